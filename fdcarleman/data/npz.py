@@ -1,0 +1,61 @@
+"""The .npz form: one array a key, read without pickle and only once its size is known."""
+
+from __future__ import annotations
+
+import math
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from fdcarleman.data.schema import FILE_KEYS, Fields
+from fdcarleman.errors import InputError
+
+MAX_BYTES = 2 * 2**30  # unpacked
+# Real readings shrink a few times at best, so a large file that shrank far more is not data.
+MAX_COMPRESSION = 100
+ANY_COMPRESSION_BYTES = 128 * 2**20
+
+
+def write(path: Path, fields: Fields) -> None:
+    with path.open("wb") as stream:
+        np.savez(stream, **fields)
+
+
+def read(path: Path) -> tuple[Fields, list[str]]:
+    """The arrays under the keys we know, and the other keys."""
+    with path.open("rb") as stream:
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+                known = {key: member for key, member in members.items() if key in FILE_KEYS}
+                _check_size(sum(member.file_size for member in known.values()), path.stat().st_size)
+                fields = {key: _read_array(archive, key, member) for key, member in known.items()}
+                return fields, [key for key in members if key not in known]
+        except InputError:
+            raise
+        except Exception as error:  # damage surfaces as a dozen types, from zipfile, zlib, tokenize and NumPy
+            cause = " ".join(str(error).split())[:120] or type(error).__name__
+            raise InputError(f"the file is damaged, cut short or not an .npz archive ({cause})") from error
+
+
+def _check_size(unpacked: int, packed: int) -> None:
+    limit = min(MAX_BYTES, max(ANY_COMPRESSION_BYTES, MAX_COMPRESSION * packed))
+    if unpacked > limit:
+        raise InputError(f"it unpacks to {unpacked:,} bytes, beyond the limit of {limit:,} for a file of its size")
+
+
+def _read_array(archive: zipfile.ZipFile, key: str, member: zipfile.ZipInfo) -> np.ndarray:
+    # zipfile bounds what one read unpacks for these two methods only, and NumPy writes no other.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{key} is compressed by a method that NumPy does not use")
+    with archive.open(member) as stream:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        if dtype.hasobject:
+            raise InputError(f"{key} holds pickled Python objects, which are never read: store real numbers")
+        if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
+            raise ValueError(f"the length of {key} does not match its shape {shape}")
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)

@@ -1,0 +1,104 @@
+"""What a data set may hold, in memory and in either file format, and the checks that enforce it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdcarleman.errors import InputError
+
+FORMAT_VERSION = 1
+MAX_SAMPLES = 20_000_000  # times x sensors
+
+VECTOR_READINGS = ("du_dn", "u", "tau")
+SCALAR_READINGS = ("p", "dp_dn", "p_pa", "dp_dn_pa")
+CONSTANTS = ("viscosity", "density", "format_version")
+FILE_KEYS = ("times", "points", *VECTOR_READINGS, *SCALAR_READINGS, *CONSTANTS)
+
+Fields = dict[str, Any]  # arrays and numbers under the names in FILE_KEYS
+
+
+def real_array(name: str, value: ArrayLike) -> np.ndarray:
+    """A float64 copy of `value`, with NaN where it is masked."""
+    if value is None:
+        raise InputError(f"{name} is required")
+    try:
+        array = np.asanyarray(value)
+    except ValueError as error:
+        raise InputError(f"{name} must be a rectangular array of numbers") from error
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype.name}")
+    if array.size > 3 * MAX_SAMPLES:
+        raise InputError(f"{name} has shape {array.shape}, beyond the limit of {MAX_SAMPLES:,} times x sensors")
+    copy = np.array(array, dtype=np.float64, order="C")
+    if np.ma.is_masked(array):
+        copy[np.ma.getmaskarray(array)] = np.nan
+    return copy
+
+
+def real_number(name: str, value: ArrayLike) -> float:
+    array = real_array(name, value)
+    if array.size != 1:
+        raise InputError(f"{name} must be a single number, but has shape {array.shape}")
+    return float(array.item())
+
+
+def positive_number(name: str, value: ArrayLike) -> float:
+    number = real_number(name, value)
+    if not 0 < number < math.inf:
+        raise InputError(f"{name} must be positive and finite, but is {number:g}")
+    return number
+
+
+def check_version(value: ArrayLike) -> None:
+    version = real_number("format_version", value)
+    if version > FORMAT_VERSION:
+        raise InputError(f"format version {version:g} is newer than version {FORMAT_VERSION}: upgrade fdcarleman")
+    if version != FORMAT_VERSION:
+        raise InputError(f"format version {version:g} does not exist")
+
+
+def check_sample_count(time_count: int, sensor_count: int) -> None:
+    if time_count * sensor_count > MAX_SAMPLES:
+        raise InputError(
+            f"{time_count:,} times x {sensor_count:,} sensors exceed the limit of {MAX_SAMPLES:,}: "
+            "average the readings in time or shorten the window"
+        )
+
+
+def checked_times(value: ArrayLike) -> np.ndarray:
+    times = real_array("times", value)
+    if times.ndim != 1 or not times.size:
+        raise InputError(f"times must have shape (nt,) with nt > 0, but has shape {times.shape}")
+    _refuse_any("times", ~np.isfinite(times), "is not finite")
+    unsorted = np.flatnonzero(times[1:] <= times[:-1])
+    if unsorted.size:
+        i = unsorted[0] + 1
+        raise InputError(f"times must be strictly increasing, but times[{i}] = {times[i]} follows {times[i - 1]}")
+    return times
+
+
+def checked_points(value: ArrayLike) -> np.ndarray:
+    points = real_array("points", value)
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or not points.size:
+        raise InputError(f"points must have shape (m, 2) or (m, 3) with m > 0, but has shape {points.shape}")
+    _refuse_any("points", ~np.isfinite(points), "is not finite")
+    return points
+
+
+def checked_readings(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    readings = real_array(name, value)
+    if readings.shape != shape:
+        axes = ", ".join(("times", "sensors", "dimension")[: len(shape)])
+        raise InputError(f"{name} must have shape ({axes}) = {shape}, but has shape {readings.shape}")
+    _refuse_any(name, np.isinf(readings), "is infinite (NaN marks a missing reading)")
+    return readings
+
+
+def _refuse_any(name: str, faulty: np.ndarray, fault: str) -> None:
+    if faulty.any():
+        index = ", ".join(map(str, np.unravel_index(faulty.argmax(), faulty.shape)))
+        raise InputError(f"{name}[{index}] {fault}")

@@ -1,0 +1,52 @@
+"""What the two file formats share: the choice between them, the version and the required keys."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from pathlib import Path
+
+from fdcarleman.data import npz
+from fdcarleman.data.pascals import KINEMATIC_NAME
+from fdcarleman.data.schema import FORMAT_VERSION, Fields, check_version
+from fdcarleman.errors import InputError
+from fdcarleman.files import atomic_write
+
+READERS = {".npz": npz.read}
+WRITERS = {".npz": npz.write}
+
+
+def read(path: Path) -> Fields:
+    """The fields of a file, still in the file's units."""
+    reader = READERS.get(path.suffix.lower())
+    try:
+        if not path.is_file():
+            raise InputError("it is not a regular file" if path.exists() else "no such file")
+        if reader is None:
+            raise InputError(f"the name of a data file must end in one of {', '.join(READERS)}")
+        if not path.stat().st_size:
+            raise InputError("the file is empty")
+        fields, ignored = reader(path)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror or error}") from error
+    check_version(fields.pop("format_version", FORMAT_VERSION))
+    present = {KINEMATIC_NAME.get(name, name) for name in fields}
+    others = ", ".join(ascii(name[:30]) for name in ignored[:12])
+    if missing := [name for name in ("times", "points", "du_dn", "p") if name not in present]:
+        raise InputError(f"the file lacks {', '.join(missing)}" + (f" (not recognised: {others})" if others else ""))
+    if ignored and _is_first_rank():
+        logging.getLogger("fdcarleman").warning("%s: ignoring %s", path, others)
+    return fields
+
+
+def write(path: Path, fields: Fields) -> None:
+    writer = WRITERS.get(path.suffix.lower())
+    if writer is None:
+        raise InputError(f"cannot write {path}: the name of a data file must end in {' or '.join(WRITERS)}")
+    with atomic_write(path) as temporary:
+        writer(temporary, fields | {"format_version": FORMAT_VERSION})
+
+
+def _is_first_rank() -> bool:
+    mpi = sys.modules.get("mpi4py.MPI")  # reading a file must not start MPI
+    return mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.rank == 0
