@@ -1,0 +1,85 @@
+"""The Legendre-exponential time basis Ψ_n(t) = e^t Q_n(t), orthonormal under the weight e^(-2t)."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+
+from .errors import InputError
+
+LARGEST_ORDER = 200
+# Beyond this, e^(2T) spans more digits than a double holds.
+LONGEST_WINDOW = 15.0
+
+
+class TimeBasis:
+    """Ψ_0, ..., Ψ_N on the dimensionless window (0, T)."""
+
+    def __init__(self, N: int, T: float) -> None:
+        if not isinstance(N, int | np.integer) or not 1 <= N <= LARGEST_ORDER:
+            raise InputError(f"N must be a whole number from 1 to {LARGEST_ORDER}, not {N!r}")
+        if not 0 < T <= LONGEST_WINDOW:
+            raise InputError(f"the dimensionless window must be positive and at most {LONGEST_WINDOW:g}, not {T!r}")
+        self.N, self.T = int(N), float(T)
+        self._norms = np.sqrt((2 * np.arange(N + 1) + 1) / T)
+
+    def __call__(self, t: ArrayLike) -> np.ndarray:
+        """Ψ_n(t), with n along a new last axis."""
+        t = np.asarray(t, dtype=float)
+        polynomials = legendre.legvander(2 * t / self.T - 1, self.N).reshape(*t.shape, -1)
+        return np.exp(t)[..., None] * polynomials * self._norms
+
+    def quadrature(self, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Gauss times, and weights that include e^(-2t). The default integrates triple products."""
+        x, w = legendre.leggauss(count or 3 * self.N // 2 + 6 + int(self.T))
+        t = self.T * (x + 1) / 2
+        return t, self.T / 2 * w * np.exp(-2 * t)
+
+    @cached_property
+    def S(self) -> np.ndarray:
+        """s_mn = <Ψ_n', Ψ_m>: differentiation in time. It is singular in floating point, so never invert it."""
+        m, n = np.indices((self.N + 1, self.N + 1))
+        return np.eye(self.N + 1) + 2 * np.outer(self._norms, self._norms) * ((n > m) & ((n - m) % 2 == 1))
+
+    @cached_property
+    def R(self) -> np.ndarray:
+        """r_mn = <Ψ_n'', Ψ_m>."""
+        return self.S @ self.S
+
+    @cached_property
+    def c(self) -> np.ndarray:
+        """c_mkn = <Ψ_n' Ψ_k, Ψ_m>. The solver gets the same sums more cheaply, from values at Gauss times."""
+        t, w = self.quadrature()
+        psi = self(t)
+        return np.einsum("q,qm,qk,qn->mkn", w, psi, psi, psi @ self.S, optimize=True)
+
+    @cached_property
+    def one(self) -> np.ndarray:
+        """The coefficients of the constant function 1."""
+        t, w = self.quadrature()
+        return w @ self(t)
+
+    def decay(self, rates: ArrayLike) -> np.ndarray:
+        """The coefficients of exp(-rate t), a row for each rate."""
+        t, w = self.quadrature(4 * self.N + 40)
+        return np.exp(-np.multiply.outer(rates, t)) * w @ self(t)
+
+    def project(self, times: ArrayLike, samples: ArrayLike) -> np.ndarray:
+        """The coefficients, along the first axis, of samples taken at increasing times.
+
+        This is a least-squares fit, because a quadrature rule on the samples would lose the
+        orthogonality of the higher modes.
+        """
+        times, samples = np.asarray(times, dtype=float), np.asarray(samples, dtype=float)
+        self.require_samples(len(times))
+        root_weights = (np.exp(-times) * np.sqrt(np.gradient(times)))[:, None]
+        columns = samples.reshape(len(times), -1)
+        fit = np.linalg.lstsq(root_weights * self(times), root_weights * columns, rcond=None)[0]
+        return fit.reshape(self.N + 1, *samples.shape[1:])
+
+    def require_samples(self, count: int) -> None:
+        if count <= self.N:
+            raise InputError(f"too few time samples for N = {self.N}: {count} given, {self.N + 1} needed; lower N")

@@ -1,0 +1,1 @@
+"""Meshes, their walls, and the sensors on them."""

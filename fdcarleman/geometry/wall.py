@@ -1,0 +1,140 @@
+"""The wall of a mesh, as parametrised facets."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from scipy.spatial import cKDTree
+
+# Facets whose normals differ by more than this meet at a corner; below it they approximate a smooth wall.
+CORNER_ANGLE = np.radians(40)
+
+
+class Wall:
+    """The exterior facets of this rank's own cells.
+
+    A place on the wall is a facet's index with its coordinates `s` on the unit interval or the
+    unit triangle. Methods take arrays of both, of shapes (n,) and (n, d - 1).
+    """
+
+    def __init__(self, mesh: fd.MeshGeometry) -> None:
+        self.mesh = mesh
+        self.dimension = mesh.coordinates.function_space().value_size
+        facets = mesh.exterior_facets
+        cells = facets.facet_cell[:, 0]
+        owned = (cells >= 0) & (cells < mesh.cell_set.size)
+        self.cells = cells[owned]
+        sides = facets.local_facet_dat.data_ro_with_halos.reshape(-1)[owned]
+
+        reference = mesh.coordinates.function_space().finat_element.cell
+        vertices = np.array(reference.get_vertices())
+        corners = reference.get_topology()[self.dimension - 1]
+        corners = vertices[[corners[side] for side in range(len(corners))]][sides]
+        self._origins = corners[:, 0]
+        self._edges = corners[:, 1:] - corners[:, :1]
+        self._outwards = corners.mean(axis=1) - vertices.mean(axis=0)
+        self._coordinates = mesh.coordinates.dat.data_ro_with_halos.copy()
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def volume(self) -> float:
+        return float(fd.assemble(1 * fd.dx(self.mesh)))
+
+    @cached_property
+    def area(self) -> float:
+        return float(fd.assemble(1 * fd.ds(self.mesh)))
+
+    @property
+    def length(self) -> float:
+        """The length L that sets the decay time: a square's half-width, a disk's radius, an annulus's gap."""
+        return self.dimension * self.volume / self.area
+
+    def centres(self) -> tuple[np.ndarray, np.ndarray]:
+        """The place at the middle of every facet."""
+        return np.arange(len(self)), np.full((len(self), self.dimension - 1), 1 / self.dimension)
+
+    def lattice(self, divisions: int) -> tuple[np.ndarray, np.ndarray]:
+        """Evenly spaced places on every facet, its corners included."""
+        steps = np.indices((divisions + 1,) * (self.dimension - 1)).reshape(self.dimension - 1, -1).T
+        s = steps[steps.sum(axis=1) <= divisions] / divisions
+        return np.repeat(np.arange(len(self)), len(s)), np.tile(s, (len(self), 1))
+
+    def positions(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
+        return self._map(facets, s)[0]
+
+    def tangents(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """dx/ds, of shape (n, d - 1, d)."""
+        return np.einsum("nij,nkj->nki", self._map(facets, s)[1], self._edges[facets])
+
+    def stretches(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """The size that the facet would have if it were stretched everywhere as it is at s."""
+        tangents = self.tangents(facets, s)
+        return np.sqrt(np.linalg.det(tangents @ tangents.transpose(0, 2, 1))) / (self.dimension - 1)
+
+    def normals(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """Outward unit normals."""
+        jacobians = self._map(facets, s)[1]
+        tangents = self.tangents(facets, s)
+        if self.dimension == 2:
+            normals = tangents[:, 0, ::-1] * [1, -1]
+        else:
+            normals = np.cross(tangents[:, 0], tangents[:, 1])
+        side = np.einsum("ni,nij,nj->n", normals, jacobians, self._outwards[facets])
+        return normals * (np.sign(side) / np.linalg.norm(normals, axis=1))[:, None]
+
+    def basis(self, space: fd.FunctionSpace, facets: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The nodes of a Lagrange space in each facet's cell, and their functions' values and gradients."""
+        nodes, values, gradients = self._tabulate(space, facets, s)
+        return nodes, values, gradients @ np.linalg.inv(self._map(facets, s)[1])
+
+    def nearby(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each point, the nearest place on each of the few facets around it: (point, facet, s)."""
+        facets, s = self.lattice(6)
+        if not len(self):
+            return facets, facets, s
+        count = min(len(facets), 4 if self.dimension == 2 else 16)
+        nearest = cKDTree(self.positions(facets, s)).query(points, count)[1].reshape(len(points), count)
+        pairs = np.arange(len(points))[:, None] * len(self) + facets[nearest]
+        pairs, first = np.unique(pairs, return_index=True)
+        which, facets, s = pairs // len(self), pairs % len(self), s[nearest.ravel()[first]]
+        for _ in range(5):  # Gauss-Newton; a flat facet needs one step
+            tangents = self.tangents(facets, s)
+            metric = tangents @ tangents.transpose(0, 2, 1)
+            pull = tangents @ (points[which] - self.positions(facets, s))[..., None]
+            s = _nearest_in_simplex(s + np.linalg.solve(metric, pull)[..., 0], metric)
+        return which, facets, s
+
+    def _tabulate(self, space: fd.FunctionSpace, facets: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, ...]:
+        nodes = space.cell_node_map().values_with_halo[self.cells[facets]]
+        if not len(facets):
+            return nodes, np.empty(nodes.shape), np.empty((*nodes.shape, self.dimension))
+        element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+        table = element.tabulate(1, self._origins[facets] + np.einsum("nk,nki->ni", s, self._edges[facets]))
+        gradients = [table[tuple(axis)].T for axis in np.eye(self.dimension, dtype=int)]
+        return nodes, table[(0,) * self.dimension].T, np.stack(gradients, axis=-1)
+
+    def _map(self, facets: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Positions, and Jacobians of the cell's map from its reference cell."""
+        nodes, values, gradients = self._tabulate(self.mesh.coordinates.function_space(), facets, s)
+        # Differences from one node keep their digits on a mesh far from the origin.
+        anchor = self._coordinates[nodes[:, 0]]
+        x = self._coordinates[nodes] - anchor[:, None]
+        return anchor + np.einsum("na,nai->ni", values, x), np.einsum("nai,naj->nij", x, gradients)
+
+
+def _nearest_in_simplex(s: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    """The nearest points of the unit interval or triangle, each in its own metric."""
+    if s.shape[1] == 1:
+        return np.clip(s, 0, 1)
+    starts, edges = np.array([[0.0, 0], [0, 0], [1, 0]]), np.array([[1.0, 0], [0, 1], [-1, 1]])
+    along = np.einsum("nei,nij,ej->ne", s[:, None] - starts, metric, edges)
+    along /= np.einsum("ei,nij,ej->ne", edges, metric, edges)
+    on_edges = starts + np.clip(along, 0, 1)[..., None] * edges
+    gaps = on_edges - s[:, None]
+    nearest = on_edges[np.arange(len(s)), np.einsum("nei,nij,nej->ne", gaps, metric, gaps).argmin(axis=1)]
+    inside = (s.min(axis=1) >= 0) & (s.sum(axis=1) <= 1)
+    return np.where(inside[:, None], s, nearest)
