@@ -28,6 +28,7 @@ def read(path: Path) -> tuple[Fields, list[str]]:
     with path.open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
+                _check_directory(archive)
                 members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
                 known = {key: member for key, member in members.items() if key in FILE_KEYS}
                 _check_size(sum(member.file_size for member in known.values()), path.stat().st_size)
@@ -38,6 +39,14 @@ def read(path: Path) -> tuple[Fields, list[str]]:
         except Exception as error:  # damage surfaces as a dozen types, from zipfile, zlib, tokenize and NumPy
             cause = " ".join(str(error).split())[:120] or type(error).__name__
             raise InputError(f"the file is damaged, cut short or not an .npz archive ({cause})") from error
+
+
+def _check_directory(archive: zipfile.ZipFile) -> None:
+    """No checksum covers the archive's list of members, so damage there could silently drop an optional key."""
+    for member in archive.infolist():
+        archive.open(member).close()  # compares the name with its second copy
+        if b"PK\x01\x02" in member.extra + member.comment:
+            raise ValueError("one entry of its directory runs into the next")
 
 
 def _check_size(unpacked: int, packed: int) -> None:

@@ -98,6 +98,11 @@ def checked_readings(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.
     return readings
 
 
+def listed(names: list[str]) -> str:
+    """Names from a user's file, made fit for a one-line message."""
+    return ", ".join(ascii(name[:30]) for name in names[:16]) + (", ..." if len(names) > 16 else "")
+
+
 def _refuse_any(name: str, faulty: np.ndarray, fault: str) -> None:
     if faulty.any():
         index = ", ".join(map(str, np.unravel_index(faulty.argmax(), faulty.shape)))

@@ -6,14 +6,14 @@ import logging
 import sys
 from pathlib import Path
 
-from fdcarleman.data import npz
+from fdcarleman.data import csv_table, npz
 from fdcarleman.data.pascals import KINEMATIC_NAME
-from fdcarleman.data.schema import FORMAT_VERSION, Fields, check_version
+from fdcarleman.data.schema import FORMAT_VERSION, Fields, check_version, listed
 from fdcarleman.errors import InputError
 from fdcarleman.files import atomic_write
 
-READERS = {".npz": npz.read}
-WRITERS = {".npz": npz.write}
+READERS = {".npz": npz.read} | dict.fromkeys((".csv", ".tsv", ".txt"), csv_table.read)
+WRITERS = {".npz": npz.write, ".csv": csv_table.write}
 
 
 def read(path: Path) -> Fields:
@@ -31,7 +31,7 @@ def read(path: Path) -> Fields:
         raise InputError(f"it cannot be read: {error.strerror or error}") from error
     check_version(fields.pop("format_version", FORMAT_VERSION))
     present = {KINEMATIC_NAME.get(name, name) for name in fields}
-    others = ", ".join(ascii(name[:30]) for name in ignored[:12])
+    others = listed(ignored)
     if missing := [name for name in ("times", "points", "du_dn", "p") if name not in present]:
         raise InputError(f"the file lacks {', '.join(missing)}" + (f" (not recognised: {others})" if others else ""))
     if ignored and _is_first_rank():
