@@ -1,0 +1,22 @@
+# Each target sets up Firedrake and this checkout first, if need be: see docs/install.md.
+RUN := bash scripts/run
+
+.PHONY: setup demo test lint benchmark
+
+setup:
+	@$(RUN) python -c "import firedrake, fdcarleman"
+	@echo "Ready. Activate with '. scripts/activate', or put 'scripts/run' before a command."
+
+demo:
+	$(RUN) python -m fdcarleman demo --out out/demo
+
+test:
+	$(RUN) python -m pytest
+
+lint:
+	$(RUN) python -m ruff check .
+	$(RUN) python -m ruff format --check .
+	$(RUN) python -m mypy fdcarleman
+
+benchmark:
+	$(RUN) python benchmarks/run.py
