@@ -1,0 +1,124 @@
+"""Load a mesh file as a Firedrake mesh, with its tags and its curved cells."""
+
+from __future__ import annotations
+
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
+from firedrake.mesh import plex_from_cell_list
+
+from fdcarleman.errors import InputError
+from fdcarleman.geometry.mesh_cells import CellKind, MeshArrays, format_point, number_node_sets
+from fdcarleman.geometry.mesh_file import read_mesh_file
+from fdcarleman.geometry.mesh_jacobian import find_bad_cell
+from fdcarleman.geometry.mesh_overlap import check_no_overlap
+from fdcarleman.geometry.mesh_tidy import tidy_mesh
+
+logger = logging.getLogger("fdcarleman")
+
+
+def load_mesh(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
+    """Read a mesh of triangles, quadrilaterals or tetrahedra, and distribute it over `comm`.
+
+    Gmsh 2.2 and 4.1 files may be text or binary, and other formats are read through meshio.
+    Second-order cells stay curved. Tags on the wall serve `ds(tag)` and `DirichletBC`, and tags on
+    cells serve `dx(tag)`. A file that cannot be used raises InputError on every rank.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"the mesh's path must be a string or a Path, not {type(path).__name__}")
+    arrays = outcome = None
+    if comm.rank == 0:
+        try:
+            arrays = _read_sound_mesh(Path(path))
+        except InputError as error:
+            outcome = InputError(f"cannot load the mesh {os.fspath(path)!r}: {error}")
+        except Exception as error:  # The other ranks are waiting, whatever went wrong.
+            outcome = error
+    kind, outcome = comm.bcast((arrays and arrays.kind, outcome))
+    if outcome is not None:
+        raise outcome
+    mesh = fd.Mesh(_make_plex(kind, arrays, comm), comm=comm)
+    return _curve(mesh, kind, arrays) if kind.is_curved else mesh
+
+
+def _read_sound_mesh(path: Path) -> MeshArrays:
+    mesh = tidy_mesh(*read_mesh_file(path))
+    if fault := find_bad_cell(mesh.points[mesh.cells], mesh.kind.gradients, is_simplex=mesh.kind.is_simplex):
+        raise InputError(fault)
+    if mesh.kind.is_curved:
+        _check_shared_midnodes(mesh)
+    check_no_overlap(mesh)
+    distinct, counts = np.unique(mesh.points, axis=0, return_counts=True)
+    if counts.max() > 1:
+        logger.warning(
+            "%s has separate nodes in the same place, such as %s. The slit between their cells counts as wall; "
+            "if it is not one, merge the nodes (Coherence Mesh in Gmsh).",
+            path,
+            format_point(distinct[counts.argmax()]),
+        )
+    return mesh
+
+
+def _check_shared_midnodes(mesh: MeshArrays) -> None:
+    ends = [corners for corners in mesh.kind.midnodes if len(corners) == 2]
+    edges = number_node_sets(mesh.cells[:, ends].reshape(-1, 2))
+    midnodes = mesh.cells[:, len(mesh.kind.corners) + np.arange(len(ends))].ravel()
+    _, first = np.unique(edges, return_index=True)
+    differing = midnodes[midnodes != midnodes[first][edges]]
+    if differing.size:
+        where = format_point(mesh.points[differing[0]])
+        raise InputError(f"the cells beside the edge near {where} give it different middle nodes")
+
+
+def _make_plex(kind: CellKind, arrays: MeshArrays | None, comm: Any) -> Any:
+    """Return the straight mesh as a labelled DMPlex that lies whole on rank 0, the only rank with `arrays`."""
+    cells = points = None
+    if arrays is not None:
+        cells = arrays.cells[:, : len(kind.corners)].copy()
+        points = arrays.points[: cells.max() + 1]
+        # DMPlex numbers polygons anticlockwise, and tetrahedra the other way round from VTK.
+        spokes = points[cells[:, [1, -1] if kind.dimension == 2 else [2, 1, 3]]] - points[cells[:, :1]]
+        is_reversed = np.linalg.det(spokes) < 0
+        cells[is_reversed, 1:] = cells[is_reversed, :0:-1]
+    plex = plex_from_cell_list(kind.dimension, cells, points, comm, name=f"{fd.DEFAULT_MESH_NAME}_topology")
+    plex.createLabel(CELL_SETS_LABEL)
+    plex.createLabel(FACE_SETS_LABEL)
+    if arrays is not None:
+        first_vertex, _ = plex.getDepthStratum(0)
+        for cell, tag in arrays.cell_tags.tolist():
+            plex.setLabelValue(CELL_SETS_LABEL, cell, tag)
+        for *corners, tag in arrays.facet_tags.tolist():
+            (facet,) = plex.getFullJoin([first_vertex + corner for corner in corners])
+            plex.setLabelValue(FACE_SETS_LABEL, facet, tag)
+    return plex
+
+
+def _curve(straight: fd.MeshGeometry, kind: CellKind, arrays: MeshArrays | None) -> fd.MeshGeometry:
+    """Return the mesh with quadratic coordinates that pass through the file's nodes."""
+    nodes = _scatter_cell_nodes(straight, arrays)
+    space = fd.VectorFunctionSpace(straight, "Lagrange", 2)
+    coordinates = fd.Function(space, name=f"{straight.name}_curved_coordinates").interpolate(straight.coordinates)
+    values = coordinates.dat.data_with_halos
+    # Firedrake orders a cell's nodes in its own way, so they are matched by their places on the straight cell.
+    before, places = values[space.cell_node_list], kind.straighten(nodes)
+    for index, dofs in enumerate(space.cell_node_list.T):
+        match = np.linalg.norm(places - before[:, [index]], axis=2).argmin(axis=1)
+        values[dofs] = nodes[np.arange(len(nodes)), match]
+    return fd.Mesh(coordinates, name=straight.name)
+
+
+def _scatter_cell_nodes(mesh: fd.MeshGeometry, arrays: MeshArrays | None) -> np.ndarray:
+    """Return the file's nodes for each of this rank's cells, halo included, shaped (cell, node, axis)."""
+    cells = mesh.cell_closure[:, -1]
+    if mesh.comm.size > 1:
+        _, local, remote = mesh.sfBC.getGraph()
+        original = np.empty(len(local), dtype=np.int64)
+        original[local] = remote.reshape(-1, 2)[:, 1]
+        cells = original[cells]
+    wanted = mesh.comm.gather(cells)
+    return mesh.comm.scatter(arrays and [arrays.points[arrays.cells[indices]] for indices in wanted])
