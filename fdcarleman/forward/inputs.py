@@ -1,0 +1,87 @@
+"""Checks on the numbers and fields that a forward solve is given."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+from ufl.domain import extract_domains
+
+from ..errors import InputError
+
+
+def real_number(name: str, value: Any, above: float = -np.inf) -> float:
+    try:
+        number = np.nan if isinstance(value, str | bool) else float(value)
+    except (TypeError, ValueError):
+        number = np.nan
+    if not above < number < np.inf:
+        bound = f" above {above:.12g}" if np.isfinite(above) else ""
+        raise InputError(f"{name} must be a finite number{bound}, not {value!r}")
+    return number
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+    return int(value)
+
+
+def time_list(name: str, values: ArrayLike) -> np.ndarray:
+    try:
+        times = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        times = np.array([np.nan])
+    if times.ndim != 1 or not np.isfinite(times).all():
+        raise InputError(f"{name} must be a list of finite numbers")
+    return times
+
+
+def vector_expression(name: str, field: Any, mesh: fd.MeshGeometry) -> ufl.core.expr.Expr:
+    """A UFL vector with a component for each of the mesh's dimensions."""
+    dimension = mesh.coordinates.function_space().value_size
+    wanted = f"{name} must be a UFL vector, a Function or a sequence with {dimension} components"
+    if isinstance(field, list | tuple | np.ndarray):
+        try:
+            field = fd.as_vector([part if isinstance(part, ufl.core.expr.Expr) else _constant(part) for part in field])
+        except (TypeError, ValueError, AssertionError) as error:
+            raise InputError(wanted) from error
+    if not isinstance(field, ufl.core.expr.Expr):
+        raise InputError(f"{wanted}, not a {type(field).__name__}")
+    if field.ufl_shape != (dimension,):
+        raise InputError(f"{wanted}, but it has shape {field.ufl_shape}")
+    domains = extract_domains(field)
+    if len(domains) > 1 or any(domain.coordinates.ufl_shape != (dimension,) for domain in domains):
+        raise InputError(f"{name} must be defined on a single {dimension}D mesh")
+    return field
+
+
+def _constant(number: Any) -> fd.Constant:
+    """A number that is not compiled into its kernel, so that the next one needs no new kernel."""
+    return fd.Constant(float(number))
+
+
+def interpolated(name: str, field: ufl.core.expr.Expr, space: fd.FunctionSpace) -> fd.Function:
+    """A field in `space`, from this mesh or from another that covers it."""
+    result = fd.Function(space, name=name)
+    if all(domain is space.mesh() for domain in extract_domains(field)):
+        result.interpolate(field)
+    else:
+        try:
+            result.interpolate(field)
+        except fd.DofNotDefinedError as error:
+            raise InputError(f"{name} is defined on another mesh, which does not cover this one") from error
+    if not np.isfinite(peak(space.comm, result.dat.data_ro)):
+        raise InputError(f"{name} is not finite everywhere on the mesh")
+    return result
+
+
+def peak(comm: MPI.Comm, vectors: np.ndarray) -> float:
+    """The largest length among all ranks' rows; infinite if any is NaN."""
+    largest = np.sqrt(np.einsum("ni,ni->n", vectors, vectors).max(initial=0.0))
+    return float(comm.allreduce(np.inf if np.isnan(largest) else largest, MPI.MAX))

@@ -1,0 +1,69 @@
+"""The initial-boundary value problem that the forward solver runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import firedrake as fd
+
+from ..errors import InputError
+from ..geometry.mesh_check import check_mesh
+from .inputs import real_number, vector_expression
+
+WHOLE_WALL = "on_boundary"
+
+
+class ForwardProblem:
+    """∂u/∂t + (u·∇)u − μΔu + ∇p = f and div u = 0, from `initial_velocity` at `start_time` to `final_time`.
+
+    The force is steady. `wall_velocity` maps boundary tags, or "on_boundary", to a vector field or to a
+    callable of t that returns one; without a mapping it applies to the whole wall. On the `outflow` tags
+    μ ∂u/∂n − p n = 0. The fluid is at rest on every other wall.
+    """
+
+    def __init__(
+        self,
+        mesh: fd.MeshGeometry,
+        initial_velocity: Any,
+        *,
+        viscosity: float,
+        final_time: float,
+        start_time: float = 0.0,
+        force: Any = None,
+        wall_velocity: Any = None,
+        outflow: int | Iterable[int] = (),
+    ) -> None:
+        check_mesh(mesh)
+        self.mesh = mesh
+        self.viscosity = real_number("viscosity", viscosity, above=0)
+        self.start_time = real_number("start_time", start_time)
+        self.final_time = real_number("final_time", final_time, above=self.start_time)
+        self.initial_velocity = vector_expression("initial_velocity", initial_velocity, mesh)
+        self.force = None if force is None else vector_expression("force", force, mesh)
+
+        if not isinstance(wall_velocity, Mapping):
+            wall_velocity = {} if wall_velocity is None else {WHOLE_WALL: wall_velocity}
+        self.outflow = tuple(sorted(set(_tags("outflow", outflow, mesh))))
+        # The whole wall comes first, so that a tag overrides it.
+        self.wall_velocity: dict[int | str, Any] = {}
+        for key, velocity in sorted(wall_velocity.items(), key=lambda item: item[0] != WHOLE_WALL):
+            places: list[Any] = [key] if key == WHOLE_WALL else _tags("wall_velocity", key, mesh)
+            self.wall_velocity.update(dict.fromkeys(places, velocity))
+        if both := [tag for tag in self.outflow if tag in self.wall_velocity]:
+            raise InputError(f"boundary tag {both[0]} is in both wall_velocity and outflow")
+
+    @property
+    def duration(self) -> float:
+        return self.final_time - self.start_time
+
+
+def _tags(name: str, given: Any, mesh: fd.MeshGeometry) -> list[int]:
+    tags = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    known = sorted(int(tag) for tag in mesh.exterior_facets.unique_markers) if tags else []
+    for tag in tags:
+        # A mesh also lists the tags of curves inside it, which have no share of the wall.
+        if not isinstance(tag, Integral) or tag not in known or fd.assemble(1 * fd.ds(int(tag), domain=mesh)) == 0:
+            raise InputError(f"{name} names {tag!r}, which is not a tag on the wall; the mesh's tags are {known}")
+    return [int(tag) for tag in tags]

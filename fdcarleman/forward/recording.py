@@ -1,0 +1,57 @@
+"""What is kept of the time steps: the sensors' readings, and the fields at chosen times."""
+
+from __future__ import annotations
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy.interpolate import CubicSpline
+
+from ..data import BoundaryData
+from ..geometry.sensors import Sensors
+from .saddle import TaylorHood
+from .stepping import State
+
+
+class Readings:
+    """The sensors' readings at every step."""
+
+    def __init__(self, sensors: Sensors, spaces: TaylorHood, steps: int, *, with_velocity: bool) -> None:
+        scalar = fd.FunctionSpace(spaces.mesh, "CG", spaces.degree)
+        self.points = sensors.points
+        self._traces = {
+            "du_dn": ("velocity", sensors.normal_derivatives(scalar)),
+            "p": ("pressure", sensors.values(spaces.pressure)),
+            "dp_dn": ("pressure", sensors.normal_derivatives(spaces.pressure)),
+        }
+        if with_velocity:
+            self._traces["u"] = ("velocity", sensors.values(scalar))
+        shapes = {"velocity": self.points.shape, "pressure": self.points.shape[:1]}
+        self._series = {key: np.empty((steps + 1, *shapes[field])) for key, (field, _) in self._traces.items()}
+
+    def add(self, step: int, state: State) -> None:
+        with PETSc.Log.Event("fdc_forward_read"):
+            for key, (field, trace) in self._traces.items():
+                self._series[key][step] = trace.read(getattr(state, field))
+
+    def data(self, times: np.ndarray, positions: np.ndarray, viscosity: float) -> BoundaryData:
+        """The readings at `times`, which lie `positions` steps after the start."""
+        series = {key: CubicSpline(np.arange(len(values)), values)(positions) for key, values in self._series.items()}
+        return BoundaryData(times=times, points=self.points, viscosity=viscosity, **series)
+
+
+class Snapshots:
+    """The fields at `positions` steps after the start, each from the cubic through the four steps around it."""
+
+    def __init__(self, spaces: TaylorHood, positions: np.ndarray, steps: int) -> None:
+        self.velocities = [fd.Function(spaces.velocity, name="velocity") for _ in positions]
+        self.pressures = [fd.Function(spaces.pressure, name="pressure") for _ in positions]
+        self._first = np.clip(np.floor(positions).astype(int) - 1, 0, steps - 3)
+        powers = np.vander(positions - self._first, 4, increasing=True)
+        self._weights = powers @ np.linalg.inv(np.vander(np.arange(4), increasing=True))
+
+    def add(self, step: int, state: State) -> None:
+        for index in np.flatnonzero((self._first <= step) & (step < self._first + 4)):
+            weight = self._weights[index, step - self._first[index]]
+            self.velocities[index].dat.data[:] += weight * state.velocity
+            self.pressures[index].dat.data[:] += weight * state.pressure

@@ -1,0 +1,80 @@
+"""The default degree and time step, and the limits on both."""
+
+from __future__ import annotations
+
+import math
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import InputError
+from .inputs import whole_number
+from .problem import ForwardProblem
+from .saddle import TaylorHood
+
+MAX_DEGREE = 12
+MIN_STEPS, MAX_STEPS = 3, 10**6
+# Numbers of unknowns, by dimension: up to where the default degree is raised, and the most for one rank.
+AFFORDABLE = {2: 70_000, 3: 30_000}
+MAX_UNKNOWNS = {2: 1_500_000, 3: 250_000}
+
+# In units of L²/μ. Rates up to 1000 μ/L² then decay with an error below 1% of their amplitude.
+DIFFUSIVE_STEP = 5e-4
+DIFFUSIVE_STEPS = (100, 20_000)
+# Extrapolated convection is stable if dt U²/μ is below the first, or dt U k²/h is below the second.
+VISCOUS_LIMIT, COURANT_LIMIT = 0.4, 0.8
+# In units of L/U, for accuracy.
+CONVECTIVE_STEP = 0.05
+
+
+def chosen_degree(mesh: fd.MeshGeometry, degree: int | None) -> int:
+    """The given degree, checked; by default the highest up to 4 that keeps a step cheap."""
+    d = mesh.coordinates.function_space().value_size
+    boxes = mesh.comm.allreduce(mesh.cell_set.size)
+    if mesh.coordinates.function_space().finat_element.cell.is_simplex():
+        boxes /= math.factorial(d)
+
+    def unknowns(k: int) -> float:
+        return float(boxes * (d * k**d + (k - 1) ** d))
+
+    if degree is None:
+        degree = next((k for k in (4, 3) if unknowns(k) <= AFFORDABLE[d]), 2)
+    degree = whole_number("degree", degree, 2, MAX_DEGREE)
+    if unknowns(degree) > MAX_UNKNOWNS[d] * mesh.comm.size:
+        raise InputError(
+            f"degree {degree} on this mesh has about {unknowns(degree):,.0f} unknowns, and the limit in {d}D is "
+            f"{MAX_UNKNOWNS[d]:,} a rank; use a lower degree, a coarser mesh or more ranks"
+        )
+    return degree
+
+
+def forced_speed(problem: ForwardProblem, length: float, acceleration: float) -> float:
+    """The speed that a force reaches before the window ends, or viscosity or inertia balances it."""
+    creeping = length**2 / (8 * problem.viscosity)
+    return min(acceleration * min(problem.duration, creeping), 3 * math.sqrt(acceleration * length))
+
+
+def default_steps(problem: ForwardProblem, spaces: TaylorHood, speed: float) -> int:
+    """Enough steps to follow the fast viscous decay at the start, and to convect stably at this peak speed."""
+    mu, length = problem.viscosity, spaces.length
+    steps = float(np.clip(problem.duration * mu / (DIFFUSIVE_STEP * length**2), *DIFFUSIVE_STEPS))
+    if speed > 0:
+        courant = COURANT_LIMIT * _thinnest_cell(problem.mesh) / (spaces.degree**2 * speed)
+        stable = max(VISCOUS_LIMIT * mu / speed / speed, courant)
+        steps = max(steps, problem.duration / min(stable, CONVECTIVE_STEP * length / speed))
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"a peak speed of {speed:.3g} needs about {steps:.2g} time steps, and the limit is {MAX_STEPS:,}; "
+            "shorten the window, or check the units"
+        )
+    return math.ceil(steps * (1 - 1e-6))  # rounding must not add a step in other units
+
+
+def _thinnest_cell(mesh: fd.MeshGeometry) -> float:
+    """The least ratio of a cell's size to the size of its boundary, scaled to be a square's side."""
+    cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0))
+    sizes = fd.assemble(cell * fd.dx).dat.data_ro
+    boundaries = fd.assemble(cell * fd.ds + (cell("+") + cell("-")) * fd.dS).dat.data_ro
+    d = mesh.coordinates.function_space().value_size
+    return float(mesh.comm.allreduce((2 * d * sizes / boundaries).min(initial=np.inf), MPI.MIN))

@@ -1,0 +1,227 @@
+"""The forward solver, and the one call that builds and runs it."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import ArrayLike
+
+from ..errors import ConvergenceError, InputError
+from ..geometry.placement import wall_points
+from ..geometry.sensors import Sensors
+from ..options import Options, report_unused
+from ..parallel import log
+from .inputs import interpolated, peak, real_number, time_list, whole_number
+from .problem import ForwardProblem
+from .recording import Readings, Snapshots
+from .resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed
+from .saddle import DIRECT, SaddleSystem, TaylorHood
+from .simulation import Simulation, time_tolerance
+from .stepping import LEADING, State, Stepper
+from .walls import WallVelocity
+
+DEFAULT_SENSORS = {2: 120, 3: 600}
+MAX_READINGS = 2 * 10**7  # sensors × times, and sensors × steps
+MAX_KEPT_VALUES = 2 * 10**8  # a rank
+RETRIES = 2
+PROGRESS_SECONDS = 5.0
+
+
+class _BlowUp(Exception):
+    """The steps were too long for the flow."""
+
+
+class ForwardSolver:
+    """Taylor-Hood elements and BDF3 for a `ForwardProblem`.
+
+    `solve` reads the problem's fields afresh, and keeps its factorisations while the step stays the same.
+    """
+
+    def __init__(
+        self,
+        problem: ForwardProblem,
+        *,
+        degree: int | None = None,
+        steps: int | None = None,
+        solver_parameters: Mapping[str, Any] | None = None,
+        options_prefix: str = "fdc_forward_",
+    ) -> None:
+        self.problem, self._comm = problem, problem.mesh.comm
+        self._steps = None if steps is None else whole_number("steps", steps, MIN_STEPS, MAX_STEPS)
+        self._spaces = TaylorHood(problem.mesh, chosen_degree(problem.mesh, degree))
+        self._walls = WallVelocity(problem, self._spaces.velocity)
+        self._options = Options(options_prefix, DIRECT, solver_parameters)
+        self._projection = self._system(1.0, 0.0)
+        self._stepper: Stepper | None = None
+
+    def solve(
+        self,
+        *,
+        sensors: ArrayLike | int | None = None,
+        times: ArrayLike | None = None,
+        keep: ArrayLike = (),
+        noise: float = 0.0,
+        seed: int = 0,
+    ) -> Simulation:
+        """Run the flow. The arguments are those of `simulate`."""
+        problem, spaces = self.problem, self._spaces
+        noise, seed = _noise_level(noise), whole_number("seed", seed, 0, 2**63 - 1)
+        times = None if times is None else self._within_window("times", _reading_times(times))
+        window = problem.start_time, problem.final_time
+        keep = np.union1d(self._within_window("keep", time_list("keep", keep)).clip(*window), window)
+        if len(keep) * (spaces.velocity.dim() + spaces.pressure.dim()) > MAX_KEPT_VALUES * self._comm.size:
+            raise InputError(f"the fields at {len(keep)} times exceed {MAX_KEPT_VALUES:,} values a rank; keep fewer")
+        placed = self._place(sensors)
+
+        velocity = interpolated("initial_velocity", problem.initial_velocity, spaces.velocity).dat.data_ro
+        force = fd.Function(spaces.velocity, name="force")
+        if problem.force is not None:
+            force = interpolated("force", problem.force, spaces.velocity)
+        load = spaces.mass(force.dat.data_ro)
+        speed = max(peak(self._comm, velocity), self._walls.survey(), self._forced_speed(load))
+        steps = self._steps or default_steps(problem, spaces, speed)
+
+        for retries_left in range(0 if self._steps else RETRIES, -1, -1):
+            if placed.count * max(steps, 0 if times is None else len(times)) > MAX_READINGS:
+                raise InputError(f"{placed.count} sensors at every step or time exceed {MAX_READINGS:,} readings")
+            per_time = steps / problem.duration
+            readings = Readings(placed, spaces, steps, with_velocity=bool(problem.wall_velocity or problem.outflow))
+            snapshots = Snapshots(spaces, (keep - problem.start_time) * per_time, steps)
+            try:
+                for step, state in enumerate(self._run(velocity, load, steps, speed)):
+                    readings.add(step, state)
+                    snapshots.add(step, state)
+                break
+            except _BlowUp as failure:
+                if not retries_left or 2 * steps > MAX_STEPS:
+                    advised = max(4 * steps, default_steps(problem, spaces, speed))
+                    raise ConvergenceError(
+                        f"{failure}; try steps={advised}, and if that fails too, a finer mesh or a larger viscosity"
+                    ) from None
+                steps *= 2
+                log(self._comm, f"{failure}; starting again with {steps} steps", logging.WARNING)
+
+        report_unused(self._comm, self._options.unused())
+        if times is None:
+            times = np.linspace(*window, steps + 1)
+        data = readings.data(times, (times - problem.start_time) * per_time, problem.viscosity)
+        return Simulation(data.with_noise(noise, seed) if noise else data, force, keep, snapshots, steps)
+
+    def _run(self, velocity: np.ndarray, load: np.ndarray, steps: int, expected_speed: float) -> Iterator[State]:
+        """The states of one run, watched for a blow-up."""
+        problem, spaces, dt = self.problem, self._spaces, self.problem.duration / steps
+        unknowns = spaces.velocity.dim() + spaces.pressure.dim()
+        log(self._comm, f"forward solve: degree {spaces.degree}, {unknowns} unknowns, {steps} steps of {dt:.3g}")
+        if self._stepper is None or self._stepper.dt != dt:
+            self._stepper = Stepper(self._system(LEADING / dt, problem.viscosity), self._projection, self._walls, dt)
+        reported, previous = time.monotonic(), np.inf
+        # Rounding errors of a large hydrostatic force, or a brief kick of a wall, are not a blow-up.
+        ordinary = max(expected_speed, problem.viscosity / spaces.length)
+        for step, state in enumerate(islice(self._stepper.states(velocity, load), steps + 1)):
+            speed, t = peak(self._comm, state.velocity), problem.start_time + step * dt
+            # A narrow passage may hold a high speed, but only an instability keeps multiplying it.
+            if speed > 1e6 * ordinary or speed > max(10 * ordinary, 2 * previous):
+                raise _BlowUp(f"the forward solve blew up at t = {t:.9g}, in step {step} of {steps}")
+            previous = speed
+            if time.monotonic() > reported + PROGRESS_SECONDS:
+                reported = time.monotonic()
+                log(self._comm, f"forward solve: step {step} of {steps}, t = {t:.6g}, peak speed {speed:.3g}")
+            yield state
+
+    def _system(self, sigma: float, mu: float) -> SaddleSystem:
+        closed = not self.problem.outflow
+        return SaddleSystem(self._spaces, sigma, mu, self._walls.nodes, closed=closed, options=self._options)
+
+    def _forced_speed(self, load: np.ndarray) -> float:
+        """Only the divergence-free part of the force moves the fluid: gravity does not."""
+        self._projection.set_wall(np.zeros((len(self._walls.nodes), self._spaces.dimension)))
+        return forced_speed(self.problem, self._spaces.length, peak(self._comm, self._projection.solve(load)[0]))
+
+    def _place(self, sensors: Any) -> Sensors:
+        mesh = self.problem.mesh
+        if sensors is None:
+            sensors = DEFAULT_SENSORS[self._spaces.dimension]
+        if np.isscalar(sensors):
+            return Sensors(mesh, wall_points(mesh, sensors))
+        try:
+            points = np.asarray(sensors, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError("sensors must be a count, or an array with a row of coordinates for each") from error
+        return Sensors(mesh, points)
+
+    def _within_window(self, name: str, times: np.ndarray) -> np.ndarray:
+        start, end = self.problem.start_time, self.problem.final_time
+        outside = times[np.abs(times - times.clip(start, end)) > time_tolerance(start, end)]
+        if len(outside):
+            raise InputError(f"{name} includes {outside[-1]:.12g}, outside the window from {start:.12g} to {end:.12g}")
+        return times
+
+
+def _reading_times(given: ArrayLike) -> np.ndarray:
+    times = time_list("times", given)
+    if len(times) < 2 or (np.diff(times) <= 0).any():
+        raise InputError("times must be two or more strictly increasing numbers")
+    return times
+
+
+def _noise_level(given: float) -> float:
+    level = real_number("noise", given)
+    if not 0 <= level <= 1:
+        raise InputError(f"noise is a fraction from 0 to 1, such as 0.1 for 10%, not {level:g}")
+    return level
+
+
+def simulate(
+    mesh: fd.MeshGeometry,
+    initial_velocity: Any,
+    *,
+    viscosity: float,
+    final_time: float | None = None,
+    force: Any = None,
+    sensors: ArrayLike | int | None = None,
+    steps: int | None = None,
+    times: ArrayLike | None = None,
+    keep: ArrayLike = (),
+    degree: int | None = None,
+    wall_velocity: Any = None,
+    outflow: int | Iterable[int] = (),
+    noise: float = 0.0,
+    seed: int = 0,
+    solver_parameters: Mapping[str, Any] | None = None,
+    options_prefix: str = "fdc_forward_",
+) -> Simulation:
+    """Solve the Navier-Stokes equations from `initial_velocity`, and record the readings on the wall.
+
+    `sensors` is an (m, d) array or a count. They are read at `times`, or else at every step. The flow
+    starts at `times[0]`, or else at 0, and runs until the clock shows `final_time`, or else `times[-1]`.
+    The fields are kept at both ends and at the times in `keep`. `noise` multiplies each reading by a
+    factor from 1 − noise to 1 + noise. See `ForwardProblem` for the force and the walls.
+    """
+    start = 0.0
+    if times is not None:
+        times = _reading_times(times)
+        start, final_time = times[0], times[-1] if final_time is None else final_time
+    if final_time is None:
+        raise InputError("give final_time, or the reading times")
+    with PETSc.Log.Event("fdc_forward"):
+        problem = ForwardProblem(
+            mesh,
+            initial_velocity,
+            viscosity=viscosity,
+            final_time=final_time,
+            start_time=start,
+            force=force,
+            wall_velocity=wall_velocity,
+            outflow=outflow,
+        )
+        solver = ForwardSolver(
+            problem, degree=degree, steps=steps, solver_parameters=solver_parameters, options_prefix=options_prefix
+        )
+        return solver.solve(sensors=sensors, times=times, keep=keep, noise=noise, seed=seed)
