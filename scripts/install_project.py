@@ -1,17 +1,18 @@
 """Install this checkout, editable, and those of its dependencies that the running Python lacks.
 
-Packages that are present are left as they are: pip must not rebuild or replace a working Firedrake.
+Packages that will do are left as they are: pip must not rebuild or replace a working Firedrake.
 """
 
 import configparser
 import fcntl
 import json
 import os
-import re
 import subprocess
 import sys
 from importlib import metadata
 from pathlib import Path
+
+from packaging.requirements import Requirement  # Firedrake depends on it
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 
@@ -22,12 +23,17 @@ def installed(name):
     return next(iter(metadata.distributions(name=name, path=path)), None)
 
 
+def is_met(requirement):
+    package = installed(requirement.name)
+    return package is not None and requirement.specifier.contains(package.version, prereleases=True)
+
+
 def missing_requirements():
     setup = configparser.ConfigParser()
     setup.read(CHECKOUT / "setup.cfg")
     listed = "\n".join([setup["options"]["install_requires"], *setup["options.extras_require"].values()])
-    names = {re.match(r"[\w.-]+", line)[0]: line for line in listed.splitlines() if line}
-    return [line for name, line in names.items() if name != "firedrake" and not installed(name)]
+    requirements = [Requirement(line) for line in listed.splitlines() if line and line != "firedrake"]
+    return [str(requirement) for requirement in requirements if not is_met(requirement)]
 
 
 def is_this_checkout_installed():
@@ -48,9 +54,8 @@ def main():
     if requirements := missing_requirements():
         pip_install(*requirements)
     if not is_this_checkout_installed():
-        # From version 71 setuptools builds a wheel unaided, and then no download is needed.
-        setuptools = installed("setuptools")
-        offline = ["--no-build-isolation"] if setuptools and int(setuptools.version.split(".")[0]) >= 71 else []
+        # A recent setuptools builds a wheel unaided, and then no download is needed.
+        offline = ["--no-build-isolation"] if is_met(Requirement("setuptools>=71")) else []
         pip_install("--no-deps", *offline, "--editable", str(CHECKOUT))
 
 
