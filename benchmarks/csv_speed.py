@@ -24,8 +24,14 @@ def decimal_commas(line):
     return line.replace(",", ";").replace(".", ",")
 
 
+def seven_short_columns(line):
+    cells = line.split(",")[:7]
+    return ",".join(cells if line.startswith("t") else (f"{float(cell):.7g}" for cell in cells)) + "\n"
+
+
 # name: (share of readings missing, encoding, change to each line)
 DIALECTS = {
+    "7 columns, 7 digits": (0, "utf-8", seven_short_columns),
     "as saved": (0, "utf-8", str),
     "5% empty cells": (0.05, "utf-8", lambda line: line.replace("nan", "")),
     "decimal commas, 5% #N/A": (0.05, "utf-8", lambda line: decimal_commas(line).replace("nan", "#N/A")),

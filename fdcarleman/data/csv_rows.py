@@ -81,7 +81,7 @@ def _blocks(stream: TextIO) -> Iterator[str]:
     """Runs of whole lines, which do not end inside a quoted cell."""
     line = 1
     while text := stream.read(BLOCK_CHARACTERS):
-        quotes = text.count('"')
+        quotes = text.count('"') if '"' in text else 0  # searching is many times faster than counting
         line += text.count("\n")
         for _ in range(MAX_LINES_IN_A_CELL):
             rest = stream.readline(MAX_LINE_CHARACTERS)
@@ -101,7 +101,7 @@ class _Parser:
     def __init__(self, header: Header) -> None:
         self.header = header
         self.delimiter = "\t" if header.delimiter == SPACES else header.delimiter
-        self.missing_spellings = {"", " ", '""'}
+        self.missing_spellings: set[str] = set()
         self.mark = ""  # the decimal mark
         self.mark_is_certain = False
         self.first_marked = (0, "")  # the line and the cell that showed it
@@ -127,7 +127,7 @@ class _Parser:
 
     def _parse_regular(self, text: str) -> tuple[np.ndarray, np.ndarray]:
         """Raises ValueError unless every line that is not empty is a plain row."""
-        lines = self._with_nan(self._with_decimal_points(text)).split("\n")[1:]
+        lines = [line.strip(" ") for line in self._with_nan(self._with_decimal_points(text)).split("\n")[1:]]
         offsets = np.flatnonzero(np.fromiter(map(len, lines), dtype=int, count=len(lines)))
         if not offsets.size:
             raise ValueError
@@ -180,6 +180,8 @@ class _Parser:
 
     def _row(self, cells: list[str], line: int) -> list[float] | None:
         """None for a blank line, a comment or the header again."""
+        if len(cells) > 1 and not all(map(str.strip, cells)):
+            self.missing_spellings.update(("", " ", '""'))
         if not any(map(str.strip, cells)):
             return None
         width = len(self.header.labels)
@@ -197,7 +199,8 @@ class _Parser:
     def _number(self, cell: str, column: str, line: int) -> float:
         text = cell.strip().lower().replace("\N{MINUS SIGN}", "-")
         if text in MISSING:
-            self.missing_spellings.add(cell.strip())
+            if "nan" not in text:  # NumPy reads those itself
+                self.missing_spellings.add(cell.strip())
             return math.nan
         if not _NUMBER.fullmatch(text) or math.isinf(value := float(text.replace(",", "."))):
             raise InputError(
