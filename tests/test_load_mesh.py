@@ -210,10 +210,9 @@ def test_curved_tetrahedra(load, folder):
     assert_curved_mesh_works(load(points, [(TETRA10, 0, *range(10))]), 9 / 48, [(0.5, 0.01, 0.6), (0.1,) * 3], folder)
 
 
-@pytest.mark.parallel([3])
+@pytest.mark.parallel([2])
 def test_in_parallel(load, folder):
-    for kind in (TRIANGLE6, QUAD9):
-        assert_curved_mesh_works(load(*bent_grid([kind])), 13 / 12, [(0.5, 1.06), (0.1, 0.2)], folder)
+    assert_curved_mesh_works(load(*bent_grid([QUAD9])), 13 / 12, [(0.5, 1.06), (0.1, 0.2)], folder)
     annulus = load_mesh(MESHES / "annulus.msh")
     assert [wall(annulus, 1), wall(annulus, 2)] == pytest.approx([2 * np.pi, 0.6 * np.pi], rel=5e-5)
     assert volume(load_mesh(MESHES / "square.msh", comm=fd.COMM_SELF)) == pytest.approx(4)

@@ -31,17 +31,18 @@ def load_mesh(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> fd.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the mesh's path must be a string or a Path, not {type(path).__name__}")
-    arrays = outcome = None
+    arrays: MeshArrays | None = None
+    failure: Exception | None = None
     if comm.rank == 0:
         try:
             arrays = _read_sound_mesh(Path(path))
         except InputError as error:
-            outcome = InputError(f"cannot load the mesh {os.fspath(path)!r}: {error}")
+            failure = InputError(f"cannot load the mesh {os.fspath(path)!r}: {error}")
         except Exception as error:  # The other ranks are waiting, whatever went wrong.
-            outcome = error
-    kind, outcome = comm.bcast((arrays and arrays.kind, outcome))
-    if outcome is not None:
-        raise outcome
+            failure = error
+    kind, failure = comm.bcast((arrays and arrays.kind, failure))
+    if failure is not None:
+        raise failure
     mesh = fd.Mesh(_make_plex(kind, arrays, comm), comm=comm)
     return _curve(mesh, kind, arrays) if kind.is_curved else mesh
 
