@@ -39,6 +39,11 @@ def _rounded(values: np.ndarray) -> np.ndarray:
     return np.floor(values * 2**20 + 1 / np.pi) / 2**20
 
 
+def _nearest(candidates: np.ndarray, points: np.ndarray) -> np.ndarray:
+    # Firedrake's kernels may flush subnormals to zero, and then a balanced tree recurses without end on many zeros.
+    return cKDTree(candidates, balanced_tree=False).query(points)[1]
+
+
 def _along_curves(wall: Wall, count: int) -> np.ndarray:
     """The middles of equal arcs, on each smooth piece of the wall."""
     s = np.linspace(0, 1, 5)
@@ -70,7 +75,7 @@ def _along_curves(wall: Wall, count: int) -> np.ndarray:
 
 def _smooth_pieces(x: np.ndarray, normals: np.ndarray) -> Iterator[np.ndarray]:
     """Runs of facets from corner to corner, then the loops that have no corner."""
-    following = cKDTree(x[:, 0]).query(x[:, -1])[1]
+    following = _nearest(x[:, 0], x[:, -1])
     smooth = np.einsum("ni,ni->n", normals[:, -1], normals[following, 0]) > np.cos(CORNER_ANGLE)
     seen = np.zeros(len(x), dtype=bool)
     for facet in [*np.sort(following[~smooth]), *range(len(x))]:
@@ -101,10 +106,10 @@ def _over_surface(wall: Wall, count: int) -> np.ndarray:
     patches = _bisected(features, areas, np.arange(len(x)), count)
     centres = np.array([np.average(features[patch], axis=0, weights=areas[patch]) for patch in patches])
     for _ in range(20):
-        owners = cKDTree(centres).query(features)[1]
+        owners = _nearest(centres, features)
         sums = np.array([np.bincount(owners, areas * column) for column in (np.ones(len(x)), *features.T)]).T
         centres = sums[sums[:, 0] > 0, 1:] / sums[sums[:, 0] > 0, :1]
-    return x[np.unique(cKDTree(features).query(centres)[1])]
+    return x[np.unique(_nearest(features, centres))]
 
 
 def _bisected(features: np.ndarray, areas: np.ndarray, members: np.ndarray, count: int) -> list[np.ndarray]:
