@@ -34,7 +34,9 @@ def test_points_avoid_the_vertices_and_each_other(count, n):
     assert pdist(points).min(initial=np.inf) > 0.3 * min(1, 8 / count)
 
 
-@pytest.mark.parametrize(("name", "count"), [("disk", 50), ("annulus", 90), ("lshape", 70), ("cube", 300), ("cube", 40)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("disk", 50), ("annulus", 90), ("lshape", 70), ("cube", 300), ("cube", 40)]
+)
 def test_points_are_on_the_wall_and_cover_it_evenly(name, count):
     mesh = load_mesh(MESHES / f"{name}.msh")
     points = wall_points(mesh, count)

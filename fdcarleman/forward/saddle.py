@@ -7,10 +7,11 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..geometry.wall import Wall
-from ..options import LinearSolver, Options
+from ..options import CHOLESKY, LinearSolver, Options
 from ..parallel import dot
 
-DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+# MUMPS makes this an indefinite LDLᵀ, whose delayed pivots need spare workspace.
+DIRECT = {**CHOLESKY, "mat_mumps_icntl_14": 100}
 # A tetrahedron with three faces on the wall has a pressure that no velocity feels. This much of a
 # pressure Laplacian settles it, and is lost in the discretisation error everywhere else.
 PRESSURE_SMOOTHING = 1e-12

@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
+from numbers import Number
 from typing import Any
 
 import firedrake as fd
@@ -14,7 +15,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, InputError
-from ..geometry.placement import wall_points
+from ..geometry.placement import MAX_POINTS, wall_points
 from ..geometry.sensors import Sensors
 from ..options import Options, report_unused
 from ..parallel import log
@@ -148,8 +149,8 @@ class ForwardSolver:
         mesh = self.problem.mesh
         if sensors is None:
             sensors = DEFAULT_SENSORS[self._spaces.dimension]
-        if np.isscalar(sensors):
-            return Sensors(mesh, wall_points(mesh, sensors))
+        if isinstance(sensors, Number):
+            return Sensors(mesh, wall_points(mesh, whole_number("the number of sensors", sensors, 1, MAX_POINTS)))
         try:
             points = np.asarray(sensors, dtype=float)
         except (TypeError, ValueError) as error:
