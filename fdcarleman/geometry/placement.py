@@ -8,10 +8,9 @@ from numbers import Integral
 import firedrake as fd
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy.spatial import cKDTree
 
 from ..errors import InputError
-from .wall import CORNER_ANGLE, Wall
+from .wall import CORNER_ANGLE, Wall, search_tree
 
 MAX_POINTS = 20_000
 # The share of a facet's width that stays clear at its ends, where a field's derivatives jump.
@@ -37,11 +36,6 @@ def _gathered(wall: Wall, s: np.ndarray) -> tuple[np.ndarray, ...]:
 def _rounded(values: np.ndarray) -> np.ndarray:
     """Values of order 1 without the rounding errors that depend on the partition. No simple fraction is a tie."""
     return np.floor(values * 2**20 + 1 / np.pi) / 2**20
-
-
-def _nearest(candidates: np.ndarray, points: np.ndarray) -> np.ndarray:
-    # Firedrake's kernels may flush subnormals to zero, and then a balanced tree recurses without end on many zeros.
-    return cKDTree(candidates, balanced_tree=False).query(points)[1]
 
 
 def _along_curves(wall: Wall, count: int) -> np.ndarray:
@@ -75,7 +69,7 @@ def _along_curves(wall: Wall, count: int) -> np.ndarray:
 
 def _smooth_pieces(x: np.ndarray, normals: np.ndarray) -> Iterator[np.ndarray]:
     """Runs of facets from corner to corner, then the loops that have no corner."""
-    following = _nearest(x[:, 0], x[:, -1])
+    following = search_tree(x[:, 0]).query(x[:, -1])[1]
     smooth = np.einsum("ni,ni->n", normals[:, -1], normals[following, 0]) > np.cos(CORNER_ANGLE)
     seen = np.zeros(len(x), dtype=bool)
     for facet in [*np.sort(following[~smooth]), *range(len(x))]:
@@ -106,10 +100,10 @@ def _over_surface(wall: Wall, count: int) -> np.ndarray:
     patches = _bisected(features, areas, np.arange(len(x)), count)
     centres = np.array([np.average(features[patch], axis=0, weights=areas[patch]) for patch in patches])
     for _ in range(20):
-        owners = _nearest(centres, features)
+        owners = search_tree(centres).query(features)[1]
         sums = np.array([np.bincount(owners, areas * column) for column in (np.ones(len(x)), *features.T)]).T
         centres = sums[sums[:, 0] > 0, 1:] / sums[sums[:, 0] > 0, :1]
-    return x[np.unique(_nearest(features, centres))]
+    return x[np.unique(search_tree(features).query(centres)[1])]
 
 
 def _bisected(features: np.ndarray, areas: np.ndarray, members: np.ndarray, count: int) -> list[np.ndarray]:
