@@ -1,1 +1,69 @@
-"""Recover the initial state of a Navier-Stokes flow from readings on the wall."""
+"""Recover the initial state of a Navier-Stokes flow from readings on the wall.
+
+Names are imported when first used, so that reading a data file does not start Firedrake, PETSc or MPI.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import ConvergenceError, InputError, ReconstructionWarning
+
+if TYPE_CHECKING:
+    from .basis import TimeBasis
+    from .data import BoundaryData
+    from .forecasting import Forecast, forecast
+    from .forward import ForwardProblem, ForwardSolver, Simulation, simulate
+    from .geometry.load import load_mesh
+    from .inverse.problem import InverseProblem
+    from .inverse.result import Reconstruction
+    from .inverse.solver import InverseSolver, reconstruct
+    from .output.checkpoint import load_result, save_result
+    from .output.folder import write_output
+
+__all__ = [
+    "BoundaryData",
+    "ConvergenceError",
+    "Forecast",
+    "ForwardProblem",
+    "ForwardSolver",
+    "InputError",
+    "InverseProblem",
+    "InverseSolver",
+    "Reconstruction",
+    "ReconstructionWarning",
+    "Simulation",
+    "TimeBasis",
+    "forecast",
+    "load_mesh",
+    "load_result",
+    "reconstruct",
+    "save_result",
+    "simulate",
+    "write_output",
+]
+
+_MODULES = {
+    "basis": ("TimeBasis",),
+    "data": ("BoundaryData",),
+    "forecasting": ("Forecast", "forecast"),
+    "forward": ("ForwardProblem", "ForwardSolver", "Simulation", "simulate"),
+    "geometry.load": ("load_mesh",),
+    "inverse.problem": ("InverseProblem",),
+    "inverse.result": ("Reconstruction",),
+    "inverse.solver": ("InverseSolver", "reconstruct"),
+    "output.checkpoint": ("load_result", "save_result"),
+    "output.folder": ("write_output",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

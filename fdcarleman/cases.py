@@ -10,10 +10,11 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from .checks import real_number
 from .errors import InputError
-from .forward.inputs import peak, real_number
 from .forward.resolution import chosen_degree
 from .forward.saddle import DIRECT, SaddleSystem, TaylorHood
+from .geometry.fields import peak
 from .geometry.mesh_check import check_mesh
 from .geometry.wall import Wall
 from .options import Options

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A mesh, a data set or a setting cannot be used. The message names the cause."""
 
 
+class ReconstructionWarning(UserWarning):
+    """A result may be wrong, or a setting had no effect. The message is also in the result's `warnings`."""
+
+
 class ConvergenceError(RuntimeError):
     """An iteration failed.
 

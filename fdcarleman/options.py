@@ -25,11 +25,11 @@ class Options:
         self._given = petsctools.flatten_parameters(dict(parameters or {}))
         self._manager = petsctools.OptionsManager({**defaults, **self._given}, prefix)
         self.prefix: str = self._manager.options_prefix
-        self._used: set[str] = set()
+        self.used: set[str] = set()
 
     def get(self, key: str) -> Any:
         """The value of an option that we read ourselves, or None."""
-        self._used.add(key)
+        self.used.add(key)
         self._mark_used()
         return self._manager.parameters.get(key)
 
@@ -47,16 +47,16 @@ class Options:
         database = PETSc.Options()
         with self._manager.inserted_options():
             yield
-            self._used |= {key for key in self._manager.parameters if database.used(self.prefix + key)}
+            self.used |= {key for key in self._manager.parameters if database.used(self.prefix + key)}
         self._mark_used()
 
     def unused(self) -> list[str]:
         """The user's parameters that nothing has read."""
-        return [self.prefix + key for key in self._given if key not in self._used]
+        return [self.prefix + key for key in self._given if key not in self.used]
 
     def _mark_used(self) -> None:
         # Inserting an option again clears PETSc's record that it was read; asking for it sets the record.
-        for key in self._used:
+        for key in self.used:
             PETSc.Options().hasName(self.prefix + key)
 
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import logging
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+
+from .errors import ReconstructionWarning
 
 logger = logging.getLogger("fdcarleman")
 
@@ -15,6 +18,14 @@ logger = logging.getLogger("fdcarleman")
 def log(comm: MPI.Comm, message: str, level: int = logging.INFO) -> None:
     if comm.rank == 0:
         logger.log(level, message)
+
+
+def warn(comm: MPI.Comm, message: str) -> None:
+    """A Python warning, and a record in the log. With no log set up, that would only print it a second time."""
+    if logger.hasHandlers():
+        log(comm, message, logging.WARNING)
+    if comm.rank == 0:
+        warnings.warn(message, ReconstructionWarning, stacklevel=2)
 
 
 def total(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:

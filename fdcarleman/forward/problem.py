@@ -8,9 +8,10 @@ from typing import Any
 
 import firedrake as fd
 
+from ..checks import real_number
 from ..errors import InputError
+from ..geometry.fields import vector_expression
 from ..geometry.mesh_check import check_mesh
-from .inputs import real_number, vector_expression
 
 WHOLE_WALL = "on_boundary"
 

@@ -8,8 +8,8 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from ..checks import whole_number
 from ..errors import InputError
-from .inputs import whole_number
 from .problem import ForwardProblem
 from .saddle import TaylorHood
 

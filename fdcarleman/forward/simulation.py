@@ -5,9 +5,9 @@ from __future__ import annotations
 import firedrake as fd
 import numpy as np
 
+from ..checks import real_number
 from ..data import BoundaryData
 from ..errors import InputError
-from .inputs import real_number
 from .recording import Snapshots
 
 

@@ -14,12 +14,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 
+from ..checks import real_number, time_list, whole_number
 from ..errors import ConvergenceError, InputError
+from ..geometry.fields import interpolated, peak
 from ..geometry.placement import MAX_POINTS, wall_points
 from ..geometry.sensors import Sensors
 from ..options import Options, report_unused
 from ..parallel import log
-from .inputs import interpolated, peak, real_number, time_list, whole_number
 from .problem import ForwardProblem
 from .recording import Readings, Snapshots
 from .resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed

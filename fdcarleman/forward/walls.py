@@ -13,8 +13,8 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
 from ..errors import InputError
+from ..geometry.fields import interpolated, peak, vector_expression
 from ..parallel import total
-from .inputs import interpolated, peak, vector_expression
 from .problem import WHOLE_WALL, ForwardProblem
 
 # In a closed domain, this share of ∫|u| ds may cross the wall: interpolation and noise leave some.

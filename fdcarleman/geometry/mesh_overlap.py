@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from fdcarleman.errors import InputError
 from fdcarleman.geometry.mesh_cells import (
@@ -24,6 +23,7 @@ from fdcarleman.geometry.mesh_cells import (
     number_node_sets,
 )
 from fdcarleman.geometry.mesh_tidy import split_quadrilaterals
+from fdcarleman.geometry.wall import search_tree
 
 _TOUCHING = 1e-6  # cells that share less than this part of the thinner one's width only touch
 _BATCH = 1000  # cells whose neighbours are compared at once
@@ -89,7 +89,7 @@ def _nearby_pairs(corners: np.ndarray, on_wall: np.ndarray) -> Iterator[tuple[np
     ranks = np.argsort(np.argsort(widths))
     wall, inner = np.flatnonzero(on_wall), np.flatnonzero(~on_wall)
     for seekers, targets in ((wall, np.arange(len(corners))), (inner, wall)):
-        tree = KDTree(centres[targets])
+        tree = search_tree(centres[targets])
         for batch in np.array_split(seekers, 1 + len(seekers) // _BATCH):
             found = tree.query_ball_point(centres[batch], widths[batch], p=np.inf)
             first = np.repeat(batch, [len(near) for near in found])

@@ -12,6 +12,11 @@ from scipy.spatial import cKDTree
 CORNER_ANGLE = np.radians(40)
 
 
+def search_tree(points: np.ndarray) -> cKDTree:
+    # Firedrake's kernels may flush subnormals to zero, and then a balanced tree recurses without end on many zeros.
+    return cKDTree(points, balanced_tree=False)
+
+
 class Wall:
     """The exterior facets of this rank's own cells.
 
@@ -97,7 +102,7 @@ class Wall:
         if not len(self):
             return facets, facets, s
         count = min(len(facets), 4 if self.dimension == 2 else 16)
-        nearest = cKDTree(self.positions(facets, s)).query(points, count)[1].reshape(len(points), count)
+        nearest = search_tree(self.positions(facets, s)).query(points, count)[1].reshape(len(points), count)
         pairs = np.arange(len(points))[:, None] * len(self) + facets[nearest]
         pairs, first = np.unique(pairs, return_index=True)
         which, facets, s = pairs // len(self), pairs % len(self), s[nearest.ravel()[first]]
@@ -107,6 +112,21 @@ class Wall:
             pull = tangents @ (points[which] - self.positions(facets, s))[..., None]
             s = _nearest_in_simplex(s + np.linalg.solve(metric, pull)[..., 0], metric)
         return which, facets, s
+
+    @cached_property
+    def inward_kinks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The positions and angles, on all ranks, of the joints where the wall juts into the fluid.
+
+        A flow is singular there: its second derivatives are not square-integrable.
+        """
+        joints = np.array([[0.0], [1.0]] if self.dimension == 2 else [[0.5, 0], [0, 0.5], [0.5, 0.5]])
+        facets, s = np.repeat(np.arange(len(self)), len(joints)), np.tile(joints, (len(self), 1))
+        local = self.positions(facets, s), self.normals(facets, s), self.positions(*self.centres())[facets]
+        x, normals, centres = (np.concatenate(self.mesh.comm.allgather(part)) for part in local)
+        a, b = search_tree(x).query_pairs(1e-8 * self.length, output_type="ndarray").T
+        angles = np.arccos(np.clip(np.einsum("ni,ni->n", normals[a], normals[b]), -1, 1))
+        inward = (np.einsum("ni,ni->n", normals[a] - normals[b], centres[a] - centres[b]) < 0) & (angles > 1e-2)
+        return x[a[inward]], angles[inward]
 
     def _tabulate(self, space: fd.FunctionSpace, facets: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, ...]:
         nodes = space.cell_node_map().values_with_halo[self.cells[facets]]

@@ -1,45 +1,16 @@
-"""Checks on the numbers and fields that a forward solve is given."""
+"""Vector fields that a user gives: their checks, and their interpolation."""
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from mpi4py import MPI
-from numpy.typing import ArrayLike
 from ufl.domain import extract_domains
 
 from ..errors import InputError
-
-
-def real_number(name: str, value: Any, above: float = -np.inf) -> float:
-    try:
-        number = np.nan if isinstance(value, str | bool) else float(value)
-    except (TypeError, ValueError):
-        number = np.nan
-    if not above < number < np.inf:
-        bound = f" above {above:.12g}" if np.isfinite(above) else ""
-        raise InputError(f"{name} must be a finite number{bound}, not {value!r}")
-    return number
-
-
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
-    return int(value)
-
-
-def time_list(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        times = np.array(values, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
-        times = np.array([np.nan])
-    if times.ndim != 1 or not np.isfinite(times).all():
-        raise InputError(f"{name} must be a list of finite numbers")
-    return times
 
 
 def vector_expression(name: str, field: Any, mesh: fd.MeshGeometry) -> ufl.core.expr.Expr:

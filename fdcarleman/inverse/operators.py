@@ -1,0 +1,131 @@
+"""Everything that is assembled and factorised once, and then serves every iteration and data set."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..basis import TimeBasis
+from ..geometry.sensors import Sensors
+from ..geometry.spread import Spread
+from ..options import LinearSolver
+from ..parallel import log
+from . import memory
+from .carleman import carleman_weight
+from .choices import completed, nodes, weyl_count
+from .convection import Convection
+from .kronecker import Term
+from .linear import BlockSolver, SolverOptions
+from .modes import Modes
+from .pressure import PressureStep
+from .prior import Priors
+from .problem import InverseProblem
+from .readings import Readings
+from .residuals import RESIDUALS
+from .scales import Scales
+from .settings import Settings
+from .spaces import Spaces
+from .stokes import Stokes
+from .velocity import VelocityFunctional
+from .weighting import Weighting
+
+# Brings SᵀS to about unit size on the slow decays.
+PAPER_SCALE = 1e-4
+# Holds the start of the finite-element part at the wall's own Stokes flow, so that the modes carry the rest.
+START_WEIGHT = 1e-2
+
+
+class Operators:
+    """`settings` are complete here. `modes` and `priors` are None in the paper's method."""
+
+    @PETSc.Log.EventDecorator("fdc_setup")
+    def __init__(self, problem: InverseProblem, settings: Settings, options: SolverOptions) -> None:
+        self.options, self.comm = options, problem.mesh.comm
+        self.scales = Scales.of(problem.mesh, problem.viscosity)
+        self.readings = readings = Readings.of(problem.data, self.scales)
+        self.sensors = Sensors(self.scales.mesh(problem.mesh), readings.points)
+        wall = self.sensors.wall
+        self.settings, self.reason, self.warnings = completed(settings, wall, self.scales, readings.times)
+        settings = self.settings
+        readings.require_samples(settings.N)
+        enriched = settings.method == "force-prior"
+        fastest_mode = (settings.modes / weyl_count(wall, 1.0)) ** (2 / wall.dimension) if enriched else None
+        basis = TimeBasis(settings.N, readings.times[-1])
+        self.weighting = Weighting(readings, self.sensors, basis, settings.time_vectors, fastest_mode)
+        self.time = self.weighting.time
+        log(
+            self.comm,
+            f"{settings.method} method, {settings.residual} residual ({self.reason}), degree {settings.degree}, "
+            f"{self.weighting.solved} time vectors",
+        )
+        # Every node is coupled to those of its own cell at least.
+        count = nodes(wall, settings.degree)
+        self._require_memory(count, *[count * (settings.degree + 1) ** wall.dimension] * 2)
+
+        with PETSc.Log.Event("fdc_forms"):
+            self.spaces = Spaces(wall.mesh, settings.degree)
+            centre = self.scales.positions(np.array(settings.carleman_centre))
+            weight = carleman_weight(
+                wall.mesh, settings.carleman_form, settings.carleman_lambda, settings.carleman_beta, centre
+            )
+            residual = RESIDUALS[settings.residual](self.spaces, weight)
+        steady = None if problem.force is not None else self.time.steady
+        self.pressure = PressureStep(self.spaces, residual, self.sensors, self.weighting, steady, options("pressure"))
+        self._require_memory(self.spaces.continuous.dim(), *self.pressure.entries())
+
+        self.spread = None
+        if readings.u is not None:
+            self.spread = Spread(self.sensors, self.spaces.continuous, self.weighting.shares["u"] > 0)
+        self._held = self.spaces.wall_nodes if self.spread is None else self.spread.covered
+        Q = self._residual_weight(known_force=problem.force is not None)
+        self.functional = VelocityFunctional(
+            self.spaces,
+            residual,
+            self.sensors,
+            self.weighting,
+            Q,
+            settings.data_weight,
+            self._held,
+            self._regulariser(),
+        )
+        self.velocity = BlockSolver(self.functional.operator, options)
+        self.convection = Convection(self.spaces, self.time)
+
+        self.modes = self.priors = None
+        if enriched:
+            with PETSc.Log.Event("fdc_stokes_modes"):
+                found = self.stokes.modes(settings.modes, fastest_mode)
+            self.modes = Modes(*found, self.weighting, self.pressure, self.functional, self.velocity)
+            self.priors = Priors(self.modes.information, self.modes.rates, settings)
+
+    @cached_property
+    def stokes(self) -> Stokes:
+        return Stokes(self.spaces, self._held, self.options("stokes"))
+
+    @cached_property
+    def mass(self) -> LinearSolver:
+        return LinearSolver(self.spaces.mass, self.options("mass"))
+
+    def _residual_weight(self, known_force: bool) -> np.ndarray:
+        """Q, which says how the steady force is removed from the residual."""
+        if known_force:
+            return self.time.without_steady(1.0)
+        if self.settings.method == "paper":
+            return PAPER_SCALE * self.time.basis.S.T @ self.time.basis.S
+        return self.time.without_steady(self.settings.force_weight)
+
+    def _regulariser(self) -> list[Term]:
+        if self.settings.method == "paper":
+            each = self.settings.epsilon * np.eye(self.weighting.solved)
+            return [(self.spaces.h1, each), (self.spaces.hessian, each)]
+        start = self.time.start[: self.weighting.solved]
+        return [(self.spaces.h1, START_WEIGHT * np.outer(start, start))]
+
+    def _require_memory(self, count: float, entries: float, factor_entries: float) -> None:
+        block, columns = self.weighting.solved, self.sensors.wall.dimension * (self.settings.modes or 0)
+        if self.options.matrix_free:
+            entries, factor_entries = entries / block, factor_entries / block
+        self.memory = memory.needed_bytes(count, block, columns, entries, factor_entries)
+        memory.require_memory(self.comm, self.memory, self.settings.degree)

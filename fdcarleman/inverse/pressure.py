@@ -1,0 +1,95 @@
+"""The pressure step: least squares for ΔP = G with weak Cauchy data."""
+
+from __future__ import annotations
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..geometry.sensors import Sensors
+from ..options import LinearSolver, Options
+from .kronecker import from_owned_rows, owned_rows
+from .residuals import Residual
+from .spaces import Spaces, matrix
+from .weighting import Weighting
+
+DIRICHLET_WEIGHT = 100.0
+NEUMANN_WEIGHT = 1.0
+# The share of the steady residual, which is div f, that is kept when the force is unknown.
+STEADY_WEIGHT = 1e-2
+# Carries the pressure smoothly between sensors and over unobserved wall.
+SMOOTHING = 1e-4
+# The share of its weight that the transient dp_dn keeps. Of all the traces it has the largest discretisation error.
+TRANSIENT_FLUX = 0.03
+TYPICAL_FILL = 5
+
+
+class PressureStep:
+    """Q has two eigenvalues, so the problem splits into two scalar ones: along the constant function, and across it."""
+
+    @PETSc.Log.EventDecorator("fdc_pressure_setup")
+    def __init__(
+        self,
+        spaces: Spaces,
+        residual: Residual,
+        sensors: Sensors,
+        weighting: Weighting,
+        steady: np.ndarray | None,
+        options: Options,
+    ) -> None:
+        """`steady` is the constant function, or None with a known force."""
+        self._residual, self._steady = residual, steady
+        self.values, self.fluxes = sensors.values(spaces.continuous), sensors.normal_derivatives(spaces.continuous)
+        self._value_weights = DIRICHLET_WEIGHT * weighting.by_sensor["p"]
+        self._flux_weights = NEUMANN_WEIGHT * weighting.by_sensor["dp_dn"]
+        curvature = owned_rows(spaces.hessian) + owned_rows(matrix(spaces.forms.kinks(spaces.u, spaces.v)))
+        inside = owned_rows(residual.laplacian_laplacian) + SMOOTHING * curvature
+
+        def solver(share: float, flux_share: float) -> LinearSolver:
+            wall = self.values.gram(self._value_weights) + flux_share * self.fluxes.gram(self._flux_weights)
+            operator = from_owned_rows(share * inside + wall, spaces.mass.comm)
+            operator.setOption(PETSc.Mat.Option.SPD, True)
+            return LinearSolver(operator, options)
+
+        self._across = solver(1.0, TRANSIENT_FLUX)
+        self._along = self._across if steady is None else solver(STEADY_WEIGHT, 1.0)
+
+    @PETSc.Log.EventDecorator("fdc_pressure_solve")
+    def solve(
+        self, source: np.ndarray, values: np.ndarray | None = None, fluxes: np.ndarray | None = None
+    ) -> np.ndarray:
+        """P on the whole time basis, for a broken source and the readings' coefficients (zero if not given)."""
+        inside = self._residual.laplacian_source(source)
+        on_values, on_fluxes = (0, 0) if values is None or fluxes is None else self._wall_loads(values, fluxes)
+        pressure = self._across.solve(inside + on_values + TRANSIENT_FLUX * on_fluxes)
+        if self._steady is not None:
+            along = self._along.solve((STEADY_WEIGHT * inside + on_values + on_fluxes) @ self._steady)
+            pressure += np.outer(along - pressure @ self._steady, self._steady)
+        return pressure
+
+    def adjoint(self, load: np.ndarray) -> np.ndarray:
+        """The transpose of the map from the source to P."""
+        field = self._across.solve(load)
+        if self._steady is not None:
+            along = STEADY_WEIGHT * self._along.solve(load @ self._steady)
+            field += np.outer(along - field @ self._steady, self._steady)
+        return self._residual.source_laplacian(field)
+
+    def seen(self, harmonic: np.ndarray) -> np.ndarray:
+        """What this step makes of the readings of these harmonic fields."""
+        on_values, on_fluxes = self._wall_loads(self.values.read(harmonic), self.fluxes.read(harmonic))
+        return self._across.solve(on_values + TRANSIENT_FLUX * on_fluxes)
+
+    def entries(self) -> tuple[float, float]:
+        """The entries in one triangle of the matrix, and in its factor. The velocity's has a block for each."""
+        pc = self._across.ksp.pc
+        entries = pc.getOperators()[0].getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"] / 2
+        if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
+            return entries, TYPICAL_FILL * entries
+        in_factor = pc.getFactorMatrix().getMumpsInfog(29)
+        return entries, in_factor if in_factor > 0 else -1e6 * in_factor  # MUMPS counts millions when it must
+
+    def _wall_loads(self, values: np.ndarray, fluxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            self.values.load(self._value_weights[:, None] * values),
+            self.fluxes.load(self._flux_weights[:, None] * fluxes),
+        )

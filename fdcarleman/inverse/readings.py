@@ -1,0 +1,89 @@
+"""A data set made dimensionless, and cut to the part of the window that remembers the start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..data import BoundaryData
+from ..errors import InputError
+from ..geometry.wall import search_tree
+from ..parallel import columns
+from .scales import Scales
+
+# In units of L²/μ. By then the slowest mode of a square has decayed by e^-26.
+HORIZON = 2.0
+
+
+@dataclass(frozen=True)
+class Readings:
+    times: np.ndarray
+    points: np.ndarray
+    du_dn: np.ndarray
+    p: np.ndarray
+    dp_dn: np.ndarray | None
+    #: None on still walls.
+    u: np.ndarray | None
+    #: The constant taken off the pressure, so that an absolute pressure does not swamp its variation.
+    gauge: float = 0.0
+    #: Whether the data go on past the horizon.
+    cut: bool = False
+
+    @classmethod
+    def of(cls, data: BoundaryData, scales: Scales) -> Readings:
+        times = (data.times - data.times[0]) / scales.time
+        kept = slice(int(np.searchsorted(times, HORIZON * (1 + 1e-6))))
+        p = data.p[kept] / scales.pressure
+        present = p[~np.isnan(p)]
+        gauge = float(present.mean()) if present.size else 0.0
+        moving = data.u is not None and bool(np.nan_to_num(data.u).any())
+        return cls(
+            times[kept],
+            scales.positions(data.points),
+            data.du_dn[kept] * scales.time,
+            p - gauge,
+            None if data.dp_dn is None else data.dp_dn[kept] / scales.force,
+            data.u[kept] / scales.speed if data.u is not None and moving else None,
+            gauge,
+            len(times[kept]) < len(times),
+        )
+
+    @property
+    def sampled(self) -> np.ndarray:
+        """Whether any sensor has a reading of du_dn, at each time."""
+        return ~np.isnan(columns(self.du_dn)).all(axis=1)
+
+    def require_samples(self, N: int) -> None:
+        count = int(self.sampled.sum())
+        if count <= N:
+            where = f" in the first {HORIZON:g} L²/μ, after which the start is forgotten" if self.cut else ""
+            raise InputError(f"too few time samples for N = {N}: {N + 1} are needed, and du_dn has {count}{where}")
+
+    def arranged_like(self, other: Readings) -> Readings | None:
+        """These readings with their sensors in the other's order; None unless sensors, times and kinds agree."""
+        if self.du_dn.shape != other.du_dn.shape or (self.u is None) != (other.u is None):
+            return None
+        if not np.allclose(self.times, other.times, rtol=0, atol=1e-3 * np.diff(other.times).min()):
+            return None
+        if np.allclose(self.points, other.points, rtol=0, atol=1e-9):
+            return self
+        distances, order = search_tree(self.points).query(other.points)
+        if distances.max() > 1e-9 or len(set(order)) < len(order):
+            return None
+        series = {name: getattr(self, name) for name in ("du_dn", "p", "dp_dn", "u")}
+        moved: dict[str, Any] = {name: y[:, order] for name, y in series.items() if y is not None}
+        return replace(self, points=other.points, **moved)
+
+
+def settled(data: BoundaryData, count: int) -> bool:
+    """Whether the wall shear stays as it is after the first `count` readings, to within its scatter."""
+    late = np.nan_to_num(columns(data.du_dn[count - 1 :]), nan=0.0)
+    present = ~np.isnan(columns(data.du_dn[count - 1 :]))
+    mean = late.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+    deviations = (late - mean) * present
+    # Noise differs from one reading to the next, but a change of the flow does not.
+    lasting = np.sum(deviations[1:] * deviations[:-1])
+    scatter = np.sum(deviations**2)
+    return bool(lasting <= 0.1 * scatter + 1e-6 * len(late) * np.nanmax(np.nansum(columns(data.du_dn) ** 2, axis=1)))

@@ -1,0 +1,122 @@
+"""The result of a reconstruction, in the user's own units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..basis import TimeBasis
+from ..checks import real_number
+from ..errors import InputError
+
+Deviations = tuple[fd.Function, fd.Function]
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The flow as Σ_k coefficient_k(x) · (time function)_k((t − start) / unit)."""
+
+    #: Coefficients of shape (time vectors, d), on the columns of `time_vectors`.
+    velocity: fd.Function
+    #: Coefficients of shape (N + 1,), on the Ψ_n themselves. `gauge` is added to their sum.
+    pressure: fd.Function
+    gauge: float
+    basis: TimeBasis
+    time_vectors: np.ndarray
+    start: float
+    unit: float
+    #: The last time for which there are fields. Past the basis's own window, the flow is steady.
+    end: float
+
+    def functions(self, t: float) -> np.ndarray:
+        """The Ψ_n at a time on the user's clock."""
+        t = real_number("t", t)
+        slack = 1e-9 * (self.end - self.start) + 4 * np.spacing(abs(self.end))
+        if not self.start - slack <= t <= self.end + slack:
+            raise InputError(
+                f"t = {t:.12g} is outside the reconstruction, from {self.start:.12g} to {self.end:.12g}; "
+                "forecast continues the flow"
+            )
+        return self.basis(np.clip((t - self.start) / self.unit, 0, self.basis.T))
+
+
+@dataclass(eq=False, repr=False)
+class Reconstruction:
+    """The recovered flow. docs/interface.md describes its attributes."""
+
+    _expansion: Expansion
+    body_force: fd.Function
+    viscosity: float
+    converged: bool
+    history: list[dict[str, Any]]
+    settings: dict[str, Any]
+    fit: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+    #: Makes the standard deviations when they are first asked for; None where there are none.
+    _deviations: Callable[[], Deviations] | None = None
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"<Reconstruction: {state} after {len(self.history)} iterations, {len(self.warnings)} warnings>"
+
+    @property
+    def mesh(self) -> fd.MeshGeometry:
+        return self.body_force.function_space().mesh()
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """The first and last times that `velocity` and `pressure` accept."""
+        return self._expansion.start, self._expansion.end
+
+    @cached_property
+    def initial_velocity(self) -> fd.Function:
+        return self.velocity(self.window[0])
+
+    @cached_property
+    def initial_pressure(self) -> fd.Function:
+        return self.pressure(self.window[0])
+
+    @property
+    def initial_velocity_std(self) -> fd.Function:
+        return self._standard_deviations()[0]
+
+    @property
+    def initial_pressure_std(self) -> fd.Function:
+        return self._standard_deviations()[1]
+
+    def velocity(self, t: float) -> fd.Function:
+        expansion = self._expansion
+        weights = expansion.functions(t) @ expansion.time_vectors
+        values = np.einsum("k,nkd->nd", weights, expansion.velocity.dat.data_ro)
+        return nodal_function(self.mesh, self.settings["degree"], values, "velocity")
+
+    def pressure(self, t: float) -> fd.Function:
+        expansion = self._expansion
+        values = expansion.pressure.dat.data_ro @ expansion.functions(t) + expansion.gauge
+        return nodal_function(self.mesh, self.settings["degree"], values, "pressure")
+
+    def _standard_deviations(self) -> Deviations:
+        if self._deviations is None:
+            raise InputError("standard deviations need a converged result of the force-prior method")
+        made = self._deviations()
+        self._deviations = lambda: made  # lets go of the solver and its factorisation
+        return made
+
+
+def nodal_function(mesh: fd.MeshGeometry, degree: int, values: np.ndarray, name: str) -> fd.Function:
+    """The continuous Function with these values at this rank's nodes."""
+    shape = values.shape[1:]
+    if len(shape) > 1:
+        space = fd.TensorFunctionSpace(mesh, "CG", degree, shape=shape)
+    else:
+        space = (
+            fd.VectorFunctionSpace(mesh, "CG", degree, dim=shape[0]) if shape else fd.FunctionSpace(mesh, "CG", degree)
+        )
+    function = fd.Function(space, name=name)
+    function.dat.data_wo[:] = values
+    return function

@@ -1,0 +1,58 @@
+"""The units that make a problem dimensionless."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+
+from ..geometry.wall import Wall
+
+
+def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
+    x = mesh.coordinates.dat.data_ro
+    lower, upper = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
+    mesh.comm.Allreduce(MPI.IN_PLACE, lower, MPI.MIN)
+    mesh.comm.Allreduce(MPI.IN_PLACE, upper, MPI.MAX)
+    return lower, upper
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Viscous units: a dimensionless speed is then a Reynolds number."""
+
+    centre: np.ndarray
+    length: float
+    viscosity: float
+
+    @classmethod
+    def of(cls, mesh: fd.MeshGeometry, viscosity: float) -> Scales:
+        # Rounding keeps the last digits, which depend on the partition, from tipping any later choice.
+        return cls(np.mean(bounding_box(mesh), axis=0), float(f"{Wall(mesh).length:.10g}"), viscosity)
+
+    @property
+    def time(self) -> float:
+        return self.length**2 / self.viscosity
+
+    @property
+    def speed(self) -> float:
+        return self.viscosity / self.length
+
+    @property
+    def pressure(self) -> float:
+        return self.speed**2
+
+    @property
+    def force(self) -> float:
+        return self.pressure / self.length
+
+    def positions(self, x: np.ndarray) -> np.ndarray:
+        return (x - self.centre) / self.length
+
+    def mesh(self, mesh: fd.MeshGeometry) -> fd.MeshGeometry:
+        """The dimensionless mesh. It shares the topology, so nodal values carry over one to one."""
+        coordinates = fd.Function(mesh.coordinates.function_space())
+        coordinates.dat.data_wo[:] = self.positions(mesh.coordinates.dat.data_ro)
+        return fd.Mesh(coordinates)

@@ -1,0 +1,121 @@
+"""The velocity step: least squares for ΔW − SW = s with weak Cauchy data. All components share one operator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sparse
+from firedrake.petsc import PETSc
+
+from ..geometry.sensors import Sensors
+from ..parallel import dot, multiply
+from .kronecker import KroneckerSum, Term, from_owned_rows
+from .residuals import Residual
+from .spaces import Spaces, transposed
+from .time_space import in_time, padded
+from .weighting import Weighting
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What the velocity is asked to match. The last axis of each array is the component."""
+
+    #: The source s, broken, on the whole time basis.
+    source: np.ndarray
+    #: ∂ₙW at the sensors.
+    du_dn: np.ndarray
+    #: A field with the wall's velocity on the wall, whose initial value the regulariser is centred on. None is zero.
+    lifting: np.ndarray | None = None
+
+    def __sub__(self, other: Targets) -> Targets:
+        """Less another's source and readings."""
+        return Targets(self.source - other.source, self.du_dn - other.du_dn, self.lifting)
+
+
+class VelocityFunctional:
+    """J(W) = ‖ΔW − SW − s‖²_Q + γ_N |∂ₙW − Γ|² + γ_D |W − lifting|² on the wall + regulariser(W − lifting).
+
+    As a quadratic, J = Wᵀ operator W − 2 Wᵀ load + constant.
+    """
+
+    def __init__(
+        self,
+        spaces: Spaces,
+        residual: Residual,
+        sensors: Sensors,
+        weighting: Weighting,
+        Q: np.ndarray,
+        data_weight: float,
+        held: np.ndarray,
+        regulariser: list[Term],
+    ) -> None:
+        self.spaces, self.residual, self.Q = spaces, residual, Q
+        self.shear = sensors.normal_derivatives(spaces.continuous)
+        self.sensor_weights, self.time_weights = data_weight * weighting.by_sensor["du_dn"], weighting.time_matrix
+        self._V = V = weighting.time.vectors[:, : weighting.solved]
+        self._SV = SV = weighting.time.basis.S @ V
+        comm = spaces.mass.comm
+
+        first, last = spaces.mass.getOwnershipRange()
+        penalty = np.zeros(spaces.size)
+        penalty[held] = spaces.wall_penalty[held]
+        wall = from_owned_rows(sparse.diags(penalty, first, shape=(last - first, spaces.continuous.dim())), comm)
+        self._anchors = KroneckerSum([(wall, np.eye(V.shape[1])), *regulariser])
+        self.operator = KroneckerSum(
+            [
+                (residual.laplacian_laplacian, V.T @ Q @ V),
+                (residual.laplacian_value, -V.T @ Q @ SV),
+                (transposed(residual.laplacian_value), -SV.T @ Q @ V),
+                (residual.value_value, SV.T @ Q @ SV),
+                (
+                    from_owned_rows(self.shear.gram(self.sensor_weights), comm),
+                    self.time_weights[: V.shape[1], : V.shape[1]],
+                ),
+                *self._anchors.terms,
+            ]
+        )
+
+    def __call__(self, velocity: np.ndarray, targets: Targets) -> float:
+        slope = self.operator.apply(velocity) - 2 * self.load(targets)
+        return dot(self.spaces.comm, velocity, slope) + self.constant(targets)
+
+    @PETSc.Log.EventDecorator("fdc_velocity_load")
+    def load(self, targets: Targets) -> np.ndarray:
+        load = self.source_load(targets.source) + self.shear_load(targets.du_dn)
+        return load if targets.lifting is None else load + self._anchors.apply(targets.lifting)
+
+    def shear_load(self, du_dn: np.ndarray) -> np.ndarray:
+        return self.shear.load(self.weighted(du_dn)[:, : self.operator.block])
+
+    def shear_misfit(self, velocity: np.ndarray, du_dn: np.ndarray) -> np.ndarray:
+        return du_dn - padded(self.shear.read(velocity), du_dn.shape[1])
+
+    def source_load(self, source: np.ndarray) -> np.ndarray:
+        with_laplacian, with_value = in_time(self._V.T @ self.Q, source), in_time(self._SV.T @ self.Q, source)
+        return self.residual.laplacian_source(with_laplacian) - self.residual.value_source(with_value)
+
+    def product_load(self, space: np.ndarray, time: np.ndarray) -> np.ndarray:
+        """`source_load` for each of the sources space[:, :, j] ⊗ time[:, j], without forming them."""
+        with_laplacian, with_value = self._V.T @ self.Q @ time, self._SV.T @ self.Q @ time
+        return (
+            self.residual.laplacian_source(space)[:, None] * with_laplacian[:, None]
+            - self.residual.value_source(space)[:, None] * with_value[:, None]
+        )
+
+    def constant(self, targets: Targets) -> float:
+        comm, source = self.spaces.comm, targets.source
+        value = dot(comm, in_time(self.Q, source), self.residual.source_source(source))
+        value += float(np.vdot(targets.du_dn, self.weighted(targets.du_dn)))
+        if targets.lifting is not None:
+            value += dot(comm, targets.lifting, self._anchors.apply(targets.lifting))
+        return value
+
+    def source_pull(self, velocity: np.ndarray, source: np.ndarray) -> np.ndarray:
+        """Minus half the derivative of J with respect to the source."""
+        rest = source + in_time(self._SV, multiply(self.spaces.embedding, velocity))
+        pull = in_time(self._V, self.residual.source_laplacian(velocity)) - self.residual.source_source(rest)
+        return in_time(self.Q, pull)
+
+    def weighted(self, du_dn: np.ndarray) -> np.ndarray:
+        return (self.sensor_weights * in_time(self.time_weights, du_dn).T).T

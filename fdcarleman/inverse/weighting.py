@@ -1,0 +1,172 @@
+"""From readings to their time coefficients, and the weights that their noise earns them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..basis import TimeBasis
+from ..errors import InputError
+from ..geometry.sensors import Sensors
+from ..geometry.wall import search_tree
+from ..parallel import columns
+from .readings import Readings
+from .series import Noise, SeriesFit, whole_basis_fit
+from .time_space import FASTEST_RATE, TimeSpace, in_time
+
+# Errors of the model that no amount of averaging removes: as a share of each time coefficient,
+# and as a share of the whole signal.
+RELATIVE_FLOOR = 2e-3
+ABSOLUTE_FLOOR = 1e-4
+# A series with less than this share of a whole one's information is a dead sensor.
+LEAST_SHARE = 1e-3
+MOST_EXTRA_VECTORS = 8
+SPARED_VECTORS = 3
+KINK_ANGLE = 0.1
+FAST_FLOOR = 0.1
+
+
+@dataclass(frozen=True)
+class WallCoefficients:
+    """Arrays of shape (sensors, time, ...): the velocity's on the subspace, the pressure's on the whole basis."""
+
+    du_dn: np.ndarray
+    p: np.ndarray
+    dp_dn: np.ndarray
+    u: np.ndarray | None
+    #: For each quantity and sensor, the share of a whole series' information that is there.
+    shares: dict[str, np.ndarray]
+
+
+class Weighting:
+    """The time subspace and the weights, chosen on one data set and applied to any like it.
+
+    The data term is Σ_s by_sensor[s] · r_sᵀ time_matrix r_s for misfits r_s. With `by_noise`, that is
+    the inverse covariance of the coefficients, scaled so that the signal keeps its integral over the wall.
+    """
+
+    @PETSc.Log.EventDecorator("fdc_weighting")
+    def __init__(
+        self, readings: Readings, sensors: Sensors, basis: TimeBasis, size: int | None, fastest_mode: float | None
+    ) -> None:
+        """`fastest_mode` is the rate at which the Stokes modes stop, or None for the paper's plain weights."""
+        times, sampled, by_noise = readings.times, readings.sampled, fastest_mode is not None
+        # A decay that is over within the first few samples cannot be fitted.
+        fastest = min(FASTEST_RATE, 4 / times[sampled][min(2, basis.N)])
+        decays = TimeSpace.of_decays(basis, fastest, size)
+        quantities = {"du_dn": readings.du_dn, "p": readings.p, "dp_dn": readings.dp_dn}
+        self.noise = {name: Noise.estimate(decays, times, y) for name, y in quantities.items() if y is not None}
+        self.time = decays if size else _extended(decays, times, readings.du_dn, self.noise["du_dn"])
+        #: How many of the time vectors the finite-element part of the velocity has. The modes have them all.
+        self.solved = self.time.size
+        if by_noise and not size and readings.u is None and self.time.size == decays.size:
+            self.solved = max(self.time.size - SPARED_VECTORS, min(self.time.size, 4))
+        self._pressure_time = _extended(self.time, times, readings.p, self.noise["p"])
+
+        def fit(space: TimeSpace, name: str) -> SeriesFit:
+            weights = 1 / self.noise[name].in_time if by_noise else np.exp(-2 * times) * np.gradient(times)
+            return SeriesFit(space(times), weights * sampled)
+
+        self._times = times
+        self._velocity_fit, self._pressure_fit = fit(self.time, "du_dn"), fit(self._pressure_time, "p")
+        self._at_corner = sensors.at_corner
+        first = self.coefficients(readings)
+        self.shares = first.shares
+        for name in ("du_dn", "p"):
+            if not self.shares[name].any():
+                raise InputError(f"no sensor has enough {name} readings, away from a corner, to span the window")
+        self.by_sensor = {name: self._by_sensor(name, by_noise, sensors) for name in quantities}
+        self.time_matrix = self._time_matrix(first.du_dn, fastest_mode) if fastest_mode else np.eye(self.time.size)
+
+    @PETSc.Log.EventDecorator("fdc_fit_readings")
+    def coefficients(self, readings: Readings) -> WallCoefficients:
+        shares: dict[str, np.ndarray] = {}
+
+        def fitted(name: str, samples: np.ndarray, fit: SeriesFit) -> np.ndarray:
+            coefficients, share = fit(columns(samples))
+            share = share.reshape(samples.shape[1], -1).min(axis=1)
+            usable = (share > LEAST_SHARE) & ~(self._at_corner & name.endswith("_dn"))
+            shares[name] = share * usable
+            return (coefficients.reshape(-1, *samples.shape[1:]).swapaxes(0, 1).T * usable).T
+
+        to_basis = self._pressure_time.vectors.T
+        p = fitted("p", readings.p, self._pressure_fit) @ to_basis
+        shares["dp_dn"], dp_dn = np.zeros(len(p)), np.zeros_like(p)
+        if readings.dp_dn is not None:
+            dp_dn = fitted("dp_dn", readings.dp_dn, self._pressure_fit) @ to_basis
+        u = None if readings.u is None else fitted("u", readings.u, self._velocity_fit)
+        return WallCoefficients(fitted("du_dn", readings.du_dn, self._velocity_fit), p, dp_dn, u, shares)
+
+    def suits(self, wall: WallCoefficients) -> bool:
+        """Whether the same sensors are alive in these coefficients as in the first, so that the weights hold."""
+        return all(
+            ((wall.shares[name] > 0) == (shares > 0)).all() and (wall.shares[name] >= 0.02 * shares).all()
+            for name, shares in self.shares.items()
+        )
+
+    def decays(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What the fits for du_dn and for p make of the samples of exp(−rate t), a column for each rate."""
+        samples = np.exp(-np.outer(self._times, rates))
+        return self._velocity_fit(samples)[0], self._pressure_time.vectors @ self._pressure_fit(samples)[0]
+
+    def noise_sample(self, rng: np.random.Generator) -> WallCoefficients:
+        """The coefficients of pure noise, like that of the first data set."""
+        noise = {name: estimate.sample(rng) for name, estimate in self.noise.items()}
+        return self.coefficients(
+            Readings(self._times, np.empty(0), noise["du_dn"], noise["p"], noise.get("dp_dn"), None)
+        )
+
+    def energy(self, du_dn: np.ndarray) -> float:
+        """The data term of these coefficients, less its factor γ_N."""
+        return float(np.einsum("s,skd,skd->", self.by_sensor["du_dn"], du_dn, in_time(self.time_matrix, du_dn)))
+
+    def _by_sensor(self, name: str, by_noise: bool, sensors: Sensors) -> np.ndarray:
+        weights = self.shares[name]
+        if not weights.any():
+            return weights
+        if by_noise:
+            variance = self.noise[name].by_sensor
+            # The typical variance is added so that a sensor that happens to read zero does not outweigh the rest.
+            weights = weights / (variance / max(np.median(variance[weights > 0]), 1e-300) + 0.5)
+            weights = weights / _doubt(sensors)
+        return weights * sensors.wall.area / weights.sum()
+
+    def _time_matrix(self, du_dn: np.ndarray, fastest_mode: float) -> np.ndarray:
+        weights = self.by_sensor["du_dn"] / self.by_sensor["du_dn"].sum()
+        signal = np.einsum("s,skd,sld->kl", weights, du_dn, du_dn) / du_dn.shape[2]
+        identity = np.eye(len(signal))
+        if not signal.any():
+            return identity
+        variance = self.noise["du_dn"].by_sensor / np.maximum(self.shares["du_dn"], LEAST_SHARE)
+        covariance = weights @ variance * np.linalg.inv(self._velocity_fit.gram)
+        covariance += RELATIVE_FLOOR**2 * signal + ABSOLUTE_FLOOR**2 * np.trace(signal) * identity
+        fast = self.decays(np.geomspace(0.6, 6, 10) * fastest_mode)[0]
+        peak = np.einsum("tk,kl,tl->t", self._velocity_fit.design, signal, self._velocity_fit.design).max()
+        covariance += FAST_FLOOR**2 * peak * fast @ fast.T / fast.shape[1]
+        precision = np.linalg.inv(covariance)
+        return (precision + precision.T) / 2 * np.trace(signal) / np.vdot(precision, signal)
+
+
+def _doubt(sensors: Sensors) -> np.ndarray:
+    """A factor on each sensor's variance, for the singular flow at a nearby inward joint of the wall."""
+    joints, angles = sensors.wall.inward_kinks
+    if not len(joints):
+        return np.ones(sensors.count)
+    distances, nearest = search_tree(joints).query(sensors.points)
+    return 1 + (angles[nearest] / KINK_ANGLE) ** 2 * np.exp(-2 * distances / sensors.facet_widths)
+
+
+def _extended(space: TimeSpace, times: np.ndarray, samples: np.ndarray, noise: Noise) -> TimeSpace:
+    """The subspace with the data's own leading time vectors, where they stand clear of the noise."""
+    rest = space.complement()
+    if not rest.size:
+        return space
+    fit = whole_basis_fit(space, times)
+    signal, shares = fit(columns(samples))
+    chance = fit(columns(noise.sample(np.random.default_rng(0))))[0]
+    whole = shares >= shares.max() / 2
+    vectors, sizes, _ = np.linalg.svd(signal[space.size :, whole], full_matrices=False)
+    threshold = max(2 * np.linalg.norm(chance[space.size :, whole], 2), 1e-3 * np.linalg.norm(signal[1:, whole], 2))
+    return space.extended(rest @ vectors[:, sizes > threshold][:, :MOST_EXTRA_VECTORS])
