@@ -102,10 +102,19 @@ class Reconstruction:
 
     def _standard_deviations(self) -> Deviations:
         if self._deviations is None:
-            raise InputError("standard deviations need a converged result of the force-prior method")
+            raise InputError(
+                "this result has no standard deviations: they need a converged result of the force-prior method, "
+                "and a saved result has them only if it was saved with them"
+            )
         made = self._deviations()
         self._deviations = lambda: made  # lets go of the solver and its factorisation
         return made
+
+
+def checked_result(result: Any) -> Reconstruction:
+    if not isinstance(result, Reconstruction):
+        raise InputError(f"the result must be a Reconstruction, not a {type(result).__name__}")
+    return result
 
 
 def nodal_function(mesh: fd.MeshGeometry, degree: int, values: np.ndarray, name: str) -> fd.Function:

@@ -1,0 +1,38 @@
+"""`fdcarleman demo`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from importlib import resources
+
+import firedrake as fd
+import numpy as np
+
+from ..cases import paper_case
+from ..forward import simulate
+from ..geometry.load import load_mesh
+from ..inverse.problem import InverseProblem
+from ..parallel import log
+from .reconstruct import checked_start, solve_and_write
+
+FORWARD_CELLS, READING_TIMES = 16, 4001
+
+
+def run(arguments: Namespace) -> None:
+    settings = checked_start(arguments)
+    fine = fd.RectangleMesh(FORWARD_CELLS, FORWARD_CELLS, 1, 1, originX=-1, originY=-1)
+    case = paper_case(arguments.case, fine)
+    log(fine.comm, f"1. Simulating the paper's {arguments.case}, with {arguments.noise:.0%} noise on the wall readings")
+    truth = simulate(
+        fine,
+        case.velocity,
+        viscosity=case.viscosity,
+        force=case.force,
+        times=np.linspace(0, case.final_time, READING_TIMES),
+        noise=arguments.noise,
+        seed=arguments.seed,
+    )
+    log(fine.comm, "2. Recovering its initial state from those readings alone, on another mesh")
+    with resources.as_file(resources.files(__package__) / "square.msh") as path:
+        mesh = load_mesh(path)
+    solve_and_write(arguments, InverseProblem(mesh, truth.data), settings, truth)

@@ -1,0 +1,142 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import fields
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ..errors import InputError
+from ..inverse.settings import CHOICES, RANGES, Settings
+
+COMMANDS = {
+    "reconstruct": "recover the initial flow from readings on the wall",
+    "simulate": "make readings, and the truth behind them, on any mesh",
+    "demo": "simulate one of the paper's tests on one mesh, and recover it on another",
+}
+CASES = ("test1", "test2", "test3")
+PETSC_NOTE = "Words with one dash go to PETSc, such as -fdc_velocity_ksp_view, -log_view or -options_file FILE."
+SETTING_HELP = {
+    "method": "default: force-prior",
+    "residual": "default: auto",
+    "degree": "of the finite elements",
+    "N": "highest order of the time basis",
+    "time_vectors": "size of the time subspace",
+    "modes": "number of Stokes modes in the prior",
+    "epsilon": "weight of the regulariser",
+    "prior_order": "smoothness of the prior",
+    "prior_rate": "decay rate that sets the prior's scale",
+    "data_weight": "weight of the readings",
+    "force_weight": "weight that keeps the force small",
+    "carleman_form": "formula of the Carleman weight",
+    "carleman_lambda": "its strength",
+    "carleman_beta": "its exponent",
+    "carleman_centre": "its centre, outside the domain, in the mesh's units",
+    "max_iterations": "most iterations to take",
+    "tolerance": "relative change at which to stop",
+}
+
+
+class Parser(argparse.ArgumentParser):
+    """Takes no abbreviations, and raises its errors."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, epilog=PETSC_NOTE, **options)
+        self.commands: list[Parser] = []
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+    @property
+    def flags(self) -> set[str]:
+        return {
+            flag for parser in (self, *self.commands) for action in parser._actions for flag in action.option_strings
+        }
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="fdcarleman", description="Recover the initial state of a flow from readings on the wall.")
+    try:
+        version = metadata.version("fdcarleman")
+    except metadata.PackageNotFoundError:
+        version = "(not installed)"
+    parser.add_argument("--version", action="version", version=f"fdcarleman {version}")
+    group = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    parser.commands = [group.add_parser(name, help=text, description=text) for name, text in COMMANDS.items()]
+    for command, add_flags in zip(parser.commands, (_reconstruct, _simulate, _demo), strict=True):
+        add_flags(command)
+    return parser
+
+
+def path(word: str) -> Path:
+    if not word:
+        raise ValueError(word)
+    return Path(word)
+
+
+def _reconstruct(parser: Parser) -> None:
+    add = parser.add_argument
+    add("mesh", type=path, metavar="MESH", help="a Gmsh file, or another that meshio reads")
+    add("data", type=path, metavar="DATA", help="the readings, as .npz or .csv")
+    add("--out", type=path, metavar="DIR", required=True, help="folder for the figures, VTK, checkpoint and summary")
+    add("--viscosity", type=float, metavar="X", help="kinematic; takes the place of the data's own")
+    add("--density", type=float, metavar="X", help="for readings in pascals")
+    add("--force", type=path, metavar="FILE", help="the known force: a checkpoint, or samples in .npz or .csv")
+    add("--truth", type=path, metavar="FILE", help="the true initial state: a checkpoint, or samples in .npz")
+    add("--initial-guess", type=path, metavar="FILE", help="a saved result to start from")
+    add("--outflow", type=int, nargs="+", default=(), metavar="TAG", help="open walls, for the forecast")
+    _solution_flags(parser)
+
+
+def _simulate(parser: Parser) -> None:
+    add = parser.add_argument
+    add("mesh", type=path, metavar="MESH", help="a Gmsh file, or another that meshio reads")
+    add("--out", type=path, metavar="PATH", help="an .npz or .csv file, or a folder (default: MESH_readings.npz here)")
+    add("--case", choices=("vortices", *CASES), default="vortices", help="the paper's tests need the square (-1, 1)^2")
+    add("--viscosity", type=float, default=1.0, metavar="X", help="kinematic (default: 1)")
+    add("--final-time", type=float, metavar="T", help="default: 0.4 L^2 / viscosity, where L is a half-width")
+    add("--peak-speed", type=float, metavar="X", help="of the initial flow (default: viscosity / L; 1 in a test)")
+    add("--sensors", type=int, metavar="COUNT", help="default: 120 in 2D, 600 in 3D")
+    add("--times", type=int, default=2001, metavar="COUNT", help="number of reading times (default: 2001)")
+    add("--degree", type=int, metavar="K", help="of the velocity")
+    add("--steps", type=int, metavar="COUNT", help="number of time steps")
+    add("--inflow", type=int, metavar="TAG", help="a flat wall with a parabolic inflow; needs --outflow")
+    add("--inflow-speed", type=float, metavar="X", help="its peak (default: viscosity / L)")
+    add("--outflow", type=int, nargs="+", default=(), metavar="TAG", help="open walls")
+    _noise_flags(parser, 0.0)
+
+
+def _demo(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--out", type=path, default=Path("fdcarleman-demo"), metavar="DIR", help="default: %(default)s")
+    add("--case", choices=CASES, default="test2", help="default: %(default)s")
+    _noise_flags(parser, 0.1)
+    _solution_flags(parser)
+
+
+def _noise_flags(parser: Parser, level: float) -> None:
+    parser.add_argument("--noise", type=float, default=level, metavar="X", help="0.1 is 10%% (default: %(default)s)")
+    parser.add_argument("--seed", type=int, default=0, help="of the noise (default: 0)")
+
+
+def _solution_flags(parser: Parser) -> None:
+    parser.add_argument(
+        "--forecast",
+        type=float,
+        nargs="?",
+        default=False,
+        metavar="END",
+        help="check the result by a forward solve, and continue it to the time END",
+    )
+    parser.add_argument("--no-deviations", action="store_true", help="skip the standard deviations")
+    group = parser.add_argument_group("settings", "None is needed: the solver chooses, and reports its choices.")
+    for name in (field.name for field in fields(Settings)):
+        kind: dict[str, Any] = {"type": float, "metavar": "X", "nargs": "+" if name == "carleman_centre" else None}
+        if name in CHOICES:
+            kind = {"choices": CHOICES[name]}
+        elif name in RANGES:
+            kind = {"type": int, "metavar": "K"}
+        flags = ("-N", "--N") if name == "N" else ("--" + name.replace("_", "-"),)
+        group.add_argument(*flags, dest=name, help=SETTING_HELP.get(name), **kind)

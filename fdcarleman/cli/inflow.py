@@ -1,0 +1,55 @@
+"""A developed flow through a domain, for `fdcarleman simulate --inflow`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..errors import InputError
+from ..forward import ForwardProblem
+from ..forward.saddle import DIRECT, SaddleSystem, TaylorHood
+from ..forward.walls import WallVelocity
+from ..geometry.fields import peak
+from ..options import CHOLESKY, LinearSolver, Options
+
+# The length of the inlet's mean normal, which is 1 if it is flat.
+FLATNESS = 0.9
+
+
+def through_flow(spaces: TaylorHood, inlet: int, outflow: Sequence[int], speed: float) -> fd.Function:
+    """The Stokes flow that enters by `inlet` with a developed profile of this peak speed, and leaves by `outflow`."""
+    flow = fd.Function(spaces.velocity)
+    problem = ForwardProblem(spaces.mesh, flow, viscosity=1, final_time=1, wall_velocity={inlet: flow}, outflow=outflow)
+    walls = WallVelocity(problem, spaces.velocity)
+    flow.dat.data_wo[:] = 1
+    # The walls at rest have the rim of the inlet, so this marks its inside.
+    profile = _profile(spaces, inlet, walls.nodes[walls.at(0)[:, 0] > 0])
+    flow.dat.data_wo[:] = speed * profile / peak(spaces.mesh.comm, profile)
+    stokes = SaddleSystem(spaces, 0.0, 1.0, walls.nodes, closed=False, options=Options("fdc_inflow_", DIRECT))
+    stokes.set_wall(walls.at(0))
+    flow.dat.data_wo[:] = stokes.solve(np.zeros_like(profile))[0]
+    return flow
+
+
+def _profile(spaces: TaylorHood, inlet: int, inside: np.ndarray) -> np.ndarray:
+    """−Δw = 1 along the inlet: a parabola in 2D, and Poiseuille's profile for the inlet's shape in 3D."""
+    mesh = spaces.mesh
+    n, ds = fd.FacetNormal(mesh), fd.ds(inlet, domain=mesh)
+    area = fd.assemble(1 * ds)
+    normal = np.array([fd.assemble(component * ds) for component in n]) / area
+    if np.linalg.norm(normal) < FLATNESS:
+        raise InputError(f"--inflow needs a flat piece of wall, and tag {inlet} is not one")
+    if mesh.comm.allreduce(len(inside)) == 0:
+        raise InputError(f"the inflow on tag {inlet} has no node inside it; use a finer mesh")
+    space = fd.FunctionSpace(mesh, "CG", spaces.degree)
+    w, v = fd.TrialFunction(space), fd.TestFunction(space)
+    along = fd.Identity(spaces.dimension) - fd.outer(n, n)
+    matrix = fd.assemble(fd.inner(along * fd.grad(w), fd.grad(v)) * ds + fd.Constant(0) * w * v * fd.dx).petscmat
+    load = np.array(fd.assemble(v * ds).dat.data_ro)
+    fixed = np.setdiff1d(np.arange(len(load)), inside)
+    matrix.zeroRowsColumns((fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
+    load[fixed] = 0
+    return -np.outer(LinearSolver(matrix, Options("fdc_inflow_profile_", CHOLESKY)).solve(load), normal)

@@ -1,0 +1,120 @@
+"""`fdcarleman reconstruct`."""
+
+from __future__ import annotations
+
+import logging
+from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..data import BoundaryData
+from ..errors import ConvergenceError, InputError
+from ..forecasting import Forecast, checked_end, forecast
+from ..forward import ForwardProblem
+from ..geometry.fields import vector_expression
+from ..geometry.load import load_mesh
+from ..inverse.problem import InverseProblem
+from ..inverse.result import Reconstruction
+from ..inverse.settings import Settings
+from ..inverse.solver import InverseSolver
+from ..options import report_unused, unused_on_command_line
+from ..output.checkpoint import load_result
+from ..output.folder import write_failure, write_output
+from ..output.hdf5 import load_functions, reading
+from ..output.ranks import on_every_rank, on_first_rank
+from ..output.samples import checked_samples, read_columns, read_npz, sampled_function
+from ..output.staging import check_folder
+from ..output.truth import as_truth
+from ..parallel import log
+
+# PETSc reads these only as it ends.
+READ_AT_EXIT = ("options_left", "options_view", "log_", "memory_view", "malloc_", "objects_dump", "citations")
+
+
+def run(arguments: Namespace) -> None:
+    comm, settings = fd.COMM_WORLD, checked_start(arguments)
+    data = on_every_rank(
+        comm, lambda: BoundaryData.load(arguments.data, viscosity=arguments.viscosity, density=arguments.density)
+    )
+    if data.viscosity is None:
+        raise InputError(f"the viscosity is missing: {arguments.data} holds none, so give --viscosity")
+    if arguments.outflow and arguments.forecast is False:
+        raise InputError("--outflow serves the forecast only, so it needs --forecast")
+    mesh = load_mesh(arguments.mesh)
+    problem = InverseProblem(mesh, data, force=arguments.force and load_force(arguments.force, mesh))
+    if arguments.outflow:  # refuses an unknown tag before the long work
+        ForwardProblem(mesh, np.zeros(mesh.geometric_dimension), viscosity=1, final_time=1, outflow=arguments.outflow)
+    truth = arguments.truth and as_truth(arguments.truth, mesh)
+    guess = arguments.initial_guess and load_result(arguments.initial_guess)
+    solve_and_write(arguments, problem, settings, truth, guess)
+
+
+def checked_start(arguments: Namespace) -> dict[str, Any]:
+    """The settings that were given, having checked them and the output folder."""
+    settings = {field.name: getattr(arguments, field.name) for field in fields(Settings)}
+    Settings.checked(settings)
+    on_first_rank(fd.COMM_WORLD, lambda: check_folder(arguments.out))
+    return settings
+
+
+def solve_and_write(
+    arguments: Namespace, problem: InverseProblem, settings: dict[str, Any], truth: Any, guess: Any = None
+) -> None:
+    comm, deviations = problem.mesh.comm, not arguments.no_deviations
+    if arguments.forecast is not False:
+        checked_end(problem.data, arguments.forecast)
+    try:
+        result = InverseSolver(problem, **settings).solve(initial_guess=guess)
+    except ConvergenceError as error:
+        folder = write_failure(error, arguments.out, comm, truth=truth)
+        saved = "the history and the best iterate are" if error.best is not None else "the history is"
+        raise ConvergenceError(f"{error} ({saved} in {folder})", error.history, error.best) from error
+    ahead = None if arguments.forecast is False else _forecast(arguments, result, problem.data)
+    result.warnings += report_unused(comm, [name for name in unused_options() if not _reported(name, result)])
+    summary = write_output(result, arguments.out, truth=truth, forecast=ahead, deviations=deviations)
+    if summary["errors"]:
+        errors = ", ".join(f"{name} {error:.1f}%" for name, error in summary["errors"].items() if error is not None)
+        log(comm, f"relative L2 errors: {errors}")
+    state = "converged" if result.converged else "not converged"
+    log(comm, f"{state} after {len(result.history)} iterations; the output is in {arguments.out}")
+
+
+def unused_options() -> list[str]:
+    return [name for name in unused_on_command_line() if not name.startswith(READ_AT_EXIT)]
+
+
+def _reported(option: str, result: Reconstruction) -> bool:
+    return any(message.endswith(f" -{option}") for message in result.warnings)
+
+
+def _forecast(arguments: Namespace, result: Reconstruction, data: BoundaryData) -> Forecast | None:
+    """A forecast that cannot be made must not cost the user the result."""
+    keep = np.linspace(data.times[0], checked_end(data, arguments.forecast), 11)
+    try:
+        return forecast(result, data, final_time=keep[-1], keep=keep, outflow=getattr(arguments, "outflow", ()))
+    except (ConvergenceError, InputError) as error:
+        result.warnings.append(f"the forecast failed: {error}")
+        log(result.mesh.comm, result.warnings[-1], logging.WARNING)
+        return None
+
+
+def load_force(path: Path, mesh: fd.MeshGeometry) -> fd.Function:
+    with reading("the force", path):
+        if path.suffix.lower() == ".npz":
+            given = read_npz(path, ("points", "force"))
+        elif path.suffix.lower() in (".csv", ".tsv", ".txt"):
+            table, axes = read_columns(path), "xyz"[: mesh.geometric_dimension]
+            names = [*axes, *(f"force_{axis}" for axis in axes)]
+            if not set(names) <= set(table):
+                raise InputError(f"it needs the columns {', '.join(names)}, but has {', '.join(table):.120}")
+            points, force = np.hsplit(np.column_stack([table[name] for name in names]), 2)
+            given = {"points": points, "force": force}
+        else:
+            (function,) = load_functions(path, mesh.comm, ("body_force", "force", "f"))
+            return vector_expression("it", function, mesh)
+        samples = checked_samples(given, mesh, vectors=("force",))
+        return sampled_function(mesh, samples["points"], samples["force"], "force")

@@ -1,0 +1,96 @@
+"""`fdcarleman simulate`."""
+
+from __future__ import annotations
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from ..cases import default_window, paper_case, vortex_flow
+from ..checks import real_number, whole_number
+from ..data.storage import WRITERS
+from ..errors import InputError
+from ..files import atomic_write
+from ..forward import simulate
+from ..forward.resolution import chosen_degree
+from ..forward.saddle import TaylorHood
+from ..geometry.load import load_mesh
+from ..geometry.wall import Wall
+from ..options import report_unused
+from ..output.hdf5 import save_functions
+from ..output.ranks import entered_on_first_rank, on_first_rank
+from ..output.staging import check_writable
+from ..parallel import log
+from .inflow import through_flow
+from .reconstruct import unused_options
+
+MAX_TIMES = 10**6
+
+
+def run(arguments: Namespace) -> None:
+    comm = fd.COMM_WORLD
+    data_path, truth_path = on_first_rank(comm, lambda: _destinations(arguments))
+    count = whole_number("--times", arguments.times, 2, MAX_TIMES)
+    viscosity = real_number("--viscosity", arguments.viscosity, above=0)
+    if arguments.inflow is not None and not arguments.outflow:
+        raise InputError("--inflow needs --outflow, for the fluid to leave by")
+    if arguments.inflow is None and arguments.inflow_speed is not None:
+        raise InputError("--inflow-speed needs --inflow")
+    mesh = load_mesh(arguments.mesh)
+    end = default_window(mesh, viscosity) if arguments.final_time is None else arguments.final_time
+    simulation = simulate(
+        mesh,
+        viscosity=viscosity,
+        times=np.linspace(0, real_number("--final-time", end, above=0), count),
+        **_flow(arguments, mesh),
+        **{name: getattr(arguments, name) for name in ("sensors", "degree", "steps", "outflow", "noise", "seed")},
+    )
+    report_unused(comm, unused_options())
+    truth = {name: getattr(simulation, name) for name in ("initial_velocity", "initial_pressure", "body_force")}
+    # The readings replace the earlier ones only once their truth is written too.
+    with entered_on_first_rank(comm, atomic_write(data_path)) as temporary:
+        on_first_rank(comm, lambda: simulation.data.save(temporary))
+        save_functions(truth_path, truth)
+    command = ["fdcarleman", "reconstruct", arguments.mesh, data_path, "--truth", truth_path, "--out", "out"]
+    log(comm, f"wrote {data_path} and {truth_path}; to recover the flow:\n  {shlex.join(map(str, command))}")
+
+
+def _destinations(arguments: Namespace) -> tuple[Path, Path]:
+    """The files for the readings and for the truth, both of which can be written."""
+    name = f"{arguments.mesh.stem}_readings.npz"
+    data = arguments.out or Path(name)
+    if data.is_dir() or not data.suffix:
+        data = data / name
+    if data.suffix.lower() not in WRITERS:
+        raise InputError(f"--out must be a folder, or a file named {' or '.join(WRITERS)}, not {str(data)!r}")
+    truth = data.with_name(f"{data.stem}_truth.h5")
+    check_writable(data.parent)
+    for path in (data, truth):
+        if path.exists() and not path.is_file():
+            raise InputError(f"cannot write {path}: it exists and is not a regular file")
+    return data, truth
+
+
+def _flow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[str, Any]:
+    """The initial velocity, the force and the inflow. Default speeds give a Reynolds number of 1 in any units."""
+    natural = arguments.viscosity / Wall(mesh).length
+
+    def speed(flag: str, given: float | None, default: float) -> float:
+        return default if given is None else real_number(flag, given)
+
+    if arguments.case == "vortices":
+        velocity, force, default = vortex_flow(mesh, degree=arguments.degree), None, natural
+    else:
+        case = paper_case(arguments.case, mesh)
+        velocity, force, default = case.velocity, case.force, 1.0
+    velocity = fd.Constant(speed("--peak-speed", arguments.peak_speed, default)) * velocity
+    if arguments.inflow is None:
+        return {"initial_velocity": velocity, "force": force}
+    spaces = TaylorHood(mesh, chosen_degree(mesh, arguments.degree))
+    entering = speed("--inflow-speed", arguments.inflow_speed, natural)
+    stream = through_flow(spaces, arguments.inflow, arguments.outflow, entering)
+    return {"initial_velocity": velocity + stream, "force": force, "wall_velocity": {arguments.inflow: stream}}

@@ -1,0 +1,56 @@
+"""Figures of curves: the convergence history, and the forecast's wall readings beside the data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..forecasting import Forecast
+
+HISTORY_PANELS = {"Relative change in a step": ("relU", "relP"), "Relative residual": ("ResU", "ResP")}
+SYMBOLS = {"du_dn": r"$\partial_n u$", "p": "$p$, less its mean over the sensors", "dp_dn": r"$\partial_n p$"}
+SHOWN_SERIES, SHOWN_READINGS = 3, 400
+
+
+def history_figure(history: Sequence[Mapping[str, Any]]) -> Figure:
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    steps, stages = np.arange(1, len(history) + 1), [record.get("stage", "") for record in history]
+    starts = [index for index, stage in enumerate(stages) if index == 0 or stage != stages[index - 1]]
+    for axes, (title, keys) in zip(figure.subplots(1, 2), HISTORY_PANELS.items(), strict=True):
+        for key, marker in zip(keys, "os", strict=True):
+            values = np.array([record.get(key) for record in history], dtype=float)
+            shown = (values > 0) & (values < 1e100)
+            axes.plot(steps, np.where(shown, values, np.nan), marker=marker, markersize=4, label=key)
+            if shown.any():
+                axes.set_yscale("log")
+        for start in starts if len(starts) > 1 else ():
+            axes.axvline(start + 0.5, color="0.6", linewidth=0.8, linestyle="--")
+            place = axes.get_xaxis_transform()
+            axes.text(start + 0.6, 0.02, stages[start], transform=place, rotation=90, fontsize=8, color="0.35")
+        axes.set(title=title, xlabel="iteration", xlim=(0.4, len(history) + 0.6))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.grid(alpha=0.3)
+        axes.legend()
+    return figure
+
+
+def readings_figure(forecast: Forecast) -> Figure:
+    """For each quantity, the series with the highest, the lowest and a middling mean."""
+    figure = Figure(figsize=(4.2 * len(forecast._series), 3.8), layout="constrained")
+    figure.suptitle(f"The forecast (lines) {'agrees' if forecast.agrees else 'DISAGREES'} with the readings (dots)")
+    elapsed = forecast.data.times - forecast.kept_times[0]
+    rows = np.unique((np.linspace(0, 1, SHOWN_READINGS) ** 2 * (len(elapsed) - 1)).astype(int))
+    all_axes = figure.subplots(1, len(forecast._series), squeeze=False).flat
+    for axes, (name, (predicted, measured)) in zip(all_axes, forecast._series.items(), strict=True):
+        order = np.argsort(np.nan_to_num(measured[rows]).sum(axis=0))
+        for column in order[np.linspace(0, len(order) - 1, SHOWN_SERIES).astype(int)]:
+            (line,) = axes.plot(elapsed[rows], predicted[rows, column], linewidth=1.2)
+            axes.plot(elapsed[rows], measured[rows, column], ".", color=line.get_color(), markersize=2.5, alpha=0.4)
+        mismatch = 100 * forecast.readings[name]["mismatch"]
+        axes.set(title=f"{SYMBOLS[name]}: {mismatch:.1f}% off", xlabel="time since the start")
+        axes.grid(alpha=0.3)
+    return figure

@@ -1,0 +1,88 @@
+"""A whole reconstruction in one Firedrake checkpoint."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import h5py
+import numpy as np
+
+from ..basis import TimeBasis
+from ..errors import InputError
+from ..inverse.result import Expansion, Reconstruction, checked_result
+from .hdf5 import Reader, check_file, reading, save_functions
+from .plain import plain
+from .ranks import as_path, on_first_rank
+
+FORMAT_VERSION = 1
+METADATA, TIME_VECTORS = "fdcarleman/metadata", "fdcarleman/time_vectors"
+RECORDS = ("viscosity", "converged", "history", "settings", "fit", "warnings")
+CLOCK = ("start", "unit", "end")
+DEVIATIONS = ("initial_velocity_std", "initial_pressure_std")
+
+
+def initial_fields(result: Reconstruction, deviations: bool) -> dict[str, fd.Function]:
+    """The fields at the first reading, by their attributes' names."""
+    names = ["initial_velocity", "initial_pressure", "body_force"]
+    if deviations and result._deviations is not None:
+        names += DEVIATIONS
+    return {name: getattr(result, name) for name in names}
+
+
+def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviations: bool = True) -> None:
+    """Write a result to an HDF5 file, atomically. Every rank must call this.
+
+    The standard deviations, where the result has any, are computed and saved unless `deviations` is False.
+    """
+    expansion, path = checked_result(result)._expansion, as_path("path", path)
+    functions = initial_fields(result, deviations)
+    functions |= {"velocity_coefficients": expansion.velocity, "pressure_coefficients": expansion.pressure}
+    metadata = {
+        "format_version": FORMAT_VERSION,
+        "mesh": result.mesh.name,
+        "deviations": DEVIATIONS[0] in functions,
+        "basis": {"N": expansion.basis.N, "T": expansion.basis.T},
+        **{name: getattr(expansion, name) for name in ("gauge", *CLOCK)},
+        **{name: getattr(result, name) for name in RECORDS},
+    }
+    text = json.dumps(plain(metadata, strict=False))
+    save_functions(path, functions, {METADATA: np.bytes_(text), TIME_VECTORS: expansion.time_vectors})
+
+
+def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> Reconstruction:
+    """Read what `save_result` wrote, on any number of ranks. The fields are on a new mesh, `result.mesh`."""
+    path = as_path("path", path)
+    with reading("the result", path):
+        metadata, time_vectors = on_first_rank(comm, lambda: _read_metadata(path))
+        with Reader(path, comm) as file:
+            mesh = file.load_mesh(metadata["mesh"])
+            names = ("velocity_coefficients", "pressure_coefficients", "body_force")
+            velocity, pressure, force = (file.load_function(mesh, name) for name in names)
+            spread = [file.load_function(mesh, name) for name in DEVIATIONS if metadata["deviations"]]
+        basis = TimeBasis(**metadata["basis"])
+        if time_vectors.shape != (basis.N + 1, velocity.ufl_shape[0]) or pressure.ufl_shape != (basis.N + 1,):
+            raise InputError("its coefficients do not match its time basis")
+        clock = {name: float(metadata[name]) for name in CLOCK}
+        return Reconstruction(
+            Expansion(velocity, pressure, float(metadata["gauge"]), basis, time_vectors, **clock),
+            force,
+            **{name: metadata[name] for name in RECORDS},
+            _deviations=(lambda: (spread[0], spread[1])) if spread else None,
+        )
+
+
+def _read_metadata(path: Path) -> tuple[dict[str, Any], np.ndarray]:
+    sealed = check_file(path)
+    with h5py.File(path, "r") as file:
+        if METADATA not in file:
+            raise InputError("it is a Firedrake checkpoint, but not a result saved by fdcarleman")
+        metadata = json.loads(file[METADATA][()])
+        if (version := metadata["format_version"]) != FORMAT_VERSION:
+            raise InputError(f"its format version is {version!r:.20}, not {FORMAT_VERSION}; upgrade fdcarleman")
+        if not sealed:
+            raise InputError("it has lost its checksum, so it was cut short or changed after it was saved")
+        return metadata, np.array(file[TIME_VECTORS], dtype=float)

@@ -1,0 +1,128 @@
+"""A result as a folder of figures, VTK files, a checkpoint and a summary."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from matplotlib.figure import Figure
+from mpi4py import MPI
+
+from ..errors import ConvergenceError, InputError
+from ..forecasting import Forecast
+from ..inverse.result import Reconstruction, checked_result
+from .charts import history_figure, readings_figure
+from .checkpoint import initial_fields, save_result
+from .panels import comparison_figure, deviation_figure, state_figure
+from .ranks import as_path, entered_on_first_rank, on_first_rank
+from .sections import sections
+from .staging import FAILED, earlier_summary, staged
+from .summary import describe, write_summary
+from .truth import as_truth, errors
+
+# Shares of the window at which the flow goes to ParaView: closer at the start, where it changes fastest.
+FRAMES = np.linspace(0, 1, 11) ** 2
+DPI = 110
+
+
+def write_output(
+    result: Reconstruction,
+    folder: str | os.PathLike[str],
+    *,
+    truth: Any = None,
+    forecast: Forecast | None = None,
+    deviations: bool = True,
+) -> dict[str, Any]:
+    """Replace the output in `folder`, all or nothing, and return the summary. Every rank must call this.
+
+    `truth` is as for `fdcarleman.output.errors`. The standard deviations, where the result has any, are
+    computed and written unless `deviations` is False.
+    """
+    mesh = checked_result(result).mesh
+    if forecast is not None and not (isinstance(forecast, Forecast) and forecast.mesh is mesh):
+        raise InputError("forecast must be what fdcarleman.forecast returned for this result")
+    return _write(result, as_path("folder", folder), truth, forecast, deviations, None)
+
+
+def write_failure(error: ConvergenceError, folder: Path, comm: MPI.Comm, *, truth: Any = None) -> Path:
+    """Save the history, the advice and the best iterate, and say where. Earlier good output stays."""
+    earlier = on_first_rank(comm, lambda: earlier_summary(folder))
+    if earlier and not earlier.get("failure"):
+        folder = folder / FAILED
+    if isinstance(error.best, Reconstruction):
+        _write(error.best, folder, truth, None, False, str(error))
+        return folder
+
+    def write() -> None:
+        with staged(folder) as stage:
+            _save(stage, {"history": history_figure(error.history)} if error.history else {})
+            write_summary(stage, {"converged": False, "failure": str(error), "warnings": [], "history": error.history})
+
+    on_first_rank(comm, write)
+    return folder
+
+
+@PETSc.Log.EventDecorator("fdc_output")
+def _write(
+    result: Reconstruction, folder: Path, truth: Any, forecast: Forecast | None, deviations: bool, failure: str | None
+) -> dict[str, Any]:
+    comm = result.mesh.comm
+    truth = None if truth is None else as_truth(truth, result.mesh)
+    with entered_on_first_rank(comm, staged(folder)) as stage:
+        fields = initial_fields(result, deviations)
+        if truth is not None:
+            fields["true_velocity"], fields["true_pressure"] = truth.fields
+        summary = describe(result, None if truth is None else errors(result, truth), forecast) | {"failure": failure}
+
+        save_result(result, stage / "result.h5", deviations=deviations)
+        start, end = result.window
+        named = [fd.Function(field.function_space(), val=field.dat, name=name) for name, field in fields.items()]
+        fd.VTKFile(str(stage / "initial.pvd"), comm=comm).write(*named, time=start)
+        _write_series(stage / "flow.pvd", result, start + (end - start) * FRAMES)
+        if forecast is not None:
+            _write_series(stage / "forecast.pvd", forecast, forecast.kept_times)
+        _draw(stage, result, fields, summary["errors"], forecast)
+        on_first_rank(comm, lambda: write_summary(stage, summary))
+    return on_first_rank(comm, lambda: earlier_summary(folder))
+
+
+def _write_series(path: Path, flow: Reconstruction | Forecast, times: Iterable[float]) -> None:
+    file = fd.VTKFile(str(path), comm=flow.mesh.comm)
+    for t in times:
+        file.write(flow.velocity(t), flow.pressure(t), time=float(t))
+
+
+def _draw(
+    stage: Path, result: Reconstruction, fields: dict[str, fd.Function], found: Any, forecast: Forecast | None
+) -> None:
+    if forecast is not None:
+        fields = fields | {"final_velocity": forecast.final_velocity, "final_pressure": forecast.final_pressure}
+    views = sections(result.mesh, fields)
+
+    def draw() -> None:
+        figures = {"history": history_figure(result.history)}
+        if views:  # the middle planes can miss a 3D domain in several pieces
+            title = f"Recovered state at t = {result.window[0]:.9g}" + ("" if result.converged else " (not converged)")
+            figures["fields"] = state_figure(views, title, "initial_velocity", "initial_pressure", "body_force")
+        if views and "initial_velocity_std" in fields:
+            figures["deviations"] = deviation_figure(views)
+        if views and found is not None:
+            figures["comparison"] = comparison_figure(views, found)
+        if views and forecast is not None:
+            title = f"Forecast at t = {forecast.kept_times[-1]:.9g}"
+            figures["forecast"] = state_figure(views, title, "final_velocity", "final_pressure")
+        if forecast is not None:
+            figures["forecast_readings"] = readings_figure(forecast)
+        _save(stage, figures)
+
+    on_first_rank(result.mesh.comm, draw)
+
+
+def _save(stage: Path, figures: dict[str, Figure]) -> None:
+    for name, figure in figures.items():
+        figure.savefig(stage / f"{name}.png", dpi=DPI)

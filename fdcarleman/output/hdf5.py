@@ -1,0 +1,155 @@
+"""Firedrake checkpoints that are written atomically, sealed with a checksum, and read without running their code.
+
+Firedrake's own reader unpickles a file's tables of names, and passes its elements to `eval`.
+"""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import pickletools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import h5py
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..files import atomic_write
+from .ranks import entered_on_first_rank, on_first_rank
+
+# HDF5 checks no data, and PETSc can crash on a damaged mesh. HDF5 ignores bytes that follow its own.
+SEAL = b"\nfdcarleman sha256 "
+SEAL_SIZE = len(SEAL) + 64
+
+ELEMENT_NAMES = {
+    *("FiniteElement", "VectorElement", "TensorElement", "MixedElement", "BrokenElement", "EnrichedElement"),
+    *("Cell", "triangle", "quadrilateral", "tetrahedron"),
+}
+ELEMENT_SYNTAX = (ast.Expression, ast.Call, ast.keyword, ast.Load, ast.Tuple, ast.List, ast.Dict)
+LARGEST_ELEMENT_NUMBER = 1000
+TABLE_STRUCTURE = {"PROTO", "FRAME", "EMPTY_DICT", "MARK", "SETITEM", "SETITEMS", "STOP"}
+
+
+class Reader(fd.CheckpointFile):
+    """A CheckpointFile that accepts only plain tables of names and plain descriptions of elements."""
+
+    def __init__(self, path: Path, comm: MPI.Comm) -> None:
+        if not all(hasattr(fd.CheckpointFile, name) for name in ("_unpickle", "_load_ufl_element")):
+            raise InputError("this version of Firedrake reads checkpoints in a way that fdcarleman cannot make safe")
+        super().__init__(str(path), "r", comm=comm)
+
+    def _unpickle(self, obj: Any) -> dict[str, str]:
+        """Pick the strings out of a pickled table, without unpickling it."""
+        strings: list[Any] = []
+        memo: dict[Any, Any] = {}
+        for opcode, argument, _ in pickletools.genops(obj.tobytes()):
+            if opcode.name in ("SHORT_BINUNICODE", "BINUNICODE"):
+                strings.append(argument)
+            elif opcode.name in ("MEMOIZE", "BINPUT", "LONG_BINPUT"):
+                memo[len(memo) if argument is None else argument] = strings[-1] if strings else None
+            elif opcode.name in ("BINGET", "LONG_BINGET"):
+                strings.append(memo[argument])
+            elif opcode.name not in TABLE_STRUCTURE:
+                raise InputError("it holds pickled Python objects, which are never read")
+        return dict(zip(strings[::2], strings[1::2], strict=True))
+
+    def _load_ufl_element(self, path: str, name: str) -> Any:
+        text = self.get_attr(path, name + "_repr") if self.has_attr(path, name + "_repr") else None
+        if not isinstance(text, str) or not all(map(_is_plain, ast.walk(ast.parse(text, mode="eval")))):
+            raise InputError("it describes an element by code or by a pickle, which is never run")
+        return super()._load_ufl_element(path, name)
+
+    def names(self) -> dict[str, list[str]]:
+        """The names of the functions on each mesh."""
+        return {
+            mesh: list(self._get_function_name_function_space_name_map(topology, mesh))
+            for mesh, topology in self._get_mesh_name_topology_name_map().items()
+        }
+
+
+def _is_plain(node: ast.AST) -> bool:
+    if isinstance(node, ast.Name):
+        return node.id in ELEMENT_NAMES
+    if isinstance(node, ast.Constant):
+        value = node.value
+        return isinstance(value, str | None) or (isinstance(value, int) and value <= LARGEST_ELEMENT_NUMBER)
+    return isinstance(node, ELEMENT_SYNTAX)
+
+
+def save_functions(path: Path, functions: Mapping[str, fd.Function], extras: Mapping[str, Any] | None = None) -> None:
+    """Write functions on one mesh under these names, and `extras`, which are arrays, as plain datasets."""
+    mesh = next(iter(functions.values())).function_space().mesh()
+    with entered_on_first_rank(mesh.comm, atomic_write(path)) as temporary:
+        try:
+            with fd.CheckpointFile(str(temporary), "w", comm=mesh.comm) as file:
+                for name, function in functions.items():
+                    file.save_function(function, name=name)
+        except fd.PETSc.Error as error:
+            raise InputError(f"cannot write {path}: HDF5 failed; the disk may be full") from error
+        mesh.comm.barrier()
+        on_first_rank(mesh.comm, lambda: _finish(temporary, extras or {}))
+
+
+def _finish(path: Path, extras: Mapping[str, Any]) -> None:
+    with h5py.File(path, "r+") as file:
+        for name, array in extras.items():
+            file[name] = array
+    digest = _digest(path, path.stat().st_size)
+    with path.open("ab") as stream:
+        stream.write(SEAL + digest)
+
+
+def _digest(path: Path, size: int) -> bytes:
+    digest = hashlib.sha256()
+    with path.open("rb") as stream:
+        for start in range(0, size, 2**20):
+            digest.update(stream.read(min(2**20, size - start)))
+    return digest.hexdigest().encode()
+
+
+def check_file(path: Path) -> bool:
+    """Refuse all but a whole Firedrake checkpoint, and say whether it has our seal. This needs one rank only."""
+    if not path.is_file():
+        raise InputError("it is not a regular file" if path.exists() else "no such file")
+    size = max(path.stat().st_size - SEAL_SIZE, 0)
+    with path.open("rb") as stream:
+        stream.seek(size)
+        tail = stream.read()
+    if tail.startswith(SEAL) and tail != SEAL + _digest(path, size):
+        raise InputError("the file is damaged: its checksum does not match")
+    if not h5py.is_hdf5(path):
+        raise InputError("it is not an HDF5 file")
+    with h5py.File(path, "r") as file:
+        if "dmplex_storage_version" not in file.attrs:
+            raise InputError("it is not a Firedrake checkpoint")
+    return tail.startswith(SEAL)
+
+
+@contextmanager
+def reading(what: str, path: Path) -> Iterator[None]:
+    """Turn whatever a bad file causes into an InputError that names it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"cannot load {what} {str(path)!r}: {error}") from error
+    except Exception as error:  # damage surfaces as many types, from HDF5, PETSc, zipfile, JSON and NumPy
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:160]
+        raise InputError(f"cannot load {what} {str(path)!r}: it is damaged or unreadable ({cause})") from error
+
+
+def load_functions(path: Path, comm: MPI.Comm, *wanted: tuple[str, ...]) -> list[fd.Function]:
+    """From any Firedrake checkpoint, a function for each tuple of acceptable names."""
+    on_first_rank(comm, lambda: check_file(path))
+    with Reader(path, comm) as file:
+        held = file.names()
+        for mesh_name, names in held.items():
+            found = [next((name for name in choices if name in names), None) for choices in wanted]
+            if all(found):
+                mesh = file.load_mesh(mesh_name)
+                return [file.load_function(mesh, name) for name in found]
+    needs = ", and one named ".join(" or ".join(choices) for choices in wanted)
+    raise InputError(f"it needs a function named {needs}, but has {sum(held.values(), [])!s:.200}")

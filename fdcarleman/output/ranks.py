@@ -1,0 +1,48 @@
+"""Work that only some ranks do, or that may fail on only some, without leaving the others waiting."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+from ..errors import InputError
+
+T = TypeVar("T")
+
+
+def on_every_rank(comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """This rank's value of a task that does not communicate. A failure on any rank is raised on all."""
+    try:
+        value = task()
+    except Exception as error:
+        comm.allgather(error)
+        raise
+    for failure in comm.allgather(None):
+        if failure is not None:
+            raise failure
+    return value
+
+
+def on_first_rank(comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run a task on rank 0, and give every rank its value or its exception."""
+    return comm.bcast(on_every_rank(comm, task if comm.rank == 0 else lambda: None))
+
+
+@contextmanager
+def entered_on_first_rank(comm: MPI.Comm, manager: Any) -> Iterator[Any]:
+    """A context that rank 0 enters and leaves for all."""
+    with ExitStack() as stack:
+        yield on_first_rank(comm, lambda: stack.enter_context(manager))
+        comm.barrier()
+        on_first_rank(comm, stack.close)
+
+
+def as_path(name: str, path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"{name} must be a path, not {path!r:.60}")
+    return Path(path)

@@ -1,0 +1,119 @@
+"""Fields given as values at points inside the domain: their files, and their interpolation onto a mesh."""
+
+from __future__ import annotations
+
+import math
+import re
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+from scipy.interpolate import NdBSpline, RBFInterpolator, make_interp_spline
+
+from ..data.schema import real_array
+from ..errors import InputError
+from ..geometry.wall import Wall, search_tree
+from ..inverse.result import nodal_function
+from ..inverse.scales import bounding_box
+from ..parallel import columns
+from .ranks import on_every_rank
+
+MAX_BYTES = 200 * 2**20
+# Up to this many scattered samples share one spline. More get a spline for each node, through its neighbours.
+GLOBAL_SAMPLES, NEIGHBOURS = 3000, 80
+# No node may be further than this from a sample, in units of L.
+LARGEST_GAP = 0.5
+FINE_NODES = 100_000
+
+
+def read_npz(path: Path, keys: tuple[str, ...]) -> dict[str, np.ndarray]:
+    """Those of the keys that the file has."""
+    with zipfile.ZipFile(_small_file(path)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            raise InputError(f"it unpacks to more than {MAX_BYTES:,} bytes")
+    with np.load(path, allow_pickle=False) as arrays:
+        return {key: arrays[key] for key in keys if key in arrays}
+
+
+def read_columns(path: Path) -> dict[str, np.ndarray]:
+    """The columns of a table of numbers under one line of names, which are made lower case."""
+    raw = _small_file(path).read_bytes()
+    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    lines = [line.replace('"', "") for line in text.splitlines() if re.match(r"[\s,;]*[^\s,;#]", line)]
+    if len(lines) < 2:
+        raise InputError("it needs a line of column names, then a row for each sample")
+    delimiter = next((mark for mark in ";\t," if mark in lines[0]), None)
+    names = [name.strip().lower() for name in lines[0].split(delimiter)]
+    rows = lines[1:] if delimiter == "," else [line.replace(",", ".") for line in lines[1:]]
+    try:
+        table = np.loadtxt(rows, delimiter=delimiter, ndmin=2)
+    except ValueError as error:
+        raise InputError(f"its rows must be numbers: {str(error).partition(';')[0]:.120}") from error
+    if table.shape[1] != len(set(names)):
+        raise InputError(f"its rows have {table.shape[1]} cells, under {len(set(names))} different names")
+    return dict(zip(names, table.T, strict=True))
+
+
+def _small_file(path: Path) -> Path:
+    if not path.is_file():
+        raise InputError("it is not a regular file" if path.exists() else "no such file")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"it is larger than {MAX_BYTES:,} bytes")
+    return path
+
+
+def checked_samples(given: Mapping, mesh: fd.MeshGeometry, *, vectors: tuple[str, ...], scalars: tuple = ()) -> dict:
+    """`points` and the named arrays, finite and with a row a point. The points must lie about the mesh."""
+    if missing := [key for key in ("points", *vectors, *scalars) if key not in given]:
+        raise InputError(f"it lacks {', '.join(missing)}")
+    arrays = {key: real_array(key, given[key]) for key in ("points", *vectors, *scalars)}
+    lower, upper = bounding_box(mesh)
+    count = arrays["points"].shape[:1]
+    for key, array in arrays.items():
+        shape = count if key in scalars else (*count, len(lower))
+        if array.shape != shape or not count:
+            raise InputError(f"{key} has shape {array.shape}, where this {len(lower)}D mesh needs {shape}")
+        if not np.isfinite(array).all():
+            raise InputError(f"{key} is not finite everywhere")
+    near = (np.abs(arrays["points"] - (lower + upper) / 2) <= 0.6 * (upper - lower)).all(axis=1)
+    if near.sum() < 2 ** len(lower):
+        raise InputError(f"only {near.sum()} of its points are on the mesh; check the units and the origin")
+    return arrays
+
+
+def fine_degree(mesh: fd.MeshGeometry) -> int:
+    """A degree that loses nothing of a smooth field, within a modest number of nodes."""
+    d, cells = mesh.geometric_dimension, mesh.comm.allreduce(mesh.cell_set.size)
+    degrees = (8, 6, 4) if d == 2 else (4,)
+    return next((k for k in degrees if cells * k**d / math.factorial(d) <= FINE_NODES), 3)
+
+
+def sampled_function(mesh: fd.MeshGeometry, points: np.ndarray, values: np.ndarray, name: str) -> fd.Function:
+    """The smooth field through the samples."""
+    degree, length = fine_degree(mesh), Wall(mesh).length
+    nodes = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree)).interpolate(fd.SpatialCoordinate(mesh)).dat.data_ro
+    centre = points.mean(axis=0)
+    found = on_every_rank(mesh.comm, lambda: _between((points - centre) / length, values, (nodes - centre) / length))
+    return nodal_function(mesh, degree, found.reshape(len(nodes), *values.shape[1:]), name)
+
+
+def _between(points: np.ndarray, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    points, first = np.unique(points.round(12), axis=0, return_index=True)  # sorted, so a grid is in C order
+    values = columns(values[first])
+    if search_tree(points).query(nodes)[0].max(initial=0) > LARGEST_GAP:
+        raise InputError("its points do not cover the mesh; check the units and the origin, or sample more densely")
+    axes = [np.unique(coordinate) for coordinate in points.T]
+    if math.prod(map(len, axes)) == len(points) and min(map(len, axes)) > 3:
+        coefficients, knots = values.reshape(*map(len, axes), -1), []
+        for index, axis in enumerate(axes):
+            spline = make_interp_spline(axis, coefficients, k=3, axis=index)
+            coefficients = np.moveaxis(spline.c, 0, index)
+            knots.append(spline.t)
+        return NdBSpline(tuple(knots), coefficients, 3)(nodes)
+    neighbours = None if len(points) <= GLOBAL_SAMPLES else NEIGHBOURS
+    try:
+        return RBFInterpolator(points, values, kernel="cubic", neighbors=neighbours)(nodes)
+    except np.linalg.LinAlgError as error:
+        raise InputError("its points lie along lines or planes; spread them evenly, or use a full grid") from error

@@ -1,0 +1,111 @@
+"""Fields sampled on small triangles for drawing: over a 2D mesh, or on planes through a 3D one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import firedrake as fd
+import numpy as np
+
+from ..geometry.wall import search_tree
+from ..inverse.scales import bounding_box
+
+# About this many triangles a section show a smooth field, and draw quickly.
+TRIANGLES = 8000
+
+
+@dataclass(frozen=True)
+class Section:
+    """A flat picture of the domain. Only rank 0 has its arrays; elsewhere they are empty."""
+
+    axes: tuple[int, ...]
+    label: str
+    points: np.ndarray
+    triangles: np.ndarray
+    #: The wall, as polylines.
+    outline: np.ndarray
+    values: dict[str, np.ndarray]
+
+
+def sections(mesh: fd.MeshGeometry, fields: dict[str, fd.Function]) -> list[Section]:
+    """The whole of a 2D mesh, or the three planes through the middle of a 3D one, for Lagrange fields."""
+    cells = np.arange(mesh.cell_set.size)
+    vertices = np.array(mesh.coordinates.function_space().finat_element.cell.get_vertices())
+    if mesh.geometric_dimension == 2:
+        halves = vertices[[[0, 1, 2], [1, 3, 2]] if len(vertices) == 4 else [[0, 1, 2]]]
+        patches = np.repeat(cells, len(halves)), np.tile(halves, (len(cells), 1, 1))
+        return [_section(mesh, fields, *patches, (0, 1), "")]
+    corners = _evaluate(mesh.coordinates, cells, np.tile(vertices, (len(cells), 1, 1)))
+    made = []
+    for normal, lower, upper in zip(range(3), *bounding_box(mesh), strict=True):
+        middle = (lower + upper) / 2
+        heights = corners[..., normal] - middle - 1e-4 * (upper - lower)  # misses a regular mesh's vertices
+        axes = tuple(axis for axis in range(3) if axis != normal)
+        label = f"{'xyz'[normal]} = {middle if abs(middle) > 1e-9 * (upper - lower) else 0:.4g}"
+        made.append(_section(mesh, fields, *_cut(vertices, heights), axes, label))
+    return [section for section in reversed(made) if len(section.points)]
+
+
+def _cut(vertices: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The triangles in which a plane meets tetrahedra: their cells, and their corners in the reference cell."""
+    edges = np.array(list(combinations(range(4), 2)))
+    cells, corners = [], []
+    for cell in np.flatnonzero((heights > 0).any(axis=1) & (heights <= 0).any(axis=1)):
+        h = heights[cell]
+        a, b = edges[(h[edges[:, 0]] > 0) != (h[edges[:, 1]] > 0)].T
+        crossings = vertices[a] + (h[a] / (h[a] - h[b]))[:, None] * (vertices[b] - vertices[a])
+        # Of four crossings in this order, the first and the last are opposite.
+        for first in range(len(crossings) - 2):
+            cells.append(cell)
+            corners.append(crossings[first : first + 3])
+    return np.array(cells, dtype=int), np.reshape(corners, (-1, 3, 3))
+
+
+def _section(
+    mesh: fd.MeshGeometry,
+    fields: dict[str, fd.Function],
+    cells: np.ndarray,
+    corners: np.ndarray,
+    axes: tuple[int, ...],
+    label: str,
+) -> Section:
+    def gathered(field: fd.Function, weights: np.ndarray) -> np.ndarray:
+        local = _evaluate(field, cells, weights @ corners)
+        return np.concatenate(mesh.comm.gather(local) or [local[:0]])
+
+    n = int(np.clip(np.sqrt(TRIANGLES / max(mesh.comm.allreduce(len(cells)), 1)), 1, 24))
+    lattice, triangles = _lattice(n)
+    points = gathered(mesh.coordinates, lattice)[..., axes]
+    triangles = triangles + len(lattice) * np.arange(len(points))[:, None, None]
+    values = {name: gathered(field, lattice).reshape(-1, *field.ufl_shape) for name, field in fields.items()}
+    sides = np.concatenate([points[:, lattice[:, corner] == 0] for corner in range(3)])
+    return Section(axes, label, points.reshape(-1, 2), triangles.reshape(-1, 3), _unshared(sides), values)
+
+
+def _lattice(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The barycentric points and the triangles that divide a triangle's sides in n."""
+    steps = [(i, j) for i in range(n + 1) for j in range(n + 1 - i)]
+    at = {step: number for number, step in enumerate(steps)}
+    upright = [(at[i, j], at[i + 1, j], at[i, j + 1]) for i, j in steps if i + j < n]
+    inverted = [(at[i + 1, j], at[i + 1, j + 1], at[i, j + 1]) for i, j in steps if i + j < n - 1]
+    return np.array([(n - i - j, i, j) for i, j in steps]) / n, np.array(upright + inverted)
+
+
+def _unshared(sides: np.ndarray) -> np.ndarray:
+    if not len(sides):
+        return sides
+    middles = sides.mean(axis=1)
+    gaps = search_tree(middles).query(middles, 2)[0][:, 1]
+    return sides[gaps > 1e-7 * np.ptp(middles)]
+
+
+def _evaluate(field: fd.Function, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Values at reference points of shape (cells, points, d). This needs no kernel, and no search for cells."""
+    space, nodal = field.function_space(), field.dat.data_ro_with_halos
+    if not len(cells):
+        return np.empty((*places.shape[:2], *field.ufl_shape))
+    element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+    distinct, which = np.unique(places.reshape(-1, places.shape[2]), axis=0, return_inverse=True)
+    table = element.tabulate(0, distinct)[(0,) * places.shape[2]].T[which.reshape(places.shape[:2])]
+    return np.einsum("cpa,ca...->cp...", table, nodal[space.cell_node_map().values_with_halo[cells]])
