@@ -1,65 +1,92 @@
-"""The settings that follow from the mesh and the window, before anything is assembled."""
+"""The settings that follow from the mesh and the readings, before anything is assembled."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..geometry.wall import Wall
+from .readings import Readings
 from .scales import Scales, bounding_box
 from .settings import Settings
 
+COMMON_DEFAULTS = {"method": "force-prior", "carleman_beta": 20.0, "tolerance": 1e-4, "max_iterations": 200}
 METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
     "paper": {"epsilon": 1e-8, "data_weight": 1.0, "carleman_form": "literal", "carleman_lambda": 6.0},
-    "force-prior": {"data_weight": 10.0, "force_weight": 1e-4, "carleman_form": "scaled", "carleman_lambda": 0.0},
+    "force-prior": {"force_weight": 1e-4, "carleman_form": "scaled", "carleman_lambda": 0.0},
 }
-COMMON_DEFAULTS: dict[str, Any] = {"carleman_beta": 20.0, "tolerance": 1e-4, "max_iterations": 200}
 DEFAULT_ORDER, DEFAULT_WINDOW = 35, 0.4
 
 # Nodes along the length L that a method and residual need, and the degrees at which it is sound.
 RESOLUTION = {
     ("paper", "interior-penalty"): (29.0, range(6, 11)),
     ("paper", "projected"): (18.0, range(3, 6)),
-    ("force-prior", "interior-penalty"): (22.0, range(5, 9)),
+    ("force-prior", "interior-penalty"): (19.0, range(5, 9)),
     ("force-prior", "projected"): (15.0, range(3, 6)),
 }
-# By dimension, the nodes up to which a factorisation takes well under a minute.
-AFFORDABLE_NODES = {"interior-penalty": {2: 5000, 3: 1500}, "projected": {2: 9000, 3: 3000}}
+# By dimension, the nodes up to which a factorisation takes under a minute.
+AFFORDABLE_NODES = {"interior-penalty": {2: 5000, 3: 1500}, "projected": {2: 7000, 3: 3000}}
 # A sharper joint than this, jutting into the fluid, spoils the H² regularity that interior penalty assumes.
 SHARPEST_KINK = np.radians(5)
 
 FASTEST_MODE = 1100.0
 MOST_MODES = {2: 500, 3: 400}
 
+# The wall shear, in units of μ/L², above which convection shapes the flow, and above which it dominates.
+MODERATE_SHEAR, STRONG_SHEAR = 1.5, 6.0
+# The share of a decay that the time subspace may miss: 12, 15 and 9 vectors on a window of 0.4 L²/μ.
+TIME_TOLERANCE = {"usual": 2e-4, "strong flow": 8e-6, "large mesh": 3e-3}
 
-def completed(settings: Settings, wall: Wall, scales: Scales, times: np.ndarray) -> tuple[Settings, str, list[str]]:
-    """The settings with the gaps filled, the reason for the residual, and warnings. `wall` is dimensionless."""
-    defaults = COMMON_DEFAULTS | METHOD_DEFAULTS[settings.method]
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    #: Why this residual.
+    reason: str
+    warnings: list[str]
+    time_tolerance: float
+    #: About the decay rate at which the Stokes modes stop; 0 where there are none.
+    fastest_mode: float
+
+
+def plan(given: Mapping[str, Any], wall: Wall, scales: Scales, readings: Readings) -> Plan:
+    """Fill in whatever the user left open. `wall` is dimensionless."""
+    values: dict[str, Any] = {**COMMON_DEFAULTS, **given}
+    method, d = values["method"], wall.dimension
+    values = METHOD_DEFAULTS[method] | values
+    values["residual"], reason = _residual(method, given, wall)
+    values.setdefault("degree", _degree(method, values["residual"], wall))
+    count = nodes(wall, values["degree"])
+
     # The basis resolves decays up to a rate of about N²/T, so a longer window needs a higher order.
-    stretched = round(DEFAULT_ORDER * math.sqrt(times[-1] / DEFAULT_WINDOW))
-    defaults["N"] = max(DEFAULT_ORDER, min(stretched, len(times) // 2))
-    lower = bounding_box(wall.mesh)[0]
-    defaults["carleman_centre"] = tuple(scales.centre + scales.length * (lower[1] - 9) * np.eye(len(lower))[1])
-    settings = replace(settings, **{name: value for name, value in defaults.items() if getattr(settings, name) is None})
-    if len(settings.carleman_centre or ()) != wall.dimension:
-        raise InputError(f"carleman_centre must have {wall.dimension} coordinates")
-    if settings.time_vectors and settings.N and settings.time_vectors > settings.N + 1:
-        raise InputError(f"time_vectors must be at most N + 1 = {settings.N + 1}")
+    stretched = round(DEFAULT_ORDER * math.sqrt(readings.times[-1] / DEFAULT_WINDOW))
+    values.setdefault("N", max(DEFAULT_ORDER, min(stretched, int(readings.sampled.sum()) // 2)))
+    readings.require_samples(values["N"])
+    if values.get("time_vectors", 0) > values["N"] + 1:
+        raise InputError(f"time_vectors must be at most N + 1 = {values['N'] + 1}")
 
-    residual, reason = _residual(settings, wall)
-    degree = settings.degree or _degree(settings.method, residual, wall)
-    if settings.method == "force-prior" and settings.modes is None:
-        count = min(weyl_count(wall, FASTEST_MODE), MOST_MODES[wall.dimension], nodes(wall, degree) / 3)
-        settings = replace(settings, modes=max(round(count), 1))
-    return (
-        replace(settings, residual=residual, degree=degree),
-        reason,
-        _warnings(settings.method, residual, degree, wall),
-    )
+    below = (bounding_box(wall.mesh)[0][1] - 9) * np.eye(d)[1]
+    values.setdefault("carleman_centre", tuple(float(x) for x in scales.centre + scales.length * below))
+    if len(values["carleman_centre"]) != d:
+        raise InputError(f"carleman_centre must have {d} coordinates")
+
+    shear, situation = readings.peak_shear, "usual"
+    if method == "force-prior":
+        # A strong flow must keep closer to the equations, or the iteration mistakes convection for misfit.
+        values.setdefault("data_weight", 10 / (1 + shear / MODERATE_SHEAR))
+        modes = min(_slower_modes(wall, FASTEST_MODE), MOST_MODES[d], count / 3)
+        values.setdefault("modes", max(round(modes), 1))
+        situation = "strong flow" if shear > STRONG_SHEAR else situation
+    if count > 1.5 * AFFORDABLE_NODES["projected"][d]:
+        situation = "large mesh"
+    settings = Settings(**values)
+    fastest_mode = (settings.modes / _slower_modes(wall, 1.0)) ** (2 / d)
+    return Plan(settings, reason, _warnings(settings, wall), TIME_TOLERANCE[situation], fastest_mode)
 
 
 def nodes(wall: Wall, degree: int) -> float:
@@ -71,8 +98,8 @@ def nodes(wall: Wall, degree: int) -> float:
     return float(boxes * degree**d + facets * degree ** (d - 1) / (2 * d - 2))
 
 
-def weyl_count(wall: Wall, rate: float) -> float:
-    """About the number of Stokes modes that decay more slowly than this rate."""
+def _slower_modes(wall: Wall, rate: float) -> float:
+    """Weyl's estimate of the number of Stokes modes that decay more slowly than this rate."""
     return wall.volume * (rate / (4 * np.pi) if wall.dimension == 2 else rate**1.5 / (3 * np.pi**2))
 
 
@@ -84,20 +111,17 @@ def _affordable(residual: str, wall: Wall, degree: int) -> bool:
     return nodes(wall, degree) <= AFFORDABLE_NODES[residual][wall.dimension]
 
 
-def _residual(settings: Settings, wall: Wall) -> tuple[str, str]:
-    if settings.residual != "auto":
-        return settings.residual, "it was asked for"
-    least = RESOLUTION[settings.method, "interior-penalty"][1][0]
-    kink = wall.inward_kinks[1].max(initial=0)
-    if settings.degree and settings.degree < least:
+def _residual(method: str, given: Mapping[str, Any], wall: Wall) -> tuple[str, str]:
+    if given.get("residual", "auto") != "auto":
+        return given["residual"], "it was asked for"
+    least = RESOLUTION[method, "interior-penalty"][1][0]
+    degree, kink = given.get("degree", least), wall.inward_kinks[1].max(initial=0)
+    if degree < least:
         return "projected", f"interior penalty needs degree {least} or more"
     if kink > SHARPEST_KINK:
-        return (
-            "projected",
-            f"the wall juts into the fluid at a joint of {np.degrees(kink):.0f}°, where the flow is not in H²",
-        )
-    if not _affordable("interior-penalty", wall, settings.degree or least):
-        return "projected", f"interior penalty at degree {settings.degree or least} would cost too much on this mesh"
+        return "projected", f"the wall has an inward corner of {np.degrees(kink):.0f}°, where the flow is not in H²"
+    if not _affordable("interior-penalty", wall, degree):
+        return "projected", f"interior penalty at degree {degree} would cost too much on this mesh"
     return "interior-penalty", "the wall has no inward corner, and the mesh is coarse enough for a high degree"
 
 
@@ -110,11 +134,11 @@ def _degree(method: str, residual: str, wall: Wall) -> int:
     return next((degree for degree in affordable if _resolution(wall, degree) >= needed), affordable[-1])
 
 
-def _warnings(method: str, residual: str, degree: int, wall: Wall) -> list[str]:
-    needed, degrees = RESOLUTION[method, residual]
-    if residual == "interior-penalty" and degree < degrees[0]:
+def _warnings(settings: Settings, wall: Wall) -> list[str]:
+    (needed, degrees), degree = RESOLUTION[settings.method, settings.residual], settings.degree
+    if settings.residual == "interior-penalty" and degree < degrees[0]:
         return [f"degree {degree} is too low for interior penalty: use {degrees[0]} or more, or residual='projected'"]
-    # In 3D nothing finer is affordable, so the bar is only what a single smooth vortex needs.
+    # In 3D little more is affordable, so the bar is only what a single smooth vortex needs.
     if _resolution(wall, degree) < (0.6 * needed if wall.dimension == 2 else 5):
         return [f"degree {degree} is too low for so coarse a mesh: raise the degree, or refine the mesh"]
     return []

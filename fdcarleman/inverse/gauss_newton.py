@@ -71,9 +71,9 @@ class GaussNewton:
         pull = functional.source_pull(remainder, left.source)
         on_pressure_source = ops.pressure.adjoint(ops.spaces.gradient_transpose(pull))
         on_velocity = ops.convection.adjoint(self._iterate.jet, pull, on_pressure_source)
-        on_shear = functional.weighted(functional.shear_misfit(remainder, left.du_dn))
+        on_shear = functional.weighted(left.du_dn - functional.shear.read(remainder))
         return (
-            functional.load(left) - functional.operator.apply(remainder) + on_velocity[:, : remainder.shape[1]],
+            functional.load(left) - functional.operator.apply(remainder) + on_velocity,
             modes.targets_transpose(-pull, on_shear)
             + modes.velocity_transpose(on_velocity)
             - self._prior.weights(modes.rates) * amplitudes,

@@ -4,23 +4,164 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..parallel import log
 from .picard import Iterate, PicardMap
 from .prior import Prior
 
+# Picard goes on while each change is at most this share of the one two steps before.
+CONTRACTION = 0.5
+# The steps without a new least change after which a stage is given up.
+PATIENCE = {"picard": 5, "anderson": 12, "continuation": 12, "gauss-newton": 4}
+# An iterate this many times the size of the first has diverged.
+BLOW_UP = 30.0
+# Continuation starts from this multiple of ε, and solves each level this closely.
+STRONGEST, ROUGHLY = 1e3, 1e-2
+MOST_NEWTON_STEPS = 12
+
 
 class Iteration:
+    """After `run`, `best` is the fixed point, or else the iterate that changed least, and `prior` goes with it.
+
+    `failure` then says why there is no fixed point. It stays None if only `max_iterations` stopped a contraction.
+    """
+
     def __init__(self, picard: PicardMap, start: Iterate, prior: Prior | None) -> None:
         self.picard, self.best, self.prior = picard, start, prior
         self.history: list[dict[str, Any]] = []
-        self.failure = None
+        self.failure: str | None = None
+        self._settings, self._spaces = picard.operators.settings, picard.operators.spaces
+        self._given_prior, self._start = prior, start
+        self._least, self._largest = np.inf, np.inf
 
     def run(self) -> bool:
-        fixed = self.prior
-        for _ in range(self.picard.operators.settings.max_iterations):
-            *parts, self.prior = self.picard.minimise(self.best.targets, fixed)
-            new = self.picard.at(*parts)
-            self.history.append(self.picard.record(self.best, new) | {"stage": "picard"})
-            self.best = new
-            if self.history[-1]["relU"] < self.picard.operators.settings.tolerance:
-                return True
+        if self._picard():
+            return True
+        changes = [record["relU"] for record in self.history]
+        if self._exhausted and changes[-1] == min(changes):
+            return False
+        if self.prior is not None:
+            for stage in (self._anderson, self._continuation, self._gauss_newton):
+                if not self._exhausted and stage():
+                    return True
+        self.failure = self._advice()
         return False
+
+    @property
+    def _exhausted(self) -> bool:
+        return len(self.history) >= self._settings.max_iterations
+
+    def _picard(self) -> bool:
+        current, prior, tried = self._start, self._given_prior, []
+        changes: list[float] = []
+        while not self._exhausted:
+            *parts, chosen = self.picard.minimise(current.targets, prior)
+            # The choice is made afresh in each step, until it starts to go back and forth.
+            if chosen in tried[:-1] and chosen != tried[-1]:
+                prior = chosen
+            tried.append(chosen)
+            new = self.picard.at(*parts)
+            changes.append(self._record("picard", current, new, chosen))
+            if changes[-1] < self._settings.tolerance:
+                return True
+            can_escalate = chosen is not None
+            if _stalled(changes, "picard") or (can_escalate and len(changes) > 2 and changes[-1] > CONTRACTION * changes[-3]):
+                return False
+            current = new
+        return False
+
+    def _anderson(self) -> bool:
+        assert self.prior is not None
+        return self._settle("anderson", self.best, self.prior)
+
+    def _continuation(self) -> bool:
+        """A strong regulariser shrinks the flow until the map contracts, and each level starts the next."""
+        assert self.prior is not None
+        prior, current = self.prior, self._start
+        for factor in np.geomspace(STRONGEST, 1, 5)[:-1]:
+            reached = self._mix("continuation", current, prior.stronger(float(factor)), ROUGHLY, candidate=False)
+            if reached is None:
+                return False
+            self._furthest = current = reached
+        return self._settle("continuation", current, prior)
+
+    def _settle(self, stage: str, current: Iterate, prior: Prior) -> bool:
+        """Mix to the fixed point. The prior is chosen again once convection no longer distorts the choice."""
+        rough = self._mix(stage, current, prior, ROUGHLY)
+        if rough is None:
+            return False
+        prior = self.picard.minimise(rough.targets, self._given_prior)[2] or prior
+        return self._mix(stage, rough, prior, self._settings.tolerance) is not None
+
+    def _mix(self, stage: str, start: Iterate, prior: Prior, tolerance: float, candidate: bool = True) -> Iterate | None:
+        """The fixed point of the Picard map by PETSc's Anderson mixing, or None."""
+        changes: list[float] = []
+        latest = start
+
+        def residual(_: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+            nonlocal latest
+            current = self.picard.at(x.array_r.reshape(start.velocity.shape).copy())
+            latest = self.picard.at(*self.picard.minimise(current.targets, prior)[:2])
+            changes.append(self._record(stage, current, latest, prior, candidate))
+            f.array_w[:] = (current.velocity - latest.velocity).ravel()
+
+        def test(*_: Any) -> int:
+            if changes[-1] < tolerance:
+                return PETSc.SNES.ConvergedReason.CONVERGED_FNORM_RELATIVE
+            given_up = self._exhausted or _stalled(changes, stage)
+            return PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT if given_up else PETSc.SNES.ConvergedReason.ITERATING
+
+        if self._exhausted:
+            return None
+        x = PETSc.Vec().createWithArray(start.velocity.flatten(), comm=self._spaces.mass.comm)
+        snes = PETSc.SNES().create(comm=x.comm)
+        snes.setFunction(residual, x.duplicate())
+        options = self.picard.operators.options("anderson")
+        options.configure(snes)
+        snes.setConvergenceTest(test)
+        with options.inserted():
+            snes.solve(None, x)
+        snes.destroy()
+        if changes[-1] >= tolerance:
+            return None
+        if candidate:
+            self.best, self.prior = latest, prior
+        return latest
+
+    def _gauss_newton(self) -> bool:
+        return False
+
+    def _record(self, stage: str, old: Iterate, new: Iterate, prior: Prior | None, candidate: bool = True) -> float:
+        """Note a step, and return its relative change: infinite if it blew up."""
+        record = self.picard.record(old, new)
+        self.history.append({**record, "stage": stage, "epsilon": prior.epsilon if prior else self._settings.epsilon})
+        measures = ", ".join(f"{name} {value:.1e}" for name, value in record.items())
+        log(self._spaces.comm, f"{stage} {len(self.history)}: {measures}")
+        size = self._spaces.norm(new.velocity)
+        if len(self.history) == 1:
+            self._largest = BLOW_UP * size
+        if not size <= self._largest:
+            return np.inf
+        if candidate and record["relU"] < self._least:
+            self._least, self.best, self.prior = record["relU"], new, prior
+        return record["relU"]
+
+    def _advice(self) -> str:
+        stages = ", ".join(dict.fromkeys(record["stage"] for record in self.history))
+        advice = "check the viscosity and the units, or start the window later, when the flow has slowed"
+        if self._settings.method == "paper":
+            advice = "use the default method, which does not rely on plain Picard; " + advice
+        else:
+            advice += "; a larger epsilon gives a smoother flow that may converge"
+        if self._exhausted:
+            advice = "raise max_iterations, or " + advice
+        return (
+            f"no convergence in {len(self.history)} iterations ({stages}): the least relative change was "
+            f"{self._least:.1e}. The flow may be too strong for the method: {advice}"
+        )
+
+
+def _stalled(changes: list[float], stage: str) -> bool:
+    return changes[-1] == np.inf or len(changes) - 1 - int(np.argmin(changes)) >= PATIENCE[stage]

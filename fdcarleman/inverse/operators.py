@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..basis import TimeBasis
 from ..geometry.sensors import Sensors
 from ..geometry.spread import Spread
 from ..options import LinearSolver
 from ..parallel import log
 from . import memory
 from .carleman import carleman_weight
-from .choices import completed, nodes, weyl_count
+from .choices import nodes, plan
 from .convection import Convection
 from .kronecker import Term
 from .linear import BlockSolver, SolverOptions
@@ -25,7 +26,6 @@ from .problem import InverseProblem
 from .readings import Readings
 from .residuals import RESIDUALS
 from .scales import Scales
-from .settings import Settings
 from .spaces import Spaces
 from .stokes import Stokes
 from .velocity import VelocityFunctional
@@ -38,27 +38,23 @@ START_WEIGHT = 1e-2
 
 
 class Operators:
-    """`settings` are complete here. `modes` and `priors` are None in the paper's method."""
+    """`modes` and `priors` are None in the paper's method."""
 
     @PETSc.Log.EventDecorator("fdc_setup")
-    def __init__(self, problem: InverseProblem, settings: Settings, options: SolverOptions) -> None:
+    def __init__(self, problem: InverseProblem, given: Mapping[str, Any], options: SolverOptions) -> None:
         self.options, self.comm = options, problem.mesh.comm
         self.scales = Scales.of(problem.mesh, problem.viscosity)
         self.readings = readings = Readings.of(problem.data, self.scales)
         self.sensors = Sensors(self.scales.mesh(problem.mesh), readings.points)
         wall = self.sensors.wall
-        self.settings, self.reason, self.warnings = completed(settings, wall, self.scales, readings.times)
-        settings = self.settings
-        readings.require_samples(settings.N)
-        enriched = settings.method == "force-prior"
-        fastest_mode = (settings.modes / weyl_count(wall, 1.0)) ** (2 / wall.dimension) if enriched else None
-        basis = TimeBasis(settings.N, readings.times[-1])
-        self.weighting = Weighting(readings, self.sensors, basis, settings.time_vectors, fastest_mode)
+        self.plan = plan(given, wall, self.scales, readings)
+        self.settings = settings = self.plan.settings
+        self.weighting = Weighting(readings, self.sensors, self.plan)
         self.time = self.weighting.time
         log(
             self.comm,
-            f"{settings.method} method, {settings.residual} residual ({self.reason}), degree {settings.degree}, "
-            f"{self.weighting.solved} time vectors",
+            f"{settings.method} method, {settings.residual} residual ({self.plan.reason}), "
+            f"degree {settings.degree}, {self.time.size} time vectors",
         )
         # Every node is coupled to those of its own cell at least.
         count = nodes(wall, settings.degree)
@@ -93,10 +89,11 @@ class Operators:
         self.velocity = BlockSolver(self.functional.operator, options)
         self.convection = Convection(self.spaces, self.time)
 
-        self.modes = self.priors = None
-        if enriched:
+        self.modes: Modes | None = None
+        self.priors: Priors | None = None
+        if settings.modes:
             with PETSc.Log.Event("fdc_stokes_modes"):
-                found = self.stokes.modes(settings.modes, fastest_mode)
+                found = self.stokes.modes(settings.modes, self.plan.fastest_mode)
             self.modes = Modes(*found, self.weighting, self.pressure, self.functional, self.velocity)
             self.priors = Priors(self.modes.information, self.modes.rates, settings)
 
@@ -118,13 +115,13 @@ class Operators:
 
     def _regulariser(self) -> list[Term]:
         if self.settings.method == "paper":
-            each = self.settings.epsilon * np.eye(self.weighting.solved)
+            each = self.settings.epsilon * np.eye(self.time.size)
             return [(self.spaces.h1, each), (self.spaces.hessian, each)]
-        start = self.time.start[: self.weighting.solved]
+        start = self.time.start
         return [(self.spaces.h1, START_WEIGHT * np.outer(start, start))]
 
     def _require_memory(self, count: float, entries: float, factor_entries: float) -> None:
-        block, columns = self.weighting.solved, self.sensors.wall.dimension * (self.settings.modes or 0)
+        block, columns = self.time.size, self.sensors.wall.dimension * self.settings.modes
         if self.options.matrix_free:
             entries, factor_entries = entries / block, factor_entries / block
         self.memory = memory.needed_bytes(count, block, columns, entries, factor_entries)

@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from ..parallel import dot, multiply
 from .operators import Operators
 from .prior import Prior
-from .time_space import in_time, padded
+from .time_space import in_time
 from .velocity import Targets
 from .weighting import WallCoefficients
 
@@ -46,9 +46,8 @@ class PicardMap:
             self._force_divergence = np.outer(np.einsum("nii->n", operators.spaces.gradient(force)), one)
 
     def velocity(self, remainder: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        ops = self.operators
-        velocity = padded(remainder, ops.time.size)
-        return velocity + ops.modes.velocity(amplitudes) if ops.modes is not None and len(amplitudes) else velocity
+        modes = self.operators.modes
+        return remainder + modes.velocity(amplitudes) if modes is not None and len(amplitudes) else remainder
 
     def at(self, remainder: np.ndarray, amplitudes: np.ndarray = NO_AMPLITUDES) -> Iterate:
         """The iterate with these parts. Without amplitudes, the first is the whole velocity."""
@@ -115,7 +114,7 @@ class PicardMap:
         """The steady part of ∂W/∂t + s − ΔW, as a continuous field: the force that W needs."""
         ops, time = self.operators, self.operators.time
         spaces = ops.spaces
-        rate = (time.steady @ time.basis.S @ time.vectors)[: remainder.shape[1]]
+        rate = time.steady @ time.basis.S @ time.vectors
         moments = multiply(spaces.source_mass, np.einsum("k,nkd->nd", time.steady, targets.source))
         moments += multiply(spaces.mass, np.einsum("k,nkd->nd", rate, remainder))
         moments -= multiply(spaces.laplacian, remainder[:, 0])

@@ -18,8 +18,8 @@ NEUMANN_WEIGHT = 1.0
 STEADY_WEIGHT = 1e-2
 # Carries the pressure smoothly between sensors and over unobserved wall.
 SMOOTHING = 1e-4
-# The share of its weight that the transient dp_dn keeps. Of all the traces it has the largest discretisation error.
-TRANSIENT_FLUX = 0.03
+# At a low degree the modes' dp_dn is the least accurate trace, so the transient keeps only this share of its weight.
+FLUX_SHARES = {2: 0.03, 3: 0.2}
 TYPICAL_FILL = 5
 
 
@@ -41,6 +41,7 @@ class PressureStep:
         self.values, self.fluxes = sensors.values(spaces.continuous), sensors.normal_derivatives(spaces.continuous)
         self._value_weights = DIRICHLET_WEIGHT * weighting.by_sensor["p"]
         self._flux_weights = NEUMANN_WEIGHT * weighting.by_sensor["dp_dn"]
+        self._flux_share = FLUX_SHARES.get(spaces.degree, 1.0)
         curvature = owned_rows(spaces.hessian) + owned_rows(matrix(spaces.forms.kinks(spaces.u, spaces.v)))
         inside = owned_rows(residual.laplacian_laplacian) + SMOOTHING * curvature
 
@@ -50,7 +51,7 @@ class PressureStep:
             operator.setOption(PETSc.Mat.Option.SPD, True)
             return LinearSolver(operator, options)
 
-        self._across = solver(1.0, TRANSIENT_FLUX)
+        self._across = solver(1.0, self._flux_share)
         self._along = self._across if steady is None else solver(STEADY_WEIGHT, 1.0)
 
     @PETSc.Log.EventDecorator("fdc_pressure_solve")
@@ -60,7 +61,7 @@ class PressureStep:
         """P on the whole time basis, for a broken source and the readings' coefficients (zero if not given)."""
         inside = self._residual.laplacian_source(source)
         on_values, on_fluxes = (0, 0) if values is None or fluxes is None else self._wall_loads(values, fluxes)
-        pressure = self._across.solve(inside + on_values + TRANSIENT_FLUX * on_fluxes)
+        pressure = self._across.solve(inside + on_values + self._flux_share * on_fluxes)
         if self._steady is not None:
             along = self._along.solve((STEADY_WEIGHT * inside + on_values + on_fluxes) @ self._steady)
             pressure += np.outer(along - pressure @ self._steady, self._steady)
@@ -77,7 +78,7 @@ class PressureStep:
     def seen(self, harmonic: np.ndarray) -> np.ndarray:
         """What this step makes of the readings of these harmonic fields."""
         on_values, on_fluxes = self._wall_loads(self.values.read(harmonic), self.fluxes.read(harmonic))
-        return self._across.solve(on_values + TRANSIENT_FLUX * on_fluxes)
+        return self._across.solve(on_values + self._flux_share * on_fluxes)
 
     def entries(self) -> tuple[float, float]:
         """The entries in one triangle of the matrix, and in its factor. The velocity's has a block for each."""

@@ -55,6 +55,13 @@ class Readings:
         """Whether any sensor has a reading of du_dn, at each time."""
         return ~np.isnan(columns(self.du_dn)).all(axis=1)
 
+    @property
+    def peak_shear(self) -> float:
+        """The largest root mean square of du_dn over the wall: a Reynolds number that the readings show."""
+        squares = columns(self.du_dn) ** 2
+        present = np.maximum((~np.isnan(squares)).sum(axis=1), 1) / self.du_dn.shape[2]
+        return float(np.sqrt((np.nansum(squares, axis=1) / present).max()))
+
     def require_samples(self, N: int) -> None:
         count = int(self.sampled.sum())
         if count <= N:

@@ -1,9 +1,9 @@
-"""What a user may set. None leaves a value to the solver, which reports its choice."""
+"""What a user may set, and the checks on it."""
 
 from __future__ import annotations
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -32,35 +32,37 @@ FORCE_PRIOR_ONLY = ("force_weight", "modes", "prior_order", "prior_rate")
 class Settings:
     """docs/interface.md explains each of these. All but `carleman_centre` are dimensionless."""
 
-    method: str = "force-prior"
-    residual: str = "auto"
-    degree: int | None = None
-    N: int | None = None
+    method: str
+    residual: str
+    degree: int
+    N: int
+    data_weight: float
+    carleman_form: str
+    carleman_lambda: float
+    carleman_beta: float
+    carleman_centre: tuple[float, ...]
+    max_iterations: int
+    tolerance: float
+    # The paper's method has neither of these.
+    force_weight: float = 0.0
+    modes: int = 0
+    # None leaves these to the data.
     time_vectors: int | None = None
-    modes: int | None = None
     epsilon: float | None = None
     prior_order: float | None = None
     prior_rate: float | None = None
-    data_weight: float | None = None
-    force_weight: float | None = None
-    carleman_form: str | None = None
-    carleman_lambda: float | None = None
-    carleman_beta: float | None = None
-    carleman_centre: Sequence[float] | None = None
-    max_iterations: int | None = None
-    tolerance: float | None = None
 
-    @classmethod
-    def checked(cls, given: dict[str, Any]) -> Settings:
-        known = [field.name for field in fields(cls)]
-        for name in given.keys() - known:
-            close = difflib.get_close_matches(name, known, 1)
-            raise InputError(f"there is no setting {name!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
-        settings = cls(**{name: _checked(name, value) for name, value in given.items() if value is not None})
-        for name in FORCE_PRIOR_ONLY:
-            if settings.method == "paper" and getattr(settings, name) is not None:
-                raise InputError(f"{name} belongs to the force-prior method, and has no meaning in the paper's")
-        return settings
+
+def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that were given a value, each of its proper type."""
+    known = [field.name for field in fields(Settings)]
+    if unknown := sorted(given.keys() - known):
+        close = difflib.get_close_matches(unknown[0], known, 1)
+        raise InputError(f"there is no setting {unknown[0]!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+    values = {name: _checked(name, value) for name, value in given.items() if value is not None}
+    if values.get("method") == "paper" and (foreign := [name for name in FORCE_PRIOR_ONLY if name in values]):
+        raise InputError(f"{foreign[0]} belongs to the force-prior method, and has no meaning in the paper's")
+    return values
 
 
 def _checked(name: str, value: Any) -> Any:

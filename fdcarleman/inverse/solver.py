@@ -23,7 +23,7 @@ from .prior import Prior
 from .problem import InverseProblem
 from .readings import Readings, settled
 from .result import Deviations, Expansion, Reconstruction, nodal_function
-from .settings import Settings
+from .settings import checked
 from .uncertainty import standard_deviations
 from .weighting import WallCoefficients
 
@@ -43,7 +43,7 @@ class InverseSolver:
         **settings: Any,
     ) -> None:
         self.problem = problem
-        self._settings = Settings.checked(settings)
+        self._settings = checked(settings)
         self._options = SolverOptions(options_prefix, solver_parameters)
         self._operators: Operators | None = None
         self._prior: Prior | None = None
@@ -133,7 +133,7 @@ class InverseSolver:
         fit, warnings = assess(picard, iterate, prior) if converged else ({}, [])
         if not converged and not iteration.failure:
             warnings.append(f"the iteration reached max_iterations with relU = {iteration.history[-1]['relU']:.1e}")
-        warnings += ops.warnings + [f"unused PETSc option: -{name}" for name in sorted(set(self._options.unused()))]
+        warnings += ops.plan.warnings + [f"unused PETSc option: -{name}" for name in sorted(set(self._options.unused()))]
         for message in warnings:
             warn(ops.comm, message)
         settings = _report(ops, prior) | {"force_known": problem.force is not None}
@@ -146,9 +146,9 @@ class InverseSolver:
 def _report(ops: Operators, prior: Prior | None) -> dict[str, Any]:
     """Every setting as it was used, in types that JSON holds, and what the choices rested on."""
     settings = asdict(ops.settings) | {
-        "carleman_centre": [float(x) for x in ops.settings.carleman_centre],
+        "carleman_centre": list(ops.settings.carleman_centre),
         "time_vectors": ops.time.size,
-        "residual_reason": ops.reason,
+        "residual_reason": ops.plan.reason,
         "length_scale": ops.scales.length,
         "time_scale": ops.scales.time,
     }

@@ -8,7 +8,6 @@ import scipy.linalg
 from ..basis import TimeBasis
 
 FASTEST_RATE = 1500.0
-TOLERANCE = 2e-4
 
 
 class TimeSpace:
@@ -21,14 +20,14 @@ class TimeSpace:
         self.start = self(0.0)
 
     @classmethod
-    def of_decays(cls, basis: TimeBasis, fastest: float, size: int | None = None) -> TimeSpace:
+    def of_decays(cls, basis: TimeBasis, fastest: float, tolerance: float, size: int | None = None) -> TimeSpace:
         """The constant, then the leading singular vectors of the decays exp(−rate t) up to the fastest rate."""
         steady = basis.one / np.linalg.norm(basis.one)
         transients = scipy.linalg.null_space(steady[None])
         decays = basis.decay(np.geomspace(1, fastest, 100))
         decays /= np.linalg.norm(decays, axis=1, keepdims=True)
         _, sizes, directions = np.linalg.svd(decays @ transients)
-        size = size or max(1 + int(np.sum(sizes > TOLERANCE * sizes[0])), 4)
+        size = size or max(1 + int(np.sum(sizes > tolerance * sizes[0])), 4)
         return cls(basis, np.column_stack([steady, transients @ directions.T])[:, :size])
 
     def __call__(self, t: np.ndarray | float) -> np.ndarray:
@@ -49,11 +48,6 @@ class TimeSpace:
     def without_steady(self, kept: float) -> np.ndarray:
         """The matrix Q on the whole basis that drops all but this share of the steady part."""
         return np.eye(len(self.steady)) - (1 - kept) * np.outer(self.steady, self.steady)
-
-
-def padded(field: np.ndarray, size: int) -> np.ndarray:
-    """A field on the leading time vectors, with zeros for the others."""
-    return np.pad(field, [(0, size - field.shape[1] if axis == 1 else 0) for axis in range(field.ndim)])
 
 
 def in_time(matrix: np.ndarray, field: np.ndarray) -> np.ndarray:

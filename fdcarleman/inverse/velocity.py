@@ -13,7 +13,7 @@ from ..parallel import dot, multiply
 from .kronecker import KroneckerSum, Term, from_owned_rows
 from .residuals import Residual
 from .spaces import Spaces, transposed
-from .time_space import in_time, padded
+from .time_space import in_time
 from .weighting import Weighting
 
 
@@ -53,7 +53,7 @@ class VelocityFunctional:
         self.spaces, self.residual, self.Q = spaces, residual, Q
         self.shear = sensors.normal_derivatives(spaces.continuous)
         self.sensor_weights, self.time_weights = data_weight * weighting.by_sensor["du_dn"], weighting.time_matrix
-        self._V = V = weighting.time.vectors[:, : weighting.solved]
+        self._V = V = weighting.time.vectors
         self._SV = SV = weighting.time.basis.S @ V
         comm = spaces.mass.comm
 
@@ -70,7 +70,7 @@ class VelocityFunctional:
                 (residual.value_value, SV.T @ Q @ SV),
                 (
                     from_owned_rows(self.shear.gram(self.sensor_weights), comm),
-                    self.time_weights[: V.shape[1], : V.shape[1]],
+                    self.time_weights,
                 ),
                 *self._anchors.terms,
             ]
@@ -86,10 +86,7 @@ class VelocityFunctional:
         return load if targets.lifting is None else load + self._anchors.apply(targets.lifting)
 
     def shear_load(self, du_dn: np.ndarray) -> np.ndarray:
-        return self.shear.load(self.weighted(du_dn)[:, : self.operator.block])
-
-    def shear_misfit(self, velocity: np.ndarray, du_dn: np.ndarray) -> np.ndarray:
-        return du_dn - padded(self.shear.read(velocity), du_dn.shape[1])
+        return self.shear.load(self.weighted(du_dn))
 
     def source_load(self, source: np.ndarray) -> np.ndarray:
         with_laplacian, with_value = in_time(self._V.T @ self.Q, source), in_time(self._SV.T @ self.Q, source)

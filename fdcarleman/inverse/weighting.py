@@ -12,20 +12,21 @@ from ..errors import InputError
 from ..geometry.sensors import Sensors
 from ..geometry.wall import search_tree
 from ..parallel import columns
+from .choices import Plan
 from .readings import Readings
 from .series import Noise, SeriesFit, whole_basis_fit
 from .time_space import FASTEST_RATE, TimeSpace, in_time
 
-# Errors of the model that no amount of averaging removes: as a share of each time coefficient,
-# and as a share of the whole signal.
+# Errors of the model that no amount of averaging removes: as a share of each time coefficient, of
+# the whole signal, and of the signal's peak in the decays that are faster than any of the modes.
 RELATIVE_FLOOR = 2e-3
 ABSOLUTE_FLOOR = 1e-4
+FAST_FLOOR = 0.05
 # A series with less than this share of a whole one's information is a dead sensor.
 LEAST_SHARE = 1e-3
 MOST_EXTRA_VECTORS = 8
-SPARED_VECTORS = 3
+# An inward joint of this angle doubles the variance of a sensor on it.
 KINK_ANGLE = 0.1
-FAST_FLOOR = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,26 +44,20 @@ class WallCoefficients:
 class Weighting:
     """The time subspace and the weights, chosen on one data set and applied to any like it.
 
-    The data term is Σ_s by_sensor[s] · r_sᵀ time_matrix r_s for misfits r_s. With `by_noise`, that is
-    the inverse covariance of the coefficients, scaled so that the signal keeps its integral over the wall.
+    The data term is Σ_s by_sensor[s] · r_sᵀ time_matrix r_s for misfits r_s. In the force-prior method that
+    is the inverse covariance of the coefficients, scaled so that the signal keeps its integral over the wall.
     """
 
     @PETSc.Log.EventDecorator("fdc_weighting")
-    def __init__(
-        self, readings: Readings, sensors: Sensors, basis: TimeBasis, size: int | None, fastest_mode: float | None
-    ) -> None:
-        """`fastest_mode` is the rate at which the Stokes modes stop, or None for the paper's plain weights."""
-        times, sampled, by_noise = readings.times, readings.sampled, fastest_mode is not None
+    def __init__(self, readings: Readings, sensors: Sensors, plan: Plan) -> None:
+        times, sampled, size = readings.times, readings.sampled, plan.settings.time_vectors
+        by_noise = plan.settings.method == "force-prior"
         # A decay that is over within the first few samples cannot be fitted.
-        fastest = min(FASTEST_RATE, 4 / times[sampled][min(2, basis.N)])
-        decays = TimeSpace.of_decays(basis, fastest, size)
+        fastest = min(FASTEST_RATE, 4 / times[sampled][:3][-1])
+        decays = TimeSpace.of_decays(TimeBasis(plan.settings.N, times[-1]), fastest, plan.time_tolerance, size)
         quantities = {"du_dn": readings.du_dn, "p": readings.p, "dp_dn": readings.dp_dn}
         self.noise = {name: Noise.estimate(decays, times, y) for name, y in quantities.items() if y is not None}
         self.time = decays if size else _extended(decays, times, readings.du_dn, self.noise["du_dn"])
-        #: How many of the time vectors the finite-element part of the velocity has. The modes have them all.
-        self.solved = self.time.size
-        if by_noise and not size and readings.u is None and self.time.size == decays.size:
-            self.solved = max(self.time.size - SPARED_VECTORS, min(self.time.size, 4))
         self._pressure_time = _extended(self.time, times, readings.p, self.noise["p"])
 
         def fit(space: TimeSpace, name: str) -> SeriesFit:
@@ -78,7 +73,7 @@ class Weighting:
             if not self.shares[name].any():
                 raise InputError(f"no sensor has enough {name} readings, away from a corner, to span the window")
         self.by_sensor = {name: self._by_sensor(name, by_noise, sensors) for name in quantities}
-        self.time_matrix = self._time_matrix(first.du_dn, fastest_mode) if fastest_mode else np.eye(self.time.size)
+        self.time_matrix = self._time_matrix(first.du_dn, plan.fastest_mode) if by_noise else np.eye(self.time.size)
 
     @PETSc.Log.EventDecorator("fdc_fit_readings")
     def coefficients(self, readings: Readings) -> WallCoefficients:
