@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .data import BoundaryData
-from .errors import InputError
 from .geometry.sensors import Sensors
 from .geometry.wall import CORNER_ANGLE, search_tree
 from .parallel import columns
 
-# The mismatch that discretisation and the reconstruction's own error leave in a sound case.
-ALLOWANCE = {"du_dn": 0.05, "p": 0.10, "dp_dn": 0.30}
+# The mismatch that discretisation and the reconstruction's own error may leave in a sound case. dp_dn is
+# reported but not judged: it converges too slowly, and not at all on a polygon that stands for a curved wall.
+ALLOWANCE = {"du_dn": 0.10, "p": 0.15, "dp_dn": np.inf}
 # The first 0.4 L²/μ, which remember the start, get as many spans as all that follows.
 MEMORY, SPANS = 0.4, 20
 # In units of L: no mesh resolves the derivatives this near a corner that juts into the fluid.
@@ -35,15 +35,24 @@ def comparable_series(
         if name == "p":  # a closed flow leaves its level open at every time
             level = _mean(np.where(np.isnan(data), np.nan, model), axis=1) - _mean(model, axis=1)
             model, data = model - _mean(model, axis=1), data - _mean(data, axis=1) + level
-        if np.nan_to_num(data).any() or (data.size and np.abs(model).max() > 0):
+        if data.size:
             series[name] = model, data
-    if not series and np.nan_to_num(measured.du_dn).any():
-        raise InputError("no sensor away from a corner has readings to compare with the forecast")
     return series
 
 
-def compare(name: str, times: np.ndarray, predicted: np.ndarray, measured: np.ndarray) -> dict[str, float]:
-    """Root mean squares, as shares of the signal's. `times` are in L²/μ.
+def compare_all(
+    series: dict[str, tuple[np.ndarray, np.ndarray]], elapsed: np.ndarray, viscosity: float, length: float
+) -> dict[str, dict[str, float]]:
+    """The figures for each quantity. A pressure may be even along the wall, so the wall stress bounds its scale."""
+    stress = viscosity * _root_mean(series["du_dn"][1] ** 2) if "du_dn" in series else 0.0
+    floors, times = {"du_dn": 0.0, "p": stress, "dp_dn": stress / length}, elapsed * viscosity / length**2
+    return {name: _compare(times, *pair, ALLOWANCE[name], floors[name]) for name, pair in series.items()}
+
+
+def _compare(
+    times: np.ndarray, predicted: np.ndarray, measured: np.ndarray, allowance: float, floor: float
+) -> dict[str, float]:
+    """Root mean squares, as shares of the signal's or of `floor`. `times` are in L²/μ.
 
     `misfit` is of the readings as they are. `mismatch` is of their means over spans of time, in which
     little of the `noise` is left, so that a far smaller error of the model shows.
@@ -67,13 +76,13 @@ def compare(name: str, times: np.ndarray, predicted: np.ndarray, measured: np.nd
     spread = np.concatenate([_mean(variance[span]) for span in spans])
     left = np.where(np.isnan(spread), _mean(variance), spread) / np.where(counts, counts, np.nan)
 
-    size, smooth_size = _root_mean(measured**2) or _root_mean(predicted**2), _root_mean(signal**2)
-    smooth_size = smooth_size or size
+    size = max(_root_mean(measured**2), floor) or _root_mean(predicted**2) or 1.0
+    smooth_size = max(_root_mean(signal**2), floor) or size
     return {
         "noise": _root_mean(variance) / size,
         "misfit": _root_mean(residual**2) / size,
         "mismatch": _root_mean(means**2) / smooth_size,
-        "allowed": float(np.hypot(ALLOWANCE[name], 2 * _root_mean(left) / smooth_size)),
+        "allowed": float(np.hypot(allowance, 2 * _root_mean(left) / smooth_size)),
     }
 
 

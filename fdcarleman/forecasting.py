@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline, make_lsq_spline
 
-from .agreement import comparable_series, compare
+from .agreement import comparable_series, compare_all
 from .checks import real_number
 from .data import BoundaryData
 from .errors import InputError
@@ -35,8 +35,9 @@ class Forecast:
         self._run, self._series = run, comparable_series(run.data, measured, sensors)
         self.data, self.kept_times = run.data, run.kept_times
         self.final_velocity, self.final_pressure = run.final_velocity, run.final_pressure
-        times = (measured.times - run.kept_times[0]) * viscosity / sensors.wall.length**2
-        self.readings = {name: compare(name, times, *pair) for name, pair in self._series.items()}
+        if not self._series:
+            raise InputError("no sensor away from a corner has readings to compare with the forecast")
+        self.readings = compare_all(self._series, measured.times - run.kept_times[0], viscosity, sensors.wall.length)
         excesses = [
             f"{name} by {figures['mismatch']:.0%} (at most {figures['allowed']:.0%} is expected)"
             for name, figures in self.readings.items()

@@ -19,7 +19,7 @@ from ..geometry.fields import vector_expression
 from ..geometry.load import load_mesh
 from ..inverse.problem import InverseProblem
 from ..inverse.result import Reconstruction
-from ..inverse.settings import Settings
+from ..inverse.settings import Settings, checked
 from ..inverse.solver import InverseSolver
 from ..options import report_unused, unused_on_command_line
 from ..output.checkpoint import load_result
@@ -55,8 +55,7 @@ def run(arguments: Namespace) -> None:
 
 def checked_start(arguments: Namespace) -> dict[str, Any]:
     """The settings that were given, having checked them and the output folder."""
-    settings = {field.name: getattr(arguments, field.name) for field in fields(Settings)}
-    Settings.checked(settings)
+    settings = checked({field.name: getattr(arguments, field.name) for field in fields(Settings)})
     on_first_rank(fd.COMM_WORLD, lambda: check_folder(arguments.out))
     return settings
 

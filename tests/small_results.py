@@ -1,0 +1,68 @@
+"""Results that are cheap to make, shared by the tests of the output, the forecast and the command."""
+
+import functools
+import warnings
+
+import firedrake as fd
+import numpy as np
+
+import fdcarleman as fdc
+from fdcarleman.inverse.result import Expansion
+
+CHEAP = {"residual": "projected", "degree": 3, "modes": 60, "time_vectors": 7}
+
+
+def square(n, **options):
+    return fd.RectangleMesh(n, n, 1, 1, originX=-1, originY=-1, **options)
+
+
+def quietly(mesh, data, **settings):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fdc.ReconstructionWarning)  # that the mesh is coarse
+        return fdc.reconstruct(mesh, data, **CHEAP | settings)
+
+
+@functools.cache
+def coarse(reference):
+    """Test 1 on 4×4 squares."""
+    return quietly(square(4), fdc.BoundaryData(**reference("test1")[0]).with_noise(0.1))
+
+
+def formulas(mesh):
+    """A velocity, a pressure and a force that quadratic elements hold exactly on straight cells."""
+    x = fd.SpatialCoordinate(mesh)
+    d = len(x)
+    return fd.as_vector([x[(i + 1) % d] ** 2 + i for i in range(d)]), x[0] * x[d - 1] + 5, 2 * x
+
+
+def made_up(mesh, velocity=None, force=None, *, degree=2, viscosity=1.0):
+    """A result with known fields, on the clock's window (10, 10.8). They decay as exp(−3 (t − 10))."""
+    u, p, f = formulas(mesh)
+    u, f = u if velocity is None else velocity, f if force is None else force
+    basis = fdc.TimeBasis(12, 0.4)
+    decay = basis.decay([6.0])[0]
+    vectors, scalars = fd.VectorFunctionSpace(mesh, "CG", degree), fd.FunctionSpace(mesh, "CG", degree)
+    u, p = fd.Function(vectors).interpolate(u), fd.Function(scalars).interpolate(p - 5)
+    velocities = fd.Function(fd.TensorFunctionSpace(mesh, "CG", degree, shape=(2, len(u))))
+    velocities.dat.data[:] = u.dat.data_ro[:, None] / 2
+    pressures = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree, dim=len(decay)))
+    pressures.dat.data[:] = np.outer(p.dat.data_ro, decay)
+    history = [
+        {"relU": 1.0, "relP": float("inf"), "ResU": 0.5, "ResP": 0.25, "stage": "picard"},
+        {"relU": 1e-5, "relP": 0.0, "ResU": np.float64(0.125), "ResP": 0.25, "stage": "anderson"},
+    ]
+    return fdc.Reconstruction(
+        Expansion(velocities, pressures, 5.0, basis, np.column_stack([decay, decay]), 10.0, 2.0, 10.8),
+        fd.Function(vectors).interpolate(f),
+        viscosity,
+        True,
+        history,
+        {"degree": degree, "N": 12},
+        {"noise": {"du_dn": 0.05}},
+        ["a warning about μ"],
+        lambda: (fd.Function(vectors).assign(0.1), fd.Function(scalars).assign(0.2)),
+    )
+
+
+def contents(folder):
+    return {path.relative_to(folder).as_posix(): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
