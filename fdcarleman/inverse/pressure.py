@@ -15,9 +15,9 @@ from .weighting import Weighting
 DIRICHLET_WEIGHT = 100.0
 NEUMANN_WEIGHT = 1.0
 # The share of the steady residual, which is div f, that is kept when the force is unknown.
-STEADY_WEIGHT = 1e-2
+STEADY_WEIGHT = 2e-3
 # Carries the pressure smoothly between sensors and over unobserved wall.
-SMOOTHING = 1e-4
+SMOOTHING, STEADY_SMOOTHING = 1e-4, 1e-2
 # At a low degree the modes' dp_dn is the least accurate trace, so the transient keeps only this share of its weight.
 FLUX_SHARES = {2: 0.03, 3: 0.2}
 TYPICAL_FILL = 5
@@ -43,16 +43,16 @@ class PressureStep:
         self._flux_weights = NEUMANN_WEIGHT * weighting.by_sensor["dp_dn"]
         self._flux_share = FLUX_SHARES.get(spaces.degree, 1.0)
         curvature = owned_rows(spaces.hessian) + owned_rows(matrix(spaces.forms.kinks(spaces.u, spaces.v)))
-        inside = owned_rows(residual.laplacian_laplacian) + SMOOTHING * curvature
 
-        def solver(share: float, flux_share: float) -> LinearSolver:
+        def solver(share: float, smoothing: float, flux_share: float) -> LinearSolver:
+            inside = owned_rows(residual.laplacian_laplacian) + smoothing * curvature
             wall = self.values.gram(self._value_weights) + flux_share * self.fluxes.gram(self._flux_weights)
             operator = from_owned_rows(share * inside + wall, spaces.mass.comm)
             operator.setOption(PETSc.Mat.Option.SPD, True)
             return LinearSolver(operator, options)
 
-        self._across = solver(1.0, self._flux_share)
-        self._along = self._across if steady is None else solver(STEADY_WEIGHT, 1.0)
+        self._across = solver(1.0, SMOOTHING, self._flux_share)
+        self._along = self._across if steady is None else solver(STEADY_WEIGHT, STEADY_SMOOTHING, 1.0)
 
     @PETSc.Log.EventDecorator("fdc_pressure_solve")
     def solve(
