@@ -24,8 +24,8 @@ def quietly(mesh, data, **settings):
 
 @functools.cache
 def coarse(reference):
-    """Test 1 on 4×4 squares."""
-    return quietly(square(4), fdc.BoundaryData(**reference("test1")[0]).with_noise(0.1))
+    """Test 2 on 4×4 squares."""
+    return quietly(square(4), fdc.BoundaryData(**reference("test2")[0]).with_noise(0.1))
 
 
 def formulas(mesh):

@@ -34,8 +34,8 @@ def summary_in(folder):
 
 @pytest.fixture(scope="module")
 def readings(reference, tmp_path_factory):
-    path = tmp_path_factory.mktemp("data") / "test1.npz"
-    fdc.BoundaryData(**reference("test1")[0]).save(path)
+    path = tmp_path_factory.mktemp("data") / "test2.npz"
+    fdc.BoundaryData(**reference("test2")[0]).save(path)
     return str(path)
 
 

@@ -29,7 +29,7 @@ def write_files(folder, *names, text="new"):
 
 
 def test_the_folder_holds_everything(reference, tmp_path):
-    result, truth = coarse(reference), reference("test1")[1]
+    result, truth = coarse(reference), reference("test2")[1]
     summary = fdc.write_output(result, tmp_path, truth=truth)
     assert summary == json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
     assert set(summary["files"]) == {name for name, content in contents(tmp_path).items() if content}
@@ -77,7 +77,7 @@ def test_errors_against_fields_on_another_mesh_keep_the_gauge():
 )
 def test_a_bad_truth_is_refused(reference, tmp_path, change, cause):
     with pytest.raises(fdc.InputError, match=cause):
-        fdc.write_output(made_up(square(2)), tmp_path / "out", truth=change(reference("test1")[1]))
+        fdc.write_output(made_up(square(2)), tmp_path / "out", truth=change(reference("test2")[1]))
     assert not contents(tmp_path)
 
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
 
 from .sections import Section
 
@@ -94,9 +95,8 @@ def _draw(axes: Axes, panel: Panel) -> None:
     else:
         colours, high = "RdBu_r", max(-low, high) or 1
         low = -high
-    image = axes.tripcolor(
-        *section.points.T, values, triangles=section.triangles, shading="gouraud", cmap=colours, vmin=low, vmax=high
-    )
+    triangulation = Triangulation(section.points[:, 0], section.points[:, 1], section.triangles)
+    image = axes.tripcolor(triangulation, values, shading="gouraud", cmap=colours, vmin=low, vmax=high)
     axes.add_collection(LineCollection(list(section.outline), colors="0.15", linewidths=0.8, clip_on=False))
     axes.set_title(", ".join(filter(None, [panel.title, section.label])), fontsize=11)
     if section.label:
