@@ -60,6 +60,14 @@ def test_a_reconstruction_comes_back_whole(reference, tmp_path):
         assert getattr(again, name) == getattr(result, name)
 
 
+def test_a_result_is_carried_to_a_mesh_that_it_covers():
+    result = fdc.load_result(VERSION_1)
+    carried = result._carried_to(square(3))
+    assert fd.norm(carried.initial_velocity - formulas(carried.mesh)[0]) < 1e-7
+    with pytest.raises(fdc.InputError, match="does not cover"):
+        result._carried_to(fd.SquareMesh(2, 2, 9.0))
+
+
 def test_a_bare_checkpoint_file_opens_the_fields(saved):
     with fd.CheckpointFile(str(saved), "r") as file:
         mesh = file.load_mesh()

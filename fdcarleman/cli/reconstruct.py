@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> None:
     if arguments.outflow:  # refuses an unknown tag before the long work
         ForwardProblem(mesh, np.zeros(mesh.geometric_dimension), viscosity=1, final_time=1, outflow=arguments.outflow)
     truth = arguments.truth and as_truth(arguments.truth, mesh)
-    guess = arguments.initial_guess and load_result(arguments.initial_guess)
+    guess = arguments.initial_guess and load_result(arguments.initial_guess)._carried_to(mesh)
     solve_and_write(arguments, problem, settings, truth, guess)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -100,6 +100,22 @@ class Reconstruction:
         values = expansion.pressure.dat.data_ro @ expansion.functions(t) + expansion.gauge
         return nodal_function(self.mesh, self.settings["degree"], values, "pressure")
 
+    def _carried_to(self, mesh: fd.MeshGeometry) -> Reconstruction:
+        """The flow on another mesh. Carrying its coefficients once is far cheaper than a field for each time."""
+        if mesh.geometric_dimension != self.mesh.geometric_dimension:
+            raise InputError(f"the earlier result is {self.mesh.geometric_dimension}D, and this mesh is not")
+
+        def carried(function: fd.Function) -> fd.Function:
+            space = _lagrange_space(mesh, self.settings["degree"], function.ufl_shape)
+            try:
+                return fd.Function(space).interpolate(function)
+            except fd.DofNotDefinedError as error:
+                raise InputError("the earlier result's mesh does not cover this one") from error
+
+        old = self._expansion
+        expansion = replace(old, velocity=carried(old.velocity), pressure=carried(old.pressure))
+        return replace(self, _expansion=expansion, body_force=carried(self.body_force), _deviations=None)
+
     def _standard_deviations(self) -> Deviations:
         if self._deviations is None:
             raise InputError(
@@ -119,13 +135,12 @@ def checked_result(result: Any) -> Reconstruction:
 
 def nodal_function(mesh: fd.MeshGeometry, degree: int, values: np.ndarray, name: str) -> fd.Function:
     """The continuous Function with these values at this rank's nodes."""
-    shape = values.shape[1:]
-    if len(shape) > 1:
-        space = fd.TensorFunctionSpace(mesh, "CG", degree, shape=shape)
-    else:
-        space = (
-            fd.VectorFunctionSpace(mesh, "CG", degree, dim=shape[0]) if shape else fd.FunctionSpace(mesh, "CG", degree)
-        )
-    function = fd.Function(space, name=name)
+    function = fd.Function(_lagrange_space(mesh, degree, values.shape[1:]), name=name)
     function.dat.data_wo[:] = values
     return function
+
+
+def _lagrange_space(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...]) -> fd.FunctionSpace:
+    if len(shape) > 1:
+        return fd.TensorFunctionSpace(mesh, "CG", degree, shape=shape)
+    return fd.VectorFunctionSpace(mesh, "CG", degree, dim=shape[0]) if shape else fd.FunctionSpace(mesh, "CG", degree)
