@@ -5,16 +5,53 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from .picard import Iterate, PicardMap
 from .prior import Prior
 
+# Shares of the signal. Sound cases stay below half of each, and contradictions exceed at least one.
+MISFIT_ALLOWED, DIVERGENCE_ALLOWED = 0.045, 0.02
+# The share of the convective source that its own discretisation leaves in the residual.
+SOURCE_ERROR = 0.008
 
-def assess(picard: PicardMap, iterate: Iterate, prior: Prior | None) -> tuple[dict[str, Any], list[str]]:
+
+@PETSc.Log.EventDecorator("fdc_fit")
+def misfits(picard: PicardMap, iterate: Iterate, prior: Prior | None) -> dict[str, float]:
+    """√J over the size of the signal; the part of it that noise explains; and how large it may be."""
     ops = picard.operators
-    signal = ops.settings.data_weight * ops.weighting.energy(picard.wall.du_dn)
-    fit = {
-        "noise": {name: noise.level for name, noise in ops.weighting.noise.items()},
-        "misfit": float(np.sqrt(max(picard.functional(iterate, prior), 0) / max(signal, 1e-300))),
+    weight = ops.settings.data_weight
+    signal = max(weight * ops.weighting.energy(picard.wall.du_dn), 1e-300)
+    noise = weight * ops.weighting.energy(picard.wall.noise("du_dn", np.random.default_rng(0))) / signal
+    source = ops.functional.source_energy(picard.remainder_targets(iterate).source) / signal
+    return {
+        "misfit": float(np.sqrt(max(picard.functional(iterate, prior), 0) / signal)),
+        "misfit_from_noise": float(np.sqrt(noise)),
+        "misfit_allowed": float(np.sqrt(MISFIT_ALLOWED**2 + 2 * noise + SOURCE_ERROR**2 * max(source, 0))),
     }
-    return fit, []
+
+
+def assess(
+    picard: PicardMap, iterate: Iterate, prior: Prior | None, returned: np.ndarray
+) -> tuple[dict[str, Any], list[str]]:
+    """Figures of the fit, and warnings. `returned` is the velocity after its projection onto zero divergence."""
+    spaces = picard.operators.spaces
+    fit: dict[str, Any] = {"noise": picard.wall.noise_levels, **misfits(picard, iterate, prior)}
+    signs = []
+    if fit["misfit"] > fit["misfit_allowed"]:
+        signs.append(f"the misfit is {fit['misfit']:.1%} of the signal, where {fit['misfit_allowed']:.1%} is allowed")
+    if prior is not None:
+        # Nothing holds the divergence at zero after the start, unless the pressure readings agree with the shear.
+        change = spaces.norm((returned - iterate.velocity)[:, 1:])
+        size = np.hypot(spaces.norm(iterate.velocity[:, 1:]), 0.3 * spaces.norm(iterate.velocity[:, 0]))
+        fit["divergence"] = change / max(size, 1e-300)
+        if fit["divergence"] > np.hypot(DIVERGENCE_ALLOWED, fit["misfit_from_noise"] / 2):
+            signs.append(f"{fit['divergence']:.1%} of the fitted flow is not divergence-free")
+    fit["consistent"] = not signs
+    if not signs:
+        return fit, []
+    return fit, [
+        f"poor fit: the data contradict the model ({'; '.join(signs)}), so do not trust this result. Check the "
+        "viscosity, the units, that normals point out of the fluid, that the force is steady, and that the mesh fits "
+        "the wall and resolves the flow"
+    ]

@@ -5,12 +5,21 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import dot
 from .picard import Iterate, PicardMap
 from .prior import Prior
 from .velocity import Targets
 
 Direction = tuple[np.ndarray, np.ndarray]
+
+
+def descend(picard: PicardMap, iterate: Iterate, prior: Prior, value: float) -> tuple[Iterate, float]:
+    """One damped step from an iterate at which J has this value, and the new value. With no descent, it stays."""
+    remainder, amplitudes = GaussNewton(picard, iterate, prior).step()
+    for length in 0.5 ** np.arange(8):
+        trial = picard.at(iterate.remainder + length * remainder, iterate.amplitudes + length * amplitudes)
+        if (lower := picard.functional(trial, prior)) < value:
+            return trial, lower
+    return iterate, value
 
 
 class GaussNewton:
@@ -28,8 +37,7 @@ class GaussNewton:
         self._owns_amplitudes = ops.comm.rank == 0
 
     @PETSc.Log.EventDecorator("fdc_gauss_newton")
-    def step(self) -> tuple[Direction, float]:
-        """The step, and the fall in J that the linearisation predicts for it."""
+    def step(self) -> Direction:
         ops, iterate = self._picard.operators, self._iterate
         descent = self._descent(iterate.remainder, iterate.amplitudes, iterate.targets)
         size = (iterate.remainder.size + self._owns_amplitudes * len(iterate.amplitudes), None)
@@ -45,11 +53,10 @@ class GaussNewton:
         options.configure(ksp)
         with options.inserted():
             ksp.solve(right, solution)  # a truncated solve still descends
-        self.linear_iterations = ksp.its
         step = self._unpack(solution)
         for petsc_object in (ksp, matrix, solution, right):
             petsc_object.destroy()
-        return step, dot(ops.comm, descent[0], step[0]) + float(descent[1] @ step[1])
+        return step
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         remainder, amplitudes = self._unpack(x)

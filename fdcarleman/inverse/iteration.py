@@ -8,18 +8,22 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..parallel import log
+from .fit import misfits
+from .gauss_newton import descend
 from .picard import Iterate, PicardMap
 from .prior import Prior
 
 # Picard goes on while each change is at most this share of the one two steps before.
 CONTRACTION = 0.5
 # The steps without a new least change after which a stage is given up.
-PATIENCE = {"picard": 5, "anderson": 12, "continuation": 12, "gauss-newton": 4}
+PATIENCE = {"picard": 5, "anderson": 12, "continuation": 12}
 # An iterate this many times the size of the first has diverged.
 BLOW_UP = 30.0
 # Continuation starts from this multiple of ε, and solves each level this closely.
 STRONGEST, ROUGHLY = 1e3, 1e-2
-MOST_NEWTON_STEPS = 12
+MOST_NEWTON_STEPS = 20
+# Gauss-Newton has settled when J falls by less than this share. A larger misfit then marks a local minimum.
+SLOW_FALL, LOCAL_MINIMUM = 0.15, 0.15
 
 
 class Iteration:
@@ -33,7 +37,7 @@ class Iteration:
         self.history: list[dict[str, Any]] = []
         self.failure: str | None = None
         self._settings, self._spaces = picard.operators.settings, picard.operators.spaces
-        self._given_prior, self._start = prior, start
+        self._given_prior, self._start, self._first = prior, start, start
         self._least, self._largest = np.inf, np.inf
 
     def run(self) -> bool:
@@ -84,7 +88,7 @@ class Iteration:
             reached = self._mix("continuation", current, prior.stronger(float(factor)), ROUGHLY, candidate=False)
             if reached is None:
                 return False
-            self._furthest = current = reached
+            current = reached
         return self._settle("continuation", current, prior)
 
     def _settle(self, stage: str, current: Iterate, prior: Prior) -> bool:
@@ -131,6 +135,25 @@ class Iteration:
         return latest
 
     def _gauss_newton(self) -> bool:
+        """Minimise J itself. It has local minima, so a result counts only if it also fits the data."""
+        assert self.prior is not None
+        picard = self.picard
+        # The Picard map may have run away, but its first step is always the linear flow that fits.
+        current = min((self.best, self._first), key=lambda iterate: picard.functional(iterate, self.prior))
+        values: list[float] = []
+        while not self._exhausted and len(values) < MOST_NEWTON_STEPS:
+            prior = picard.minimise(current.targets, self._given_prior)[2] or self.prior
+            before = picard.functional(current, prior)
+            new, after = descend(picard, current, prior, before)
+            change, current = self._record("gauss-newton", current, new, prior, candidate=False), new
+            values.append(after)
+            fit = misfits(picard, current, prior)
+            if after > (1 - SLOW_FALL) * before or change < self._settings.tolerance:
+                if fit["misfit"] > min(fit["misfit_allowed"], LOCAL_MINIMUM):
+                    return False
+                if change < ROUGHLY:
+                    self.best, self.prior = current, prior
+                    return True
         return False
 
     def _record(self, stage: str, old: Iterate, new: Iterate, prior: Prior | None, candidate: bool = True) -> float:
@@ -141,7 +164,7 @@ class Iteration:
         log(self._spaces.comm, f"{stage} {len(self.history)}: {measures}")
         size = self._spaces.norm(new.velocity)
         if len(self.history) == 1:
-            self._largest = BLOW_UP * size
+            self._first, self._largest = new, BLOW_UP * size
         if not size <= self._largest:
             return np.inf
         if candidate and record["relU"] < self._least:

@@ -8,11 +8,11 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..parallel import dot, multiply
+from .coefficients import WallCoefficients
 from .operators import Operators
 from .prior import Prior
 from .time_space import in_time
 from .velocity import Targets
-from .weighting import WallCoefficients
 
 NO_AMPLITUDES = np.zeros(0)
 

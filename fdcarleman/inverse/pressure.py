@@ -19,7 +19,7 @@ STEADY_WEIGHT = 2e-3
 # Carries the pressure smoothly between sensors and over unobserved wall.
 SMOOTHING, STEADY_SMOOTHING = 1e-4, 1e-2
 # At a low degree the modes' dp_dn is the least accurate trace, so the transient keeps only this share of its weight.
-FLUX_SHARES = {2: 0.03, 3: 0.2}
+FLUX_SHARES = {2: 0.03, 3: 0.05, 4: 0.1}
 TYPICAL_FILL = 5
 
 

@@ -16,17 +16,20 @@ class SeriesFit:
 
     def __init__(self, design: np.ndarray, weights: np.ndarray, ridge: np.ndarray | float = 1e-12) -> None:
         self.design, self.weights = design, weights
-        self._weighted = design.T * weights
-        gram = self._weighted @ design
+        weighted = design.T * weights
+        gram = weighted @ design
         self.gram = gram + np.diag(ridge * gram[0, 0] * np.ones(len(gram)))
-        self._projector = np.linalg.solve(self.gram, self._weighted)
+        self._projector = np.linalg.solve(self.gram, weighted)
+        #: The share of each sample's own noise that the fit does not follow.
+        self.freedom = np.maximum(1 - np.einsum("tk,kt->t", design, self._projector), 1e-3)
 
     def __call__(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients, a column a series, and the share of a whole series' information that each has."""
-        gaps = np.isnan(samples)
+        gaps, shares = np.isnan(samples), np.ones(samples.shape[1])
+        if not gaps.any():
+            return self._projector @ samples, shares
+        coefficients = self._projector @ np.where(gaps, 0, samples)
         gaps[self.weights == 0] = False
-        filled = np.nan_to_num(samples) if np.isnan(samples).any() else samples
-        coefficients, shares = self._projector @ filled, np.ones(samples.shape[1])
         identity = np.eye(len(self.gram))
         for column in np.flatnonzero(gaps.any(axis=0)):
             missing = gaps[:, column]
@@ -36,9 +39,16 @@ class SeriesFit:
             shares[column] = len(identity) / np.trace(inflation)
         return coefficients, shares
 
-    def leverage(self) -> np.ndarray:
-        """The share of each sample's own noise that the fit follows."""
-        return np.einsum("tk,kt->t", self.design, self._projector)
+    def leftover(self, samples: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """What the fit leaves over, scaled up to the size of the noise."""
+        leftover = samples - self.design @ coefficients
+        leftover /= np.sqrt(self.freedom)[:, None]
+        return leftover
+
+
+def resampled(leftover: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Other noise of the same size at every time and sensor (a wild bootstrap)."""
+    return leftover * (2 * rng.integers(2, size=leftover.shape, dtype=np.int8) - 1)
 
 
 @dataclass(frozen=True)
@@ -49,16 +59,13 @@ class Noise:
     by_sensor: np.ndarray
     #: What the time basis leaves over, scaled to the size of the noise; NaN in the gaps.
     leftover: np.ndarray
-    #: Root mean square of the noise over that of the signal.
-    level: float
 
     @classmethod
     def estimate(cls, space: TimeSpace, times: np.ndarray, samples: np.ndarray) -> Noise:
         """From samples of shape (times, sensors, ...)."""
         fit = whole_basis_fit(space, times)
-        signal = (fit.design @ fit(columns(samples))[0]).reshape(samples.shape)
-        freedom = np.maximum(1 - fit.leverage(), 1e-3)
-        leftover = ((samples - signal).T / np.sqrt(freedom)).T
+        coefficients, freedom = fit(columns(samples))[0], fit.freedom
+        signal, leftover = fit.design @ coefficients, fit.leftover(columns(samples), coefficients)
         present = ~np.isnan(samples).reshape(*samples.shape[:2], -1)
         squares, powers = (np.nan_to_num(part**2).reshape(present.shape) * present for part in (leftover, signal))
         counts = np.maximum(present.sum(axis=(1, 2)), 1)
@@ -66,12 +73,7 @@ class Noise:
         in_time = _relative_and_absolute(variance, power, freedom * present.any(axis=(1, 2)))
         by_sensor = np.einsum("t,tsc->s", freedom / in_time, squares)
         by_sensor /= np.maximum(np.einsum("t,tsc->s", freedom, present), 1e-30)
-        level = np.sqrt(freedom @ variance / max(freedom @ power, 1e-300))
-        return cls(in_time, by_sensor, leftover, float(level))
-
-    def sample(self, rng: np.random.Generator) -> np.ndarray:
-        """Other noise of the same size at every time and sensor (a wild bootstrap)."""
-        return self.leftover * (2 * rng.integers(2, size=self.leftover.shape, dtype=np.int8) - 1)
+        return cls(in_time, by_sensor, columns(leftover))
 
 
 def whole_basis_fit(space: TimeSpace, times: np.ndarray) -> SeriesFit:

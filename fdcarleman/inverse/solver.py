@@ -14,6 +14,7 @@ from ..data import BoundaryData
 from ..errors import ConvergenceError
 from ..geometry.fields import interpolated, vector_expression
 from ..parallel import log, warn
+from .coefficients import WallCoefficients
 from .fit import assess
 from .iteration import Iteration
 from .linear import SolverOptions
@@ -25,7 +26,6 @@ from .readings import Readings, settled
 from .result import Deviations, Expansion, Reconstruction, nodal_function
 from .settings import checked
 from .uncertainty import standard_deviations
-from .weighting import WallCoefficients
 
 
 class InverseSolver:
@@ -130,7 +130,7 @@ class InverseSolver:
             float(times[-1] if whole_window else times[len(readings.times) - 1]),
         )
         force = function("body_force", scales.force * picard.body_force(iterate))
-        fit, warnings = assess(picard, iterate, prior) if converged else ({}, [])
+        fit, warnings = assess(picard, iterate, prior, velocity) if converged else ({}, [])
         if not converged and not iteration.failure:
             warnings.append(f"the iteration reached max_iterations with relU = {iteration.history[-1]['relU']:.1e}")
         warnings += ops.plan.warnings + [f"unused PETSc option: -{name}" for name in sorted(set(self._options.unused()))]

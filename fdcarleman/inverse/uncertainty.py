@@ -35,8 +35,8 @@ def _posterior(
     assert ops.modes is not None and ops.priors is not None
     amplitudes = np.sqrt(variance) * ops.priors.sample(prior, rng)
     velocity = picard.velocity(-ops.modes.response(amplitudes), amplitudes)
-    noise = ops.weighting.noise_sample(rng)
-    pressure = ops.pressure.solve(np.zeros_like(iterate.pressure_source), noise.p, noise.dp_dn)
+    noise = picard.wall.noise("p", rng), picard.wall.noise("dp_dn", rng)
+    pressure = ops.pressure.solve(np.zeros_like(iterate.pressure_source), *noise)
     pressure += picard.linearised(iterate, velocity)[1] + ops.modes.unseen_pressure(amplitudes)
     return np.einsum("k,nkd->nd", ops.time.start, velocity), pressure @ ops.time.basis(0.0)
 

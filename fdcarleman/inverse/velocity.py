@@ -101,12 +101,13 @@ class VelocityFunctional:
         )
 
     def constant(self, targets: Targets) -> float:
-        comm, source = self.spaces.comm, targets.source
-        value = dot(comm, in_time(self.Q, source), self.residual.source_source(source))
-        value += float(np.vdot(targets.du_dn, self.weighted(targets.du_dn)))
+        value = self.source_energy(targets.source) + float(np.vdot(targets.du_dn, self.weighted(targets.du_dn)))
         if targets.lifting is not None:
-            value += dot(comm, targets.lifting, self._anchors.apply(targets.lifting))
+            value += dot(self.spaces.comm, targets.lifting, self._anchors.apply(targets.lifting))
         return value
+
+    def source_energy(self, source: np.ndarray) -> float:
+        return dot(self.spaces.comm, in_time(self.Q, source), self.residual.source_source(source))
 
     def source_pull(self, velocity: np.ndarray, source: np.ndarray) -> np.ndarray:
         """Minus half the derivative of J with respect to the source."""

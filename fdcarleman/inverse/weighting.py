@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -13,8 +11,9 @@ from ..geometry.sensors import Sensors
 from ..geometry.wall import search_tree
 from ..parallel import columns
 from .choices import Plan
+from .coefficients import LEAST_SHARE, WallCoefficients
 from .readings import Readings
-from .series import Noise, SeriesFit, whole_basis_fit
+from .series import Noise, SeriesFit, resampled, whole_basis_fit
 from .time_space import FASTEST_RATE, TimeSpace, in_time
 
 # Errors of the model that no amount of averaging removes: as a share of each time coefficient, of
@@ -22,23 +21,9 @@ from .time_space import FASTEST_RATE, TimeSpace, in_time
 RELATIVE_FLOOR = 2e-3
 ABSOLUTE_FLOOR = 1e-4
 FAST_FLOOR = 0.05
-# A series with less than this share of a whole one's information is a dead sensor.
-LEAST_SHARE = 1e-3
 MOST_EXTRA_VECTORS = 8
 # An inward joint of this angle doubles the variance of a sensor on it.
 KINK_ANGLE = 0.1
-
-
-@dataclass(frozen=True)
-class WallCoefficients:
-    """Arrays of shape (sensors, time, ...): the velocity's on the subspace, the pressure's on the whole basis."""
-
-    du_dn: np.ndarray
-    p: np.ndarray
-    dp_dn: np.ndarray
-    u: np.ndarray | None
-    #: For each quantity and sensor, the share of a whole series' information that is there.
-    shares: dict[str, np.ndarray]
 
 
 class Weighting:
@@ -56,12 +41,12 @@ class Weighting:
         fastest = min(FASTEST_RATE, 4 / times[sampled][:3][-1])
         decays = TimeSpace.of_decays(TimeBasis(plan.settings.N, times[-1]), fastest, plan.time_tolerance, size)
         quantities = {"du_dn": readings.du_dn, "p": readings.p, "dp_dn": readings.dp_dn}
-        self.noise = {name: Noise.estimate(decays, times, y) for name, y in quantities.items() if y is not None}
-        self.time = decays if size else _extended(decays, times, readings.du_dn, self.noise["du_dn"])
-        self._pressure_time = _extended(self.time, times, readings.p, self.noise["p"])
+        self._noise = {name: Noise.estimate(decays, times, y) for name, y in quantities.items() if y is not None}
+        self.time = decays if size else _extended(decays, times, readings.du_dn, self._noise["du_dn"])
+        self._pressure_time = _extended(self.time, times, readings.p, self._noise["p"])
 
         def fit(space: TimeSpace, name: str) -> SeriesFit:
-            weights = 1 / self.noise[name].in_time if by_noise else np.exp(-2 * times) * np.gradient(times)
+            weights = 1 / self._noise[name].in_time if by_noise else np.exp(-2 * times) * np.gradient(times)
             return SeriesFit(space(times), weights * sampled)
 
         self._times = times
@@ -75,24 +60,9 @@ class Weighting:
         self.by_sensor = {name: self._by_sensor(name, by_noise, sensors) for name in quantities}
         self.time_matrix = self._time_matrix(first.du_dn, plan.fastest_mode) if by_noise else np.eye(self.time.size)
 
-    @PETSc.Log.EventDecorator("fdc_fit_readings")
     def coefficients(self, readings: Readings) -> WallCoefficients:
-        shares: dict[str, np.ndarray] = {}
-
-        def fitted(name: str, samples: np.ndarray, fit: SeriesFit) -> np.ndarray:
-            coefficients, share = fit(columns(samples))
-            share = share.reshape(samples.shape[1], -1).min(axis=1)
-            usable = (share > LEAST_SHARE) & ~(self._at_corner & name.endswith("_dn"))
-            shares[name] = share * usable
-            return (coefficients.reshape(-1, *samples.shape[1:]).swapaxes(0, 1).T * usable).T
-
-        to_basis = self._pressure_time.vectors.T
-        p = fitted("p", readings.p, self._pressure_fit) @ to_basis
-        shares["dp_dn"], dp_dn = np.zeros(len(p)), np.zeros_like(p)
-        if readings.dp_dn is not None:
-            dp_dn = fitted("dp_dn", readings.dp_dn, self._pressure_fit) @ to_basis
-        u = None if readings.u is None else fitted("u", readings.u, self._velocity_fit)
-        return WallCoefficients(fitted("du_dn", readings.du_dn, self._velocity_fit), p, dp_dn, u, shares)
+        fits = self._velocity_fit, self._pressure_fit
+        return WallCoefficients(readings, fits, self._pressure_time.vectors, self._at_corner)
 
     def suits(self, wall: WallCoefficients) -> bool:
         """Whether the same sensors are alive in these coefficients as in the first, so that the weights hold."""
@@ -106,13 +76,6 @@ class Weighting:
         samples = np.exp(-np.outer(self._times, rates))
         return self._velocity_fit(samples)[0], self._pressure_time.vectors @ self._pressure_fit(samples)[0]
 
-    def noise_sample(self, rng: np.random.Generator) -> WallCoefficients:
-        """The coefficients of pure noise, like that of the first data set."""
-        noise = {name: estimate.sample(rng) for name, estimate in self.noise.items()}
-        return self.coefficients(
-            Readings(self._times, np.empty(0), noise["du_dn"], noise["p"], noise.get("dp_dn"), None)
-        )
-
     def energy(self, du_dn: np.ndarray) -> float:
         """The data term of these coefficients, less its factor γ_N."""
         return float(np.einsum("s,skd,skd->", self.by_sensor["du_dn"], du_dn, in_time(self.time_matrix, du_dn)))
@@ -122,7 +85,7 @@ class Weighting:
         if not weights.any():
             return weights
         if by_noise:
-            variance = self.noise[name].by_sensor
+            variance = self._noise[name].by_sensor
             # The typical variance is added so that a sensor that happens to read zero does not outweigh the rest.
             weights = weights / (variance / max(np.median(variance[weights > 0]), 1e-300) + 0.5)
             weights = weights / _doubt(sensors)
@@ -134,7 +97,7 @@ class Weighting:
         identity = np.eye(len(signal))
         if not signal.any():
             return identity
-        variance = self.noise["du_dn"].by_sensor / np.maximum(self.shares["du_dn"], LEAST_SHARE)
+        variance = self._noise["du_dn"].by_sensor / np.maximum(self.shares["du_dn"], LEAST_SHARE)
         covariance = weights @ variance * np.linalg.inv(self._velocity_fit.gram)
         covariance += RELATIVE_FLOOR**2 * signal + ABSOLUTE_FLOOR**2 * np.trace(signal) * identity
         fast = self.decays(np.geomspace(0.6, 6, 10) * fastest_mode)[0]
@@ -160,7 +123,7 @@ def _extended(space: TimeSpace, times: np.ndarray, samples: np.ndarray, noise: N
         return space
     fit = whole_basis_fit(space, times)
     signal, shares = fit(columns(samples))
-    chance = fit(columns(noise.sample(np.random.default_rng(0))))[0]
+    chance = fit(columns(resampled(noise.leftover, np.random.default_rng(0))))[0]
     whole = shares >= shares.max() / 2
     vectors, sizes, _ = np.linalg.svd(signal[space.size :, whole], full_matrices=False)
     threshold = max(2 * np.linalg.norm(chance[space.size :, whole], 2), 1e-3 * np.linalg.norm(signal[1:, whole], 2))
