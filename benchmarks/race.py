@@ -144,4 +144,5 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
+    fd.PETSc.Options()["options_left"] = False  # or PETSc reports this script's flags as misspelt options of its own
     main()
