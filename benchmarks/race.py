@@ -112,7 +112,7 @@ def plot(results: dict[str, Record]) -> Figure:
         axes.set_yticks(ticks := [1, 2, 5, 10, 20, 50, 100], labels=map(str, ticks))
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("error of the initial velocity (%)")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(panels))
     return figure
 
 
