@@ -44,7 +44,7 @@ def assess(
         # Nothing holds the divergence at zero after the start, unless the pressure readings agree with the shear.
         change = spaces.norm((returned - iterate.velocity)[:, 1:])
         size = np.hypot(spaces.norm(iterate.velocity[:, 1:]), 0.3 * spaces.norm(iterate.velocity[:, 0]))
-        fit["divergence"] = change / max(size, 1e-300)
+        fit["divergence"] = float(change / max(size, 1e-300))
         if fit["divergence"] > np.hypot(DIVERGENCE_ALLOWED, fit["misfit_from_noise"] / 2):
             signs.append(f"{fit['divergence']:.1%} of the fitted flow is not divergence-free")
     fit["consistent"] = not signs

@@ -106,14 +106,11 @@ class PicardMap:
         return iterate.pressure if modes is None else iterate.pressure + modes.unseen_pressure(iterate.amplitudes)
 
     def body_force(self, iterate: Iterate) -> np.ndarray:
+        """The steady part of ∂W/∂t + s − ΔW, as a continuous field: the force that the flow needs."""
         if self.force is not None:
             return self.force
-        return self.steady_residual(iterate.remainder, self.remainder_targets(iterate))
-
-    def steady_residual(self, remainder: np.ndarray, targets: Targets) -> np.ndarray:
-        """The steady part of ∂W/∂t + s − ΔW, as a continuous field: the force that W needs."""
         ops, time = self.operators, self.operators.time
-        spaces = ops.spaces
+        spaces, remainder, targets = ops.spaces, iterate.remainder, self.remainder_targets(iterate)
         rate = time.steady @ time.basis.S @ time.vectors
         moments = multiply(spaces.source_mass, np.einsum("k,nkd->nd", time.steady, targets.source))
         moments += multiply(spaces.mass, np.einsum("k,nkd->nd", rate, remainder))

@@ -22,8 +22,8 @@ RELATIVE_FLOOR = 2e-3
 ABSOLUTE_FLOOR = 1e-4
 FAST_FLOOR = 0.05
 MOST_EXTRA_VECTORS = 8
-# An inward joint of this angle doubles the variance of a sensor on it.
-KINK_ANGLE = 0.1
+# A sensor's variance grows by (angle / KINK_ANGLE)² at a distance of angle · KINK_REACH · L from an inward corner.
+KINK_ANGLE, KINK_REACH = 0.1, 0.2
 
 
 class Weighting:
@@ -113,7 +113,8 @@ def _doubt(sensors: Sensors) -> np.ndarray:
     if not len(joints):
         return np.ones(sensors.count)
     distances, nearest = search_tree(joints).query(sensors.points)
-    return 1 + (angles[nearest] / KINK_ANGLE) ** 2 * np.exp(-2 * distances / sensors.facet_widths)
+    reach = KINK_REACH * angles[nearest]
+    return 1 + (angles[nearest] / KINK_ANGLE) ** 2 * (reach / (distances + 0.03 * reach)) ** 4
 
 
 def _extended(space: TimeSpace, times: np.ndarray, samples: np.ndarray, noise: Noise) -> TimeSpace:
