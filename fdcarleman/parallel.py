@@ -46,13 +46,11 @@ def columns(rows: np.ndarray) -> np.ndarray:
 
 def through_dense(operation: Callable[[PETSc.Mat], PETSc.Mat], rows: np.ndarray, comm: PETSc.Comm) -> np.ndarray:
     """Hand an array to a PETSc operation as one dense matrix, so that all its columns share a pass."""
-    flat = columns(rows)
-    given = PETSc.Mat().createDense(((len(flat), None), (None, flat.shape[1])), comm=comm)
-    given.setUp()
-    given.getDenseArray()[:] = flat
-    given.assemble()
+    flat = np.asfortranarray(columns(rows))
+    given = PETSc.Mat().createDense(((len(flat), None), (None, flat.shape[1])), array=flat, comm=comm)
     made = operation(given)
-    result = np.array(made.getDenseArray(), order="C")
+    # An array that came in PETSc's own layout goes back in it, which spares two transpositions.
+    result = np.array(made.getDenseArray(), order="F" if rows.ndim == 2 and rows.flags.f_contiguous else "C")
     given.destroy()
     made.destroy()
     return result.reshape(len(result), *rows.shape[1:])

@@ -27,20 +27,24 @@ RESOLUTION = {
     ("paper", "interior-penalty"): (29.0, range(6, 11)),
     ("paper", "projected"): (18.0, range(3, 6)),
     ("force-prior", "interior-penalty"): (19.0, range(5, 9)),
-    ("force-prior", "projected"): (15.0, range(3, 6)),
+    ("force-prior", "projected"): (12.0, range(3, 6)),
 }
 # By dimension, the nodes up to which a factorisation takes under a minute.
 AFFORDABLE_NODES = {"interior-penalty": {2: 5000, 3: 1500}, "projected": {2: 7000, 3: 3000}}
 # A sharper joint than this, jutting into the fluid, spoils the H² regularity that interior penalty assumes.
 SHARPEST_KINK = np.radians(5)
 
-FASTEST_MODE = 1100.0
+# The decay rate up to which modes are kept. Convection makes finer scales, and needs more.
+FASTEST_MODE, FASTEST_CONVECTED_MODE = 800.0, 1100.0
 MOST_MODES = {2: 500, 3: 400}
+# The modes get a degree of their own, which gives these nodes along L if it can within this many nodes.
+MODE_RESOLUTION, MODE_NODES = {2: 19.0, 3: 10.0}, 10_000
 
 # The wall shear, in units of μ/L², above which convection shapes the flow, and above which it dominates.
 MODERATE_SHEAR, STRONG_SHEAR = 1.5, 6.0
 # The share of a decay that the time subspace may miss: 12, 15 and 9 vectors on a window of 0.4 L²/μ.
 TIME_TOLERANCE = {"usual": 2e-4, "strong flow": 8e-6, "large mesh": 3e-3}
+LARGE_MESH = {2: 10_000, 3: 1500}
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,9 @@ class Plan:
     time_tolerance: float
     #: About the decay rate at which the Stokes modes stop; 0 where there are none.
     fastest_mode: float
+    mode_degree: int
+    #: How many times larger the errors of the modes' readings are than on a mesh that resolves them fully.
+    coarseness: float
 
 
 def plan(given: Mapping[str, Any], wall: Wall, scales: Scales, readings: Readings) -> Plan:
@@ -60,7 +67,8 @@ def plan(given: Mapping[str, Any], wall: Wall, scales: Scales, readings: Reading
     method, d = values["method"], wall.dimension
     values = METHOD_DEFAULTS[method] | values
     values["residual"], reason = _residual(method, given, wall)
-    values.setdefault("degree", _degree(method, values["residual"], wall))
+    shear = readings.peak_shear
+    values.setdefault("degree", _degree(method, values["residual"], wall, shear))
     count = nodes(wall, values["degree"])
 
     # The basis resolves decays up to a rate of about N²/T, so a longer window needs a higher order.
@@ -75,18 +83,23 @@ def plan(given: Mapping[str, Any], wall: Wall, scales: Scales, readings: Reading
     if len(values["carleman_centre"]) != d:
         raise InputError(f"carleman_centre must have {d} coordinates")
 
-    shear, situation = readings.peak_shear, "usual"
+    mode_degree = _mode_degree(values["degree"], wall)
+    situation = "usual"
     if method == "force-prior":
         # A strong flow must keep closer to the equations, or the iteration mistakes convection for misfit.
         values.setdefault("data_weight", 10 / (1 + shear / MODERATE_SHEAR))
-        modes = min(_slower_modes(wall, FASTEST_MODE), MOST_MODES[d], count / 3)
+        fastest = FASTEST_CONVECTED_MODE if shear > MODERATE_SHEAR else FASTEST_MODE
+        modes = min(_slower_modes(wall, fastest), MOST_MODES[d], nodes(wall, mode_degree) / 3)
         values.setdefault("modes", max(round(modes), 1))
         situation = "strong flow" if shear > STRONG_SHEAR else situation
-    if count > 1.5 * AFFORDABLE_NODES["projected"][d]:
+    if count > LARGE_MESH[d]:
         situation = "large mesh"
     settings = Settings(**values)
     fastest_mode = (settings.modes / _slower_modes(wall, 1.0)) ** (2 / d)
-    return Plan(settings, reason, _warnings(settings, wall), TIME_TOLERANCE[situation], fastest_mode)
+    coarseness = max(MODE_RESOLUTION[2] / _resolution(wall, mode_degree), 1) ** 2 * (1 + (mode_degree == 2))
+    return Plan(
+        settings, reason, _warnings(settings, wall), TIME_TOLERANCE[situation], fastest_mode, mode_degree, coarseness
+    )
 
 
 def nodes(wall: Wall, degree: int) -> float:
@@ -125,13 +138,24 @@ def _residual(method: str, given: Mapping[str, Any], wall: Wall) -> tuple[str, s
     return "interior-penalty", "the wall has no inward corner, and the mesh is coarse enough for a high degree"
 
 
-def _degree(method: str, residual: str, wall: Wall) -> int:
+def _degree(method: str, residual: str, wall: Wall, shear: float) -> int:
     """The lowest sound degree that resolves the flow, or else the highest that is affordable."""
     needed, degrees = RESOLUTION[method, residual]
+    if (method, residual) == ("force-prior", "projected") and shear > MODERATE_SHEAR:
+        needed *= 1.25
     affordable = [degree for degree in degrees if _affordable(residual, wall, degree)]
     if not affordable:
         return 2 if residual == "projected" else degrees[0]
     return next((degree for degree in affordable if _resolution(wall, degree) >= needed), affordable[-1])
+
+
+def _mode_degree(degree: int, wall: Wall) -> int:
+    """Readings of the pressure's gradient need degree 4 or so, however fine the mesh."""
+    while nodes(wall, degree + 1) <= MODE_NODES and degree < 8:
+        if degree >= 4 and _resolution(wall, degree) >= MODE_RESOLUTION[wall.dimension]:
+            break
+        degree += 1
+    return degree
 
 
 def _warnings(settings: Settings, wall: Wall) -> list[str]:

@@ -12,6 +12,8 @@ from .prior import Prior
 
 # Shares of the signal. Sound cases stay below half of each, and contradictions exceed at least one.
 MISFIT_ALLOWED, DIVERGENCE_ALLOWED = 0.045, 0.02
+# A coarse mesh multiplies the misfit allowed by at most this.
+MOST_ALLOWANCE = 3.3
 # The share of the convective source that its own discretisation leaves in the residual.
 SOURCE_ERROR = 0.008
 
@@ -24,10 +26,11 @@ def misfits(picard: PicardMap, iterate: Iterate, prior: Prior | None) -> dict[st
     signal = max(weight * ops.weighting.energy(picard.wall.du_dn), 1e-300)
     noise = weight * ops.weighting.energy(picard.wall.noise("du_dn", np.random.default_rng(0))) / signal
     source = ops.functional.source_energy(picard.remainder_targets(iterate).source) / signal
+    allowed = MISFIT_ALLOWED * min(ops.plan.coarseness, MOST_ALLOWANCE)
     return {
         "misfit": float(np.sqrt(max(picard.functional(iterate, prior), 0) / signal)),
         "misfit_from_noise": float(np.sqrt(noise)),
-        "misfit_allowed": float(np.sqrt(MISFIT_ALLOWED**2 + 2 * noise + SOURCE_ERROR**2 * max(source, 0))),
+        "misfit_allowed": float(np.sqrt(allowed**2 + 2 * noise + SOURCE_ERROR**2 * max(source, 0))),
     }
 
 

@@ -71,7 +71,9 @@ class Iteration:
             if changes[-1] < self._settings.tolerance:
                 return True
             can_escalate = chosen is not None
-            if _stalled(changes, "picard") or (can_escalate and len(changes) > 2 and changes[-1] > CONTRACTION * changes[-3]):
+            if _stalled(changes, "picard") or (
+                can_escalate and len(changes) > 2 and changes[-1] > CONTRACTION * changes[-3]
+            ):
                 return False
             current = new
         return False
@@ -99,7 +101,9 @@ class Iteration:
         prior = self.picard.minimise(rough.targets, self._given_prior)[2] or prior
         return self._mix(stage, rough, prior, self._settings.tolerance) is not None
 
-    def _mix(self, stage: str, start: Iterate, prior: Prior, tolerance: float, candidate: bool = True) -> Iterate | None:
+    def _mix(
+        self, stage: str, start: Iterate, prior: Prior, tolerance: float, candidate: bool = True
+    ) -> Iterate | None:
         """The fixed point of the Picard map by PETSc's Anderson mixing, or None."""
         changes: list[float] = []
         latest = start

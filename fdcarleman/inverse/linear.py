@@ -58,7 +58,7 @@ class SolverOptions:
 
 
 class BlockSolver:
-    """Solves with a Kronecker sum, for arrays of shape (nodes, time vectors, ...)."""
+    """Solves with a Kronecker sum, for arrays of shape (nodes, time vectors, components)."""
 
     def __init__(self, operator: KroneckerSum, options: SolverOptions) -> None:
         chosen = options("velocity")
@@ -77,6 +77,9 @@ class BlockSolver:
             self._solver = LinearSolver(matrix, options("velocity", defaults))
         self.ksp = self._solver.ksp
 
-    @PETSc.Log.EventDecorator("fdc_velocity_solve")
     def solve(self, load: np.ndarray) -> np.ndarray:
-        return self._solver.solve(load.reshape(load.shape[0] * load.shape[1], *load.shape[2:])).reshape(load.shape)
+        return self.solve_columns(load.reshape(load.shape[0] * load.shape[1], load.shape[2])).reshape(load.shape)
+
+    @PETSc.Log.EventDecorator("fdc_velocity_solve")
+    def solve_columns(self, load: np.ndarray) -> np.ndarray:
+        return self._solver.solve(load)

@@ -7,12 +7,17 @@ pressure off the source. Eliminating W leaves a small dense problem for the ampl
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import total
+from ..geometry.sensors import Sensors
+from ..parallel import columns, total
 from .linear import BlockSolver
 from .pressure import PressureStep
+from .spaces import Spaces
+from .stokes import Stokes
 from .time_space import in_time
 from .velocity import Targets, VelocityFunctional
 from .weighting import Weighting
@@ -21,30 +26,47 @@ from .weighting import Weighting
 _BATCH_BYTES = 60e6
 
 
+@dataclass(frozen=True)
+class StokesModes:
+    """Fields on the elements of the velocity step, and readings at the sensors. The last axis is the mode."""
+
+    rates: np.ndarray
+    velocities: np.ndarray
+    pressures: np.ndarray
+    du_dn: np.ndarray
+    p: np.ndarray
+    dp_dn: np.ndarray
+
+    @classmethod
+    def find(cls, stokes: Stokes, count: int, fastest: float, sensors: Sensors, spaces: Spaces) -> StokesModes:
+        """The Stokes solver may have a higher degree than `spaces`: it is the readings that must be accurate."""
+        rates, velocities, pressures = stokes.modes(count, fastest)
+        fine = stokes.spaces
+        values, derivatives = sensors.values(fine.continuous), sensors.normal_derivatives(fine.continuous)
+        readings = derivatives.read(velocities), values.read(pressures), derivatives.read(pressures)
+        return cls(rates, spaces.interpolated(velocities, fine), spaces.interpolated(pressures, fine), *readings)
+
+
 class Modes:
     """The modes, and `information`: the matrix H in min_W J = constant − 2 hᵀz + zᵀHz."""
 
+    @PETSc.Log.EventDecorator("fdc_modes")
     def __init__(
         self,
-        rates: np.ndarray,
-        shapes: np.ndarray,
-        pressures: np.ndarray,
+        found: StokesModes,
         weighting: Weighting,
         pressure: PressureStep,
         functional: VelocityFunctional,
         solver: BlockSolver,
     ) -> None:
         self._functional, spaces = functional, functional.spaces
-        self._comm = spaces.comm
-        self.rates, self.shapes = rates, shapes
+        self._comm, self.rates, self.shapes, self._shears = spaces.comm, found.rates, found.velocities, found.du_dn
         self._decays = weighting.time.decays(self.rates)
         self._shear_decays, self._pressure_decays = weighting.decays(self.rates)
-        seen = pressure.seen(pressures)
-        self._unseen = pressures - seen
-        self._shears = functional.shear.read(self.shapes)
+        seen = pressure.harmonic(found.p, found.dp_dn)
+        self._unseen = found.pressures - seen
         self._gradients = np.ascontiguousarray(spaces.gradient(seen).swapaxes(1, 2))
-        with PETSc.Log.Event("fdc_mode_responses"):
-            self._eliminate(solver)
+        self._eliminate(solver)
 
     def velocity(self, z: np.ndarray) -> np.ndarray:
         return _combine(self.shapes, self._decays, z)
@@ -74,25 +96,29 @@ class Modes:
 
     def response(self, z: np.ndarray) -> np.ndarray:
         """What these amplitudes take off the minimising W."""
-        return np.tensordot(z, self._responses, 1)
+        return np.tensordot(z, self._responses, 1).transpose(1, 2, 0)
 
     def response_transpose(self, load: np.ndarray) -> np.ndarray:
-        return total(self._comm, np.tensordot(self._responses, load, 3))
+        return total(self._comm, np.tensordot(self._responses, load.transpose(2, 0, 1), 3))
 
     def _eliminate(self, solver: BlockSolver) -> None:
         functional, count = self._functional, len(self.rates)
         nodes, d = self.shapes.shape[:2]
         block = functional.operator.block
-        self._responses = np.empty((count, nodes, block, d))
+        # A mode's components are consecutive columns in PETSc's layout.
+        self._responses = np.empty((count, d, nodes, block))
         explained = np.zeros((count, count))
         step = max(8, int(_BATCH_BYTES / (8 * d * functional.operator.sizes[0][1])))
         for first in range(0, count, step):
             batch, last = slice(first, first + step), min(first + step, count)
-            shears = self._shears[:, None, :, batch] * self._shear_decays[:, None, batch]
-            load = functional.shear_load(shears)
-            load += functional.product_load(self._gradients[..., batch], self._pressure_decays[:, batch])
-            self._responses[batch] = np.moveaxis(solver.solve(load), -1, 0)
-            explained[:last, batch] = np.tensordot(self._responses[:last], load, 3)
+            load = functional.product_loads(
+                (self._gradients[..., batch], self._pressure_decays[:, batch]),
+                (self._shears[..., batch], self._shear_decays[:, batch]),
+            )
+            self._responses[batch] = solver.solve_columns(load.reshape(len(load) * d, nodes * block).T).T.reshape(
+                load.shape
+            )
+            explained[:last, batch] = columns(self._responses[:last]) @ columns(load).T
         explained = total(self._comm, np.triu(explained) + np.triu(explained, 1).T)
 
         in_space = np.tensordot(self._gradients, functional.residual.source_source(self._gradients), ((0, 1), (0, 1)))

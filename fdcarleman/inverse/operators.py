@@ -19,7 +19,7 @@ from .choices import nodes, plan
 from .convection import Convection
 from .kronecker import Term
 from .linear import BlockSolver, SolverOptions
-from .modes import Modes
+from .modes import Modes, StokesModes
 from .pressure import PressureStep
 from .prior import Priors
 from .problem import InverseProblem
@@ -71,10 +71,7 @@ class Operators:
         self.pressure = PressureStep(self.spaces, residual, self.sensors, self.weighting, steady, options("pressure"))
         self._require_memory(self.spaces.continuous.dim(), *self.pressure.entries())
 
-        self.spread = None
-        if readings.u is not None:
-            self.spread = Spread(self.sensors, self.spaces.continuous, self.weighting.shares["u"] > 0)
-        self._held = self.spaces.wall_nodes if self.spread is None else self.spread.covered
+        self.spread, self._held = self._wall_conditions(self.spaces)
         Q = self._residual_weight(known_force=problem.force is not None)
         self.functional = VelocityFunctional(
             self.spaces,
@@ -86,15 +83,15 @@ class Operators:
             self._held,
             self._regulariser(),
         )
+        # Found first, so that a second Stokes factorisation is gone before the large one is made.
+        found = self._stokes_modes() if settings.modes else None
         self.velocity = BlockSolver(self.functional.operator, options)
         self.convection = Convection(self.spaces, self.time)
 
         self.modes: Modes | None = None
         self.priors: Priors | None = None
-        if settings.modes:
-            with PETSc.Log.Event("fdc_stokes_modes"):
-                found = self.stokes.modes(settings.modes, self.plan.fastest_mode)
-            self.modes = Modes(*found, self.weighting, self.pressure, self.functional, self.velocity)
+        if found is not None:
+            self.modes = Modes(found, self.weighting, self.pressure, self.functional, self.velocity)
             self.priors = Priors(self.modes.information, self.modes.rates, settings)
 
     @cached_property
@@ -104,6 +101,21 @@ class Operators:
     @cached_property
     def mass(self) -> LinearSolver:
         return LinearSolver(self.spaces.mass, self.options("mass"))
+
+    def _wall_conditions(self, spaces: Spaces) -> tuple[Spread | None, np.ndarray]:
+        """What carries a moving wall's readings to the nodes, and the nodes at which the velocity is known."""
+        if self.readings.u is None:
+            return None, spaces.wall_nodes
+        spread = Spread(self.sensors, spaces.continuous, self.weighting.shares["u"] > 0)
+        return spread, spread.covered
+
+    def _stokes_modes(self) -> StokesModes:
+        if self.plan.mode_degree == self.settings.degree:
+            stokes = self.stokes
+        else:
+            fine = Spaces(self.spaces.mesh, self.plan.mode_degree)
+            stokes = Stokes(fine, self._wall_conditions(fine)[1], self.options("stokes"))
+        return StokesModes.find(stokes, self.settings.modes, self.plan.fastest_mode, self.sensors, self.spaces)
 
     def _residual_weight(self, known_force: bool) -> np.ndarray:
         """Q, which says how the steady force is removed from the residual."""

@@ -18,8 +18,6 @@ NEUMANN_WEIGHT = 1.0
 STEADY_WEIGHT = 2e-3
 # Carries the pressure smoothly between sensors and over unobserved wall.
 SMOOTHING, STEADY_SMOOTHING = 1e-4, 1e-2
-# At a low degree the modes' dp_dn is the least accurate trace, so the transient keeps only this share of its weight.
-FLUX_SHARES = {2: 0.03, 3: 0.05, 4: 0.1}
 TYPICAL_FILL = 5
 
 
@@ -41,7 +39,7 @@ class PressureStep:
         self.values, self.fluxes = sensors.values(spaces.continuous), sensors.normal_derivatives(spaces.continuous)
         self._value_weights = DIRICHLET_WEIGHT * weighting.by_sensor["p"]
         self._flux_weights = NEUMANN_WEIGHT * weighting.by_sensor["dp_dn"]
-        self._flux_share = FLUX_SHARES.get(spaces.degree, 1.0)
+        self._flux_share = weighting.transient_flux_share
         curvature = owned_rows(spaces.hessian) + owned_rows(matrix(spaces.forms.kinks(spaces.u, spaces.v)))
 
         def solver(share: float, smoothing: float, flux_share: float) -> LinearSolver:
@@ -75,9 +73,9 @@ class PressureStep:
             field += np.outer(along - field @ self._steady, self._steady)
         return self._residual.source_laplacian(field)
 
-    def seen(self, harmonic: np.ndarray) -> np.ndarray:
-        """What this step makes of the readings of these harmonic fields."""
-        on_values, on_fluxes = self._wall_loads(self.values.read(harmonic), self.fluxes.read(harmonic))
+    def harmonic(self, values: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
+        """What this step makes of the readings of harmonic fields, a column for each."""
+        on_values, on_fluxes = self._wall_loads(values, fluxes)
         return self._across.solve(on_values + self._flux_share * on_fluxes)
 
     def entries(self) -> tuple[float, float]:

@@ -133,7 +133,9 @@ class InverseSolver:
         fit, warnings = assess(picard, iterate, prior, velocity) if converged else ({}, [])
         if not converged and not iteration.failure:
             warnings.append(f"the iteration reached max_iterations with relU = {iteration.history[-1]['relU']:.1e}")
-        warnings += ops.plan.warnings + [f"unused PETSc option: -{name}" for name in sorted(set(self._options.unused()))]
+        warnings += ops.plan.warnings + [
+            f"unused PETSc option: -{name}" for name in sorted(set(self._options.unused()))
+        ]
         for message in warnings:
             warn(ops.comm, message)
         settings = _report(ops, prior) | {"force_known": problem.force is not None}

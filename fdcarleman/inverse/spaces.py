@@ -37,11 +37,26 @@ class Spaces:
         self.forms = Forms(mesh, degree)
         self.u, self.v = fd.TrialFunction(self.continuous), fd.TestFunction(self.continuous)
         self.mass = matrix(self.forms.mass(self.u, self.v))
-        self.mass_diagonal = self.mass.getDiagonal().array.copy()
-        self.laplacian = matrix(self.forms.laplacian_by_parts(self.u, self.v))
-        self.source_mass = matrix(self.forms.mass(fd.TrialFunction(self.broken), self.v))
-        self.embedding = matrix(fd.interpolate(self.u, self.broken))
-        self._derivatives = [matrix(fd.interpolate(self.u.dx(j), self.broken)) for j in range(self.dimension)]
+
+    @cached_property
+    def laplacian(self) -> PETSc.Mat:
+        return matrix(self.forms.laplacian_by_parts(self.u, self.v))
+
+    @cached_property
+    def mass_diagonal(self) -> np.ndarray:
+        return np.array(self.mass.getDiagonal().array)
+
+    @cached_property
+    def source_mass(self) -> PETSc.Mat:
+        return matrix(self.forms.mass(fd.TrialFunction(self.broken), self.v))
+
+    @cached_property
+    def embedding(self) -> PETSc.Mat:
+        return matrix(fd.interpolate(self.u, self.broken))
+
+    @cached_property
+    def _derivatives(self) -> list[PETSc.Mat]:
+        return [matrix(fd.interpolate(self.u.dx(j), self.broken)) for j in range(self.dimension)]
 
     @cached_property
     def hessian(self) -> PETSc.Mat:
@@ -69,6 +84,10 @@ class Spaces:
     def nodal(self, vector: Expr) -> np.ndarray:
         space = fd.VectorFunctionSpace(self.mesh, "CG", self.degree)
         return fd.Function(space).interpolate(vector).dat.data_ro.copy()
+
+    def interpolated(self, field: np.ndarray, source: Spaces) -> np.ndarray:
+        """A field from elements of another degree on the same mesh."""
+        return field if source is self else multiply(matrix(fd.interpolate(source.u, self.continuous)), field)
 
     def broken_values(self, field: np.ndarray) -> np.ndarray:
         return multiply(self.embedding, field)

@@ -16,6 +16,9 @@ from .spaces import Spaces, transposed
 from .time_space import in_time
 from .weighting import Weighting
 
+# The fields space[:, :, j] ⊗ time[:, j], one for each j.
+Product = tuple[np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Targets:
@@ -82,23 +85,20 @@ class VelocityFunctional:
 
     @PETSc.Log.EventDecorator("fdc_velocity_load")
     def load(self, targets: Targets) -> np.ndarray:
-        load = self.source_load(targets.source) + self.shear_load(targets.du_dn)
+        load = self.residual.laplacian_source(in_time(self._V.T @ self.Q, targets.source))
+        load -= self.residual.value_source(in_time(self._SV.T @ self.Q, targets.source))
+        load += self.shear.load(self.weighted(targets.du_dn))
         return load if targets.lifting is None else load + self._anchors.apply(targets.lifting)
 
-    def shear_load(self, du_dn: np.ndarray) -> np.ndarray:
-        return self.shear.load(self.weighted(du_dn))
-
-    def source_load(self, source: np.ndarray) -> np.ndarray:
-        with_laplacian, with_value = in_time(self._V.T @ self.Q, source), in_time(self._SV.T @ self.Q, source)
-        return self.residual.laplacian_source(with_laplacian) - self.residual.value_source(with_value)
-
-    def product_load(self, space: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """`source_load` for each of the sources space[:, :, j] ⊗ time[:, j], without forming them."""
-        with_laplacian, with_value = self._V.T @ self.Q @ time, self._SV.T @ self.Q @ time
-        return (
-            self.residual.laplacian_source(space)[:, None] * with_laplacian[:, None]
-            - self.residual.value_source(space)[:, None] * with_value[:, None]
-        )
+    def product_loads(self, sources: Product, du_dn: Product) -> np.ndarray:
+        """`load` for many targets at once, without forming them. The shape is (targets, d, nodes, time vectors)."""
+        in_space = [
+            self.residual.laplacian_source(sources[0]),
+            self.residual.value_source(sources[0]),
+            self.shear.load((self.sensor_weights * du_dn[0].T).T),
+        ]
+        times = [self._V.T @ self.Q @ sources[1], -self._SV.T @ self.Q @ sources[1], self.time_weights @ du_dn[1]]
+        return np.ascontiguousarray(np.stack(in_space).T) @ np.stack(times).transpose(2, 0, 1)[:, None]
 
     def constant(self, targets: Targets) -> float:
         value = self.source_energy(targets.source) + float(np.vdot(targets.du_dn, self.weighted(targets.du_dn)))

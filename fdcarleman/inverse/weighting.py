@@ -22,6 +22,8 @@ RELATIVE_FLOOR = 2e-3
 ABSOLUTE_FLOOR = 1e-4
 FAST_FLOOR = 0.05
 MOST_EXTRA_VECTORS = 8
+# The modes' dp_dn is their least accurate reading. At these degrees its transient keeps only this share of its weight.
+FLUX_SHARES = {2: 0.03, 3: 0.05, 4: 0.1}
 # A sensor's variance grows by (angle / KINK_ANGLE)² at a distance of angle · KINK_REACH · L from an inward corner.
 KINK_ANGLE, KINK_REACH = 0.1, 0.2
 
@@ -49,6 +51,9 @@ class Weighting:
             weights = 1 / self._noise[name].in_time if by_noise else np.exp(-2 * times) * np.gradient(times)
             return SeriesFit(space(times), weights * sampled)
 
+        self.transient_flux_share = (
+            min(FLUX_SHARES.get(plan.mode_degree, 1.0), plan.coarseness**-2) if by_noise else 1.0
+        )
         self._times = times
         self._velocity_fit, self._pressure_fit = fit(self.time, "du_dn"), fit(self._pressure_time, "p")
         self._at_corner = sensors.at_corner
