@@ -1,0 +1,33 @@
+"""Vortices in the unit disk, or on any mesh given with --mesh.
+
+A general domain has no formula for a flow that is divergence-free and at rest on the wall. `vortex_flow` gets
+one by solving Stokes' equations, driven by a few shear waves g:
+
+    −Δv + ∇q = g,    div v = 0,    v = 0 on the wall.
+
+The length L = d · volume / wall area, here the radius, sets the speed μ/L and the time L²/μ. The disk's slowest
+flow decays as exp(−14.68 μt/L²), so after 0.4 L²/μ there is little left to read.
+
+The readings come from a forward solve of a higher degree than the reconstruction's, and have 10% noise.
+"""
+
+import common
+
+with common.demo(__doc__) as args:
+    import firedrake as fd
+    import numpy as np
+
+    import fdcarleman as fdc
+    from fdcarleman.cases import vortex_flow
+
+    mesh = fdc.load_mesh(args.mesh or common.MESHES / "disk.msh")
+    size = common.forward_size(args, mesh, mesh)
+
+    mu = 1.0
+    L = mesh.geometric_dimension * fd.assemble(1 * fd.dx(mesh)) / fd.assemble(1 * fd.ds(mesh))
+    u0 = fd.Constant(mu / L) * vortex_flow(mesh, degree=size.get("degree"))  # a Reynolds number of 1
+    times = np.linspace(0, 0.4 * L**2 / mu, 2001)
+    truth = fdc.simulate(mesh, u0, viscosity=mu, times=times, noise=0.1, **size)
+
+    result = fdc.reconstruct(mesh, truth.data, **args.settings)
+    common.report(args, fdc.write_output(result, args.out, truth=truth, deviations=not args.quick))

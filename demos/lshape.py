@@ -1,0 +1,33 @@
+"""Vortices in an L-shaped domain, whose inward corner makes the flow singular.
+
+At a distance r from a corner of 270°,
+
+    u ~ r^λ,    p ~ r^(λ − 1),    where sin(3πλ/2) = λ, so that λ = 0.544.
+
+The velocity is not in H², which least squares by interior penalty assumes, and the readings grow without bound
+towards the corner. The solver finds the corner and takes the projected residual, which needs only H¹.
+
+The flow and its scales are as in disk.py. The readings come from a finer mesh, or with --mesh from a higher degree.
+"""
+
+import common
+
+with common.demo(__doc__) as args:
+    import firedrake as fd
+    import numpy as np
+
+    import fdcarleman as fdc
+    from fdcarleman.cases import vortex_flow
+
+    mesh = fdc.load_mesh(args.mesh or common.MESHES / "lshape.msh")
+    fine = mesh if args.mesh else fdc.load_mesh(common.MESHES / "lshape_fine.msh")
+    size = common.forward_size(args, fine, mesh)
+
+    mu = 1.0
+    L = mesh.geometric_dimension * fd.assemble(1 * fd.dx(mesh)) / fd.assemble(1 * fd.ds(mesh))
+    u0 = fd.Constant(mu / L) * vortex_flow(fine, degree=size.get("degree"))  # a Reynolds number of 1
+    times = np.linspace(0, 0.4 * L**2 / mu, 2001)
+    truth = fdc.simulate(fine, u0, viscosity=mu, times=times, noise=0.1, **size)
+
+    result = fdc.reconstruct(mesh, truth.data, **args.settings)
+    common.report(args, fdc.write_output(result, args.out, truth=truth, deviations=not args.quick))

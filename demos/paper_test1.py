@@ -1,0 +1,42 @@
+"""The paper's Test 1: one vortex in the square (−1, 1)², stirred by an unknown force.
+
+The flow is at rest on the wall, and solves
+
+    ∂u/∂t + (u·∇)u − μΔu + ∇p = f,    div u = 0,    0 < t < 0.4,    μ = 1.
+
+Sensors on the wall read ∂u/∂n, p and ∂p/∂n, each with 10% noise. We seek u and p at t = 0.
+
+Expanding u and p in a basis of time leaves an elliptic system for their coefficients, with both values and
+normal derivatives on the wall. It is solved by least squares with the convection frozen at the last iterate,
+until that settles. The force is steady, so --method paper removes it by differentiating in time. The default
+method takes the smallest force that explains the readings.
+"""
+
+import common
+
+with common.demo(__doc__, method=True) as args:
+    import firedrake as fd
+    import numpy as np
+
+    import fdcarleman as fdc
+    from fdcarleman.cases import paper_case
+
+    mesh = fdc.load_mesh(args.mesh or common.MESHES / "square.msh")
+    paper_case("test1", mesh)  # refuses any domain but the square, on whose wall alone the flow is at rest
+    fine = fdc.load_mesh(common.MESHES / "square_fine.msh")
+
+    x, y = fd.SpatialCoordinate(fine)
+    # A curl is divergence-free, and the cutoff's double zero brings it to rest on the wall.
+    cutoff = (1 - x**2) ** 2 * (1 - y**2) ** 2
+    psi = cutoff * fd.exp(-(x**2 + y**2) / 0.12)
+    phi = cutoff * fd.exp(-((x - 0.05) ** 2 + (y + 0.05) ** 2) / 0.08)
+    u0 = fd.curl(psi) / 2.77774  # the divisors make the largest component 1
+    f = fd.curl(phi) / 3.25930
+
+    times = np.linspace(0, 0.4, 4001)
+    size = common.forward_size(args, fine, mesh)
+    truth = fdc.simulate(fine, u0, viscosity=1.0, force=f, times=times, noise=0.1, **size)
+
+    # The reconstruction has another mesh, and is told neither u₀ nor f.
+    result = fdc.reconstruct(mesh, truth.data, **args.settings)
+    common.report(args, fdc.write_output(result, args.out, truth=truth, deviations=not args.quick))
