@@ -84,10 +84,8 @@ class Wall:
         """Outward unit normals."""
         jacobians = self._map(facets, s)[1]
         tangents = self.tangents(facets, s)
-        if self.dimension == 2:
-            normals = tangents[:, 0, ::-1] * [1, -1]
-        else:
-            normals = np.cross(tangents[:, 0], tangents[:, 1])
+        first, last = tangents[:, 0], tangents[:, -1]
+        normals = first[:, ::-1] * [1, -1] if self.dimension == 2 else np.cross(first, last)
         side = np.einsum("ni,nij,nj->n", normals, jacobians, self._outwards[facets])
         return normals * (np.sign(side) / np.linalg.norm(normals, axis=1))[:, None]
 

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..geometry.sensors import Sensors
 from ..geometry.wall import Wall
 from .readings import Readings
 from .scales import Scales, bounding_box
 from .settings import Settings
 
-COMMON_DEFAULTS = {"method": "force-prior", "carleman_beta": 20.0, "tolerance": 1e-4, "max_iterations": 200}
+COMMON_DEFAULTS: dict[str, Any] = {"carleman_beta": 20.0, "tolerance": 1e-4, "max_iterations": 200}
 METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
     "paper": {"epsilon": 1e-8, "data_weight": 1.0, "carleman_form": "literal", "carleman_lambda": 6.0},
     "force-prior": {"force_weight": 1e-4, "carleman_form": "scaled", "carleman_lambda": 0.0},
@@ -34,17 +35,30 @@ AFFORDABLE_NODES = {"interior-penalty": {2: 5000, 3: 1500}, "projected": {2: 700
 # A sharper joint than this, jutting into the fluid, spoils the H² regularity that interior penalty assumes.
 SHARPEST_KINK = np.radians(5)
 
-# The decay rate up to which modes are kept. Convection makes finer scales, and needs more.
-FASTEST_MODE, FASTEST_CONVECTED_MODE = 800.0, 1100.0
 MOST_MODES = {2: 500, 3: 400}
 # The modes get a degree of their own, which gives these nodes along L if it can within this many nodes.
 MODE_RESOLUTION, MODE_NODES = {2: 19.0, 3: 10.0}, 10_000
 
-# The wall shear, in units of μ/L², above which convection shapes the flow, and above which it dominates.
-MODERATE_SHEAR, STRONG_SHEAR = 1.5, 6.0
-# The share of a decay that the time subspace may miss: 12, 15 and 9 vectors on a window of 0.4 L²/μ.
-TIME_TOLERANCE = {"usual": 2e-4, "strong flow": 8e-6, "large mesh": 3e-3}
-LARGE_MESH = {2: 10_000, 3: 1500}
+# Sensors further from the wall than this, in units of L, show that the mesh only approximates it.
+ON_THE_WALL = 1e-3
+
+
+@dataclass(frozen=True)
+class Regime:
+    """What a flow needs, by its strength. Convection makes finer scales, in space and in time."""
+
+    #: The wall shear, in units of μ/L², up to which this holds.
+    shear: float
+    fastest_mode: float
+    #: The share of a decay that the time subspace may miss.
+    time_tolerance: float
+    #: A factor on the nodes that the projected form needs.
+    refinement: float
+
+
+# These give 10, 12 and 15 time vectors on a window of 0.4 L²/μ, and a large mesh gets 9.
+WEAK, MODERATE, STRONG = Regime(1.5, 800, 1.3e-3, 1), Regime(6, 1100, 2e-4, 1.25), Regime(np.inf, 1100, 8e-6, 1.25)
+LARGE_MESH_NODES, LARGE_MESH_TOLERANCE = {2: 10_000, 3: 1500}, 3e-3
 
 
 @dataclass(frozen=True)
@@ -59,47 +73,53 @@ class Plan:
     mode_degree: int
     #: How many times larger the errors of the modes' readings are than on a mesh that resolves them fully.
     coarseness: float
+    #: How far the true wall, as the sensors show it, is from the mesh's.
+    wall_error: float
 
 
-def plan(given: Mapping[str, Any], wall: Wall, scales: Scales, readings: Readings) -> Plan:
-    """Fill in whatever the user left open. `wall` is dimensionless."""
-    values: dict[str, Any] = {**COMMON_DEFAULTS, **given}
-    method, d = values["method"], wall.dimension
-    values = METHOD_DEFAULTS[method] | values
-    values["residual"], reason = _residual(method, given, wall)
-    shear = readings.peak_shear
-    values.setdefault("degree", _degree(method, values["residual"], wall, shear))
-    count = nodes(wall, values["degree"])
-
-    # The basis resolves decays up to a rate of about N²/T, so a longer window needs a higher order.
-    stretched = round(DEFAULT_ORDER * math.sqrt(readings.times[-1] / DEFAULT_WINDOW))
-    values.setdefault("N", max(DEFAULT_ORDER, min(stretched, int(readings.sampled.sum()) // 2)))
-    readings.require_samples(values["N"])
-    if values.get("time_vectors", 0) > values["N"] + 1:
-        raise InputError(f"time_vectors must be at most N + 1 = {values['N'] + 1}")
+def plan(given: Mapping[str, Any], sensors: Sensors, scales: Scales, readings: Readings) -> Plan:
+    """Fill in whatever the user left open. The sensors are on the dimensionless mesh."""
+    wall, d, shear = sensors.wall, sensors.wall.dimension, readings.peak_shear
+    method = given.get("method", "force-prior")
+    regime = MODERATE if method == "paper" else next(r for r in (WEAK, MODERATE, STRONG) if shear <= r.shear)
+    residual, reason = _residual(method, given, wall)
+    degree = given.get("degree") or _degree(method, residual, wall, regime)
+    wall_error = float(np.quantile(sensors.offsets, 0.95))
+    # A higher degree would only resolve the corners that the true wall does not have.
+    mode_degree = max(degree, 3) if wall_error > ON_THE_WALL else _mode_degree(degree, wall)
 
     below = (bounding_box(wall.mesh)[0][1] - 9) * np.eye(d)[1]
-    values.setdefault("carleman_centre", tuple(float(x) for x in scales.centre + scales.length * below))
-    if len(values["carleman_centre"]) != d:
-        raise InputError(f"carleman_centre must have {d} coordinates")
-
-    mode_degree = _mode_degree(values["degree"], wall)
-    situation = "usual"
+    values = COMMON_DEFAULTS | METHOD_DEFAULTS[method]
+    values["carleman_centre"] = tuple(float(x) for x in scales.centre + scales.length * below)
+    values["N"] = _order(readings)
     if method == "force-prior":
         # A strong flow must keep closer to the equations, or the iteration mistakes convection for misfit.
-        values.setdefault("data_weight", 10 / (1 + shear / MODERATE_SHEAR))
-        fastest = FASTEST_CONVECTED_MODE if shear > MODERATE_SHEAR else FASTEST_MODE
-        modes = min(_slower_modes(wall, fastest), MOST_MODES[d], nodes(wall, mode_degree) / 3)
-        values.setdefault("modes", max(round(modes), 1))
-        situation = "strong flow" if shear > STRONG_SHEAR else situation
-    if count > LARGE_MESH[d]:
-        situation = "large mesh"
-    settings = Settings(**values)
-    fastest_mode = (settings.modes / _slower_modes(wall, 1.0)) ** (2 / d)
-    coarseness = max(MODE_RESOLUTION[2] / _resolution(wall, mode_degree), 1) ** 2 * (1 + (mode_degree == 2))
+        values["data_weight"] = 10 / (1 + shear / WEAK.shear)
+        modes = min(_slower_modes(wall, regime.fastest_mode), MOST_MODES[d], nodes(wall, mode_degree) / 3)
+        values["modes"] = max(round(modes), 1)
+    settings = Settings(**{**values, **given, "method": method, "residual": residual, "degree": degree})
+
+    readings.require_samples(settings.N)
+    if (settings.time_vectors or 0) > settings.N + 1:
+        raise InputError(f"time_vectors must be at most N + 1 = {settings.N + 1}")
+    if len(settings.carleman_centre) != d:
+        raise InputError(f"carleman_centre must have {d} coordinates")
     return Plan(
-        settings, reason, _warnings(settings, wall), TIME_TOLERANCE[situation], fastest_mode, mode_degree, coarseness
+        settings,
+        reason,
+        _warnings(settings, wall),
+        LARGE_MESH_TOLERANCE if nodes(wall, degree) > LARGE_MESH_NODES[d] else regime.time_tolerance,
+        (settings.modes / _slower_modes(wall, 1.0)) ** (2 / d),
+        mode_degree,
+        max(MODE_RESOLUTION[2] / _resolution(wall, mode_degree), 1) ** 2 * (2 if mode_degree == 2 else 1),
+        wall_error,
     )
+
+
+def _order(readings: Readings) -> int:
+    """The basis resolves decays up to a rate of about N²/T, so a longer window needs a higher order."""
+    stretched = round(DEFAULT_ORDER * math.sqrt(readings.times[-1] / DEFAULT_WINDOW))
+    return max(DEFAULT_ORDER, min(stretched, int(readings.sampled.sum()) // 2))
 
 
 def nodes(wall: Wall, degree: int) -> float:
@@ -138,11 +158,11 @@ def _residual(method: str, given: Mapping[str, Any], wall: Wall) -> tuple[str, s
     return "interior-penalty", "the wall has no inward corner, and the mesh is coarse enough for a high degree"
 
 
-def _degree(method: str, residual: str, wall: Wall, shear: float) -> int:
+def _degree(method: str, residual: str, wall: Wall, regime: Regime) -> int:
     """The lowest sound degree that resolves the flow, or else the highest that is affordable."""
     needed, degrees = RESOLUTION[method, residual]
-    if (method, residual) == ("force-prior", "projected") and shear > MODERATE_SHEAR:
-        needed *= 1.25
+    if (method, residual) == ("force-prior", "projected"):
+        needed *= regime.refinement
     affordable = [degree for degree in degrees if _affordable(residual, wall, degree)]
     if not affordable:
         return 2 if residual == "projected" else degrees[0]

@@ -14,6 +14,8 @@ from .prior import Prior
 MISFIT_ALLOWED, DIVERGENCE_ALLOWED = 0.045, 0.02
 # A coarse mesh multiplies the misfit allowed by at most this.
 MOST_ALLOWANCE = 3.3
+# Moving the wall by a share of L changes the readings by about this many times that share.
+WALL_SENSITIVITY = 5.0
 # The share of the convective source that its own discretisation leaves in the residual.
 SOURCE_ERROR = 0.008
 
@@ -26,7 +28,7 @@ def misfits(picard: PicardMap, iterate: Iterate, prior: Prior | None) -> dict[st
     signal = max(weight * ops.weighting.energy(picard.wall.du_dn), 1e-300)
     noise = weight * ops.weighting.energy(picard.wall.noise("du_dn", np.random.default_rng(0))) / signal
     source = ops.functional.source_energy(picard.remainder_targets(iterate).source) / signal
-    allowed = MISFIT_ALLOWED * min(ops.plan.coarseness, MOST_ALLOWANCE)
+    allowed = MISFIT_ALLOWED * min(ops.plan.coarseness, MOST_ALLOWANCE) + WALL_SENSITIVITY * ops.plan.wall_error
     return {
         "misfit": float(np.sqrt(max(picard.functional(iterate, prior), 0) / signal)),
         "misfit_from_noise": float(np.sqrt(noise)),

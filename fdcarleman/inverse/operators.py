@@ -43,11 +43,12 @@ class Operators:
     @PETSc.Log.EventDecorator("fdc_setup")
     def __init__(self, problem: InverseProblem, given: Mapping[str, Any], options: SolverOptions) -> None:
         self.options, self.comm = options, problem.mesh.comm
+        Sensors(problem.mesh, problem.data.points)  # refuses sensors far from the wall, in the user's own units
         self.scales = Scales.of(problem.mesh, problem.viscosity)
         self.readings = readings = Readings.of(problem.data, self.scales)
         self.sensors = Sensors(self.scales.mesh(problem.mesh), readings.points)
         wall = self.sensors.wall
-        self.plan = plan(given, wall, self.scales, readings)
+        self.plan = plan(given, self.sensors, self.scales, readings)
         self.settings = settings = self.plan.settings
         self.weighting = Weighting(readings, self.sensors, self.plan)
         self.time = self.weighting.time

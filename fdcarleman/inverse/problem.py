@@ -11,7 +11,6 @@ from ..data import BoundaryData
 from ..errors import InputError
 from ..geometry.fields import vector_expression
 from ..geometry.mesh_check import check_mesh
-from ..geometry.sensors import Sensors
 
 
 class InverseProblem:
@@ -31,7 +30,6 @@ class InverseProblem:
         self.mesh, self.data, self._given_viscosity = mesh, data, viscosity
         self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
         self.force = None if force is None else vector_expression("force", force, mesh)
-        Sensors(mesh, data.points)  # refuses sensors far from the wall, in the user's own units
 
     def with_data(self, data: BoundaryData) -> InverseProblem:
         """The same problem with other readings, whose own viscosity counts unless one was given here."""

@@ -13,7 +13,7 @@ from .velocity import Targets
 SAMPLES = 24
 # The prior was itself fitted to these data, which makes its posterior too narrow.
 POSTERIOR_MARGIN = 1.3
-# No data can size the hidden part of a force. These assume its flow and its pressure, as multiples of the visible part's.
+# No data can size the hidden part of a force. Its flow and pressure are assumed, as multiples of the visible part's.
 HIDDEN_FLOW, HIDDEN_PRESSURE = 2.3, 0.35
 # Hidden forces are drawn as sums of waves, of about this wave number in units of 1/L.
 FORCE_WAVES, FORCE_WAVE_NUMBER = 40, 3.0

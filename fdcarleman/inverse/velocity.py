@@ -67,10 +67,11 @@ class VelocityFunctional:
         self._anchors = KroneckerSum([(wall, np.eye(V.shape[1])), *regulariser])
         self.operator = KroneckerSum(
             [
+                # TimeDiagonalPC takes its vectors from the first two terms.
                 (residual.laplacian_laplacian, V.T @ Q @ V),
+                (residual.value_value, SV.T @ Q @ SV),
                 (residual.laplacian_value, -V.T @ Q @ SV),
                 (transposed(residual.laplacian_value), -SV.T @ Q @ V),
-                (residual.value_value, SV.T @ Q @ SV),
                 (
                     from_owned_rows(self.shear.gram(self.sensor_weights), comm),
                     self.time_weights,
