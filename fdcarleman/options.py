@@ -27,11 +27,15 @@ class Options:
         self.prefix: str = self._manager.options_prefix
         self.used: set[str] = set()
 
+    def peek(self, key: str) -> Any:
+        """The value of an option, or None."""
+        return self._manager.parameters.get(key)
+
     def get(self, key: str) -> Any:
-        """The value of an option that we read ourselves, or None."""
+        """`peek` for an option that we act on ourselves, and that so counts as used."""
         self.used.add(key)
         self._mark_used()
-        return self._manager.parameters.get(key)
+        return self.peek(key)
 
     def configure(self, target: PETSc.Object) -> None:
         target.setOptionsPrefix(self.prefix)

@@ -58,7 +58,8 @@ class Iteration:
         return len(self.history) >= self._settings.max_iterations
 
     def _picard(self) -> bool:
-        current, prior, tried = self._start, self._given_prior, []
+        current, prior = self._start, self._given_prior
+        tried: list[Prior | None] = []
         changes: list[float] = []
         while not self._exhausted:
             *parts, chosen = self.picard.minimise(current.targets, prior)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
 import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
 from ..parallel import multiply
+from .time_space import in_time
 
 Term = tuple[PETSc.Mat, np.ndarray]
 
@@ -27,7 +30,7 @@ def from_owned_rows(rows: sparse.spmatrix, comm: PETSc.Comm) -> PETSc.Mat:
 
 
 class KroneckerSum:
-    """Acts on arrays of shape (nodes, time vectors, ...), and serves as the context of a PETSc shell matrix."""
+    """Acts on arrays of shape (nodes, time vectors, ...)."""
 
     def __init__(self, terms: Sequence[Term]) -> None:
         self.terms = terms
@@ -37,19 +40,7 @@ class KroneckerSum:
         self.sizes = (tuple(self.block * n for n in self.nodes),) * 2
 
     def apply(self, field: np.ndarray) -> np.ndarray:
-        return sum(
-            np.einsum("ab,nb...->na...", time, multiply(space, field), optimize=True) for space, time in self.terms
-        )
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self.apply(x.array_r.reshape(-1, self.block)).ravel()
-
-    def shell(self) -> PETSc.Mat:
-        """The operator, applied without being formed."""
-        matrix = PETSc.Mat().createPython(self.sizes, self, comm=self.comm)
-        matrix.setUp()
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        return matrix
+        return reduce(add, (in_time(time, multiply(space, field)) for space, time in self.terms))
 
     def assemble(self, mat_type: str) -> PETSc.Mat:
         """The operator with a dense time block for each pair of nodes; "sbaij" keeps the upper triangle alone."""
@@ -57,7 +48,7 @@ class KroneckerSum:
         spaces = [owned_rows(space) for space, _ in self.terms]
         if mat_type == "sbaij":
             spaces = [sparse.triu(space, first, format="csr") for space in spaces]
-        pattern = sum(abs(space) for space in spaces).tocsr()
+        pattern = sparse.csr_matrix(reduce(add, map(abs, spaces)))
         pattern.sort_indices()
         rows = np.repeat(np.arange(self.nodes[0]), np.diff(pattern.indptr))
         entries = np.stack([_sample(space, rows, pattern.indices) for space in spaces], axis=1)

@@ -11,13 +11,15 @@ from mpi4py import MPI
 from ..errors import InputError
 
 
-def needed_bytes(nodes: float, block: int, columns: int, entries: float, factor_entries: float) -> float:
+def needed_bytes(
+    nodes: float, block: int, columns: int, entries: float, factor_entries: float, out_of_core: bool
+) -> float:
     """For a scalar matrix with these entries in one triangle and in its factor, and `columns` stored responses.
 
     Each entry becomes a dense time block. MUMPS keeps an indexed copy of the matrix, and its
     frontal matrices add about a quarter to the factor.
     """
-    return block**2 * (24 * entries + 10 * factor_entries) + 8 * nodes * columns * (block + 8)
+    return block**2 * (24 * entries + (2 if out_of_core else 10) * factor_entries) + 8 * nodes * columns * (block + 8)
 
 
 def available_bytes(comm: MPI.Comm) -> float:
@@ -44,7 +46,7 @@ def require_memory(comm: MPI.Comm, needed: float, degree: int) -> None:
         raise InputError(
             f"this reconstruction needs {needed / 1e9:.1f} GB of memory or more, and {available / 1e9:.1f} GB are "
             f"available; use a coarser mesh, {lower}fewer time_vectors or modes, more machines, "
-            "or -fdc_velocity_mat_type matfree"
+            "or -fdc_velocity_mat_mumps_icntl_22 1 to keep the factor on disk"
         )
 
 

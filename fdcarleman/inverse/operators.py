@@ -128,14 +128,12 @@ class Operators:
 
     def _regulariser(self) -> list[Term]:
         if self.settings.method == "paper":
-            each = self.settings.epsilon * np.eye(self.time.size)
+            each = np.diag(np.full(self.time.size, self.settings.epsilon))
             return [(self.spaces.h1, each), (self.spaces.hessian, each)]
         start = self.time.start
         return [(self.spaces.h1, START_WEIGHT * np.outer(start, start))]
 
     def _require_memory(self, count: float, entries: float, factor_entries: float) -> None:
         block, columns = self.time.size, self.sensors.wall.dimension * self.settings.modes
-        if self.options.matrix_free:
-            entries, factor_entries = entries / block, factor_entries / block
-        self.memory = memory.needed_bytes(count, block, columns, entries, factor_entries)
+        self.memory = memory.needed_bytes(count, block, columns, entries, factor_entries, self.options.out_of_core)
         memory.require_memory(self.comm, self.memory, self.settings.degree)

@@ -151,6 +151,8 @@ def _report(ops: Operators, prior: Prior | None) -> dict[str, Any]:
         "carleman_centre": list(ops.settings.carleman_centre),
         "time_vectors": ops.time.size,
         "residual_reason": ops.plan.reason,
+        "mode_degree": ops.plan.mode_degree if ops.modes else None,
+        "memory_estimate_gb": round(ops.memory / 1e9, 2),
         "length_scale": ops.scales.length,
         "time_scale": ops.scales.time,
     }

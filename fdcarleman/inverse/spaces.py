@@ -97,14 +97,14 @@ class Spaces:
         return np.stack([multiply(derivative, field) for derivative in self._derivatives], axis=-1)
 
     def gradient_transpose(self, load: np.ndarray) -> np.ndarray:
-        return sum(multiply(transpose, load[..., j]) for j, transpose in enumerate(self._transposes[1:]))
+        return np.sum([multiply(transpose, load[..., j]) for j, transpose in enumerate(self._transposes[1:])], axis=0)
 
     def jet(self, field: np.ndarray) -> np.ndarray:
         """The broken values and then each derivative, along a new first axis."""
         return np.stack([multiply(part, field) for part in (self.embedding, *self._derivatives)])
 
     def jet_transpose(self, load: np.ndarray) -> np.ndarray:
-        return sum(multiply(transpose, part) for transpose, part in zip(self._transposes, load, strict=True))
+        return np.sum([multiply(*pair) for pair in zip(self._transposes, load, strict=True)], axis=0)
 
     @cached_property
     def _transposes(self) -> list[PETSc.Mat]:

@@ -67,7 +67,6 @@ class VelocityFunctional:
         self._anchors = KroneckerSum([(wall, np.eye(V.shape[1])), *regulariser])
         self.operator = KroneckerSum(
             [
-                # TimeDiagonalPC takes its vectors from the first two terms.
                 (residual.laplacian_laplacian, V.T @ Q @ V),
                 (residual.value_value, SV.T @ Q @ SV),
                 (residual.laplacian_value, -V.T @ Q @ SV),
