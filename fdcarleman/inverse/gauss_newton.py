@@ -39,7 +39,7 @@ class GaussNewton:
     @PETSc.Log.EventDecorator("fdc_gauss_newton")
     def step(self) -> Direction:
         ops, iterate = self._picard.operators, self._iterate
-        descent = self._descent(iterate.remainder, iterate.amplitudes, iterate.targets)
+        descent = self.descent(iterate.remainder, iterate.amplitudes, iterate.targets)
         size = (iterate.remainder.size + self._owns_amplitudes * len(iterate.amplitudes), None)
         matrix = PETSc.Mat().createPython((size, size), self, comm=ops.spaces.mass.comm)
         matrix.setUp()
@@ -62,7 +62,7 @@ class GaussNewton:
         remainder, amplitudes = self._unpack(x)
         source = self._picard.linearised(self._iterate, self._picard.velocity(remainder, amplitudes))[0]
         targets = Targets(source, np.zeros_like(self._iterate.targets.du_dn))
-        self._pack(self._descent(remainder, amplitudes, targets), y)
+        self._pack(self.descent(remainder, amplitudes, targets), y)
         y.scale(-1)
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -70,7 +70,7 @@ class GaussNewton:
         amplitudes = self._priors.solve(self._prior, modal_load - self._modes.response_transpose(load))
         self._pack((self._picard.operators.velocity.solve(load) - self._modes.response(amplitudes), amplitudes), y)
 
-    def _descent(self, remainder: np.ndarray, amplitudes: np.ndarray, targets: Targets) -> Direction:
+    def descent(self, remainder: np.ndarray, amplitudes: np.ndarray, targets: Targets) -> Direction:
         """Minus half the gradient of J, where the source depends on the velocity as it does at the iterate."""
         ops, modes = self._picard.operators, self._modes
         functional = ops.functional

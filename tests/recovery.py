@@ -1,0 +1,35 @@
+"""What the tests of the inverse solver share."""
+
+import functools
+from pathlib import Path
+
+import flows
+import numpy as np
+import score
+
+import fdcarleman as fdc
+
+MESHES = Path(__file__).parent.parent / "meshes"
+# Enough for Test 2 on meshes/square.msh, in under two seconds.
+QUICK = {"residual": "projected", "modes": 150, "time_vectors": 9}
+
+
+@functools.cache
+def mesh(name):
+    return fdc.load_mesh(MESHES / f"{name}.msh")
+
+
+def errors(result, name):
+    """Percent, for each velocity component and the pressure."""
+    return np.array(score.errors(result.initial_velocity, result.initial_pressure, flows.truth(name)))
+
+
+def assert_within(result, name, limits):
+    found = errors(result, name)
+    assert (found <= limits).all(), f"{found.round(1)} exceeds {limits}"
+    assert result.converged
+    assert result.warnings == []
+
+
+def relative_difference(first, second):
+    return np.linalg.norm(first.dat.data_ro - second.dat.data_ro) / np.linalg.norm(second.dat.data_ro)
