@@ -13,18 +13,22 @@ from typing import Any
 from fdcarleman import ConvergenceError, InputError, cli
 
 MESHES = Path(__file__).resolve().parents[1] / "meshes"
-QUICK = {"residual": "projected", "degree": 3, "modes": 120, "time_vectors": 9}
+Settings = dict[str, Any]
+QUICK: Settings = {"residual": "projected", "degree": 3, "modes": 120, "time_vectors": 9}
 
 
 @contextmanager
-def demo(description: str, *, mesh: bool = True, method: bool = False) -> Iterator[Namespace]:
+def demo(
+    description: str, *, mesh: bool = True, method: bool = False, quick: Settings | None = None
+) -> Iterator[Namespace]:
     """Read the flags and start Firedrake, which a demo must import inside this block and not before it.
 
     PETSc then sees its own options only. The flags come back with `settings`, the keywords for `reconstruct`.
+    With --quick these are `QUICK`, amended by `quick`.
     """
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy or Firedrake reads it
     try:
-        args, petsc_options = _parse(description, mesh, method)
+        args, petsc_options = _parse(description, mesh, method, QUICK | (quick or {}))
         cli._start_firedrake(petsc_options)
         from firedrake import COMM_WORLD
 
@@ -39,7 +43,7 @@ def demo(description: str, *, mesh: bool = True, method: bool = False) -> Iterat
         sys.exit(cli.BAD_INPUT if isinstance(error, InputError) else cli.NO_CONVERGENCE)
 
 
-def _parse(description: str, mesh: bool, method: bool) -> tuple[Namespace, list[str]]:
+def _parse(description: str, mesh: bool, method: bool, quick: Settings) -> tuple[Namespace, list[str]]:
     from fdcarleman.cli import arguments, flags
 
     name = Path(sys.argv[0]).stem
@@ -56,10 +60,9 @@ def _parse(description: str, mesh: bool, method: bool) -> tuple[Namespace, list[
         arguments._refuse_misspelling(word, parser)
     args = parser.parse_args(ours)
 
-    args.settings = dict(QUICK) if args.quick else {}
+    args.settings = quick if args.quick else {}
     if method and args.method == "paper":
-        args.settings["method"] = "paper"
-        args.settings.pop("modes", None)  # the paper's method has none
+        args.settings.update(method="paper", modes=None)
     return args, petsc_options
 
 

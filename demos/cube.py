@@ -10,7 +10,8 @@ rest there. The figures show slices through the middle of the cube.
 
 import common
 
-with common.demo(__doc__, mesh=False) as args:
+# The default method's Stokes modes take most of the time in 3D, and the paper's method has none.
+with common.demo(__doc__, mesh=False, quick={"method": "paper", "modes": None, "time_vectors": 7}) as args:
     import firedrake as fd
     import numpy as np
 
@@ -27,7 +28,5 @@ with common.demo(__doc__, mesh=False) as args:
     u0 = 0.5 * fd.curl(psi * fd.as_vector([0.5, 0.7, 1]))
     truth = fdc.simulate(fine, u0, viscosity=1.0, times=np.linspace(0, 0.4, 2001), degree=3, steps=steps, noise=0.1)
 
-    if args.quick:
-        args.settings.update(degree=2, modes=30, time_vectors=6)
     result = fdc.reconstruct(mesh, truth.data, **args.settings)
     common.report(args, fdc.write_output(result, args.out, truth=truth, deviations=not args.quick))

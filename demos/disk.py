@@ -13,7 +13,7 @@ The readings come from a forward solve of a higher degree than the reconstructio
 
 import common
 
-with common.demo(__doc__) as args:
+with common.demo(__doc__, quick={"modes": 60}) as args:
     import firedrake as fd
     import numpy as np
 

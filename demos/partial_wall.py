@@ -12,7 +12,7 @@ The flow and its scales are as in disk.py. With --mesh, the unobserved part is t
 
 import common
 
-with common.demo(__doc__) as args:
+with common.demo(__doc__, quick={"modes": 60}) as args:
     import firedrake as fd
     import numpy as np
 
