@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import platform
 import sys
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,17 @@ import firedrake as fd
 import numpy as np
 
 import fdcarleman as fdc
-from fdcarleman.files import atomic_write
 
 ROOT = Path(__file__).resolve().parent.parent
+sys.path.append(str(ROOT / "tests" / "reference"))
+
+import changes  # noqa: E402, F401  (for the benchmarks to import from here)
+import flows  # noqa: E402
+import score  # noqa: E402
+
+# The benchmarks' own flags are not PETSc's.
+fd.PETSc.Options()["options_left"] = False
+
 OUT = ROOT / "out" / "benchmark"
 SQUARE = ROOT / "meshes" / "square.msh"
 TESTS = ("test1", "test2", "test3")
@@ -25,22 +33,34 @@ Arrays = dict[str, np.ndarray]
 
 
 def reference(name: str, *, noise: float = 0.1, seed: int = 0) -> tuple[fdc.BoundaryData, Arrays]:
-    """Noisy readings of one of the paper's tests, and its true fields. The clean flow is computed once and kept."""
-    folder = str(ROOT / "tests" / "reference")
-    if folder not in sys.path:
-        sys.path.append(folder)
-    import spectral_flow
+    """Noisy readings of a flow in tests/reference/flows.py, and its true fields."""
+    return flows.data(name, noise, seed), flows.truth(name)
 
-    source = hashlib.sha256(Path(spectral_flow.__file__).read_bytes()).hexdigest()[:8]
-    paths = [OUT / "reference" / f"{name}_{part}_{source}.npz" for part in ("readings", "truth")]
-    if not all(path.exists() for path in paths):
-        made = spectral_flow.simulate(spectral_flow.CASES[name], spectral_flow.Square())
-        for path, arrays in zip(paths, made, strict=True):
-            with atomic_write(path) as temporary:
-                np.savez(temporary, **arrays)
-    clean, truth = (dict(np.load(path)) for path in paths)
-    readings = spectral_flow.with_noise(clean, noise, seed) | {"viscosity": float(clean["viscosity"])}
-    return fdc.BoundaryData(**readings), truth
+
+def mesh(name: str | int) -> fd.MeshGeometry:
+    """A mesh in meshes/, or (−1, 1)² in this many squares a side, each cut in two."""
+    if isinstance(name, int):
+        return fd.RectangleMesh(name, name, 1, 1, originX=-1, originY=-1)
+    return fdc.load_mesh(ROOT / "meshes" / f"{name}.msh")
+
+
+def errors(result: fdc.Reconstruction, name: str) -> list[float]:
+    """Percent, for each velocity component and the pressure."""
+    return score.errors(result.initial_velocity, result.initial_pressure, flows.truth(name))
+
+
+def slashed(values: Iterable[float]) -> str:
+    return " / ".join(f"{value:.1f}" for value in values)
+
+
+def table(*headings: str) -> None:
+    print()
+    row(*headings)
+    row(*["---"] * len(headings))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 class Scorer:

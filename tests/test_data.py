@@ -149,7 +149,7 @@ def test_units_are_never_guessed(tmp_path, changes, cause):
 
 @st.composite
 def data_sets(draw):
-    finite = st.floats(allow_nan=False, allow_infinity=False)
+    finite = st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False)
     times = sorted(draw(st.lists(finite, min_size=1, max_size=3, unique=True)))
     shape = (len(times), draw(st.integers(1, 4)), draw(st.integers(2, 3)))
     vector = arrays(float, shape, elements=finite)

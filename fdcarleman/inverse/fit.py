@@ -10,14 +10,14 @@ from firedrake.petsc import PETSc
 from .picard import Iterate, PicardMap
 from .prior import Prior
 
-# Shares of the signal. Sound cases stay below half of each, and contradictions exceed at least one.
-MISFIT_ALLOWED, DIVERGENCE_ALLOWED = 0.045, 0.02
+# Shares of the signal, set between the sound cases and the contradictions in docs/results.md.
+MISFIT_ALLOWED, DIVERGENCE_ALLOWED = 0.05, 0.02
 # A coarse mesh multiplies the misfit allowed by at most this.
-MOST_ALLOWANCE = 3.3
+MOST_ALLOWANCE = 3.0
 # Moving the wall by a share of L changes the readings by about this many times that share.
 WALL_SENSITIVITY = 5.0
 # The share of the convective source that its own discretisation leaves in the residual.
-SOURCE_ERROR = 0.008
+SOURCE_ERROR = 0.01
 
 
 @PETSc.Log.EventDecorator("fdc_fit")

@@ -20,7 +20,7 @@ PATIENCE = {"picard": 5, "anderson": 12, "continuation": 12}
 # An iterate this many times the size of the first has diverged.
 BLOW_UP = 30.0
 # Continuation starts from this multiple of ε, and solves each level this closely.
-STRONGEST, ROUGHLY = 1e3, 1e-2
+STRONGEST, ROUGHLY = 30, 1e-2
 MOST_NEWTON_STEPS = 20
 # Gauss-Newton has settled when J falls by less than this share. A larger misfit then marks a local minimum.
 SLOW_FALL, LOCAL_MINIMUM = 0.15, 0.15
@@ -87,7 +87,7 @@ class Iteration:
         """A strong regulariser shrinks the flow until the map contracts, and each level starts the next."""
         assert self.prior is not None
         prior, current = self.prior, self._start
-        for factor in np.geomspace(STRONGEST, 1, 5)[:-1]:
+        for factor in np.geomspace(STRONGEST, 1, 4)[:-1]:
             reached = self._mix("continuation", current, prior.stronger(float(factor)), ROUGHLY, candidate=False)
             if reached is None:
                 return False

@@ -32,7 +32,8 @@ class Spaces:
         self.mesh, self.degree, self.comm = mesh, degree, mesh.comm
         self.dimension = mesh.coordinates.function_space().value_size
         self.continuous = fd.FunctionSpace(mesh, "CG", degree)
-        self.broken = fd.FunctionSpace(mesh, "DG", degree)
+        discontinuous = "DG" if self.continuous.finat_element.cell.is_simplex() else "DQ"
+        self.broken = fd.FunctionSpace(mesh, discontinuous, degree)
         self.size = self.continuous.dof_dset.size
         self.forms = Forms(mesh, degree)
         self.u, self.v = fd.TrialFunction(self.continuous), fd.TestFunction(self.continuous)

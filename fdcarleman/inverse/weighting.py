@@ -16,11 +16,11 @@ from .readings import Readings
 from .series import Noise, SeriesFit, resampled, whole_basis_fit
 from .time_space import FASTEST_RATE, TimeSpace, in_time
 
-# Errors of the model that no amount of averaging removes: as a share of each time coefficient, of
-# the whole signal, and of the signal's peak in the decays that are faster than any of the modes.
-RELATIVE_FLOOR = 2e-3
-ABSOLUTE_FLOOR = 1e-4
-FAST_FLOOR = 0.05
+# Errors of the model that no amount of averaging removes, as shares of each time coefficient and of the whole signal.
+RELATIVE_FLOOR, ABSOLUTE_FLOOR = 2e-3, 1e-4
+# The decays that are faster than any mode, as multiples of the peak shear and of the shear that is there from the
+# start. A flow that starts with shear grows a boundary layer, which many fast modes make up, all in step.
+FAST_FLOOR, BOUNDARY_LAYER_FLOOR = 0.05, 0.5
 MOST_EXTRA_VECTORS = 8
 # The modes' dp_dn is their least accurate reading. At these degrees its transient keeps only this share of its weight.
 FLUX_SHARES = {2: 0.03, 3: 0.05, 4: 0.1}
@@ -106,8 +106,12 @@ class Weighting:
         covariance = weights @ variance * np.linalg.inv(self._velocity_fit.gram)
         covariance += RELATIVE_FLOOR**2 * signal + ABSOLUTE_FLOOR**2 * np.trace(signal) * identity
         fast = self.decays(np.geomspace(0.6, 6, 10) * fastest_mode)[0]
-        peak = np.einsum("tk,kl,tl->t", self._velocity_fit.design, signal, self._velocity_fit.design).max()
-        covariance += FAST_FLOOR**2 * peak * fast @ fast.T / fast.shape[1]
+        design = self._velocity_fit.design
+        # Of the shear at the start, what is still there at the end is a steady flow's.
+        instants = np.r_[[design[0] - design[-1]], design]
+        sizes = np.sqrt(np.abs(np.einsum("tk,tk->t", instants @ signal, instants)))
+        size = FAST_FLOOR * sizes[1:].max() + BOUNDARY_LAYER_FLOOR * sizes[:2].min()
+        covariance += size**2 * fast @ fast.T / fast.shape[1]
         precision = np.linalg.inv(covariance)
         return (precision + precision.T) / 2 * np.trace(signal) / np.vdot(precision, signal)
 

@@ -1,0 +1,19 @@
+"""Every benchmark, one after another, in about 40 minutes. Tables go to the terminal, figures to out/benchmark/."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+SCRIPTS = (
+    ["speed.py"],
+    ["race.py", "--keep-going", "--budget", "100"],
+    ["accuracy.py"],
+    ["reynolds.py"],
+    ["carleman_study.py"],
+    ["csv_speed.py"],
+)
+
+if __name__ == "__main__":
+    for script, *arguments in SCRIPTS:
+        print("\n##", script, *arguments, flush=True)
+        subprocess.run([sys.executable, str(Path(__file__).parent / script), *arguments], check=True)

@@ -1,0 +1,84 @@
+"""Wall time and memory of Test 2, each case in a process of its own with warm kernels: docs/performance.md.
+
+Name some of the cases as arguments, or none for all. Run nothing else meanwhile.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+
+ENVIRONMENT = dict(os.environ)  # before MPI adds the variables that would confuse a nested mpiexec
+LOW_DEGREE = {"residual": "projected", "degree": 2}
+# Mesh, ranks, settings.
+CASES = {
+    "default": ("square", 1, {}),
+    "projected": ("square", 1, {"residual": "projected"}),
+    "paper": ("square", 1, {"method": "paper"}),
+    "20": (20, 1, LOW_DEGREE),
+    "64": (64, 1, LOW_DEGREE),
+    "24": (24, 1, {}),
+    "24-two-ranks": (24, 2, {}),
+    "24-out-of-core": (24, 1, {"solver_parameters": {"velocity_mat_mumps_icntl_22": 1}}),
+}
+STAGES = ("forms", "stokes_modes", "velocity_assemble", "velocity_factorise", "modes", "picard_step")
+
+
+def measure(case):
+    from common import errors, fd, fdc, flows, mesh
+
+    domain, _, settings = CASES[case]
+    domain, first, further = mesh(domain), flows.data("test2"), flows.data("test2", seed=1)
+    fd.PETSc.Log.begin()
+    start = time.perf_counter()
+    solver = fdc.InverseSolver(fdc.InverseProblem(domain, first), **settings)
+    result = solver.solve()
+    middle = time.perf_counter()
+    stages = {stage: fd.PETSc.Log.Event(f"fdc_{stage}").getPerfInfo()["time"] for stage in STAGES}
+    solver.solve(further)
+    figures = {
+        "first": middle - start,
+        "further": time.perf_counter() - middle,
+        "memory": domain.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024 / 1e9,
+        "estimate": result.settings["memory_estimate_gb"],
+        "errors": errors(result, "test2"),
+        "stages": stages,
+    }
+    if domain.comm.rank == 0:
+        print(json.dumps(figures))
+
+
+def warm(case):
+    """Compile this case's kernels with a solve that costs little."""
+    from common import fdc, flows, mesh
+
+    domain, _, settings = CASES[case]
+    cheap = {"time_vectors": 2, "max_iterations": 1} | ({} if "method" in settings else {"modes": 1})
+    fdc.reconstruct(mesh(domain), flows.data("test2"), **settings | cheap)
+
+
+def run(action, case):
+    launcher = ["mpiexec", "-n", str(CASES[case][1])] if CASES[case][1] > 1 else []
+    command = [*launcher, sys.executable, __file__, action, case]
+    return subprocess.run(command, env=ENVIRONMENT, check=True, capture_output=True, text=True).stdout
+
+
+def main(cases):
+    print("| case | first, s | further, s | peak GB | estimate GB | errors | " + " | ".join(STAGES) + " |")
+    print("|---" * (6 + len(STAGES)) + "|")
+    for case in cases or CASES:
+        run("warm", case)
+        figures = json.loads(run("measure", case).splitlines()[-1])
+        cells = [f"{figures[name]:.2f}" for name in ("first", "further", "memory", "estimate")]
+        cells.append(" / ".join(f"{error:.1f}" for error in figures["errors"]))
+        print("| " + " | ".join([case, *cells, *(f"{t:.1f}" for t in figures["stages"].values())]) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    actions = {"measure": measure, "warm": warm}
+    if len(sys.argv) == 3 and sys.argv[1] in actions:
+        actions[sys.argv[1]](sys.argv[2])
+    else:
+        main(sys.argv[1:])
