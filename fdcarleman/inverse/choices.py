@@ -104,11 +104,13 @@ def plan(given: Mapping[str, Any], sensors: Sensors, scales: Scales, readings: R
         raise InputError(f"time_vectors must be at most N + 1 = {settings.N + 1}")
     if len(settings.carleman_centre) != d:
         raise InputError(f"carleman_centre must have {d} coordinates")
+    # The projected form is cheap enough to afford a moderate flow's time vectors for a weak one.
+    tolerance = min(regime.time_tolerance, MODERATE.time_tolerance if residual == "projected" else 1)
     return Plan(
         settings,
         reason,
         _warnings(settings, wall),
-        LARGE_MESH_TOLERANCE if nodes(wall, degree) > LARGE_MESH_NODES[d] else regime.time_tolerance,
+        LARGE_MESH_TOLERANCE if nodes(wall, degree) > LARGE_MESH_NODES[d] else tolerance,
         (settings.modes / _slower_modes(wall, 1.0)) ** (2 / d),
         mode_degree,
         max(MODE_RESOLUTION[2] / _resolution(wall, mode_degree), 1) ** 2 * (2 if mode_degree == 2 else 1),

@@ -15,19 +15,20 @@ from .prior import Prior
 
 # Picard goes on while each change is at most this share of the one two steps before.
 CONTRACTION = 0.5
-# The steps without a new least change after which a stage is given up.
-PATIENCE = {"picard": 5, "anderson": 12, "continuation": 12}
+# A stage is given up when this many steps have not brought the least change down to this share.
+PATIENCE = {"picard": 5, "anderson": 12, "continuation": 15}
+PROGRESS = 0.8
 # An iterate this many times the size of the first has diverged.
 BLOW_UP = 30.0
 # Continuation starts from this multiple of ε, and solves each level this closely.
 STRONGEST, ROUGHLY = 30, 1e-2
-MOST_NEWTON_STEPS = 20
+MOST_NEWTON_STEPS = 12
 # Gauss-Newton has settled when J falls by less than this share. A larger misfit then marks a local minimum.
 SLOW_FALL, LOCAL_MINIMUM = 0.15, 0.15
 
 
 class Iteration:
-    """After `run`, `best` is the fixed point, or else the iterate that changed least, and `prior` goes with it.
+    """After `run`, `best` is the fixed point, or else the soundest iterate, and `prior` goes with it.
 
     `failure` then says why there is no fixed point. It stays None if only `max_iterations` stopped a contraction.
     """
@@ -50,7 +51,7 @@ class Iteration:
             for stage in (self._anderson, self._continuation, self._gauss_newton):
                 if not self._exhausted and stage():
                     return True
-        self.failure = self._advice()
+        self.best, self.failure = self._soundest(), self._advice()
         return False
 
     @property
@@ -143,15 +144,12 @@ class Iteration:
         """Minimise J itself. It has local minima, so a result counts only if it also fits the data."""
         assert self.prior is not None
         picard = self.picard
-        # The Picard map may have run away, but its first step is always the linear flow that fits.
-        current = min((self.best, self._first), key=lambda iterate: picard.functional(iterate, self.prior))
-        values: list[float] = []
-        while not self._exhausted and len(values) < MOST_NEWTON_STEPS:
+        current = self._soundest()
+        for _ in range(min(MOST_NEWTON_STEPS, self._settings.max_iterations - len(self.history))):
             prior = picard.minimise(current.targets, self._given_prior)[2] or self.prior
             before = picard.functional(current, prior)
             new, after = descend(picard, current, prior, before)
             change, current = self._record("gauss-newton", current, new, prior, candidate=False), new
-            values.append(after)
             fit = misfits(picard, current, prior)
             if after > (1 - SLOW_FALL) * before or change < self._settings.tolerance:
                 if fit["misfit"] > min(fit["misfit_allowed"], LOCAL_MINIMUM):
@@ -160,6 +158,10 @@ class Iteration:
                     self.best, self.prior = current, prior
                     return True
         return False
+
+    def _soundest(self) -> Iterate:
+        """An iterate that has run away may change little, but the first step is always the linear flow that fits."""
+        return min((self.best, self._first), key=lambda iterate: self.picard.functional(iterate, self.prior))
 
     def _record(self, stage: str, old: Iterate, new: Iterate, prior: Prior | None, candidate: bool = True) -> float:
         """Note a step, and return its relative change: infinite if it blew up."""
@@ -192,4 +194,5 @@ class Iteration:
 
 
 def _stalled(changes: list[float], stage: str) -> bool:
-    return changes[-1] == np.inf or len(changes) - 1 - int(np.argmin(changes)) >= PATIENCE[stage]
+    earlier, recent = changes[: -PATIENCE[stage]], changes[-PATIENCE[stage] :]
+    return changes[-1] == np.inf or min(recent) > PROGRESS * min(earlier, default=np.inf)

@@ -19,7 +19,7 @@ DEFAULTS: dict[str, Mapping[str, Any]] = {
     "pressure": CHOLESKY | {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_27": 256},
     "stokes": CHOLESKY | {"mat_mumps_icntl_14": 100, "mat_mumps_icntl_27": 256},
     "mass": CHOLESKY,
-    "anderson": {"snes_type": "anderson", "snes_anderson_m": 30, "snes_anderson_beta": 0.5, "snes_max_it": 10_000},
+    "anderson": {"snes_type": "anderson", "snes_anderson_m": 12, "snes_max_it": 10_000},
     "newton": {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_rtol": 0.1, "ksp_max_it": 60},
 }
 

@@ -28,11 +28,10 @@ _BATCH_BYTES = 60e6
 
 @dataclass(frozen=True)
 class StokesModes:
-    """Fields on the elements of the velocity step, and readings at the sensors. The last axis is the mode."""
+    """Velocities on the elements of the velocity step, and readings at the sensors. The last axis is the mode."""
 
     rates: np.ndarray
     velocities: np.ndarray
-    pressures: np.ndarray
     du_dn: np.ndarray
     p: np.ndarray
     dp_dn: np.ndarray
@@ -44,7 +43,7 @@ class StokesModes:
         fine = stokes.spaces
         values, derivatives = sensors.values(fine.continuous), sensors.normal_derivatives(fine.continuous)
         readings = derivatives.read(velocities), values.read(pressures), derivatives.read(pressures)
-        return cls(rates, spaces.interpolated(velocities, fine), spaces.interpolated(pressures, fine), *readings)
+        return cls(rates, spaces.interpolated(velocities, fine), *readings)
 
 
 class Modes:
@@ -63,8 +62,8 @@ class Modes:
         self._comm, self.rates, self.shapes, self._shears = spaces.comm, found.rates, found.velocities, found.du_dn
         self._decays = weighting.time.decays(self.rates)
         self._shear_decays, self._pressure_decays = weighting.decays(self.rates)
+        # The source holds the pressure as the pressure step sees it, so a mode's is taken off in that form.
         seen = pressure.harmonic(found.p, found.dp_dn)
-        self._unseen = found.pressures - seen
         self._gradients = np.ascontiguousarray(spaces.gradient(seen).swapaxes(1, 2))
         self._eliminate(solver)
 
@@ -73,10 +72,6 @@ class Modes:
 
     def velocity_transpose(self, load: np.ndarray) -> np.ndarray:
         return total(self._comm, _pair(self.shapes, self._decays, load))
-
-    def unseen_pressure(self, z: np.ndarray) -> np.ndarray:
-        """The part of the modes' pressure that the pressure step cannot get from the readings."""
-        return self._unseen @ (self._pressure_decays * z).T
 
     def targets(self, z: np.ndarray) -> Targets:
         """What the modes take off the targets."""

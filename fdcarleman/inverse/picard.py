@@ -101,10 +101,6 @@ class PicardMap:
             value += float(prior.weights(ops.modes.rates) @ iterate.amplitudes**2)
         return value
 
-    def whole_pressure(self, iterate: Iterate) -> np.ndarray:
-        modes = self.operators.modes
-        return iterate.pressure if modes is None else iterate.pressure + modes.unseen_pressure(iterate.amplitudes)
-
     def body_force(self, iterate: Iterate) -> np.ndarray:
         """The steady part of ∂W/∂t + s − ΔW, as a continuous field: the force that the flow needs."""
         if self.force is not None:

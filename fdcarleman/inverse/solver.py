@@ -121,7 +121,7 @@ class InverseSolver:
         whole_window = not readings.cut or settled(problem.data, len(readings.times))
         expansion = Expansion(
             function("velocity_coefficients", scales.speed * velocity),
-            function("pressure_coefficients", scales.pressure * picard.whole_pressure(iterate)),
+            function("pressure_coefficients", scales.pressure * iterate.pressure),
             scales.pressure * readings.gauge,
             ops.time.basis,
             ops.time.vectors,

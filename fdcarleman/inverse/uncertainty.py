@@ -44,7 +44,7 @@ def _posterior(picard: PicardMap, prior: Prior, scale: float, rng: np.random.Gen
     amplitudes = scale * ops.priors.sample(prior, rng)
     noise = picard.wall.noise("p", rng), picard.wall.noise("dp_dn", rng)
     no_source = ops.spaces.broken_values(np.zeros((ops.spaces.size, ops.time.basis.N + 1)))
-    pressure = ops.pressure.solve(no_source, *noise) + ops.modes.unseen_pressure(amplitudes)
+    pressure = ops.pressure.solve(no_source, *noise)
     return picard.velocity(-ops.modes.response(amplitudes), amplitudes), pressure
 
 
