@@ -37,7 +37,7 @@ SHARPEST_KINK = np.radians(5)
 
 MOST_MODES = {2: 500, 3: 400}
 # The modes get a degree of their own, which gives these nodes along L if it can within this many nodes.
-MODE_RESOLUTION, MODE_NODES = {2: 19.0, 3: 10.0}, 10_000
+MODE_RESOLUTION, MODE_NODES = {2: 19.0, 3: 10.0}, {2: 7000, 3: 10_000}
 
 # Sensors further from the wall than this, in units of L, show that the mesh only approximates it.
 ON_THE_WALL = 1e-3
@@ -173,7 +173,7 @@ def _degree(method: str, residual: str, wall: Wall, regime: Regime) -> int:
 
 def _mode_degree(degree: int, wall: Wall) -> int:
     """Readings of the pressure's gradient need degree 4 or so, however fine the mesh."""
-    while nodes(wall, degree + 1) <= MODE_NODES and degree < 8:
+    while nodes(wall, degree + 1) <= MODE_NODES[wall.dimension] and degree < 8:
         if degree >= 4 and _resolution(wall, degree) >= MODE_RESOLUTION[wall.dimension]:
             break
         degree += 1

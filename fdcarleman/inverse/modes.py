@@ -65,7 +65,7 @@ class Modes:
         # The source holds the pressure as the pressure step sees it, so a mode's is taken off in that form.
         seen = pressure.harmonic(found.p, found.dp_dn)
         self._gradients = np.ascontiguousarray(spaces.gradient(seen).swapaxes(1, 2))
-        self._eliminate(solver)
+        self.information = self._products() - self._respond(solver)
 
     def velocity(self, z: np.ndarray) -> np.ndarray:
         return _combine(self.shapes, self._decays, z)
@@ -96,7 +96,8 @@ class Modes:
     def response_transpose(self, load: np.ndarray) -> np.ndarray:
         return total(self._comm, np.tensordot(self._responses, load.transpose(2, 0, 1), 3))
 
-    def _eliminate(self, solver: BlockSolver) -> None:
+    def _respond(self, solver: BlockSolver) -> np.ndarray:
+        """Find the W that best matches each mode's targets, and return the part of their products that it matches."""
         functional, count = self._functional, len(self.rates)
         nodes, d = self.shapes.shape[:2]
         block = functional.operator.block
@@ -114,13 +115,16 @@ class Modes:
                 load.shape
             )
             explained[:last, batch] = columns(self._responses[:last]) @ columns(load).T
-        explained = total(self._comm, np.triu(explained) + np.triu(explained, 1).T)
+        return total(self._comm, np.triu(explained) + np.triu(explained, 1).T)
 
+    def _products(self) -> np.ndarray:
+        """The modes' targets with each other, in the inner product of J."""
+        functional = self._functional
         in_space = np.tensordot(self._gradients, functional.residual.source_source(self._gradients), ((0, 1), (0, 1)))
         sources = total(self._comm, in_space) * (self._pressure_decays.T @ functional.Q @ self._pressure_decays)
         on_wall = np.tensordot((functional.sensor_weights * self._shears.T).T, self._shears, ((0, 1), (0, 1)))
         shears = on_wall * (self._shear_decays.T @ functional.time_weights @ self._shear_decays)
-        self.information = sources + shears - explained
+        return sources + shears
 
 
 def _combine(space: np.ndarray, time: np.ndarray, z: np.ndarray) -> np.ndarray:
