@@ -11,7 +11,7 @@ demo:
 	$(RUN) python -m fdcarleman demo --out out/demo
 
 test:
-	$(RUN) python -m pytest
+	$(RUN) python -m pytest -n 2 --dist loadfile
 
 lint:
 	$(RUN) python -m ruff check .

@@ -33,6 +33,7 @@ def conditions():
         ("Test 2 without `dp_dn`", "square", "test2", replace(two, dp_dn=None)),
         ("Test 2, one wall unobserved", "square", "test2", changes.without_left_wall(two)),
         ("Test 2, 40 sensors", "square", "test2", changes.of_sensors(two, slice(1, None, 3))),
+        ("Test 2, 8 sensors", "square", "test2", changes.of_sensors(two, slice(7, None, 15))),
         ("Test 2, 201 times", "square", "test2", changes.at_times(two, slice(None, None, 20))),
         ("Test 2, window 6", "square", "long", flows.data("long")),
         ("Test 2, window 0.03", "square", "short", flows.data("short")),
@@ -46,13 +47,14 @@ def conditions():
         ("Test 2, normal flipped", "square", "test2", changes.flipped_normal(two)),
         ("Test 2, force doubling over the window", "square", "varying", flows.data("varying")),
     ]
-    table("case", "errors", "residual, degree", "misfit (allowed)", "divergence", "warns")
+    table("case", "errors", "residual, degree", "misfit (allowed)", "divergence", "uncertainty", "warns")
     for label, domain, name, data in cases:
         result = fdc.reconstruct(mesh(domain), data)
         fit, chosen = result.fit, "{residual}, {degree}".format(**result.settings)
         misfit = f"{100 * fit['misfit']:.1f} ({100 * fit['misfit_allowed']:.1f})"
+        shares = (f"{100 * fit[key]:.1f}" for key in ("divergence", "uncertainty"))
         warns = "yes" if result.warnings else "no"
-        row(label, slashed(errors(result, name)), chosen, misfit, f"{100 * fit['divergence']:.1f}", warns)
+        row(label, slashed(errors(result, name)), chosen, misfit, *shares, warns)
 
 
 def other_flows():

@@ -8,19 +8,19 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import ConvergenceError, InputError, ReconstructionWarning
+from fdcarleman.errors import ConvergenceError, InputError, ReconstructionWarning
 
 if TYPE_CHECKING:
-    from .basis import TimeBasis
-    from .data import BoundaryData
-    from .forecasting import Forecast, forecast
-    from .forward import ForwardProblem, ForwardSolver, Simulation, simulate
-    from .geometry.load import load_mesh
-    from .inverse.problem import InverseProblem
-    from .inverse.result import Reconstruction
-    from .inverse.solver import InverseSolver, reconstruct
-    from .output.checkpoint import load_result, save_result
-    from .output.folder import write_output
+    from fdcarleman.basis import TimeBasis
+    from fdcarleman.data import BoundaryData
+    from fdcarleman.forecasting import Forecast, forecast
+    from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation, simulate
+    from fdcarleman.geometry.load import load_mesh
+    from fdcarleman.inverse.problem import InverseProblem
+    from fdcarleman.inverse.result import Reconstruction
+    from fdcarleman.inverse.solver import InverseSolver, reconstruct
+    from fdcarleman.output.checkpoint import load_result, save_result
+    from fdcarleman.output.folder import write_output
 
 __all__ = [
     "BoundaryData",

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .data import BoundaryData
-from .geometry.sensors import Sensors
-from .geometry.wall import CORNER_ANGLE, search_tree
-from .parallel import columns
+from fdcarleman.data import BoundaryData
+from fdcarleman.geometry.sensors import Sensors
+from fdcarleman.geometry.wall import CORNER_ANGLE, search_tree
+from fdcarleman.parallel import columns
 
 # The mismatch that discretisation and the reconstruction's own error may leave in a sound case. dp_dn is
 # reported but not judged: it converges too slowly, and not at all on a polygon that stands for a curved wall.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from .errors import InputError
+from fdcarleman.errors import InputError
 
 LARGEST_ORDER = 200
 # Beyond this, e^(2T) spans more digits than a double holds.

@@ -10,14 +10,14 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from .checks import real_number
-from .errors import InputError
-from .forward.resolution import chosen_degree
-from .forward.saddle import DIRECT, SaddleSystem, TaylorHood
-from .geometry.fields import peak
-from .geometry.mesh_check import check_mesh
-from .geometry.wall import Wall
-from .options import Options
+from fdcarleman.checks import real_number
+from fdcarleman.errors import InputError
+from fdcarleman.forward.resolution import chosen_degree
+from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
+from fdcarleman.geometry.fields import peak
+from fdcarleman.geometry.mesh_check import check_mesh
+from fdcarleman.geometry.wall import Wall
+from fdcarleman.options import Options
 
 WINDOW = 0.4  # in units of L²/μ
 

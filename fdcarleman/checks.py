@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
+from fdcarleman.errors import InputError
 
 
 def real_number(name: str, value: Any, above: float = -np.inf) -> float:

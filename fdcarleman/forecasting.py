@@ -11,17 +11,17 @@ from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline, make_lsq_spline
 
-from .agreement import comparable_series, compare_all
-from .checks import real_number
-from .data import BoundaryData
-from .errors import InputError
-from .forward import ForwardProblem, ForwardSolver, Simulation
-from .forward.resolution import chosen_degree
-from .forward.simulation import time_tolerance
-from .geometry.sensors import Sensors
-from .geometry.spread import Spread
-from .inverse.result import Reconstruction, checked_result
-from .parallel import columns, log, warn
+from fdcarleman.agreement import comparable_series, compare_all
+from fdcarleman.checks import real_number
+from fdcarleman.data import BoundaryData
+from fdcarleman.errors import InputError
+from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation
+from fdcarleman.forward.resolution import chosen_degree
+from fdcarleman.forward.simulation import time_tolerance
+from fdcarleman.geometry.sensors import Sensors
+from fdcarleman.geometry.spread import Spread
+from fdcarleman.inverse.result import Reconstruction, checked_result
+from fdcarleman.parallel import columns, log, warn
 
 # A mesh coarse enough for a high-degree reconstruction needs a high degree here too.
 HIGHEST_DEGREE = 6

@@ -12,8 +12,8 @@ import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from . import parallel
-from .errors import ConvergenceError, InputError
+from fdcarleman import parallel
+from fdcarleman.errors import ConvergenceError, InputError
 
 CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 

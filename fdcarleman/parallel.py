@@ -10,7 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .errors import ReconstructionWarning
+from fdcarleman.errors import ReconstructionWarning
 
 logger = logging.getLogger("fdcarleman")
 

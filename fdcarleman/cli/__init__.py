@@ -11,7 +11,7 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from importlib import import_module
 from io import StringIO
 
-from ..errors import ConvergenceError, InputError, ReconstructionWarning
+from fdcarleman.errors import ConvergenceError, InputError, ReconstructionWarning
 
 __all__ = ["main"]
 
@@ -23,7 +23,7 @@ RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy or Firedrake reads it
-    from .arguments import parse
+    from fdcarleman.cli.arguments import parse
 
     first = all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES)
     try:

@@ -8,8 +8,8 @@ import os
 import re
 from collections.abc import Sequence
 
-from ..errors import InputError
-from .flags import COMMANDS, Parser, build_parser
+from fdcarleman.cli.flags import COMMANDS, Parser, build_parser
+from fdcarleman.errors import InputError
 
 OUR_SHORT_FLAG = re.compile(r"-h|-N(=.*|\d+)?")
 PETSC_OPTION = re.compile(r"-[A-Za-z].*")

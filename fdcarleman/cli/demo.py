@@ -8,12 +8,12 @@ from importlib import resources
 import firedrake as fd
 import numpy as np
 
-from ..cases import paper_case
-from ..forward import simulate
-from ..geometry.load import load_mesh
-from ..inverse.problem import InverseProblem
-from ..parallel import log
-from .reconstruct import checked_start, solve_and_write
+from fdcarleman.cases import paper_case
+from fdcarleman.cli.reconstruct import checked_start, solve_and_write
+from fdcarleman.forward import simulate
+from fdcarleman.geometry.load import load_mesh
+from fdcarleman.inverse.problem import InverseProblem
+from fdcarleman.parallel import log
 
 FORWARD_CELLS, READING_TIMES = 16, 4001
 

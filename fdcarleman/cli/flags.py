@@ -8,8 +8,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..errors import InputError
-from ..inverse.settings import CHOICES, RANGES, Settings
+from fdcarleman.errors import InputError
+from fdcarleman.inverse.settings import CHOICES, RANGES, Settings
 
 COMMANDS = {
     "reconstruct": "recover the initial flow from readings on the wall",

@@ -8,12 +8,12 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..errors import InputError
-from ..forward import ForwardProblem
-from ..forward.saddle import DIRECT, SaddleSystem, TaylorHood
-from ..forward.walls import WallVelocity
-from ..geometry.fields import peak
-from ..options import CHOLESKY, LinearSolver, Options
+from fdcarleman.errors import InputError
+from fdcarleman.forward import ForwardProblem
+from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
+from fdcarleman.forward.walls import WallVelocity
+from fdcarleman.geometry.fields import peak
+from fdcarleman.options import CHOLESKY, LinearSolver, Options
 
 # The length of the inlet's mean normal, which is 1 if it is flat.
 FLATNESS = 0.9

@@ -11,25 +11,25 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..data import BoundaryData
-from ..errors import ConvergenceError, InputError
-from ..forecasting import Forecast, checked_end, forecast
-from ..forward import ForwardProblem
-from ..geometry.fields import vector_expression
-from ..geometry.load import load_mesh
-from ..inverse.problem import InverseProblem
-from ..inverse.result import Reconstruction
-from ..inverse.settings import Settings, checked
-from ..inverse.solver import InverseSolver
-from ..options import report_unused, unused_on_command_line
-from ..output.checkpoint import load_result
-from ..output.folder import write_failure, write_output
-from ..output.hdf5 import load_functions, reading
-from ..output.ranks import on_every_rank, on_first_rank
-from ..output.samples import checked_samples, read_columns, read_npz, sampled_function
-from ..output.staging import check_folder
-from ..output.truth import as_truth
-from ..parallel import log
+from fdcarleman.data import BoundaryData
+from fdcarleman.errors import ConvergenceError, InputError
+from fdcarleman.forecasting import Forecast, checked_end, forecast
+from fdcarleman.forward import ForwardProblem
+from fdcarleman.geometry.fields import vector_expression
+from fdcarleman.geometry.load import load_mesh
+from fdcarleman.inverse.problem import InverseProblem
+from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.inverse.settings import Settings, checked
+from fdcarleman.inverse.solver import InverseSolver
+from fdcarleman.options import report_unused, unused_on_command_line
+from fdcarleman.output.checkpoint import load_result
+from fdcarleman.output.folder import write_failure, write_output
+from fdcarleman.output.hdf5 import load_functions, reading
+from fdcarleman.output.ranks import on_every_rank, on_first_rank
+from fdcarleman.output.samples import checked_samples, read_columns, read_npz, sampled_function
+from fdcarleman.output.staging import check_folder
+from fdcarleman.output.truth import as_truth
+from fdcarleman.parallel import log
 
 # PETSc reads these only as it ends.
 READ_AT_EXIT = ("options_left", "options_view", "log_", "memory_view", "malloc_", "objects_dump", "citations")

@@ -10,23 +10,23 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..cases import default_window, paper_case, vortex_flow
-from ..checks import real_number, whole_number
-from ..data.storage import WRITERS
-from ..errors import InputError
-from ..files import atomic_write
-from ..forward import simulate
-from ..forward.resolution import chosen_degree
-from ..forward.saddle import TaylorHood
-from ..geometry.load import load_mesh
-from ..geometry.wall import Wall
-from ..options import report_unused
-from ..output.hdf5 import save_functions
-from ..output.ranks import entered_on_first_rank, on_first_rank
-from ..output.staging import check_writable
-from ..parallel import log
-from .inflow import through_flow
-from .reconstruct import unused_options
+from fdcarleman.cases import default_window, paper_case, vortex_flow
+from fdcarleman.checks import real_number, whole_number
+from fdcarleman.cli.inflow import through_flow
+from fdcarleman.cli.reconstruct import unused_options
+from fdcarleman.data.storage import WRITERS
+from fdcarleman.errors import InputError
+from fdcarleman.files import atomic_write
+from fdcarleman.forward import simulate
+from fdcarleman.forward.resolution import chosen_degree
+from fdcarleman.forward.saddle import TaylorHood
+from fdcarleman.geometry.load import load_mesh
+from fdcarleman.geometry.wall import Wall
+from fdcarleman.options import report_unused
+from fdcarleman.output.hdf5 import save_functions
+from fdcarleman.output.ranks import entered_on_first_rank, on_first_rank
+from fdcarleman.output.staging import check_writable
+from fdcarleman.parallel import log
 
 MAX_TIMES = 10**6
 

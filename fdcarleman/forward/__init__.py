@@ -1,7 +1,7 @@
 """The forward solver: from an initial flow to its wall readings."""
 
-from .problem import ForwardProblem
-from .simulation import Simulation
-from .solver import ForwardSolver, simulate
+from fdcarleman.forward.problem import ForwardProblem
+from fdcarleman.forward.simulation import Simulation
+from fdcarleman.forward.solver import ForwardSolver, simulate
 
 __all__ = ["ForwardProblem", "ForwardSolver", "Simulation", "simulate"]

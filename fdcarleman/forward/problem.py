@@ -8,10 +8,10 @@ from typing import Any
 
 import firedrake as fd
 
-from ..checks import real_number
-from ..errors import InputError
-from ..geometry.fields import vector_expression
-from ..geometry.mesh_check import check_mesh
+from fdcarleman.checks import real_number
+from fdcarleman.errors import InputError
+from fdcarleman.geometry.fields import vector_expression
+from fdcarleman.geometry.mesh_check import check_mesh
 
 WHOLE_WALL = "on_boundary"
 

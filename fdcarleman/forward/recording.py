@@ -7,10 +7,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.interpolate import CubicSpline
 
-from ..data import BoundaryData
-from ..geometry.sensors import Sensors
-from .saddle import TaylorHood
-from .stepping import State
+from fdcarleman.data import BoundaryData
+from fdcarleman.forward.saddle import TaylorHood
+from fdcarleman.forward.stepping import State
+from fdcarleman.geometry.sensors import Sensors
 
 
 class Readings:

@@ -8,10 +8,10 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ..checks import whole_number
-from ..errors import InputError
-from .problem import ForwardProblem
-from .saddle import TaylorHood
+from fdcarleman.checks import whole_number
+from fdcarleman.errors import InputError
+from fdcarleman.forward.problem import ForwardProblem
+from fdcarleman.forward.saddle import TaylorHood
 
 MAX_DEGREE = 12
 MIN_STEPS, MAX_STEPS = 3, 10**6

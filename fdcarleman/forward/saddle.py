@@ -6,9 +6,9 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..geometry.wall import Wall
-from ..options import CHOLESKY, LinearSolver, Options
-from ..parallel import dot
+from fdcarleman.geometry.wall import Wall
+from fdcarleman.options import CHOLESKY, LinearSolver, Options
+from fdcarleman.parallel import dot
 
 # MUMPS makes this an indefinite LDLᵀ, whose delayed pivots need spare workspace.
 DIRECT = {**CHOLESKY, "mat_mumps_icntl_14": 100}

@@ -5,10 +5,10 @@ from __future__ import annotations
 import firedrake as fd
 import numpy as np
 
-from ..checks import real_number
-from ..data import BoundaryData
-from ..errors import InputError
-from .recording import Snapshots
+from fdcarleman.checks import real_number
+from fdcarleman.data import BoundaryData
+from fdcarleman.errors import InputError
+from fdcarleman.forward.recording import Snapshots
 
 
 class Simulation:

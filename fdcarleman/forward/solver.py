@@ -14,20 +14,20 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 
-from ..checks import real_number, time_list, whole_number
-from ..errors import ConvergenceError, InputError
-from ..geometry.fields import interpolated, peak
-from ..geometry.placement import MAX_POINTS, wall_points
-from ..geometry.sensors import Sensors
-from ..options import Options, report_unused
-from ..parallel import log
-from .problem import ForwardProblem
-from .recording import Readings, Snapshots
-from .resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed
-from .saddle import DIRECT, SaddleSystem, TaylorHood
-from .simulation import Simulation, time_tolerance
-from .stepping import LEADING, State, Stepper
-from .walls import WallVelocity
+from fdcarleman.checks import real_number, time_list, whole_number
+from fdcarleman.errors import ConvergenceError, InputError
+from fdcarleman.forward.problem import ForwardProblem
+from fdcarleman.forward.recording import Readings, Snapshots
+from fdcarleman.forward.resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed
+from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
+from fdcarleman.forward.simulation import Simulation, time_tolerance
+from fdcarleman.forward.stepping import LEADING, State, Stepper
+from fdcarleman.forward.walls import WallVelocity
+from fdcarleman.geometry.fields import interpolated, peak
+from fdcarleman.geometry.placement import MAX_POINTS, wall_points
+from fdcarleman.geometry.sensors import Sensors
+from fdcarleman.options import Options, report_unused
+from fdcarleman.parallel import log
 
 DEFAULT_SENSORS = {2: 120, 3: 600}
 MAX_READINGS = 2 * 10**7  # sensors × times, and sensors × steps

@@ -11,8 +11,8 @@ from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from scipy.special import poch
 
-from .saddle import SaddleSystem, TaylorHood
-from .walls import WallVelocity
+from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
+from fdcarleman.forward.walls import WallVelocity
 
 # dt ∂u/∂t ≈ LEADING u[n+1] − PAST · (u[n−2], u[n−1], u[n]), and a value at n+1 is EXTRAPOLATION · the same three.
 LEADING = 11 / 6

@@ -12,10 +12,10 @@ from firedrake.interpolation import get_interpolator
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
-from ..errors import InputError
-from ..geometry.fields import interpolated, peak, vector_expression
-from ..parallel import total
-from .problem import WHOLE_WALL, ForwardProblem
+from fdcarleman.errors import InputError
+from fdcarleman.forward.problem import WHOLE_WALL, ForwardProblem
+from fdcarleman.geometry.fields import interpolated, peak, vector_expression
+from fdcarleman.parallel import total
 
 # In a closed domain, this share of ∫|u| ds may cross the wall: interpolation and noise leave some.
 LEAK = 0.02

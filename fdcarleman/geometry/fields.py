@@ -10,7 +10,7 @@ import ufl
 from mpi4py import MPI
 from ufl.domain import extract_domains
 
-from ..errors import InputError
+from fdcarleman.errors import InputError
 
 
 def vector_expression(name: str, field: Any, mesh: fd.MeshGeometry) -> ufl.core.expr.Expr:

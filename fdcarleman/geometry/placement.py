@@ -9,8 +9,8 @@ import firedrake as fd
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ..errors import InputError
-from .wall import CORNER_ANGLE, Wall, search_tree
+from fdcarleman.errors import InputError
+from fdcarleman.geometry.wall import CORNER_ANGLE, Wall, search_tree
 
 MAX_POINTS = 20_000
 # The share of a facet's width that stays clear at its ends, where a field's derivatives jump.

@@ -8,9 +8,9 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import multiply
-from .sensors import Sensors
-from .wall import CORNER_ANGLE, search_tree
+from fdcarleman.geometry.sensors import Sensors
+from fdcarleman.geometry.wall import CORNER_ANGLE, search_tree
+from fdcarleman.parallel import multiply
 
 # By dimension: the sensors in one local fit, and the degree of its polynomial.
 STENCIL = {2: (5, 3), 3: (14, 2)}

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
-from ..errors import InputError
+from fdcarleman.errors import InputError
 
 # The weight may vary by e^30 at most: beyond that its small end is lost to rounding.
 LARGEST_EXPONENT = 30.0

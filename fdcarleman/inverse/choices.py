@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry.sensors import Sensors
-from ..geometry.wall import Wall
-from .readings import Readings
-from .scales import Scales, bounding_box
-from .settings import Settings
+from fdcarleman.errors import InputError
+from fdcarleman.geometry.sensors import Sensors
+from fdcarleman.geometry.wall import Wall
+from fdcarleman.inverse.readings import Readings
+from fdcarleman.inverse.scales import Scales, bounding_box
+from fdcarleman.inverse.settings import Settings
 
 COMMON_DEFAULTS: dict[str, Any] = {"carleman_beta": 20.0, "tolerance": 1e-4, "max_iterations": 200}
 METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
@@ -56,9 +56,9 @@ class Regime:
     refinement: float
 
 
-# These give 10, 12 and 15 time vectors on a window of 0.4 L²/μ, and a large mesh gets 9.
+# These give 10, 12 and 15 time vectors on a window of 0.4 L²/μ, and a large mesh gets 8, or 9 in 3D.
 WEAK, MODERATE, STRONG = Regime(1.5, 800, 1.3e-3, 1), Regime(6, 1100, 2e-4, 1.25), Regime(np.inf, 1100, 8e-6, 1.25)
-LARGE_MESH_NODES, LARGE_MESH_TOLERANCE = {2: 10_000, 3: 1500}, 3e-3
+LARGE_MESH_NODES, LARGE_MESH_TOLERANCE = {2: 10_000, 3: 1500}, {2: 7e-3, 3: 3e-3}
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def plan(given: Mapping[str, Any], sensors: Sensors, scales: Scales, readings: R
         settings,
         reason,
         _warnings(settings, wall),
-        LARGE_MESH_TOLERANCE if nodes(wall, degree) > LARGE_MESH_NODES[d] else tolerance,
+        LARGE_MESH_TOLERANCE[d] if nodes(wall, degree) > LARGE_MESH_NODES[d] else tolerance,
         (settings.modes / _slower_modes(wall, 1.0)) ** (2 / d),
         mode_degree,
         max(MODE_RESOLUTION[2] / _resolution(wall, mode_degree), 1) ** 2 * (2 if mode_degree == 2 else 1),

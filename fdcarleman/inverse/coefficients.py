@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import columns
-from .readings import Readings
-from .series import SeriesFit, resampled
+from fdcarleman.inverse.readings import Readings
+from fdcarleman.inverse.series import SeriesFit, resampled
+from fdcarleman.parallel import columns
 
 # A series with less than this share of a whole one's information is a dead sensor.
 LEAST_SHARE = 1e-3

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from .picard import Iterate, PicardMap
-from .prior import Prior
-from .velocity import Targets
+from fdcarleman.inverse.picard import Iterate, PicardMap
+from fdcarleman.inverse.prior import Prior
+from fdcarleman.inverse.velocity import Targets
 
 Direction = tuple[np.ndarray, np.ndarray]
 

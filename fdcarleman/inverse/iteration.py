@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import log
-from .fit import misfits
-from .gauss_newton import descend
-from .picard import Iterate, PicardMap
-from .prior import Prior
+from fdcarleman.inverse.fit import misfits
+from fdcarleman.inverse.gauss_newton import descend
+from fdcarleman.inverse.picard import Iterate, PicardMap
+from fdcarleman.inverse.prior import Prior
+from fdcarleman.parallel import log
 
 # Picard goes on while each change is at most this share of the one two steps before.
 CONTRACTION = 0.5
@@ -85,7 +85,7 @@ class Iteration:
         return self._settle("anderson", self.best, self.prior)
 
     def _continuation(self) -> bool:
-        """A strong regulariser shrinks the flow until the map contracts, and each level starts the next."""
+        """A stronger regulariser smooths the flow, so that mixing converges, and each level starts the next."""
         assert self.prior is not None
         prior, current = self.prior, self._start
         for factor in np.geomspace(STRONGEST, 1, 4)[:-1]:

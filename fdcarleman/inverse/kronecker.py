@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
-from ..parallel import multiply
-from .time_space import in_time
+from fdcarleman.inverse.time_space import in_time
+from fdcarleman.parallel import multiply
 
 Term = tuple[PETSc.Mat, np.ndarray]
 

@@ -9,9 +9,9 @@ import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 
-from ..errors import InputError
-from ..options import CHOLESKY, LinearSolver, Options, unused_on_command_line
-from .kronecker import KroneckerSum
+from fdcarleman.errors import InputError
+from fdcarleman.inverse.kronecker import KroneckerSum
+from fdcarleman.options import CHOLESKY, LinearSolver, Options, unused_on_command_line
 
 DEFAULTS: dict[str, Mapping[str, Any]] = {
     # Approximate minimum fill, and many right-hand sides a sweep.

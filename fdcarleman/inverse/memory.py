@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..errors import InputError
+from fdcarleman.errors import InputError
 
 
 def needed_bytes(

@@ -12,15 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..geometry.sensors import Sensors
-from ..parallel import columns, total
-from .linear import BlockSolver
-from .pressure import PressureStep
-from .spaces import Spaces
-from .stokes import Stokes
-from .time_space import in_time
-from .velocity import Targets, VelocityFunctional
-from .weighting import Weighting
+from fdcarleman.geometry.sensors import Sensors
+from fdcarleman.inverse.linear import BlockSolver
+from fdcarleman.inverse.pressure import PressureStep
+from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.inverse.stokes import Stokes
+from fdcarleman.inverse.time_space import in_time
+from fdcarleman.inverse.velocity import Targets, VelocityFunctional
+from fdcarleman.inverse.weighting import Weighting
+from fdcarleman.parallel import columns, total
 
 # Bytes of right-hand sides solved at once.
 _BATCH_BYTES = 60e6
@@ -111,9 +111,8 @@ class Modes:
                 (self._gradients[..., batch], self._pressure_decays[:, batch]),
                 (self._shears[..., batch], self._shear_decays[:, batch]),
             )
-            self._responses[batch] = solver.solve_columns(load.reshape(len(load) * d, nodes * block).T).T.reshape(
-                load.shape
-            )
+            solved = solver.solve_columns(load.reshape(len(load) * d, nodes * block).T)
+            self._responses[batch] = solved.T.reshape(load.shape)
             explained[:last, batch] = columns(self._responses[:last]) @ columns(load).T
         return total(self._comm, np.triu(explained) + np.triu(explained, 1).T)
 

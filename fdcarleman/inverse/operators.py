@@ -9,27 +9,27 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..geometry.sensors import Sensors
-from ..geometry.spread import Spread
-from ..options import LinearSolver
-from ..parallel import log
-from . import memory
-from .carleman import carleman_weight
-from .choices import nodes, plan
-from .convection import Convection
-from .kronecker import Term
-from .linear import BlockSolver, SolverOptions
-from .modes import Modes, StokesModes
-from .pressure import PressureStep
-from .prior import Priors
-from .problem import InverseProblem
-from .readings import Readings
-from .residuals import RESIDUALS
-from .scales import Scales
-from .spaces import Spaces
-from .stokes import Stokes
-from .velocity import VelocityFunctional
-from .weighting import Weighting
+from fdcarleman.geometry.sensors import Sensors
+from fdcarleman.geometry.spread import Spread
+from fdcarleman.inverse import memory
+from fdcarleman.inverse.carleman import carleman_weight
+from fdcarleman.inverse.choices import nodes, plan
+from fdcarleman.inverse.convection import Convection
+from fdcarleman.inverse.kronecker import Term
+from fdcarleman.inverse.linear import BlockSolver, SolverOptions
+from fdcarleman.inverse.modes import Modes, StokesModes
+from fdcarleman.inverse.pressure import PressureStep
+from fdcarleman.inverse.prior import Priors
+from fdcarleman.inverse.problem import InverseProblem
+from fdcarleman.inverse.readings import Readings
+from fdcarleman.inverse.residuals import RESIDUALS
+from fdcarleman.inverse.scales import Scales
+from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.inverse.stokes import Stokes
+from fdcarleman.inverse.velocity import VelocityFunctional
+from fdcarleman.inverse.weighting import Weighting
+from fdcarleman.options import LinearSolver
+from fdcarleman.parallel import log
 
 # Brings SᵀS to about unit size on the slow decays.
 PAPER_SCALE = 1e-4

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import dot, multiply
-from .coefficients import WallCoefficients
-from .operators import Operators
-from .prior import Prior
-from .time_space import in_time
-from .velocity import Targets
+from fdcarleman.inverse.coefficients import WallCoefficients
+from fdcarleman.inverse.operators import Operators
+from fdcarleman.inverse.prior import Prior
+from fdcarleman.inverse.time_space import in_time
+from fdcarleman.inverse.velocity import Targets
+from fdcarleman.parallel import dot, multiply
 
 NO_AMPLITUDES = np.zeros(0)
 

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import scipy.linalg
 
-from .settings import Settings
+from fdcarleman.inverse.settings import Settings
 
 REFERENCE_RATE = 100.0
 SHAPES = ((2.0, 30.0), (3.0, 30.0), (4.0, 30.0), (6.0, 30.0), (6.0, 300.0), (12.0, 300.0), (12.0, 1000.0))
@@ -55,6 +55,11 @@ class Priors:
         """A draw from the posterior about its mean, for data of unit variance."""
         sizes, vectors = self._spectra[prior.order, prior.rate]
         return vectors @ (rng.normal(size=len(sizes)) / np.sqrt(sizes + prior.epsilon))
+
+    def spread(self, prior: Prior) -> float:
+        """The root mean square length of those draws."""
+        sizes, vectors = self._spectra[prior.order, prior.rate]
+        return float(np.sqrt(np.sum(vectors**2 / (sizes + prior.epsilon))))
 
     def likeliest(self, load: np.ndarray, constant: float, count: int) -> Prior:
         """The prior under which `count` data are likeliest, when their variance is left free as well.

@@ -6,11 +6,11 @@ from typing import Any
 
 import firedrake as fd
 
-from ..checks import real_number
-from ..data import BoundaryData
-from ..errors import InputError
-from ..geometry.fields import vector_expression
-from ..geometry.mesh_check import check_mesh
+from fdcarleman.checks import real_number
+from fdcarleman.data import BoundaryData
+from fdcarleman.errors import InputError
+from fdcarleman.geometry.fields import vector_expression
+from fdcarleman.geometry.mesh_check import check_mesh
 
 
 class InverseProblem:

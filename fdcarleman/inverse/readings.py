@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..data import BoundaryData
-from ..errors import InputError
-from ..geometry.wall import search_tree
-from ..parallel import columns
-from .scales import Scales
+from fdcarleman.data import BoundaryData
+from fdcarleman.errors import InputError
+from fdcarleman.geometry.wall import search_tree
+from fdcarleman.inverse.scales import Scales
+from fdcarleman.parallel import columns
 
 # In units of L²/μ. By then the slowest mode of a square has decayed by e^-26.
 HORIZON = 2.0

@@ -9,8 +9,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from ..parallel import multiply
-from .spaces import Spaces, matrix, transposed
+from fdcarleman.inverse.spaces import Spaces, matrix, transposed
+from fdcarleman.parallel import multiply
 
 
 class Residual(ABC):

@@ -10,9 +10,9 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..basis import TimeBasis
-from ..checks import real_number
-from ..errors import InputError
+from fdcarleman.basis import TimeBasis
+from fdcarleman.checks import real_number
+from fdcarleman.errors import InputError
 
 Deviations = tuple[fd.Function, fd.Function]
 

@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ..geometry.wall import Wall
+from fdcarleman.geometry.wall import Wall
 
 
 def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.optimize
 
-from ..parallel import columns
-from .time_space import TimeSpace
+from fdcarleman.inverse.time_space import TimeSpace
+from fdcarleman.parallel import columns
 
 
 class SeriesFit:

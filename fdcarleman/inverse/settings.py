@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ..basis import LARGEST_ORDER
-from ..checks import real_number, whole_number
-from ..errors import InputError
+from fdcarleman.basis import LARGEST_ORDER
+from fdcarleman.checks import real_number, whole_number
+from fdcarleman.errors import InputError
 
 CHOICES = {
     "method": ("force-prior", "paper"),

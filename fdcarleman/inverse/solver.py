@@ -10,22 +10,22 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..data import BoundaryData
-from ..errors import ConvergenceError
-from ..geometry.fields import interpolated, vector_expression
-from ..parallel import log, warn
-from .coefficients import WallCoefficients
-from .fit import assess
-from .iteration import Iteration
-from .linear import SolverOptions
-from .operators import Operators
-from .picard import PicardMap
-from .prior import Prior
-from .problem import InverseProblem
-from .readings import Readings, settled
-from .result import Deviations, Expansion, Reconstruction, nodal_function
-from .settings import checked
-from .uncertainty import standard_deviations
+from fdcarleman.data import BoundaryData
+from fdcarleman.errors import ConvergenceError
+from fdcarleman.geometry.fields import interpolated, vector_expression
+from fdcarleman.inverse.coefficients import WallCoefficients
+from fdcarleman.inverse.fit import assess
+from fdcarleman.inverse.iteration import Iteration
+from fdcarleman.inverse.linear import SolverOptions
+from fdcarleman.inverse.operators import Operators
+from fdcarleman.inverse.picard import PicardMap
+from fdcarleman.inverse.prior import Prior
+from fdcarleman.inverse.problem import InverseProblem
+from fdcarleman.inverse.readings import Readings, settled
+from fdcarleman.inverse.result import Deviations, Expansion, Reconstruction, nodal_function
+from fdcarleman.inverse.settings import checked
+from fdcarleman.inverse.uncertainty import standard_deviations
+from fdcarleman.parallel import log, warn
 
 
 class InverseSolver:
@@ -111,9 +111,8 @@ class InverseSolver:
         def deviations() -> Deviations:
             assert prior is not None
             velocity, pressure = standard_deviations(picard, iterate, prior)
-            return function("velocity_std", scales.speed * velocity), function(
-                "pressure_std", scales.pressure * pressure
-            )
+            velocity, pressure = scales.speed * velocity, scales.pressure * pressure
+            return function("velocity_std", velocity), function("pressure_std", pressure)
 
         velocity = iterate.velocity
         if ops.modes is not None:

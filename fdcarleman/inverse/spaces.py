@@ -10,8 +10,8 @@ from firedrake.petsc import PETSc
 from ufl import BaseForm
 from ufl.core.expr import Expr
 
-from ..parallel import columns, dot, multiply
-from .forms import Forms
+from fdcarleman.inverse.forms import Forms
+from fdcarleman.parallel import columns, dot, multiply
 
 
 def matrix(form: BaseForm) -> PETSc.Mat:

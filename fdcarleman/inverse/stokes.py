@@ -8,9 +8,9 @@ import scipy.linalg
 from firedrake import div, grad, inner
 from firedrake.petsc import PETSc
 
-from ..options import LinearSolver, Options
-from ..parallel import multiply, total
-from .spaces import Spaces, matrix
+from fdcarleman.inverse.spaces import Spaces, matrix
+from fdcarleman.options import LinearSolver, Options
+from fdcarleman.parallel import multiply, total
 
 # Fixes the pressure's constant, and any spurious mode in a corner cell, without a pivot of zero.
 COMPRESSIBILITY = 1e-9

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from ..basis import TimeBasis
+from fdcarleman.basis import TimeBasis
 
 FASTEST_RATE = 1500.0
 

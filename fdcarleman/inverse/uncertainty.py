@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import multiply
-from .picard import Iterate, PicardMap
-from .prior import Prior
-from .velocity import Targets
+from fdcarleman.inverse.picard import Iterate, PicardMap
+from fdcarleman.inverse.prior import Prior
+from fdcarleman.inverse.velocity import Targets
+from fdcarleman.parallel import multiply
 
 SAMPLES = 24
 # The prior was itself fitted to these data, which makes its posterior too narrow.

@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..basis import TimeBasis
-from ..errors import InputError
-from ..geometry.sensors import Sensors
-from ..geometry.wall import search_tree
-from ..parallel import columns
-from .choices import Plan
-from .coefficients import LEAST_SHARE, WallCoefficients
-from .readings import Readings
-from .series import Noise, SeriesFit, resampled, whole_basis_fit
-from .time_space import FASTEST_RATE, TimeSpace, in_time
+from fdcarleman.basis import TimeBasis
+from fdcarleman.errors import InputError
+from fdcarleman.geometry.sensors import Sensors
+from fdcarleman.geometry.wall import search_tree
+from fdcarleman.inverse.choices import Plan
+from fdcarleman.inverse.coefficients import LEAST_SHARE, WallCoefficients
+from fdcarleman.inverse.readings import Readings
+from fdcarleman.inverse.series import Noise, SeriesFit, resampled, whole_basis_fit
+from fdcarleman.inverse.time_space import FASTEST_RATE, TimeSpace, in_time
+from fdcarleman.parallel import columns
 
 # Errors of the model that no amount of averaging removes, as shares of each time coefficient and of the whole signal.
 RELATIVE_FLOOR, ABSOLUTE_FLOOR = 2e-3, 1e-4

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..forecasting import Forecast
+from fdcarleman.forecasting import Forecast
 
 HISTORY_PANELS = {"Relative change in a step": ("relU", "relP"), "Relative residual": ("ResU", "ResP")}
 SYMBOLS = {"du_dn": r"$\partial_n u$", "p": "$p$, less its mean over the sensors", "dp_dn": r"$\partial_n p$"}

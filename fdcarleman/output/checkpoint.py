@@ -11,12 +11,12 @@ import firedrake as fd
 import h5py
 import numpy as np
 
-from ..basis import TimeBasis
-from ..errors import InputError
-from ..inverse.result import Expansion, Reconstruction, checked_result
-from .hdf5 import Reader, check_file, reading, save_functions
-from .plain import plain
-from .ranks import as_path, on_first_rank
+from fdcarleman.basis import TimeBasis
+from fdcarleman.errors import InputError
+from fdcarleman.inverse.result import Expansion, Reconstruction, checked_result
+from fdcarleman.output.hdf5 import Reader, check_file, reading, save_functions
+from fdcarleman.output.plain import plain
+from fdcarleman.output.ranks import as_path, on_first_rank
 
 FORMAT_VERSION = 1
 METADATA, TIME_VECTORS = "fdcarleman/metadata", "fdcarleman/time_vectors"

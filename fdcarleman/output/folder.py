@@ -13,17 +13,17 @@ from firedrake.petsc import PETSc
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
-from ..errors import ConvergenceError, InputError
-from ..forecasting import Forecast
-from ..inverse.result import Reconstruction, checked_result
-from .charts import history_figure, readings_figure
-from .checkpoint import initial_fields, save_result
-from .panels import comparison_figure, deviation_figure, state_figure
-from .ranks import as_path, entered_on_first_rank, on_first_rank
-from .sections import sections
-from .staging import FAILED, earlier_summary, staged
-from .summary import describe, write_summary
-from .truth import as_truth, errors
+from fdcarleman.errors import ConvergenceError, InputError
+from fdcarleman.forecasting import Forecast
+from fdcarleman.inverse.result import Reconstruction, checked_result
+from fdcarleman.output.charts import history_figure, readings_figure
+from fdcarleman.output.checkpoint import initial_fields, save_result
+from fdcarleman.output.panels import comparison_figure, deviation_figure, state_figure
+from fdcarleman.output.ranks import as_path, entered_on_first_rank, on_first_rank
+from fdcarleman.output.sections import sections
+from fdcarleman.output.staging import FAILED, earlier_summary, staged
+from fdcarleman.output.summary import describe, write_summary
+from fdcarleman.output.truth import as_truth, errors
 
 # Shares of the window at which the flow goes to ParaView: closer at the start, where it changes fastest.
 FRAMES = np.linspace(0, 1, 11) ** 2

@@ -17,9 +17,9 @@ import firedrake as fd
 import h5py
 from mpi4py import MPI
 
-from ..errors import InputError
-from ..files import atomic_write
-from .ranks import entered_on_first_rank, on_first_rank
+from fdcarleman.errors import InputError
+from fdcarleman.files import atomic_write
+from fdcarleman.output.ranks import entered_on_first_rank, on_first_rank
 
 # HDF5 checks no data, and PETSc can crash on a damaged mesh. HDF5 ignores bytes that follow its own.
 SEAL = b"\nfdcarleman sha256 "

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
-from .sections import Section
+from fdcarleman.output.sections import Section
 
 PANEL_INCHES = 2.7
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from mpi4py import MPI
 
-from ..errors import InputError
+from fdcarleman.errors import InputError
 
 T = TypeVar("T")
 

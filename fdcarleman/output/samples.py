@@ -12,13 +12,13 @@ import firedrake as fd
 import numpy as np
 from scipy.interpolate import NdBSpline, RBFInterpolator, make_interp_spline
 
-from ..data.schema import real_array
-from ..errors import InputError
-from ..geometry.wall import Wall, search_tree
-from ..inverse.result import nodal_function
-from ..inverse.scales import bounding_box
-from ..parallel import columns
-from .ranks import on_every_rank
+from fdcarleman.data.schema import real_array
+from fdcarleman.errors import InputError
+from fdcarleman.geometry.wall import Wall, search_tree
+from fdcarleman.inverse.result import nodal_function
+from fdcarleman.inverse.scales import bounding_box
+from fdcarleman.output.ranks import on_every_rank
+from fdcarleman.parallel import columns
 
 MAX_BYTES = 200 * 2**20
 # Up to this many scattered samples share one spline. More get a spline for each node, through its neighbours.

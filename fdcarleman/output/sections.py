@@ -8,8 +8,8 @@ from itertools import combinations
 import firedrake as fd
 import numpy as np
 
-from ..geometry.wall import search_tree
-from ..inverse.scales import bounding_box
+from fdcarleman.geometry.wall import search_tree
+from fdcarleman.inverse.scales import bounding_box
 
 # About this many triangles a section show a smooth field, and draw quickly.
 TRIANGLES = 8000

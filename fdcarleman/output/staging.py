@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from fdcarleman.errors import InputError
 
 FORMAT = "fdcarleman-summary"
 SUMMARY, FAILED = "summary.json", "failed"

@@ -10,10 +10,10 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
-from ..forecasting import Forecast
-from ..inverse.result import Reconstruction
-from .plain import plain
-from .staging import FORMAT, SUMMARY, files_in
+from fdcarleman.forecasting import Forecast
+from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.output.plain import plain
+from fdcarleman.output.staging import FORMAT, SUMMARY, files_in
 
 FORMAT_VERSION = 1
 

@@ -12,11 +12,11 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from ..errors import InputError
-from ..geometry.fields import vector_expression
-from ..inverse.result import Reconstruction, checked_result
-from .hdf5 import load_functions, reading
-from .samples import checked_samples, fine_degree, read_npz, sampled_function
+from fdcarleman.errors import InputError
+from fdcarleman.geometry.fields import vector_expression
+from fdcarleman.inverse.result import Reconstruction, checked_result
+from fdcarleman.output.hdf5 import load_functions, reading
+from fdcarleman.output.samples import checked_samples, fine_degree, read_npz, sampled_function
 
 Fields = tuple[fd.Function, fd.Function]
 
