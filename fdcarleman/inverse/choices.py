@@ -57,7 +57,7 @@ class Regime:
 
 
 # These give 10, 12 and 15 time vectors on a window of 0.4 L²/μ, and a large mesh gets 8, or 9 in 3D.
-WEAK, MODERATE, STRONG = Regime(1.5, 800, 1.3e-3, 1), Regime(6, 1100, 2e-4, 1.25), Regime(np.inf, 1100, 8e-6, 1.25)
+WEAK, MODERATE, STRONG = Regime(1.5, 670, 1.3e-3, 1), Regime(6, 1100, 2e-4, 1.25), Regime(np.inf, 1100, 8e-6, 1.25)
 LARGE_MESH_NODES, LARGE_MESH_TOLERANCE = {2: 10_000, 3: 1500}, {2: 7e-3, 3: 3e-3}
 
 

@@ -129,7 +129,10 @@ class InverseSolver:
             float(times[-1] if whole_window else times[len(readings.times) - 1]),
         )
         force = function("body_force", scales.force * picard.body_force(iterate))
-        fit, warnings = assess(picard, iterate, prior, velocity) if converged else ({}, [])
+        fit: dict[str, Any] = {}
+        warnings: list[str] = []
+        if converged:
+            fit, warnings = assess(picard, iterate, prior, velocity)
         if not converged and not iteration.failure:
             warnings.append(f"the iteration reached max_iterations with relU = {iteration.history[-1]['relU']:.1e}")
         warnings += ops.plan.warnings + [

@@ -22,7 +22,6 @@ RELATIVE_FLOOR, ABSOLUTE_FLOOR = 2e-3, 1e-4
 # start. A flow that starts with shear grows a boundary layer, which many fast modes make up, all in step.
 FAST_FLOOR, BOUNDARY_LAYER_FLOOR = 0.05, 0.5
 MOST_EXTRA_VECTORS = 8
-PRESSURE_TIME_TOLERANCE = 5e-5
 # The modes' dp_dn is their least accurate reading. At these degrees its transient keeps only this share of its weight.
 FLUX_SHARES = {2: 0.03, 3: 0.05, 4: 0.1}
 # A sensor's variance grows by (angle / KINK_ANGLE)² at a distance of angle · KINK_REACH · L from an inward corner.
@@ -46,9 +45,7 @@ class Weighting:
         quantities = {"du_dn": readings.du_dn, "p": readings.p, "dp_dn": readings.dp_dn}
         self._noise = {name: Noise.estimate(decays, times, y) for name, y in quantities.items() if y is not None}
         self.time = decays if size else _extended(decays, times, readings.du_dn, self._noise["du_dn"])
-        # The pressure's time vectors cost no factorisation, and its initial value is often a small part of its range.
-        finer = TimeSpace.of_decays(decays.basis, fastest, min(plan.time_tolerance, PRESSURE_TIME_TOLERANCE))
-        self._pressure_time = _extended(finer, times, readings.p, self._noise["p"])
+        self._pressure_time = _extended(self.time, times, readings.p, self._noise["p"])
 
         def fit(space: TimeSpace, name: str) -> SeriesFit:
             weights = 1 / self._noise[name].in_time if by_noise else np.exp(-2 * times) * np.gradient(times)
