@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import warnings
 from collections.abc import Callable
@@ -24,7 +25,8 @@ def warn(comm: MPI.Comm, message: str) -> None:
     """A Python warning, and a record in the log. With no log set up, that would only print it a second time."""
     if logger.hasHandlers():
         log(comm, message, logging.WARNING)
-    if comm.rank == 0:
+    # The other ranks print nothing, but raise along with the first where warnings are errors.
+    with warnings.catch_warnings(record=True) if comm.rank else contextlib.nullcontext():
         warnings.warn(message, ReconstructionWarning, stacklevel=2)
 
 

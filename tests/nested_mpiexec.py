@@ -11,7 +11,16 @@ import os
 import pytest
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    forget_what_mpi_added_to_the_environment()  # or the workers would take it for their own
+
+
 @pytest.fixture(scope="session", autouse=True)
+def clean_environment():
+    forget_what_mpi_added_to_the_environment()
+
+
 def forget_what_mpi_added_to_the_environment():
     from mpi4py import MPI
 

@@ -178,3 +178,17 @@ def test_ranks_match_the_serial_fields():
 
     for parallel, serial in zip(fields(fd.COMM_WORLD), fields(fd.COMM_SELF), strict=True):
         assert np.linalg.norm(parallel - serial) < 1e-4 * np.linalg.norm(serial)
+
+
+def test_pressure_and_shear_may_be_read_at_different_times():
+    data = flows.data("test2")
+    expected = solver_for(data).solve()
+    data.du_dn[1::2] = data.p[::2] = data.dp_dn[::2] = np.nan
+    assert relative_difference(solver_for(data).solve().initial_velocity, expected.initial_velocity) < 0.05
+
+
+@pytest.mark.parametrize("late, end", [(1.0, 3.0), (50.0, 0.4)])
+def test_the_window_covers_late_readings_only_if_they_are_steady(late, end):
+    data = flows.data("test2", noise=0)
+    series = {name: np.r_[getattr(data, name), late * getattr(data, name)[-1:]] for name in changes.SERIES}
+    assert quietly(square(4), replace(data, times=np.r_[data.times, 3.0], **series)).window == pytest.approx((0, end))

@@ -124,6 +124,7 @@ class Wall:
         a, b = search_tree(x).query_pairs(1e-8 * self.length, output_type="ndarray").T
         angles = np.arccos(np.clip(np.einsum("ni,ni->n", normals[a], normals[b]), -1, 1))
         inward = (np.einsum("ni,ni->n", normals[a] - normals[b], centres[a] - centres[b]) < 0) & (angles > 1e-2)
+        inward |= angles > np.pi - 1e-2  # the two faces of a slit
         return x[a[inward]], angles[inward]
 
     def _tabulate(self, space: fd.FunctionSpace, facets: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -90,7 +90,9 @@ def settled(data: BoundaryData, count: int) -> bool:
     present = ~np.isnan(columns(data.du_dn[count - 1 :]))
     mean = late.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
     deviations = (late - mean) * present
-    # Noise differs from one reading to the next, but a change of the flow does not.
-    lasting = np.sum(deviations[1:] * deviations[:-1])
     scatter = np.sum(deviations**2)
-    return bool(lasting <= 0.1 * scatter + 1e-6 * len(late) * np.nanmax(np.nansum(columns(data.du_dn) ** 2, axis=1)))
+    negligible = 1e-6 * len(late) * np.max(np.nansum(columns(data.du_dn) ** 2, axis=1))
+    if len(late) < 10:  # too few to tell noise from a change
+        return bool(scatter <= negligible)
+    # Noise differs from one reading to the next, but a change of the flow does not.
+    return bool(np.sum(deviations[1:] * deviations[:-1]) <= 0.1 * scatter + negligible)

@@ -49,7 +49,10 @@ class Weighting:
 
         def fit(space: TimeSpace, name: str) -> SeriesFit:
             weights = 1 / self._noise[name].in_time if by_noise else np.exp(-2 * times) * np.gradient(times)
-            return SeriesFit(space(times), weights * sampled)
+            # The times of du_dn count for the pressure too, so that a gap in all its sensors shows in their shares.
+            return SeriesFit(
+                space(times), weights * (sampled | ~np.isnan(columns(getattr(readings, name))).all(axis=1))
+            )
 
         self.transient_flux_share = (
             min(FLUX_SHARES.get(plan.mode_degree, 1.0), plan.coarseness**-2) if by_noise else 1.0
