@@ -1,4 +1,4 @@
-"""Every benchmark, one after another, in about 40 minutes. Tables go to the terminal, figures to out/benchmark/."""
+"""Every benchmark, one after another, in about 30 minutes. Tables go to the terminal, figures to out/benchmark/."""
 
 import subprocess
 import sys
@@ -6,7 +6,7 @@ from pathlib import Path
 
 SCRIPTS = (
     ["speed.py"],
-    ["race.py", "--keep-going", "--budget", "100"],
+    ["race.py", "--keep-going", "--budget", "75"],
     ["accuracy.py"],
     ["reynolds.py"],
     ["carleman_study.py"],

@@ -58,9 +58,11 @@ class Regime:
     refinement: float
 
 
-# These give 10, 12 and 15 time vectors on a window of 0.4 L²/μ, and a large mesh gets 8, or 9 in 3D.
+# These give 10, 12 and 15 time vectors on a window of 0.4 L²/μ, and a large mesh gets 9.
 WEAK, MODERATE, STRONG = Regime(1.5, 670, 1.3e-3, 1), Regime(6, 1100, 2e-4, 1.25), Regime(np.inf, 1100, 8e-6, 1.25)
-LARGE_MESH_NODES, LARGE_MESH_TOLERANCE = {2: 10_000, 3: 1500}, {2: 7e-3, 3: 3e-3}
+LARGE_MESH_NODES, LARGE_MESH_TOLERANCE = {2: 10_000, 3: 1500}, 3e-3
+# A still larger mesh gets this many time vectors and no more, unless its walls move.
+LARGER_MESH_NODES, FEWEST_VECTORS = 14_000, 8
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,8 @@ def plan(given: Mapping[str, Any], sensors: Sensors, scales: Scales, readings: R
     values = COMMON_DEFAULTS | METHOD_DEFAULTS[method]
     values["carleman_centre"] = tuple(float(x) for x in scales.centre + scales.length * below)
     values["N"] = _order(readings)
+    if nodes(wall, degree) > LARGER_MESH_NODES and readings.u is None:
+        values["time_vectors"] = min(FEWEST_VECTORS, given.get("N", DEFAULT_ORDER) + 1)
     if method == "force-prior":
         # A strong flow must keep closer to the equations, or the iteration mistakes convection for misfit.
         values["data_weight"] = 10 / (1 + shear / WEAK.shear)
@@ -113,7 +117,7 @@ def plan(given: Mapping[str, Any], sensors: Sensors, scales: Scales, readings: R
         settings,
         reason,
         _warnings(settings, wall),
-        LARGE_MESH_TOLERANCE[d] if nodes(wall, degree) > LARGE_MESH_NODES[d] else tolerance,
+        LARGE_MESH_TOLERANCE if nodes(wall, degree) > LARGE_MESH_NODES[d] else tolerance,
         (settings.modes / _slower_modes(wall, 1.0)) ** (2 / d),
         mode_degree,
         max(MODE_RESOLUTION[2] / _resolution(wall, mode_degree), 1) ** 2 * (2 if mode_degree == 2 else 1),
