@@ -88,7 +88,7 @@ def test_a_window_far_longer_than_the_decay():
 
 
 def test_a_window_far_shorter_than_the_decay():
-    assert_within(fdc.reconstruct(mesh("square"), flows.data("short"), residual="projected"), "short", (12, 12, 30))
+    assert_within(fdc.reconstruct(mesh("square"), flows.data("short")), "short", (12, 12, 30))
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ MOST_MODES = {2: 500, 3: 400}
 # The modes get a degree of their own, which gives these nodes along L if it can within this many nodes.
 MODE_RESOLUTION, MODE_NODES = {2: 19.0, 3: 10.0}, {2: 7000, 3: 10_000}
 
-# On a shorter window than this the fast modes are much of what the wall shows.
+# On a shorter window than this the fast decays are much of what the wall shows, so a weak flow needs more too.
 SHORT_WINDOW = 0.1
 # Sensors further from the wall than this, in units of L, show that the mesh only approximates it.
 ON_THE_WALL = 1e-3
@@ -86,6 +86,8 @@ def plan(given: Mapping[str, Any], sensors: Sensors, scales: Scales, readings: R
     wall, d, shear = sensors.wall, sensors.wall.dimension, readings.peak_shear
     method = given.get("method", "force-prior")
     regime = MODERATE if method == "paper" else next(r for r in (WEAK, MODERATE, STRONG) if shear <= r.shear)
+    if regime is WEAK and readings.times[-1] < SHORT_WINDOW:
+        regime = MODERATE
     residual, reason = _residual(method, given, wall)
     degree = given.get("degree") or _degree(method, residual, wall, regime)
     wall_error = float(np.quantile(sensors.offsets, 0.95))
@@ -101,8 +103,7 @@ def plan(given: Mapping[str, Any], sensors: Sensors, scales: Scales, readings: R
     if method == "force-prior":
         # A strong flow must keep closer to the equations, or the iteration mistakes convection for misfit.
         values["data_weight"] = 10 / (1 + shear / WEAK.shear)
-        fastest = max(regime.fastest_mode, MODERATE.fastest_mode if readings.times[-1] < SHORT_WINDOW else 0)
-        modes = min(_slower_modes(wall, fastest), MOST_MODES[d], nodes(wall, mode_degree) / 3)
+        modes = min(_slower_modes(wall, regime.fastest_mode), MOST_MODES[d], nodes(wall, mode_degree) / 3)
         values["modes"] = max(round(modes), 1)
     settings = Settings(**{**values, **given, "method": method, "residual": residual, "degree": degree})
 
