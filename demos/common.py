@@ -32,8 +32,8 @@ def demo(
         cli._start_firedrake(petsc_options)
         from firedrake import COMM_WORLD
 
-        from fdcarleman.output.ranks import on_first_rank
         from fdcarleman.output.staging import check_folder
+        from fdcarleman.runtime.ranks import on_first_rank
 
         on_first_rank(COMM_WORLD, lambda: check_folder(args.out))
         with cli._console_log():
@@ -82,8 +82,8 @@ def report(args: Namespace, summary: dict[str, Any]) -> None:
     from firedrake import COMM_WORLD
 
     from fdcarleman.cli.reconstruct import unused_options
-    from fdcarleman.options import report_unused
-    from fdcarleman.parallel import log
+    from fdcarleman.runtime.log import log
+    from fdcarleman.runtime.options import report_unused
 
     reported = {message.rpartition(" -")[2] for message in summary["warnings"]}
     report_unused(COMM_WORLD, set(unused_options()) - reported)

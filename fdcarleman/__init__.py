@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from fdcarleman.data import BoundaryData
     from fdcarleman.forecasting import Forecast, forecast
     from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation, simulate
-    from fdcarleman.geometry.load import load_mesh
     from fdcarleman.inverse.problem import InverseProblem
     from fdcarleman.inverse.result import Reconstruction
     from fdcarleman.inverse.solver import InverseSolver, reconstruct
+    from fdcarleman.mesh.load import load_mesh
     from fdcarleman.output.checkpoint import load_result, save_result
     from fdcarleman.output.folder import write_output
 
@@ -49,7 +49,7 @@ _MODULES = {
     "data": ("BoundaryData",),
     "forecasting": ("Forecast", "forecast"),
     "forward": ("ForwardProblem", "ForwardSolver", "Simulation", "simulate"),
-    "geometry.load": ("load_mesh",),
+    "mesh.load": ("load_mesh",),
     "inverse.problem": ("InverseProblem",),
     "inverse.result": ("Reconstruction",),
     "inverse.solver": ("InverseSolver", "reconstruct"),

@@ -14,10 +14,10 @@ from fdcarleman.checks import real_number
 from fdcarleman.errors import InputError
 from fdcarleman.forward.resolution import chosen_degree
 from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
-from fdcarleman.geometry.fields import peak
-from fdcarleman.geometry.mesh_check import check_mesh
-from fdcarleman.geometry.wall import Wall
-from fdcarleman.options import Options
+from fdcarleman.mesh.check import check_mesh
+from fdcarleman.runtime.arrays import peak
+from fdcarleman.runtime.options import Options
+from fdcarleman.wall.geometry import Wall
 
 WINDOW = 0.4  # in units of L²/μ
 

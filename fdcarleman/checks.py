@@ -1,8 +1,10 @@
-"""Checks on the numbers that a solver is given."""
+"""Checks on the numbers and paths that a user gives."""
 
 from __future__ import annotations
 
+import os
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,3 +38,14 @@ def time_list(name: str, values: ArrayLike) -> np.ndarray:
     if times.ndim != 1 or not np.isfinite(times).all():
         raise InputError(f"{name} must be a list of finite numbers")
     return times
+
+
+def time_tolerance(start: float, end: float) -> float:
+    """Times in this window that differ by no more than this differ by rounding."""
+    return float(1e-9 * (end - start) + 4 * np.spacing(max(abs(start), abs(end))))
+
+
+def as_path(name: str, path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"{name} must be a path, not {path!r:.60}")
+    return Path(path)

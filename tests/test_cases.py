@@ -9,7 +9,7 @@ import spectral_flow
 
 from fdcarleman.cases import default_window, paper_case, vortex_flow
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.load import load_mesh
+from fdcarleman.mesh.load import load_mesh
 
 MESHES = Path(__file__).parents[1] / "meshes"
 

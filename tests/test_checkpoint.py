@@ -10,7 +10,7 @@ import pytest
 from small_results import coarse, formulas, made_up, square
 
 import fdcarleman as fdc
-from fdcarleman.output.hdf5 import SEAL_SIZE, load_functions, save_functions
+from fdcarleman.fields.hdf5 import SEAL_SIZE, load_functions, save_functions
 
 # save_result(made_up(square(1)), ...), by the first release.
 VERSION_1 = Path(__file__).parent / "fixtures" / "result_v1.h5"
@@ -153,7 +153,7 @@ def test_a_failed_save_leaves_the_earlier_file(saved, monkeypatch):
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("fdcarleman.output.hdf5._finish", full_disk)
+    monkeypatch.setattr("fdcarleman.fields.hdf5._finish", full_disk)
     with pytest.raises(fdc.InputError, match="No space"):
         fdc.save_result(made_up(square(2)), saved)
     assert saved.read_bytes() == VERSION_1.read_bytes()

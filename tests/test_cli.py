@@ -14,9 +14,9 @@ import fdcarleman as fdc
 from fdcarleman.cases import paper_case
 from fdcarleman.cli import main
 from fdcarleman.cli.arguments import parse
-from fdcarleman.cli.reconstruct import load_force
+from fdcarleman.fields.force import load_force
+from fdcarleman.fields.hdf5 import load_functions
 from fdcarleman.inverse.settings import Settings
-from fdcarleman.output.hdf5 import load_functions
 
 ROOT = Path(__file__).parents[1]
 SQUARE = str(ROOT / "meshes" / "square.msh")

@@ -8,7 +8,7 @@ import pytest
 
 from fdcarleman.cases import paper_case, vortex_flow
 from fdcarleman.forward import simulate
-from fdcarleman.geometry.load import load_mesh
+from fdcarleman.mesh.load import load_mesh
 
 MESHES = Path(__file__).parents[1] / "meshes"
 

@@ -22,7 +22,7 @@ from fdcarleman.inverse.residuals import RESIDUALS
 from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.inverse.stokes import Stokes
 from fdcarleman.inverse.time_space import TimeSpace
-from fdcarleman.parallel import multiply
+from fdcarleman.runtime.arrays import multiply
 
 
 def clamped_plate(n, degree, load):

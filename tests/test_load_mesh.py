@@ -11,9 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry import mesh_file, mesh_tidy
-from fdcarleman.geometry.load import load_mesh
-from fdcarleman.geometry.mesh_check import check_mesh
+from fdcarleman.mesh import file as mesh_file
+from fdcarleman.mesh import tidy as mesh_tidy
+from fdcarleman.mesh.check import check_mesh
+from fdcarleman.mesh.load import load_mesh
 
 MESHES = Path(__file__).parents[1] / "meshes"
 LINE, TRIANGLE, QUAD, TETRA, HEXAHEDRON, TRIANGLE6, QUAD9, TETRA10, QUAD8, TRIANGLE10 = 1, 2, 3, 4, 5, 9, 10, 11, 16, 21

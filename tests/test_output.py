@@ -10,9 +10,9 @@ from matplotlib.image import imread
 from small_results import coarse, contents, formulas, made_up, square
 
 import fdcarleman as fdc
+from fdcarleman.fields.sampled import sampled_function
 from fdcarleman.output import errors
 from fdcarleman.output.folder import write_failure
-from fdcarleman.output.samples import sampled_function
 from fdcarleman.output.sections import sections
 from fdcarleman.output.staging import staged
 from fdcarleman.output.summary import write_summary

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist, pdist
 
-from fdcarleman.geometry.load import load_mesh
-from fdcarleman.geometry.placement import wall_points
-from fdcarleman.geometry.sensors import Sensors
+from fdcarleman.mesh.load import load_mesh
+from fdcarleman.wall.placement import wall_points
+from fdcarleman.wall.sensors import Sensors
 
 MESHES = Path(__file__).parents[1] / "meshes"
 

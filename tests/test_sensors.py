@@ -7,10 +7,10 @@ from recovery import mesh
 from small_results import square
 
 from fdcarleman import InputError
-from fdcarleman.geometry.placement import wall_points
-from fdcarleman.geometry.sensors import Sensors
-from fdcarleman.geometry.spread import Spread
-from fdcarleman.geometry.wall import Wall
+from fdcarleman.wall.geometry import Wall
+from fdcarleman.wall.interpolation import WallInterpolation
+from fdcarleman.wall.placement import wall_points
+from fdcarleman.wall.sensors import Sensors
 
 
 def nodal(domain, degree=3):
@@ -50,10 +50,10 @@ def test_corners_are_marked_and_far_sensors_refused():
 
 
 def test_only_inward_corners_are_kinks():
-    joints, angles = Wall(mesh("lshape")).inward_kinks
+    joints, angles = Wall(mesh("lshape")).inward_joints
     np.testing.assert_allclose(np.c_[joints, angles], [[0, 0, np.pi / 2]], atol=1e-9)
-    np.testing.assert_allclose(Wall(mesh("annulus_straight")).inward_kinks[1], np.full(16, np.pi / 8))
-    assert len(Wall(mesh("square")).inward_kinks[1]) == 0
+    np.testing.assert_allclose(Wall(mesh("annulus_straight")).inward_joints[1], np.full(16, np.pi / 8))
+    assert len(Wall(mesh("square")).inward_joints[1]) == 0
 
 
 @pytest.mark.parallel([1, 2])
@@ -63,7 +63,7 @@ def test_readings_spread_neither_around_a_corner_nor_across_a_gap():
     points = wall_points(domain, 120)
     points = points[(points[:, 1] > -1 + 1e-9) | (np.abs(points[:, 0]) > 0.5)]
     lid = np.where(points[:, 1] > 1 - 1e-9, 2 + points[:, 0] ** 3, 0)
-    spread = Spread(Sensors(domain, points), space, np.ones(len(points), dtype=bool))
+    spread = WallInterpolation(Sensors(domain, points), space, np.ones(len(points), dtype=bool))
     field, covered = spread(lid), np.isin(np.arange(len(x)), spread.covered)
     top, sides, bottom = x[:, 1] > 1 - 1e-9, np.abs(x[:, 0]) > 1 - 1e-9, x[:, 1] < -1 + 1e-9
     np.testing.assert_allclose(field[top & ~sides], 2 + x[top & ~sides, 0] ** 3, atol=1e-5)

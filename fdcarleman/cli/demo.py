@@ -11,9 +11,9 @@ import numpy as np
 from fdcarleman.cases import paper_case
 from fdcarleman.cli.reconstruct import checked_start, solve_and_write
 from fdcarleman.forward import simulate
-from fdcarleman.geometry.load import load_mesh
 from fdcarleman.inverse.problem import InverseProblem
-from fdcarleman.parallel import log
+from fdcarleman.mesh.load import load_mesh
+from fdcarleman.runtime.log import log
 
 FORWARD_CELLS, READING_TIMES = 16, 4001
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import argparse
-from dataclasses import fields
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NoReturn
 
+from fdcarleman.cli.setting_flags import add_setting_flags
 from fdcarleman.errors import InputError
-from fdcarleman.inverse.settings import CHOICES, RANGES, Settings
 
 COMMANDS = {
     "reconstruct": "recover the initial flow from readings on the wall",
@@ -18,25 +17,6 @@ COMMANDS = {
 }
 CASES = ("test1", "test2", "test3")
 PETSC_NOTE = "Words with one dash go to PETSc, such as -fdc_velocity_ksp_view, -log_view or -options_file FILE."
-SETTING_HELP = {
-    "method": "default: force-prior",
-    "residual": "default: auto",
-    "degree": "of the finite elements",
-    "N": "highest order of the time basis",
-    "time_vectors": "size of the time subspace",
-    "modes": "number of Stokes modes in the prior",
-    "epsilon": "weight of the regulariser",
-    "prior_order": "smoothness of the prior",
-    "prior_rate": "decay rate that sets the prior's scale",
-    "data_weight": "weight of the readings",
-    "force_weight": "weight that keeps the force small",
-    "carleman_form": "formula of the Carleman weight",
-    "carleman_lambda": "its strength",
-    "carleman_beta": "its exponent",
-    "carleman_centre": "its centre, outside the domain, in the mesh's units",
-    "max_iterations": "most iterations to take",
-    "tolerance": "relative change at which to stop",
-}
 
 
 class Parser(argparse.ArgumentParser):
@@ -76,6 +56,11 @@ def path(word: str) -> Path:
     return Path(word)
 
 
+def tag(word: str) -> int | str:
+    """A part of the wall, by its number or its name."""
+    return int(word) if word.strip().isdecimal() else word
+
+
 def _reconstruct(parser: Parser) -> None:
     add = parser.add_argument
     add("mesh", type=path, metavar="MESH", help="a Gmsh file, or another that meshio reads")
@@ -86,7 +71,7 @@ def _reconstruct(parser: Parser) -> None:
     add("--force", type=path, metavar="FILE", help="the known force: a checkpoint, or samples in .npz or .csv")
     add("--truth", type=path, metavar="FILE", help="the true initial state: a checkpoint, or samples in .npz")
     add("--initial-guess", type=path, metavar="FILE", help="a saved result to start from")
-    add("--outflow", type=int, nargs="+", default=(), metavar="TAG", help="open walls, for the forecast")
+    add("--outflow", type=tag, nargs="+", default=(), metavar="TAG", help="open walls, for the forecast")
     _solution_flags(parser)
 
 
@@ -102,9 +87,9 @@ def _simulate(parser: Parser) -> None:
     add("--times", type=int, default=2001, metavar="COUNT", help="number of reading times (default: 2001)")
     add("--degree", type=int, metavar="K", help="of the velocity")
     add("--steps", type=int, metavar="COUNT", help="number of time steps")
-    add("--inflow", type=int, metavar="TAG", help="a flat wall with a parabolic inflow; needs --outflow")
+    add("--inflow", type=tag, metavar="TAG", help="a flat wall with a parabolic inflow; needs --outflow")
     add("--inflow-speed", type=float, metavar="X", help="its peak (default: viscosity / L)")
-    add("--outflow", type=int, nargs="+", default=(), metavar="TAG", help="open walls")
+    add("--outflow", type=tag, nargs="+", default=(), metavar="TAG", help="open walls")
     _noise_flags(parser, 0.0)
 
 
@@ -131,12 +116,4 @@ def _solution_flags(parser: Parser) -> None:
         help="check the result by a forward solve, and continue it to the time END",
     )
     parser.add_argument("--no-deviations", action="store_true", help="skip the standard deviations")
-    group = parser.add_argument_group("settings", "None is needed: the solver chooses, and reports its choices.")
-    for name in (field.name for field in fields(Settings)):
-        kind: dict[str, Any] = {"type": float, "metavar": "X", "nargs": "+" if name == "carleman_centre" else None}
-        if name in CHOICES:
-            kind = {"choices": CHOICES[name]}
-        elif name in RANGES:
-            kind = {"type": int, "metavar": "K"}
-        flags = ("-N", "--N") if name == "N" else ("--" + name.replace("_", "-"),)
-        group.add_argument(*flags, dest=name, help=SETTING_HELP.get(name), **kind)
+    add_setting_flags(parser)

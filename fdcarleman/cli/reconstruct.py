@@ -4,32 +4,29 @@ from __future__ import annotations
 
 import logging
 from argparse import Namespace
-from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 
+from fdcarleman.cli.setting_flags import given_settings
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError, InputError
-from fdcarleman.forecasting import Forecast, checked_end, forecast
-from fdcarleman.forward import ForwardProblem
-from fdcarleman.geometry.fields import vector_expression
-from fdcarleman.geometry.load import load_mesh
+from fdcarleman.fields.force import load_force
+from fdcarleman.fields.truth import as_truth
+from fdcarleman.forecasting import Forecast, forecast
+from fdcarleman.forecasting.run import checked_end
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
-from fdcarleman.inverse.settings import Settings, checked
 from fdcarleman.inverse.solver import InverseSolver
-from fdcarleman.options import report_unused, unused_on_command_line
+from fdcarleman.mesh.load import load_mesh
+from fdcarleman.mesh.tags import wall_tags
 from fdcarleman.output.checkpoint import load_result
 from fdcarleman.output.folder import write_failure, write_output
-from fdcarleman.output.hdf5 import load_functions, reading
-from fdcarleman.output.ranks import on_every_rank, on_first_rank
-from fdcarleman.output.samples import checked_samples, read_columns, read_npz, sampled_function
 from fdcarleman.output.staging import check_folder
-from fdcarleman.output.truth import as_truth
-from fdcarleman.parallel import log
+from fdcarleman.runtime.log import log
+from fdcarleman.runtime.options import report_unused, unused_on_command_line
+from fdcarleman.runtime.ranks import on_every_rank, on_first_rank
 
 # PETSc reads these only as it ends.
 READ_AT_EXIT = ("options_left", "options_view", "log_", "memory_view", "malloc_", "objects_dump", "citations")
@@ -46,8 +43,7 @@ def run(arguments: Namespace) -> None:
         raise InputError("--outflow serves the forecast only, so it needs --forecast")
     mesh = load_mesh(arguments.mesh)
     problem = InverseProblem(mesh, data, force=arguments.force and load_force(arguments.force, mesh))
-    if arguments.outflow:  # refuses an unknown tag before the long work
-        ForwardProblem(mesh, np.zeros(mesh.geometric_dimension), viscosity=1, final_time=1, outflow=arguments.outflow)
+    wall_tags("outflow", arguments.outflow, mesh)  # refuses an unknown tag before the long work
     truth = arguments.truth and as_truth(arguments.truth, mesh)
     guess = arguments.initial_guess and load_result(arguments.initial_guess)._carried_to(mesh)
     solve_and_write(arguments, problem, settings, truth, guess)
@@ -55,7 +51,7 @@ def run(arguments: Namespace) -> None:
 
 def checked_start(arguments: Namespace) -> dict[str, Any]:
     """The settings that were given, having checked them and the output folder."""
-    settings = checked({field.name: getattr(arguments, field.name) for field in fields(Settings)})
+    settings = given_settings(arguments)
     on_first_rank(fd.COMM_WORLD, lambda: check_folder(arguments.out))
     return settings
 
@@ -99,21 +95,3 @@ def _forecast(arguments: Namespace, result: Reconstruction, data: BoundaryData) 
         result.warnings.append(f"the forecast failed: {error}")
         log(result.mesh.comm, result.warnings[-1], logging.WARNING)
         return None
-
-
-def load_force(path: Path, mesh: fd.MeshGeometry) -> fd.Function:
-    with reading("the force", path):
-        if path.suffix.lower() == ".npz":
-            given = read_npz(path, ("points", "force"))
-        elif path.suffix.lower() in (".csv", ".tsv", ".txt"):
-            table, axes = read_columns(path), "xyz"[: mesh.geometric_dimension]
-            names = [*axes, *(f"force_{axis}" for axis in axes)]
-            if not set(names) <= set(table):
-                raise InputError(f"it needs the columns {', '.join(names)}, but has {', '.join(table):.120}")
-            points, force = np.hsplit(np.column_stack([table[name] for name in names]), 2)
-            given = {"points": points, "force": force}
-        else:
-            (function,) = load_functions(path, mesh.comm, ("body_force", "force", "f"))
-            return vector_expression("it", function, mesh)
-        samples = checked_samples(given, mesh, vectors=("force",))
-        return sampled_function(mesh, samples["points"], samples["force"], "force")

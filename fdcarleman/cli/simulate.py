@@ -12,21 +12,21 @@ import numpy as np
 
 from fdcarleman.cases import default_window, paper_case, vortex_flow
 from fdcarleman.checks import real_number, whole_number
-from fdcarleman.cli.inflow import through_flow
 from fdcarleman.cli.reconstruct import unused_options
 from fdcarleman.data.storage import WRITERS
 from fdcarleman.errors import InputError
+from fdcarleman.fields.hdf5 import save_functions
 from fdcarleman.files import atomic_write
 from fdcarleman.forward import simulate
+from fdcarleman.forward.inflow import through_flow
 from fdcarleman.forward.resolution import chosen_degree
 from fdcarleman.forward.saddle import TaylorHood
-from fdcarleman.geometry.load import load_mesh
-from fdcarleman.geometry.wall import Wall
-from fdcarleman.options import report_unused
-from fdcarleman.output.hdf5 import save_functions
-from fdcarleman.output.ranks import entered_on_first_rank, on_first_rank
+from fdcarleman.mesh.load import load_mesh
 from fdcarleman.output.staging import check_writable
-from fdcarleman.parallel import log
+from fdcarleman.runtime.log import log
+from fdcarleman.runtime.options import report_unused
+from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
+from fdcarleman.wall.geometry import Wall
 
 MAX_TIMES = 10**6
 

@@ -127,7 +127,7 @@ class BoundaryData:
 
     def with_noise(self, level: float, seed: int = 0) -> BoundaryData:
         """A copy with each value of du_dn, p and dp_dn times its own factor, uniform in 1 ± `level`."""
-        level = schema.real_number("the noise level", level)
+        level = schema.single_number("the noise level", level)
         if not 0 <= level <= 1:
             raise InputError(f"the noise level must be a fraction from 0 to 1 (0.1 is 10%), but is {level:g}")
         if not isinstance(seed, int | np.integer) or seed < 0:

@@ -39,7 +39,8 @@ def real_array(name: str, value: ArrayLike) -> np.ndarray:
     return copy
 
 
-def real_number(name: str, value: ArrayLike) -> float:
+def single_number(name: str, value: ArrayLike) -> float:
+    """A number that a file may hold as an array of one element."""
     array = real_array(name, value)
     if array.size != 1:
         raise InputError(f"{name} must be a single number, but has shape {array.shape}")
@@ -47,14 +48,14 @@ def real_number(name: str, value: ArrayLike) -> float:
 
 
 def positive_number(name: str, value: ArrayLike) -> float:
-    number = real_number(name, value)
+    number = single_number(name, value)
     if not 0 < number < math.inf:
         raise InputError(f"{name} must be positive and finite, but is {number:g}")
     return number
 
 
 def check_version(value: ArrayLike) -> None:
-    version = real_number("format_version", value)
+    version = single_number("format_version", value)
     if version > FORMAT_VERSION:
         raise InputError(f"format version {version:g} is newer than version {FORMAT_VERSION}: upgrade fdcarleman")
     if version != FORMAT_VERSION:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from numbers import Integral
 from typing import Any
 
 import firedrake as fd
 
 from fdcarleman.checks import real_number
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.fields import vector_expression
-from fdcarleman.geometry.mesh_check import check_mesh
+from fdcarleman.fields.expressions import vector_expression
+from fdcarleman.mesh.check import check_mesh
+from fdcarleman.mesh.tags import wall_tags
 
 WHOLE_WALL = "on_boundary"
 
@@ -46,11 +46,11 @@ class ForwardProblem:
 
         if not isinstance(wall_velocity, Mapping):
             wall_velocity = {} if wall_velocity is None else {WHOLE_WALL: wall_velocity}
-        self.outflow = tuple(sorted(set(_tags("outflow", outflow, mesh))))
+        self.outflow = tuple(sorted(set(wall_tags("outflow", outflow, mesh))))
         # The whole wall comes first, so that a tag overrides it.
         self.wall_velocity: dict[int | str, Any] = {}
         for key, velocity in sorted(wall_velocity.items(), key=lambda item: item[0] != WHOLE_WALL):
-            places: list[Any] = [key] if key == WHOLE_WALL else _tags("wall_velocity", key, mesh)
+            places: list[Any] = [key] if key == WHOLE_WALL else wall_tags("wall_velocity", key, mesh)
             self.wall_velocity.update(dict.fromkeys(places, velocity))
         if both := [tag for tag in self.outflow if tag in self.wall_velocity]:
             raise InputError(f"boundary tag {both[0]} is in both wall_velocity and outflow")
@@ -58,13 +58,3 @@ class ForwardProblem:
     @property
     def duration(self) -> float:
         return self.final_time - self.start_time
-
-
-def _tags(name: str, given: Any, mesh: fd.MeshGeometry) -> list[int]:
-    tags = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    known = sorted(int(tag) for tag in mesh.exterior_facets.unique_markers) if tags else []
-    for tag in tags:
-        # A mesh also lists the tags of curves inside it, which have no share of the wall.
-        if not isinstance(tag, Integral) or tag not in known or fd.assemble(1 * fd.ds(int(tag), domain=mesh)) == 0:
-            raise InputError(f"{name} names {tag!r}, which is not a tag on the wall; the mesh's tags are {known}")
-    return [int(tag) for tag in tags]

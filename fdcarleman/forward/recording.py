@@ -10,10 +10,10 @@ from scipy.interpolate import CubicSpline
 from fdcarleman.data import BoundaryData
 from fdcarleman.forward.saddle import TaylorHood
 from fdcarleman.forward.stepping import State
-from fdcarleman.geometry.sensors import Sensors
+from fdcarleman.wall.sensors import Sensors
 
 
-class Readings:
+class Recorder:
     """The sensors' readings at every step."""
 
     def __init__(self, sensors: Sensors, spaces: TaylorHood, steps: int, *, with_velocity: bool) -> None:

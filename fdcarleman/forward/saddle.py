@@ -6,9 +6,9 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.geometry.wall import Wall
-from fdcarleman.options import CHOLESKY, LinearSolver, Options
-from fdcarleman.parallel import dot
+from fdcarleman.runtime.arrays import dot
+from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
+from fdcarleman.wall.geometry import Wall
 
 # MUMPS makes this an indefinite LDLᵀ, whose delayed pivots need spare workspace.
 DIRECT = {**CHOLESKY, "mat_mumps_icntl_14": 100}

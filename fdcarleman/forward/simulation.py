@@ -5,7 +5,7 @@ from __future__ import annotations
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.checks import real_number
+from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
 from fdcarleman.forward.recording import Snapshots
@@ -33,8 +33,3 @@ class Simulation:
         if gaps.min() > time_tolerance(self.kept_times[0], self.kept_times[-1]):
             raise InputError(f"the fields at t = {t} were not kept; list that time in `keep`")
         return int(gaps.argmin())
-
-
-def time_tolerance(start: float, end: float) -> float:
-    """Times in this window that differ by no more than this differ by rounding."""
-    return float(1e-9 * (end - start) + 4 * np.spacing(max(abs(start), abs(end))))

@@ -14,20 +14,21 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 
-from fdcarleman.checks import real_number, time_list, whole_number
+from fdcarleman.checks import real_number, time_list, time_tolerance, whole_number
 from fdcarleman.errors import ConvergenceError, InputError
+from fdcarleman.fields.expressions import interpolated
 from fdcarleman.forward.problem import ForwardProblem
-from fdcarleman.forward.recording import Readings, Snapshots
+from fdcarleman.forward.recording import Recorder, Snapshots
 from fdcarleman.forward.resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed
 from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
-from fdcarleman.forward.simulation import Simulation, time_tolerance
+from fdcarleman.forward.simulation import Simulation
 from fdcarleman.forward.stepping import LEADING, State, Stepper
 from fdcarleman.forward.walls import WallVelocity
-from fdcarleman.geometry.fields import interpolated, peak
-from fdcarleman.geometry.placement import MAX_POINTS, wall_points
-from fdcarleman.geometry.sensors import Sensors
-from fdcarleman.options import Options, report_unused
-from fdcarleman.parallel import log
+from fdcarleman.runtime.arrays import peak
+from fdcarleman.runtime.log import log
+from fdcarleman.runtime.options import Options, report_unused
+from fdcarleman.wall.placement import MAX_POINTS, wall_points
+from fdcarleman.wall.sensors import Sensors
 
 DEFAULT_SENSORS = {2: 120, 3: 600}
 MAX_READINGS = 2 * 10**7  # sensors × times, and sensors × steps
@@ -94,7 +95,7 @@ class ForwardSolver:
             if placed.count * max(steps, 0 if times is None else len(times)) > MAX_READINGS:
                 raise InputError(f"{placed.count} sensors at every step or time exceed {MAX_READINGS:,} readings")
             per_time = steps / problem.duration
-            readings = Readings(placed, spaces, steps, with_velocity=bool(problem.wall_velocity or problem.outflow))
+            readings = Recorder(placed, spaces, steps, with_velocity=bool(problem.wall_velocity or problem.outflow))
             snapshots = Snapshots(spaces, (keep - problem.start_time) * per_time, steps)
             try:
                 for step, state in enumerate(self._run(velocity, load, steps, speed)):

@@ -13,9 +13,9 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
 from fdcarleman.errors import InputError
+from fdcarleman.fields.expressions import interpolated, vector_expression
 from fdcarleman.forward.problem import WHOLE_WALL, ForwardProblem
-from fdcarleman.geometry.fields import interpolated, peak, vector_expression
-from fdcarleman.parallel import total
+from fdcarleman.runtime.arrays import peak, total
 
 # In a closed domain, this share of ∫|u| ds may cross the wall: interpolation and noise leave some.
 LEAK = 0.02

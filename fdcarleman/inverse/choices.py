@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.sensors import Sensors
-from fdcarleman.geometry.wall import Wall
 from fdcarleman.inverse.readings import Readings
-from fdcarleman.inverse.scales import Scales, bounding_box
+from fdcarleman.inverse.scales import Scales
 from fdcarleman.inverse.settings import Settings
+from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.wall.geometry import Wall
+from fdcarleman.wall.sensors import Sensors
 
 COMMON_DEFAULTS: dict[str, Any] = {"carleman_beta": 20.0, "tolerance": 1e-4, "max_iterations": 200}
 METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
@@ -158,7 +159,7 @@ def _residual(method: str, given: Mapping[str, Any], wall: Wall) -> tuple[str, s
     if given.get("residual", "auto") != "auto":
         return given["residual"], "it was asked for"
     least = RESOLUTION[method, "interior-penalty"][1][0]
-    degree, kink = given.get("degree", least), wall.inward_kinks[1].max(initial=0)
+    degree, kink = given.get("degree", least), wall.inward_joints[1].max(initial=0)
     if degree < least:
         return "projected", f"interior penalty needs degree {least} or more"
     if kink > SHARPEST_KINK:

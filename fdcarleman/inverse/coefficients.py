@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.readings import Readings
 from fdcarleman.inverse.series import SeriesFit, resampled
-from fdcarleman.parallel import columns
+from fdcarleman.runtime.arrays import columns
 
 # A series with less than this share of a whole one's information is a dead sensor.
 LEAST_SHARE = 1e-3

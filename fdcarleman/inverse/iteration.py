@@ -11,7 +11,7 @@ from fdcarleman.inverse.fit import misfits
 from fdcarleman.inverse.gauss_newton import descend
 from fdcarleman.inverse.picard import Iterate, PicardMap
 from fdcarleman.inverse.prior import Prior
-from fdcarleman.parallel import log
+from fdcarleman.runtime.log import log
 
 # Picard goes on while each change is at most this share of the one two steps before.
 CONTRACTION = 0.5

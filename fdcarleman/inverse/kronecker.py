@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.time_space import in_time
-from fdcarleman.parallel import multiply
+from fdcarleman.runtime.arrays import multiply
 
 Term = tuple[PETSc.Mat, np.ndarray]
 

@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.kronecker import KroneckerSum
-from fdcarleman.options import CHOLESKY, LinearSolver, Options, unused_on_command_line
+from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options, unused_on_command_line
 
 DEFAULTS: dict[str, Mapping[str, Any]] = {
     # Approximate minimum fill, and many right-hand sides a sweep.

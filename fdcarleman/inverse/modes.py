@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.geometry.sensors import Sensors
 from fdcarleman.inverse.linear import BlockSolver
 from fdcarleman.inverse.pressure import PressureStep
 from fdcarleman.inverse.spaces import Spaces
@@ -20,7 +19,8 @@ from fdcarleman.inverse.stokes import Stokes
 from fdcarleman.inverse.time_space import in_time
 from fdcarleman.inverse.velocity import Targets, VelocityFunctional
 from fdcarleman.inverse.weighting import Weighting
-from fdcarleman.parallel import columns, total
+from fdcarleman.runtime.arrays import columns, total
+from fdcarleman.wall.sensors import Sensors
 
 # Bytes of right-hand sides solved at once.
 _BATCH_BYTES = 60e6

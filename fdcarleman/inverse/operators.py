@@ -9,9 +9,6 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.geometry.sensors import Sensors
-from fdcarleman.geometry.spread import Spread
-from fdcarleman.inverse import memory
 from fdcarleman.inverse.carleman import carleman_weight
 from fdcarleman.inverse.choices import nodes, plan
 from fdcarleman.inverse.convection import Convection
@@ -28,8 +25,11 @@ from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.inverse.stokes import Stokes
 from fdcarleman.inverse.velocity import VelocityFunctional
 from fdcarleman.inverse.weighting import Weighting
-from fdcarleman.options import LinearSolver
-from fdcarleman.parallel import log
+from fdcarleman.runtime import memory
+from fdcarleman.runtime.log import log
+from fdcarleman.runtime.options import LinearSolver
+from fdcarleman.wall.interpolation import WallInterpolation
+from fdcarleman.wall.sensors import Sensors
 
 # Brings SᵀS to about unit size on the slow decays.
 PAPER_SCALE = 1e-4
@@ -103,11 +103,11 @@ class Operators:
     def mass(self) -> LinearSolver:
         return LinearSolver(self.spaces.mass, self.options("mass"))
 
-    def _wall_conditions(self, spaces: Spaces) -> tuple[Spread | None, np.ndarray]:
+    def _wall_conditions(self, spaces: Spaces) -> tuple[WallInterpolation | None, np.ndarray]:
         """What carries a moving wall's readings to the nodes, and the nodes at which the velocity is known."""
         if self.readings.u is None:
             return None, spaces.wall_nodes
-        spread = Spread(self.sensors, spaces.continuous, self.weighting.shares["u"] > 0)
+        spread = WallInterpolation(self.sensors, spaces.continuous, self.weighting.shares["u"] > 0)
         return spread, spread.covered
 
     def _stokes_modes(self) -> StokesModes:

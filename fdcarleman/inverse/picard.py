@@ -12,7 +12,7 @@ from fdcarleman.inverse.operators import Operators
 from fdcarleman.inverse.prior import Prior
 from fdcarleman.inverse.time_space import in_time
 from fdcarleman.inverse.velocity import Targets
-from fdcarleman.parallel import dot, multiply
+from fdcarleman.runtime.arrays import dot, multiply
 
 NO_AMPLITUDES = np.zeros(0)
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.geometry.sensors import Sensors
 from fdcarleman.inverse.kronecker import from_owned_rows, owned_rows
 from fdcarleman.inverse.residuals import Residual
 from fdcarleman.inverse.spaces import Spaces, matrix
 from fdcarleman.inverse.weighting import Weighting
-from fdcarleman.options import LinearSolver, Options
+from fdcarleman.runtime.options import LinearSolver, Options
+from fdcarleman.wall.sensors import Sensors
 
 DIRICHLET_WEIGHT = 100.0
 NEUMANN_WEIGHT = 1.0

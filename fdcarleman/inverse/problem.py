@@ -9,8 +9,8 @@ import firedrake as fd
 from fdcarleman.checks import real_number
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.fields import vector_expression
-from fdcarleman.geometry.mesh_check import check_mesh
+from fdcarleman.fields.expressions import vector_expression
+from fdcarleman.mesh.check import check_mesh
 
 
 class InverseProblem:

@@ -9,9 +9,9 @@ import numpy as np
 
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.wall import search_tree
 from fdcarleman.inverse.scales import Scales
-from fdcarleman.parallel import columns
+from fdcarleman.runtime.arrays import columns
+from fdcarleman.wall.geometry import search_tree
 
 # In units of L²/μ. By then the slowest mode of a square has decayed by e^-26.
 HORIZON = 2.0

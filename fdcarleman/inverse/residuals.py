@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from fdcarleman.inverse.spaces import Spaces, matrix, transposed
-from fdcarleman.parallel import multiply
+from fdcarleman.runtime.arrays import multiply
 
 
 class Residual(ABC):

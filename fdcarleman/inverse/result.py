@@ -11,8 +11,9 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.basis import TimeBasis
-from fdcarleman.checks import real_number
+from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.errors import InputError
+from fdcarleman.fields.nodal import lagrange_space, nodal_function
 
 Deviations = tuple[fd.Function, fd.Function]
 
@@ -36,7 +37,7 @@ class Expansion:
     def functions(self, t: float) -> np.ndarray:
         """The Ψ_n at a time on the user's clock."""
         t = real_number("t", t)
-        slack = 1e-9 * (self.end - self.start) + 4 * np.spacing(abs(self.end))
+        slack = time_tolerance(self.start, self.end)
         if not self.start - slack <= t <= self.end + slack:
             raise InputError(
                 f"t = {t:.12g} is outside the reconstruction, from {self.start:.12g} to {self.end:.12g}; "
@@ -106,7 +107,7 @@ class Reconstruction:
             raise InputError(f"the earlier result is {self.mesh.geometric_dimension}D, and this mesh is not")
 
         def carried(function: fd.Function) -> fd.Function:
-            space = _lagrange_space(mesh, self.settings["degree"], function.ufl_shape)
+            space = lagrange_space(mesh, self.settings["degree"], function.ufl_shape)
             try:
                 return fd.Function(space).interpolate(function)
             except fd.DofNotDefinedError as error:
@@ -131,16 +132,3 @@ def checked_result(result: Any) -> Reconstruction:
     if not isinstance(result, Reconstruction):
         raise InputError(f"the result must be a Reconstruction, not a {type(result).__name__}")
     return result
-
-
-def nodal_function(mesh: fd.MeshGeometry, degree: int, values: np.ndarray, name: str) -> fd.Function:
-    """The continuous Function with these values at this rank's nodes."""
-    function = fd.Function(_lagrange_space(mesh, degree, values.shape[1:]), name=name)
-    function.dat.data_wo[:] = values
-    return function
-
-
-def _lagrange_space(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...]) -> fd.FunctionSpace:
-    if len(shape) > 1:
-        return fd.TensorFunctionSpace(mesh, "CG", degree, shape=shape)
-    return fd.VectorFunctionSpace(mesh, "CG", degree, dim=shape[0]) if shape else fd.FunctionSpace(mesh, "CG", degree)

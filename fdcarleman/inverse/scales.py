@@ -6,17 +6,9 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-from mpi4py import MPI
 
-from fdcarleman.geometry.wall import Wall
-
-
-def bounding_box(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
-    x = mesh.coordinates.dat.data_ro
-    lower, upper = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
-    mesh.comm.Allreduce(MPI.IN_PLACE, lower, MPI.MIN)
-    mesh.comm.Allreduce(MPI.IN_PLACE, upper, MPI.MAX)
-    return lower, upper
+from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.wall.geometry import Wall
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 
 from fdcarleman.inverse.time_space import TimeSpace
-from fdcarleman.parallel import columns
+from fdcarleman.runtime.arrays import columns
 
 
 class SeriesFit:

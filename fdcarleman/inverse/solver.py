@@ -12,7 +12,8 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError
-from fdcarleman.geometry.fields import interpolated, vector_expression
+from fdcarleman.fields.expressions import interpolated, vector_expression
+from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.inverse.coefficients import WallCoefficients
 from fdcarleman.inverse.fit import assess
 from fdcarleman.inverse.iteration import Iteration
@@ -22,10 +23,10 @@ from fdcarleman.inverse.picard import PicardMap
 from fdcarleman.inverse.prior import Prior
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.readings import Readings, settled
-from fdcarleman.inverse.result import Deviations, Expansion, Reconstruction, nodal_function
+from fdcarleman.inverse.result import Deviations, Expansion, Reconstruction
 from fdcarleman.inverse.settings import checked
 from fdcarleman.inverse.uncertainty import standard_deviations
-from fdcarleman.parallel import log, warn
+from fdcarleman.runtime.log import log, warn
 
 
 class InverseSolver:

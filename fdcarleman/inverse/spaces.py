@@ -11,7 +11,7 @@ from ufl import BaseForm
 from ufl.core.expr import Expr
 
 from fdcarleman.inverse.forms import Forms
-from fdcarleman.parallel import columns, dot, multiply
+from fdcarleman.runtime.arrays import columns, dot, multiply
 
 
 def matrix(form: BaseForm) -> PETSc.Mat:

@@ -9,8 +9,8 @@ from firedrake import div, grad, inner
 from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.spaces import Spaces, matrix
-from fdcarleman.options import LinearSolver, Options
-from fdcarleman.parallel import multiply, total
+from fdcarleman.runtime.arrays import multiply, total
+from fdcarleman.runtime.options import LinearSolver, Options
 
 # Fixes the pressure's constant, and any spurious mode in a corner cell, without a pivot of zero.
 COMPRESSIBILITY = 1e-9

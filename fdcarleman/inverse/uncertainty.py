@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from fdcarleman.inverse.picard import Iterate, PicardMap
 from fdcarleman.inverse.prior import Prior
 from fdcarleman.inverse.velocity import Targets
-from fdcarleman.parallel import multiply
+from fdcarleman.runtime.arrays import multiply
 
 SAMPLES = 24
 # The prior was itself fitted to these data, which makes its posterior too narrow.

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
-from fdcarleman.geometry.sensors import Sensors
 from fdcarleman.inverse.kronecker import KroneckerSum, Term, from_owned_rows
 from fdcarleman.inverse.residuals import Residual
 from fdcarleman.inverse.spaces import Spaces, transposed
 from fdcarleman.inverse.time_space import in_time
 from fdcarleman.inverse.weighting import Weighting
-from fdcarleman.parallel import dot, multiply
+from fdcarleman.runtime.arrays import dot, multiply
+from fdcarleman.wall.sensors import Sensors
 
 # The fields space[:, :, j] ⊗ time[:, j], one for each j.
 Product = tuple[np.ndarray, np.ndarray]

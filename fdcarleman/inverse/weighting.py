@@ -7,14 +7,14 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.basis import TimeBasis
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.sensors import Sensors
-from fdcarleman.geometry.wall import search_tree
 from fdcarleman.inverse.choices import Plan
 from fdcarleman.inverse.coefficients import LEAST_SHARE, WallCoefficients
 from fdcarleman.inverse.readings import Readings
 from fdcarleman.inverse.series import Noise, SeriesFit, resampled, whole_basis_fit
 from fdcarleman.inverse.time_space import FASTEST_RATE, TimeSpace, in_time
-from fdcarleman.parallel import columns
+from fdcarleman.runtime.arrays import columns
+from fdcarleman.wall.geometry import search_tree
+from fdcarleman.wall.sensors import Sensors
 
 # Errors of the model that no amount of averaging removes, as shares of each time coefficient and of the whole signal.
 RELATIVE_FLOOR, ABSOLUTE_FLOOR = 2e-3, 1e-4
@@ -121,7 +121,7 @@ class Weighting:
 
 def _doubt(sensors: Sensors) -> np.ndarray:
     """A factor on each sensor's variance, for the singular flow at a nearby inward joint of the wall."""
-    joints, angles = sensors.wall.inward_kinks
+    joints, angles = sensors.wall.inward_joints
     if not len(joints):
         return np.ones(sensors.count)
     distances, nearest = search_tree(joints).query(sensors.points)

@@ -12,11 +12,12 @@ import h5py
 import numpy as np
 
 from fdcarleman.basis import TimeBasis
+from fdcarleman.checks import as_path
 from fdcarleman.errors import InputError
+from fdcarleman.fields.hdf5 import Reader, check_file, reading, save_functions
 from fdcarleman.inverse.result import Expansion, Reconstruction, checked_result
-from fdcarleman.output.hdf5 import Reader, check_file, reading, save_functions
 from fdcarleman.output.plain import plain
-from fdcarleman.output.ranks import as_path, on_first_rank
+from fdcarleman.runtime.ranks import on_first_rank
 
 FORMAT_VERSION = 1
 METADATA, TIME_VECTORS = "fdcarleman/metadata", "fdcarleman/time_vectors"

@@ -13,17 +13,19 @@ from firedrake.petsc import PETSc
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
+from fdcarleman.checks import as_path
 from fdcarleman.errors import ConvergenceError, InputError
+from fdcarleman.fields.truth import as_truth
 from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction, checked_result
 from fdcarleman.output.charts import history_figure, readings_figure
 from fdcarleman.output.checkpoint import initial_fields, save_result
 from fdcarleman.output.panels import comparison_figure, deviation_figure, state_figure
-from fdcarleman.output.ranks import as_path, entered_on_first_rank, on_first_rank
+from fdcarleman.output.scoring import errors
 from fdcarleman.output.sections import sections
 from fdcarleman.output.staging import FAILED, earlier_summary, staged
 from fdcarleman.output.summary import describe, write_summary
-from fdcarleman.output.truth import as_truth, errors
+from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 
 # Shares of the window at which the flow goes to ParaView: closer at the start, where it changes fastest.
 FRAMES = np.linspace(0, 1, 11) ** 2

@@ -8,8 +8,8 @@ from itertools import combinations
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.geometry.wall import search_tree
-from fdcarleman.inverse.scales import bounding_box
+from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.wall.geometry import search_tree
 
 # About this many triangles a section show a smooth field, and draw quickly.
 TRIANGLES = 8000

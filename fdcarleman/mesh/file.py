@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry import mesh_meshio
-from fdcarleman.geometry.mesh_cells import CELL_KINDS, DIMENSIONS, Block, unsupported_cells
-from fdcarleman.geometry.mesh_gmsh import is_gmsh, read_gmsh
+from fdcarleman.mesh import meshio_reader
+from fdcarleman.mesh.cells import CELL_KINDS, DIMENSIONS, Block, unsupported_cells
+from fdcarleman.mesh.gmsh_reader import is_gmsh, read_gmsh
 
 MAX_FILE_BYTES = 100_000_000
 
@@ -44,7 +44,7 @@ def _read_with_meshio(path: Path, *, seconds: int) -> tuple[np.ndarray, list[Blo
     environment = os.environ | {"MPI4PY_RC_INITIALIZE": "0", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "mesh.npz")
-        command = [sys.executable, "-P", mesh_meshio.__file__, str(path), str(output), str(seconds)]
+        command = [sys.executable, "-P", meshio_reader.__file__, str(path), str(output), str(seconds)]
         if subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True).returncode:
             raise InputError(f"meshio crashed on it or was still reading after {seconds} s, so it is probably damaged")
         with np.load(output, allow_pickle=False) as arrays:

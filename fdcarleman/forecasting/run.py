@@ -11,17 +11,17 @@ from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline, make_lsq_spline
 
-from fdcarleman.agreement import comparable_series, compare_all
-from fdcarleman.checks import real_number
+from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
+from fdcarleman.forecasting.agreement import comparable_series, compare_all
 from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation
 from fdcarleman.forward.resolution import chosen_degree
-from fdcarleman.forward.simulation import time_tolerance
-from fdcarleman.geometry.sensors import Sensors
-from fdcarleman.geometry.spread import Spread
 from fdcarleman.inverse.result import Reconstruction, checked_result
-from fdcarleman.parallel import columns, log, warn
+from fdcarleman.runtime.arrays import columns
+from fdcarleman.runtime.log import log, warn
+from fdcarleman.wall.interpolation import WallInterpolation
+from fdcarleman.wall.sensors import Sensors
 
 # A mesh coarse enough for a high-degree reconstruction needs a high degree here too.
 HIGHEST_DEGREE = 6
@@ -133,7 +133,9 @@ def _wall_velocity(data: BoundaryData, sensors: Sensors, degree: int) -> Callabl
     else:  # smoothed, because the pressure follows the wall's acceleration
         knots = np.quantile(times, np.linspace(0, 1, count))
         in_time = make_lsq_spline(times, series, np.pad(knots, 3, mode="edge"), method="norm-eq")
-    spread = Spread(sensors, fd.FunctionSpace(mesh, "CG", degree), (~np.isnan(data.u)).any(axis=0).all(axis=1))
+    spread = WallInterpolation(
+        sensors, fd.FunctionSpace(mesh, "CG", degree), (~np.isnan(data.u)).any(axis=0).all(axis=1)
+    )
     field = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree))
 
     def at(t: float) -> fd.Function:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.wall import CORNER_ANGLE, Wall, search_tree
+from fdcarleman.wall.geometry import CORNER_ANGLE, Wall, search_tree
 
 MAX_POINTS = 20_000
 # The share of a facet's width that stays clear at its ends, where a field's derivatives jump.

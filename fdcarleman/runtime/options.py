@@ -12,8 +12,9 @@ import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from fdcarleman import parallel
 from fdcarleman.errors import ConvergenceError, InputError
+from fdcarleman.runtime import arrays
+from fdcarleman.runtime.log import log
 
 CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 
@@ -80,7 +81,7 @@ class LinearSolver:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         with self.options.inserted():
-            solution = parallel.solve(self.ksp, right)
+            solution = arrays.solve(self.ksp, right)
         reason = self.ksp.getConvergedReason()
         finite = self.ksp.comm.tompi4py().allreduce(bool(np.isfinite(solution).all()), MPI.LAND)
         if reason < 0 or not finite:
@@ -106,5 +107,5 @@ def report_unused(comm: MPI.Comm, names: Iterable[str]) -> list[str]:
     """Log a warning for each unused option, and return the warnings."""
     messages = [f"unused PETSc option: -{name}" for name in sorted(set(names))]
     for message in messages:
-        parallel.log(comm, message, logging.WARNING)
+        log(comm, message, logging.WARNING)
     return messages

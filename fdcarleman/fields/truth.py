@@ -1,4 +1,4 @@
-"""A known initial state, and the errors of a result against it."""
+"""A known initial state, as fields or as samples."""
 
 from __future__ import annotations
 
@@ -13,10 +13,9 @@ import numpy as np
 import ufl
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.fields import vector_expression
-from fdcarleman.inverse.result import Reconstruction, checked_result
-from fdcarleman.output.hdf5 import load_functions, reading
-from fdcarleman.output.samples import checked_samples, fine_degree, read_npz, sampled_function
+from fdcarleman.fields.expressions import vector_expression
+from fdcarleman.fields.hdf5 import load_functions, reading
+from fdcarleman.fields.sampled import checked_samples, fine_degree, read_npz, sampled_function
 
 Fields = tuple[fd.Function, fd.Function]
 
@@ -97,17 +96,3 @@ def as_truth(given: Any, mesh: fd.MeshGeometry) -> Truth:
     raise InputError(
         f"the truth must be a Simulation, a (velocity, pressure) pair, samples or a path, not a {type(given).__name__}"
     )
-
-
-def errors(result: Reconstruction, truth: Any) -> dict[str, float]:
-    """Relative L² errors of the initial state, in percent: velocity_x, velocity_y, (velocity_z,) velocity, pressure.
-
-    `truth` is a Simulation, a (velocity, pressure) pair, a mapping with `points`, `u0`, `p0` and perhaps `weights`,
-    or the path of an .npz file of those or of a checkpoint. The pressures are compared as they stand, with no mean
-    taken off: the result keeps the readings' gauge, and so must the truth. Where the truth is zero the error is NaN.
-    """
-    truth = as_truth(truth, checked_result(result).mesh)
-    *components, pressure = truth.squares(result.initial_velocity, result.initial_pressure)
-    squares = {f"velocity_{axis}": pair for axis, pair in zip("xyz", components, strict=False)}
-    squares |= {"velocity": sum(components), "pressure": pressure}
-    return {name: float(100 * np.sqrt(error / size)) if size else np.nan for name, (error, size) in squares.items()}

@@ -2,32 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
-import logging
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-
-from fdcarleman.errors import ReconstructionWarning
-
-logger = logging.getLogger("fdcarleman")
-
-
-def log(comm: MPI.Comm, message: str, level: int = logging.INFO) -> None:
-    if comm.rank == 0:
-        logger.log(level, message)
-
-
-def warn(comm: MPI.Comm, message: str) -> None:
-    """A Python warning, and a record in the log. With no log set up, that would only print it a second time."""
-    if logger.hasHandlers():
-        log(comm, message, logging.WARNING)
-    # The other ranks print nothing, but raise along with the first where warnings are errors.
-    with warnings.catch_warnings(record=True) if comm.rank else contextlib.nullcontext():
-        warnings.warn(message, ReconstructionWarning, stacklevel=2)
 
 
 def total(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:
@@ -72,3 +51,9 @@ def solve(ksp: PETSc.KSP, rows: np.ndarray) -> np.ndarray:
         return left
 
     return through_dense(solution, rows, ksp.comm)
+
+
+def peak(comm: MPI.Comm, vectors: np.ndarray) -> float:
+    """The largest length among all ranks' rows; infinite if any is NaN."""
+    largest = np.sqrt(np.einsum("ni,ni->n", vectors, vectors).max(initial=0.0))
+    return float(comm.allreduce(np.inf if np.isnan(largest) else largest, MPI.MAX))

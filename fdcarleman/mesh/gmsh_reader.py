@@ -13,7 +13,7 @@ from collections import defaultdict
 import numpy as np
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.mesh_cells import Block, unsupported_cells
+from fdcarleman.mesh.cells import Block, unsupported_cells
 
 # Gmsh's element type: meshio's name, and the positions in Gmsh's list of the nodes in VTK's order.
 _ELEMENTS = {

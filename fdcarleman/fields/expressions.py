@@ -7,10 +7,10 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from mpi4py import MPI
 from ufl.domain import extract_domains
 
 from fdcarleman.errors import InputError
+from fdcarleman.runtime.arrays import peak
 
 
 def vector_expression(name: str, field: Any, mesh: fd.MeshGeometry) -> ufl.core.expr.Expr:
@@ -50,9 +50,3 @@ def interpolated(name: str, field: ufl.core.expr.Expr, space: fd.FunctionSpace) 
     if not np.isfinite(peak(space.comm, result.dat.data_ro)):
         raise InputError(f"{name} is not finite everywhere on the mesh")
     return result
-
-
-def peak(comm: MPI.Comm, vectors: np.ndarray) -> float:
-    """The largest length among all ranks' rows; infinite if any is NaN."""
-    largest = np.sqrt(np.einsum("ni,ni->n", vectors, vectors).max(initial=0.0))
-    return float(comm.allreduce(np.inf if np.isnan(largest) else largest, MPI.MAX))

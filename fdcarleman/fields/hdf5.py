@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 from fdcarleman.errors import InputError
 from fdcarleman.files import atomic_write
-from fdcarleman.output.ranks import entered_on_first_rank, on_first_rank
+from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 
 # HDF5 checks no data, and PETSc can crash on a damaged mesh. HDF5 ignores bytes that follow its own.
 SEAL = b"\nfdcarleman sha256 "

@@ -1,4 +1,4 @@
-"""A developed flow through a domain, for `fdcarleman simulate --inflow`."""
+"""A developed flow through a domain."""
 
 from __future__ import annotations
 
@@ -12,16 +12,17 @@ from fdcarleman.errors import InputError
 from fdcarleman.forward import ForwardProblem
 from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
 from fdcarleman.forward.walls import WallVelocity
-from fdcarleman.geometry.fields import peak
-from fdcarleman.options import CHOLESKY, LinearSolver, Options
+from fdcarleman.mesh.tags import wall_tags
+from fdcarleman.runtime.arrays import peak
+from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
 
 # The length of the inlet's mean normal, which is 1 if it is flat.
 FLATNESS = 0.9
 
 
-def through_flow(spaces: TaylorHood, inlet: int, outflow: Sequence[int], speed: float) -> fd.Function:
+def through_flow(spaces: TaylorHood, inlet: int | str, outflow: Sequence[int | str], speed: float) -> fd.Function:
     """The Stokes flow that enters by `inlet` with a developed profile of this peak speed, and leaves by `outflow`."""
-    flow = fd.Function(spaces.velocity)
+    flow, (inlet,) = fd.Function(spaces.velocity), wall_tags("inflow", inlet, spaces.mesh)
     problem = ForwardProblem(spaces.mesh, flow, viscosity=1, final_time=1, wall_velocity={inlet: flow}, outflow=outflow)
     walls = WallVelocity(problem, spaces.velocity)
     flow.dat.data_wo[:] = 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.mesh_cells import (
+from fdcarleman.mesh.cells import (
     CELL_KINDS,
     DIMENSIONS,
     MAX_CELLS,

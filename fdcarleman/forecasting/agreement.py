@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.data import BoundaryData
-from fdcarleman.geometry.sensors import Sensors
-from fdcarleman.geometry.wall import CORNER_ANGLE, search_tree
-from fdcarleman.parallel import columns
+from fdcarleman.runtime.arrays import columns
+from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
+from fdcarleman.wall.sensors import Sensors
 
 # The mismatch that discretisation and the reconstruction's own error may leave in a sound case. dp_dn is
 # reported but not judged: it converges too slowly, and not at all on a polygon that stands for a curved wall.
@@ -22,7 +22,7 @@ def comparable_series(
     predicted: BoundaryData, measured: BoundaryData, sensors: Sensors
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Predicted and measured arrays of shape (times, series) for each quantity, without the series that say nothing."""
-    joints, angles = sensors.wall.inward_kinks
+    joints, angles = sensors.wall.inward_joints
     sound = np.ones(sensors.count, dtype=bool)
     if (corners := joints[angles > CORNER_ANGLE]).size:
         sound = search_tree(corners).query(sensors.points)[0] > SINGULAR_REACH * sensors.wall.length

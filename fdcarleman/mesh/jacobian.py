@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fdcarleman.geometry.mesh_cells import format_point
+from fdcarleman.mesh.cells import format_point
 
 _FLAT = 1e-10  # the Jacobian determinant of a cell of unit diameter, up to which the cell is flat
 _SUSPECT = 0.25  # a cell whose determinant falls below this share of its largest is sampled more finely

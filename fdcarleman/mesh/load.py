@@ -13,11 +13,11 @@ from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 from firedrake.mesh import plex_from_cell_list
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.mesh_cells import CellKind, MeshArrays, format_point, number_node_sets
-from fdcarleman.geometry.mesh_file import read_mesh_file
-from fdcarleman.geometry.mesh_jacobian import find_bad_cell
-from fdcarleman.geometry.mesh_overlap import check_no_overlap
-from fdcarleman.geometry.mesh_tidy import tidy_mesh
+from fdcarleman.mesh.cells import CellKind, MeshArrays, format_point, number_node_sets
+from fdcarleman.mesh.file import read_mesh_file
+from fdcarleman.mesh.jacobian import find_bad_cell
+from fdcarleman.mesh.overlap import check_no_overlap
+from fdcarleman.mesh.tidy import tidy_mesh
 
 logger = logging.getLogger("fdcarleman")
 

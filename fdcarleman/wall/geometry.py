@@ -112,7 +112,7 @@ class Wall:
         return which, facets, s
 
     @cached_property
-    def inward_kinks(self) -> tuple[np.ndarray, np.ndarray]:
+    def inward_joints(self) -> tuple[np.ndarray, np.ndarray]:
         """The positions and angles, on all ranks, of the joints where the wall juts into the fluid.
 
         A flow is singular there: its second derivatives are not square-integrable.

@@ -8,8 +8,8 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.mesh_cells import format_point
-from fdcarleman.geometry.mesh_jacobian import find_bad_cell
+from fdcarleman.mesh.cells import format_point
+from fdcarleman.mesh.jacobian import find_bad_cell
 
 # The centre and the outward normal of each facet of Firedrake's reference cells.
 _REFERENCE_FACETS = {

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any, TypeVar
 
 from mpi4py import MPI
-
-from fdcarleman.errors import InputError
 
 T = TypeVar("T")
 
@@ -40,9 +36,3 @@ def entered_on_first_rank(comm: MPI.Comm, manager: Any) -> Iterator[Any]:
         yield on_first_rank(comm, lambda: stack.enter_context(manager))
         comm.barrier()
         on_first_rank(comm, stack.close)
-
-
-def as_path(name: str, path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-        raise InputError(f"{name} must be a path, not {path!r:.60}")
-    return Path(path)

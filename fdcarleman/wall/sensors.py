@@ -9,8 +9,8 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.wall import CORNER_ANGLE, Wall
-from fdcarleman.parallel import columns, total
+from fdcarleman.runtime.arrays import columns, total
+from fdcarleman.wall.geometry import CORNER_ANGLE, Wall
 
 # How far a sensor may be from the wall, as a share of its facet's width: a chord over an arc of
 # 45 degrees misses it by a tenth. A share of the length L bounds that on both sides.

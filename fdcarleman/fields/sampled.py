@@ -14,11 +14,11 @@ from scipy.interpolate import NdBSpline, RBFInterpolator, make_interp_spline
 
 from fdcarleman.data.schema import real_array
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.wall import Wall, search_tree
-from fdcarleman.inverse.result import nodal_function
-from fdcarleman.inverse.scales import bounding_box
-from fdcarleman.output.ranks import on_every_rank
-from fdcarleman.parallel import columns
+from fdcarleman.fields.nodal import nodal_function
+from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.runtime.arrays import columns
+from fdcarleman.runtime.ranks import on_every_rank
+from fdcarleman.wall.geometry import Wall, search_tree
 
 MAX_BYTES = 200 * 2**20
 # Up to this many scattered samples share one spline. More get a spline for each node, through its neighbours.

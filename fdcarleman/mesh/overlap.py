@@ -13,7 +13,7 @@ from itertools import chain
 import numpy as np
 
 from fdcarleman.errors import InputError
-from fdcarleman.geometry.mesh_cells import (
+from fdcarleman.mesh.cells import (
     TETRA,
     TRIANGLE,
     CellKind,
@@ -22,8 +22,8 @@ from fdcarleman.geometry.mesh_cells import (
     format_point,
     number_node_sets,
 )
-from fdcarleman.geometry.mesh_tidy import split_quadrilaterals
-from fdcarleman.geometry.wall import search_tree
+from fdcarleman.mesh.tidy import split_quadrilaterals
+from fdcarleman.wall.geometry import search_tree
 
 _TOUCHING = 1e-6  # cells that share less than this part of the thinner one's width only touch
 _BATCH = 1000  # cells whose neighbours are compared at once

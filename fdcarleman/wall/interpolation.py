@@ -8,15 +8,15 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.geometry.sensors import Sensors
-from fdcarleman.geometry.wall import CORNER_ANGLE, search_tree
-from fdcarleman.parallel import multiply
+from fdcarleman.runtime.arrays import multiply
+from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
+from fdcarleman.wall.sensors import Sensors
 
 # By dimension: the sensors in one local fit, and the degree of its polynomial.
 STENCIL = {2: (5, 3), 3: (14, 2)}
 
 
-class Spread:
+class WallInterpolation:
     """Local polynomial fits, each to sensors on the same smooth piece of wall as its node.
 
     `covered` lists this rank's nodes that have sensors near. The others are in a gap, and get nothing.

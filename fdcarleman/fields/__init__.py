@@ -1,0 +1,1 @@
+"""Fields that a user gives: as expressions, as samples, or in files."""

@@ -1,1 +1,0 @@
-"""Meshes, their walls, and the sensors on them."""

@@ -1,0 +1,1 @@
+"""MPI, logging, memory and PETSc's options."""

@@ -1,0 +1,27 @@
+"""Messages that appear once, however many ranks there are."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import warnings
+
+from mpi4py import MPI
+
+from fdcarleman.errors import ReconstructionWarning
+
+logger = logging.getLogger("fdcarleman")
+
+
+def log(comm: MPI.Comm, message: str, level: int = logging.INFO) -> None:
+    if comm.rank == 0:
+        logger.log(level, message)
+
+
+def warn(comm: MPI.Comm, message: str) -> None:
+    """A Python warning, and a record in the log. With no log set up, that would only print it a second time."""
+    if logger.hasHandlers():
+        log(comm, message, logging.WARNING)
+    # The other ranks print nothing, but raise along with the first where warnings are errors.
+    with warnings.catch_warnings(record=True) if comm.rank else contextlib.nullcontext():
+        warnings.warn(message, ReconstructionWarning, stacklevel=2)

@@ -1,0 +1,1 @@
+"""The wall's geometry, and the sensors on it."""
