@@ -156,7 +156,7 @@ def test_a_bad_row_is_named_by_its_line(load, line, row, cause):
         (CLEAN.replace(",x,", ",x [mm],"), r"'x \[mm\]' is not converted"),
         (CLEAN.replace(",p,", ",p (kPa),"), "give it in m2/s2 or Pa"),
         (CLEAN.replace("dp_dn", "viscosity"), "line 4: viscosity is .* on line 2"),
-        ("t,x,y,q,format_version\n0,0,0,0,2", "version 2 is newer"),
+        ("t,x,y,q,format_version\n0,0,0,0,3", "version 3 is newer"),
         (decimal_commas(CLEAN) + "9;0;1;1;2;1.234;4", "line 182: '1.234' has a point"),
         ("t;x;y;du_dn_x;du_dn_y;p\n0;0;0;1;2;1,234", "line 2: .* decimals or thousands"),
         (CLEAN + "1" * 10**5, "line 182 is longer than the limit"),

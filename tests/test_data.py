@@ -56,7 +56,11 @@ def assert_same(found, expected):
         ({"points": np.full((4, 2), np.nan)}, r"points\[0, 0\] is not finite"),
         ({"du_dn": np.zeros((4, 3, 2))}, r"du_dn must have shape .* \(3, 4, 2\), but has shape \(4, 3, 2\)"),
         ({"du_dn": np.zeros((3, 4, 2), complex)}, "du_dn must hold real numbers, not complex128"),
-        ({"p": None}, "p is required"),
+        ({"p": None, "du_dn": None}, "no readings"),
+        ({"stress_viscosity": -1}, "stress_viscosity must be positive"),
+        ({"directions": np.ones((4, 3))}, "directions must have the shape of points"),
+        ({"directions": [[1, 0], [1, 1], [0, 1], [0, 1]]}, r"directions\[1\] must be a unit vector"),
+        ({"directions": [[1, np.nan]] * 4}, r"directions\[0\] must be a unit vector"),
         ({"p": np.full((3, 4), np.inf)}, r"p\[0, 0\] is infinite"),
         ({"dp_dn": np.zeros(4)}, "dp_dn must have shape"),
         ({"u": np.full((3, 4, 2), np.nan)}, "u is NaN"),
@@ -123,7 +127,7 @@ def save_in_pascals(path, **changes):
 
 
 def test_arguments_take_the_place_of_the_constants_in_a_file(tmp_path):
-    expected = BoundaryData(**fields(u=None, dp_dn=None, viscosity=0.25))
+    expected = BoundaryData(**fields(u=None, dp_dn=None, viscosity=0.25, stress_viscosity=0.25))
     assert_same(BoundaryData.load(save_in_pascals(tmp_path / "a.npz")), expected)
     wrong = save_in_pascals(tmp_path / "b.npz", density=1, viscosity=-1)
     assert_same(BoundaryData.load(wrong, density=4, viscosity=0.25), expected)
@@ -156,7 +160,11 @@ def data_sets(draw):
     scalar = arrays(float, shape[:2], elements=finite | st.just(np.nan))
     points = draw(arrays(float, shape[1:], elements=finite))
     optional = [draw(st.none() | kind) for kind in (scalar, vector, st.floats(1e-9, 1e3))]
-    return BoundaryData(times, points, draw(vector), draw(scalar), *optional)
+    angles = draw(arrays(float, shape[1], elements=st.floats(0, 7) | st.just(np.nan)))
+    directions = np.c_[np.cos(angles), np.sin(angles), 0 * angles][:, : shape[2]]
+    optional += [draw(st.none() | kind) for kind in (st.floats(1e-9, 1e3), st.just(directions))]
+    taps_only = st.tuples(st.none(), arrays(float, shape[:2], elements=finite))
+    return BoundaryData(times, points, *draw(st.tuples(vector, st.none() | scalar) | taps_only), *optional)
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".csv"])
@@ -173,6 +181,45 @@ def test_version_1_files_open_whole(suffix):
     assert_same(BoundaryData.load(FIXTURES / f"readings_v1{suffix}"), BoundaryData(**fields()))
 
 
+PROBES = {"p": None, "stress_viscosity": 2e-3, "directions": [[0, 1], [np.nan] * 2, [0.6, -0.8], [1, 0]]}
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".csv"])
+def test_version_2_files_open_whole(suffix):
+    assert_same(BoundaryData.load(FIXTURES / f"readings_v2{suffix}"), BoundaryData(**fields(**PROBES)))
+
+
+@pytest.mark.parametrize(
+    "change", [{}, {"du_dn": None}, *({name: value} for name, value in PROBES.items())], ids=lambda c: "".join(c)
+)
+def test_a_file_has_the_oldest_version_that_holds_it(tmp_path, change):
+    BoundaryData(**fields(**change)).save(tmp_path / "a.npz")
+    assert np.load(tmp_path / "a.npz")["format_version"] == (2 if change else 1)
+
+
+def test_another_viscosity_keeps_the_stress_that_was_measured():
+    stored = BoundaryData.load(FIXTURES / "readings_v2.npz", viscosity=8e-3)
+    assert (stored.viscosity, stored.stress_viscosity) == (8e-3, 8e-3)
+    np.testing.assert_allclose(stored.du_dn, fields()["du_dn"] / 4)
+    measured = BoundaryData.load(FIXTURES / "readings_v1.npz", viscosity=8e-3)
+    np.testing.assert_array_equal(measured.du_dn, fields()["du_dn"])
+
+
+def test_one_kind_of_sensor_is_enough():
+    place, fluid = ([0], [[0, 1]]), {"density": 2, "viscosity": 0.25}
+    taps = BoundaryData.from_wall_stress(*place, pressure=[[6]], **fluid).with_noise(0)
+    assert (taps.du_dn, taps.p.tolist(), taps.stress_viscosity) == (None, [[3]], None)
+    probes = BoundaryData.from_wall_stress(*place, [[[1, 0]]], **fluid).with_noise(0)
+    assert (probes.du_dn.tolist(), probes.p, probes.stress_viscosity) == ([[[-2, 0]]], None, 0.25)
+
+
+def test_noise_leaves_a_probe_along_its_direction():
+    directions = [[0.6, 0.8], [np.nan, np.nan]]
+    noisy = BoundaryData([0], np.eye(2), [[[3, 4], [3, 4]]], directions=directions).with_noise(0.5)
+    assert np.isclose(noisy.du_dn[0, :, 0] / noisy.du_dn[0, :, 1], 0.75).tolist() == [True, False]
+    assert noisy.du_dn[0, 0, 0] != 3
+
+
 def test_a_plain_numpy_archive_loads_and_unknown_keys_are_reported(tmp_path, caplog):
     np.savez_compressed(tmp_path / "a.npz", **fields(), operator="Ada")
     assert_same(BoundaryData.load(tmp_path / "a.npz"), BoundaryData(**fields()))
@@ -182,9 +229,9 @@ def test_a_plain_numpy_archive_loads_and_unknown_keys_are_reported(tmp_path, cap
 @pytest.mark.parametrize(
     ("stored", "cause"),
     [
-        (fields(format_version=2), "version 2 is newer"),
+        (fields(format_version=3), "version 3 is newer"),
         (fields(p=np.array([{}])), "p holds pickled Python objects"),
-        ({"t": [0], "points": [[0, 0]]}, r"lacks times, du_dn, p \(not recognised: 't'\)"),
+        ({"t": [0], "points": [[0, 0]]}, r"lacks times, du_dn or p \(not recognised: 't'\)"),
     ],
 )
 def test_unusable_archives_are_refused(tmp_path, stored, cause):

@@ -23,42 +23,52 @@ class BoundaryData:
     Attributes:
         times: (nt,), strictly increasing. The first is the instant to recover.
         points: (m, d), the sensors' positions, in any order.
-        du_dn: (nt, m, d), the normal derivative of the velocity.
-        p: (nt, m), the kinematic pressure, which is pressure over density.
+        du_dn: (nt, m, d), the normal derivative of the velocity. None on a rig without shear probes.
+        p: (nt, m), the kinematic pressure, which is pressure over density. None on a rig without taps.
         dp_dn: (nt, m), its normal derivative. None when absent or all NaN.
         u: (nt, m, d), the velocity on the wall. None for a still wall.
         viscosity: The kinematic viscosity, or None.
+        stress_viscosity: The kinematic viscosity by which du_dn was got from a wall stress. None
+            when du_dn was measured itself.
+        directions: (m, d), the unit vector along which each shear probe reads. du_dn then holds the
+            reading times that vector, and only that component is known. A row of NaN means that the
+            whole vector is read. None if no sensor has a direction.
+
+    Raises:
+        InputError: An array has the wrong shape or values, or there is neither du_dn nor p.
     """
 
     times: np.ndarray
     points: np.ndarray
-    du_dn: np.ndarray
-    p: np.ndarray
+    du_dn: np.ndarray | None = None
+    p: np.ndarray | None = None
     dp_dn: np.ndarray | None = None
     u: np.ndarray | None = None
     viscosity: float | None = None
+    stress_viscosity: float | None = None
+    directions: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         times, points = schema.checked_times(self.times), schema.checked_points(self.points)
         schema.check_sample_count(len(times), len(points))
         scalar, vector = (len(times), len(points)), (len(times), *points.shape)
-        checked: schema.Fields = {
-            "times": times,
-            "points": points,
-            "du_dn": schema.checked_readings("du_dn", self.du_dn, vector),
-            "p": schema.checked_readings("p", self.p, scalar),
-        }
-        if np.isnan(checked["du_dn"]).all() and np.isnan(checked["p"]).all():
-            raise InputError("there are no readings: du_dn and p are NaN throughout")
-        if self.dp_dn is not None:
-            dp_dn = schema.checked_readings("dp_dn", self.dp_dn, scalar)
-            checked["dp_dn"] = None if np.isnan(dp_dn).all() else dp_dn
-        if self.u is not None:
-            checked["u"] = schema.checked_readings("u", self.u, vector)
-            if np.isnan(checked["u"]).all():
-                raise InputError("u is NaN or empty throughout: leave it out if the wall is still")
-        if self.viscosity is not None:
-            checked["viscosity"] = schema.positive_number("viscosity", self.viscosity)
+        checked: schema.Fields = {"times": times, "points": points}
+        for name, shape in (("du_dn", vector), ("p", scalar), ("dp_dn", scalar), ("u", vector)):
+            if (given := getattr(self, name)) is not None:
+                checked[name] = schema.checked_readings(name, given, shape)
+        if all(np.isnan(checked.get(name, np.nan)).all() for name in ("du_dn", "p")):
+            raise InputError("there are no readings: du_dn and p are both absent or NaN throughout")
+        if np.isnan(checked.get("dp_dn", np.nan)).all():
+            checked["dp_dn"] = None
+        if np.isnan(checked.get("u", 0)).all():
+            raise InputError("u is NaN or empty throughout: leave it out if the wall is still")
+        for name in ("viscosity", "stress_viscosity"):
+            if (given := getattr(self, name)) is not None:
+                checked[name] = schema.positive_number(name, given)
+        if self.du_dn is None:
+            checked["stress_viscosity"] = checked["directions"] = None  # both describe du_dn
+        elif self.directions is not None:
+            checked["directions"] = schema.checked_directions(self.directions, points.shape)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -84,17 +94,21 @@ class BoundaryData:
             if value is not None
         }
         try:
-            return cls(**to_kinematic(storage.read(Path(path)) | given))
+            data = cls(**to_kinematic(storage.read(Path(path)) | given))
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
+        if "viscosity" not in given or data.du_dn is None or data.stress_viscosity in (None, data.viscosity):
+            return data
+        du_dn = data.du_dn * data.stress_viscosity / given["viscosity"]
+        return dataclasses.replace(data, du_dn=du_dn, stress_viscosity=data.viscosity)
 
     @classmethod
     def from_wall_stress(
         cls,
         times: ArrayLike,
         points: ArrayLike,
-        wall_shear_stress: ArrayLike,
-        pressure: ArrayLike,
+        wall_shear_stress: ArrayLike | None = None,
+        pressure: ArrayLike | None = None,
         *,
         density: float,
         viscosity: float,
@@ -104,16 +118,16 @@ class BoundaryData:
 
         `wall_shear_stress`, of shape (nt, m, d), is what the fluid exerts on the wall, so it points
         along the flow nearby: tau = -density * viscosity * du_dn. `viscosity` is kinematic, in m²/s.
+        Either the stress or the pressure may be None.
         """
         times, points = schema.checked_times(times), schema.checked_points(points)
-        fields: schema.Fields = {
-            "times": times,
-            "points": points,
-            "tau": schema.checked_readings("wall_shear_stress", wall_shear_stress, (len(times), *points.shape)),
-            "p_pa": schema.checked_readings("pressure", pressure, (len(times), len(points))),
-            "density": density,
-            "viscosity": viscosity,
-        }
+        if wall_shear_stress is None and pressure is None:
+            raise InputError("there are no readings: give wall_shear_stress, pressure or both")
+        fields: schema.Fields = {"times": times, "points": points, "density": density, "viscosity": viscosity}
+        if wall_shear_stress is not None:
+            fields["tau"] = schema.checked_readings("wall_shear_stress", wall_shear_stress, (len(times), *points.shape))
+        if pressure is not None:
+            fields["p_pa"] = schema.checked_readings("pressure", pressure, (len(times), len(points)))
         if dp_dn is not None:
             fields["dp_dn_pa"] = schema.real_array("dp_dn", dp_dn)
         return cls(**to_kinematic(fields))
@@ -133,10 +147,11 @@ class BoundaryData:
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"the seed must be a non-negative integer, but is {seed!r}")
         generator = np.random.default_rng(seed)
-
-        def noisy(readings: np.ndarray) -> np.ndarray:
-            return readings * generator.uniform(1 - level, 1 + level, readings.shape)
-
-        return dataclasses.replace(
-            self, du_dn=noisy(self.du_dn), p=noisy(self.p), dp_dn=None if self.dp_dn is None else noisy(self.dp_dn)
-        )
+        noisy: schema.Fields = {}
+        for name in ("du_dn", "p", "dp_dn"):
+            if (readings := getattr(self, name)) is not None:
+                factors = generator.uniform(1 - level, 1 + level, readings.shape)
+                if name == "du_dn" and self.directions is not None:  # such a probe gives one number
+                    factors = np.where(np.isnan(self.directions), factors, factors[..., :1])
+                noisy[name] = readings * factors
+        return dataclasses.replace(self, **noisy)

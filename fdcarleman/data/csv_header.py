@@ -14,7 +14,7 @@ AXES = "xyz"
 COLUMNS = (
     "t",
     *AXES,
-    *(f"{name}_{axis}" for name in VECTOR_READINGS for axis in AXES),
+    *(f"{name}_{axis}" for name in (*VECTOR_READINGS, "direction") for axis in AXES),
     *SCALAR_READINGS,
     *CONSTANTS,
     "sensor_index",

@@ -23,11 +23,13 @@ def write(path: Path, fields: Fields) -> None:
     constants = [name for name in schema.CONSTANTS if name in fields]
     reading_columns = [column for name in readings for column in _columns_of(name, axes)]
     # The index keeps the sensors' order, and tells apart two that share a corner.
-    header = ["t", *axes, *reading_columns, "sensor_index", *constants]
+    directions = fields.get("directions", fields["points"][:, :0])
+    along = [f"direction_{axis}" for axis in axes[: directions.shape[1]]]
+    header = ["t", *axes, *along, *reading_columns, "sensor_index", *constants]
     ending = "".join(f",{fields[name]!r}" for name in constants)
     templates = [
         f",{','.join(map(repr, point))}{',%r' * len(reading_columns)},{index}{ending}\n"
-        for index, point in enumerate(fields["points"].tolist())
+        for index, point in enumerate(np.hstack([fields["points"], directions]).tolist())
     ]
     with path.open("w", encoding="ascii", newline="") as stream:
         stream.write(",".join(header) + "\n")
@@ -50,11 +52,15 @@ def read(path: Path) -> tuple[Fields, list[str]]:
     _check_columns(rows, readings, axes)
 
     time_rows, time_of_row = _group(rows, ["t"])
-    sensor_rows, sensor_of_row = _group(rows, [name for name in ("sensor_index", *axes) if name in rows.columns])
+    along = [f"direction_{axis}" for axis in axes if f"direction_{axis}" in rows.columns]
+    identity = [name for name in ("sensor_index", *axes, *along) if name in rows.columns]
+    sensor_rows, sensor_of_row = _group(rows, identity)
     shape = (len(time_rows), len(sensor_rows))
     _check_density(len(rows.lines), *shape)
     fields["times"] = rows.columns["t"][time_rows]
     fields["points"] = np.column_stack([rows.columns[axis][sensor_rows] for axis in axes])
+    if along:
+        fields["directions"] = np.column_stack([rows.columns[name][sensor_rows] for name in along])
 
     sample_of_row = time_of_row * shape[1] + sensor_of_row
     for name in readings:
@@ -68,8 +74,7 @@ def _columns_of(reading: str, axes: str) -> list[str]:
 
 
 def _check_columns(rows: Rows, readings: list[str], axes: str) -> None:
-    needed = dict.fromkeys(["tau" if "tau" in readings else "du_dn", "p_pa" if "p_pa" in readings else "p", *readings])
-    columns = ["t", *axes, *(column for name in needed for column in _columns_of(name, axes))]
+    columns = ["t", *axes, *(column for name in readings for column in _columns_of(name, axes))]
     if missing := [column for column in columns if column not in rows.columns]:
         reason = ", which 3D data need" if all(column.endswith("z") for column in missing) else ""
         raise InputError(
@@ -99,7 +104,7 @@ def _group(rows: Rows, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     group = np.zeros(len(rows.lines), dtype=np.int64)
     for name in names:
         values = rows.columns[name]
-        if (empty := np.isnan(values)).any():
+        if (empty := np.isnan(values)).any() and not name.startswith("direction"):
             raise InputError(f"line {rows.lines[empty.argmax()]}: {name} is missing, and only a reading may be")
         distinct = np.unique(values)
         group = group * len(distinct) + np.searchsorted(distinct, values)

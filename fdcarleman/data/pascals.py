@@ -34,7 +34,8 @@ def to_kinematic(fields: Fields) -> Fields:
             raise InputError("the wall shear stress needs the kinematic viscosity to give du_dn")
         if "u" in fields and np.nan_to_num(real_array("u", fields["u"])).any():
             raise InputError("u is not zero, and on a moving wall the shear stress does not fix du_dn: give du_dn")
-        divisors["tau"] *= -positive_number("viscosity", fields["viscosity"])
+        fields["stress_viscosity"] = positive_number("viscosity", fields["viscosity"])
+        divisors["tau"] *= -fields["stress_viscosity"]
     for name, divisor in divisors.items():
         fields[KINEMATIC_NAME[name]] = real_array(name, fields.pop(name)) / divisor
     return fields

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_SAMPLES = 20_000_000  # times x sensors
 
 VECTOR_READINGS = ("du_dn", "u", "tau")
 SCALAR_READINGS = ("p", "dp_dn", "p_pa", "dp_dn_pa")
-CONSTANTS = ("viscosity", "density", "format_version")
-FILE_KEYS = ("times", "points", *VECTOR_READINGS, *SCALAR_READINGS, *CONSTANTS)
+CONSTANTS = ("viscosity", "stress_viscosity", "density", "format_version")
+FILE_KEYS = ("times", "points", "directions", *VECTOR_READINGS, *SCALAR_READINGS, *CONSTANTS)
 
 Fields = dict[str, Any]  # arrays and numbers under the names in FILE_KEYS
 
@@ -58,7 +58,7 @@ def check_version(value: ArrayLike) -> None:
     version = single_number("format_version", value)
     if version > FORMAT_VERSION:
         raise InputError(f"format version {version:g} is newer than version {FORMAT_VERSION}: upgrade fdcarleman")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"format version {version:g} does not exist")
 
 
@@ -97,6 +97,19 @@ def checked_readings(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.
         raise InputError(f"{name} must have shape ({axes}) = {shape}, but has shape {readings.shape}")
     _refuse_any(name, np.isinf(readings), "is infinite (NaN marks a missing reading)")
     return readings
+
+
+def checked_directions(value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Unit vectors, and rows of NaN. None if all are NaN."""
+    directions = real_array("directions", value)
+    if directions.shape != shape:
+        raise InputError(f"directions must have the shape of points, {shape}, but has shape {directions.shape}")
+    absent = np.isnan(directions).all(axis=1)
+    error = np.abs(np.hypot.reduce(directions, axis=1) - 1)
+    _refuse_any("directions", ~absent & ~(error < 0.01), "must be a unit vector, or NaN throughout")
+    rounded = error > 1e-12  # the rest stay as they are, so that saving loses nothing
+    directions[rounded] /= np.linalg.norm(directions[rounded], axis=1, keepdims=True)
+    return None if absent.all() else directions
 
 
 def listed(names: list[str]) -> str:

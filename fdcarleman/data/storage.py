@@ -32,7 +32,8 @@ def read(path: Path) -> Fields:
     check_version(fields.pop("format_version", FORMAT_VERSION))
     present = {KINEMATIC_NAME.get(name, name) for name in fields}
     others = listed(ignored)
-    if missing := [name for name in ("times", "points", "du_dn", "p") if name not in present]:
+    missing = [name for name in ("times", "points") if name not in present]
+    if missing := missing + ([] if present & {"du_dn", "p"} else ["du_dn or p"]):
         raise InputError(f"the file lacks {', '.join(missing)}" + (f" (not recognised: {others})" if others else ""))
     if ignored and _is_first_rank():
         logging.getLogger("fdcarleman").warning("%s: ignoring %s", path, others)
@@ -43,8 +44,10 @@ def write(path: Path, fields: Fields) -> None:
     writer = WRITERS.get(path.suffix.lower())
     if writer is None:
         raise InputError(f"cannot write {path}: the name of a data file must end in {' or '.join(WRITERS)}")
+    # The oldest version that holds the data, so that an older fdcarleman reads what it can.
+    fits_first = fields.keys() >= {"du_dn", "p"} and not fields.keys() & {"stress_viscosity", "directions"}
     with atomic_write(path) as temporary:
-        writer(temporary, fields | {"format_version": FORMAT_VERSION})
+        writer(temporary, fields | {"format_version": 1 if fits_first else FORMAT_VERSION})
 
 
 def _is_first_rank() -> bool:
