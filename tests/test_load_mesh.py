@@ -9,15 +9,18 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mesh_tools import volume, wall
 
 from fdcarleman.errors import InputError
+from fdcarleman.mesh import cells as mesh_cells
 from fdcarleman.mesh import file as mesh_file
-from fdcarleman.mesh import tidy as mesh_tidy
 from fdcarleman.mesh.check import check_mesh
+from fdcarleman.mesh.formats import reading
 from fdcarleman.mesh.load import load_mesh
 
 MESHES = Path(__file__).parents[1] / "meshes"
 LINE, TRIANGLE, QUAD, TETRA, HEXAHEDRON, TRIANGLE6, QUAD9, TETRA10, QUAD8, TRIANGLE10 = 1, 2, 3, 4, 5, 9, 10, 11, 16, 21
+HEXAHEDRON20 = 17
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 HALVES = [(TRIANGLE, 0, 0, 1, 2), (TRIANGLE, 0, 0, 2, 3)]
 CORNER = [(0, 0), (1, 0), (0, 1)]
@@ -49,14 +52,6 @@ def load(folder):
         return load_mesh(folder / "mesh.msh")
 
     return write_and_load
-
-
-def volume(mesh, tag="everywhere"):
-    return fd.assemble(1 * fd.dx(tag, domain=mesh, degree=6))
-
-
-def wall(mesh, tag="everywhere"):
-    return fd.assemble(1 * fd.ds(tag, domain=mesh, degree=6))
 
 
 def grid(n):
@@ -250,7 +245,8 @@ ONE_CURVED = [(TRIANGLE6, 0, *range(6))]
 REFUSED = {
     "surface": ("surface in 3D", [*SQUARE[:3], (0, 1, 1e-3)], HALVES),
     "lines only": ("no triangles", SQUARE, [(LINE, 1, 0, 1)]),
-    "hexahedra": ("hexahedra", [(*p, z) for z in (0, 1) for p in SQUARE], [(HEXAHEDRON, 0, *range(8))]),
+    "curved hexahedra": ("second-order hexahedra", grid(4)[0], [(HEXAHEDRON20, 0, *range(20))]),
+    "flat hexahedron": ("flat, twisted", grid(3)[0], [(HEXAHEDRON, 0, 0, 3, 15, 12, 5, 6, 10, 9)]),
     "third order": ("order above two", grid(3)[0], [(TRIANGLE10, 0, *range(10))]),
     "two orders": ("first and second order", [*curved(CORNER), (1, 1)], [*ONE_CURVED, (TRIANGLE, 0, 1, 6, 2)]),
     "missing node": ("uses node 4", SQUARE[:3], HALVES),
@@ -350,7 +346,7 @@ def test_one_wrong_word_never_crashes_the_reader(tmp_path_factory, position, wor
         check_mesh(mesh)
 
 
-@pytest.mark.parametrize("module, limit", [(mesh_file, "MAX_FILE_BYTES"), (mesh_tidy, "MAX_CELLS")])
+@pytest.mark.parametrize("module, limit", [(reading, "MAX_FILE_BYTES"), (mesh_cells, "MAX_CELLS")])
 def test_size_limits(monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 100)
     with pytest.raises(InputError, match="the limit is"):

@@ -21,7 +21,7 @@ class ForwardProblem:
 
     The force is steady. `wall_velocity` maps boundary tags, or "on_boundary", to a vector field or to a
     callable of t that returns one; without a mapping it applies to the whole wall. On the `outflow` tags
-    μ ∂u/∂n − p n = 0. The fluid is at rest on every other wall.
+    μ ∂u/∂n − p n = 0. The fluid is at rest on every other wall. A tag is a number, or the name of a patch or group.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class ForwardProblem:
         start_time: float = 0.0,
         force: Any = None,
         wall_velocity: Any = None,
-        outflow: int | Iterable[int] = (),
+        outflow: int | str | Iterable[int | str] = (),
     ) -> None:
         check_mesh(mesh)
         self.mesh = mesh

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
 from fdcarleman.errors import InputError
 
-MAX_CELLS = 500_000
+MAX_CELLS = 15_000_000  # after splitting, which makes six of a hexahedron
+_BATCH = 200_000
 
 
 @dataclass(frozen=True)
@@ -71,16 +73,20 @@ CELL_KINDS = {
     "tetra": TETRA,
     "tetra10": TETRA10,
 }
-DIMENSIONS = {"vertex": 0, "line": 1, "line3": 1} | {name: kind.dimension for name, kind in CELL_KINDS.items()}
-
-
-@dataclass(frozen=True)
-class Block:
-    """Elements of one type as a file lists them: a row of node indices and a tag each, 0 for none."""
-
-    name: str
-    nodes: np.ndarray
-    tags: np.ndarray
+# The faces of the cells that are split into tetrahedra, all turning the same way.
+SOLID_FACES = {
+    "hexahedron": ((0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)),
+    "wedge": ((0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)),
+    "pyramid": ((0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)),
+}
+DIMENSIONS = (
+    {"vertex": 0, "line": 1, "line3": 1, "polygon": 2}
+    | {name: kind.dimension for name, kind in CELL_KINDS.items()}
+    | dict.fromkeys(SOLID_FACES, 3)
+)
+NODE_COUNTS = {"vertex": 1, "line": 2, "line3": 3, "quad8": 8, "hexahedron": 8, "wedge": 6, "pyramid": 5} | {
+    name: len(kind.corners + kind.midnodes) for name, kind in CELL_KINDS.items() if name != "quad8"
+}
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,7 @@ class MeshArrays:
     """Cells of one kind, each listed once, with the points that they use.
 
     A row of `cell_tags` is a cell's index and a tag. A row of `facet_tags` is a facet's corners and a tag.
+    `names` gives the wall's tags by name, and `notes` are what the user must be told about the reading.
     """
 
     kind: CellKind
@@ -95,12 +102,20 @@ class MeshArrays:
     cells: np.ndarray
     cell_tags: np.ndarray
     facet_tags: np.ndarray
+    names: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
 def unsupported_cells(name: str) -> InputError:
     return InputError(
-        f"it has unsupported cells ({name}); use triangles, quadrilaterals or tetrahedra of first or second order"
+        f"it has unsupported cells ({name}); use first-order cells, "
+        "or second-order triangles, quadrilaterals or tetrahedra"
     )
+
+
+def check_cell_count(count: int) -> None:
+    if count > MAX_CELLS:
+        raise InputError(f"it makes {count:,} cells or more, and the limit is {MAX_CELLS:,}; use a coarser mesh")
 
 
 def format_point(point: np.ndarray) -> str:
@@ -110,11 +125,20 @@ def format_point(point: np.ndarray) -> str:
 def number_node_sets(rows: np.ndarray) -> np.ndarray:
     """Number the distinct sets of nodes from 0, and return each row's number."""
     rows = np.sort(rows, axis=1)
-    order = np.lexsort(rows.T)
-    is_new = np.any(np.diff(rows[order], axis=0, prepend=-1) != 0, axis=1)
-    numbers = np.empty(len(rows), dtype=np.int64)
-    numbers[order] = np.cumsum(is_new) - 1
-    return numbers
+    base = int(rows.max(initial=0)) + 1
+    # Sorting one packed key is several times quicker than sorting by each column.
+    keys = np.zeros(len(rows), dtype=np.int64)
+    for column in rows.T:
+        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def in_batches(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
+    """Apply a function of rows to a few rows at a time, to keep its temporary arrays small."""
+    starts = range(0, max(len(arrays[0]), 1), _BATCH)
+    return np.concatenate([function(*(array[start : start + _BATCH] for array in arrays)) for start in starts])
 
 
 def edges_of(corner_count: int) -> np.ndarray:

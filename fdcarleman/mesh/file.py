@@ -12,26 +12,26 @@ import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.mesh import meshio_reader
-from fdcarleman.mesh.cells import CELL_KINDS, DIMENSIONS, Block, unsupported_cells
-from fdcarleman.mesh.gmsh_reader import is_gmsh, read_gmsh
+from fdcarleman.mesh.contents import Block, Contents
+from fdcarleman.mesh.formats.gmsh import is_gmsh, read_gmsh
+from fdcarleman.mesh.formats.openfoam import read_case
+from fdcarleman.mesh.formats.reading import as_utf8, check_file
 
-MAX_FILE_BYTES = 100_000_000
 
-
-def read_mesh_file(path: Path) -> tuple[np.ndarray, list[Block]]:
+def read_mesh_file(path: Path) -> Contents:
     try:
-        if not path.is_file():
-            raise InputError("it is not a regular file" if path.exists() else "there is no such file")
-        size = path.stat().st_size
-        if size > MAX_FILE_BYTES:
-            raise InputError(f"it takes {size / 1e6:.0f} MB, and the limit is {MAX_FILE_BYTES / 1e6:.0f} MB")
-        content = path.read_bytes()
+        if path.is_dir():
+            return read_case(path)
+        size = check_file(path)
+        if path.suffix.lower() in (".foam", ".openfoam"):
+            return read_case(path.parent)
+        content = as_utf8(path.read_bytes())
     except OSError as error:
         raise InputError(f"it cannot be read ({error.strerror})") from None
     if not content.strip():
         raise InputError("the file is empty")
     if is_gmsh(content):
-        return read_gmsh(content)
+        return read_gmsh(content, path.stem)
     if path.suffix.lower() == ".msh":
         raise InputError("it has no $MeshFormat section, so it is damaged or not a Gmsh 2.2 or 4.1 mesh")
     if path.suffix.lower() == ".geo":
@@ -39,7 +39,7 @@ def read_mesh_file(path: Path) -> tuple[np.ndarray, list[Block]]:
     return _read_with_meshio(path, seconds=5 + 3 * size // 1_000_000)
 
 
-def _read_with_meshio(path: Path, *, seconds: int) -> tuple[np.ndarray, list[Block]]:
+def _read_with_meshio(path: Path, *, seconds: int) -> Contents:
     # A parallel h5py would otherwise start MPI in the child, which would claim to be this rank.
     environment = os.environ | {"MPI4PY_RC_INITIALIZE": "0", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as folder:
@@ -52,18 +52,4 @@ def _read_with_meshio(path: Path, *, seconds: int) -> tuple[np.ndarray, list[Blo
                 raise InputError(str(arrays["error"]))
             points, names = arrays["points"], arrays["names"].tolist()
             blocks = [Block(name, arrays[f"nodes{i}"], np.abs(arrays[f"tags{i}"])) for i, name in enumerate(names)]
-    blocks = [block for block in blocks if block.nodes.size]
-    for block in blocks:
-        _check_block(block, points)
-    return points, blocks
-
-
-def _check_block(block: Block, points: np.ndarray) -> None:
-    if block.name not in DIMENSIONS:
-        raise unsupported_cells(block.name)
-    kind = CELL_KINDS.get(block.name)
-    width = len(kind.corners + kind.midnodes) - (block.name == "quad8") if kind else block.nodes.shape[-1]
-    if points.ndim != 2 or block.nodes.shape != (len(block.tags), width) or width <= DIMENSIONS[block.name]:
-        raise InputError("it is damaged: its arrays have the wrong shapes")
-    if block.nodes.min() < 0 or block.nodes.max() >= len(points):
-        raise InputError("it is damaged: a cell uses a node that is not listed")
+    return Contents(points, blocks)

@@ -29,9 +29,10 @@ def find_bad_cell(nodes: np.ndarray, gradients: Gradients, *, is_simplex: bool) 
     # Far from the origin, rounding alone gives a flat cell some volume.
     flat = _FLAT + 8 * np.spacing(np.abs(nodes).max(axis=(1, 2))) / np.maximum(diameters, 1e-200)
 
-    # The determinant of a first-order cell has its extremes at the corners.
+    # The determinant of a first-order cell has its extremes at the corners, and a simplex's is constant.
     is_curved = node_count > (dimension + 1 if is_simplex else 2**dimension)
-    low, high = _determinant_range(unit_cells, gradients(_lattice(dimension, 6 if is_curved else 1, is_simplex)))
+    samples = _lattice(dimension, 6 if is_curved else 1, is_simplex)
+    low, high = _determinant_range(unit_cells, gradients(samples[:1] if is_simplex and not is_curved else samples))
     suspects = (low < _SUSPECT * high) & (low > flat)
     if is_curved and suspects.any():
         fine = gradients(_lattice(dimension, 48 if dimension == 2 else 24, is_simplex))

@@ -11,23 +11,35 @@ import firedrake as fd
 import numpy as np
 from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 from firedrake.mesh import plex_from_cell_list
+from firedrake.petsc import PETSc
 
 from fdcarleman.errors import InputError
-from fdcarleman.mesh.cells import CellKind, MeshArrays, format_point, number_node_sets
+from fdcarleman.mesh.cells import CellKind, MeshArrays, format_point, in_batches, number_node_sets
 from fdcarleman.mesh.file import read_mesh_file
 from fdcarleman.mesh.jacobian import find_bad_cell
 from fdcarleman.mesh.overlap import check_no_overlap
+from fdcarleman.mesh.tags import set_tag_names
 from fdcarleman.mesh.tidy import tidy_mesh
 
 logger = logging.getLogger("fdcarleman")
 
 
 def load_mesh(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
-    """Read a mesh of triangles, quadrilaterals or tetrahedra, and distribute it over `comm`.
+    """Read a mesh file or an OpenFOAM case, and distribute the mesh over `comm`.
 
-    Gmsh 2.2 and 4.1 files may be text or binary, and other formats are read through meshio.
-    Second-order cells stay curved. Tags on the wall serve `ds(tag)` and `DirichletBC`, and tags on
-    cells serve `dx(tag)`. A file that cannot be used raises InputError on every rank.
+    Second-order cells stay curved. Polygons and polyhedra, hexahedra among them, are split into simplices, and a mesh
+    that is one cell thick is read as 2D. Whatever else differs from the file is logged as a warning.
+
+    Args:
+        path: A Gmsh, VTK, XDMF or FreeFEM file, another that meshio reads, or a case's folder or its .foam file.
+        comm: The ranks that share the mesh. All of them must call this.
+
+    Returns:
+        The mesh. Tags on the wall serve `ds(tag)` and `DirichletBC`, and `tag_names` gives their names.
+        Tags on cells serve `dx(tag)`.
+
+    Raises:
+        InputError: On every rank, if the mesh cannot be used.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the mesh's path must be a string or a Path, not {type(path).__name__}")
@@ -40,20 +52,24 @@ def load_mesh(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> fd.
             failure = InputError(f"cannot load the mesh {os.fspath(path)!r}: {error}")
         except Exception as error:  # The other ranks are waiting, whatever went wrong.
             failure = error
-    kind, failure = comm.bcast((arrays and arrays.kind, failure))
+    kind, names, failure = comm.bcast((arrays and arrays.kind, arrays and arrays.names, failure))
     if failure is not None:
         raise failure
     mesh = fd.Mesh(_make_plex(kind, arrays, comm), comm=comm)
+    set_tag_names(mesh, names)
     return _curve(mesh, kind, arrays) if kind.is_curved else mesh
 
 
 def _read_sound_mesh(path: Path) -> MeshArrays:
-    mesh = tidy_mesh(*read_mesh_file(path))
-    if fault := find_bad_cell(mesh.points[mesh.cells], mesh.kind.gradients, is_simplex=mesh.kind.is_simplex):
-        raise InputError(fault)
+    mesh = tidy_mesh(read_mesh_file(path))
+    for cells in np.array_split(mesh.cells, 1 + len(mesh.cells) // 200_000):
+        if fault := find_bad_cell(mesh.points[cells], mesh.kind.gradients, is_simplex=mesh.kind.is_simplex):
+            raise InputError(fault)
     if mesh.kind.is_curved:
         _check_shared_midnodes(mesh)
     check_no_overlap(mesh)
+    for note in mesh.notes:
+        logger.warning("%s %s.", path, note)
     distinct, counts = np.unique(mesh.points, axis=0, return_counts=True)
     if counts.max() > 1:
         logger.warning(
@@ -78,21 +94,25 @@ def _check_shared_midnodes(mesh: MeshArrays) -> None:
 
 def _make_plex(kind: CellKind, arrays: MeshArrays | None, comm: Any) -> Any:
     """Return the straight mesh as a labelled DMPlex that lies whole on rank 0, the only rank with `arrays`."""
-    cells = points = None
+    cells: Any = None
+    points: Any = None
     if arrays is not None:
         cells = arrays.cells[:, : len(kind.corners)].copy()
         points = arrays.points[: cells.max() + 1]
         # DMPlex numbers polygons anticlockwise, and tetrahedra the other way round from VTK.
-        spokes = points[cells[:, [1, -1] if kind.dimension == 2 else [2, 1, 3]]] - points[cells[:, :1]]
-        is_reversed = np.linalg.det(spokes) < 0
+        ends = [1, -1] if kind.dimension == 2 else [2, 1, 3]
+        is_reversed = in_batches(lambda rows: np.linalg.det(points[rows[:, ends]] - points[rows[:, :1]]) < 0, cells)
         cells[is_reversed, 1:] = cells[is_reversed, :0:-1]
     plex = plex_from_cell_list(kind.dimension, cells, points, comm, name=f"{fd.DEFAULT_MESH_NAME}_topology")
     plex.createLabel(CELL_SETS_LABEL)
     plex.createLabel(FACE_SETS_LABEL)
     if arrays is not None:
         first_vertex, _ = plex.getDepthStratum(0)
-        for cell, tag in arrays.cell_tags.tolist():
-            plex.setLabelValue(CELL_SETS_LABEL, cell, tag)
+        tagged = arrays.cell_tags[np.lexsort(arrays.cell_tags.T)].astype(PETSc.IntType)
+        tags, starts = np.unique(tagged[:, 1], return_index=True)
+        for tag, members in zip(tags.tolist(), np.split(tagged[:, 0], starts[1:]), strict=False):
+            stratum = PETSc.IS().createGeneral(np.unique(members), comm=PETSc.COMM_SELF)
+            plex.getLabel(CELL_SETS_LABEL).setStratumIS(tag, stratum)
         for *corners, tag in arrays.facet_tags.tolist():
             (facet,) = plex.getFullJoin([first_vertex + corner for corner in corners])
             plex.setLabelValue(FACE_SETS_LABEL, facet, tag)

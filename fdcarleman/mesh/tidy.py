@@ -2,47 +2,42 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from dataclasses import replace
+
 import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import (
     CELL_KINDS,
     DIMENSIONS,
-    MAX_CELLS,
     QUAD9,
     TRIANGLE,
     TRIANGLE6,
-    Block,
     CellKind,
     MeshArrays,
+    check_cell_count,
     number_node_sets,
 )
+from fdcarleman.mesh.contents import Block, Contents, check_contents, nodes_used
+from fdcarleman.mesh.layer import flattened
+from fdcarleman.mesh.polygons import without_polygons
+from fdcarleman.mesh.polyhedra import as_polyhedra, split_polyhedra
 
 _FLATNESS = 1e-9  # the spread in z, relative to the width, up to which a mesh is planar
-_COORDINATE_RANGE = 1e50  # within it, products of coordinates neither overflow nor underflow
 # The two ways to cut a quadrilateral, as six-node triangles. The first three nodes of each serve a straight one.
 _HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 6, 8]]])
 
 
-def tidy_mesh(points: np.ndarray, blocks: list[Block]) -> MeshArrays:
-    blocks = [block for block in blocks if len(block.nodes)]
-    dimension = max((DIMENSIONS[block.name] for block in blocks), default=0)
-    if dimension < 2:
-        raise InputError(
-            "it has no triangles, quadrilaterals or tetrahedra; "
-            "once there is a physical group, Gmsh saves cells only from a Physical Surface or Physical Volume"
-        )
-    if any(block.tags.max() >= 2**31 for block in blocks):
-        raise InputError("it has a tag of 2^31 or more")
+def tidy_mesh(contents: Contents) -> MeshArrays:
+    contents = _with_plain_cells(contents)
+    points, blocks, dimension = contents.points, contents.blocks, contents.dimension
     names = sorted({block.name for block in blocks if DIMENSIONS[block.name] == dimension})
     if len({CELL_KINDS[name].is_curved for name in names}) > 1:
         raise InputError(f"it mixes cells of first and second order ({', '.join(names)})")
     listed = {name: _list_once([block for block in blocks if block.name == name]) for name in names}
-    count = sum(len(cells) for cells, _ in listed.values())
-    if count > MAX_CELLS:
-        raise InputError(f"it has {count} cells, and the limit is {MAX_CELLS}")
-    used = np.unique(np.concatenate([cells.ravel() for cells, _ in listed.values()]))
-    points = _drop_z(points, used, dimension)
+    check_cell_count(sum(len(cells) for cells, _ in listed.values()))
+    points = _drop_z(points, nodes_used(len(points), [block for block in blocks if block.name in names]), dimension)
 
     if "quad8" in listed:
         cells, tags = listed["quad8"]
@@ -60,8 +55,22 @@ def tidy_mesh(points: np.ndarray, blocks: list[Block]) -> MeshArrays:
         all_tags.append(tags + (sum(map(len, all_cells)), 0))
         all_cells.append(cells)
     cells = np.concatenate(all_cells)
-    mesh = MeshArrays(kind, points, cells, np.concatenate(all_tags), _wall_tags(kind, cells, blocks))
-    return _without_unused_points(mesh)
+    facet_tags, notes = _wall_tags(kind, cells, blocks)
+    named, unclear = _wall_names(contents, facet_tags[:, -1])
+    notes = contents.notes + notes + unclear
+    return _without_unused_points(MeshArrays(kind, points, cells, np.concatenate(all_tags), facet_tags, named, notes))
+
+
+def _with_plain_cells(contents: Contents) -> Contents:
+    """Check the contents, and return them with no cells but triangles, quadrilaterals and tetrahedra."""
+    contents = replace(contents, blocks=[block for block in contents.blocks if block.nodes.size])
+    check_contents(contents)
+    contents = as_polyhedra(contents)
+    if contents.faces:
+        contents = flattened(contents) or split_polyhedra(contents)
+    if contents.dimension == 2:
+        contents = without_polygons(contents)
+    return contents
 
 
 def split_quadrilaterals(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -84,43 +93,61 @@ def _list_once(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
     return cells[first], np.column_stack([numbers, tags])[tags > 0]
 
 
-def _drop_z(points: np.ndarray, used: np.ndarray, dimension: int) -> np.ndarray:
-    if points.shape[1] not in (dimension, 3):
-        raise InputError(f"its cells are {dimension}D, but its points have {points.shape[1]} coordinates")
-    if not np.isfinite(points[used]).all():
-        raise InputError("a node has a coordinate that is not finite")
-    if not 1 / _COORDINATE_RANGE < np.abs(points[used]).max() < _COORDINATE_RANGE:
-        raise InputError(f"its largest coordinate is not between {1 / _COORDINATE_RANGE:g} and {_COORDINATE_RANGE:g}")
+def _drop_z(points: np.ndarray, is_used: np.ndarray, dimension: int) -> np.ndarray:
     if points.shape[1] > dimension:
-        spread = np.ptp(points[used], axis=0)
-        if spread[2] > _FLATNESS * spread.max() + 8 * np.spacing(abs(points[used[0], 2])):
+        spread = np.ptp(points[is_used], axis=0)
+        if spread[2] > _FLATNESS * spread.max() + 8 * np.spacing(abs(points[is_used.argmax(), 2])):
             raise InputError(
-                "it is a surface in 3D; a 2D mesh must lie in a plane of constant z, and a 3D mesh needs tetrahedra"
+                "it is a surface in 3D; a 2D mesh must lie in a plane of constant z, and a 3D mesh needs volume cells"
             )
     return points[:, :dimension]
 
 
-def _wall_tags(kind: CellKind, cells: np.ndarray, blocks: list[Block]) -> np.ndarray:
+def _wall_tags(kind: CellKind, cells: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, list[str]]:
     """Return the tagged facets of the wall. A tag inside the domain is dropped, or a DirichletBC would act there."""
     width = kind.dimension
-    rows = [
-        np.column_stack([block.nodes[:, :width], block.tags])[block.tags > 0]
-        for block in blocks
-        if DIMENSIONS[block.name] == width - 1 and not block.name.startswith("quad")
-    ]
-    tagged = np.concatenate([np.empty((0, width + 1), dtype=np.int64), *rows])
-    facets = cells[:, kind.facets].reshape(-1, width)
+    rows, astray = [np.empty((0, width + 1), dtype=np.int64)], []
+    for block in blocks:
+        if DIMENSIONS[block.name] == width - 1:
+            if block.name.startswith(("line", "triangle")) or block.nodes.shape[1] == width:
+                rows.append(np.column_stack([block.nodes[:, :width], block.tags])[block.tags > 0])
+            else:
+                astray.append(block.tags[block.tags > 0])
+    tagged = np.concatenate(rows)
+    is_tagged = np.zeros(max(cells.max(), tagged[:, :-1].max(initial=0)) + 1, dtype=bool)
+    is_tagged[tagged[:, :-1]] = True
+    near = cells[is_tagged[cells[:, : len(kind.corners)]].sum(axis=1) >= width]
+    facets = near[:, kind.facets].reshape(-1, width)
     numbers = number_node_sets(np.concatenate([facets, tagged[:, :-1]]))
-    cells_beside = np.bincount(numbers[: len(facets)], minlength=numbers.max() + 1)
-    return tagged[cells_beside[numbers[len(facets) :]] == 1]
+    beside = np.bincount(numbers[: len(facets)], minlength=len(numbers))[numbers[len(facets) :]]
+    dropped = {
+        "inside the domain": tagged[beside > 1, -1],
+        "that are not sides of its cells": np.concatenate([tagged[beside == 0, -1], *astray]),
+    }
+    notes = [
+        f"has the tags {np.unique(tags).tolist()} on facets {where}; only those on the wall are kept"
+        for where, tags in dropped.items()
+        if tags.size
+    ]
+    return tagged[beside == 1], notes
+
+
+def _wall_names(contents: Contents, tags: np.ndarray) -> tuple[dict[str, int], list[str]]:
+    """Return the wall's tags by name, and a note on each name that could mean several."""
+    wanted = {(contents.dimension - 1, tag) for tag in np.unique(tags).tolist()}
+    pairs = sorted({(tag, name) for dimension, tag, name in contents.names if name and (dimension, tag) in wanted})
+    uses = Counter(name for _, name in pairs)
+    notes = [f"gives several tags the name {name!r}, so use their numbers" for name in uses if uses[name] > 1]
+    return {name: tag for tag, name in pairs if uses[name] == 1}, notes
 
 
 def _without_unused_points(mesh: MeshArrays) -> MeshArrays:
     """Renumber the points, corners first, so that the corners alone make the straight mesh."""
     corner_count = len(mesh.kind.corners)
-    corners, others = np.unique(mesh.cells[:, :corner_count]), np.unique(mesh.cells[:, corner_count:])
-    used = np.concatenate([corners, np.setdiff1d(others, corners)])
+    is_corner, is_used = np.zeros((2, len(mesh.points)), dtype=bool)
+    is_corner[mesh.cells[:, :corner_count]] = is_used[mesh.cells] = True
+    used = np.concatenate([np.flatnonzero(is_corner), np.flatnonzero(is_used & ~is_corner)])
     renumbered = np.zeros(len(mesh.points), dtype=np.int64)
     renumbered[used] = np.arange(len(used))
     facet_tags = np.column_stack([renumbered[mesh.facet_tags[:, :-1]], mesh.facet_tags[:, -1]])
-    return MeshArrays(mesh.kind, mesh.points[used], renumbered[mesh.cells], mesh.cell_tags, facet_tags)
+    return replace(mesh, points=mesh.points[used], cells=renumbered[mesh.cells], facet_tags=facet_tags)

@@ -16,6 +16,7 @@ from fdcarleman.checks import as_path
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import Reader, check_file, reading, save_functions
 from fdcarleman.inverse.result import Expansion, Reconstruction, checked_result
+from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.output.plain import plain
 from fdcarleman.runtime.ranks import on_first_rank
 
@@ -45,6 +46,7 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
     metadata = {
         "format_version": FORMAT_VERSION,
         "mesh": result.mesh.name,
+        "tag_names": tag_names(result.mesh),
         "deviations": DEVIATIONS[0] in functions,
         "basis": {"N": expansion.basis.N, "T": expansion.basis.T},
         **{name: getattr(expansion, name) for name in ("gauge", *CLOCK)},
@@ -61,6 +63,7 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
         metadata, time_vectors = on_first_rank(comm, lambda: _read_metadata(path))
         with Reader(path, comm) as file:
             mesh = file.load_mesh(metadata["mesh"])
+            set_tag_names(mesh, {name: int(tag) for name, tag in metadata.get("tag_names", {}).items()})
             names = ("velocity_coefficients", "pressure_coefficients", "body_force")
             velocity, pressure, force = (file.load_function(mesh, name) for name in names)
             spread = [file.load_function(mesh, name) for name in DEVIATIONS if metadata["deviations"]]

@@ -1,0 +1,119 @@
+"""Read the mesh of an OpenFOAM case. Its patches are the tags, numbered from 1 in the order of the boundary file."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fdcarleman.errors import InputError
+from fdcarleman.mesh.cells import check_cell_count
+from fdcarleman.mesh.contents import Block, Contents, polygon_blocks
+from fdcarleman.mesh.formats.foam_lists import FoamFile, find
+
+_TIME = re.compile(r"-?\d+\.?\d*(e[-+]?\d+)?")
+# By the start of a patch's type.
+_REFUSED = {
+    "processor": "it is one part of a decomposed case; pass the case's own folder",
+    "cyclic": "it is periodic or has a sliding interface, and such a side is not a wall",
+    "nonConformal": "it has a non-conformal interface, which is not a wall",
+    "overset": "it is made of overset meshes, which lie over each other",
+    "wedge": "it is axisymmetric, which is not a plane flow; mesh the whole body of revolution",
+}
+
+
+@dataclass(frozen=True)
+class _Patch:
+    name: str
+    kind: str
+    faces: range
+
+
+def read_case(path: Path) -> Contents:
+    """Read a case's folder, or a polyMesh folder, or the folder that holds one."""
+    folder = _mesh_folder(path)
+    patches = _read_patches(folder)
+    points = FoamFile(folder, "points").points()
+    nodes, starts, sizes = FoamFile(folder, "faces").faces()
+    owners, neighbours = FoamFile(folder, "owner").labels(), FoamFile(folder, "neighbour").labels()
+    neighbours = neighbours[: np.count_nonzero(neighbours >= 0)]  # old versions pad it with -1
+    inner, cells = len(neighbours), np.concatenate([owners, neighbours])
+    bounds = [inner] + [end for patch in patches for end in (patch.faces.start, patch.faces.stop)] + [len(sizes)]
+    if (
+        len(owners) != len(sizes)
+        or bounds[::2] != bounds[1::2]
+        or not 0 <= cells.min(initial=0) <= cells.max(initial=0) < len(sizes)
+    ):
+        raise InputError("its faces, owner, neighbour and boundary files do not describe one mesh; mesh the case again")
+    check_cell_count(count := int(cells.max()) + 1)
+
+    faces = polygon_blocks(nodes, starts, sizes, owners)
+    behind = polygon_blocks(nodes, starts[:inner], sizes[:inner], neighbours)
+    faces += [Block("polygon", block.nodes[:, ::-1], block.tags) for block in behind]
+    if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in faces):
+        raise InputError("its faces use points that its points file lacks; mesh the case again")
+    tags = np.repeat(np.arange(1, len(patches) + 1), [len(patch.faces) for patch in patches])
+    is_empty = np.array([patch.kind == "empty" for patch in patches])[tags - 1]
+    wall, flat = (polygon_blocks(nodes, starts[inner:][s], sizes[inner:][s], tags[s]) for s in (~is_empty, is_empty))
+    mirrors = [patch.name for patch in patches if patch.kind.startswith("symmetry") and patch.faces]
+    return Contents(
+        points,
+        wall,
+        names=[(2, tag, patch.name) for tag, patch in enumerate(patches, 1)],
+        notes=[f"has the symmetry patches {mirrors}, which count as wall like any other"] if mirrors else [],
+        faces=faces,
+        polyhedron_tags=np.zeros(count, dtype=np.int64),
+        flat_axis=_normal_axis(points, flat) if flat else None,
+    )
+
+
+def _mesh_folder(path: Path) -> Path:
+    for folder in (path, path / "polyMesh"):
+        if find(folder, "faces") or folder.name == "polyMesh" and folder.is_dir():
+            return folder
+    folder = path / "constant" / "polyMesh"
+    later = [time / "polyMesh" for time in path.iterdir() if _TIME.fullmatch(time.name)]
+    later = sorted((mesh for mesh in later if find(mesh, "points")), key=lambda mesh: float(mesh.parent.name))
+    if remeshed := [mesh for mesh in later if find(mesh, "faces")]:
+        raise InputError(
+            f"it has a mesh in a time folder, which replaces the one in constant; "
+            f"pass the one that the flow ran on, such as {remeshed[-1]}"
+        )
+    if later:
+        raise InputError(f"its mesh moves ({later[-1]} has other points), and the domain must stay fixed")
+    if regions := sorted(mesh.parent.name for mesh in path.glob("constant/*/polyMesh") if find(mesh, "faces")):
+        raise InputError(f"it has the regions {regions}; pass the fluid's polyMesh folder, under {path / 'constant'}")
+    if find(folder, "faces") or find(folder, "points"):
+        return folder
+    if any(path.glob("processor*/constant/polyMesh")):
+        raise InputError("its mesh is only in the processor folders; join it with reconstructParMesh -constant")
+    if (path / "system").is_dir() or (path / "constant").is_dir():
+        raise InputError("the case has no mesh in constant/polyMesh yet; run its mesher, such as blockMesh")
+    raise InputError("it is a folder, but not an OpenFOAM case with constant/polyMesh; pass a case or a mesh file")
+
+
+def _read_patches(folder: Path) -> list[_Patch]:
+    file, patches = FoamFile(folder, "boundary"), []
+    for name, entries in file.dictionaries():
+        kind, start, count = (entries.get(key, "") for key in ("type", "startFace", "nFaces"))
+        if not re.fullmatch(r"[0-9]{1,18} [0-9]{1,18}", f"{start} {count}"):
+            raise file.damaged(f"lacks startFace or nFaces for the patch {name!r}")
+        for prefix, cause in _REFUSED.items():
+            if kind.startswith(prefix) and int(count):
+                raise InputError(f"the patch {name!r} has the type {kind}, so {cause}")
+        patches.append(_Patch(name, kind, range(int(start), int(start) + int(count))))
+    return patches
+
+
+def _normal_axis(points: np.ndarray, flat: list[Block]) -> int:
+    """Return the axis to which all the empty faces are normal."""
+    spans = np.concatenate([np.ptp(points[block.nodes], axis=1) for block in flat])
+    axis = int(spans.sum(axis=0).argmin())
+    if spans[:, axis].sum() > 1e-3 * np.median(spans, axis=1).sum():
+        raise InputError(
+            "its empty patches are not all normal to one of x, y and z, so it is 1D or tilted; "
+            "give its other sides a type such as wall, or turn it with transformPoints"
+        )
+    return axis

@@ -1,0 +1,104 @@
+"""Split hexahedra, prisms, pyramids and polyhedra into tetrahedra that meet face to face.
+
+Every face is cut into triangles first, the same way for both its cells. A cell is then the cone from one point to its
+triangles: its lowest node if that sees them all, so that a hexahedron makes six tetrahedra, and else a new point.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linprog
+
+from fdcarleman.errors import InputError
+from fdcarleman.mesh.cells import DIMENSIONS, SOLID_FACES, check_cell_count, format_point, in_batches
+from fdcarleman.mesh.contents import Block, Contents
+from fdcarleman.mesh.polygons import FLAT, SLIVER, normals, triangulate, without_repeats
+
+
+def as_polyhedra(contents: Contents) -> Contents:
+    """Return the mesh with its hexahedra, prisms and pyramids given by their faces."""
+    faces, tags = list(contents.faces), [contents.polyhedron_tags]
+    solids = [block for block in contents.blocks if block.name in SOLID_FACES]
+    count = len(contents.polyhedron_tags)
+    check_cell_count(count + sum(len(block.tags) * (block.nodes.shape[1] - 3) for block in solids))
+    for block in solids:
+        cells = count + np.arange(len(block.tags))
+        faces += [Block("polygon", block.nodes[:, face], cells) for face in SOLID_FACES[block.name]]
+        tags.append(block.tags)
+        count += len(cells)
+    faces = [block for block in without_repeats(faces) if block.nodes.shape[1] >= 3]
+    if np.any(sum((np.bincount(block.tags, minlength=count) for block in faces), np.zeros(count)) < 4):
+        raise InputError("a cell is degenerate: it has fewer than four faces")
+    others = [block for block in contents.blocks if block.name not in SOLID_FACES]
+    return replace(contents, blocks=others, faces=faces, polyhedron_tags=np.concatenate(tags))
+
+
+def split_polyhedra(contents: Contents) -> Contents:
+    """Return the mesh with tetrahedra for its polyhedra, and triangles for its tagged faces."""
+    tagged = [b.select(b.tags > 0) for b in contents.blocks if b.name in ("quad", "polygon")]
+    tagged = [block for block in without_repeats(tagged) if block.nodes.shape[1] >= 3]
+    points, cut = triangulate(contents.points, contents.faces + tagged)
+    sides, tagged = cut[: len(contents.faces)], cut[len(contents.faces) :]
+    triangles, cells = np.concatenate([b.nodes for b in sides]), np.concatenate([b.tags for b in sides])
+    del cut, sides
+    count = len(contents.polyhedron_tags)
+    apexes = np.full(count, len(points))
+    np.minimum.at(apexes, cells, triangles.min(axis=1))
+    is_base = np.all(triangles != apexes[cells, None], axis=1)
+    is_sound = _least_share(points, triangles[is_base], cells[is_base], points[apexes]) > SLIVER
+    if not is_sound.all():
+        rows = ~is_sound[cells]
+        centres = _inner_points(points, triangles[rows], np.unique(cells[rows], return_inverse=True)[1])
+        # A cell that is listed once for each of its groups must get the same point each time.
+        centres, which = np.unique(centres, axis=0, return_inverse=True)
+        apexes[~is_sound] = len(points) + which.ravel()
+        points, is_base = np.concatenate([points, centres]), is_base | rows
+    cells = cells[is_base]
+    check_cell_count(len(cells))
+    tetrahedra = Block("tetra", np.column_stack([triangles[is_base], apexes[cells]]), contents.polyhedron_tags[cells])
+    kept = [b for b in contents.blocks if DIMENSIONS[b.name] >= 2 and b.name not in ("quad", "polygon")]
+    return Contents(points, [*kept, *tagged, tetrahedra], contents.names, contents.notes)
+
+
+def _least_share(points: np.ndarray, triangles: np.ndarray, cells: np.ndarray, apexes: np.ndarray) -> np.ndarray:
+    """Return the signed volume of the least of each cell's cones, over their mean."""
+
+    def cones(nodes: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        return np.sum(normals(points[nodes]) * (points[nodes[:, 0]] - apexes[owners]), axis=1)
+
+    volumes = in_batches(cones, triangles, cells)
+    means = np.bincount(cells, volumes, len(apexes)) / np.maximum(np.bincount(cells, minlength=len(apexes)), 1)
+    least = np.where(means == 0, 0, np.inf)
+    np.minimum.at(least, cells, volumes / np.where(means == 0, 1, means)[cells])
+    return least
+
+
+def _inner_points(points: np.ndarray, triangles: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Return for each cell a point that sees all its triangles from inside: its centre, wherever that does."""
+    counts = np.bincount(cells)
+    middles = in_batches(lambda nodes: points[nodes].mean(axis=1), triangles)
+    centres = np.column_stack([np.bincount(cells, axis) for axis in middles.T]) / counts[:, None]
+    order, ends = np.argsort(cells, kind="stable"), counts.cumsum()
+    for cell in np.flatnonzero(_least_share(points, triangles, cells, centres) <= SLIVER / 10):
+        shift = _deepest_point(points[triangles[order[ends[cell] - counts[cell] : ends[cell]]]] - centres[cell])
+        if shift is None:
+            raise InputError(
+                f"the cell near {format_point(centres[cell])} is flat, twisted or too concave "
+                "to be split into tetrahedra; mesh that place again"
+            )
+        centres[cell] += shift
+    return centres
+
+
+def _deepest_point(corners: np.ndarray) -> np.ndarray | None:
+    """Return the apex that makes the least cone over these triangles largest, or None if some cone has no volume."""
+    size = np.abs(corners).max() or 1.0
+    areas = normals(corners / size)
+    volumes = np.sum(areas * corners[:, 0] / size, axis=1)
+    if abs(volumes.mean()) <= FLAT * np.abs(areas).max():
+        return None
+    constraints = np.column_stack([areas / volumes.mean(), np.ones(len(areas))])
+    best = linprog([0, 0, 0, -1], A_ub=constraints, b_ub=volumes / volumes.mean(), bounds=(-1, 1))
+    return size * best.x[:3] if best.success and best.x[3] > 1e-6 else None
