@@ -170,7 +170,7 @@ def test_ranks_match_the_serial_fields():
         domain = fdc.load_mesh(MESHES / "square.msh", comm=comm)
         with warnings.catch_warnings(), pytest.MonkeyPatch.context() as patch:
             warnings.simplefilter("ignore", fdc.ReconstructionWarning)
-            patch.setattr("fdcarleman.inverse.iteration.CONTRACTION", 0)  # through Anderson too
+            patch.setattr("fdcarleman.inverse.methods.force_prior.CONTRACTION", 0)  # through Anderson too
             result = fdc.reconstruct(domain, data, **CHEAP | {"tolerance": 1e-6})
         evaluator = fd.PointEvaluator(domain, points)
         names = ("initial_velocity", "initial_pressure", "body_force")

@@ -12,7 +12,6 @@ from recovery import QUICK, assert_within, mesh, relative_difference
 from small_results import square
 
 import fdcarleman as fdc
-from fdcarleman.inverse.iteration import Iteration
 
 
 def stages(history):
@@ -31,21 +30,11 @@ def test_speed_60_escalates():
     assert stages(result.history) == ["picard", "anderson"]
 
 
-@pytest.mark.parametrize("last", ["continuation", "gauss-newton"])
-def test_each_later_stage_reaches_the_flow_on_its_own(monkeypatch, last):
-    monkeypatch.setattr("fdcarleman.inverse.iteration.CONTRACTION", 0)
-    for earlier in {"_anderson", "_continuation"} - {f"_{last}"}:
-        monkeypatch.setattr(Iteration, earlier, lambda self: False)
-    result = fdc.reconstruct(mesh("square"), flows.data("speed10"), residual="projected", modes=200, time_vectors=11)
-    assert stages(result.history) == ["picard", last]
-    assert_within(result, "speed10", (15, 15, 30))
-
-
 def test_a_flow_too_strong_for_every_stage_raises_with_its_history():
     data = flows.data("speed60")
     with pytest.raises(fdc.ConvergenceError, match="too strong") as caught:
         fdc.reconstruct(square(4), replace(data, du_dn=5 * data.du_dn), residual="projected", modes=40, time_vectors=6)
-    assert stages(caught.value.history) == ["picard", "anderson", "continuation", "gauss-newton"]
+    assert stages(caught.value.history) == ["picard", "anderson"]
     assert not caught.value.best.converged
     assert np.isfinite(caught.value.best.initial_velocity.dat.data_ro).all()
 

@@ -10,7 +10,7 @@ import ufl
 from ufl.domain import extract_domains
 
 from fdcarleman.errors import InputError
-from fdcarleman.runtime.arrays import peak
+from fdcarleman.runtime.arrays import columns, peak
 
 
 def vector_expression(name: str, field: Any, mesh: fd.MeshGeometry) -> ufl.core.expr.Expr:
@@ -47,6 +47,6 @@ def interpolated(name: str, field: ufl.core.expr.Expr, space: fd.FunctionSpace) 
             result.interpolate(field)
         except fd.DofNotDefinedError as error:
             raise InputError(f"{name} is defined on another mesh, which does not cover this one") from error
-    if not np.isfinite(peak(space.comm, result.dat.data_ro)):
+    if not np.isfinite(peak(space.comm, columns(result.dat.data_ro))):
         raise InputError(f"{name} is not finite everywhere on the mesh")
     return result

@@ -73,8 +73,8 @@ def _compare(
     counts = np.array([(~np.isnan(residual[span])).sum(axis=0) for span in spans])
     means = np.concatenate([_mean(residual[span]) for span in spans])
     signal = np.concatenate([_mean(measured[span]) for span in spans])
-    spread = np.concatenate([_mean(variance[span]) for span in spans])
-    left = np.where(np.isnan(spread), _mean(variance), spread) / np.where(counts, counts, np.nan)
+    scatter = np.concatenate([_mean(variance[span]) for span in spans])
+    left = np.where(np.isnan(scatter), _mean(variance), scatter) / np.where(counts, counts, np.nan)
 
     size = max(_root_mean(measured**2), floor) or _root_mean(predicted**2) or 1.0
     smooth_size = max(_root_mean(signal**2), floor) or size

@@ -133,13 +133,13 @@ def _wall_velocity(data: BoundaryData, sensors: Sensors, degree: int) -> Callabl
     else:  # smoothed, because the pressure follows the wall's acceleration
         knots = np.quantile(times, np.linspace(0, 1, count))
         in_time = make_lsq_spline(times, series, np.pad(knots, 3, mode="edge"), method="norm-eq")
-    spread = WallInterpolation(
+    to_nodes = WallInterpolation(
         sensors, fd.FunctionSpace(mesh, "CG", degree), (~np.isnan(data.u)).any(axis=0).all(axis=1)
     )
     field = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree))
 
     def at(t: float) -> fd.Function:
-        field.dat.data_wo[:] = spread(in_time(np.clip(t, times[0], times[-1])).reshape(data.points.shape))
+        field.dat.data_wo[:] = to_nodes(in_time(np.clip(t, times[0], times[-1])).reshape(data.points.shape))
         return field
 
     return at

@@ -16,16 +16,15 @@ from fdcarleman.wall.sensors import Sensors
 class Recorder:
     """The sensors' readings at every step."""
 
-    def __init__(self, sensors: Sensors, spaces: TaylorHood, steps: int, *, with_velocity: bool) -> None:
-        scalar = fd.FunctionSpace(spaces.mesh, "CG", spaces.degree)
+    def __init__(self, sensors: Sensors, spaces: TaylorHood, steps: int, quantities: list[str]) -> None:
         self.points = sensors.points
-        self._traces = {
-            "du_dn": ("velocity", sensors.normal_derivatives(scalar)),
+        traces = {
+            "du_dn": ("velocity", sensors.normal_derivatives(spaces.scalar)),
             "p": ("pressure", sensors.values(spaces.pressure)),
             "dp_dn": ("pressure", sensors.normal_derivatives(spaces.pressure)),
+            "u": ("velocity", sensors.values(spaces.scalar)),
         }
-        if with_velocity:
-            self._traces["u"] = ("velocity", sensors.values(scalar))
+        self._traces = {name: traces[name] for name in quantities}
         shapes = {"velocity": self.points.shape, "pressure": self.points.shape[:1]}
         self._series = {key: np.empty((steps + 1, *shapes[field])) for key, (field, _) in self._traces.items()}
 

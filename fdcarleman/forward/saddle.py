@@ -6,7 +6,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.runtime.arrays import dot
+from fdcarleman.forward.forms import diffusion, incompressibility, inertia
+from fdcarleman.runtime.arrays import multiply, total
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
 from fdcarleman.wall.geometry import Wall
 
@@ -29,22 +30,23 @@ class TaylorHood:
         self.length, self.volume = wall.length, wall.volume
         self.cell_width = (self.volume / mesh.comm.allreduce(mesh.cell_set.size)) ** (1 / self.dimension)
         self.dx = fd.dx(mesh, degree=2 * degree + 2 * (mesh.coordinates.function_space().finat_element.degree > 1))
-        u, v = fd.TrialFunction(self.velocity), fd.TestFunction(self.velocity)
-        self._mass = fd.assemble(fd.inner(u, v) * self.dx, mat_type="baij").petscmat
-        self._given, self._product = self._mass.createVecs()
+        self.convection_dx = fd.dx(mesh, degree=3 * degree - 1)
+        #: The space of one velocity component.
+        self.scalar = fd.FunctionSpace(mesh, "CG", degree)
+        u, v = fd.TrialFunction(self.scalar), fd.TestFunction(self.scalar)
+        self.scalar_mass = fd.assemble(inertia(u, v) * self.dx, mat_type="aij").petscmat
         self.mean_weights = fd.assemble(fd.TestFunction(self.pressure) * self.dx).dat.data_ro / self.volume
 
     def mass(self, velocity: np.ndarray) -> np.ndarray:
         """(u, v) for every test function v."""
-        self._given.array[:] = velocity.ravel()
-        self._mass.mult(self._given, self._product)
-        return np.array(self._product.array_r).reshape(velocity.shape)
+        return multiply(self.scalar_mass, velocity)
 
 
 class SaddleSystem:
     """σ(u, v) + μ(∇u, ∇v) − (p, div v) = load(v) and div u = 0, with u given on `nodes`; factorised once.
 
-    In a `closed` domain the pressure has zero mean.
+    This is the package's one Stokes operator. Velocities and loads have the shape (nodes, d), and may have a
+    last axis of many. In a `closed` domain the pressure has zero mean.
     """
 
     def __init__(
@@ -56,64 +58,92 @@ class SaddleSystem:
         *,
         closed: bool,
         options: Options,
+        events: str = "fdc_forward",
     ) -> None:
-        self.spaces, self.closed, self.comm = spaces, closed, spaces.mesh.comm
-        W, h = spaces.velocity * spaces.pressure, spaces.cell_width
-        (u, p), (v, q) = fd.TrialFunctions(W), fd.TestFunctions(W)
+        self._events = events
+        self.spaces, self.nodes, self.closed, self.comm = spaces, nodes, closed, spaces.mesh.comm
+        self.mixed, h = spaces.velocity * spaces.pressure, spaces.cell_width
+        (u, p), (v, q) = fd.TrialFunctions(self.mixed), fd.TestFunctions(self.mixed)
         # Scaled so that the matrix has entries near 1, whatever the units.
         rate, cell = sigma + mu * (spaces.degree / h) ** 2, h**spaces.dimension
-        self._load_scale, self._pressure_scale = 1 / (rate * cell), rate * h
+        self.load_scale, self.pressure_scale = 1 / (rate * cell), rate * h
         a = (
-            fd.Constant(sigma / rate / cell) * fd.inner(u, v)
-            + fd.Constant(mu / rate / cell) * fd.inner(fd.grad(u), fd.grad(v))
-            - fd.Constant(h / cell) * (p * fd.div(v) + q * fd.div(u))
-            - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * fd.inner(fd.grad(p), fd.grad(q))
+            fd.Constant(sigma / rate / cell) * inertia(u, v)
+            + fd.Constant(mu / rate / cell) * diffusion(u, v)
+            + fd.Constant(h / cell) * incompressibility(u, p, v, q)
+            - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * diffusion(p, q)
         ) * spaces.dx
-        with PETSc.Log.Event("fdc_forward_assemble"):
-            self._free = fd.assemble(a, mat_type="aij").petscmat
-        self._right, self._solution = self._free.createVecs()
-
-        # Each rank holds its velocity rows, then its pressure rows.
-        self._split = spaces.velocity.node_set.size * spaces.dimension
+        with PETSc.Log.Event(f"{events}_assemble"):
+            #: The scaled operator without its wall conditions. Each rank holds `split` velocity rows, then the rest.
+            self.matrix = fd.assemble(a, mat_type="aij").petscmat
+        self.split = spaces.velocity.node_set.size * spaces.dimension
         self._rows = (spaces.dimension * nodes[:, None] + np.arange(spaces.dimension)).ravel()
         counts = self.comm.allgather(len(spaces.mean_weights))
         pins = closed and self.comm.rank == np.argmax(counts)
-        self._pinned = self._split + spaces.mean_weights.argsort()[-1:] if pins else self._rows[:0]
-        matrix = self._free.copy()
-        fixed = np.concatenate([self._rows, self._pinned]) + matrix.getOwnershipRange()[0]
-        matrix.zeroRowsColumns(fixed.astype(PETSc.IntType))
+        self._pinned = self.split + spaces.mean_weights.argsort()[-1:] if pins else self._rows[:0]
+        #: This rank's rows that hold a given value in place of an equation.
+        self.fixed = np.concatenate([self._rows, self._pinned])
+        matrix = self.matrix.copy()
+        matrix.zeroRowsColumns((self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        with PETSc.Log.Event("fdc_forward_factorise"):
+        with PETSc.Log.Event(f"{events}_factorise"):
             self._solver = LinearSolver(matrix, options)
-        self._lift = np.zeros(self._right.local_size)
-        self._wall = np.zeros((len(nodes), spaces.dimension))
+        self._lift: np.ndarray | None = None
 
     def apply(self, velocity: np.ndarray) -> np.ndarray:
         """σ(u, v) + μ(∇u, ∇v) for every test function v."""
-        self._solution.array[: self._split] = velocity.ravel()
-        self._solution.array[self._split :] = 0
-        self._free.mult(self._solution, self._right)
-        return self._right.array_r[: self._split].reshape(velocity.shape) / self._load_scale
+        return multiply(self.matrix, self.packed(velocity))[: self.split].reshape(velocity.shape) / self.load_scale
 
     def set_wall(self, values: np.ndarray) -> None:
-        """Give the velocity on `nodes`, for the solves to come. It starts at zero."""
-        self._wall = values
-        self._solution.zeroEntries()
-        self._solution.array[self._rows] = values.ravel()
-        self._free.mult(self._solution, self._right)
-        self._lift = -self._right.array_r
-        if self.closed:  # spread what the interpolated data leak, or it would all leave by the pinned node
-            continuity = self._lift[self._split :]
-            continuity -= self.comm.allreduce(continuity.sum()) * self.spaces.mean_weights
+        """Give the velocity on `nodes`, for the calls of `solve` to come. It starts at zero."""
+        self._lift = self._wall_load(values)
 
     def solve(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This rank's velocity and pressure values."""
-        right = self._lift.copy()
-        right[: self._split] += self._load_scale * load.ravel()
-        right[self._rows] = self._wall.ravel()
-        right[self._pinned] = 0
-        with PETSc.Log.Event("fdc_forward_solve"):
-            velocity, pressure = np.split(self._solver.solve(right), [self._split])
+        right = self.packed(self.load_scale * load)
+        right[self.fixed] = 0
+        return self._solve(right if self._lift is None else right + self._lift)
+
+    def driven_by_wall(self, values: np.ndarray) -> np.ndarray:
+        """The flows with these velocities on `nodes`, and no load."""
+        return self._solve(self._wall_load(values))[0]
+
+    def solenoidal(self, velocity: np.ndarray) -> np.ndarray:
+        """The divergence-free fields, with the same values on `nodes`, that are nearest in the operator's norm."""
+        right = multiply(self.matrix, self.packed(velocity))
+        right[: self.split] = 0
+        self.balance(right)
+        right[self.fixed] = 0
+        return velocity - self._solve(right)[0]
+
+    def packed(self, velocity: np.ndarray) -> np.ndarray:
+        """The rows of the matrix, with zero for the pressure."""
+        rows = np.zeros((self.split + len(self.spaces.mean_weights), *velocity.shape[2:]))
+        rows[: self.split] = velocity.reshape(self.split, *velocity.shape[2:])
+        return rows
+
+    def unpacked(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The velocity and the pressure in a solution."""
+        d, pressure = self.spaces.dimension, self.pressure_scale * rows[self.split :]
         if self.closed:
-            pressure -= dot(self.comm, self.spaces.mean_weights, pressure)
-        return velocity.reshape(load.shape), self._pressure_scale * pressure
+            pressure -= total(self.comm, self.spaces.mean_weights @ pressure)
+        return rows[: self.split].reshape(self.split // d, d, *rows.shape[1:]), pressure
+
+    def balance(self, right: np.ndarray) -> None:
+        """Share out over a closed domain what interpolated wall data leak, or it would all leave by the pinned node."""
+        if self.closed:
+            leak = total(self.comm, right[self.split :].sum(axis=0))
+            right[self.split :] -= np.multiply.outer(self.spaces.mean_weights, leak)
+
+    def _wall_load(self, values: np.ndarray) -> np.ndarray:
+        given = np.zeros((self.spaces.velocity.node_set.size, *values.shape[1:]))
+        given[self.nodes] = values
+        given = self.packed(given)
+        right = -multiply(self.matrix, given)
+        self.balance(right)
+        right[self.fixed] = given[self.fixed]
+        return right
+
+    def _solve(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with PETSc.Log.Event(f"{self._events}_solve"):
+            return self.unpacked(self._solver.solve(right))

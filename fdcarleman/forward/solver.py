@@ -30,6 +30,7 @@ from fdcarleman.runtime.options import Options, report_unused
 from fdcarleman.wall.placement import MAX_POINTS, wall_points
 from fdcarleman.wall.sensors import Sensors
 
+QUANTITIES = ("du_dn", "p", "dp_dn")
 DEFAULT_SENSORS = {2: 120, 3: 600}
 MAX_READINGS = 2 * 10**7  # sensors × times, and sensors × steps
 MAX_KEPT_VALUES = 2 * 10**8  # a rank
@@ -72,6 +73,7 @@ class ForwardSolver:
         keep: ArrayLike = (),
         noise: float = 0.0,
         seed: int = 0,
+        quantities: str | Iterable[str] = QUANTITIES,
     ) -> Simulation:
         """Run the flow. The arguments are those of `simulate`."""
         problem, spaces = self.problem, self._spaces
@@ -81,7 +83,9 @@ class ForwardSolver:
         keep = np.union1d(self._within_window("keep", time_list("keep", keep)).clip(*window), window)
         if len(keep) * (spaces.velocity.dim() + spaces.pressure.dim()) > MAX_KEPT_VALUES * self._comm.size:
             raise InputError(f"the fields at {len(keep)} times exceed {MAX_KEPT_VALUES:,} values a rank; keep fewer")
-        placed = self._place(sensors)
+        placed, quantities = self._place(sensors), _quantities(quantities)
+        if problem.wall_velocity or problem.outflow:
+            quantities.append("u")
 
         velocity = interpolated("initial_velocity", problem.initial_velocity, spaces.velocity).dat.data_ro
         force = fd.Function(spaces.velocity, name="force")
@@ -95,7 +99,7 @@ class ForwardSolver:
             if placed.count * max(steps, 0 if times is None else len(times)) > MAX_READINGS:
                 raise InputError(f"{placed.count} sensors at every step or time exceed {MAX_READINGS:,} readings")
             per_time = steps / problem.duration
-            readings = Recorder(placed, spaces, steps, with_velocity=bool(problem.wall_velocity or problem.outflow))
+            readings = Recorder(placed, spaces, steps, quantities)
             snapshots = Snapshots(spaces, (keep - problem.start_time) * per_time, steps)
             try:
                 for step, state in enumerate(self._run(velocity, load, steps, speed)):
@@ -174,6 +178,13 @@ def _reading_times(given: ArrayLike) -> np.ndarray:
     return times
 
 
+def _quantities(given: Any) -> list[str]:
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if any(name not in QUANTITIES for name in names) or not {"du_dn", "p"} & set(names):
+        raise InputError(f"quantities must be among {', '.join(QUANTITIES)}, with du_dn or p, not {given!r:.80}")
+    return [name for name in QUANTITIES if name in names]
+
+
 def _noise_level(given: float) -> float:
     level = real_number("noise", given)
     if not 0 <= level <= 1:
@@ -199,6 +210,7 @@ def simulate(
     seed: int = 0,
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str = "fdc_forward_",
+    quantities: str | Iterable[str] = QUANTITIES,
 ) -> Simulation:
     """Solve the Navier-Stokes equations from `initial_velocity`, and record the readings on the wall.
 
@@ -227,4 +239,4 @@ def simulate(
         solver = ForwardSolver(
             problem, degree=degree, steps=steps, solver_parameters=solver_parameters, options_prefix=options_prefix
         )
-        return solver.solve(sensors=sensors, times=times, keep=keep, noise=noise, seed=seed)
+        return solver.solve(sensors=sensors, times=times, keep=keep, noise=noise, seed=seed, quantities=quantities)

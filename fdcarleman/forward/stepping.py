@@ -11,6 +11,7 @@ from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from scipy.special import poch
 
+from fdcarleman.forward.forms import convection
 from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
 from fdcarleman.forward.walls import WallVelocity
 
@@ -39,14 +40,14 @@ class State(NamedTuple):
     pressure: np.ndarray
 
 
-class Convection:
+class ConvectionLoad:
     """((u·∇)u, v) for every test function v, from a form that is compiled once."""
 
     def __init__(self, spaces: TaylorHood) -> None:
         self._u = u = fd.Function(spaces.velocity)
         v = fd.TestFunction(spaces.velocity)
         self._result = fd.Cofunction(spaces.velocity.dual())
-        self._assembler = get_assembler(fd.inner(fd.dot(fd.grad(u), u), v) * fd.dx(degree=3 * spaces.degree - 1))
+        self._assembler = get_assembler(convection(u, v) * spaces.convection_dx)
 
     def __call__(self, velocity: np.ndarray) -> np.ndarray:
         with PETSc.Log.Event("fdc_forward_convection"):
@@ -59,7 +60,7 @@ class Stepper:
 
     def __init__(self, system: SaddleSystem, projection: SaddleSystem, walls: WallVelocity, dt: float) -> None:
         self.system, self.projection, self.walls, self.dt = system, projection, walls, dt
-        self.mass, self.convection = system.spaces.mass, Convection(system.spaces)
+        self.mass, self.convection = system.spaces.mass, ConvectionLoad(system.spaces)
 
     def states(self, velocity: np.ndarray, force: np.ndarray) -> Iterator[State]:
         """The state at the start and after each step, without end. `force` is tested already."""
@@ -78,8 +79,8 @@ class Stepper:
                 self.system.set_wall(self.walls.at(start + step * self.dt))
             oldest = step % 3  # the histories are rings
             past = np.tensordot(np.roll(PAST, oldest) / self.dt, velocities, 1)
-            convection = np.tensordot(np.roll(EXTRAPOLATION, oldest), convections, 1)
-            state = State(*self.system.solve(force + self.mass(past) - convection))
+            extrapolated = np.tensordot(np.roll(EXTRAPOLATION, oldest), convections, 1)
+            state = State(*self.system.solve(force + self.mass(past) - extrapolated))
             yield state
             velocities[oldest], convections[oldest] = state.velocity, self.convection(state.velocity)
             step += 1
@@ -102,9 +103,9 @@ class Stepper:
         for _ in range(3):
             convections = np.tensordot(_euler_samples(3), [self.convection(state.velocity) for state in states], 1)
             euler = [initial]
-            for values, convection in zip(walls, convections, strict=True):
+            for values, transport in zip(walls, convections, strict=True):
                 self.system.set_wall(values)
-                load = force + LEADING / self.dt * self.mass(euler[-1].velocity) - convection
+                load = force + LEADING / self.dt * self.mass(euler[-1].velocity) - transport
                 euler.append(State(*self.system.solve(load)))
             velocities, pressures = (np.tensordot(combinations, field, 1) for field in zip(*euler[1:], strict=True))
             states = [initial, *map(State, velocities, pressures)]

@@ -1,84 +1,152 @@
-"""What a user may set, and the checks on it."""
+"""The table of settings. The checks, the command's flags and the docstring of `reconstruct` all come from it."""
 
 from __future__ import annotations
 
 import difflib
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from fdcarleman.basis import LARGEST_ORDER
 from fdcarleman.checks import real_number, whole_number
 from fdcarleman.errors import InputError
 
-CHOICES = {
-    "method": ("force-prior", "paper"),
-    "residual": ("auto", "interior-penalty", "projected"),
-    "carleman_form": ("scaled", "literal"),
-}
-RANGES = {
-    "degree": (2, 12),
-    "N": (1, LARGEST_ORDER),
-    "time_vectors": (2, LARGEST_ORDER + 1),
-    "modes": (1, 2000),
-    "max_iterations": (1, 10_000),
-}
-POSITIVE = ("epsilon", "data_weight", "force_weight", "prior_order", "carleman_beta", "tolerance")
-NOT_NEGATIVE = ("prior_rate", "carleman_lambda")
-FORCE_PRIOR_ONLY = ("force_weight", "modes", "prior_order", "prior_rate")
+
+@dataclass(frozen=True)
+class Values:
+    """What a setting may be: in words, as a check that returns the value, and as keywords for its flag, if any."""
+
+    text: str
+    check: Callable[[str, Any], Any]
+    flag: dict[str, Any] | None
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """docs/interface.md explains each of these. All but `carleman_centre` are dimensionless."""
-
-    method: str
-    residual: str
-    degree: int
-    N: int
-    data_weight: float
-    carleman_form: str
-    carleman_lambda: float
-    carleman_beta: float
-    carleman_centre: tuple[float, ...]
-    max_iterations: int
-    tolerance: float
-    # The paper's method has neither of these.
-    force_weight: float = 0.0
-    modes: int = 0
-    # None leaves these to the data.
-    time_vectors: int | None = None
-    epsilon: float | None = None
-    prior_order: float | None = None
-    prior_rate: float | None = None
-
-
-def checked(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that were given a value, each of its proper type."""
-    known = [field.name for field in fields(Settings)]
-    if unknown := sorted(given.keys() - known):
-        close = difflib.get_close_matches(unknown[0], known, 1)
-        raise InputError(f"there is no setting {unknown[0]!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
-    values = {name: _checked(name, value) for name, value in given.items() if value is not None}
-    if values.get("method") == "paper" and (foreign := [name for name in FORCE_PRIOR_ONLY if name in values]):
-        raise InputError(f"{foreign[0]} belongs to the force-prior method, and has no meaning in the paper's")
-    return values
-
-
-def _checked(name: str, value: Any) -> Any:
-    if name in CHOICES:
-        if not isinstance(value, str) or value not in CHOICES[name]:
-            raise InputError(f"{name} must be one of {', '.join(map(repr, CHOICES[name]))}, not {value!r}")
+def one_of(*choices: str) -> Values:
+    def check(name: str, value: Any) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
         return value
-    if name in RANGES:
-        return whole_number(name, value, *RANGES[name])
-    if name in POSITIVE:
-        return real_number(name, value, above=0)
-    if name in NOT_NEGATIVE:
-        if real_number(name, value) < 0:
-            raise InputError(f"{name} must not be negative, but is {value!r}")
-        return float(value)
+
+    return Values(" or ".join(f'"{choice}"' for choice in choices), check, {"choices": choices})
+
+
+def whole(least: int, most: int) -> Values:
+    return Values(
+        f"{least} to {most}", lambda name, value: whole_number(name, value, least, most), {"type": int, "metavar": "K"}
+    )
+
+
+def _not_negative(name: str, value: Any) -> float:
+    if real_number(name, value) < 0:
+        raise InputError(f"{name} must not be negative, but is {value!r}")
+    return float(value)
+
+
+def _point(name: str, value: Any) -> tuple[float, ...]:
     try:
         return tuple(real_number(name, x) for x in value)
     except TypeError:
         raise InputError(f"{name} must be a point, not {value!r}") from None
+
+
+def _function(name: str, value: Any) -> Any:
+    if not callable(value) or hasattr(value, "ufl_shape"):
+        raise InputError(f"{name} must be a function of the position, such as lambda x: exp(-x[1])")
+    return value
+
+
+NUMBER = {"type": float, "metavar": "X"}
+POSITIVE = Values("above 0", lambda name, value: real_number(name, value, above=0), NUMBER)
+NOT_NEGATIVE = Values("0 or more", _not_negative, NUMBER)
+POINT = Values("a point", _point, NUMBER | {"nargs": "+"})
+FUNCTION = Values("a function", _function, None)
+
+
+@dataclass(frozen=True)
+class Setting:
+    values: Values
+    meaning: str
+    #: The default in words.
+    default: str
+    #: Whether the paper's method has it too.
+    in_paper: bool
+
+
+def setting(values: Values, default: Any, meaning: str, said: str = "", in_paper: bool = True) -> Any:
+    """A row of the table. `said` describes a default that the method, the mesh or the data may change."""
+    words = said or (f'"{default}"' if isinstance(default, str) else f"{default:g}")
+    return field(default=default, metadata={"setting": Setting(values, meaning, words, in_paper)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """All but the Carleman weight's positions are dimensionless. docs/method.md defines the symbols."""
+
+    method: str = setting(one_of("force-prior", "paper"), "force-prior", "the default method, or the paper's own")
+    residual: str = setting(
+        one_of("auto", "interior-penalty", "projected"), "auto", "how the squared residual is discretised"
+    )
+    degree: int = setting(whole(2, 12), None, "the degree of the finite elements", "from the mesh")
+    N: int = setting(
+        whole(1, LARGEST_ORDER),
+        35,
+        "the last time function; the data need more than N times",
+        "35, and more on a window above 0.4 L²/μ",
+    )
+    time_vectors: int | None = setting(
+        whole(2, LARGEST_ORDER + 1),
+        None,
+        "the size of the time subspace; N + 1 switches it off",
+        "8 to 15, and the data's own",
+    )
+    epsilon: float | None = setting(
+        POSITIVE, None, "ε, the weight of the regulariser", "from the data; 1e-8 in the paper's method"
+    )
+    data_weight: float = setting(
+        POSITIVE, 1.0, "γ, the weight of the shear readings", "10 or less; 1 in the paper's method"
+    )
+    force_weight: float = setting(POSITIVE, 1e-4, "α, the weight that keeps the force small", in_paper=False)
+    modes: int = setting(whole(1, 2000), 0, "the number of Stokes modes", "from the domain", in_paper=False)
+    prior_order: float | None = setting(POSITIVE, None, "the smoothness of the prior", "from the data", in_paper=False)
+    prior_rate: float | None = setting(
+        NOT_NEGATIVE, None, "the decay rate below which the prior is flat", "from the data", in_paper=False
+    )
+    carleman_form: str = setting(
+        one_of("scaled", "literal"),
+        "scaled",
+        "the formula of the Carleman weight",
+        '"scaled"; "literal" in the paper\'s method',
+    )
+    carleman_lambda: float = setting(NOT_NEGATIVE, 0.0, "λ, the strength of that weight", "0; 6 in the paper's method")
+    carleman_beta: float = setting(POSITIVE, 20.0, "β, its exponent")
+    carleman_centre: tuple[float, ...] = setting(
+        POINT, None, "x₀, its centre, in the mesh's coordinates", "9 L below the domain in y"
+    )
+    carleman_weight: Callable[[Any], Any] | None = setting(
+        FUNCTION, None, "a weight of your own, from the mesh's coordinates to a positive UFL scalar", "none"
+    )
+    tolerance: float = setting(POSITIVE, 1e-4, "the relative change relU at which Carleman-Picard stops")
+    max_iterations: int = setting(whole(1, 10_000), 200, "the most steps to take")
+
+
+TABLE: dict[str, Setting] = {row.name: row.metadata["setting"] for row in fields(Settings)}
+RADIAL_WEIGHT = ("carleman_form", "carleman_lambda", "carleman_beta", "carleman_centre")
+
+
+def checked(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that were given a value, each of its proper type."""
+    if unknown := sorted(given.keys() - TABLE.keys()):
+        close = difflib.get_close_matches(unknown[0], TABLE, 1)
+        raise InputError(f"there is no setting {unknown[0]!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+    values = {name: TABLE[name].values.check(name, value) for name, value in given.items() if value is not None}
+    if values.get("method") == "paper" and (foreign := [n for n, v in values.items() if v and not TABLE[n].in_paper]):
+        raise InputError(f"{foreign[0]} belongs to the force-prior method, and has no meaning in the paper's")
+    if "carleman_weight" in values and (replaced := [name for name in RADIAL_WEIGHT if name in values]):
+        raise InputError(f"carleman_weight takes the place of {replaced[0]}: give one of them")
+    return values
+
+
+def described(name: str) -> str:
+    """A setting's meaning, range and default, as one phrase."""
+    row = TABLE[name]
+    return f"{row.meaning} ({row.values.text}; default {row.default}{'' if row.in_paper else '; force-prior only'})"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -57,3 +58,8 @@ def peak(comm: MPI.Comm, vectors: np.ndarray) -> float:
     """The largest length among all ranks' rows; infinite if any is NaN."""
     largest = np.sqrt(np.einsum("ni,ni->n", vectors, vectors).max(initial=0.0))
     return float(comm.allreduce(np.inf if np.isnan(largest) else largest, MPI.MAX))
+
+
+def share(part: Any, whole: float) -> Any:
+    """A ratio to a size that may be zero, as everything is in a fluid at rest."""
+    return part / max(whole, 1e-300)

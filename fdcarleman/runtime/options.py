@@ -22,11 +22,18 @@ CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_
 class Options:
     """The options under one prefix: our defaults, then the user's parameters, then the command line."""
 
-    def __init__(self, prefix: str, defaults: Mapping[str, Any], parameters: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        prefix: str,
+        defaults: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        used: set[str] | None = None,
+    ) -> None:
+        """The keys that PETSc reads are added to `used`, which solvers under one prefix may share."""
         self._given = petsctools.flatten_parameters(dict(parameters or {}))
         self._manager = petsctools.OptionsManager({**defaults, **self._given}, prefix)
         self.prefix: str = self._manager.options_prefix
-        self.used: set[str] = set()
+        self.used = set() if used is None else used
 
     def peek(self, key: str) -> Any:
         """The value of an option, or None."""
@@ -103,9 +110,13 @@ def unused_on_command_line(prefixes: str | tuple[str, ...] = "") -> list[str]:
     return [key for key in database.getAll() if key.startswith(prefixes) and not database.used(key)]
 
 
-def report_unused(comm: MPI.Comm, names: Iterable[str]) -> list[str]:
-    """Log a warning for each unused option, and return the warnings."""
-    messages = [f"unused PETSc option: -{name}" for name in sorted(set(names))]
+def unused_messages(names: Iterable[str]) -> list[str]:
+    return [f"unused PETSc option: -{name}" for name in sorted(set(names))]
+
+
+def report_unused(comm: MPI.Comm, names: Iterable[str], already: Iterable[str] = ()) -> list[str]:
+    """Log a warning for each unused option, but for those `already` given, and return the new warnings."""
+    messages = [message for message in unused_messages(names) if message not in set(already)]
     for message in messages:
         log(comm, message, logging.WARNING)
     return messages

@@ -107,8 +107,8 @@ class Wall:
         for _ in range(5):  # Gauss-Newton; a flat facet needs one step
             tangents = self.tangents(facets, s)
             metric = tangents @ tangents.transpose(0, 2, 1)
-            pull = tangents @ (points[which] - self.positions(facets, s))[..., None]
-            s = _nearest_in_simplex(s + np.linalg.solve(metric, pull)[..., 0], metric)
+            offsets = tangents @ (points[which] - self.positions(facets, s))[..., None]
+            s = _nearest_in_simplex(s + np.linalg.solve(metric, offsets)[..., 0], metric)
         return which, facets, s
 
     @cached_property

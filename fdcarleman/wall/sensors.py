@@ -50,7 +50,8 @@ class Sensors:
     meet at a corner, so that the normal has no meaning. `offsets` are the distances moved.
     """
 
-    def __init__(self, mesh: fd.MeshGeometry, points: ArrayLike) -> None:
+    def __init__(self, mesh: fd.MeshGeometry, points: ArrayLike, origin: ArrayLike = 0.0, unit: float = 1.0) -> None:
+        """The `points` are in coordinates origin + unit · x, which the messages use too."""
         self.wall = wall = Wall(mesh)
         points = np.asarray(points, dtype=float)
         if points.ndim != 2 or points.shape[1] != wall.dimension:
@@ -58,6 +59,7 @@ class Sensors:
         if not len(points) or not np.isfinite(points).all():
             raise InputError("there must be at least one sensor, and sensor positions must be finite")
         self.comm, self.count = mesh.comm, len(points)
+        given, points = points, (points - origin) / unit
 
         which, facets, s = wall.nearby(points)
         distances = np.linalg.norm(wall.positions(facets, s) - points[which], axis=1)
@@ -75,7 +77,7 @@ class Sensors:
         self.normals = normals / np.maximum(agreement, 1e-12)[:, None]
         sizes = self.mean(wall.stretches(self._facets, self._s))
         self.facet_widths = sizes if wall.dimension == 2 else np.sqrt(2 * sizes)
-        self._require_near(points)
+        self._require_near(given, unit)
 
     def mean(self, per_place: np.ndarray) -> np.ndarray:
         """Each sensor's mean over the places it touches, whichever ranks they are on."""
@@ -97,7 +99,7 @@ class Sensors:
         rows, cols, values = (np.concatenate(part) for part in zip(*self.comm.allgather(local), strict=True))
         return Trace(sparse.csr_matrix((values, (rows, cols)), shape=(self.count, space.dim())), space)
 
-    def _require_near(self, points: np.ndarray) -> None:
+    def _require_near(self, points: np.ndarray, unit: float) -> None:
         reach = np.clip(REACH * self.facet_widths, *np.multiply(REACH_BOUNDS, self.wall.length))
         far = np.flatnonzero(self.offsets > reach)
         if len(far):
@@ -105,6 +107,6 @@ class Sensors:
             position = ", ".join(f"{x:.6g}" for x in points[worst])
             raise InputError(
                 f"{len(far)} of {self.count} sensors are far from the wall: the one at ({position}) is "
-                f"{self.offsets[worst]:.3g} away, and at most {reach[worst]:.3g} is allowed there; "
+                f"{unit * self.offsets[worst]:.3g} away, and at most {unit * reach[worst]:.3g} is allowed there; "
                 "check that the mesh and the data use the same units and origin"
             )

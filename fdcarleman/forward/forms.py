@@ -1,0 +1,26 @@
+"""The terms of the Navier-Stokes equations, as integrands for a test velocity v and a test pressure q."""
+
+from __future__ import annotations
+
+from firedrake import div, dot, grad, inner
+from ufl.core.expr import Expr
+
+
+def inertia(u: Expr, v: Expr) -> Expr:
+    """u · v, of which ∂u/∂t is made."""
+    return inner(u, v)
+
+
+def convection(u: Expr, v: Expr) -> Expr:
+    """(u·∇)u · v."""
+    return inner(dot(grad(u), u), v)
+
+
+def diffusion(u: Expr, v: Expr) -> Expr:
+    """∇u : ∇v, from −Δu · v. With `incompressibility`, it leaves μ ∂u/∂n − p n = 0 on an open wall."""
+    return inner(grad(u), grad(v))
+
+
+def incompressibility(u: Expr, p: Expr, v: Expr, q: Expr) -> Expr:
+    """−p div v − q div u, from ∇p · v and div u = 0."""
+    return -p * div(v) - q * div(u)

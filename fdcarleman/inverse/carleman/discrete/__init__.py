@@ -1,0 +1,1 @@
+"""The matrices and solves behind the two least-squares steps."""

@@ -1,0 +1,142 @@
+"""The velocity step: least squares for ΔW − SW = s with weak Cauchy data. All components share one operator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
+from fdcarleman.inverse.carleman.discrete.kronecker import KroneckerSum, Term, from_owned_rows
+from fdcarleman.inverse.carleman.discrete.residuals import ResidualSquare
+from fdcarleman.inverse.carleman.discrete.spaces import Spaces, matrix, transposed
+from fdcarleman.inverse.carleman.functional import wall_term
+from fdcarleman.inverse.readings.time_space import in_time
+from fdcarleman.inverse.readings.weighting import Weighting
+from fdcarleman.runtime.arrays import dot
+from fdcarleman.wall.sensors import Sensors
+
+# The fields space[:, :, j] ⊗ time[:, j], one for each j.
+Product = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What the velocity is asked to match. The last axis of each array is the component."""
+
+    #: The source s, broken, on the whole time basis.
+    source: np.ndarray
+    #: ∂ₙW at the sensors.
+    du_dn: np.ndarray
+    #: A field with the wall's velocity on the wall, whose initial value the regulariser is centred on. None is zero.
+    lifting: np.ndarray | None = None
+
+    def __sub__(self, other: Targets) -> Targets:
+        """Less another's source and readings."""
+        return Targets(self.source - other.source, self.du_dn - other.du_dn, self.lifting)
+
+
+class VelocityFunctional:
+    """`velocity_functional` and `shear_term` as a quadratic: J = Wᵀ operator W − 2 Wᵀ load + constant.
+
+    W is sought in the time subspace. The wall term, on the `prescribed` nodes, and the regulariser act on W − lifting.
+    """
+
+    def __init__(
+        self,
+        spaces: Spaces,
+        residual: ResidualSquare,
+        sensors: Sensors,
+        weighting: Weighting,
+        Q: np.ndarray,
+        data_weight: float,
+        prescribed: np.ndarray,
+        regulariser: list[Term],
+    ) -> None:
+        self.spaces, self.residual, self.Q = spaces, residual, Q
+        self.shear = sensors.normal_derivatives(spaces.continuous)
+        self.sensor_weights, self.time_weights = data_weight * weighting.by_sensor["du_dn"], weighting.time_matrix
+        self._V = V = weighting.time.vectors
+        self._SV = SV = weighting.time.basis.S @ V
+        comm = spaces.mass.comm
+
+        wall, mask = matrix(wall_term(spaces.u, spaces.v, spaces.geometry)), spaces.mass.createVecLeft()
+        mask.array[prescribed] = 1
+        wall.diagonalScale(mask, mask)
+        self._anchors = KroneckerSum([(wall, np.eye(V.shape[1])), *regulariser])
+        self.operator = KroneckerSum(
+            [
+                (residual.laplacian_laplacian, V.T @ Q @ V),
+                (residual.value_value, SV.T @ Q @ SV),
+                (residual.laplacian_value, -V.T @ Q @ SV),
+                (transposed(residual.laplacian_value), -SV.T @ Q @ V),
+                (from_owned_rows(self.shear.gram(self.sensor_weights), comm), self.time_weights),
+                *self._anchors.terms,
+            ]
+        )
+
+    def __call__(self, velocity: np.ndarray, targets: Targets) -> float:
+        slope = self.operator.apply(velocity) - 2 * self.load(targets)
+        return dot(self.spaces.comm, velocity, slope) + self.constant(targets)
+
+    @PETSc.Log.EventDecorator("fdc_velocity_load")
+    def load(self, targets: Targets) -> np.ndarray:
+        load = self.residual.laplacian_source(in_time(self._V.T @ self.Q, targets.source))
+        load -= self.residual.value_source(in_time(self._SV.T @ self.Q, targets.source))
+        load += self.shear.load(self.weighted(targets.du_dn))
+        return load if targets.lifting is None else load + self._anchors.apply(targets.lifting)
+
+    def product_loads(self, sources: Product, du_dn: Product) -> np.ndarray:
+        """`load` for many targets at once, without forming them. The shape is (targets, d, nodes, time vectors)."""
+        in_space = [
+            self.residual.laplacian_source(sources[0]),
+            self.residual.value_source(sources[0]),
+            self.shear.load((self.sensor_weights * du_dn[0].T).T),
+        ]
+        times = [self._V.T @ self.Q @ sources[1], -self._SV.T @ self.Q @ sources[1], self.time_weights @ du_dn[1]]
+        return np.ascontiguousarray(np.stack(in_space).T) @ np.stack(times).transpose(2, 0, 1)[:, None]
+
+    def constant(self, targets: Targets) -> float:
+        value = self.source_energy(targets.source) + self.shear_energy(targets.du_dn)
+        if targets.lifting is not None:
+            value += dot(self.spaces.comm, targets.lifting, self._anchors.apply(targets.lifting))
+        return value
+
+    def source_energy(self, source: np.ndarray) -> float:
+        return dot(self.spaces.comm, in_time(self.Q, source), self.residual.source_source(source))
+
+    def shear_energy(self, du_dn: np.ndarray) -> float:
+        return float(np.vdot(du_dn, self.weighted(du_dn)))
+
+    def weighted(self, du_dn: np.ndarray) -> np.ndarray:
+        return (self.sensor_weights * in_time(self.time_weights, du_dn).T).T
+
+
+@dataclass(frozen=True)
+class Minimiser:
+    """What a velocity step gives. Fields have the shape (nodes, time vectors, d)."""
+
+    velocity: np.ndarray
+    #: The part of it that J acts on. In the paper's method that is all of it.
+    finite_element_part: np.ndarray
+    epsilon: float | None = None
+
+
+class VelocityStep:
+    """Minimises J over the finite elements."""
+
+    def __init__(self, functional: VelocityFunctional, solver: BlockSolver, epsilon: float | None) -> None:
+        self.functional, self.solver, self._epsilon = functional, solver, epsilon
+
+    def minimise(self, targets: Targets) -> Minimiser:
+        velocity = self.solver.solve(self.functional.load(targets))
+        return Minimiser(velocity, velocity, self._epsilon)
+
+    def remaining(self, targets: Targets, minimiser: Minimiser) -> Targets:
+        """The targets of the minimiser's finite-element part."""
+        return targets
+
+    def value(self, targets: Targets, minimiser: Minimiser) -> float:
+        """J."""
+        return self.functional(minimiser.finite_element_part, self.remaining(targets, minimiser))

@@ -1,0 +1,51 @@
+"""An inverse problem in viscous units, with its sensors located on the wall."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.fields.expressions import interpolated
+from fdcarleman.inverse.problem import InverseProblem
+from fdcarleman.inverse.readings.dimensionless import Readings
+from fdcarleman.inverse.readings.scales import Scales
+from fdcarleman.wall.sensors import Sensors
+
+
+@dataclass(frozen=True)
+class Experiment:
+    problem: InverseProblem
+    scales: Scales
+    #: On the dimensionless mesh.
+    sensors: Sensors
+    readings: Readings
+
+    @classmethod
+    def of(cls, problem: InverseProblem) -> Experiment:
+        scales = Scales.of(problem.mesh, problem.viscosity)
+        sensors = Sensors(scales.mesh(problem.mesh), problem.data.points, scales.centre, scales.length)
+        return cls(problem, scales, sensors, Readings.of(problem.data, scales))
+
+    def repeated(self, problem: InverseProblem) -> Experiment | None:
+        """This experiment with another problem's readings; None unless sensors, times and viscosity agree."""
+        if problem.viscosity != self.problem.viscosity or problem.data.points.shape != self.readings.points.shape:
+            return None
+        readings = Readings.of(problem.data, self.scales).arranged_like(self.readings)
+        return None if readings is None else Experiment(problem, self.scales, self.sensors, readings)
+
+    @property
+    def still(self) -> bool:
+        """Whether the whole wall is solid and at rest."""
+        return self.readings.u is None
+
+    def force(self, degree: int) -> np.ndarray | None:
+        """The known force at the nodes."""
+        force = self.problem.force
+        return None if force is None else self.nodal("force", force, degree) / self.scales.force
+
+    def nodal(self, name: str, field: Any, degree: int) -> np.ndarray:
+        """A user's vector field at the nodes, in the user's units."""
+        return np.array(interpolated(name, field, fd.VectorFunctionSpace(self.problem.mesh, "CG", degree)).dat.data_ro)

@@ -1,0 +1,1 @@
+"""The paper's method and the default, each put together from the other folders."""

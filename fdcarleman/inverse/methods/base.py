@@ -1,0 +1,156 @@
+"""What the two methods share: the operators of Algorithm 1, which are assembled once for any number of data sets."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
+from fdcarleman.inverse.carleman.discrete.kronecker import Term
+from fdcarleman.inverse.carleman.discrete.pressure import PressureStep
+from fdcarleman.inverse.carleman.discrete.residuals import RESIDUALS
+from fdcarleman.inverse.carleman.discrete.spaces import Spaces
+from fdcarleman.inverse.carleman.discrete.velocity import VelocityFunctional, VelocityStep
+from fdcarleman.inverse.carleman.discrete.weight import given_weight, radial_weight
+from fdcarleman.inverse.carleman.iteration import Iteration
+from fdcarleman.inverse.estimate import Estimate
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.methods.plan import Plan
+from fdcarleman.inverse.methods.resolution import nodes
+from fdcarleman.inverse.methods.walls import Walls
+from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.inverse.prior.fit import mesh_allowance, misfits
+from fdcarleman.inverse.readings.cauchy import CauchyData
+from fdcarleman.inverse.readings.weighting import Weighting
+from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.runtime import memory
+from fdcarleman.runtime.arrays import multiply
+from fdcarleman.runtime.log import log
+from fdcarleman.runtime.options import LinearSolver
+
+
+class Method(ABC):
+    """A method says how J is weighted and regularised, over what it is minimised, and how the steps are run."""
+
+    def __init__(self, experiment: Experiment, plan: Plan, weighting: Weighting, options: SolverOptions) -> None:
+        self.experiment, self.weighting = experiment, weighting
+        self._plan, self._settings, self._options, self._time = plan, plan.settings, options, weighting.time
+        settings, sensors, wall = plan.settings, experiment.sensors, experiment.sensors.wall
+        log(
+            sensors.comm,
+            f"{settings.method} method, {settings.residual} residual ({plan.resolution.reason}), "
+            f"degree {settings.degree}, {self._time.size} time vectors",
+        )
+        # Every node is coupled to those of its own cell at least.
+        count = nodes(wall, settings.degree)
+        self._require_memory(count, *[count * (settings.degree + 1) ** wall.dimension] * 2)
+
+        with PETSc.Log.Event("fdc_forms"):
+            self._spaces = Spaces(wall.mesh, settings.degree)
+            residual = RESIDUALS[settings.residual](self._spaces, self._carleman_weight())
+        known_force = experiment.problem.force is not None
+        steady = None if known_force else self._time.steady
+        self._pressure_step = PressureStep(self._spaces, residual, sensors, weighting, steady, options("pressure"))
+        self._require_memory(self._spaces.continuous.dim(), *self._pressure_step.entries())
+
+        self._walls = Walls(experiment, settings.degree, options)
+        Q = np.eye(settings.N + 1) if known_force else self._force_filter()
+        self._functional = VelocityFunctional(
+            self._spaces,
+            residual,
+            sensors,
+            weighting,
+            Q,
+            settings.data_weight,
+            self._walls.prescribed,
+            self._regulariser(),
+        )
+
+    @abstractmethod
+    def solve(self, experiment: Experiment, cauchy: CauchyData, guess: Any) -> Estimate:
+        """Run Algorithm 1 on this method's own experiment, or on a repetition of it."""
+
+    @abstractmethod
+    def _force_filter(self) -> np.ndarray:
+        """The matrix Q, which removes an unknown steady force from the residual."""
+
+    @abstractmethod
+    def _regulariser(self) -> list[Term]: ...
+
+    def _iteration(self, experiment: Experiment, cauchy: CauchyData, step: VelocityStep, guess: Any) -> Iteration:
+        lifting, force = self._walls.lifting(cauchy), experiment.force(self._settings.degree)
+        algorithm = CarlemanPicard(self._time, self._pressure_step, step, cauchy, lifting, force)
+        return Iteration(algorithm, algorithm.start(self._start(experiment, guess)), self._settings.max_iterations)
+
+    def _estimate(self, iteration: Iteration, converged: bool, advice: str) -> Estimate:
+        failure = None if converged or iteration.interrupted else iteration.give_up(advice)
+        algorithm, best, resolution = iteration.algorithm, iteration.best, self._plan.resolution
+        force = self._needed_force(algorithm, best) if algorithm.force is None else algorithm.force
+        estimate = Estimate(
+            self._time, best.velocity, best.pressure, force, iteration.history, self._report(), converged, failure
+        )
+        if converged:
+            estimate.fit = misfits(algorithm, best, mesh_allowance(resolution.coarseness, resolution.wall_error))
+        elif not failure:
+            estimate.warnings.append(
+                f"the iteration reached max_iterations with relU = {iteration.history[-1]['relU']:.1e}"
+            )
+        estimate.warnings += resolution.warnings
+        return estimate
+
+    def _carleman_weight(self) -> Any:
+        settings, spaces = self._settings, self._spaces
+        if settings.carleman_weight is not None:
+            return given_weight(settings.carleman_weight, self.experiment.problem.mesh, spaces.continuous)
+        centre = self.experiment.scales.positions(np.array(settings.carleman_centre))
+        return radial_weight(
+            spaces.mesh, settings.carleman_form, settings.carleman_lambda, settings.carleman_beta, centre
+        )
+
+    def _start(self, experiment: Experiment, guess: Any) -> np.ndarray:
+        time, spaces, scales = self._time, self._spaces, experiment.scales
+        start = np.zeros((spaces.size, time.size, spaces.dimension))
+        if isinstance(guess, Reconstruction):
+            first, last = guess.window
+            for t, weight in zip(*time.basis.quadrature(), strict=True):
+                velocity = experiment.nodal(
+                    "initial_guess", guess.velocity(min(first + t * scales.time, last)), spaces.degree
+                )
+                start += weight * time(t)[:, None] * velocity[:, None]
+        elif guess is not None:
+            start[:, 0] = np.linalg.norm(time.basis.one) * experiment.nodal("initial_guess", guess, spaces.degree)
+        return start / scales.speed
+
+    def _needed_force(self, algorithm: CarlemanPicard, iterate: Iterate) -> np.ndarray:
+        """The steady part of ∂W/∂t + s − ΔW, as a continuous field."""
+        spaces, time, W = self._spaces, self._time, iterate.minimiser.finite_element_part
+        source = algorithm.velocity_step.remaining(iterate.targets, iterate.minimiser).source
+        moments = multiply(spaces.source_mass, np.einsum("k,nkd->nd", time.steady, source))
+        moments += multiply(spaces.mass, np.einsum("k,nkd->nd", time.steady @ time.basis.S @ time.vectors, W))
+        moments -= multiply(spaces.laplacian, W[:, 0])
+        return self._mass_solver.solve(moments) / np.linalg.norm(time.basis.one)
+
+    @cached_property
+    def _mass_solver(self) -> LinearSolver:
+        return LinearSolver(self._spaces.mass, self._options("mass"))
+
+    def _report(self) -> dict[str, Any]:
+        settings, weight = self._settings, self._settings.carleman_weight
+        return {row.name: getattr(settings, row.name) for row in fields(settings)} | {
+            "carleman_centre": list(settings.carleman_centre),
+            "carleman_weight": weight and getattr(weight, "__name__", type(weight).__name__),
+            "time_vectors": self._time.size,
+            "residual_reason": self._plan.resolution.reason,
+            "mode_degree": None,
+            "memory_estimate_gb": round(self._memory / 1e9, 2),
+        }
+
+    def _require_memory(self, count: float, entries: float, factor_entries: float) -> None:
+        block, columns = self._time.size, self.experiment.sensors.wall.dimension * self._settings.modes
+        self._memory = memory.needed_bytes(count, block, columns, entries, factor_entries, self._options.out_of_core)
+        memory.require_memory(self.experiment.sensors.comm, self._memory, self._settings.degree)

@@ -1,0 +1,128 @@
+"""The default method: the force is kept small, Stokes modes carry the initial state, and the data choose ε."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
+from fdcarleman.inverse.carleman.discrete.kronecker import Term
+from fdcarleman.inverse.carleman.iteration import Iteration
+from fdcarleman.inverse.estimate import Estimate
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.methods.base import Method
+from fdcarleman.inverse.methods.plan import MODERATE, STRONG, WEAK, Plan
+from fdcarleman.inverse.methods.resolution import Need, Resolution, nodes
+from fdcarleman.inverse.methods.walls import Walls
+from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.inverse.prior.deviations import Posterior
+from fdcarleman.inverse.prior.enrichment import Enrichment, ObservedModes
+from fdcarleman.inverse.prior.evidence import AmplitudeSolver, Prior
+from fdcarleman.inverse.prior.fit import divergence
+from fdcarleman.inverse.prior.modes import fastest_rate, slower_modes, stokes_modes
+from fdcarleman.inverse.prior.step import EnrichedStep, enriched
+from fdcarleman.inverse.readings.cauchy import CauchyData
+from fdcarleman.inverse.readings.weighting import NoiseWeighting
+from fdcarleman.runtime.arrays import share
+
+NEEDS = {"interior-penalty": Need(19.0, range(5, 9)), "projected": Need(12.0, range(3, 6))}
+# Each mode costs a solve, so there are no more than these; and a mode needs this many nodes to be resolved.
+MOST_MODES, NODES_A_MODE = {2: 500, 3: 400}, 3
+# On a shorter window than this the fast decays are much of what the wall shows, so a weak flow needs more too.
+SHORT_WINDOW = 0.1
+# γ for a very weak flow. A strong one must keep closer to the equations, or convection is mistaken for misfit.
+DATA_WEIGHT = 10.0
+# The modes' dp_dn is their least accurate reading. At these degrees its transient keeps only this share of its weight.
+FLUX_SHARES = {2: 0.03, 3: 0.05, 4: 0.1}
+# Holds the start of the finite-element part at the wall's own Stokes flow, so that the modes carry the rest.
+START_WEIGHT = 1e-2
+# Mixing takes over from Picard when two steps fail to shrink the change to this share. It chooses the prior again
+# once the change is below the second number, and convection no longer distorts the choice.
+CONTRACTION, ROUGHLY = 0.5, 1e-2
+ADVICE = (
+    "check the viscosity and the units, or start the window later, when the flow has slowed; "
+    "a larger epsilon gives a smoother flow that may converge"
+)
+
+
+def force_prior_plan(given: Mapping[str, Any], experiment: Experiment) -> Plan:
+    readings, wall, shear = experiment.readings, experiment.sensors.wall, experiment.readings.peak_shear
+    regime = next(regime for regime in (WEAK, MODERATE, STRONG) if shear <= regime.shear)
+    if regime is WEAK and readings.times[-1] < SHORT_WINDOW:
+        regime = MODERATE
+    resolution = Resolution.choose(given, experiment.sensors, NEEDS, regime.refinement)
+    wanted = slower_modes(wall.volume, wall.dimension, regime.fastest_mode)
+    modes = min(wanted, MOST_MODES[wall.dimension], nodes(wall, resolution.mode_degree) / NODES_A_MODE)
+    defaults = {"data_weight": DATA_WEIGHT / (1 + shear / WEAK.shear), "modes": max(round(modes), 1)}
+    return Plan.of(given, defaults, experiment, resolution, regime)
+
+
+class ForcePriorMethod(Method):
+    @PETSc.Log.EventDecorator("fdc_setup")
+    def __init__(self, experiment: Experiment, given: Mapping[str, Any], options: SolverOptions) -> None:
+        plan, sensors = force_prior_plan(given, experiment), experiment.sensors
+        settings, resolution = plan.settings, plan.resolution
+        weighting = NoiseWeighting(
+            experiment.readings,
+            sensors,
+            settings.N,
+            plan.time_tolerance,
+            settings.time_vectors,
+            fastest_rate(sensors.wall.volume, sensors.wall.dimension, settings.modes),
+            min(FLUX_SHARES.get(resolution.mode_degree, 1.0), resolution.coarseness**-2),
+        )
+        super().__init__(experiment, plan, weighting, options)
+        # Found first, so that a second Stokes factorisation is gone before the large one is made.
+        found = self._observed_modes()
+        self._solver = BlockSolver(self._functional.operator, options)
+        self._modes = Enrichment(found, weighting, self._pressure_step, self._functional, self._solver)
+        self._dense = AmplitudeSolver(self._modes.information, self._modes.rates, settings)
+        # Further data sets keep the prior of the first.
+        self._prior: Prior | None = None
+
+    def solve(self, experiment: Experiment, cauchy: CauchyData, guess: Any) -> Estimate:
+        count = int(np.count_nonzero(cauchy.shares["du_dn"])) * cauchy.du_dn[0].size
+        step = EnrichedStep(self._functional, self._solver, self._modes, self._dense, count, self._prior)
+        iteration = self._iteration(experiment, cauchy, step, guess)
+        converged = iteration.picard(self._settings.tolerance, CONTRACTION) or self._mix(iteration, step)
+        estimate = self._estimate(iteration, converged, ADVICE)
+
+        algorithm, best, stokes = iteration.algorithm, iteration.best, self._walls.stokes
+        step.prior = prior = enriched(best.minimiser).prior
+        estimate.velocity = stokes.solenoidal(best.velocity.swapaxes(1, 2)).swapaxes(1, 2)
+        estimate.settings |= {"epsilon": prior.epsilon, "prior_order": prior.order, "prior_rate": prior.rate}
+        estimate.settings["mode_degree"] = self._plan.resolution.mode_degree
+        if converged:
+            self._prior, posterior = prior, Posterior(algorithm, step, best)
+            start = self._spaces.norm(np.einsum("k,nkd->nd", self._time.start, estimate.velocity))
+            estimate.fit["divergence"] = divergence(algorithm, best.velocity, estimate.velocity)
+            estimate.fit["uncertainty"] = share(posterior.size, start)
+            estimate.deviations = partial(posterior.deviations, stokes, estimate.force)
+        return estimate
+
+    def _mix(self, iteration: Iteration, step: EnrichedStep) -> bool:
+        step.prior = enriched(iteration.best.minimiser).prior
+        if not iteration.anderson(ROUGHLY, self._options("anderson")):
+            return False
+        step.prior = self._prior
+        step.prior = step.minimise(iteration.best.targets).prior
+        return iteration.anderson(self._settings.tolerance, self._options("anderson"))
+
+    def _observed_modes(self) -> ObservedModes:
+        degree = self._plan.resolution.mode_degree
+        stokes = (
+            self._walls if degree == self._settings.degree else Walls(self.experiment, degree, self._options)
+        ).stokes
+        return ObservedModes.of(
+            stokes_modes(stokes, self._settings.modes), stokes.spaces, self.experiment.sensors, self._spaces
+        )
+
+    def _force_filter(self) -> np.ndarray:
+        return self._time.without_steady(self._settings.force_weight)
+
+    def _regulariser(self) -> list[Term]:
+        return [(self._spaces.h1, START_WEIGHT * np.outer(self._time.start, self._time.start))]

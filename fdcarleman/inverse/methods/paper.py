@@ -1,0 +1,55 @@
+"""The paper's own method: the time derivative removes the force, ε‖W‖² in H² regularises, and Picard is plain."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
+from fdcarleman.inverse.carleman.discrete.kronecker import Term
+from fdcarleman.inverse.carleman.discrete.velocity import VelocityStep
+from fdcarleman.inverse.estimate import Estimate
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.methods.base import Method
+from fdcarleman.inverse.methods.plan import MODERATE, Plan
+from fdcarleman.inverse.methods.resolution import Need, Resolution
+from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.inverse.readings.cauchy import CauchyData
+from fdcarleman.inverse.readings.weighting import Weighting
+
+# Section 5.2 has ε = 10⁻¹¹, for a functional that is scaled differently. It has no modes, and no weight on the force.
+DEFAULTS = {"epsilon": 1e-8, "carleman_form": "literal", "carleman_lambda": 6.0, "force_weight": 0.0}
+NEEDS = {"interior-penalty": Need(29.0, range(6, 11)), "projected": Need(18.0, range(3, 6))}
+# Brings SᵀS to about unit size on the slow decays.
+SCALE = 1e-4
+ADVICE = (
+    "use the default method, which does not rely on plain Picard; check the viscosity and the units, "
+    "or start the window later, when the flow has slowed"
+)
+
+
+class PaperMethod(Method):
+    @PETSc.Log.EventDecorator("fdc_setup")
+    def __init__(self, experiment: Experiment, given: Mapping[str, Any], options: SolverOptions) -> None:
+        plan = Plan.of(given, DEFAULTS, experiment, Resolution.choose(given, experiment.sensors, NEEDS), MODERATE)
+        settings = plan.settings
+        weighting = Weighting(
+            experiment.readings, experiment.sensors, settings.N, plan.time_tolerance, settings.time_vectors
+        )
+        super().__init__(experiment, plan, weighting, options)
+        self._step = VelocityStep(self._functional, BlockSolver(self._functional.operator, options), settings.epsilon)
+
+    def solve(self, experiment: Experiment, cauchy: CauchyData, guess: Any) -> Estimate:
+        iteration = self._iteration(experiment, cauchy, self._step, guess)
+        return self._estimate(iteration, iteration.picard(self._settings.tolerance), ADVICE)
+
+    def _force_filter(self) -> np.ndarray:
+        S = self._time.basis.S
+        return SCALE * S.T @ S
+
+    def _regulariser(self) -> list[Term]:
+        each = np.diag(np.full(self._time.size, self._settings.epsilon))
+        return [(self._spaces.h1, each), (self._spaces.hessian, each)]

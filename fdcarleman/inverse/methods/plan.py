@@ -1,0 +1,85 @@
+"""The settings that the user left open, from the mesh and the readings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fdcarleman.errors import InputError
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.methods.resolution import Resolution, nodes
+from fdcarleman.inverse.readings.dimensionless import Readings
+from fdcarleman.inverse.settings import Settings
+from fdcarleman.mesh.extent import bounding_box
+
+# The paper's window, on which its N = 35 serves, and the distance from its square to its x₀.
+PAPER_WINDOW, CENTRE_DISTANCE = 0.4, 9
+
+
+@dataclass(frozen=True)
+class Regime:
+    """What a flow needs, by its strength. Convection makes finer scales, in space and in time."""
+
+    #: The wall shear, in units of μ/L², up to which this holds.
+    shear: float
+    fastest_mode: float
+    #: The share of a decay that the time subspace may miss.
+    time_tolerance: float
+    #: A factor on the nodes that the projected form needs.
+    refinement: float
+
+
+# These give 10, 12 and 15 time vectors on a window of 0.4 L²/μ.
+WEAK, MODERATE, STRONG = Regime(1.5, 670, 1.3e-3, 1), Regime(6, 1100, 2e-4, 1.25), Regime(np.inf, 1100, 8e-6, 1.25)
+# The factor's memory grows as the square of the time vectors. So a mesh with these nodes gets 9, and a still larger
+# one gets the fewest, unless its walls move.
+LARGE_MESH_NODES, LARGE_MESH_TOLERANCE = {2: 10_000, 3: 1500}, 3e-3
+LARGER_MESH_NODES, FEWEST_VECTORS = 14_000, 8
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    resolution: Resolution
+    time_tolerance: float
+
+    @classmethod
+    def of(
+        cls,
+        given: Mapping[str, Any],
+        defaults: Mapping[str, Any],
+        experiment: Experiment,
+        resolution: Resolution,
+        regime: Regime,
+    ) -> Plan:
+        """What was `given` comes first, then a method's own `defaults`, then what both methods share."""
+        wall, scales, readings = experiment.sensors.wall, experiment.scales, experiment.readings
+        d, count = wall.dimension, nodes(wall, resolution.degree)
+        below = (bounding_box(wall.mesh)[0][1] - CENTRE_DISTANCE) * np.eye(d)[1]
+        shared: dict[str, Any] = {
+            "carleman_centre": tuple(map(float, scales.centre + scales.length * below)),
+            "N": _order(readings),
+        }
+        if count > LARGER_MESH_NODES and experiment.still:
+            shared["time_vectors"] = min(FEWEST_VECTORS, given.get("N", Settings.N) + 1)
+        chosen = {"residual": resolution.residual, "degree": resolution.degree}
+        settings = Settings(**{**shared, **defaults, **given, **chosen})
+
+        readings.require_samples(settings.N)
+        if (settings.time_vectors or 0) > settings.N + 1:
+            raise InputError(f"time_vectors must be at most N + 1 = {settings.N + 1}")
+        if len(settings.carleman_centre) != d:
+            raise InputError(f"carleman_centre must have {d} coordinates")
+        # The projected form is cheap enough to afford a moderate flow's time vectors for a weak one.
+        tolerance = min(regime.time_tolerance, MODERATE.time_tolerance if settings.residual == "projected" else 1)
+        return cls(settings, resolution, LARGE_MESH_TOLERANCE if count > LARGE_MESH_NODES[d] else tolerance)
+
+
+def _order(readings: Readings) -> int:
+    """The basis resolves decays up to a rate of about N²/T, so a longer window needs a higher order."""
+    stretched = round(Settings.N * math.sqrt(readings.times[-1] / PAPER_WINDOW))
+    return max(Settings.N, min(stretched, int(readings.sampled.sum()) // 2))

@@ -1,0 +1,81 @@
+"""How well a Carleman-Picard iterate agrees with the data, and the warnings when it cannot be trusted."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
+from fdcarleman.runtime.arrays import share
+
+# Shares, set between the sound cases and the contradictions in docs/results.md.
+MISFIT_ALLOWED, DIVERGENCE_ALLOWED, UNCERTAINTY_ALLOWED = 0.05, 0.02, 0.3
+# A coarse mesh multiplies the misfit allowed by at most this, or it would excuse anything.
+MOST_ALLOWANCE = 3.0
+# Moving the wall by a share of L changes the readings by about this many times that share.
+WALL_SENSITIVITY = 5.0
+# The share of the convective source that its discretisation leaves in the residual, and the most that this may
+# excuse: a spurious flow has a large source too.
+SOURCE_ERROR, MOST_SOURCE_ERROR = 0.01, 0.18
+# This much of the steady flow counts towards the size, which keeps the divergence's share finite without a transient.
+STEADY_SHARE = 0.3
+
+
+def mesh_allowance(coarseness: float, wall_error: float) -> float:
+    """The misfit that a mesh may leave of sound data."""
+    return MISFIT_ALLOWED * min(coarseness, MOST_ALLOWANCE) + WALL_SENSITIVITY * wall_error
+
+
+def misfits(algorithm: CarlemanPicard, iterate: Iterate, allowance: float) -> dict[str, Any]:
+    """√J over the size of the signal; the part of it that noise explains; and how large it may be."""
+    step, cauchy = algorithm.velocity_step, algorithm.cauchy
+    signal = step.functional.shear_energy(cauchy.du_dn)
+    noise = share(step.functional.shear_energy(cauchy.noise("du_dn", np.random.default_rng(0))), signal)
+    source = max(step.functional.source_energy(step.remaining(iterate.targets, iterate.minimiser).source), 0)
+    # The pressure's noise is taken to add as much as the shear's.
+    allowances = [allowance, np.sqrt(2 * noise), min(SOURCE_ERROR * np.sqrt(share(source, signal)), MOST_SOURCE_ERROR)]
+    return {
+        "noise": cauchy.noise_levels,
+        "misfit": float(np.sqrt(share(algorithm.functional(iterate), signal))),
+        "misfit_from_noise": float(np.sqrt(noise)),
+        "misfit_allowed": float(np.linalg.norm(allowances)),
+    }
+
+
+def divergence(algorithm: CarlemanPicard, velocity: np.ndarray, solenoidal: np.ndarray) -> float:
+    """The share of the transient that is not divergence-free. It is small only if pressure and shear agree."""
+    norm = algorithm.spaces.norm
+    size = np.hypot(norm(velocity[:, 1:]), STEADY_SHARE * norm(velocity[:, 0]))
+    return float(share(norm((solenoidal - velocity)[:, 1:]), size))
+
+
+def contradictions(fit: dict[str, Any]) -> list[str]:
+    """The signs, among these figures, that the data contradict the model."""
+    signs = []
+    if fit["misfit"] > fit["misfit_allowed"]:
+        signs.append(
+            f"the misfit is {_percent(fit['misfit'])} of the signal, where {_percent(fit['misfit_allowed'])} is allowed"
+        )
+    if fit.get("divergence", 0) > np.hypot(DIVERGENCE_ALLOWED, fit["misfit_from_noise"] / 2):
+        signs.append(f"{_percent(fit['divergence'])} of the fitted flow is not divergence-free")
+    return signs
+
+
+def fit_warnings(fit: dict[str, Any]) -> list[str]:
+    if signs := contradictions(fit):
+        return [
+            f"poor fit: the data contradict the model ({'; '.join(signs)}), so do not trust this result. Check the "
+            "viscosity, the units, that normals point out of the fluid, that the force is steady, and that the mesh "
+            "fits the wall and resolves the flow"
+        ]
+    if fit.get("uncertainty", 0) > UNCERTAINTY_ALLOWED:
+        return [
+            f"the readings leave {_percent(fit['uncertainty'])} of the initial velocity open: "
+            "use more sensors or more times, and see initial_velocity_std"
+        ]
+    return []
+
+
+def _percent(value: float) -> str:
+    return f"{value:.1%}" if value < 10 else "over 1000%"
