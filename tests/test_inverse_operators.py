@@ -182,7 +182,7 @@ def test_the_kronecker_form_is_the_plain_vector_valued_functional():
 
     def function(domain, family, degree, values):
         made = fd.Function(fd.VectorFunctionSpace(domain, family, degree, dim=values.shape[1]))
-        made.dat.data[:] = values
+        made.dat.data[:] = values.reshape(made.dat.data.shape)
         return made
 
     at_sensors = fd.VertexOnlyMesh(spaces.mesh, sensors.points)

@@ -143,7 +143,7 @@ class Method(ABC):
         settings, weight = self._settings, self._settings.carleman_weight
         return {row.name: getattr(settings, row.name) for row in fields(settings)} | {
             "carleman_centre": list(settings.carleman_centre),
-            "carleman_weight": weight and getattr(weight, "__name__", type(weight).__name__),
+            "carleman_weight": None if weight is None else getattr(weight, "__name__", type(weight).__name__),
             "time_vectors": self._time.size,
             "residual_reason": self._plan.resolution.reason,
             "mode_degree": None,

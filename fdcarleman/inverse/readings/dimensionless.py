@@ -40,14 +40,16 @@ class Readings:
     def of(cls, data: BoundaryData, scales: Scales) -> Readings:
         times = (data.times - data.times[0]) / scales.time
         kept = slice(int(np.searchsorted(times, HORIZON * (1 + NEGLIGIBLE))))
-        p = data.p[kept] / scales.pressure
+        du_dn, p = data.du_dn, data.p
+        du_dn = np.full((len(times), *data.points.shape), np.nan) if du_dn is None else du_dn
+        p = (np.full(du_dn.shape[:2], np.nan) if p is None else p)[kept] / scales.pressure
         present = p[~np.isnan(p)]
         gauge = float(present.mean()) if present.size else 0.0
         moving = data.u is not None and bool(np.nan_to_num(data.u).any())
         return cls(
             times[kept],
             scales.positions(data.points),
-            data.du_dn[kept] * scales.time,
+            du_dn[kept] * scales.time,
             p - gauge,
             None if data.dp_dn is None else data.dp_dn[kept] / scales.force,
             data.u[kept] / scales.speed if data.u is not None and moving else None,
@@ -91,12 +93,14 @@ class Readings:
 
 def settled(data: BoundaryData, count: int) -> bool:
     """Whether the wall shear stays as it is after the first `count` readings, to within its scatter."""
-    late = np.nan_to_num(columns(data.du_dn[count - 1 :]), nan=0.0)
-    present = ~np.isnan(columns(data.du_dn[count - 1 :]))
+    series = data.p if data.du_dn is None else data.du_dn
+    assert series is not None
+    late = np.nan_to_num(columns(series[count - 1 :]), nan=0.0)
+    present = ~np.isnan(columns(series[count - 1 :]))
     mean = late.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
     deviations = (late - mean) * present
     scatter = np.sum(deviations**2)
-    negligible = NEGLIGIBLE * len(late) * np.max(np.nansum(columns(data.du_dn) ** 2, axis=1))
+    negligible = NEGLIGIBLE * len(late) * np.max(np.nansum(columns(series) ** 2, axis=1))
     if len(late) < FEWEST_LATE_READINGS:  # too few to tell noise from a change
         return bool(scatter <= negligible)
     # Noise differs from one reading to the next, but a change of the flow does not.
