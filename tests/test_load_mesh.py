@@ -13,9 +13,8 @@ from mesh_tools import volume, wall
 
 from fdcarleman.errors import InputError
 from fdcarleman.mesh import cells as mesh_cells
-from fdcarleman.mesh import file as mesh_file
 from fdcarleman.mesh.check import check_mesh
-from fdcarleman.mesh.formats import reading
+from fdcarleman.mesh.formats import reading, worker
 from fdcarleman.mesh.load import load_mesh
 
 MESHES = Path(__file__).parents[1] / "meshes"
@@ -313,7 +312,8 @@ def test_pieces_that_come_close_do_not_overlap(load, caplog):
         ("mesh.msh", "hello", "MeshFormat"),
         ("mesh.msh", "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0", "cut short"),
         ("mesh.geo", "Point(1) = {0, 0, 0};", "Gmsh geometry"),
-        ("mesh.vtu", "<VTKFile", "damaged"),  # meshio prints and exits
+        ("mesh.vtu", "<VTKFile", "damaged"),
+        ("mesh.ply", "hello", "not the kind of .ply file"),  # meshio prints and exits
         ("mesh.unknown", "hello", "file format"),
     ],
 )
@@ -325,10 +325,11 @@ def test_a_damaged_file_is_refused_in_one_line(tmp_path, capfd, name, content, c
     assert capfd.readouterr() == ("", "")
 
 
-def test_a_reader_that_loops_for_ever_is_stopped(tmp_path):
+def test_a_reader_that_loops_for_ever_is_stopped(tmp_path, monkeypatch):
     (tmp_path / "mesh.off").write_text("OFF\n")
-    with pytest.raises(InputError, match="meshio"):
-        mesh_file._read_with_meshio(tmp_path / "mesh.off", seconds=1)
+    monkeypatch.setattr(worker, "SECONDS", 1)
+    with pytest.raises(InputError, match="taking too long"):
+        load_mesh(tmp_path / "mesh.off")
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

@@ -13,8 +13,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mesh_tools import FILES, volume, wall
+from small_results import made_up
 
-from fdcarleman import ForwardProblem, InputError, load_mesh
+from fdcarleman import ForwardProblem, InputError, load_mesh, load_result, save_result
 from fdcarleman.mesh.formats import reading
 from fdcarleman.mesh.load import _read_sound_mesh
 from fdcarleman.mesh.tags import tag_names
@@ -70,6 +71,11 @@ def test_a_name_serves_as_a_tag():
     assert list(problem(wall_velocity={("inlet", 4): rest}).wall_velocity) == [1, 4]
     with pytest.raises(InputError, match=r"'ends', which is not a tag.*'inlet' is 1, 'outlet' is 3, 'walls' is 4"):
         problem(outflow="ends")
+
+
+def test_names_are_saved_with_a_result(tmp_path):
+    save_result(made_up(load_mesh(FILES / "foam_text")), tmp_path / "result.h5")
+    assert tag_names(load_result(tmp_path / "result.h5").mesh) == {"inlet": 1, "outlet": 3, "walls": 4}
 
 
 @pytest.mark.parametrize(

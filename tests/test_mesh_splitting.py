@@ -34,7 +34,7 @@ def measures(mesh):
     facets = mesh.cells[:, mesh.kind.facets].reshape(-1, mesh.kind.dimension)
     numbers = number_node_sets(facets)
     tagged = [size(mesh.facet_tags[:, :-1])] if len(mesh.facet_tags) else []
-    return pytest.approx([size(mesh.cells), size(facets[np.bincount(numbers)[numbers] == 1]), *tagged])
+    return np.round([size(mesh.cells), size(facets[np.bincount(numbers)[numbers] == 1]), *tagged], 9).tolist()
 
 
 def polyhedra(points, cells):
@@ -125,3 +125,14 @@ def test_a_layer_that_tapers_stays_3d():
     points, cubes = box(2, 2, 1)
     points[:, 0] *= 1 + points[:, 2]
     assert tidy_mesh(Contents(points, [block("hexahedron", cubes)])).kind.dimension == 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_thin_layers_on_a_twisted_wall(seed):
+    points, cubes = box(3, 3, 3)
+    points[:, 2] = points[:, 2] / 100 + points[:, 0] * points[:, 1] / 5  # The faces warp by five times the thickness.
+    order = np.random.default_rng(seed).permutation(len(points))
+    faces = order[cubes][:, FACES].reshape(-1, 4)
+    blocks = [block("hexahedron", order[cubes]), block("quad", faces, 1)]
+    _, whole_wall, tagged_wall = measures(tidy_mesh(Contents(points[np.argsort(order)], blocks)))
+    assert whole_wall == tagged_wall

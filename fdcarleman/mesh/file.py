@@ -1,55 +1,64 @@
-"""Read the points and elements of a mesh file, whatever its format."""
+"""Choose the reader for a mesh, and say what to do with a format that has none."""
 
 from __future__ import annotations
 
-import os
-import subprocess
-import sys
-import tempfile
+import re
 from pathlib import Path
 
-import numpy as np
-
 from fdcarleman.errors import InputError
-from fdcarleman.mesh import meshio_reader
-from fdcarleman.mesh.contents import Block, Contents
+from fdcarleman.mesh.contents import Contents
+from fdcarleman.mesh.formats.freefem import is_freefem, read_freefem
 from fdcarleman.mesh.formats.gmsh import is_gmsh, read_gmsh
 from fdcarleman.mesh.formats.openfoam import read_case
 from fdcarleman.mesh.formats.reading import as_utf8, check_file
+from fdcarleman.mesh.formats.worker import read_apart
+
+_BY_SUFFIX = {
+    ".geo": "it is a Gmsh geometry; mesh it with `gmsh -2` or `gmsh -3`, and pass the .msh file",
+    ".step .stp .iges .igs .brep": "it is a CAD geometry; mesh it, for example with `gmsh -3`, and pass the .msh file",
+    ".unv": "the I-DEAS universal format is not read; convert it with `gmsh FILE.unv -0 -o FILE.msh`",
+    ".cas": "Fluent's format is not read; convert it with OpenFOAM's fluentMeshToFoam, and pass the case",
+    ".vtm": "it is a set of several VTK data sets; pass the .vtu file among them that holds the cells",
+    ".h5": "it is an HDF5 file; pass the .xdmf file that describes it, or read a saved result with load_result",
+    ".zip .tar .tgz .7z .xz .bz2": "it is an archive; unpack it, and pass the mesh",
+    ".csv .npz": "it is a table of values, not a mesh; check the order of the arguments",
+}
+_BY_START = {
+    rb"version https://git-lfs": "it is a Git LFS pointer; fetch the mesh itself with `git lfs pull`",
+    rb"(?i)<!doctype html|<html": "it is a web page; download the mesh's raw file",
+    rb"\$NOD\s": "it is in MSH format 1; save it from Gmsh as version 4.1 or 2.2",
+    rb"\(\d+\s": _BY_SUFFIX[".cas"],
+    rb"MFEM (NC )?mesh": "MFEM's format is not read; save it from MFEM with PrintVTK",
+    rb"(?s)(/\*.*)?FoamFile": "it is one file of an OpenFOAM case; pass the case's folder",
+}
 
 
 def read_mesh_file(path: Path) -> Contents:
     try:
-        if path.is_dir():
-            return read_case(path)
-        size = check_file(path)
-        if path.suffix.lower() in (".foam", ".openfoam"):
-            return read_case(path.parent)
-        content = as_utf8(path.read_bytes())
+        return read_case(path) if path.is_dir() else _read_file(path)
     except OSError as error:
-        raise InputError(f"it cannot be read ({error.strerror})") from None
-    if not content.strip():
+        part = f"its file {error.filename}" if error.filename and Path(error.filename) != path else "it"
+        raise InputError(f"{part} cannot be read ({error.strerror})") from None
+
+
+def _read_file(path: Path) -> Contents:
+    size, suffix = check_file(path), path.suffix.lower()
+    if suffix in (".foam", ".openfoam"):
+        return read_case(path.parent)
+    with path.open("rb") as stream:
+        start = as_utf8(stream.read(65536)).lstrip()
+    if not start and size <= 65536:
         raise InputError("the file is empty")
-    if is_gmsh(content):
-        return read_gmsh(content, path.stem)
-    if path.suffix.lower() == ".msh":
-        raise InputError("it has no $MeshFormat section, so it is damaged or not a Gmsh 2.2 or 4.1 mesh")
-    if path.suffix.lower() == ".geo":
-        raise InputError("it is a Gmsh geometry; mesh it with `gmsh -2` or `gmsh -3`, and pass the .msh file")
-    return _read_with_meshio(path, seconds=5 + 3 * size // 1_000_000)
-
-
-def _read_with_meshio(path: Path, *, seconds: int) -> Contents:
-    # A parallel h5py would otherwise start MPI in the child, which would claim to be this rank.
-    environment = os.environ | {"MPI4PY_RC_INITIALIZE": "0", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder, "mesh.npz")
-        command = [sys.executable, "-P", meshio_reader.__file__, str(path), str(output), str(seconds)]
-        if subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True).returncode:
-            raise InputError(f"meshio crashed on it or was still reading after {seconds} s, so it is probably damaged")
-        with np.load(output, allow_pickle=False) as arrays:
-            if "error" in arrays:
-                raise InputError(str(arrays["error"]))
-            points, names = arrays["points"], arrays["names"].tolist()
-            blocks = [Block(name, arrays[f"nodes{i}"], np.abs(arrays[f"tags{i}"])) for i, name in enumerate(names)]
-    return Contents(points, blocks)
+    if is_gmsh(start):
+        return read_gmsh(as_utf8(path.read_bytes()), path.stem)
+    if suffix == ".msh" and is_freefem(start):
+        return read_freefem(as_utf8(path.read_bytes()))
+    causes = [cause for pattern, cause in _BY_START.items() if re.match(pattern, start)]
+    causes += [cause for suffixes, cause in _BY_SUFFIX.items() if suffix in suffixes.split()]
+    if start.startswith(b"\x1f\x8b") and not path.name.lower().endswith((".vol.gz", ".post.gz", ".dato.gz")):
+        causes.append("it is compressed; unpack it with gunzip, and pass the mesh")
+    if suffix == ".msh":
+        causes.append("it is neither Gmsh's .msh, which has a $MeshFormat section, nor FreeFEM's; save it as one")
+    if causes:
+        raise InputError(causes[0])
+    return read_apart(path)

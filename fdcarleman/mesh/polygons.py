@@ -28,7 +28,7 @@ def without_polygons(contents: Contents) -> Contents:
     corners = np.array([[0, 1, 2], [1, 2, 3], [2, 3, 0], [3, 0, 1]])
     if all(b.nodes.shape[1] == 4 and _least_share(points, b.nodes, corners).min() > 1e-3 for b in polygons):
         return replace(contents, blocks=others + [replace(block, name="quad") for block in polygons])
-    points, triangles = triangulate(points, polygons)
+    points, triangles = triangulate(points, polygons, np.zeros(len(points), dtype=bool))
     return replace(contents, points=points, blocks=others + triangles)
 
 
@@ -45,17 +45,18 @@ def without_repeats(blocks: list[Block]) -> list[Block]:
     return kept
 
 
-def triangulate(points: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, list[Block]]:
+def triangulate(points: np.ndarray, blocks: list[Block], is_marked: np.ndarray) -> tuple[np.ndarray, list[Block]]:
     """Return the points, with any new ones, and a block of triangles for each block of polygons in 3D.
 
     A triangle has its polygon's tag and direction. A polygon that is listed twice is cut the same way both times.
+    One whose nodes are all marked is cut at its centre.
     """
     by_size = defaultdict(list)
     for index, block in enumerate(blocks):
         by_size[block.nodes.shape[1]].append(index)
     cut = {}
     for indices in by_size.values():
-        points, triangles, parents = _cut(points, np.concatenate([blocks[index].nodes for index in indices]))
+        points, triangles, parents = _cut(points, np.concatenate([blocks[i].nodes for i in indices]), is_marked)
         order = np.argsort(parents, kind="stable")
         firsts = np.cumsum([0] + [len(blocks[index].nodes) for index in indices])
         ends = np.searchsorted(parents[order], firsts)
@@ -74,7 +75,7 @@ def _repeats(nodes: np.ndarray) -> np.ndarray:
     return nodes == np.roll(nodes, 1, axis=1)
 
 
-def _cut(points: np.ndarray, polygons: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _cut(points: np.ndarray, polygons: np.ndarray, is_marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Fan each polygon from its lowest node, or else from its centre, or else clip its ears."""
     count, size = polygons.shape
     if size == 3:
@@ -83,7 +84,7 @@ def _cut(points: np.ndarray, polygons: np.ndarray) -> tuple[np.ndarray, np.ndarr
     is_reversed = polygons[:, 1] > polygons[:, -1]
     polygons[is_reversed, 1:] = polygons[is_reversed, :0:-1]
     fan = np.array([(0, corner, corner + 1) for corner in range(1, size - 1)])
-    is_fan = _least_share(points, polygons, fan) > SLIVER
+    is_fan = (_least_share(points, polygons, fan) > SLIVER) & ~is_marked[polygons].all(axis=1)
     pieces = [(polygons[is_fan][:, fan], np.flatnonzero(is_fan))]
     if (rest := np.flatnonzero(~is_fan)).size:
         distinct, which = np.unique(polygons[rest], axis=0, return_inverse=True)

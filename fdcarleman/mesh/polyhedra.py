@@ -2,6 +2,7 @@
 
 Every face is cut into triangles first, the same way for both its cells. A cell is then the cone from one point to its
 triangles: its lowest node if that sees them all, so that a hexahedron makes six tetrahedra, and else a new point.
+Where warped faces hide each other from every point, they are cut at their centres, as a finite-volume solver has them.
 """
 
 from __future__ import annotations
@@ -39,18 +40,33 @@ def split_polyhedra(contents: Contents) -> Contents:
     """Return the mesh with tetrahedra for its polyhedra, and triangles for its tagged faces."""
     tagged = [b.select(b.tags > 0) for b in contents.blocks if b.name in ("quad", "polygon")]
     tagged = [block for block in without_repeats(tagged) if block.nodes.shape[1] >= 3]
-    points, cut = triangulate(contents.points, contents.faces + tagged)
+    is_marked = np.zeros(len(contents.points), dtype=bool)
+    while (split := _try_split(contents, tagged, is_marked)) is None:
+        pass
+    return split
+
+
+def _try_split(contents: Contents, tagged: list[Block], is_marked: np.ndarray) -> Contents | None:
+    """Split every cell, or else mark the nodes of those whose faces must be cut at their centres, and return None."""
+    points, cut = triangulate(contents.points, contents.faces + tagged, is_marked)
     sides, tagged = cut[: len(contents.faces)], cut[len(contents.faces) :]
     triangles, cells = np.concatenate([b.nodes for b in sides]), np.concatenate([b.tags for b in sides])
     del cut, sides
-    count = len(contents.polyhedron_tags)
-    apexes = np.full(count, len(points))
+    _orient(points, triangles, cells)
+    apexes = np.full(len(contents.polyhedron_tags), len(points))
     np.minimum.at(apexes, cells, triangles.min(axis=1))
     is_base = np.all(triangles != apexes[cells, None], axis=1)
     is_sound = _least_share(points, triangles[is_base], cells[is_base], points[apexes]) > SLIVER
     if not is_sound.all():
         rows = ~is_sound[cells]
-        centres = _inner_points(points, triangles[rows], np.unique(cells[rows], return_inverse=True)[1])
+        rest, owners = triangles[rows], np.unique(cells[rows], return_inverse=True)[1]
+        centres = _centres(points, rest, owners)
+        is_hidden = _least_share(points, rest, owners, centres) <= SLIVER / 10
+        nodes = rest[is_hidden[owners]]
+        if not is_marked[nodes := nodes[nodes < len(is_marked)]].all():
+            is_marked[nodes] = True
+            return None
+        _move_inside(centres, np.flatnonzero(is_hidden), points, rest, owners)
         # A cell that is listed once for each of its groups must get the same point each time.
         centres, which = np.unique(centres, axis=0, return_inverse=True)
         apexes[~is_sound] = len(points) + which.ravel()
@@ -62,26 +78,56 @@ def split_polyhedra(contents: Contents) -> Contents:
     return Contents(points, [*kept, *tagged, tetrahedra], contents.names, contents.notes)
 
 
-def _least_share(points: np.ndarray, triangles: np.ndarray, cells: np.ndarray, apexes: np.ndarray) -> np.ndarray:
-    """Return the signed volume of the least of each cell's cones, over their mean."""
+def _orient(points: np.ndarray, triangles: np.ndarray, cells: np.ndarray) -> None:
+    """Turn the triangles of each cell the same way, in place. VTK lets a polyhedron's faces turn either way."""
+    # The signed areas of a closed surface that turns one way cancel, wherever its nodes are put.
+    scattered = np.random.default_rng(0).random((len(points), 2)) @ (1, 1j)
 
-    def cones(nodes: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    def areas(nodes: np.ndarray) -> np.ndarray:
+        return (scattered[nodes].conj() * scattered[nodes[:, [1, 2, 0]]]).imag.sum(axis=1)
+
+    def rows_of_open_cells() -> np.ndarray:
+        return np.flatnonzero((np.abs(np.bincount(cells, in_batches(areas, triangles))) > 1e-10)[cells])
+
+    if (rows := rows_of_open_cells()).size:
+        owners = np.unique(cells[rows], return_inverse=True)[1]
+        inward = rows[_cones(points, triangles[rows], owners, _centres(points, triangles[rows], owners)) < 0]
+        triangles[inward] = triangles[inward, ::-1]
+        if (rows := rows_of_open_cells()).size:
+            where = format_point(points[triangles[rows[0], 0]])
+            raise InputError(f"the faces of the cell near {where} do not enclose a volume; mesh that place again")
+
+
+def _centres(points: np.ndarray, triangles: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    middles = in_batches(lambda nodes: points[nodes].mean(axis=1), triangles)
+    return np.column_stack([np.bincount(cells, axis) for axis in middles.T]) / np.bincount(cells)[:, None]
+
+
+def _cones(points: np.ndarray, triangles: np.ndarray, cells: np.ndarray, apexes: np.ndarray) -> np.ndarray:
+    """Return six times the signed volume between each triangle and its cell's apex."""
+
+    def volumes(nodes: np.ndarray, owners: np.ndarray) -> np.ndarray:
         return np.sum(normals(points[nodes]) * (points[nodes[:, 0]] - apexes[owners]), axis=1)
 
-    volumes = in_batches(cones, triangles, cells)
+    return in_batches(volumes, triangles, cells)
+
+
+def _least_share(points: np.ndarray, triangles: np.ndarray, cells: np.ndarray, apexes: np.ndarray) -> np.ndarray:
+    """Return the signed volume of the least of each cell's cones, over their mean."""
+    volumes = _cones(points, triangles, cells, apexes)
     means = np.bincount(cells, volumes, len(apexes)) / np.maximum(np.bincount(cells, minlength=len(apexes)), 1)
     least = np.where(means == 0, 0, np.inf)
     np.minimum.at(least, cells, volumes / np.where(means == 0, 1, means)[cells])
     return least
 
 
-def _inner_points(points: np.ndarray, triangles: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Return for each cell a point that sees all its triangles from inside: its centre, wherever that does."""
+def _move_inside(
+    centres: np.ndarray, wanted: np.ndarray, points: np.ndarray, triangles: np.ndarray, cells: np.ndarray
+) -> None:
+    """Move the centres of the wanted cells to where they see all their triangles from inside."""
     counts = np.bincount(cells)
-    middles = in_batches(lambda nodes: points[nodes].mean(axis=1), triangles)
-    centres = np.column_stack([np.bincount(cells, axis) for axis in middles.T]) / counts[:, None]
     order, ends = np.argsort(cells, kind="stable"), counts.cumsum()
-    for cell in np.flatnonzero(_least_share(points, triangles, cells, centres) <= SLIVER / 10):
+    for cell in wanted:
         shift = _deepest_point(points[triangles[order[ends[cell] - counts[cell] : ends[cell]]]] - centres[cell])
         if shift is None:
             raise InputError(
@@ -89,7 +135,6 @@ def _inner_points(points: np.ndarray, triangles: np.ndarray, cells: np.ndarray) 
                 "to be split into tetrahedra; mesh that place again"
             )
         centres[cell] += shift
-    return centres
 
 
 def _deepest_point(corners: np.ndarray) -> np.ndarray | None:

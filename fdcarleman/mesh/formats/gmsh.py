@@ -72,11 +72,17 @@ def read_gmsh(content: bytes, stem: str) -> Contents:
     notes = []
     if version == "4.1":
         groups: Groups = {}
+        owners: Groups = {}
         for name in ("Entities", "PartitionedEntities"):
             if name in sections:
-                groups |= _read_groups(numbers(name), partitioned=name != "Entities")
+                found, owners = _read_entities(numbers(name), partitioned=name != "Entities")
+                groups |= found
         labels, points = _read_nodes_41(numbers("Nodes"))
-        blocks = _read_elements_41(numbers("Elements"), groups)
+        blocks, filled = _read_elements_41(numbers("Elements"), groups)
+        # Every file of a split mesh lists all the entities, but has elements only for its own.
+        held = {owners[entity][0] for entity in filled if len(owners.get(entity, ())) == 1}
+        if len(held) == 1 < len(every := set().union(*owners.values())):
+            raise InputError(f"it holds only partition {held.pop()} of {len(every)}, not the whole domain; {_WHOLE}")
     else:
         labels, points = _read_nodes_22(numbers("Nodes"))
         blocks, partitions = _read_elements_22(numbers("Elements"))
@@ -136,30 +142,25 @@ def _read_elements_22(numbers: Numbers) -> tuple[list[Block], set[int]]:
     return blocks, {owner for owner in owners[max(owners, default=0)] if owner > 0}
 
 
-def _read_groups(numbers: Numbers, *, partitioned: bool) -> Groups:
-    """Return the physical groups of each entity, by its dimension and tag."""
-    declared = 0
+def _read_entities(numbers: Numbers, *, partitioned: bool) -> tuple[Groups, Groups]:
+    """Return the physical groups and the partitions of each entity, by its dimension and tag."""
     if partitioned:
-        declared = numbers.one("size")
+        numbers.one("size")
         numbers.take("int", 2 * numbers.one("size"))  # ghost entities
-    groups: Groups = {}
-    held: set[int] = set()
+    groups, owners = {}, {}
     for dimension, count in enumerate(numbers.take("size", 4)):
         for _ in range(count):
             entity, parent_dimension = numbers.one("int"), dimension
             if partitioned:
                 parent_dimension = numbers.take("int", 2)[0]
-                partitions = numbers.take("int", numbers.one("size")).tolist()
-                held.update(partitions if len(partitions) == 1 else ())
+                owners[dimension, entity] = numbers.take("int", numbers.one("size")).tolist()
             numbers.take("real", 6 if dimension else 3)  # bounding box
             tags = numbers.take("int", numbers.one("size")).tolist()
             # A seam between partitions repeats the groups of the entity that it cuts.
             groups[dimension, entity] = tags if parent_dimension == dimension else []
             if dimension:
                 numbers.take("int", numbers.one("size"))  # bounding entities
-    if len(held) == 1 < declared:
-        raise InputError(f"it holds only partition {held.pop()} of {declared}, not the whole domain; {_WHOLE}")
-    return groups
+    return groups, owners
 
 
 def _read_nodes_41(numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
@@ -175,15 +176,18 @@ def _read_nodes_41(numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(labels), np.concatenate(points)
 
 
-def _read_elements_41(numbers: Numbers, groups: Groups) -> list[Block]:
-    blocks = []
+def _read_elements_41(numbers: Numbers, groups: Groups) -> tuple[list[Block], set[tuple[int, int]]]:
+    """Return the elements, and the entities that have any."""
+    blocks, filled = [], set()
     for _ in range(numbers.take("size", 4)[0]):
         dimension, entity, element_type = numbers.take("int", 3).tolist()
         count, width = numbers.one("size"), 1 + _node_count(element_type)
         nodes = numbers.take("size", count * width).reshape(count, width)[:, 1:]
         blocks += [_block(element_type, nodes, np.full(count, tag)) for tag in groups.get((dimension, entity)) or [0]]
+        if count:
+            filled.add((dimension, entity))
     numbers.finish()
-    return blocks
+    return blocks, filled
 
 
 def _index_nodes(labels: np.ndarray, blocks: list[Block]) -> list[Block]:
