@@ -16,6 +16,7 @@ from fdcarleman.forward.resolution import chosen_degree
 from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.runtime.arrays import peak
+from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.options import Options
 from fdcarleman.wall.geometry import Wall
 
@@ -30,6 +31,7 @@ class Case:
     final_time: float = WINDOW
 
 
+@entry_point
 def paper_case(name: str, mesh: fd.MeshGeometry) -> Case:
     """The paper's "test1", "test2" or "test3", on a mesh of (−1, 1)²."""
     if name not in PAPER_CASES:
@@ -44,12 +46,14 @@ def paper_case(name: str, mesh: fd.MeshGeometry) -> Case:
     return Case(velocity(x, y), force(x, y))
 
 
+@entry_point
 def default_window(mesh: fd.MeshGeometry, viscosity: float) -> float:
     """A window long enough for a flow to die away: 0.4 L²/μ, with L = d · volume / wall area."""
     check_mesh(mesh)
     return WINDOW * Wall(mesh).length ** 2 / real_number("viscosity", viscosity, above=0)
 
 
+@entry_point
 def vortex_flow(mesh: fd.MeshGeometry, *, degree: int | None = None) -> fd.Function:
     """A few smooth vortices of peak speed 1: divergence-free, and at rest on the wall of any mesh.
 

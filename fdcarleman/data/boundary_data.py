@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fdcarleman.data import schema, storage
 from fdcarleman.data.pascals import to_kinematic
 from fdcarleman.errors import InputError
+from fdcarleman.runtime.limits import within_memory
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +49,7 @@ class BoundaryData:
     stress_viscosity: float | None = None
     directions: np.ndarray | None = None
 
+    @within_memory()
     def __post_init__(self) -> None:
         times, points = schema.checked_times(self.times), schema.checked_points(self.points)
         schema.check_sample_count(len(times), len(points))
@@ -80,6 +82,7 @@ class BoundaryData:
         )
 
     @classmethod
+    @within_memory()
     def load(
         cls, path: str | os.PathLike[str], *, viscosity: float | None = None, density: float | None = None
     ) -> BoundaryData:

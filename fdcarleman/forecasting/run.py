@@ -19,6 +19,7 @@ from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation
 from fdcarleman.forward.resolution import chosen_degree
 from fdcarleman.inverse.result import Reconstruction, checked_result
 from fdcarleman.runtime.arrays import columns
+from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log, warn
 from fdcarleman.wall.interpolation import WallInterpolation
 from fdcarleman.wall.sensors import Sensors
@@ -65,6 +66,7 @@ class Forecast:
 
 
 @PETSc.Log.EventDecorator("fdc_forecast")
+@entry_point
 def forecast(
     result: Reconstruction,
     data: BoundaryData,

@@ -12,6 +12,7 @@ from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.tags import wall_tags
+from fdcarleman.runtime.entry import entry_point
 
 WHOLE_WALL = "on_boundary"
 
@@ -24,6 +25,7 @@ class ForwardProblem:
     μ ∂u/∂n − p n = 0. The fluid is at rest on every other wall. A tag is a number, or the name of a patch or group.
     """
 
+    @entry_point
     def __init__(
         self,
         mesh: fd.MeshGeometry,

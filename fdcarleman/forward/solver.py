@@ -25,6 +25,7 @@ from fdcarleman.forward.simulation import Simulation
 from fdcarleman.forward.stepping import LEADING, State, Stepper
 from fdcarleman.forward.walls import WallVelocity
 from fdcarleman.runtime.arrays import peak
+from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import Options, report_unused
 from fdcarleman.wall.placement import MAX_POINTS, wall_points
@@ -48,6 +49,7 @@ class ForwardSolver:
     `solve` reads the problem's fields afresh, and keeps its factorisations while the step stays the same.
     """
 
+    @entry_point
     def __init__(
         self,
         problem: ForwardProblem,
@@ -65,6 +67,7 @@ class ForwardSolver:
         self._projection = self._system(1.0, 0.0)
         self._stepper: Stepper | None = None
 
+    @entry_point
     def solve(
         self,
         *,

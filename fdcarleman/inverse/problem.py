@@ -11,6 +11,7 @@ from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.mesh.check import check_mesh
+from fdcarleman.runtime.entry import entry_point
 
 
 class InverseProblem:
@@ -19,6 +20,7 @@ class InverseProblem:
     `viscosity` takes the place of the data's own. `force` is given only when f is known.
     """
 
+    @entry_point
     def __init__(
         self, mesh: fd.MeshGeometry, data: BoundaryData, *, viscosity: float | None = None, force: Any = None
     ) -> None:

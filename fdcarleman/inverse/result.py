@@ -14,6 +14,7 @@ from fdcarleman.basis import TimeBasis
 from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.errors import InputError
 from fdcarleman.fields.nodal import lagrange_space, nodal_function
+from fdcarleman.runtime.entry import entry_point
 
 Deviations = tuple[fd.Function, fd.Function]
 
@@ -84,11 +85,11 @@ class Reconstruction:
 
     @property
     def initial_velocity_std(self) -> fd.Function:
-        return self._standard_deviations()[0]
+        return self._standard_deviations[0]
 
     @property
     def initial_pressure_std(self) -> fd.Function:
-        return self._standard_deviations()[1]
+        return self._standard_deviations[1]
 
     def velocity(self, t: float) -> fd.Function:
         expansion = self._expansion
@@ -117,6 +118,8 @@ class Reconstruction:
         expansion = replace(old, velocity=carried(old.velocity), pressure=carried(old.pressure))
         return replace(self, _expansion=expansion, body_force=carried(self.body_force), _deviations=None)
 
+    @cached_property
+    @entry_point
     def _standard_deviations(self) -> Deviations:
         if self._deviations is None:
             raise InputError(

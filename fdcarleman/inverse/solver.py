@@ -26,6 +26,7 @@ from fdcarleman.inverse.readings.cauchy import CauchyData
 from fdcarleman.inverse.readings.dimensionless import settled
 from fdcarleman.inverse.result import Deviations, Expansion, Reconstruction
 from fdcarleman.inverse.settings import TABLE, Settings, checked, described
+from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log, warn
 from fdcarleman.runtime.options import unused_messages
 
@@ -59,6 +60,7 @@ class InverseSolver:
         self._method: Method | None = None
 
     @PETSc.Log.EventDecorator("fdc_reconstruct")
+    @entry_point
     def solve(self, data: BoundaryData | None = None, *, initial_guess: Any = None) -> Reconstruction:
         """Reconstruct the flow.
 

@@ -20,10 +20,12 @@ from fdcarleman.mesh.jacobian import find_bad_cell
 from fdcarleman.mesh.overlap import check_no_overlap
 from fdcarleman.mesh.tags import set_tag_names
 from fdcarleman.mesh.tidy import tidy_mesh
+from fdcarleman.runtime.entry import entry_point
 
 logger = logging.getLogger("fdcarleman")
 
 
+@entry_point
 def load_mesh(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
     """Read a mesh file or an OpenFOAM case, and distribute the mesh over `comm`.
 

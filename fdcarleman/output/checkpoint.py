@@ -18,6 +18,7 @@ from fdcarleman.fields.hdf5 import Reader, check_file, reading, save_functions
 from fdcarleman.inverse.result import Expansion, Reconstruction, checked_result
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.output.plain import plain
+from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
 
 FORMAT_VERSION = 1
@@ -35,6 +36,7 @@ def initial_fields(result: Reconstruction, deviations: bool) -> dict[str, fd.Fun
     return {name: getattr(result, name) for name in names}
 
 
+@entry_point
 def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviations: bool = True) -> None:
     """Write a result to an HDF5 file, atomically. Every rank must call this.
 
@@ -56,6 +58,7 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
     save_functions(path, functions, {METADATA: np.bytes_(text), TIME_VECTORS: expansion.time_vectors})
 
 
+@entry_point
 def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> Reconstruction:
     """Read what `save_result` wrote, on any number of ranks. The fields are on a new mesh, `result.mesh`."""
     path = as_path("path", path)

@@ -25,6 +25,7 @@ from fdcarleman.output.scoring import errors
 from fdcarleman.output.sections import sections
 from fdcarleman.output.staging import FAILED, earlier_summary, staged
 from fdcarleman.output.summary import describe, write_summary
+from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 
 # Shares of the window at which the flow goes to ParaView: closer at the start, where it changes fastest.
@@ -32,6 +33,7 @@ FRAMES = np.linspace(0, 1, 11) ** 2
 DPI = 110
 
 
+@entry_point
 def write_output(
     result: Reconstruction,
     folder: str | os.PathLike[str],

@@ -8,8 +8,10 @@ import numpy as np
 
 from fdcarleman.fields.truth import as_truth
 from fdcarleman.inverse.result import Reconstruction, checked_result
+from fdcarleman.runtime.entry import entry_point
 
 
+@entry_point
 def errors(result: Reconstruction, truth: Any) -> dict[str, float]:
     """Relative L² errors of the initial state, in percent: velocity_x, velocity_y, (velocity_z,) velocity, pressure.
 

@@ -80,6 +80,11 @@ class LinearSolver:
         self.ksp = PETSc.KSP().create(comm=matrix.comm)
         self.ksp.setOperators(matrix)
         options.configure(self.ksp)
+        self.refactorise()
+
+    def refactorise(self) -> None:
+        """Set up again, after the matrix's values have changed. The same pattern keeps its symbolic factorisation."""
+        options = self.options
         try:
             with options.inserted():
                 self.ksp.setUp()
