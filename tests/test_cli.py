@@ -131,7 +131,7 @@ def test_a_force_is_read_from_samples(reference, tmp_path):
     for name in ("f.npz", "f.csv"):
         assert fd.norm(load_force(tmp_path / name, mesh) - force) < 1e-3 * fd.norm(force)
     (tmp_path / "f.csv").write_text("x,y,force_x,force_y\n0,0,sin(x),0\n")
-    with pytest.raises(fdc.InputError, match="must be numbers"):
+    with pytest.raises(fdc.InputError, match="line 2: .* is not a finite number"):
         load_force(tmp_path / "f.csv", mesh)
 
 

@@ -43,7 +43,7 @@ def _split(argv: Sequence[str], *, files_are_values: bool) -> tuple[list[str], l
             return ours + list(argv[index:]), petsc
         is_number = NEGATIVE_NUMBER.fullmatch(word)
         is_ours = (word in COMMANDS and not ours) or (
-            not files_are_values and os.path.isfile(word) and not option.startswith("-options_file")
+            not files_are_values and os.path.exists(word) and not option.startswith("-options_file")
         )
         if option and (is_number or not (word.startswith("-") or is_ours)):
             petsc.append(word)

@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "simulate one of the paper's tests on one mesh, and recover it on another",
 }
 CASES = ("test1", "test2", "test3")
+MESH_HELP = "a mesh file, or an OpenFOAM case folder"
 PETSC_NOTE = "Words with one dash go to PETSc, such as -fdc_velocity_ksp_view, -log_view or -options_file FILE."
 
 
@@ -61,15 +62,27 @@ def tag(word: str) -> int | str:
     return int(word) if word.strip().isdecimal() else word
 
 
+def assignment(word: str) -> tuple[str, str]:
+    quantity, equals, value = word.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{word!r} needs a quantity, an equals sign and a value")
+    return quantity.strip(), value.strip()
+
+
 def _reconstruct(parser: Parser) -> None:
     add = parser.add_argument
-    add("mesh", type=path, metavar="MESH", help="a Gmsh file, or another that meshio reads")
-    add("data", type=path, metavar="DATA", help="the readings, as .npz or .csv")
+    add("mesh", type=path, metavar="MESH", help=MESH_HELP)
+    add("data", type=path, metavar="DATA", help="the readings: .npz, .csv, .pvd, or a folder in postProcessing")
     add("--out", type=path, metavar="DIR", required=True, help="folder for the figures, VTK, checkpoint and summary")
     add("--viscosity", type=float, metavar="X", help="kinematic; takes the place of the data's own")
     add("--density", type=float, metavar="X", help="for readings in pascals")
+    add("--sensors", type=path, metavar="FILE", help="a table of positions, if DATA has a column for each channel")
+    pairs: dict[str, Any] = {"type": assignment, "nargs": "+", "action": "extend", "default": []}
+    add("--fields", **pairs, metavar="QUANTITY=NAME", help="the data's names, such as tau=WSS or points=X,Y")
+    add("--units", **pairs, metavar="QUANTITY=UNIT", help="the data's units, such as p=kPa or points=mm")
+    add("--stress-on", choices=("wall", "fluid"), help="the shear stress's sign: on the wall it points along the flow")
     add("--force", type=path, metavar="FILE", help="the known force: a checkpoint, or samples in .npz or .csv")
-    add("--truth", type=path, metavar="FILE", help="the true initial state: a checkpoint, or samples in .npz")
+    add("--truth", type=path, metavar="FILE", help="the true initial state: a checkpoint, or samples likewise")
     add("--initial-guess", type=path, metavar="FILE", help="a saved result to start from")
     add("--outflow", type=tag, nargs="+", default=(), metavar="TAG", help="open walls, for the forecast")
     _solution_flags(parser)
@@ -77,7 +90,7 @@ def _reconstruct(parser: Parser) -> None:
 
 def _simulate(parser: Parser) -> None:
     add = parser.add_argument
-    add("mesh", type=path, metavar="MESH", help="a Gmsh file, or another that meshio reads")
+    add("mesh", type=path, metavar="MESH", help=MESH_HELP)
     add("--out", type=path, metavar="PATH", help="an .npz or .csv file, or a folder (default: MESH_readings.npz here)")
     add("--case", choices=("vortices", *CASES), default="vortices", help="the paper's tests need the square (-1, 1)^2")
     add("--viscosity", type=float, default=1.0, metavar="X", help="kinematic (default: 1)")

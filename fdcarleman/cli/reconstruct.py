@@ -11,6 +11,7 @@ import numpy as np
 
 from fdcarleman.cli.setting_flags import given_settings
 from fdcarleman.data import BoundaryData
+from fdcarleman.data.fitting import fit_to_mesh
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.force import load_force
 from fdcarleman.fields.truth import as_truth
@@ -19,6 +20,7 @@ from fdcarleman.forecasting.run import checked_end
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.solver import InverseSolver
+from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.load import load_mesh
 from fdcarleman.mesh.tags import wall_tags
 from fdcarleman.output.checkpoint import load_result
@@ -34,19 +36,24 @@ READ_AT_EXIT = ("options_left", "options_view", "log_", "memory_view", "malloc_"
 
 def run(arguments: Namespace) -> None:
     comm, settings = fd.COMM_WORLD, checked_start(arguments)
-    data = on_every_rank(
-        comm, lambda: BoundaryData.load(arguments.data, viscosity=arguments.viscosity, density=arguments.density)
-    )
+    data = on_every_rank(comm, lambda: _readings(arguments))
     if data.viscosity is None:
         raise InputError(f"the viscosity is missing: {arguments.data} holds none, so give --viscosity")
     if arguments.outflow and arguments.forecast is False:
         raise InputError("--outflow serves the forecast only, so it needs --forecast")
     mesh = load_mesh(arguments.mesh)
+    data = fit_to_mesh(data, *bounding_box(mesh))
     problem = InverseProblem(mesh, data, force=arguments.force and load_force(arguments.force, mesh))
     wall_tags("outflow", arguments.outflow, mesh)  # refuses an unknown tag before the long work
     truth = arguments.truth and as_truth(arguments.truth, mesh)
     guess = arguments.initial_guess and load_result(arguments.initial_guess)._carried_to(mesh)
     solve_and_write(arguments, problem, settings, truth, guess)
+
+
+def _readings(arguments: Namespace) -> BoundaryData:
+    fields = {quantity: name.split(",") if "," in name else name or None for quantity, name in arguments.fields}
+    same = {name: getattr(arguments, name) for name in ("viscosity", "density", "sensors", "stress_on")}
+    return BoundaryData.load(arguments.data, fields=fields, units=dict(arguments.units), **same)
 
 
 def checked_start(arguments: Namespace) -> dict[str, Any]:

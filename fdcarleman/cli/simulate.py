@@ -61,7 +61,7 @@ def run(arguments: Namespace) -> None:
 
 def _destinations(arguments: Namespace) -> tuple[Path, Path]:
     """The files for the readings and for the truth, both of which can be written."""
-    name = f"{arguments.mesh.stem}_readings.npz"
+    name = f"{arguments.mesh.absolute().stem}_readings.npz"
     data = arguments.out or Path(name)
     if data.is_dir() or not data.suffix:
         data = data / name

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdcarleman.data import schema, storage
-from fdcarleman.data.pascals import to_kinematic
+from fdcarleman.data.names import FieldNames
+from fdcarleman.data.pascals import IN_PASCALS, to_kinematic
+from fdcarleman.data.source import Source
+from fdcarleman.data.statements import vocabulary_of
 from fdcarleman.errors import InputError
 from fdcarleman.runtime.limits import within_memory
 
@@ -34,6 +38,8 @@ class BoundaryData:
         directions: (m, d), the unit vector along which each shear probe reads. du_dn then holds the
             reading times that vector, and only that component is known. A row of NaN means that the
             whole vector is read. None if no sensor has a direction.
+        plane: (axis, coordinate), where 2D readings came with a third coordinate that was the same for all
+            sensors. A 3D mesh gets it back, since the sensors may as well be on one flat wall.
 
     Raises:
         InputError: An array has the wrong shape or values, or there is neither du_dn nor p.
@@ -48,6 +54,7 @@ class BoundaryData:
     viscosity: float | None = None
     stress_viscosity: float | None = None
     directions: np.ndarray | None = None
+    plane: tuple[int, float] | None = None
 
     @within_memory()
     def __post_init__(self) -> None:
@@ -71,6 +78,8 @@ class BoundaryData:
             checked["stress_viscosity"] = checked["directions"] = None  # both describe du_dn
         elif self.directions is not None:
             checked["directions"] = schema.checked_directions(self.directions, points.shape)
+        if self.plane is not None:
+            checked["plane"] = schema.checked_plane(self.plane, points.shape[1])
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -84,20 +93,45 @@ class BoundaryData:
     @classmethod
     @within_memory()
     def load(
-        cls, path: str | os.PathLike[str], *, viscosity: float | None = None, density: float | None = None
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        viscosity: float | None = None,
+        density: float | None = None,
+        sensors: str | os.PathLike[str] | None = None,
+        fields: FieldNames | None = None,
+        units: Mapping[str, str] | None = None,
+        stress_on: str | None = None,
     ) -> BoundaryData:
-        """Read an .npz or .csv file.
+        """Read an .npz file, a table, a .pvd series of wall surfaces, or a folder of OpenFOAM's probes or surfaces.
 
-        `viscosity` (kinematic) and `density` take the place of the file's own. A density is needed,
-        and accepted, only for readings in pascals: `tau`, `p_pa` and `dp_dn_pa`.
+        Args:
+            path: The file, or a folder such as postProcessing/taps.
+            viscosity: Kinematic. It takes the place of the file's own, and rescales a du_dn that came from a stress.
+            density: For readings in pascals. It takes the place of the file's own.
+            sensors: A table of positions, for a file with a column for each channel.
+            fields: The file's names for any of times, points, du_dn, tau, p, dp_dn, u, viscosity and density,
+                such as {"tau": "WSS"}. A vector may have a name for each component. None leaves a quantity out.
+            units: The units of any of those, such as {"p": "kPa"}. They take the place of the file's own.
+            stress_on: "wall" if the shear stress points along the flow nearby, and "fluid" if against it.
+
+        Returns:
+            The readings. Whatever had a unit is in SI.
+
+        Raises:
+            InputError: The file cannot be read, or leaves a name, a unit or a sign in doubt.
         """
         given = {
             name: schema.positive_number(name, value)
             for name, value in (("viscosity", viscosity), ("density", density))
             if value is not None
         }
+        vocabulary = vocabulary_of(fields, units)
+        if not isinstance(sensors, str | os.PathLike | None):
+            raise InputError(f"sensors must be the path of a table of positions, not a {type(sensors).__name__}")
         try:
-            data = cls(**to_kinematic(storage.read(Path(path)) | given))
+            table = None if sensors is None else Path(sensors)
+            data = cls(**storage.read(Path(path), table, vocabulary, given, stress_on))
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         if "viscosity" not in given or data.du_dn is None or data.stress_viscosity in (None, data.viscosity):
@@ -119,9 +153,21 @@ class BoundaryData:
     ) -> BoundaryData:
         """Readings on a still wall from stress and pressure in Pa, and `dp_dn` in Pa/m.
 
-        `wall_shear_stress`, of shape (nt, m, d), is what the fluid exerts on the wall, so it points
-        along the flow nearby: tau = -density * viscosity * du_dn. `viscosity` is kinematic, in m²/s.
-        Either the stress or the pressure may be None.
+        Args:
+            times: (nt,).
+            points: (m, d).
+            wall_shear_stress: (nt, m, d), or None. It is what the fluid exerts on the wall, so it points along
+                the flow nearby: tau = -density * viscosity * du_dn.
+            pressure: (nt, m), or None.
+            density: In kg/m³.
+            viscosity: Kinematic, in m²/s.
+            dp_dn: (nt, m), or None.
+
+        Returns:
+            The kinematic readings.
+
+        Raises:
+            InputError: An argument has the wrong shape or values, or there is neither stress nor pressure.
         """
         times, points = schema.checked_times(times), schema.checked_points(points)
         if wall_shear_stress is None and pressure is None:
@@ -130,10 +176,10 @@ class BoundaryData:
         if wall_shear_stress is not None:
             fields["tau"] = schema.checked_readings("wall_shear_stress", wall_shear_stress, (len(times), *points.shape))
         if pressure is not None:
-            fields["p_pa"] = schema.checked_readings("pressure", pressure, (len(times), len(points)))
+            fields["p"] = schema.checked_readings("pressure", pressure, (len(times), len(points)))
         if dp_dn is not None:
-            fields["dp_dn_pa"] = schema.real_array("dp_dn", dp_dn)
-        return cls(**to_kinematic(fields))
+            fields["dp_dn"] = schema.real_array("dp_dn", dp_dn)
+        return cls(**to_kinematic(Source(fields, IN_PASCALS)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz or .csv file, atomically and without loss.

@@ -1,92 +1,136 @@
-"""The header of a CSV file: which line it is on, how it is delimited and what its columns mean."""
+"""The header of a table: which line it is on, how it is delimited, its units and what its columns mean."""
 
 from __future__ import annotations
 
 import csv
 import re
-import unicodedata
 from dataclasses import dataclass
+from itertools import filterfalse
 
-from fdcarleman.data.schema import CONSTANTS, SCALAR_READINGS, VECTOR_READINGS
+from fdcarleman.data import units
+from fdcarleman.data.names import Column, Vocabulary, letters, split_unit
 from fdcarleman.errors import InputError
 
-AXES = "xyz"
-COLUMNS = (
-    "t",
-    *AXES,
-    *(f"{name}_{axis}" for name in (*VECTOR_READINGS, "direction") for axis in AXES),
-    *SCALAR_READINGS,
-    *CONSTANTS,
-    "sensor_index",
-)
 SPACES = " "  # as a delimiter, any run of white space
 DELIMITERS = (",", ";", "\t", "|", SPACES)
 MAX_TITLE_LINES = 100
+TOP_LINES = MAX_TITLE_LINES + 10  # with the header, the units and the first row
 
-_COLUMN_OF_LETTERS = {name.replace("_", ""): name for name in COLUMNS} | {"time": "t"}
-_LABEL_WITH_UNIT = re.compile(r"([^\[(]*)[\[(](.*)[\])]\W*")
-_SI_UNITS = {
-    "t": "s",
-    **dict.fromkeys(AXES, "m"),
-    "du_dn": "1/s",
-    "u": "m/s",
-    "tau": "Pa",
-    "p": "m2/s2",
-    "dp_dn": "m/s2",
-    "p_pa": "Pa",
-    "dp_dn_pa": "Pa/m",
-    "viscosity": "m2/s",
-    "density": "kg/m3",
-}
+# But 1 and 1/s are units.
+_STARTS_AS_NUMBER = re.compile(r"(?!1$|1 ?/ ?m?s)[-+\N{MINUS SIGN}]?[.,]?\d")
+_DECIMAL = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
 class Header:
     line: int
+    last_line: int  # the rows begin after it
     delimiter: str
     labels: list[str]  # as they stand in the file
-    positions: dict[str, int]  # of the columns that we know
+    unit_row: list[str]
+    columns: dict[str, Column]  # those that are used
+    texts: set[str]  # those of them that hold names or clock times
 
     @property
     def ignored(self) -> list[str]:
-        known = set(self.positions.values())
+        known = {column.position for column in self.columns.values()}
         return [label for position, label in enumerate(self.labels) if label and position not in known]
+
+    def label_of(self, column: str) -> str:
+        """The file's name for a column, made fit for a message."""
+        return ascii(self.columns[column].label[:40])[1:-1]
 
     def is_repeated_by(self, cells: list[str]) -> bool:
         """Whether a later row is this header again, as when exports are joined end to end."""
-        return list(map(_parse_label, _trimmed(cells))) == list(map(_parse_label, self.labels))
+        return any(_essence(_trimmed(cells)) == _essence(row) for row in (self.labels, self.unit_row))
 
 
-def find_header(lines: list[str]) -> Header:
-    """Among the first lines of a file, the one that names most of our columns."""
+def find_header(lines: list[str], vocabulary: Vocabulary, example: str) -> Header:
+    """Among the first lines of a file, the one that names most of the columns. `example` is for a refusal."""
+
+    def count_known(labels: list[str]) -> int:
+        return len(
+            {found.column for found in map(vocabulary.match, filterfalse(_DECIMAL.fullmatch, set(labels))) if found}
+        )
+
     candidates = [
-        (number, delimiter, _split(line, delimiter))
+        (count_known(labels), number, delimiter, labels)
         for number, line in enumerate(lines[: MAX_TITLE_LINES + 1], start=1)
         for delimiter in DELIMITERS
+        if len(labels := _split(line, delimiter)) > 1
     ]
-    number, delimiter, labels = max(candidates, key=lambda found: (_count_known(found[2]), -len(found[2])))
-    if _count_known(labels) < 2:
+    known, number, delimiter, labels = max(candidates, key=lambda one: (one[0], -len(one[3])), default=(0, 1, "", []))
+    if known < 2:
+        shown = number if known else 1
         raise InputError(
-            f"no header such as t,x,y,du_dn_x,du_dn_y,p in lines 1 to {min(len(lines), MAX_TITLE_LINES + 1)}; "
-            f"line 1 is {lines[0][:60]!a}"
+            f"no header in lines 1 to {min(len(lines), MAX_TITLE_LINES + 1)}, and line {shown} is "
+            f"{lines[shown - 1][:60]!a}: it needs one such as {example}"
         )
-    positions: dict[str, int] = {}
-    for position, label in enumerate(labels):
-        if column := _column_of(label, number):
-            if column in positions:
-                raise InputError(f"line {number}: the column {column} appears twice")
-            positions[column] = position
     for above, line in enumerate(lines[: number - 1], start=1):
         cells = _split(line, delimiter)
         if sum(bool(re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", cell)) for cell in cells) > max(3, len(labels) / 2):
             raise InputError(f"line {above} holds readings above the header on line {number}: put the header first")
-    return Header(number, delimiter, labels, positions)
+    unit_line, unit_row = _find_units(lines[:TOP_LINES], number, delimiter, labels, vocabulary)
+    try:
+        columns = vocabulary.select(labels, unit_row)
+    except InputError as error:
+        raise InputError(f"line {number}: {error}") from error
+    last = max(number, unit_line)
+    rows = (_split(line, delimiter) for line in lines[last:TOP_LINES] if not _is_comment(line))
+    texts = _text_columns(columns, vocabulary, dict(enumerate(next(filter(None, rows), []))))
+    return Header(number, last, delimiter, labels, unit_row, columns, texts)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def _find_units(
+    lines: list[str], header_line: int, delimiter: str, labels: list[str], vocabulary: Vocabulary
+) -> tuple[int, list[str]]:
+    """The row of units and its line, or 0. It may be a comment, or stand above the header."""
+    allowed = {
+        at: vocabulary.quantities[found.quantity].units
+        for at, label in enumerate(labels)
+        if (found := vocabulary.match(label))
+    }
+    for number in (*range(header_line + 1, len(lines) + 1), *([header_line - 1] if header_line > 1 else [])):
+        cells = _split(lines[number - 1], delimiter, join_units=False)
+        used = {at: cell for at, cell in enumerate(cells) if at in allowed and allowed[at]}
+        if any(map(_STARTS_AS_NUMBER.match, used.values())) or not any(
+            units.find(cell, allowed[at]) for at, cell in used.items()
+        ):
+            continue
+        before = lines[header_line : number - 1]
+        if any(_split(line, delimiter) and not _is_comment(line) for line in before):
+            continue  # below the first row it is no part of the header
+        if len(cells) > len(labels) or (delimiter == SPACES and len(cells) < len(labels)):
+            if number < header_line or _is_comment(lines[number - 1]):
+                continue
+            raise InputError(f"line {number} has {len(cells)} units for {len(labels)} columns: write - for none")
+        return number, cells
+    return 0, []
+
+
+def _text_columns(columns: dict[str, Column], vocabulary: Vocabulary, first_row: dict[int, str]) -> set[str]:
+    """Also leaves in `columns` only a date that has a use."""
+
+    def is_clock(name: str) -> bool:
+        return name in columns and ":" in first_row.get(columns[name].position, "")
+
+    if "times" not in columns and is_clock("date"):
+        columns["times"] = columns["date"]._replace(quantity="times")
+    if is_clock("date") or not is_clock("times"):
+        columns.pop("date", None)
+    return {name for name, column in columns.items() if vocabulary.quantities[column.quantity].text} | set(
+        filter(is_clock, ["times"])
+    )
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%"))
+
+
+def _split(line: str, delimiter: str, join_units: bool = True) -> list[str]:
     line = line.lstrip("#% ")  # NumPy and MATLAB write the header as a comment
     if delimiter == SPACES:
-        return line.split()
+        return re.findall(r"\S+(?:\s+(?:\[[^\]]{0,20}\]|\([^)]{0,20}\))(?!\S))?", line) if join_units else line.split()
     try:
         return _trimmed(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
     except csv.Error:
@@ -100,30 +144,5 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _count_known(labels: list[str]) -> int:
-    return len({_parse_label(label)[0] for label in labels} & _COLUMN_OF_LETTERS.keys())
-
-
-def _parse_label(label: str) -> tuple[str, str]:
-    """The letters and digits of the name, and the unit in brackets after it, both in lower case."""
-    label = unicodedata.normalize("NFKC", label[:100]).casefold()
-    name, unit = match.groups() if (match := _LABEL_WITH_UNIT.fullmatch(label)) else (label, "")
-    return re.sub(r"[\W_]", "", name), re.sub(r"[\s^*]", "", unit)
-
-
-def _column_of(label: str, line: int) -> str | None:
-    letters, unit = _parse_label(label)
-    column = _COLUMN_OF_LETTERS.get(letters)
-    if column is None or unit in ("", "-", "1"):
-        return column
-    quantity = re.sub(f"_[{AXES}]$", "", column)
-    allowed = {_SI_UNITS.get(quantity, "-"): column}
-    if f"{column}_pa" in _SI_UNITS:
-        allowed[_SI_UNITS[f"{column}_pa"]] = f"{column}_pa"
-    for known_unit, meaning in allowed.items():
-        if unit == known_unit.casefold():
-            return meaning
-    raise InputError(
-        f"line {line}: the unit of {label[:40]!a} is not converted: give it in {' or '.join(allowed)}, "
-        "or drop the units from the header if they are all consistent"
-    )
+def _essence(labels: list[str]) -> list[tuple[str, str]]:
+    return [(letters(name), units.plain(unit)) for name, unit in map(split_unit, labels)]

@@ -1,15 +1,8 @@
-"""The rows of a CSV file as numbers, whatever its encoding and dialect.
-
-The file is read a block at a time. NumPy's parser takes a regular block at full speed. Any other goes
-cell by cell, which finds the line at fault or learns the file's habits for the blocks that follow.
-"""
+"""The one reader of tables: the rows of a text file in any encoding, a block at a time, as numbers in SI."""
 
 from __future__ import annotations
 
 import codecs
-import csv
-import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -18,19 +11,18 @@ from typing import TextIO
 
 import numpy as np
 
-from fdcarleman.data.csv_header import SPACES, Header, find_header
-from fdcarleman.data.schema import MAX_SAMPLES
+from fdcarleman.data import clock
+from fdcarleman.data.csv_cells import Parser
+from fdcarleman.data.csv_header import TOP_LINES, Header, find_header
+from fdcarleman.data.names import Vocabulary
+from fdcarleman.data.schema import MAX_SAMPLES, listed
 from fdcarleman.errors import InputError
 
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 BLOCK_CHARACTERS = 2**18
 MAX_LINE_CHARACTERS = 2**16
 MAX_LINES_IN_A_CELL = 100
-MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-
-_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.ASCII)
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#+$)")  # but not a spreadsheet's #DIV/0! or ####
-_MARK_NAMES = {".": "point", ",": "comma"}
+MAX_CELLS = 20 * MAX_SAMPLES
 
 
 @dataclass(frozen=True)
@@ -38,29 +30,66 @@ class Rows:
     header: Header
     columns: dict[str, np.ndarray]
     lines: np.ndarray  # where each row stands in the file, from 1
+    words: list[str]  # a column of text holds indices into these
+
+    def text(self, name: str) -> list[str]:
+        """A column of text, empty where a cell or the whole column is missing."""
+        codes = self.columns.get(name, np.full(len(self.lines), np.nan))
+        return ["" if np.isnan(code) else self.words[int(code)] for code in codes]
+
+    def require(self, names: list[str], advice: str = "") -> None:
+        if missing := ["t" if name == "times" else name for name in names if name not in self.columns]:
+            raise InputError(
+                f"line {self.header.line}: the header lacks {', '.join(missing)}; "
+                f"it has {listed(self.header.labels)}{advice}"
+            )
+
+    def filled(self, name: str) -> np.ndarray:
+        """A column in which no cell may be missing."""
+        if (empty := np.isnan(self.columns[name])).any():
+            label = self.header.label_of(name)
+            raise InputError(f"line {self.lines[empty.argmax()]}: {label} is missing, and only a reading may be")
+        return self.columns[name]
 
 
-def read_rows(path: Path) -> Rows:
-    # Numbers and our column names are ASCII, so a legacy code page can only garble text that is not used.
-    with path.open(encoding=_encoding(path), errors="replace") as stream:
-        blocks = _blocks(stream)
-        top = next(blocks, "").split("\n")
-        header = find_header(top)
-        parser = _Parser(header)
-        tables, lines, next_line, row_count = [], [], header.line + 1, 0
-        for text in chain(["\n".join(top[header.line :])], blocks):
+def read_rows(path: Path, vocabulary: Vocabulary, example: str) -> Rows:
+    """`example` is a header to suggest if the file has none."""
+    encoding = _encoding(path)
+    # Numbers are ASCII, so a legacy code page can only touch text. Its bytes are kept for the sake of units.
+    with path.open(encoding=encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace") as stream:
+        blocks, start = _blocks(stream), ""
+        while start.count("\n") < TOP_LINES and (text := next(blocks, "")):
+            start += text
+        top = start.split("\n")
+        header = find_header(top, vocabulary, example)
+        parser = Parser(header)
+        tables, lines, next_line, row_count = [], [], header.last_line + 1, 0
+        limit = min(MAX_SAMPLES, MAX_CELLS // len(header.columns))
+        for text in chain(["\n".join(top[header.last_line :])], blocks):
             table, offsets = parser.parse(text, next_line)
             tables.append(table)
             lines.append(next_line + offsets)
             next_line += text.count("\n")
             row_count += len(table)
-            if row_count > MAX_SAMPLES:
-                raise InputError(f"the file has more rows than the limit of {MAX_SAMPLES:,}")
+            if row_count > limit:
+                raise InputError(f"the file has more rows than the limit of {limit:,}")
     if not row_count:
         raise InputError(f"there are no rows below the header on line {header.line}")
     parser.refuse_ambiguous_mark()
-    columns = {name: np.concatenate([table[:, i] for table in tables]) for i, name in enumerate(header.positions)}
-    return Rows(header, columns, np.concatenate(lines))
+    rows = Rows(header, {}, np.concatenate(lines), list(parser.codes))
+    for index, (name, column) in enumerate(header.columns.items()):
+        values = np.concatenate([table[:, index] for table in tables])
+        rows.columns[name] = column.unit.convert(values) if column.unit and name not in header.texts else values
+    if "times" in header.texts:
+        rows.columns["times"] = _clock_seconds(rows)
+    return rows
+
+
+def _clock_seconds(rows: Rows) -> np.ndarray:
+    parts = [rows.filled(name).astype(np.int64) for name in ("date", "times") if name in rows.columns]
+    _, first, stamp_of_row = np.unique(parts[0] * len(rows.words) + parts[-1], return_index=True, return_inverse=True)
+    stamps = [" ".join(rows.words[part[row]] for part in parts) for row in first]
+    return clock.seconds(stamps, rows.lines[first])[stamp_of_row]
 
 
 def _encoding(path: Path) -> str:
@@ -93,131 +122,3 @@ def _blocks(stream: TextIO) -> Iterator[str]:
             if quotes % 2 == 0:
                 break
         yield text.rstrip("\x1a")  # DOS ends a file with Ctrl-Z
-
-
-class _Parser:
-    """Turns blocks of one file into tables of the known columns, and remembers how the file spells things."""
-
-    def __init__(self, header: Header) -> None:
-        self.header = header
-        self.delimiter = "\t" if header.delimiter == SPACES else header.delimiter
-        self.missing_spellings: set[str] = set()
-        self.mark = ""  # the decimal mark
-        self.mark_is_certain = False
-        self.first_marked = (0, "")  # the line and the cell that showed it
-
-    def parse(self, text: str, first_line: int) -> tuple[np.ndarray, np.ndarray]:
-        """The rows that are not blank, and their lines counted from `first_line`."""
-        if self.header.delimiter == SPACES:
-            text = "\n".join("\t".join(line.split()) for line in text.split("\n"))
-        try:
-            table, offsets = self._parse_regular(text)
-        except (ValueError, csv.Error):
-            table, offsets = self._parse_by_cell(text, first_line)
-        filled = ~np.isnan(table).all(axis=1)
-        return table[filled], offsets[filled]
-
-    def refuse_ambiguous_mark(self) -> None:
-        if not self.mark_is_certain and (self.mark == "," or (self.mark and self.delimiter == ";")):
-            line, cell = self.first_marked
-            raise InputError(
-                f"line {line}: nothing in the file shows whether the {_MARK_NAMES[self.mark]} in {cell!a} marks "
-                "decimals or thousands: export it without grouping, or with another number of decimals"
-            )
-
-    def _parse_regular(self, text: str) -> tuple[np.ndarray, np.ndarray]:
-        """Raises ValueError unless every line that is not empty is a plain row."""
-        lines = [line.strip(" ") for line in self._with_nan(self._with_decimal_points(text)).split("\n")[1:]]
-        offsets = np.flatnonzero(np.fromiter(map(len, lines), dtype=int, count=len(lines)))
-        if not offsets.size:
-            raise ValueError
-        width = max(len(self.header.labels), len(next(csv.reader([lines[offsets[0]]], delimiter=self.delimiter))))
-        known, surplus = list(self.header.positions.values()), range(len(self.header.labels), width)
-        layout = [(str(i), "f8" if i in known or i in surplus else "U1") for i in range(width)]
-        records = np.loadtxt(lines, dtype=layout, delimiter=self.delimiter, quotechar='"', comments=None, ndmin=1)
-        table = np.column_stack([records[str(i)] for i in known])
-        has_surplus = any(not np.isnan(records[str(i)]).all() for i in surplus)
-        if len(table) != len(offsets) or has_surplus or np.isinf(table).any():
-            raise ValueError
-        return table, offsets
-
-    def _with_decimal_points(self, text: str) -> str:
-        """`text` with the file's decimal mark as a point, and any other mark left unreadable."""
-        if self.mark_is_certain and self.mark == ".":
-            return text
-        text = text.replace(".", "?")
-        if not self.mark_is_certain:
-            return text
-        if self.delimiter != ",":
-            return text.replace(",", ".")
-        parts = text.split('"')
-        parts[1::2] = [quoted.replace(",", ".") for quoted in parts[1::2]]
-        return '"'.join(parts)
-
-    def _with_nan(self, text: str) -> str:
-        """`text` after a line break, with nan in every cell that is missing."""
-        text, between = f"\n{text}\n", self.delimiter
-        for spelling in self.missing_spellings:
-            if spelling in text:
-                # Neighbours share a delimiter, so one pass fills only every other one.
-                for left, right in ((between, between), (between, between), ("\n", between), (between, "\n")):
-                    text = text.replace(left + spelling + right, f"{left}nan{right}")
-        return text
-
-    def _parse_by_cell(self, text: str, first_line: int) -> tuple[np.ndarray, np.ndarray]:
-        text = re.sub(f'" +(?=[\n{self.delimiter}]|$)', '"', text)  # strict quoting allows no padding
-        reader = csv.reader(text.split("\n"), delimiter=self.delimiter, skipinitialspace=True, strict=True)
-        rows, offsets, offset = [], [], 0
-        try:
-            for cells in reader:
-                if (row := self._row(cells, first_line + offset)) is not None:
-                    rows.append(row)
-                    offsets.append(offset)
-                offset = reader.line_num
-        except csv.Error as error:
-            raise InputError(f"line {first_line + offset}: a cell is badly quoted or too long ({error})") from error
-        return np.array(rows).reshape(-1, len(self.header.positions)), np.array(offsets, dtype=int)
-
-    def _row(self, cells: list[str], line: int) -> list[float] | None:
-        """None for a blank line, a comment or the header again."""
-        if len(cells) > 1 and not all(map(str.strip, cells)):
-            self.missing_spellings.update(("", " ", '""'))
-        if not any(map(str.strip, cells)):
-            return None
-        width = len(self.header.labels)
-        try:
-            if len(cells) < width or any(map(str.strip, cells[width:])):
-                too_many = len(cells) > width and self.delimiter == ","
-                advice = "decimal commas need quotes or semicolons" if too_many else "each column needs one cell"
-                raise InputError(f"line {line} has {len(cells)} cells where the header has {width}: {advice}")
-            return [self._number(cells[i], name, line) for name, i in self.header.positions.items()]
-        except InputError:
-            if _COMMENT.match(cells[0]) or self.header.is_repeated_by(cells):
-                return None
-            raise
-
-    def _number(self, cell: str, column: str, line: int) -> float:
-        text = cell.strip().lower().replace("\N{MINUS SIGN}", "-")
-        if text in MISSING:
-            if "nan" not in text:  # NumPy reads those itself
-                self.missing_spellings.add(cell.strip())
-            return math.nan
-        if not _NUMBER.fullmatch(text) or math.isinf(value := float(text.replace(",", "."))):
-            raise InputError(
-                f"line {line}: {cell[:40]!a} in column {column} is not a finite number: write it without units or "
-                "thousands separators, or leave the cell empty if the reading is missing"
-            )
-        if mark := "," if "," in text else "." if "." in text else "":
-            self._note_mark(mark, text, line)
-        return value
-
-    def _note_mark(self, mark: str, text: str, line: int) -> None:
-        if not self.mark:
-            self.mark, self.first_marked = mark, (line, text)
-        if mark != self.mark:
-            first_line, first = self.first_marked
-            raise InputError(
-                f"line {line}: {text!a} has a {_MARK_NAMES[mark]} but {first!a} on line {first_line} has a "
-                f"{_MARK_NAMES[self.mark]}: use one decimal mark, and no thousands separators"
-            )
-        self.mark_is_certain = self.mark_is_certain or not _MAYBE_THOUSANDS.fullmatch(text)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import zipfile
+from collections.abc import Container
 from pathlib import Path
 
 import numpy as np
 from numpy.lib import format as npy
 
-from fdcarleman.data.schema import FILE_KEYS, Fields
+from fdcarleman.data.schema import Fields
 from fdcarleman.errors import InputError
 
 MAX_BYTES = 2 * 2**30  # unpacked
@@ -23,22 +24,25 @@ def write(path: Path, fields: Fields) -> None:
         np.savez(stream, **fields)
 
 
-def read(path: Path) -> tuple[Fields, list[str]]:
-    """The arrays under the keys we know, and the other keys."""
+def read(path: Path, keys: Container[str], max_bytes: int = MAX_BYTES) -> tuple[Fields, list[str]]:
+    """The arrays under these keys, and the other keys."""
     with path.open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
                 _check_directory(archive)
                 members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
-                known = {key: member for key, member in members.items() if key in FILE_KEYS}
-                _check_size(sum(member.file_size for member in known.values()), path.stat().st_size)
+                known = {key: member for key, member in members.items() if key in keys}
+                _check_size(sum(member.file_size for member in known.values()), path.stat().st_size, max_bytes)
                 fields = {key: _read_array(archive, key, member) for key, member in known.items()}
                 return fields, [key for key in members if key not in known]
         except InputError:
             raise
         except Exception as error:  # damage surfaces as a dozen types, from zipfile, zlib, tokenize and NumPy
-            cause = " ".join(str(error).split())[:120] or type(error).__name__
-            raise InputError(f"the file is damaged, cut short or not an .npz archive ({cause})") from error
+            stream.seek(0)
+            if not b"PK".startswith(start := stream.read(2)) and not zipfile.is_zipfile(stream):
+                kind = "one array from numpy.save" if start == b"\x93N" else "something else"
+                raise InputError(f"it is not an .npz archive but {kind}: write it with numpy.savez") from error
+            raise InputError("the file is damaged or cut short") from error
 
 
 def _check_directory(archive: zipfile.ZipFile) -> None:
@@ -49,8 +53,8 @@ def _check_directory(archive: zipfile.ZipFile) -> None:
             raise ValueError("one entry of its directory runs into the next")
 
 
-def _check_size(unpacked: int, packed: int) -> None:
-    limit = min(MAX_BYTES, max(ANY_COMPRESSION_BYTES, MAX_COMPRESSION * packed))
+def _check_size(unpacked: int, packed: int, max_bytes: int) -> None:
+    limit = min(max_bytes, max(ANY_COMPRESSION_BYTES, MAX_COMPRESSION * packed))
     if unpacked > limit:
         raise InputError(f"it unpacks to {unpacked:,} bytes, beyond the limit of {limit:,} for a file of its size")
 
@@ -58,13 +62,13 @@ def _check_size(unpacked: int, packed: int) -> None:
 def _read_array(archive: zipfile.ZipFile, key: str, member: zipfile.ZipInfo) -> np.ndarray:
     # zipfile bounds what one read unpacks for these two methods only, and NumPy writes no other.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError(f"{key} is compressed by a method that NumPy does not use")
+        raise InputError(f"{key} is compressed by a method that NumPy does not use: write it with numpy.savez")
     with archive.open(member) as stream:
         read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
         if dtype.hasobject:
             raise InputError(f"{key} holds pickled Python objects, which are never read: store real numbers")
         if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
-            raise ValueError(f"the length of {key} does not match its shape {shape}")
+            raise InputError(f"the file is damaged: the length of {key} does not match its shape {shape}")
         stream.seek(0)
         return npy.read_array(stream, allow_pickle=False)

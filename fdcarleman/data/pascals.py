@@ -1,53 +1,119 @@
-"""From wall shear stress and pressure in pascals to the kinematic readings that the solvers take."""
+"""From stresses and pressures, in either unit and sign, to the kinematic readings that the solvers take."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from fdcarleman.data.schema import Fields, positive_number, real_array
+from fdcarleman.data.names import how_to_name, how_to_state
+from fdcarleman.data.schema import Fields, positive_number
+from fdcarleman.data.source import Source
+from fdcarleman.data.units import KINEMATIC, PASCAL
 from fdcarleman.errors import InputError
 
-KINEMATIC_NAME = {"tau": "du_dn", "p_pa": "p", "dp_dn_pa": "dp_dn"}
+# du_dn has the sign of the stress on the fluid, with n out of the fluid.
+SIGNS = {"wall": -1, "fluid": 1}
+IN_PASCALS = {"tau": PASCAL, "p": PASCAL, "dp_dn": "Pa/m"}
+KINEMATIC_UNITS = {"tau": KINEMATIC, "p": KINEMATIC, "dp_dn": "m/s2"}
+
+_OPENFOAM_ADVICE = (
+    "If tau is OpenFOAM's wallShearStress, it has the opposite sign, and in an incompressible run it is kinematic: "
+    f"state stress_on='fluid' (--stress-on fluid), and for such a run {how_to_state('tau', KINEMATIC)}. Otherwise"
+)
 
 
-def to_kinematic(fields: Fields) -> Fields:
-    """`fields` with every reading in pascals converted, and without the density.
-
-    The fluid exerts tau = -density * viscosity * du_dn on a still wall, with n out of the fluid.
-    """
-    fields = dict(fields)
-    density = fields.pop("density", None)
-    in_pascals = [name for name in KINEMATIC_NAME if name in fields]
-    if not in_pascals:
-        if density is not None:
-            raise InputError(
-                "a density is given but no reading is in pascals: p is always pressure over density, so name "
-                "it p_pa (and dp_dn dp_dn_pa) if it is in pascals, or else leave the density out"
-            )
-        return fields
-    _refuse_ambiguous_units(fields, in_pascals)
-    if density is None:
-        raise InputError(f"{in_pascals[0]} is in pascals, which needs a density")
-    divisors = dict.fromkeys(in_pascals, positive_number("density", density))
+def to_kinematic(source: Source, stress_on: str | None = None) -> Fields:
+    """The arguments of BoundaryData, from fields that may hold a stress, pascals and a dynamic viscosity."""
+    fields = dict(source.fields)
+    if "tau" in fields and "du_dn" in fields:
+        raise InputError(f"both du_dn and tau are given: keep one, or leave one out by {how_to_name('tau', '')}")
+    if stress_on is not None and "tau" not in fields:
+        raise InputError("stress_on is given, but there is no wall shear stress")
+    in_pascals = _in_pascals(source)
+    dynamic = "viscosity" in fields and source.units.get("viscosity") == "Pa s"
+    if "density" in fields:
+        density = positive_number("density", fields.pop("density"))
+        fields |= {name: fields[name] / density for name in in_pascals}
+        if dynamic:
+            fields["viscosity"] = positive_number("viscosity", fields["viscosity"]) / density
+    elif dynamic:
+        raise InputError("the viscosity is dynamic, in Pa s, which needs a density: give density= (--density)")
+    elif in_pascals:
+        advice = f". {_OPENFOAM_ADVICE}" if "tau" in in_pascals and "tau" not in source.units else ":"
+        raise InputError(f"{in_pascals[0]} is in pascals, which needs a density{advice} give density= (--density)")
     if "tau" in fields:
         if fields.get("viscosity") is None:
-            raise InputError("the wall shear stress needs the kinematic viscosity to give du_dn")
-        if "u" in fields and np.nan_to_num(real_array("u", fields["u"])).any():
-            raise InputError("u is not zero, and on a moving wall the shear stress does not fix du_dn: give du_dn")
+            raise InputError("the wall shear stress needs the kinematic viscosity: give viscosity= (--viscosity)")
+        _refuse_moving_wall(source)
         fields["stress_viscosity"] = positive_number("viscosity", fields["viscosity"])
-        divisors["tau"] *= -fields["stress_viscosity"]
-    for name, divisor in divisors.items():
-        fields[KINEMATIC_NAME[name]] = real_array(name, fields.pop(name)) / divisor
+        fields["du_dn"] = fields.pop("tau") / (_sign(source, stress_on) * fields["stress_viscosity"])
     return fields
 
 
-def _refuse_ambiguous_units(fields: Fields, in_pascals: list[str]) -> None:
-    for name in in_pascals:
-        if KINEMATIC_NAME[name] in fields:
-            raise InputError(f"both {KINEMATIC_NAME[name]} and {name} are given: keep one")
-    for name in ("p", "dp_dn"):
-        if name in fields:
+def _in_pascals(source: Source) -> list[str]:
+    """The readings that are not kinematic. Where a unit is in doubt, this refuses."""
+    present = [name for name in IN_PASCALS if name in source.fields]
+    known = {name: source.units[name] == IN_PASCALS[name] for name in present if name in source.units}
+    unknown = [name for name in present if name not in known]
+    if source.openfoam and unknown:
+        known |= dict.fromkeys(unknown, any(known.values()) if known else _is_compressible(source))
+        unknown = []
+    for name in unknown:
+        if name in source.foreign:
             raise InputError(
-                f"{in_pascals[0]} is in pascals but {name} means a kinematic value: name it {name}_pa if it is "
-                "in pascals too, and otherwise multiply it by the density first"
+                f"the unit of {source.foreign[name][:40]!a} is not stated: give "
+                f"{how_to_state(name, IN_PASCALS[name])}, or {KINEMATIC_UNITS[name]} if it is divided by the density"
+            )
+    if "tau" in unknown:
+        known["tau"] = True
+    in_pascals = [name for name in present if known.get(name)]
+    for name in (name for name in unknown if name != "tau"):
+        choice = (
+            f"name it {name}_pa or state {how_to_state(name, IN_PASCALS[name])} if it is in pascals, "
+            f"and state {KINEMATIC_UNITS[name]} if it is divided by the density"
+        )
+        if in_pascals:
+            advice = f". {_OPENFOAM_ADVICE}" if "tau" in unknown else ":"
+            raise InputError(f"{in_pascals[0]} is in pascals but {name} means a kinematic value{advice} {choice}")
+        if "density" in source.fields:
+            raise InputError(
+                f"a density is given but no reading is in pascals: {name} means a kinematic value, so {choice}"
+            )
+    return in_pascals
+
+
+def _is_compressible(source: Source) -> bool:
+    """For OpenFOAM's fields without their case. Only a compressible run has a density, and writes pascals."""
+    if "density" in source.fields:
+        source.notes.append("a density is given, so OpenFOAM's fields are taken to be in Pa, as in a compressible run")
+        return True
+    p = source.fields.get("p", np.zeros(1))
+    is_absolute = (p := p[~np.isnan(p)]).size and p.min() > max(1e4, 10 * np.ptp(p))
+    if is_absolute or "rho" in source.ignored:
+        sign = f"p stays near {p.min():.3g}" if is_absolute else "there is a field rho"
+        raise InputError(
+            f"{sign}, as in a compressible run, which writes pascals: give density= (--density) if so, "
+            f"and otherwise state {how_to_state('p' if 'p' in source.fields else 'tau', KINEMATIC)}"
+        )
+    source.notes.append("OpenFOAM's fields are taken to be kinematic; give a density if the run was compressible")
+    return False
+
+
+def _sign(source: Source, stress_on: str | None) -> int:
+    if stress_on is None and source.openfoam:
+        return SIGNS["fluid"]
+    if stress_on is None and ("tau" in source.foreign or source.units.get("tau") == KINEMATIC):
+        raise InputError(
+            f"the sign of {source.foreign.get('tau', 'tau')[:40]!a} is not stated: give stress_on='wall' "
+            "(--stress-on wall) if it points along the flow nearby, or 'fluid' if against it, as in OpenFOAM"
+        )
+    return SIGNS[stress_on or "wall"]
+
+
+def _refuse_moving_wall(source: Source) -> None:
+    if "u" in source.fields:
+        moving = np.nan_to_num(source.fields["u"]).any(axis=-1) & ~np.isnan(source.fields["tau"]).all(axis=-1)
+        if moving.any():
+            raise InputError(
+                f"u is not zero {source.sensors_at(moving.any(axis=0))}, and on a moving wall the shear stress does "
+                "not fix du_dn: give du_dn, or leave the stress missing there"
             )

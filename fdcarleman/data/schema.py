@@ -13,12 +13,7 @@ from fdcarleman.errors import InputError
 FORMAT_VERSION = 2
 MAX_SAMPLES = 20_000_000  # times x sensors
 
-VECTOR_READINGS = ("du_dn", "u", "tau")
-SCALAR_READINGS = ("p", "dp_dn", "p_pa", "dp_dn_pa")
-CONSTANTS = ("viscosity", "stress_viscosity", "density", "format_version")
-FILE_KEYS = ("times", "points", "directions", *VECTOR_READINGS, *SCALAR_READINGS, *CONSTANTS)
-
-Fields = dict[str, Any]  # arrays and numbers under the names in FILE_KEYS
+Fields = dict[str, Any]  # arrays and numbers, under the names of their quantities
 
 
 def real_array(name: str, value: ArrayLike) -> np.ndarray:
@@ -92,11 +87,15 @@ def checked_points(value: ArrayLike) -> np.ndarray:
 
 def checked_readings(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     readings = real_array(name, value)
+    check_readings(name, readings, shape)
+    return readings
+
+
+def check_readings(name: str, readings: np.ndarray, shape: tuple[int, ...]) -> None:
     if readings.shape != shape:
         axes = ", ".join(("times", "sensors", "dimension")[: len(shape)])
         raise InputError(f"{name} must have shape ({axes}) = {shape}, but has shape {readings.shape}")
     _refuse_any(name, np.isinf(readings), "is infinite (NaN marks a missing reading)")
-    return readings
 
 
 def checked_directions(value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray | None:
@@ -110,6 +109,13 @@ def checked_directions(value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray |
     rounded = error > 1e-12  # the rest stay as they are, so that saving loses nothing
     directions[rounded] /= np.linalg.norm(directions[rounded], axis=1, keepdims=True)
     return None if absent.all() else directions
+
+
+def checked_plane(value: ArrayLike, dimension: int) -> tuple[int, float]:
+    plane = real_array("plane", value)
+    if dimension != 2 or plane.shape != (2,) or plane[0] not in range(3) or not np.isfinite(plane[1]):
+        raise InputError(f"plane must be an axis from 0 to 2 and a coordinate, for 2D readings, but is {value!r}")
+    return int(plane[0]), float(plane[1])
 
 
 def listed(names: list[str]) -> str:

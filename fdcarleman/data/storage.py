@@ -1,42 +1,45 @@
-"""What the two file formats share: the choice between them, the version and the required keys."""
+"""The choice of a reader or a writer, and the steps that all share."""
 
 from __future__ import annotations
 
-import logging
-import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from fdcarleman.data import csv_table, npz
-from fdcarleman.data.pascals import KINEMATIC_NAME
-from fdcarleman.data.schema import FORMAT_VERSION, Fields, check_version, listed
+from fdcarleman.data import csv_rows, csv_table, logger, npz, npz_readings, openfoam, plane, surfaces
+from fdcarleman.data.names import Vocabulary
+from fdcarleman.data.pascals import SIGNS, to_kinematic
+from fdcarleman.data.schema import FORMAT_VERSION, Fields, check_version, listed, single_number
+from fdcarleman.data.sensor_table import read_sensors
+from fdcarleman.data.source import Source
 from fdcarleman.errors import InputError
 from fdcarleman.files import atomic_write
 
-READERS = {".npz": npz.read} | dict.fromkeys((".csv", ".tsv", ".txt"), csv_table.read)
+READERS = {".npz": npz_readings.read} | dict.fromkeys(csv_rows.SUFFIXES, csv_table.read) | {".pvd": surfaces.read}
 WRITERS = {".npz": npz.write, ".csv": csv_table.write}
 
 
-def read(path: Path) -> Fields:
-    """The fields of a file, still in the file's units."""
-    reader = READERS.get(path.suffix.lower())
-    try:
-        if not path.is_file():
-            raise InputError("it is not a regular file" if path.exists() else "no such file")
-        if reader is None:
-            raise InputError(f"the name of a data file must end in one of {', '.join(READERS)}")
-        if not path.stat().st_size:
-            raise InputError("the file is empty")
-        fields, ignored = reader(path)
-    except OSError as error:
-        raise InputError(f"it cannot be read: {error.strerror or error}") from error
-    check_version(fields.pop("format_version", FORMAT_VERSION))
-    present = {KINEMATIC_NAME.get(name, name) for name in fields}
-    others = listed(ignored)
-    missing = [name for name in ("times", "points") if name not in present]
-    if missing := missing + ([] if present & {"du_dn", "p"} else ["du_dn or p"]):
-        raise InputError(f"the file lacks {', '.join(missing)}" + (f" (not recognised: {others})" if others else ""))
-    if ignored and _is_first_rank():
-        logging.getLogger("fdcarleman").warning("%s: ignoring %s", path, others)
+def read(path: Path, sensors: Path | None, vocabulary: Vocabulary, given: Fields, stress_on: str | None) -> Fields:
+    """The arguments of BoundaryData. `given` holds the constants that take the place of the file's."""
+    if stress_on not in (None, *SIGNS):
+        raise InputError(f"stress_on must be 'wall' or 'fluid', but is {stress_on!r}")
+    source = _source(path, sensors, vocabulary)
+    source.refuse_look_alikes(vocabulary.fields)
+    _require_readings(source, vocabulary)
+    if source.fields.pop("format_version", None) is None:  # what we saved holds only what it was given
+        source.clear_placeholders()
+    if source.openfoam:
+        openfoam.clear_false_stress(source)
+    if "viscosity" in given:
+        source.units.pop("viscosity", None)
+    source.fields |= given
+    fields = to_kinematic(source, stress_on)
+    place = [fields.pop(name, None) for name in ("plane_axis", "plane_position")]
+    if any(value is not None for value in place):
+        fields["plane"] = tuple(single_number("plane_axis and plane_position", value) for value in place)
+    if source.may_be_flat and fields["points"].shape[1] == 3 and (axes := plane.flat_axes(fields)):
+        fields = plane.without_axis(fields, axes[0])
+    source.log_notes(path)
     return fields
 
 
@@ -45,11 +48,64 @@ def write(path: Path, fields: Fields) -> None:
     if writer is None:
         raise InputError(f"cannot write {path}: the name of a data file must end in {' or '.join(WRITERS)}")
     # The oldest version that holds the data, so that an older fdcarleman reads what it can.
-    fits_first = fields.keys() >= {"du_dn", "p"} and not fields.keys() & {"stress_viscosity", "directions"}
+    fits_first = fields.keys() >= {"du_dn", "p"} and not fields.keys() & {"stress_viscosity", "directions", "plane"}
+    stored: Fields = fields | {"format_version": 1 if fits_first else FORMAT_VERSION}
+    if "plane" in stored:
+        stored["plane_axis"], stored["plane_position"] = stored.pop("plane")
     with atomic_write(path) as temporary:
-        writer(temporary, fields | {"format_version": 1 if fits_first else FORMAT_VERSION})
+        writer(temporary, stored)
 
 
-def _is_first_rank() -> bool:
-    mpi = sys.modules.get("mpi4py.MPI")  # reading a file must not start MPI
-    return mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.rank == 0
+@contextmanager
+def opening(path: Path) -> Iterator[None]:
+    """Refuse what is not a file with contents, and turn the system's errors into ours."""
+    try:
+        if not path.is_file():
+            raise InputError("it is not a regular file" if path.exists() else "no such file")
+        if not path.stat().st_size:
+            raise InputError("the file is empty")
+        yield
+    except OSError as error:
+        raise _unreadable(error, path) from error
+
+
+def _unreadable(error: OSError, path: Path) -> InputError:
+    what = "it" if error.filename in (None, str(path), path) else error.filename
+    return InputError(f"{what} cannot be read: {error.strerror or error}")
+
+
+def _source(path: Path, sensors: Path | None, vocabulary: Vocabulary) -> Source:
+    reader = READERS.get(path.suffix.lower())
+    if sensors is not None and reader is not csv_table.read and path.exists():
+        raise InputError("a table of sensors goes only with a logger's table: this has its own positions")
+    try:
+        if reader is None and path.is_dir():
+            return openfoam.read(path, vocabulary)
+    except OSError as error:
+        raise _unreadable(error, path) from error
+    with opening(path):
+        if reader is None:
+            raise InputError(
+                f"the name of a data file must end in one of {', '.join(READERS)}. For OpenFOAM give a folder such "
+                "as postProcessing/taps, and for VTK surfaces the .pvd file that lists them by time"
+            )
+        if sensors is None:
+            return reader(path, vocabulary)
+        try:
+            with opening(sensors):
+                table = read_sensors(sensors, vocabulary)
+        except InputError as error:
+            raise InputError(f"the table of sensors {sensors}: {error}") from error
+        source = logger.read(path, table, vocabulary)
+        if table.ignored:
+            source.notes.append(f"ignoring {listed(table.ignored)} in the table of sensors")
+        return source
+
+
+def _require_readings(source: Source, vocabulary: Vocabulary) -> None:
+    check_version(source.fields.get("format_version", 1))
+    if not source.fields.keys() & {"du_dn", "tau", "p"}:
+        others = f"; it has {listed(source.ignored)}, which fields= (--fields) can name" * bool(source.ignored)
+        raise InputError(f"there is neither shear (du_dn, tau or wallShearStress) nor pressure (p){others}")
+    if absent := [quantity for quantity in vocabulary.stated if quantity not in source.fields]:
+        raise InputError(f"a unit is given for {absent[0]}, but the file holds no {absent[0]}")

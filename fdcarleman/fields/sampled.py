@@ -1,12 +1,9 @@
-"""Fields given as values at points inside the domain: their files, and their interpolation onto a mesh."""
+"""Fields given as values at points inside the domain: their checks, and their interpolation onto a mesh."""
 
 from __future__ import annotations
 
 import math
-import re
-import zipfile
 from collections.abc import Mapping
-from pathlib import Path
 
 import firedrake as fd
 import numpy as np
@@ -20,48 +17,12 @@ from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.ranks import on_every_rank
 from fdcarleman.wall.geometry import Wall, search_tree
 
-MAX_BYTES = 200 * 2**20
 # Up to this many scattered samples share one spline. More get a spline for each node, through its neighbours.
 GLOBAL_SAMPLES, NEIGHBOURS = 3000, 80
 # No node may be further than this from a sample, in units of L.
 LARGEST_GAP = 0.5
+REPEAT_TOLERANCE = 1e-3  # of the largest value, by which two samples at one point may differ
 FINE_NODES = 100_000
-
-
-def read_npz(path: Path, keys: tuple[str, ...]) -> dict[str, np.ndarray]:
-    """Those of the keys that the file has."""
-    with zipfile.ZipFile(_small_file(path)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-            raise InputError(f"it unpacks to more than {MAX_BYTES:,} bytes")
-    with np.load(path, allow_pickle=False) as arrays:
-        return {key: arrays[key] for key in keys if key in arrays}
-
-
-def read_columns(path: Path) -> dict[str, np.ndarray]:
-    """The columns of a table of numbers under one line of names, which are made lower case."""
-    raw = _small_file(path).read_bytes()
-    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
-    lines = [line.replace('"', "") for line in text.splitlines() if re.match(r"[\s,;]*[^\s,;#]", line)]
-    if len(lines) < 2:
-        raise InputError("it needs a line of column names, then a row for each sample")
-    delimiter = next((mark for mark in ";\t," if mark in lines[0]), None)
-    names = [name.strip().lower() for name in lines[0].split(delimiter)]
-    rows = lines[1:] if delimiter == "," else [line.replace(",", ".") for line in lines[1:]]
-    try:
-        table = np.loadtxt(rows, delimiter=delimiter, ndmin=2)
-    except ValueError as error:
-        raise InputError(f"its rows must be numbers: {str(error).partition(';')[0]:.120}") from error
-    if table.shape[1] != len(set(names)):
-        raise InputError(f"its rows have {table.shape[1]} cells, under {len(set(names))} different names")
-    return dict(zip(names, table.T, strict=True))
-
-
-def _small_file(path: Path) -> Path:
-    if not path.is_file():
-        raise InputError("it is not a regular file" if path.exists() else "no such file")
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"it is larger than {MAX_BYTES:,} bytes")
-    return path
 
 
 def checked_samples(given: Mapping, mesh: fd.MeshGeometry, *, vectors: tuple[str, ...], scalars: tuple = ()) -> dict:
@@ -100,7 +61,14 @@ def sampled_function(mesh: fd.MeshGeometry, points: np.ndarray, values: np.ndarr
 
 
 def _between(points: np.ndarray, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    points, first = np.unique(points.round(12), axis=0, return_index=True)  # sorted, so a grid is in C order
+    # Sorted, so that a grid is in C order.
+    points, first, same = np.unique(points.round(12), axis=0, return_index=True, return_inverse=True)
+    apart = np.abs(columns(values - values[first][same.ravel()])).max(axis=1) > REPEAT_TOLERANCE * np.abs(values).max()
+    if apart.any():
+        raise InputError(
+            f"samples {first[same.ravel()[apart.argmax()]] + 1} and {apart.argmax() + 1} are at one point but have "
+            "different values: give one value a point, of one time and one plane"
+        )
     values = columns(values[first])
     if search_tree(points).query(nodes)[0].max(initial=0) > LARGEST_GAP:
         raise InputError("its points do not cover the mesh; check the units and the origin, or sample more densely")

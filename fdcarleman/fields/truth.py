@@ -12,10 +12,11 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from fdcarleman.data.samples import SUFFIXES, TRUTH, read_samples
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.fields.hdf5 import load_functions, reading
-from fdcarleman.fields.sampled import checked_samples, fine_degree, read_npz, sampled_function
+from fdcarleman.fields.sampled import checked_samples, fine_degree, sampled_function
 
 Fields = tuple[fd.Function, fd.Function]
 
@@ -81,8 +82,8 @@ def as_truth(given: Any, mesh: fd.MeshGeometry) -> Truth:
     if isinstance(given, str | os.PathLike):
         path = Path(given)
         with reading("the truth", path):
-            if path.suffix.lower() == ".npz":
-                return SampledTruth(mesh, read_npz(path, ("points", "weights", "u0", "p0")))
+            if path.suffix.lower() in SUFFIXES:
+                return SampledTruth(mesh, read_samples(path, TRUTH, mesh.geometric_dimension))
             return FieldTruth(mesh, *load_functions(path, mesh.comm, ("initial_velocity",), ("initial_pressure",)))
     if isinstance(given, Mapping):
         try:

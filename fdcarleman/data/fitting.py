@@ -1,0 +1,60 @@
+"""Readings brought to the dimension of the mesh that they are used with."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdcarleman.data import plane
+from fdcarleman.data.boundary_data import BoundaryData
+from fdcarleman.data.names import how_to_state
+from fdcarleman.data.schema import Fields
+from fdcarleman.errors import InputError
+
+MARGIN = 0.1  # of the mesh's bounding box, within which a sensor counts as near the mesh
+
+
+def fit_to_mesh(data: BoundaryData, lower: np.ndarray, upper: np.ndarray) -> BoundaryData:
+    """The readings with as many coordinates as a mesh with this bounding box.
+
+    Args:
+        data: The readings. They are returned as they are if they fit.
+        lower: The least coordinates of the mesh.
+        upper: The greatest.
+
+    Returns:
+        The readings without the idle axis of a plane flow, or with the one that was dropped on loading.
+
+    Raises:
+        InputError: The readings are of another dimension than the mesh, or plainly in other units.
+    """
+    fields, dimension = vars(data), len(lower)
+    if data.points.shape[1] != dimension or (data.plane and not _is_near(data.points, lower, upper)):
+        solid = plane.with_axis(fields) if data.plane else fields
+        if solid["points"].shape[1] == 2:
+            raise InputError("the mesh is 3D, but the sensors have two coordinates")
+        data = BoundaryData(**(solid if dimension == 3 else _flat(solid, lower, upper)))
+    _refuse_other_units(data.points, lower, upper)
+    return data
+
+
+def _flat(fields: Fields, lower: np.ndarray, upper: np.ndarray) -> Fields:
+    if not (choices := plane.flat_forms(fields)):
+        raise InputError(
+            "the mesh is 2D, but the readings are 3D: no axis has the sensors at one coordinate and no flow along it"
+        )
+    return next((choice for choice in choices if _is_near(choice["points"], lower, upper)), choices[0])
+
+
+def _is_near(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
+    return bool((np.abs(points - (lower + upper) / 2) <= (0.5 + MARGIN) * (upper - lower)).all())
+
+
+def _refuse_other_units(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    """Positions in metres on a mesh in millimetres huddle at the origin, where they may well touch the wall."""
+    for factor in (1000, 100):
+        if _is_near(factor * points, lower, upper) and (factor * np.ptp(points, axis=0) / (upper - lower)).max() > 0.4:
+            raise InputError(
+                f"the sensors cover only 1/{factor} of the mesh's width, so the two have different units: positions "
+                f"with a stated unit, as by {how_to_state('points', 'mm')}, are converted to metres, and the mesh "
+                "must then be in metres too"
+            )

@@ -1,0 +1,80 @@
+"""From the rows of a table to arrays indexed by time and sensor."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdcarleman.data import schema
+from fdcarleman.data.csv_rows import Rows
+from fdcarleman.data.quantities import CONSTANTS
+from fdcarleman.errors import InputError
+
+# Times or positions that differ from row to row would make the arrays quadratic in the size of the file.
+MAX_SAMPLES_PER_ROW = 10
+ANY_SPARSITY_SAMPLES = 100_000
+
+
+def constants(rows: Rows) -> schema.Fields:
+    """The one value of each such column, which may stand in any number of its rows."""
+    found = {}
+    for name in (name for name in CONSTANTS if name in rows.columns):
+        values = rows.columns[name]
+        given = ~np.isnan(values)
+        first = given.argmax()
+        if (differs := given & (values != values[first])).any():
+            other = differs.argmax()
+            raise InputError(
+                f"line {rows.lines[other]}: {name} is {values[other]} but was {values[first]} on line "
+                f"{rows.lines[first]}: it must be the same throughout"
+            )
+        if given[first]:
+            found[name] = float(values[first])
+    return found
+
+
+def group(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Rows grouped by their values in these columns, in sorted order: a row of each group, and each row's group."""
+    groups = np.zeros(len(columns[0]), dtype=np.int64)
+    for values in columns:
+        distinct = np.unique(values)
+        groups = groups * len(distinct) + np.searchsorted(distinct, values)
+        groups = np.searchsorted(np.unique(groups), groups)
+    member = np.empty(groups.max() + 1, dtype=np.int64)
+    member[groups[::-1]] = np.arange(len(groups))[::-1]
+    return member, groups
+
+
+def occurrence(columns: list[np.ndarray]) -> np.ndarray:
+    """For each row, how many rows before it have the same values."""
+    groups = group(columns)[1]
+    order = np.argsort(groups, kind="stable")
+    counts = np.empty_like(groups)
+    counts[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return counts
+
+
+def check_density(row_count: int, time_count: int, sensor_count: int) -> None:
+    if time_count * sensor_count > max(ANY_SPARSITY_SAMPLES, MAX_SAMPLES_PER_ROW * row_count):
+        raise InputError(
+            f"{row_count:,} rows are scattered over {time_count:,} times and {sensor_count:,} positions, filling "
+            f"less than 1/{MAX_SAMPLES_PER_ROW} of that table: round or resample so that the sensors share their "
+            "times and each keeps one position"
+        )
+    schema.check_sample_count(time_count, sensor_count)
+
+
+def scatter(rows: Rows, column: str, sample_of_row: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A column at the flat indices `sample_of_row`. Rows may repeat or complete each other, but not disagree."""
+    given = np.flatnonzero(~np.isnan(rows.columns[column]))
+    samples, values = sample_of_row[given], rows.columns[column][given]
+    table = np.full(shape, np.nan).ravel()
+    table[samples] = values
+    if (overwritten := table[samples] != values).any():
+        one = overwritten.argmax()
+        other = ((samples == samples[one]) & (values != values[one])).argmax()
+        raise InputError(
+            f"lines {rows.lines[given[one]]} and {rows.lines[given[other]]} have the same time and position, but "
+            f"{rows.header.label_of(column)} is {values[one]} and {values[other]}: remove one, or write "
+            "the time with more digits"
+        )
+    return table.reshape(shape)

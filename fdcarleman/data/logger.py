@@ -1,0 +1,142 @@
+"""A logger's file, with a row for each time and a column for each channel, and its table of sensors."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fdcarleman.data import grid, schema
+from fdcarleman.data.csv_rows import read_rows
+from fdcarleman.data.names import Column, Match, Rank, Vocabulary, how_to_name, how_to_state, split_unit
+from fdcarleman.data.quantities import AXES, CLOCK, FLUID, READINGS, TABLE, columns_of
+from fdcarleman.data.sensor_table import SensorTable, sensor_key
+from fdcarleman.data.source import Source, dimension_of, stacked
+from fdcarleman.errors import InputError
+
+_EXAMPLE = "time,p1,tau1,p2, where 1 and 2 are names in the table of sensors"
+_GAP = re.compile(r"[\s_:#./-]+|(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])|(?<=[a-z])(?=[A-Z])")
+
+
+class Channels(Vocabulary):
+    """Knows a channel by a quantity and a sensor's name, or by the name alone. Its column is "index:column"."""
+
+    def __init__(self, table: SensorTable, user: Vocabulary) -> None:
+        super().__init__(CLOCK | FLUID | READINGS, user.fields, user.stated)
+        self.table = table
+        self._index = {sensor_key(name): index for index, name in enumerate(table.names)}
+
+    def by_name(self, name: str, counted_from_zero: bool = False) -> Match | None:
+        found = super().by_name(name, False)
+        if found and found.quantity not in READINGS:
+            return found
+        readings = [(self._index.get(sensor_key(sensor)), kind) for sensor, kind in self._readings_of(name)]
+        if (whole := self._index.get(sensor_key(name))) is not None:
+            listed = self.table.quantities[whole]
+            own = [Match(Rank.OURS, listed, listed)] if listed else [*(kind for _, kind in readings), found]
+            readings = [(whole, kind) for kind in own if kind and self.fields.get(kind.quantity, "") is not None]
+        for index, kind in readings:
+            if index is not None:
+                rank = Rank.OURS if kind.rank == Rank.ALIAS and kind.quantity != "tau" else kind.rank
+                return Match(rank, kind.quantity, f"{index}:{kind.column}", kind.unit or self.table.units[index])
+        return None
+
+    def _readings_of(self, name: str) -> list[tuple[str, Match]]:
+        """The ways to read a label as a sensor's name and a quantity: p1, A_p, tau_x_1, tau1_x."""
+        cuts = [(name[: gap.start()], name[gap.end() :]) for gap in _GAP.finditer(name)]
+        pairs = [*cuts, *(pair[::-1] for pair in cuts)]
+        pairs += [(f"{kind} {rest[-1]}", rest[:-1]) for kind, rest in cuts if rest[-1:].lower() in tuple(AXES)]
+        return [(sensor, found) for kind, sensor in pairs if sensor_key(sensor) and (found := self._kind(kind))]
+
+    def _kind(self, name: str) -> Match | None:
+        found = super().by_name(name, False)
+        if not found and (found := super().by_name(f"{name} x", False)):
+            found = found._replace(column=found.quantity)  # one number, along the probe's direction
+        return found if found and found.quantity in READINGS else None
+
+    def shown(self, column: str) -> str:
+        index, _, name = column.rpartition(":")
+        return f"{name} of the sensor {self.table.names[int(index)]!a}" if index else super().shown(column)
+
+    def refuse_strays(self, ignored: Sequence[str]) -> None:
+        """A channel must not be lost to a slip in either file."""
+        for label in ignored:
+            name = split_unit(label)[0]
+            if sensor_key(name) in self._index and not self.table.quantities[self._index[sensor_key(name)]]:
+                if not any(given is None for given in self.fields.values()):
+                    raise InputError(
+                        f"nothing says what the channel {label[:40]!a} reads: add a column 'quantity', holding p or "
+                        "tau, to the table of sensors"
+                    )
+            elif any(sensor.isdigit() for sensor, _ in self._readings_of(name)):
+                raise InputError(
+                    f"the channel {label[:40]!a} has no row in the table of sensors, which lists "
+                    f"{schema.listed(self.table.names)}: add its position, or remove the channel"
+                )
+
+
+def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
+    vocabulary = Channels(table, user)
+    rows = read_rows(path, vocabulary, _EXAMPLE)
+    rows.require(["times"], f". Name the time with {how_to_name('times')}")
+    vocabulary.refuse_strays(rows.header.ignored)
+    source = Source(grid.constants(rows), ignored=rows.header.ignored)
+    source.describe(rows.header.columns | table.columns)
+    time_rows, time_of_row = grid.group([rows.filled("times")])
+    shape = (len(time_rows), len(table.names))
+    channels = {name: column for name, column in rows.header.columns.items() if ":" in name}
+    used = sorted({int(name.partition(":")[0]) for name in channels})
+    if not used:
+        raise InputError(f"no column is the channel of a sensor: the header needs to be such as {_EXAMPLE}")
+    if len(used) < shape[1]:
+        idle = [table.names[index] for index in sorted(set(range(shape[1])) - set(used))]
+        source.notes.append(f"there is no channel for the sensors {schema.listed(idle)}")
+    schema.check_sample_count(shape[0], len(used))
+
+    place = {index: at for at, index in enumerate(used)}
+    columns = {name: values[used] for name, values in table.places.items()}
+    along = np.zeros(len(used), dtype=bool)
+    for name, channel in channels.items():
+        index, _, column = name.partition(":")
+        readings, at = grid.scatter(rows, name, time_of_row, shape[:1]), place[int(index)]
+        parts = {column: readings}
+        if column == channel.quantity and TABLE[column].vector:
+            along[at] = True
+            direction = _direction(table, int(index), channel, channels)
+            parts = {part: readings * share for part, share in zip(columns_of(column, AXES), direction, strict=False)}
+        for part, values in parts.items():
+            columns.setdefault(part, np.full((shape[0], len(used)), np.nan))[:, at] = values
+
+    readings_held = [name for name in READINGS if any(channel.quantity == name for channel in channels.values())]
+    vectors = [name for name in ("points", *["directions"] * bool(along.any()), *readings_held) if TABLE[name].vector]
+    if missing := [column for name in vectors for column in columns_of(name, "xy") if column not in columns]:
+        raise InputError(f"no sensor has a channel for {', '.join(missing)}, though one has another component")
+    axes, source.fields["plane"] = dimension_of(columns, vectors)
+    source.fields |= {name: stacked(columns, name, axes) for name in (*vectors, *readings_held)}
+    source.fields["times"] = rows.columns["times"][time_rows]
+    if along.any():
+        source.fields["directions"][~along] = np.nan
+    if "p" in readings_held and "p" not in source.units and not {"du_dn", "tau"} & set(readings_held):
+        raise InputError(
+            f"the unit of the pressures is not stated: write it in the header, or give {how_to_state('p', 'Pa')}, "
+            "or m2/s2 if they are divided by the density"
+        )
+    return source
+
+
+def _direction(table: SensorTable, index: int, channel: Column, channels: dict[str, Column]) -> np.ndarray:
+    """The direction of a channel that holds one number for a vector."""
+    label, sensor = ascii(channel.label[:40]), ascii(table.names[index])
+    if channel.quantity == "u":
+        raise InputError(f"{label} is one number, but the wall's velocity needs a channel for each component")
+    if any(f"{index}:{column}" in channels for column in columns_of(channel.quantity, AXES)):
+        raise InputError(f"the sensor {sensor} has both {label} and its components: remove one or the other")
+    direction = np.array([table.places[name][index] for name in columns_of("directions", AXES) if name in table.places])
+    if not direction.size or np.isnan(direction).any():
+        raise InputError(
+            f"{label} is one number, so the sensor {sensor} needs the direction along which it reads: "
+            "give direction_x and direction_y, and direction_z in 3D, in the table of sensors"
+        )
+    return direction

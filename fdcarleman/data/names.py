@@ -1,0 +1,184 @@
+"""Which quantity a column or an array holds, by its label and by what the user says of it."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from fdcarleman.data import units
+from fdcarleman.data.quantities import AXES, Quantity, column_name
+from fdcarleman.data.schema import listed
+from fdcarleman.errors import InputError
+
+FieldNames = Mapping[str, str | Sequence[str] | None]
+
+_UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))\W*")
+_UNIT_SEPARATOR = re.compile(r"[\s_/,]+(?:in[\s_]+)?")
+_NUMBERED = re.compile(r"(.+)[:_ ]([012])")
+_LIKE_TIME = re.compile(r"time|zeit|temps|tiempo|date|clock|stamp|elapsed|sec", re.IGNORECASE)
+
+
+class Rank(IntEnum):
+    """Of two labels for one column, the lower rank is taken."""
+
+    NAMED_EXACTLY = 0
+    NAMED = 1
+    OURS = 2
+    OURS_WITH_SUFFIX = 3
+    ALIAS = 4
+    CAPITAL_T = 5
+
+
+class Match(NamedTuple):
+    rank: Rank
+    quantity: str
+    column: str
+    unit: str = ""
+
+
+class Column(NamedTuple):
+    position: int
+    label: str
+    quantity: str
+    rank: Rank
+    unit: units.Unit | None
+
+
+def letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def split_unit(label: str) -> tuple[str, str]:
+    """The name, and the unit in brackets after it."""
+    match = _UNIT_IN_BRACKETS.fullmatch(label := label[:100].strip("\ufeff "))
+    return (match[1], match[2] or match[3] or "") if match else (label, "")
+
+
+class Vocabulary:
+    """The labels that one kind of file may have. `fields` and `stated` are the user's names and units."""
+
+    def __init__(
+        self, quantities: Mapping[str, Quantity], fields: FieldNames | None = None, stated: Mapping | None = None
+    ) -> None:
+        self.quantities, self.fields, self.stated = quantities, dict(fields or {}), dict(stated or {})
+        self._spellings: dict[str, Match] = {}
+        self._exact: dict[str, Match] = {}
+        for key, quantity in quantities.items():
+            if key not in self.fields:
+                for rank, names in ((Rank.ALIAS, quantity.aliases), (Rank.OURS, quantity.names)):
+                    for name, unit in map(split_unit, names):
+                        self._learn(name, Match(rank, key, key, unit))
+        for key, given in self.fields.items():
+            if isinstance(given, str):
+                self._learn(split_unit(given)[0], Match(Rank.NAMED, key, key))
+                if not quantities[key].vector:
+                    self._exact[given] = Match(Rank.NAMED_EXACTLY, key, key)
+            elif given:
+                for axis, name in zip(AXES, given, strict=False):
+                    self._exact[name] = Match(Rank.NAMED_EXACTLY, key, column_name(key, axis))
+
+    def _learn(self, name: str, match: Match) -> None:
+        if not self.quantities[match.quantity].vector:
+            self._spellings[letters(name)] = match
+            return
+        for axis in AXES:
+            for spelling in (letters(name) + axis, axis + letters(name)):
+                self._spellings[spelling] = match._replace(column=column_name(match.quantity, axis))
+
+    def match(self, label: str, counted_from_zero: bool = True) -> Match | None:
+        """What one label means, whatever stands beside it."""
+        name, unit = split_unit(label)
+        if label in self._exact:  # the brackets may be part of the name, as in Shear[i]
+            return self._exact[label]._replace(unit=unit if len(unit) > 1 or unit in "smh" else "")
+        found = self._exact.get(name) or self.by_name(name, counted_from_zero)
+        if found:
+            return found._replace(unit=unit if units.plain(unit) else found.unit)
+        for gap in _UNIT_SEPARATOR.finditer(name) if not unit else ():  # as in Time_s and x/mm
+            found, suffix = self.by_name(name[: gap.start()], counted_from_zero), name[gap.end() :]
+            allowed = self.quantities[found.quantity].units if found else ()
+            for spelling in (suffix, suffix.replace("_", "/")):
+                if found and units.find(spelling, allowed):
+                    rank = Rank.OURS_WITH_SUFFIX if found.rank == Rank.OURS else found.rank
+                    return found._replace(rank=rank, unit=spelling)
+        return None
+
+    def by_name(self, name: str, counted_from_zero: bool) -> Match | None:
+        found = self._spellings.get(letters(name))
+        if not found and counted_from_zero and (numbered := _NUMBERED.fullmatch(name)):
+            found = self._spellings.get(letters(numbered[1]) + AXES[int(numbered[2])])
+        return found._replace(rank=Rank.CAPITAL_T) if found and name == "T" and found.rank == Rank.OURS else found
+
+    def wants(self, array_name: str) -> bool:
+        """Whether an array of this name, a scalar or a vector, could be used."""
+        return any(map(self.match, (array_name, component_label(array_name, 0))))
+
+    def select(self, labels: Sequence[str], unit_row: Sequence[str] = ()) -> dict[str, Column]:
+        """The columns to use, among all that a file has."""
+        row = dict(enumerate(unit_row))
+        numbered = [_NUMBERED.fullmatch(split_unit(label)[0]) for label in labels]
+        from_zero = {found[1] for found in numbered if found and found[2] == "0"}  # u_1, u_2 could be x, y or y, z
+        matches = {
+            position: found
+            for position, (label, number) in enumerate(zip(labels, numbered, strict=True))
+            if (found := self.match(label, bool(number and number[1] in from_zero)))
+        }
+        best: dict[str, int] = {}
+        for position, found in sorted(matches.items(), key=lambda item: item[1].rank):
+            if found.rank == Rank.CAPITAL_T and not self._is_time(position, labels, matches, row.get(position, "")):
+                continue
+            if (other := best.setdefault(found.column, position)) != position and matches[other].rank == found.rank:
+                raise InputError(
+                    f"{self.shown(found.column)} appears twice, as {listed([labels[other], labels[position]])}: "
+                    f"remove one, or name the right one with {how_to_name(found.quantity)}"
+                )
+        chosen = {position: matches[position] for position in sorted(best.values())}
+        for key, given in self.fields.items():
+            if given and all(found.quantity != key for found in chosen.values()):
+                kind = "vector" if self.quantities[key].vector else "scalar"
+                raise InputError(f"there is no {kind} {given!a} to take as {key}; there are {listed(list(labels))}")
+        return {
+            found.column: Column(
+                at, labels[at], found.quantity, found.rank, self._unit(found, labels[at], row.get(at, ""))
+            )
+            for at, found in chosen.items()
+        }
+
+    def shown(self, column: str) -> str:
+        return "the time" if column == "times" else f"the column {column}"
+
+    def _is_time(self, position: int, labels: Sequence[str], matches: dict[int, Match], row_unit: str) -> bool:
+        """T is as often a temperature, so it needs a unit of time, or to have no rival."""
+        if (unit := units.plain(split_unit(labels[position])[1]) or units.plain(row_unit)) != "":
+            return units.find(unit, ("s",)) is not None
+        unknown = [label for at, label in enumerate(labels) if label and at not in matches]
+        in_capitals = all(split_unit(labels[at])[0][:1].isupper() for at in matches)
+        return not unknown or (in_capitals and not any(map(_LIKE_TIME.search, unknown)))
+
+    def _unit(self, found: Match, label: str, row_unit: str) -> units.Unit | None:
+        allowed = self.quantities[found.quantity].units
+        texts = [self.stated[found.quantity]] if found.quantity in self.stated else [found.unit, row_unit]
+        if found.quantity == "times":
+            texts = [text for text in texts if not re.search(r":|^(TS|UTC|GMT)$", text)]  # the form of a clock
+        read = {units.required(text, allowed, ascii(label[:40])) for text in texts if allowed and units.plain(text)}
+        if len(read) > 1:
+            raise InputError(
+                f"{label[:40]!a} is in {found.unit!a} by its name, but in {row_unit!a} by the row of units"
+            )
+        return read.pop() if read else None
+
+
+def component_label(array_name: str, index: int) -> str:
+    """As ParaView labels a component of a vector."""
+    name, unit = split_unit(array_name)
+    return f"{name}:{index}" + (f" [{unit}]" if unit else "")
+
+
+def how_to_name(quantity: str, name: str = "NAME") -> str:
+    return f"fields={{{quantity!r}: {name or None!r}}} (--fields {quantity}={name})"
+
+
+def how_to_state(quantity: str, unit: str) -> str:
+    return f"units={{{quantity!r}: {unit!r}}} (--units {quantity}={unit})"

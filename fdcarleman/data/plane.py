@@ -1,0 +1,95 @@
+"""Readings of a plane flow that come with three coordinates.
+
+Sensors on one flat wall of a 3D domain look just the same, and only the mesh tells the two apart. So
+whoever drops an axis records it as `plane`, from which the 3D readings can be had again.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdcarleman.data.quantities import READINGS
+from fdcarleman.data.schema import Fields
+from fdcarleman.data.units import PLACEHOLDER
+
+FLATNESS = 1e-5  # the share below which a spread or a component is rounding: solvers write six digits
+LAYER_AGREEMENT = 1e-3
+_VECTORS = ("du_dn", "u", "tau", "directions")
+
+
+def is_negligible(component: ArrayLike, *others: ArrayLike) -> bool:
+    return _largest(component) <= FLATNESS * max(map(_largest, others))
+
+
+def flat_forms(fields: Fields) -> list[Fields]:
+    """The ways to read 3D readings as those of a plane flow, the likeliest first."""
+    idle = _idle_axes(fields)
+    forms = [without_axis(fields, axis) for axis in flat_axes(fields)]
+    forms += [without_axis(layer, axis) for axis in idle if (layer := _one_layer(fields, axis))]
+    if not forms and len(idle) == 1:  # probes at any depth, with no flow along it
+        flat = without_axis(fields, idle[0])
+        if len(np.unique(flat["points"], axis=0)) == len(np.unique(fields["points"], axis=0)):
+            forms.append(flat)
+    return forms
+
+
+def flat_axes(fields: Fields) -> list[int]:
+    """The axes along which no sensor is apart and no vector points, with z first."""
+    spread = np.ptp(fields["points"], axis=0)
+    return [axis for axis in _idle_axes(fields) if spread[axis] <= FLATNESS * spread.max()]
+
+
+def _idle_axes(fields: Fields) -> list[int]:
+    """The axes along which no vector points, with z first."""
+    vectors = _present(fields, _VECTORS).values()
+    return [axis for axis in (2, 1, 0) if all(is_negligible(vector[..., axis], vector) for vector in vectors)]
+
+
+def without_axis(fields: Fields, axis: int) -> Fields:
+    dropped = {name: np.delete(array, axis, axis=-1) for name, array in _present(fields, ("points", *_VECTORS)).items()}
+    plane = (axis, float(fields["points"][0, axis])) if axis in flat_axes(fields) else None
+    return fields | dropped | {"plane": plane}
+
+
+def with_axis(fields: Fields) -> Fields:
+    """The inverse of `without_axis`."""
+    axis, position = fields["plane"]
+    # A vector that is missing stays so, in its new component too.
+    vectors = {
+        name: np.insert(array, axis, np.where(np.isnan(array).all(axis=-1), np.nan, 0), axis=-1)
+        for name, array in _present(fields, _VECTORS).items()
+    }
+    return fields | vectors | {"points": np.insert(fields["points"], axis, position, axis=1), "plane": None}
+
+
+def _one_layer(fields: Fields, axis: int) -> Fields | None:
+    """The first of several layers of sensors that read the same, as the vertices of a thin mesh do. Else None."""
+    points = fields["points"]
+    rounded = np.round((points - points.min(axis=0)) / (FLATNESS * np.ptp(points, axis=0).max() or 1), 0)
+    counts = np.unique(rounded[:, axis], return_counts=True)[1]
+    if len(counts) < 2 or np.ptp(counts):
+        return None
+    layers = np.lexsort((*np.delete(rounded, axis, axis=1).T, rounded[:, axis])).reshape(len(counts), -1)
+    if np.ptp(np.delete(rounded, axis, axis=1)[layers], axis=0).max() > 1:
+        return None
+    for readings in _present(fields, tuple(READINGS)).values():
+        variation = _largest(readings - np.nan_to_num(readings[:, :1]))  # whatever the pressure's gauge
+        if _largest(np.ptp(readings[:, layers], axis=1)) > LAYER_AGREEMENT * variation:
+            return None
+    return of_sensors(fields, np.sort(layers[0]))
+
+
+def of_sensors(fields: Fields, chosen: np.ndarray) -> Fields:
+    by_sensor = {name: array[chosen] for name, array in _present(fields, ("points", "directions")).items()}
+    return fields | by_sensor | {name: array[:, chosen] for name, array in _present(fields, tuple(READINGS)).items()}
+
+
+def _present(fields: Fields, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+    return {name: fields[name] for name in names if fields.get(name) is not None}
+
+
+def _largest(values: ArrayLike) -> float:
+    """The largest magnitude, passing over missing values and placeholders."""
+    sizes = np.abs(values)
+    return float(np.max(sizes, initial=0, where=sizes < PLACEHOLDER))

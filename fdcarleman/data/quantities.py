@@ -1,0 +1,56 @@
+"""The quantities that files hold, with their names and units."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from fdcarleman.data.units import KINEMATIC, PASCAL
+
+AXES = "xyz"
+
+
+class Quantity(NamedTuple):
+    names: tuple[str, ...]  # ours; a unit in brackets is one that the name implies
+    units: tuple[str, ...] = ()  # the SI units of which its own may be a multiple
+    aliases: tuple[str, ...] = ()  # other programs' names, taken only where ours is absent
+    vector: bool = False
+    text: bool = False
+
+
+POINTS = Quantity(("",), ("m",), ("points", "position", "pos", "coordinate", "coordinates"), vector=True)
+DIRECTIONS = Quantity(("direction",), (), ("dir",), vector=True)
+READINGS = {
+    "du_dn": Quantity(("du_dn",), ("1/s",), vector=True),
+    "tau": Quantity(("tau", "τ"), (PASCAL, KINEMATIC), ("wallShearStress", "wall shear", "wss"), vector=True),
+    "p": Quantity(("p", "p_pa [Pa]"), (KINEMATIC, PASCAL), ("pressure", "static pressure")),
+    "dp_dn": Quantity(("dp_dn", "dp_dn_pa [Pa/m]"), ("m/s2", "Pa/m")),
+    "u": Quantity(("u",), ("m/s",), ("velocity",), vector=True),
+}
+CLOCK = {
+    "times": Quantity(("t", "time"), ("s",), ("timestamp", "datetime", "elapsed time", "flow time", "TimeValue")),
+    "date": Quantity(("date",), text=True),
+}
+FLUID = {
+    "viscosity": Quantity(("viscosity",), ("m2/s", "Pa s"), ("kinematic viscosity", "dynamic viscosity [Pa s]")),
+    "density": Quantity(("density",), ("kg/m3",)),
+}
+# What only `save` writes, each as one number.
+SAVED = {name: Quantity((name,)) for name in ("stress_viscosity", "plane_axis", "plane_position", "format_version")}
+CONSTANTS = FLUID | SAVED
+TABLE = (
+    CLOCK
+    | {"points": POINTS, "directions": DIRECTIONS, "sensor_index": Quantity(("sensor_index",))}
+    | READINGS
+    | CONSTANTS
+)
+# Those for which the user may give a name or a unit.
+STATABLE = ("times", "points", *READINGS, *FLUID)
+
+
+def column_name(quantity: str, axis: str) -> str:
+    return {"points": axis, "directions": f"direction_{axis}"}.get(quantity, f"{quantity}_{axis}")
+
+
+def columns_of(quantity: str, axes: str) -> list[str]:
+    """The columns of a quantity of TABLE."""
+    return [column_name(quantity, axis) for axis in axes] if TABLE[quantity].vector else [quantity]

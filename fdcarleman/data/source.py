@@ -1,0 +1,135 @@
+"""What every reader of readings returns: arrays in SI, and what the file said of them."""
+
+from __future__ import annotations
+
+import logging
+import re
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fdcarleman.data import plane
+from fdcarleman.data.names import Column, Rank, how_to_name, how_to_state, letters
+from fdcarleman.data.quantities import AXES, READINGS, TABLE, column_name, columns_of
+from fdcarleman.data.schema import Fields, listed
+from fdcarleman.data.units import PLACEHOLDER, Unit
+from fdcarleman.errors import InputError
+
+# Labels that may hold a quantity under a name that we do not know, and how many of them it takes.
+_LOOK_ALIKE = {
+    "tau": (re.compile(r"shear|stress|tau|τ|wss|du\W?_?d[a-z]", re.IGNORECASE), 1),
+    "p": (re.compile(r"press|^tap|^p(?![a-z])", re.IGNORECASE), 1),
+    "u": (re.compile(r"veloc|^[uv](?![a-z])", re.IGNORECASE), 2),
+}
+
+
+@dataclass
+class Source:
+    fields: Fields
+    units: dict[str, str] = field(default_factory=dict)  # the SI unit of each quantity whose unit is known
+    foreign: dict[str, str] = field(default_factory=dict)  # the label of each that does not have our name
+    ignored: list[str] = field(default_factory=list)
+    openfoam: bool = False  # its stress has OpenFOAM's sign, and is kinematic unless in Pa
+    may_be_flat: bool = False  # its writer gives three coordinates to a plane flow too
+    notes: list[str] = field(default_factory=list)  # warnings for the user
+
+    def describe(self, columns: Mapping[str, Column]) -> None:
+        """Take the units and names from the columns that the fields were made of."""
+        for quantity in dict.fromkeys(column.quantity for column in columns.values()):
+            own = [column for column in columns.values() if column.quantity == quantity]
+            if unit := common_unit(own):
+                self.units[quantity] = unit
+            if label := next((c.label for c in own if c.rank not in (Rank.OURS, Rank.OURS_WITH_SUFFIX)), None):
+                self.foreign[quantity] = label
+        self.openfoam |= self.foreign.get("tau", "").startswith("wallShearStress")
+        self.may_be_flat |= self.openfoam or letters(self.foreign.get("points", "")).startswith("points")
+
+    def refuse_look_alikes(self, named: Mapping) -> None:
+        """A quantity may be absent, but not because its name was unknown."""
+        present = {*self.fields, *named}
+        for quantity, (pattern, enough) in _LOOK_ALIKE.items():
+            alike = list(filter(pattern.search, self.ignored))
+            if len(alike) >= enough and not present & ({"tau", "du_dn"} if quantity == "tau" else {quantity}):
+                what = "the shear (tau or du_dn)" if quantity == "tau" else quantity
+                raise InputError(
+                    f"{listed(alike)} may hold {what}, under a name that is not known: name it with "
+                    f"{how_to_name(quantity)}, or do without it by {how_to_name(quantity, '')}"
+                )
+
+    def clear_placeholders(self) -> None:
+        """Make missing what a solver or logger wrote for "no value", and drop the sensors that had only that."""
+        count = len(self.fields["points"])
+        marked, read = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
+        for name in READINGS.keys() & self.fields.keys():
+            values = self.fields[name].reshape(len(self.fields["times"]), count, -1)
+            absent = (np.abs(values) >= PLACEHOLDER) & np.isfinite(values)
+            values[absent] = np.nan
+            marked |= absent.any(axis=(0, 2))
+            read |= ~np.isnan(values).all(axis=(0, 2))
+        if not read.any():
+            if marked.any():
+                raise InputError("every reading is a placeholder such as -1e+300: no probe was found in the mesh")
+        elif marked.any():
+            self.notes.append(f"values beyond {PLACEHOLDER:g} are taken as missing {self.sensors_at(marked)}")
+            self.fields = plane.of_sensors(self.fields, read | ~marked)
+
+    def sensors_at(self, chosen: np.ndarray) -> str:
+        first = ", ".join(f"{x:g}" for x in self.fields["points"][chosen.argmax()])
+        return f"at {chosen.sum()} of {len(chosen)} sensors, the first at ({first})"
+
+    def log_notes(self, path: object) -> None:
+        mpi = sys.modules.get("mpi4py.MPI")  # reading a file must not start MPI
+        if mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.rank == 0:
+            for note in self.notes + [f"ignoring {listed(self.ignored)}"] * bool(self.ignored):
+                logging.getLogger("fdcarleman").warning("%s: %s", path, note)
+
+
+def common_unit(columns: list[Column]) -> str | None:
+    """The SI unit of one quantity's columns. One without a unit may stand only beside those in SI."""
+    stated = [column.unit for column in columns if column.unit]
+    if not stated:
+        return None
+    si = stated[0].si
+    if any(unit.si != si for unit in stated) or (len(stated) < len(columns) and set(stated) != {Unit(si)}):
+        raise InputError(
+            f"the units of {listed([column.label for column in columns])} do not go together: give each its unit, "
+            f"or state one for all with {how_to_state(columns[0].quantity, 'UNIT')}"
+        )
+    return si
+
+
+def dimension_of(columns: Mapping[str, np.ndarray], vectors: list[str]) -> tuple[str, tuple[int, float] | None]:
+    """The axes that these vectors' columns need, and the plane if a constant z was given with 2D vectors."""
+    third = [column_name(quantity, "z") for quantity in vectors]
+    if all(name in columns for name in third):
+        return AXES, None
+    x, z = (columns.get(axis, np.zeros(1)) for axis in "xz")
+    extent = max(np.ptp(x), np.ptp(columns.get("y", x)))
+    beyond = [
+        name
+        for quantity, name in zip(vectors, third, strict=True)
+        if name != "z" and name in columns
+        if not plane.is_negligible(columns[name], *(columns.get(column_name(quantity, a), 0) for a in "xy"))
+    ]
+    if beyond or not np.ptp(z) <= plane.FLATNESS * extent:
+        missing = ", ".join(name for name in third if name not in columns)
+        raise InputError(
+            f"the header lacks {missing}, which 3D data need, and {(beyond or ['z'])[0]} shows them to be 3D"
+        )
+    return AXES[:2], (2, float(z[0])) if "z" in columns else None
+
+
+def quantities_in(columns: Mapping[str, Column]) -> list[str]:
+    """The readings that have a column. A column of du_dn wins over a stress that only has a likely name."""
+    ranks = {column.quantity: column.rank for column in columns.values()}
+    if "du_dn" in ranks and ranks.get("tau") == Rank.ALIAS:
+        del ranks["tau"]
+    return [name for name in READINGS if name in ranks]
+
+
+def stacked(columns: Mapping[str, np.ndarray], quantity: str, axes: str) -> np.ndarray:
+    if not TABLE[quantity].vector:
+        return columns[quantity]
+    return np.stack([columns[name] for name in columns_of(quantity, axes)], axis=-1)

@@ -1,0 +1,34 @@
+"""What the user says of a file's names and units, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fdcarleman.data import units
+from fdcarleman.data.names import FieldNames, Vocabulary
+from fdcarleman.data.quantities import STATABLE, TABLE
+from fdcarleman.errors import InputError
+
+
+def vocabulary_of(fields: FieldNames | None, stated: Mapping[str, str] | None) -> Vocabulary:
+    names, unit_texts = _by_quantity("fields", fields), _by_quantity("units", stated)
+    for quantity, given in names.items():
+        are_components = isinstance(given, Sequence) and len(given) in (2, 3) and TABLE[quantity].vector
+        if given is not None and not (
+            given and (isinstance(given, str) or (are_components and all(isinstance(one, str) for one in given)))
+        ):
+            components = ", the names of its components," * TABLE[quantity].vector
+            raise InputError(f"fields[{quantity!r}] must be a name{components} or None, but is {given!r}")
+    for quantity, text in unit_texts.items():
+        units.required(str(text), TABLE[quantity].units, quantity)
+    return Vocabulary(TABLE, names, unit_texts)
+
+
+def _by_quantity(argument: str, given: Mapping | None) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{argument} must be a dict with quantities as its keys, not a {type(given).__name__}")
+    named = {"times" if key in ("t", "time") else key: value for key, value in (given or {}).items()}
+    if unknown := [key for key in named if key not in STATABLE]:
+        raise InputError(f"{argument} has the key {unknown[0]!r}, which is not one of {', '.join(STATABLE)}")
+    return named
