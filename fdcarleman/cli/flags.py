@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "simulate one of the paper's tests on one mesh, and recover it on another",
 }
 CASES = ("test1", "test2", "test3")
+QUANTITIES = ("du_dn", "p", "dp_dn")
 MESH_HELP = "a mesh file, or an OpenFOAM case folder"
 PETSC_NOTE = "Words with one dash go to PETSc, such as -fdc_velocity_ksp_view, -log_view or -options_file FILE."
 
@@ -97,6 +98,7 @@ def _simulate(parser: Parser) -> None:
     add("--final-time", type=float, metavar="T", help="default: 0.4 L^2 / viscosity, where L is a half-width")
     add("--peak-speed", type=float, metavar="X", help="of the initial flow (default: viscosity / L; 1 in a test)")
     add("--sensors", type=int, metavar="COUNT", help="default: 120 in 2D, 600 in 3D")
+    add("--quantities", nargs="+", choices=QUANTITIES, default=QUANTITIES, help="what the sensors read (default: all)")
     add("--times", type=int, default=2001, metavar="COUNT", help="number of reading times (default: 2001)")
     add("--degree", type=int, metavar="K", help="of the velocity")
     add("--steps", type=int, metavar="COUNT", help="number of time steps")

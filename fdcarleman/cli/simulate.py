@@ -46,6 +46,7 @@ def run(arguments: Namespace) -> None:
         mesh,
         viscosity=viscosity,
         times=np.linspace(0, real_number("--final-time", end, above=0), count),
+        quantities=arguments.quantities,
         **_flow(arguments, mesh),
         **{name: getattr(arguments, name) for name in ("sensors", "degree", "steps", "outflow", "noise", "seed")},
     )

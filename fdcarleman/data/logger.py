@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from fdcarleman.data import grid, schema
+from fdcarleman.data.csv_header import Header
 from fdcarleman.data.csv_rows import read_rows
 from fdcarleman.data.names import Column, Match, Rank, Vocabulary, how_to_name, how_to_state, split_unit
-from fdcarleman.data.quantities import AXES, CLOCK, FLUID, READINGS, TABLE, columns_of
+from fdcarleman.data.quantities import AXES, CLOCK, FLUID, READINGS, TABLE, Quantity, columns_of
 from fdcarleman.data.sensor_table import SensorTable, sensor_key
 from fdcarleman.data.source import Source, dimension_of, stacked
 from fdcarleman.errors import InputError
 
 _EXAMPLE = "time,p1,tau1,p2, where 1 and 2 are names in the table of sensors"
+_UNKNOWN = "unknown"  # the quantity of a listed sensor's channel, where nothing says what it is
 _GAP = re.compile(r"[\s_:#./-]+|(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])|(?<=[a-z])(?=[A-Z])")
 
 
@@ -24,7 +25,7 @@ class Channels(Vocabulary):
     """Knows a channel by a quantity and a sensor's name, or by the name alone. Its column is "index:column"."""
 
     def __init__(self, table: SensorTable, user: Vocabulary) -> None:
-        super().__init__(CLOCK | FLUID | READINGS, user.fields, user.stated)
+        super().__init__(CLOCK | FLUID | READINGS | {_UNKNOWN: Quantity(())}, user.fields, user.stated)
         self.table = table
         self._index = {sensor_key(name): index for index, name in enumerate(table.names)}
 
@@ -35,7 +36,9 @@ class Channels(Vocabulary):
         readings = [(self._index.get(sensor_key(sensor)), kind) for sensor, kind in self._readings_of(name)]
         if (whole := self._index.get(sensor_key(name))) is not None:
             listed = self.table.quantities[whole]
-            own = [Match(Rank.OURS, listed, listed)] if listed else [*(kind for _, kind in readings), found]
+            own = [*(kind for _, kind in readings), found]
+            if listed in READINGS or not (listed or any(own)):
+                own = [Match(Rank.OURS, listed or _UNKNOWN, listed or _UNKNOWN)]
             readings = [(whole, kind) for kind in own if kind and self.fields.get(kind.quantity, "") is not None]
         for index, kind in readings:
             if index is not None:
@@ -60,17 +63,15 @@ class Channels(Vocabulary):
         index, _, name = column.rpartition(":")
         return f"{name} of the sensor {self.table.names[int(index)]!a}" if index else super().shown(column)
 
-    def refuse_strays(self, ignored: Sequence[str]) -> None:
+    def refuse_strays(self, header: Header) -> None:
         """A channel must not be lost to a slip in either file."""
-        for label in ignored:
-            name = split_unit(label)[0]
-            if sensor_key(name) in self._index and not self.table.quantities[self._index[sensor_key(name)]]:
-                if not any(given is None for given in self.fields.values()):
-                    raise InputError(
-                        f"nothing says what the channel {label[:40]!a} reads: add a column 'quantity', holding p or "
-                        "tau, to the table of sensors"
-                    )
-            elif any(sensor.isdigit() for sensor, _ in self._readings_of(name)):
+        if unknown := [column.label for column in header.columns.values() if column.quantity == _UNKNOWN]:
+            raise InputError(
+                f"nothing says what the channel {unknown[0][:40]!a} reads: add a column 'quantity', holding p or tau, "
+                "to the table of sensors"
+            )
+        for label in header.ignored:
+            if any(sensor.isdigit() for sensor, _ in self._readings_of(split_unit(label)[0])):
                 raise InputError(
                     f"the channel {label[:40]!a} has no row in the table of sensors, which lists "
                     f"{schema.listed(self.table.names)}: add its position, or remove the channel"
@@ -81,7 +82,7 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
     vocabulary = Channels(table, user)
     rows = read_rows(path, vocabulary, _EXAMPLE)
     rows.require(["times"], f". Name the time with {how_to_name('times')}")
-    vocabulary.refuse_strays(rows.header.ignored)
+    vocabulary.refuse_strays(rows.header)
     source = Source(grid.constants(rows), ignored=rows.header.ignored)
     source.describe(rows.header.columns | table.columns)
     time_rows, time_of_row = grid.group([rows.filled("times")])

@@ -20,7 +20,11 @@ _COLUMNS = {
     "points": POINTS,
     "directions": DIRECTIONS,
 }
-_KINDS = {"p": "p", "pressure": "p", "tap": "p", "tau": "tau", "shear": "tau", "dudn": "du_dn", "dpdn": "dp_dn"}
+_KINDS = (
+    dict.fromkeys(("p", "pressure", "tap", "pressuretap"), "p")
+    | dict.fromkeys(("tau", "shear", "shearprobe", "shearstress"), "tau")
+    | {"dudn": "du_dn", "dpdn": "dp_dn"}
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,6 @@ def read_sensors(path: Path, user: Vocabulary) -> SensorTable:
             raise InputError(f"line {rows.lines[partial.argmax()]}: the direction lacks a component: write 0 for it")
         lengths = np.hypot.reduce(directions, axis=0)
         places |= dict(zip(along, directions / np.where(lengths > 0, lengths, np.nan), strict=True))
-    kinds = [_KINDS.get(letters(kind), "") for kind in rows.text("quantity")]
+    kinds = [_KINDS.get(letters(kind), kind) for kind in rows.text("quantity")]
     columns = {name: column for name, column in rows.header.columns.items() if name in AXES}
     return SensorTable(names, kinds, rows.text("unit"), places, columns, rows.header.ignored)

@@ -12,6 +12,7 @@ from fdcarleman.data.openfoam.case import Case
 from fdcarleman.data.openfoam.probes import add_probes, is_probe_file
 from fdcarleman.data.openfoam.raw import add_raw, is_raw_file
 from fdcarleman.data.openfoam.text import time_folders
+from fdcarleman.data.quantities import AXES
 from fdcarleman.data.schema import listed
 from fdcarleman.data.series import Series
 from fdcarleman.data.source import Source
@@ -89,6 +90,8 @@ def _consult(case: Case, source: Source) -> None:
     dimension = case.dimension
     source.may_be_flat = dimension != 3
     if dimension == 2 and source.fields["points"].shape[1] == 3:
+        if len(axes := plane.flat_axes(source.fields)) > 1:
+            source.notes.append(f"the sensors lie on one line, so the case is taken to be thin along {AXES[axes[0]]}")
         source.fields = next(iter(plane.flat_forms(source.fields)), source.fields)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdcarleman.data.grid import check_density
 from fdcarleman.data.openfoam.text import NUMBER, cells_of, data_lines, shown, table_of, text_of
 from fdcarleman.data.series import Series
 from fdcarleman.errors import InputError
@@ -68,12 +69,13 @@ def _read(path: Path, notes: list[str]) -> list[Run]:
         return []
     table = table_of(path, rows)
     count = next(iter(rows.values())).count("(") or table.shape[1] - 1
-    if count == found.sum() != len(points):  # some versions give no column to a probe that was not found
-        points, found = points[found], found[found]
-    if count != len(points) or (table.shape[1] - 1) % count:
+    if count not in (len(points), found.sum()) or not count or (table.shape[1] - 1) % count:
         raise InputError(f"{shown(path)} lists {len(points)} probes, but its rows have values for {count}")
-    times, values = table[:, 0], table[:, 1:].reshape(len(table), count, -1)
-    values[:, ~found] = -1e300  # as most versions write it themselves
+    times, written = table[:, 0], table[:, 1:].reshape(len(table), count, -1)
+    check_density(len(table) * count, len(table), len(points))
+    # Most versions write this for a probe that was not found, and some give it no column.
+    values = np.full((len(table), len(points), written.shape[2]), -1e300)
+    values[:, found] = written[:, found] if count == len(points) else written
     repeated = np.flatnonzero(np.diff(times) == 0)
     for row in repeated:
         if not np.array_equal(values[row], values[row + 1], equal_nan=True):
