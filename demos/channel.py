@@ -11,16 +11,15 @@ With μ = 0.01 the cylinder's Reynolds number, mean speed · diameter / μ, is 2
 where it is 20, the reconstruction does not converge.
 """
 
-import common
+import firedrake as fd
+import numpy as np
 
-with common.demo(__doc__, mesh=False) as args:
-    import firedrake as fd
-    import numpy as np
+import fdcarleman as fdc
+from fdcarleman import examples
+from fdcarleman.cases import vortex_flow
 
-    import fdcarleman as fdc
-    from fdcarleman.cases import vortex_flow
-
-    mesh = fdc.load_mesh(common.MESHES / "channel.msh")
+with examples.command_line(__doc__, mesh=False) as args:
+    mesh = examples.mesh("channel")
     degree, steps = (4, 200) if args.quick else (3, None)  # the reconstruction has another degree in either case
 
     U, H, mu = 0.3, 0.41, 0.01
@@ -34,4 +33,5 @@ with common.demo(__doc__, mesh=False) as args:
     truth = fdc.simulate(mesh, u0, times=np.linspace(0, 4, 2001), steps=steps, sensors=240, noise=0.1, **channel)
 
     result = fdc.reconstruct(mesh, truth.data, **args.settings)
-    common.report(args, fdc.write_output(result, args.out, truth=truth, deviations=not args.quick))
+    summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)
+    examples.report(summary, args.out)

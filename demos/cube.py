@@ -8,16 +8,15 @@ so the fluid circles the axis a along the level surfaces of ψ. Since ψ has a d
 rest there. The figures show slices through the middle of the cube.
 """
 
-import common
+import firedrake as fd
+import numpy as np
+
+import fdcarleman as fdc
+from fdcarleman import examples
 
 # The default method's Stokes modes take most of the time in 3D, and the paper's method has none.
-with common.demo(__doc__, mesh=False, quick={"method": "paper", "modes": None, "time_vectors": 7}) as args:
-    import firedrake as fd
-    import numpy as np
-
-    import fdcarleman as fdc
-
-    mesh = fdc.load_mesh(common.MESHES / "cube.msh")
+with examples.command_line(__doc__, mesh=False, quick={"method": "paper", "modes": None, "time_vectors": 7}) as args:
+    mesh = examples.mesh("cube")
     cells, steps = (5, 100) if args.quick else (6, 400)
     fine = fd.BoxMesh(cells, cells, cells, 2, 2, 2)
     fine.coordinates.dat.data[:] -= 1
@@ -29,4 +28,5 @@ with common.demo(__doc__, mesh=False, quick={"method": "paper", "modes": None, "
     truth = fdc.simulate(fine, u0, viscosity=1.0, times=np.linspace(0, 0.4, 2001), degree=3, steps=steps, noise=0.1)
 
     result = fdc.reconstruct(mesh, truth.data, **args.settings)
-    common.report(args, fdc.write_output(result, args.out, truth=truth, deviations=not args.quick))
+    summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)
+    examples.report(summary, args.out)

@@ -8,23 +8,23 @@ amplifies such an error as it does noise. To see that, the readings must come fr
 both solves share one wall, and differ only in their degree.
 """
 
-import common
+import firedrake as fd
+import numpy as np
 
-with common.demo(__doc__) as args:
-    import firedrake as fd
-    import numpy as np
+import fdcarleman as fdc
+from fdcarleman import examples
+from fdcarleman.cases import vortex_flow
 
-    import fdcarleman as fdc
-    from fdcarleman.cases import vortex_flow
-
-    mesh = fdc.load_mesh(args.mesh or common.MESHES / "annulus.msh")
-    size = common.forward_size(args, mesh, mesh)
+with examples.command_line(__doc__) as args:
+    mesh = fdc.load_mesh(args.mesh) if args.mesh else examples.mesh("annulus")
+    degree, steps = (None, 200) if args.quick else (examples.forward_degree(mesh), None)
 
     mu = 1.0
     L = mesh.geometric_dimension * fd.assemble(1 * fd.dx(mesh)) / fd.assemble(1 * fd.ds(mesh))
-    u0 = fd.Constant(mu / L) * vortex_flow(mesh, degree=size.get("degree"))  # a Reynolds number of 1
+    u0 = fd.Constant(mu / L) * vortex_flow(mesh, degree=degree)  # a Reynolds number of 1
     times = np.linspace(0, 0.4 * L**2 / mu, 2001)
-    truth = fdc.simulate(mesh, u0, viscosity=mu, times=times, noise=0.1, **size)
+    truth = fdc.simulate(mesh, u0, viscosity=mu, times=times, noise=0.1, degree=degree, steps=steps)
 
     result = fdc.reconstruct(mesh, truth.data, **args.settings)
-    common.report(args, fdc.write_output(result, args.out, truth=truth, deviations=not args.quick))
+    summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)
+    examples.report(summary, args.out)

@@ -12,18 +12,17 @@ until that settles. The force is steady, so --method paper removes it by differe
 method takes the smallest force that explains the readings.
 """
 
-import common
+import firedrake as fd
+import numpy as np
 
-with common.demo(__doc__, method=True) as args:
-    import firedrake as fd
-    import numpy as np
+import fdcarleman as fdc
+from fdcarleman import examples
+from fdcarleman.cases import paper_case
 
-    import fdcarleman as fdc
-    from fdcarleman.cases import paper_case
-
-    mesh = fdc.load_mesh(args.mesh or common.MESHES / "square.msh")
+with examples.command_line(__doc__, method=True) as args:
+    mesh = fdc.load_mesh(args.mesh) if args.mesh else examples.mesh("square")
     paper_case("test1", mesh)  # refuses any domain but the square, on whose wall alone the flow is at rest
-    fine = fdc.load_mesh(common.MESHES / "square_fine.msh")
+    fine = examples.mesh("square_fine")
 
     x, y = fd.SpatialCoordinate(fine)
     # A curl is divergence-free, and the cutoff's double zero brings it to rest on the wall.
@@ -34,9 +33,10 @@ with common.demo(__doc__, method=True) as args:
     f = fd.curl(phi) / 3.25930
 
     times = np.linspace(0, 0.4, 4001)
-    size = common.forward_size(args, fine, mesh)
-    truth = fdc.simulate(fine, u0, viscosity=1.0, force=f, times=times, noise=0.1, **size)
+    steps = 200 if args.quick else None
+    truth = fdc.simulate(fine, u0, viscosity=1.0, force=f, times=times, noise=0.1, steps=steps)
 
     # The reconstruction has another mesh, and is told neither u₀ nor f.
     result = fdc.reconstruct(mesh, truth.data, **args.settings)
-    common.report(args, fdc.write_output(result, args.out, truth=truth, deviations=not args.quick))
+    summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)
+    examples.report(summary, args.out)

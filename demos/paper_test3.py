@@ -8,18 +8,17 @@ With s = 0.05 the vortex forgets its width after t ≈ 0.01, when the wall has h
 strength are thus recovered better than its peak.
 """
 
-import common
+import firedrake as fd
+import numpy as np
 
-with common.demo(__doc__, method=True) as args:
-    import firedrake as fd
-    import numpy as np
+import fdcarleman as fdc
+from fdcarleman import examples
+from fdcarleman.cases import paper_case
 
-    import fdcarleman as fdc
-    from fdcarleman.cases import paper_case
-
-    mesh = fdc.load_mesh(args.mesh or common.MESHES / "square.msh")
+with examples.command_line(__doc__, method=True) as args:
+    mesh = fdc.load_mesh(args.mesh) if args.mesh else examples.mesh("square")
     paper_case("test3", mesh)  # refuses any domain but the square, on whose wall alone the flow is at rest
-    fine = fdc.load_mesh(common.MESHES / "square_fine.msh")
+    fine = examples.mesh("square_fine")
 
     x, y = fd.SpatialCoordinate(fine)
     upper = fd.exp(-((x + 0.45) ** 2 + (y - 0.35) ** 2) / 0.06)
@@ -31,9 +30,10 @@ with common.demo(__doc__, method=True) as args:
     f = fd.as_vector([f_x, f_y])
 
     times = np.linspace(0, 0.4, 4001)
-    size = common.forward_size(args, fine, mesh)
-    truth = fdc.simulate(fine, u0, viscosity=1.0, force=f, times=times, noise=0.1, **size)
+    steps = 200 if args.quick else None
+    truth = fdc.simulate(fine, u0, viscosity=1.0, force=f, times=times, noise=0.1, steps=steps)
 
     # The reconstruction has another mesh, and is told neither u₀ nor f.
     result = fdc.reconstruct(mesh, truth.data, **args.settings)
-    common.report(args, fdc.write_output(result, args.out, truth=truth, deviations=not args.quick))
+    summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)
+    examples.report(summary, args.out)

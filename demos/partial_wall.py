@@ -10,24 +10,24 @@ less stably: see where the error lies in comparison.png, and whether deviations.
 The flow and its scales are as in disk.py. With --mesh, the unobserved part is the quarter turn above the centre.
 """
 
-import common
+import firedrake as fd
+import numpy as np
 
-with common.demo(__doc__, quick={"modes": 60}) as args:
-    import firedrake as fd
-    import numpy as np
+import fdcarleman as fdc
+from fdcarleman import examples
+from fdcarleman.cases import vortex_flow
 
-    import fdcarleman as fdc
-    from fdcarleman.cases import vortex_flow
-
-    mesh = fdc.load_mesh(args.mesh or common.MESHES / "square.msh")
-    fine = mesh if args.mesh else fdc.load_mesh(common.MESHES / "square_fine.msh")
-    size = common.forward_size(args, fine, mesh)
+with examples.command_line(__doc__, quick={"modes": 60}) as args:
+    mesh = fdc.load_mesh(args.mesh) if args.mesh else examples.mesh("square")
+    fine = mesh if args.mesh else examples.mesh("square_fine")
+    degree = examples.forward_degree(mesh) if args.mesh and not args.quick else None
+    steps = 200 if args.quick else None
 
     mu = 1.0
     L = mesh.geometric_dimension * fd.assemble(1 * fd.dx(mesh)) / fd.assemble(1 * fd.ds(mesh))
-    u0 = fd.Constant(mu / L) * vortex_flow(fine, degree=size.get("degree"))  # a Reynolds number of 1
+    u0 = fd.Constant(mu / L) * vortex_flow(fine, degree=degree)  # a Reynolds number of 1
     times = np.linspace(0, 0.4 * L**2 / mu, 2001)
-    truth = fdc.simulate(fine, u0, viscosity=mu, times=times, noise=0.1, **size)
+    truth = fdc.simulate(fine, u0, viscosity=mu, times=times, noise=0.1, degree=degree, steps=steps)
 
     data = truth.data
     x, y = (data.points - (data.points.min(axis=0) + data.points.max(axis=0)) / 2).T[:2]
@@ -46,4 +46,5 @@ with common.demo(__doc__, quick={"modes": 60}) as args:
     )
 
     result = fdc.reconstruct(mesh, partial, **args.settings)
-    common.report(args, fdc.write_output(result, args.out, truth=truth, deviations=not args.quick))
+    summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)
+    examples.report(summary, args.out)

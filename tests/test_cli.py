@@ -2,7 +2,6 @@ import dataclasses
 import json
 import subprocess
 import sys
-from importlib import resources
 from pathlib import Path
 
 import firedrake as fd
@@ -37,10 +36,6 @@ def readings(reference, tmp_path_factory):
     path = tmp_path_factory.mktemp("data") / "test2.npz"
     fdc.BoundaryData(**reference("test2")[0]).save(path)
     return str(path)
-
-
-def test_the_packaged_mesh_is_the_one_in_meshes():
-    assert (resources.files("fdcarleman.cli") / "square.msh").read_bytes() == Path(SQUARE).read_bytes()
 
 
 @pytest.mark.parametrize(

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from importlib import resources
 
 import firedrake as fd
 import numpy as np
 
+from fdcarleman import examples
 from fdcarleman.cases import paper_case
 from fdcarleman.cli.reconstruct import checked_start, solve_and_write
 from fdcarleman.forward import simulate
 from fdcarleman.inverse.problem import InverseProblem
-from fdcarleman.mesh.load import load_mesh
 from fdcarleman.runtime.log import log
 
 FORWARD_CELLS, READING_TIMES = 16, 4001
@@ -33,6 +32,4 @@ def run(arguments: Namespace) -> None:
         seed=arguments.seed,
     )
     log(fine.comm, "2. Recovering its initial state from those readings alone, on another mesh")
-    with resources.as_file(resources.files(__package__) / "square.msh") as path:
-        mesh = load_mesh(path)
-    solve_and_write(arguments, InverseProblem(mesh, truth.data), settings, truth)
+    solve_and_write(arguments, InverseProblem(examples.mesh("square"), truth.data), settings, truth)

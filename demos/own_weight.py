@@ -1,0 +1,49 @@
+"""A Carleman weight of your own, against none, on the paper's Test 2.
+
+Both steps of the method minimise a weighted square of an equation's residual, ∫ w |residual|² dx, beside the misfit
+of the readings. The paper's w falls with the distance from one point outside the domain. With sensors all round,
+one may prefer a weight that falls with the distance from the wall. On the square (−1, 1)², take
+
+    w = exp(−2λ d),    d = (1 − x²)(1 − y²),
+
+where d is 0 on the wall and 1 at the centre. The equations are then held most firmly where the readings enter.
+
+`carleman_weight` takes any function from the mesh's SpatialCoordinate to a positive UFL scalar. Keep its largest
+value near 1, since a constant factor shifts the balance between the equations and the readings. The paper's proof
+of contraction is for its own weight, and says nothing of this one: the errors printed here are the only judge.
+"""
+
+import firedrake as fd
+import numpy as np
+
+import fdcarleman as fdc
+from fdcarleman import examples
+from fdcarleman.cases import paper_case
+from fdcarleman.output import errors
+
+STRENGTH = 1.0  # λ
+
+
+def wall_weight(x):
+    depth = (1 - x[0] ** 2) * (1 - x[1] ** 2)
+    return fd.exp(-2 * STRENGTH * depth)
+
+
+with examples.command_line(__doc__) as args:
+    mesh = fdc.load_mesh(args.mesh) if args.mesh else examples.mesh("square")
+    paper_case("test2", mesh)  # refuses any domain but the square, for which the weight is written
+    fine = examples.mesh("square_fine")
+
+    case = paper_case("test2", fine)
+    times = np.linspace(0, case.final_time, 4001)
+    steps = 200 if args.quick else None
+    truth = fdc.simulate(fine, case.velocity, viscosity=1.0, force=case.force, times=times, noise=0.1, steps=steps)
+
+    unweighted = errors(fdc.reconstruct(mesh, truth.data, **args.settings), truth)
+
+    result = fdc.reconstruct(mesh, truth.data, carleman_weight=wall_weight, **args.settings)
+    summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)
+    examples.report(summary, args.out)
+
+    for name in ("velocity", "pressure"):
+        fd.PETSc.Sys.Print(f"{name}: {summary['errors'][name]:.1f}% with the weight, {unweighted[name]:.1f}% without")
