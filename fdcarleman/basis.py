@@ -16,7 +16,19 @@ LONGEST_WINDOW = 15.0
 
 
 class TimeBasis:
-    """Ψ_0, ..., Ψ_N on the dimensionless window (0, T)."""
+    """Ψ_0, ..., Ψ_N on the dimensionless window (0, T).
+
+    Args:
+        N: The last index, from 1 to 200.
+        T: The window's length in units of L²/μ, above 0 and at most 15.
+
+    Attributes:
+        N: As given.
+        T: As given.
+
+    Raises:
+        InputError: N or T is out of its range.
+    """
 
     def __init__(self, N: int, T: float) -> None:
         if not isinstance(N, int | np.integer) or not 1 <= N <= LARGEST_ORDER:
@@ -27,13 +39,27 @@ class TimeBasis:
         self._norms = np.sqrt((2 * np.arange(N + 1) + 1) / T)
 
     def __call__(self, t: ArrayLike) -> np.ndarray:
-        """Ψ_n(t), with n along a new last axis."""
+        """Evaluate the basis.
+
+        Args:
+            t: A time, or an array of times.
+
+        Returns:
+            Ψ_n(t), with n along a new last axis.
+        """
         t = np.asarray(t, dtype=float)
         polynomials = legendre.legvander(2 * t / self.T - 1, self.N).reshape(*t.shape, -1)
         return np.exp(t)[..., None] * polynomials * self._norms
 
     def quadrature(self, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Gauss times, and weights that include e^(-2t). The default integrates triple products."""
+        """A Gauss rule for the basis's inner product.
+
+        Args:
+            count: The number of points. The default integrates products of three Ψ_n.
+
+        Returns:
+            The times, and weights that include e^(-2t).
+        """
         x, w = legendre.leggauss(count or 3 * self.N // 2 + 6 + int(self.T))
         t = self.T * (x + 1) / 2
         return t, self.T / 2 * w * np.exp(-2 * t)
@@ -63,15 +89,32 @@ class TimeBasis:
         return w @ self(t)
 
     def decay(self, rates: ArrayLike) -> np.ndarray:
-        """The coefficients of exp(-rate t), a row for each rate."""
+        """Expand exp(-rate t) in the basis.
+
+        Args:
+            rates: The decay rates, in units of μ/L².
+
+        Returns:
+            A row of N + 1 coefficients for each rate.
+        """
         t, w = self.quadrature(4 * self.N + 40)
         return np.exp(-np.multiply.outer(rates, t)) * w @ self(t)
 
     def project(self, times: ArrayLike, samples: ArrayLike) -> np.ndarray:
-        """The coefficients, along the first axis, of samples taken at increasing times.
+        """Expand sampled functions of time in the basis.
 
         This is a least-squares fit, because a quadrature rule on the samples would lose the
         orthogonality of the higher modes.
+
+        Args:
+            times: More than N increasing times in the window.
+            samples: The values, with time along the first axis.
+
+        Returns:
+            The N + 1 coefficients, in place of that axis.
+
+        Raises:
+            InputError: There are too few times.
         """
         times, samples = np.asarray(times, dtype=float), np.asarray(samples, dtype=float)
         self.require_samples(len(times))
@@ -81,5 +124,13 @@ class TimeBasis:
         return fit.reshape(self.N + 1, *samples.shape[1:])
 
     def require_samples(self, count: int) -> None:
+        """Refuse a record that is too short to fix N + 1 coefficients.
+
+        Args:
+            count: The number of times in the record.
+
+        Raises:
+            InputError: The count is N or less.
+        """
         if count <= self.N:
             raise InputError(f"too few time samples for N = {self.N}: {count} given, {self.N + 1} needed; lower N")

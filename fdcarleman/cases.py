@@ -25,6 +25,15 @@ WINDOW = 0.4  # in units of L²/μ
 
 @dataclass(frozen=True)
 class Case:
+    """One of the paper's tests, as the arguments that `simulate` needs.
+
+    Attributes:
+        velocity: The initial velocity, whose largest component is 1.
+        force: The steady force per unit mass.
+        viscosity: The kinematic viscosity.
+        final_time: The end of the window, which starts at 0.
+    """
+
     velocity: ufl.core.expr.Expr
     force: ufl.core.expr.Expr
     viscosity: float = 1.0
@@ -33,7 +42,18 @@ class Case:
 
 @entry_point
 def paper_case(name: str, mesh: fd.MeshGeometry) -> Case:
-    """The paper's "test1", "test2" or "test3", on a mesh of (−1, 1)²."""
+    """One of the paper's three tests.
+
+    Args:
+        name: "test1", "test2" or "test3".
+        mesh: A mesh of the square (−1, 1)².
+
+    Returns:
+        The test's `velocity` and `force` as UFL on that mesh, with its `viscosity` and `final_time`.
+
+    Raises:
+        InputError: There is no such test, or the mesh is not of that square.
+    """
     if name not in PAPER_CASES:
         raise InputError(f"there is no case {name!r}; the cases are {', '.join(PAPER_CASES)}")
     check_mesh(mesh)
@@ -48,7 +68,18 @@ def paper_case(name: str, mesh: fd.MeshGeometry) -> Case:
 
 @entry_point
 def default_window(mesh: fd.MeshGeometry, viscosity: float) -> float:
-    """A window long enough for a flow to die away: 0.4 L²/μ, with L = d · volume / wall area."""
+    """A window long enough for a flow to die away.
+
+    Args:
+        mesh: The domain, whose length is L = d · volume / wall area.
+        viscosity: The kinematic viscosity μ.
+
+    Returns:
+        0.4 L²/μ.
+
+    Raises:
+        InputError: The mesh cannot be used, or the viscosity is not a positive number.
+    """
     check_mesh(mesh)
     return WINDOW * Wall(mesh).length ** 2 / real_number("viscosity", viscosity, above=0)
 
@@ -59,6 +90,17 @@ def vortex_flow(mesh: fd.MeshGeometry, *, degree: int | None = None) -> fd.Funct
 
     This is the Stokes flow driven by a few shear waves. Their lengths follow the domain's L, so they
     stir every part of it, and decay at rates from about 15 to 60 μ/L².
+
+    Args:
+        mesh: The domain.
+        degree: That of the velocity, from 2 to 12; by default the forward solver's.
+
+    Returns:
+        The velocity. Its Reynolds number is L/μ, so scale it in physical units.
+
+    Raises:
+        InputError: The mesh or the degree cannot be used.
+        ConvergenceError: The Stokes solve, whose PETSc prefix is fdc_vortex_, failed.
     """
     check_mesh(mesh)
     spaces = TaylorHood(mesh, chosen_degree(mesh, degree))

@@ -14,10 +14,16 @@ class ReconstructionWarning(UserWarning):
 
 
 class ConvergenceError(RuntimeError):
-    """An iteration failed.
+    """An iteration, a linear solve or a forward solve failed.
 
-    `history` has one record for each step taken. `best` is the result at the step that came
-    closest to convergence, or None where there is none.
+    Args:
+        message: The cause, and what to try.
+        history: The records of the steps taken.
+        best: The result at the step that came closest to convergence.
+
+    Attributes:
+        history: One record for each step, as in a result. It is empty if the failure was not the iteration's.
+        best: A `Reconstruction`, or None where there is none.
     """
 
     def __init__(self, message: str, history: list[dict[str, Any]] | None = None, best: Any = None) -> None:

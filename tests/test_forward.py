@@ -36,6 +36,30 @@ def poiseuille(mesh):
     return fd.as_vector([y * (1 - y), 0]), 2 * (1 - x)
 
 
+@pytest.mark.parametrize("quantities", ["p", "du_dn", ("p", "du_dn"), ["dp_dn", "p", "p"], {"du_dn", "dp_dn"}])
+def test_only_the_chosen_quantities_are_read(quantities, mesh, flow):
+    whole = simulate(mesh, flow, **QUICK).data
+    data = simulate(mesh, flow, quantities=quantities, **QUICK).data
+    for name in ("du_dn", "p", "dp_dn", "u"):
+        if name in ([quantities] if isinstance(quantities, str) else quantities):
+            assert np.allclose(getattr(data, name), getattr(whole, name), rtol=1e-10, atol=1e-10)
+        else:
+            assert getattr(data, name) is None
+
+
+def test_an_open_wall_adds_the_velocity_to_the_chosen_quantities(mesh):
+    u, _ = poiseuille(mesh)
+    data = simulate(mesh, u, wall_velocity={1: u}, outflow=[2], quantities="p", noise=0.1, **QUICK).data
+    assert data.du_dn is None and data.dp_dn is None
+    assert np.allclose(data.u[..., 0], data.points[:, 1] * (1 - data.points[:, 1]))
+
+
+@pytest.mark.parametrize("quantities", ["dp_dn", (), "pressure", ["p", "u"], None, 3])
+def test_quantities_that_cannot_be_read_are_refused(quantities, mesh, flow):
+    with pytest.raises(InputError, match="quantities must be among du_dn, p, dp_dn"):
+        simulate(mesh, flow, quantities=quantities, **QUICK)
+
+
 def test_untagged_walls_are_no_slip_and_outflow_sets_the_pressure():
     plex = fd.UnitSquareMesh(4, 4).topology_dm.clone()
     for tag in (3, 4):

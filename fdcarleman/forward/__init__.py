@@ -1,7 +1,8 @@
 """The forward solver: from an initial flow to its wall readings."""
 
 from fdcarleman.forward.problem import ForwardProblem
+from fdcarleman.forward.run import simulate
 from fdcarleman.forward.simulation import Simulation
-from fdcarleman.forward.solver import ForwardSolver, simulate
+from fdcarleman.forward.solver import ForwardSolver
 
 __all__ = ["ForwardProblem", "ForwardSolver", "Simulation", "simulate"]

@@ -12,7 +12,18 @@ from fdcarleman.forward.recording import Snapshots
 
 
 class Simulation:
-    """The wall readings in `data`, and the fields at `kept_times`: the window's ends and the times asked for."""
+    """The readings and the fields of a forward solve, as `simulate` and `ForwardSolver.solve` return them.
+
+    Attributes:
+        data: The readings on the wall, with any noise that was asked for.
+        initial_velocity: The given one, projected onto the divergence-free fields that meet the wall conditions.
+        initial_pressure: The pressure that goes with it. Without an outflow, a pressure has zero mean.
+        final_velocity: The velocity at the end of the run.
+        final_pressure: The pressure there.
+        body_force: The steady force per unit mass; zero if none was given.
+        kept_times: The times at which there are fields: the window's ends, and those in `keep`.
+        steps: The number of time steps taken.
+    """
 
     def __init__(
         self, data: BoundaryData, body_force: fd.Function, kept_times: np.ndarray, snapshots: Snapshots, steps: int
@@ -23,9 +34,31 @@ class Simulation:
         self.final_velocity, self.final_pressure = snapshots.velocities[-1], snapshots.pressures[-1]
 
     def velocity(self, t: float) -> fd.Function:
+        """The velocity at a kept time.
+
+        Args:
+            t: One of `kept_times`.
+
+        Returns:
+            The stored field itself, not a copy.
+
+        Raises:
+            InputError: The fields at that time were not kept.
+        """
         return self._snapshots.velocities[self._index(t)]
 
     def pressure(self, t: float) -> fd.Function:
+        """The pressure at a kept time.
+
+        Args:
+            t: One of `kept_times`.
+
+        Returns:
+            The stored field itself, not a copy.
+
+        Raises:
+            InputError: The fields at that time were not kept.
+        """
         return self._snapshots.pressures[self._index(t)]
 
     def _index(self, t: float) -> int:

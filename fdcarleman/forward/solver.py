@@ -1,4 +1,4 @@
-"""The forward solver, and the one call that builds and runs it."""
+"""The forward solver."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 
-from fdcarleman.checks import real_number, time_list, time_tolerance, whole_number
+from fdcarleman.checks import time_list, time_tolerance, whole_number
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.expressions import interpolated
+from fdcarleman.forward.arguments import QUANTITIES, chosen_quantities, noise_level, reading_times
 from fdcarleman.forward.problem import ForwardProblem
 from fdcarleman.forward.recording import Recorder, Snapshots
 from fdcarleman.forward.resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed
@@ -31,7 +31,6 @@ from fdcarleman.runtime.options import Options, report_unused
 from fdcarleman.wall.placement import MAX_POINTS, wall_points
 from fdcarleman.wall.sensors import Sensors
 
-QUANTITIES = ("du_dn", "p", "dp_dn")
 DEFAULT_SENSORS = {2: 120, 3: 600}
 MAX_READINGS = 2 * 10**7  # sensors × times, and sensors × steps
 MAX_KEPT_VALUES = 2 * 10**8  # a rank
@@ -47,6 +46,19 @@ class ForwardSolver:
     """Taylor-Hood elements and BDF3 for a `ForwardProblem`.
 
     `solve` reads the problem's fields afresh, and keeps its factorisations while the step stays the same.
+
+    Args:
+        problem: The flow to run.
+        degree: That of the velocity, from 2 to 12. By default it is 4, or less on a large mesh.
+        steps: The number of equal time steps. By default, enough to follow the flow and to keep it stable.
+        solver_parameters: PETSc options for the linear solves. The command line wins.
+        options_prefix: The start of those options' names on the command line.
+
+    Attributes:
+        problem: As given.
+
+    Raises:
+        InputError: An argument or a wall velocity cannot be used, or the mesh is too large for the degree.
     """
 
     @entry_point
@@ -78,15 +90,32 @@ class ForwardSolver:
         seed: int = 0,
         quantities: str | Iterable[str] = QUANTITIES,
     ) -> Simulation:
-        """Run the flow. The arguments are those of `simulate`."""
+        """Run the flow, and record the readings on the wall.
+
+        Args:
+            sensors: An (m, d) array of points on the wall, or a count to spread evenly: 120 in 2D, and 600 in 3D.
+            times: Increasing reading times within the problem's window. By default every step is read.
+            keep: Times at which to keep the fields, beside the window's ends.
+            noise: Each reading of du_dn, p and dp_dn is multiplied by its own factor, uniform in 1 ± noise.
+            seed: That of the noise.
+            quantities: What the sensors read, among "du_dn", "p" and "dp_dn", with at least one of the first two.
+                They also read u if there is a wall velocity or an outflow.
+
+        Returns:
+            The readings, in `data`, and the fields at the kept times.
+
+        Raises:
+            InputError: An argument or a field cannot be used, or the run is beyond the limits in docs/forward.md.
+            ConvergenceError: The flow blew up, or a linear solve failed.
+        """
         problem, spaces = self.problem, self._spaces
-        noise, seed = _noise_level(noise), whole_number("seed", seed, 0, 2**63 - 1)
-        times = None if times is None else self._within_window("times", _reading_times(times))
+        noise, seed = noise_level(noise), whole_number("seed", seed, 0, 2**63 - 1)
+        times = None if times is None else self._within_window("times", reading_times(times))
         window = problem.start_time, problem.final_time
         keep = np.union1d(self._within_window("keep", time_list("keep", keep)).clip(*window), window)
         if len(keep) * (spaces.velocity.dim() + spaces.pressure.dim()) > MAX_KEPT_VALUES * self._comm.size:
             raise InputError(f"the fields at {len(keep)} times exceed {MAX_KEPT_VALUES:,} values a rank; keep fewer")
-        placed, quantities = self._place(sensors), _quantities(quantities)
+        placed, quantities = self._place(sensors), chosen_quantities(quantities)
         if problem.wall_velocity or problem.outflow:
             quantities.append("u")
 
@@ -172,74 +201,3 @@ class ForwardSolver:
         if len(outside):
             raise InputError(f"{name} includes {outside[-1]:.12g}, outside the window from {start:.12g} to {end:.12g}")
         return times
-
-
-def _reading_times(given: ArrayLike) -> np.ndarray:
-    times = time_list("times", given)
-    if len(times) < 2 or (np.diff(times) <= 0).any():
-        raise InputError("times must be two or more strictly increasing numbers")
-    return times
-
-
-def _quantities(given: Any) -> list[str]:
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if any(name not in QUANTITIES for name in names) or not {"du_dn", "p"} & set(names):
-        raise InputError(f"quantities must be among {', '.join(QUANTITIES)}, with du_dn or p, not {given!r:.80}")
-    return [name for name in QUANTITIES if name in names]
-
-
-def _noise_level(given: float) -> float:
-    level = real_number("noise", given)
-    if not 0 <= level <= 1:
-        raise InputError(f"noise is a fraction from 0 to 1, such as 0.1 for 10%, not {level:g}")
-    return level
-
-
-def simulate(
-    mesh: fd.MeshGeometry,
-    initial_velocity: Any,
-    *,
-    viscosity: float,
-    final_time: float | None = None,
-    force: Any = None,
-    sensors: ArrayLike | int | None = None,
-    steps: int | None = None,
-    times: ArrayLike | None = None,
-    keep: ArrayLike = (),
-    degree: int | None = None,
-    wall_velocity: Any = None,
-    outflow: int | Iterable[int] = (),
-    noise: float = 0.0,
-    seed: int = 0,
-    solver_parameters: Mapping[str, Any] | None = None,
-    options_prefix: str = "fdc_forward_",
-    quantities: str | Iterable[str] = QUANTITIES,
-) -> Simulation:
-    """Solve the Navier-Stokes equations from `initial_velocity`, and record the readings on the wall.
-
-    `sensors` is an (m, d) array or a count. They are read at `times`, or else at every step. The flow
-    starts at `times[0]`, or else at 0, and runs until the clock shows `final_time`, or else `times[-1]`.
-    The fields are kept at both ends and at the times in `keep`. `noise` multiplies each reading by a
-    factor from 1 − noise to 1 + noise. See `ForwardProblem` for the force and the walls.
-    """
-    start = 0.0
-    if times is not None:
-        times = _reading_times(times)
-        start, final_time = times[0], times[-1] if final_time is None else final_time
-    if final_time is None:
-        raise InputError("give final_time, or the reading times")
-    with PETSc.Log.Event("fdc_forward"):
-        problem = ForwardProblem(
-            mesh,
-            initial_velocity,
-            viscosity=viscosity,
-            final_time=final_time,
-            start_time=start,
-            force=force,
-            wall_velocity=wall_velocity,
-            outflow=outflow,
-        )
-        solver = ForwardSolver(
-            problem, degree=degree, steps=steps, solver_parameters=solver_parameters, options_prefix=options_prefix
-        )
-        return solver.solve(sensors=sensors, times=times, keep=keep, noise=noise, seed=seed, quantities=quantities)

@@ -49,7 +49,23 @@ class Expansion:
 
 @dataclass(eq=False, repr=False)
 class Reconstruction:
-    """The recovered flow. docs/interface.md describes its attributes."""
+    """The recovered flow in the user's units, as `reconstruct`, `InverseSolver.solve` and `load_result` return it.
+
+    Attributes:
+        initial_velocity: The velocity at the first reading.
+        initial_pressure: The kinematic pressure there, in the readings' gauge.
+        initial_velocity_std: The standard deviation of each component of that velocity.
+        initial_pressure_std: That of the pressure.
+        body_force: The force that was given, or else the smallest steady one that explains the readings.
+        viscosity: The kinematic viscosity that was used.
+        converged: False if the iteration was stopped by its limit, or failed.
+        history: A dictionary for each step, with relU, relP, ResU, ResP, stage and epsilon.
+        settings: Each setting as it was used, and the scales of length and time.
+        fit: How well the flow explains the readings; empty unless `converged`. docs/method.md defines its keys.
+        warnings: The reasons to doubt the result, and the PETSc options that had no effect.
+        mesh: The mesh of the fields.
+        window: The first and last times at which there are fields.
+    """
 
     _expansion: Expansion
     body_force: fd.Function
@@ -68,6 +84,7 @@ class Reconstruction:
 
     @property
     def mesh(self) -> fd.MeshGeometry:
+        """The mesh of the fields."""
         return self.body_force.function_space().mesh()
 
     @property
@@ -77,27 +94,61 @@ class Reconstruction:
 
     @cached_property
     def initial_velocity(self) -> fd.Function:
+        """The velocity at the first reading."""
         return self.velocity(self.window[0])
 
     @cached_property
     def initial_pressure(self) -> fd.Function:
+        """The kinematic pressure at the first reading, in the readings' gauge."""
         return self.pressure(self.window[0])
 
     @property
     def initial_velocity_std(self) -> fd.Function:
+        """The standard deviation of each initial component. The first use computes it, so every rank must ask.
+
+        Raises:
+            InputError: The result is the paper's method's, has not converged, or was saved without deviations.
+        """
         return self._standard_deviations[0]
 
     @property
     def initial_pressure_std(self) -> fd.Function:
+        """The standard deviation of the initial pressure. The first use computes it, so every rank must ask.
+
+        Raises:
+            InputError: The result is the paper's method's, has not converged, or was saved without deviations.
+        """
         return self._standard_deviations[1]
 
     def velocity(self, t: float) -> fd.Function:
+        """The velocity at any time in the window.
+
+        Args:
+            t: A time in `window`, on the readings' clock.
+
+        Returns:
+            A new field on `mesh`.
+
+        Raises:
+            InputError: The time is outside the window; `forecast` continues the flow.
+        """
         expansion = self._expansion
         weights = expansion.functions(t) @ expansion.time_vectors
         values = np.einsum("k,nkd->nd", weights, expansion.velocity.dat.data_ro)
         return nodal_function(self.mesh, self.settings["degree"], values, "velocity")
 
     def pressure(self, t: float) -> fd.Function:
+        """The kinematic pressure at any time in the window.
+
+        Args:
+            t: A time in `window`, on the readings' clock.
+
+        Returns:
+            A new field on `mesh`.
+
+        Raises:
+            InputError: The time is outside the window; `forecast` continues the flow.
+        """
         expansion = self._expansion
         values = expansion.pressure.dat.data_ro @ expansion.functions(t) + expansion.gauge
         return nodal_function(self.mesh, self.settings["degree"], values, "pressure")
