@@ -19,16 +19,17 @@ DEMOS, MESHES = ROOT / "demos", ROOT / "meshes"
 NAMES = sorted(path.stem for path in DEMOS.glob("*.py"))
 
 # Each demo's flags, and bounds in percent on its errors of velocity and pressure with --quick.
+# A bound is at most 1.4 times the error that was measured.
 RUNS = {
     "paper_test1": (["--method", "paper"], 42, 75),
-    "paper_test2": ([], 6, 28),
-    "paper_test3": ([], 17, 30),
-    "own_weight": ([], 6, 28),
-    "disk": ([], 30, 12),
-    "hole": ([], 7, 13),
+    "paper_test2": ([], 4, 28),
+    "paper_test3": ([], 16, 28),
+    "own_weight": ([], 3.6, 26),
+    "disk": ([], 12, 8.4),
+    "hole": ([], 4.8, 13),
     "lshape": ([], 17, 13),
     "partial_wall": ([], 25, 14),
-    "channel": ([], 6, 8),
+    "channel": ([], 6, 1.55),
     "cube": ([], 58, 75),
 }
 
@@ -61,7 +62,7 @@ def test_a_demo_recovers_its_flow(name, run, capfd):
 
     if name == "own_weight":  # the weight reaches the solver
         assert abs(errors["velocity"] - variables["unweighted"]["velocity"]) > 0.01
-        assert variables["unweighted"]["velocity"] < velocity
+        assert variables["unweighted"]["velocity"] < RUNS["paper_test2"][1]
 
     if name.startswith("paper_"):  # the formulas in the script are the paper's
         case, dx = paper_case(name.removeprefix("paper_"), variables["fine"]), fd.dx(degree=4)
@@ -152,4 +153,4 @@ def test_a_copied_demo_takes_a_mesh_and_petsc_options_under_mpiexec(tmp_path):
     assert "Option left" not in done.stdout + done.stderr
     summary = summary_in(tmp_path / "here")
     assert (summary["ranks"], summary["mesh"]["cells"]) == (2, 120)
-    assert summary["errors"]["velocity"] < 18
+    assert summary["errors"]["velocity"] < 18 and summary["errors"]["pressure"] < 8.3
