@@ -306,6 +306,18 @@ def test_pieces_that_come_close_do_not_overlap(load, caplog):
 
 
 @pytest.mark.parametrize(
+    "points, elements",
+    [
+        ([*CORNER, (0.5, 0.5), (1, 1)], [(TRIANGLE, 0, 0, 1, 2), (TRIANGLE, 0, 1, 4, 3), (TRIANGLE, 0, 3, 4, 2)]),
+        ([*TET, (0.5, 0.5, 0), (0, 0, -1)], [(TETRA, 0, 0, 1, 2, 3), (TETRA, 0, 0, 1, 4, 5), (TETRA, 0, 0, 4, 2, 5)]),
+    ],
+)
+def test_a_hanging_node_is_not_made_a_wall_in_silence(load, caplog, points, elements):
+    load(points, elements)
+    assert "touch without sharing" in caplog.text
+
+
+@pytest.mark.parametrize(
     "name, content, cause",
     [
         ("mesh.msh", "", "empty"),

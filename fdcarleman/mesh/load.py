@@ -18,6 +18,7 @@ from fdcarleman.mesh.cells import CellKind, MeshArrays, format_point, in_batches
 from fdcarleman.mesh.file import read_mesh_file
 from fdcarleman.mesh.jacobian import find_bad_cell
 from fdcarleman.mesh.overlap import check_no_overlap
+from fdcarleman.mesh.slits import find_slit
 from fdcarleman.mesh.tags import set_tag_names
 from fdcarleman.mesh.tidy import tidy_mesh
 from fdcarleman.runtime.entry import entry_point
@@ -69,17 +70,9 @@ def _read_sound_mesh(path: Path) -> MeshArrays:
             raise InputError(fault)
     if mesh.kind.is_curved:
         _check_shared_midnodes(mesh)
-    check_no_overlap(mesh)
-    for note in mesh.notes:
+    slit = find_slit(mesh.points, check_no_overlap(mesh))
+    for note in mesh.notes + ([slit] if slit else []):
         logger.warning("%s %s.", path, note)
-    distinct, counts = np.unique(mesh.points, axis=0, return_counts=True)
-    if counts.max() > 1:
-        logger.warning(
-            "%s has separate nodes in the same place, such as %s. The slit between their cells counts as wall; "
-            "if it is not one, merge the nodes (Coherence Mesh in Gmsh).",
-            path,
-            format_point(distinct[counts.argmax()]),
-        )
     return mesh
 
 

@@ -20,6 +20,7 @@ from fdcarleman.mesh.cells import (
     MeshArrays,
     edges_of,
     format_point,
+    in_batches,
     number_node_sets,
 )
 from fdcarleman.mesh.tidy import split_quadrilaterals
@@ -37,18 +38,20 @@ _PIECES = {
 }
 
 
-def check_no_overlap(mesh: MeshArrays) -> None:
-    """Raise InputError if two cells overlap. Each cell must be sound in itself."""
+def check_no_overlap(mesh: MeshArrays) -> np.ndarray:
+    """Raise InputError if two cells overlap, and return the wall's straight facets. Each cell must be sound."""
     simplices = _straight_simplices(mesh)
     kind = TRIANGLE if mesh.kind.dimension == 2 else TETRA
-    is_negative = _volumes(mesh.points, simplices) < 0
+    is_negative = in_batches(lambda cells: _volumes(mesh.points, cells) < 0, simplices)
     on_wall = _check_facets(kind, mesh.points, simplices, is_negative)
     corners = mesh.points[simplices]
-    for first, second in _nearby_pairs(corners, on_wall):
+    for first, second in _nearby_pairs(corners, np.count_nonzero(on_wall, axis=1) > 0):
         overlapping = _intersecting(corners[first], corners[second])
         if overlapping.size:
             where = format_point(corners[first[overlapping[0]]].mean(axis=0))
             raise InputError(f"cells overlap near {where}: one part of the mesh lies over another")
+    cells, sides = np.nonzero(on_wall)
+    return simplices[cells[:, None], np.array(kind.facets)[sides]]
 
 
 def _volumes(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
@@ -67,7 +70,7 @@ def _straight_simplices(mesh: MeshArrays) -> np.ndarray:
 
 
 def _check_facets(kind: CellKind, points: np.ndarray, cells: np.ndarray, is_negative: np.ndarray) -> np.ndarray:
-    """Check that no facet has two cells on one side, and return which cells have a facet on the wall."""
+    """Check that no facet has two cells on one side, and return which facets of each cell are on the wall."""
     facets = cells[:, kind.facets]
     earlier, later = edges_of(kind.dimension).T
     sides = ((facets[..., earlier] > facets[..., later]).sum(axis=2) + is_negative[:, None]) % 2
@@ -78,7 +81,7 @@ def _check_facets(kind: CellKind, points: np.ndarray, cells: np.ndarray, is_nega
     if crowded.size:
         where = format_point(points[facets[crowded[0]]].mean(axis=0))
         raise InputError(f"cells overlap near {where}: the mesh folds over, with two cells on one side of a facet")
-    return np.any(np.bincount(numbers)[numbers].reshape(len(cells), -1) == 1, axis=1)
+    return np.bincount(numbers)[numbers].reshape(len(cells), -1) == 1
 
 
 def _nearby_pairs(corners: np.ndarray, on_wall: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

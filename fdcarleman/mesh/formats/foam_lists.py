@@ -1,6 +1,6 @@
 """Read the files of an OpenFOAM polyMesh folder: text or binary, gzipped or not.
 
-VTK's reader will not do: it rounds the points to single precision, and follows #include out of the case.
+VTK's reader will not do: it rounds the points to single precision, and no directive may be followed.
 """
 
 from __future__ import annotations
