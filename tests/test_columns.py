@@ -28,6 +28,7 @@ def load(tmp_path):
         ("t_ms,x_mm,y_mm,p_kPa\n500,1000,250,0.006", {}),
         ("Time in s;X / cm;Y / cm;Pressure / hPa\n0,5;100;25;0,06", {}),
         ("t [ms]  x [m]  y [m]  p (Pa)\n500  1  0.25  6", {}),
+        ("t,x,y,p\n# Units: ms,m,m,Pa\n500,1,0.25,6", {}),
         ("ms,m,m,Pa\nt,x,y,p\n500,1,0.25,6", {}),
         ("t,x,y,p\nms,m,m,Pa\n500,1,0.25,6\nt,x,y,p\nms,m,m,Pa\n500,1,0.25,6", {}),
         ("t [µs],x,y,p [N/m²]\n500000,1,0.25,6", {"encoding": "cp1252"}),
@@ -51,6 +52,8 @@ def test_names_and_units(load, text, options):
         ("ELAPSED,X,Y,P,T\n0,0,0,1,293", {}, "lacks t"),
         ("T,x,y,p\n°C,m,m,-\n20,0,0,1", {}, "lacks t"),
         ("TimeStep,x,y,p\n0,0,0,1", {}, "lacks t"),
+        ("t,Time_s,x,y,p\n20,0,0,0,1", {}, "the time appears twice"),
+        ("t,x,y,p\n0,0,0,1\n0,,1,1", {}, "line 3: x is missing"),
         ("t,time,x,y,p\n0,0,0,0,1", {}, "the time appears twice"),
         ("t,x,y,p [MPA]\n0,0,0,1", {}, "'MPA' .* ambiguous"),
         ("t,x,y,p [kPa]\ns,m,m,Pa\n0,0,0,1", {}, "in 'kPa' by its name, but in 'Pa' by the row of units"),
@@ -82,6 +85,10 @@ def test_a_constant_z_beside_plane_vectors_is_dropped(load):
     assert (data.points.tolist(), data.du_dn.tolist(), data.plane) == ([[0, 1], [1, 1]], [[[2, 3], [4, 5]]], (2, 0.5))
 
 
+def test_a_temperature_gives_way_to_a_date(load):
+    assert load("Date,T,x,y,p\n2026-03-04 10:00,20,0,0,1\n2026-03-04 10:01,21,0,0,1").times.tolist() == [0, 60]
+
+
 def clock_table(stamps):
     return "\n".join(["date;" * (";" in stamps[0]) + "time;x;y;p", *(f"{stamp};0;0;1.5" for stamp in stamps)])
 
@@ -93,14 +100,18 @@ def clock_table(stamps):
         (["2026-03-04 10:00:00.000000001", "2026-03-04 10:00:00.000000003"], 2e-9),
         (["03/04/2026 11:59:59 AM", "03/04/2026 12:00:01 PM"], 2),
         (["03/31/26 23:59", "04/01/26 00:01"], 120),
-        (["31-Dec-2025 23:59:59", "01-Jan-2026 00:00:00"], 1),
+        (["31-Dec-2025 23:59:59", "1 Jan 2026 00:00:00"], 1),
         (["04.03.2026;23:59:59", "05.03.2026;00:00:01"], 2),
         (["23:59:59.5", "00:00:00"], 0.5),
         (["59:59.5", "00:01.0"], 1.5),
     ],
 )
 def test_clock_times_count_from_the_first(load, stamps, later):
-    np.testing.assert_allclose(load(clock_table(stamps)).times, [0, later], rtol=1e-12)
+    for text in (
+        clock_table(stamps),
+        clock_table(stamps).replace("p\n", "p\n" + "-;" * stamps[0].count(";") + ";-;-;-\n"),
+    ):
+        np.testing.assert_allclose(load(text).times, [0, later], rtol=1e-12)
 
 
 @pytest.mark.parametrize(

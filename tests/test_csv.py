@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from test_data import FIXTURES, assert_same
 
-from fdcarleman.data import BoundaryData, csv_rows
+from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
 
 HEADER = "t,x,y,du_dn_x,du_dn_y,p,dp_dn"
@@ -37,7 +37,7 @@ CLEAN = plain_text(EXPECTED)
 @pytest.fixture
 def load(tmp_path, monkeypatch):
     # Small blocks, so that these short files cross many seams and meet both parsers.
-    monkeypatch.setattr(csv_rows, "BLOCK_CHARACTERS", 700)
+    monkeypatch.setattr("fdcarleman.data.tables.rows.BLOCK_CHARACTERS", 700)
 
     def load_text(text, encoding="utf-8", **options):
         (tmp_path / "a.csv").write_bytes(text.encode(encoding))
@@ -150,7 +150,7 @@ def test_a_bad_row_is_named_by_its_line(load, line, row, cause):
         (CLEAN.removeprefix(HEADER), "no header"),
         ("1,2,3,4,5,6,7\n" + CLEAN, "line 1 holds readings above the header"),
         (CLEAN.replace("du_dn_y", "du_dm_y"), "line 1: the header lacks du_dn_y; it has .*'du_dm_y'"),
-        (CLEAN.replace("dp_dn", "z"), "lacks du_dn_z, which 3D data need"),
+        (CLEAN.replace("dp_dn", "z").replace("nan", "0"), "lacks du_dn_z, which 3D data need"),
         (CLEAN.replace("dp_dn", "u_x"), "lacks u_y"),
         (CLEAN.replace("dp_dn", "P"), "the column p appears twice"),
         (CLEAN.replace(",x,", ",x [mm],"), r"'x \[mm\]', 'y' do not go together"),

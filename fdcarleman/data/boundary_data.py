@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdcarleman.data import schema, storage
-from fdcarleman.data.names import FieldNames
+from fdcarleman.data.labels.names import FieldNames
+from fdcarleman.data.labels.statements import vocabulary_of
 from fdcarleman.data.pascals import IN_PASCALS, to_kinematic
 from fdcarleman.data.source import Source
-from fdcarleman.data.statements import vocabulary_of
 from fdcarleman.errors import InputError
 from fdcarleman.runtime.limits import within_memory
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fdcarleman.data import plane
 from fdcarleman.data.boundary_data import BoundaryData
-from fdcarleman.data.names import how_to_state
+from fdcarleman.data.labels.names import how_to_state
 from fdcarleman.data.schema import Fields
 from fdcarleman.errors import InputError
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 
 from fdcarleman.data import npz, schema
-from fdcarleman.data.names import Vocabulary
-from fdcarleman.data.quantities import CONSTANTS, READINGS, TABLE
+from fdcarleman.data.labels.names import Vocabulary
+from fdcarleman.data.labels.quantities import CONSTANTS, READINGS, TABLE
+from fdcarleman.data.labels.units import required
 from fdcarleman.data.source import Source
-from fdcarleman.data.units import required
 from fdcarleman.errors import InputError
 
 _IN_PASCALS = {"p_pa": ("p", "Pa"), "dp_dn_pa": ("dp_dn", "Pa/m")}

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdcarleman.data.names import how_to_name, how_to_state
+from fdcarleman.data.labels.names import how_to_name, how_to_state
+from fdcarleman.data.labels.units import KINEMATIC, PASCAL
 from fdcarleman.data.schema import Fields, positive_number
 from fdcarleman.data.source import Source
-from fdcarleman.data.units import KINEMATIC, PASCAL
 from fdcarleman.errors import InputError
 
 # du_dn has the sign of the stress on the fluid, with n out of the fluid.

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdcarleman.data.quantities import READINGS
+from fdcarleman.data.labels.quantities import READINGS
+from fdcarleman.data.labels.units import PLACEHOLDER
 from fdcarleman.data.schema import Fields
-from fdcarleman.data.units import PLACEHOLDER
 
 FLATNESS = 1e-5  # the share below which a spread or a component is rounding: solvers write six digits
 LAYER_AGREEMENT = 1e-3

@@ -7,16 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from fdcarleman.data import csv_rows, npz, plane
-from fdcarleman.data.names import Vocabulary
-from fdcarleman.data.quantities import AXES, POINTS, Quantity, column_name
+from fdcarleman.data import npz, plane
+from fdcarleman.data.labels.names import Vocabulary
+from fdcarleman.data.labels.quantities import AXES, POINTS, Quantity, column_name
+from fdcarleman.data.labels.units import KINEMATIC, PLACEHOLDER
 from fdcarleman.data.schema import real_array
 from fdcarleman.data.source import common_unit, dimension_of
 from fdcarleman.data.storage import opening
-from fdcarleman.data.units import KINEMATIC, PLACEHOLDER
+from fdcarleman.data.tables.rows import SUFFIXES as TABLE_SUFFIXES
+from fdcarleman.data.tables.rows import read_rows
 from fdcarleman.errors import InputError
 
-SUFFIXES = (".npz", *csv_rows.SUFFIXES)
+SUFFIXES = (".npz", *TABLE_SUFFIXES)
 MAX_BYTES = 200 * 2**20
 
 FORCE = {"points": POINTS, "force": Quantity(("force",), ("m/s2",), ("body force",), vector=True)}
@@ -59,7 +61,7 @@ def _from_table(path: Path, quantities: Mapping[str, Quantity], dimension: int) 
         return {key: [column_name(key, a) for a in axes] if one.vector else [key] for key, one in quantities.items()}
 
     needed = [name for key, names in columns(AXES[:dimension]).items() if key != "weights" for name in names]
-    rows = csv_rows.read_rows(path, Vocabulary(quantities), ",".join(needed))
+    rows = read_rows(path, Vocabulary(quantities), ",".join(needed))
     rows.require(needed)
     for key in quantities:
         common_unit([column for column in rows.header.columns.values() if column.quantity == key])

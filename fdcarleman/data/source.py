@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fdcarleman.data import plane
-from fdcarleman.data.names import Column, Rank, how_to_name, how_to_state, letters
-from fdcarleman.data.quantities import AXES, READINGS, TABLE, column_name, columns_of
+from fdcarleman.data.labels.names import Column, Rank, how_to_name, how_to_state, letters
+from fdcarleman.data.labels.quantities import AXES, READINGS, TABLE, column_name, columns_of
+from fdcarleman.data.labels.units import PLACEHOLDER, Unit
 from fdcarleman.data.schema import Fields, listed
-from fdcarleman.data.units import PLACEHOLDER, Unit
 from fdcarleman.errors import InputError
 
 # Labels that may hold a quantity under a name that we do not know, and how many of them it takes.

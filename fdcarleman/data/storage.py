@@ -6,17 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fdcarleman.data import csv_rows, csv_table, logger, npz, npz_readings, openfoam, plane, surfaces
-from fdcarleman.data.names import Vocabulary
+from fdcarleman.data import npz, npz_readings, plane
+from fdcarleman.data.labels.names import Vocabulary
 from fdcarleman.data.pascals import SIGNS, to_kinematic
 from fdcarleman.data.schema import FORMAT_VERSION, Fields, check_version, listed, single_number
-from fdcarleman.data.sensor_table import read_sensors
+from fdcarleman.data.solvers import openfoam, surfaces
 from fdcarleman.data.source import Source
+from fdcarleman.data.tables import logger, long_form, rows
+from fdcarleman.data.tables.sensors import read_sensors
 from fdcarleman.errors import InputError
 from fdcarleman.files import atomic_write
 
-READERS = {".npz": npz_readings.read} | dict.fromkeys(csv_rows.SUFFIXES, csv_table.read) | {".pvd": surfaces.read}
-WRITERS = {".npz": npz.write, ".csv": csv_table.write}
+READERS = {".npz": npz_readings.read} | dict.fromkeys(rows.SUFFIXES, long_form.read) | {".pvd": surfaces.read}
+WRITERS = {".npz": npz.write, ".csv": long_form.write}
 
 
 def read(path: Path, sensors: Path | None, vocabulary: Vocabulary, given: Fields, stress_on: str | None) -> Fields:
@@ -76,7 +78,7 @@ def _unreadable(error: OSError, path: Path) -> InputError:
 
 def _source(path: Path, sensors: Path | None, vocabulary: Vocabulary) -> Source:
     reader = READERS.get(path.suffix.lower())
-    if sensors is not None and reader is not csv_table.read and path.exists():
+    if sensors is not None and reader is not long_form.read and path.exists():
         raise InputError("a table of sensors goes only with a logger's table: this has its own positions")
     try:
         if reader is None and path.is_dir():

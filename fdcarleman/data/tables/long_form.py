@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fdcarleman.data import grid, schema
-from fdcarleman.data.csv_rows import read_rows
-from fdcarleman.data.names import Vocabulary, how_to_name
-from fdcarleman.data.quantities import AXES, CONSTANTS, TABLE, columns_of
+from fdcarleman.data import schema
+from fdcarleman.data.labels.names import Vocabulary, how_to_name
+from fdcarleman.data.labels.quantities import AXES, CONSTANTS, TABLE, columns_of
 from fdcarleman.data.schema import Fields
 from fdcarleman.data.source import Source, dimension_of, quantities_in, stacked
+from fdcarleman.data.tables import grid
+from fdcarleman.data.tables.rows import read_rows
 from fdcarleman.errors import InputError
 
 _WIDE = "a file with a column a sensor needs sensors= (--sensors)"
@@ -56,6 +57,8 @@ def read(path: Path, vocabulary: Vocabulary) -> Source:
     places = ["points", *{column.quantity for column in columns.values()} & {"directions"}]
     vectors = [name for name in (*places, *readings) if TABLE[name].vector]
     rows.require([column for name in vectors for column in columns_of(name, "xy")])
+    for axis in (axis for axis in AXES if axis in columns):
+        rows.filled(axis)
     try:
         axes, fields["plane"] = dimension_of(rows.columns, vectors)
     except InputError as error:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fdcarleman.data.csv_rows import read_rows
-from fdcarleman.data.names import Column, Vocabulary, letters
-from fdcarleman.data.quantities import AXES, DIRECTIONS, POINTS, Quantity, columns_of
+from fdcarleman.data.labels.names import Column, Vocabulary, letters
+from fdcarleman.data.labels.quantities import AXES, DIRECTIONS, POINTS, Quantity, columns_of
+from fdcarleman.data.tables.rows import read_rows
 from fdcarleman.errors import InputError
 
 _COLUMNS = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from fdcarleman.data.units import KINEMATIC, PASCAL
+from fdcarleman.data.labels.units import KINEMATIC, PASCAL
 
 AXES = "xyz"
 

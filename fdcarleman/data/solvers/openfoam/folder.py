@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from fdcarleman.data import plane, surfaces
-from fdcarleman.data.names import Vocabulary, how_to_name
-from fdcarleman.data.openfoam.case import Case
-from fdcarleman.data.openfoam.probes import add_probes, is_probe_file
-from fdcarleman.data.openfoam.raw import add_raw, is_raw_file
-from fdcarleman.data.openfoam.text import time_folders
-from fdcarleman.data.quantities import AXES
+from fdcarleman.data import plane
+from fdcarleman.data.labels.names import Vocabulary, how_to_name
+from fdcarleman.data.labels.quantities import AXES
 from fdcarleman.data.schema import listed
-from fdcarleman.data.series import Series
+from fdcarleman.data.solvers import surfaces
+from fdcarleman.data.solvers.openfoam.case import Case
+from fdcarleman.data.solvers.openfoam.probes import add_probes, is_probe_file
+from fdcarleman.data.solvers.openfoam.raw import add_raw, is_raw_file
+from fdcarleman.data.solvers.openfoam.text import time_folders
+from fdcarleman.data.solvers.series import Series
 from fdcarleman.data.source import Source
 from fdcarleman.errors import InputError
 

@@ -6,11 +6,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from fdcarleman.data import grid, schema
-from fdcarleman.data.names import Vocabulary, component_label
-from fdcarleman.data.quantities import AXES, TABLE, columns_of
+from fdcarleman.data import schema
+from fdcarleman.data.labels.names import Vocabulary, component_label
+from fdcarleman.data.labels.quantities import AXES, TABLE, columns_of
+from fdcarleman.data.labels.units import required
 from fdcarleman.data.source import Source, dimension_of, quantities_in, stacked
-from fdcarleman.data.units import required
+from fdcarleman.data.tables import grid
 from fdcarleman.errors import InputError
 
 MAX_FILE_BYTES = 2 * 2**30

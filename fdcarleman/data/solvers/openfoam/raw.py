@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fdcarleman.data.openfoam.text import data_lines, shown, table_of, text_of
-from fdcarleman.data.series import Series
-from fdcarleman.data.surfaces import Patch, add_patches
+from fdcarleman.data.solvers.openfoam.text import data_lines, shown, table_of, text_of
+from fdcarleman.data.solvers.series import Series
+from fdcarleman.data.solvers.surfaces import Patch, add_patches
 from fdcarleman.errors import InputError
 
 _TITLE = re.compile(r"\s*#\s*(\S+)\s+(?:FACE|POINT)_DATA\s+(\d{1,12})")

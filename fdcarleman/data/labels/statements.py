@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fdcarleman.data import units
-from fdcarleman.data.names import FieldNames, Vocabulary
-from fdcarleman.data.quantities import STATABLE, TABLE
+from fdcarleman.data.labels import units
+from fdcarleman.data.labels.names import FieldNames, Vocabulary
+from fdcarleman.data.labels.quantities import STATABLE, TABLE
 from fdcarleman.errors import InputError
 
 

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fdcarleman.data import grid, schema
-from fdcarleman.data.csv_header import Header
-from fdcarleman.data.csv_rows import read_rows
-from fdcarleman.data.names import Column, Match, Rank, Vocabulary, how_to_name, how_to_state, split_unit
-from fdcarleman.data.quantities import AXES, CLOCK, FLUID, READINGS, TABLE, Quantity, columns_of
-from fdcarleman.data.sensor_table import SensorTable, sensor_key
+from fdcarleman.data import schema
+from fdcarleman.data.labels.names import Column, Match, Rank, Vocabulary, how_to_name, how_to_state, split_unit
+from fdcarleman.data.labels.quantities import AXES, CLOCK, FLUID, READINGS, TABLE, Quantity, columns_of
 from fdcarleman.data.source import Source, dimension_of, stacked
+from fdcarleman.data.tables import grid
+from fdcarleman.data.tables.header import Header
+from fdcarleman.data.tables.rows import read_rows
+from fdcarleman.data.tables.sensors import SensorTable, sensor_key
 from fdcarleman.errors import InputError
 
 _EXAMPLE = "time,p1,tau1,p2, where 1 and 2 are names in the table of sensors"

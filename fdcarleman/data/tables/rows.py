@@ -11,11 +11,11 @@ from typing import TextIO
 
 import numpy as np
 
-from fdcarleman.data import clock
-from fdcarleman.data.csv_cells import Parser
-from fdcarleman.data.csv_header import TOP_LINES, Header, find_header
-from fdcarleman.data.names import Vocabulary
+from fdcarleman.data.labels.names import Vocabulary
 from fdcarleman.data.schema import MAX_SAMPLES, listed
+from fdcarleman.data.tables import clock
+from fdcarleman.data.tables.cells import Parser
+from fdcarleman.data.tables.header import TOP_LINES, Header, find_header
 from fdcarleman.errors import InputError
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat")

@@ -7,8 +7,8 @@ import re
 from dataclasses import dataclass
 from itertools import filterfalse
 
-from fdcarleman.data import units
-from fdcarleman.data.names import Column, Vocabulary, letters, split_unit
+from fdcarleman.data.labels import units
+from fdcarleman.data.labels.names import Column, Vocabulary, letters, split_unit
 from fdcarleman.errors import InputError
 
 SPACES = " "  # as a delimiter, any run of white space
@@ -76,8 +76,10 @@ def find_header(lines: list[str], vocabulary: Vocabulary, example: str) -> Heade
     except InputError as error:
         raise InputError(f"line {number}: {error}") from error
     last = max(number, unit_line)
-    rows = (_split(line, delimiter) for line in lines[last:TOP_LINES] if not _is_comment(line))
-    texts = _text_columns(columns, vocabulary, dict(enumerate(next(filter(None, rows), []))))
+    rows = (
+        _split(line, delimiter) for line in lines[last:TOP_LINES] if re.search(r"\d", line) and not _is_comment(line)
+    )
+    texts = _text_columns(columns, vocabulary, dict(enumerate(next(rows, []))))
     return Header(number, last, delimiter, labels, unit_row, columns, texts)
 
 
@@ -91,7 +93,7 @@ def _find_units(
         if (found := vocabulary.match(label))
     }
     for number in (*range(header_line + 1, len(lines) + 1), *([header_line - 1] if header_line > 1 else [])):
-        cells = _split(lines[number - 1], delimiter, join_units=False)
+        cells = _split(re.sub(r"(?i)^[#% ]*units?:", "", lines[number - 1]), delimiter, join_units=False)
         used = {at: cell for at, cell in enumerate(cells) if at in allowed and allowed[at]}
         if any(map(_STARTS_AS_NUMBER.match, used.values())) or not any(
             units.find(cell, allowed[at]) for at, cell in used.items()

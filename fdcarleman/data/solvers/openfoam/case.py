@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from fdcarleman.data.openfoam.text import NUMBER, text_of, time_folders
-from fdcarleman.data.units import KINEMATIC, PASCAL
+from fdcarleman.data.labels.units import KINEMATIC, PASCAL
+from fdcarleman.data.solvers.openfoam.text import NUMBER, text_of, time_folders
 
 HEAD_BYTES = 2**16
 _UNITS = {"0 2 -2": KINEMATIC, "1 -1 -2": PASCAL}

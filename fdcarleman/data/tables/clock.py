@@ -12,7 +12,7 @@ from fdcarleman.errors import InputError
 
 DAY = 86_400
 _STAMP = re.compile(
-    r"(?:(?P<date>\d{1,4}[-/.](?:\d{1,2}|[A-Z]{3})[-/.]\d{1,4})[T\s,_]+)?"
+    r"(?:(?P<date>\d{1,4}(?:[-/.]\d{1,2}[-/.]|[-/. ][A-Z]{3}[-/. ])\d{1,4})[T\s,_]+)?"
     r"(?P<clock>\d{1,4}:[0-5]?\d(?::[0-5]?\d)?)(?:[.,](?P<fraction>\d{1,18}))?\s*(?P<half>[AP]M)?\s*"
     r"(?P<zone>Z|UTC|GMT|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
     re.ASCII | re.IGNORECASE,
@@ -75,7 +75,7 @@ def _days(dates: list[str], lines: np.ndarray) -> np.ndarray:
 
 
 def _ordinal(date: str, order: str) -> int:
-    parts = dict(zip(order, re.split("[-/.]", date.lower()), strict=True))
+    parts = dict(zip(order, re.split("[-/. ]", date.lower()), strict=True))
     month = _MONTHS.index(parts["m"]) + 1 if parts["m"].isalpha() else int(parts["m"])
     return datetime.date(int(parts["y"]) + 2000 * (len(parts["y"]) < 3), month, int(parts["d"])).toordinal()
 

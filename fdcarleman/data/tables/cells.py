@@ -12,7 +12,7 @@ import re
 
 import numpy as np
 
-from fdcarleman.data.csv_header import SPACES, Header
+from fdcarleman.data.tables.header import SPACES, Header
 from fdcarleman.errors import InputError
 
 MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}

@@ -1,5 +1,5 @@
 """What OpenFOAM's function objects leave in postProcessing."""
 
-from fdcarleman.data.openfoam.folder import clear_false_stress, read
+from fdcarleman.data.solvers.openfoam.folder import clear_false_stress, read
 
 __all__ = ["clear_false_stress", "read"]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fdcarleman.data.series import MAX_FILE_BYTES
+from fdcarleman.data.solvers.series import MAX_FILE_BYTES
 from fdcarleman.errors import InputError
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.data import schema
-from fdcarleman.data.csv_rows import Rows
-from fdcarleman.data.quantities import CONSTANTS
+from fdcarleman.data.labels.quantities import CONSTANTS
+from fdcarleman.data.tables.rows import Rows
 from fdcarleman.errors import InputError
 
 # Times or positions that differ from row to row would make the arrays quadratic in the size of the file.

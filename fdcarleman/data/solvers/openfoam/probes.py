@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdcarleman.data.grid import check_density
-from fdcarleman.data.openfoam.text import NUMBER, cells_of, data_lines, shown, table_of, text_of
-from fdcarleman.data.series import Series
+from fdcarleman.data.solvers.openfoam.text import NUMBER, cells_of, data_lines, shown, table_of, text_of
+from fdcarleman.data.solvers.series import Series
+from fdcarleman.data.tables.grid import check_density
 from fdcarleman.errors import InputError
 
 _PROBE = re.compile(rf"#\s*Probe\s+\d+\s*\(\s*({NUMBER})\s+({NUMBER})\s+({NUMBER})\s*\)(.*)")

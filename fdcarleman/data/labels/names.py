@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from fdcarleman.data import units
-from fdcarleman.data.quantities import AXES, Quantity, column_name
+from fdcarleman.data.labels import units
+from fdcarleman.data.labels.quantities import AXES, Quantity, column_name
 from fdcarleman.data.schema import listed
 from fdcarleman.errors import InputError
 
@@ -101,7 +101,9 @@ class Vocabulary:
             allowed = self.quantities[found.quantity].units if found else ()
             for spelling in (suffix, suffix.replace("_", "/")):
                 if found and units.find(spelling, allowed):
-                    rank = Rank.OURS_WITH_SUFFIX if found.rank == Rank.OURS else found.rank
+                    # p_bar may be a mean, and gives way to p. But Time_s is as likely the time as t is.
+                    gives_way = found.rank == Rank.OURS and found.quantity != "times"
+                    rank = Rank.OURS_WITH_SUFFIX if gives_way else found.rank
                     return found._replace(rank=rank, unit=spelling)
         return None
 
@@ -153,7 +155,9 @@ class Vocabulary:
         """T is as often a temperature, so it needs a unit of time, or to have no rival."""
         if (unit := units.plain(split_unit(labels[position])[1]) or units.plain(row_unit)) != "":
             return units.find(unit, ("s",)) is not None
-        unknown = [label for at, label in enumerate(labels) if label and at not in matches]
+        unknown = [
+            label for at, label in enumerate(labels) if label and (at not in matches or matches[at].quantity == "date")
+        ]
         in_capitals = all(split_unit(labels[at])[0][:1].isupper() for at in matches)
         return not unknown or (in_capitals and not any(map(_LIKE_TIME.search, unknown)))
 
@@ -161,7 +165,9 @@ class Vocabulary:
         allowed = self.quantities[found.quantity].units
         texts = [self.stated[found.quantity]] if found.quantity in self.stated else [found.unit, row_unit]
         if found.quantity == "times":
-            texts = [text for text in texts if not re.search(r":|^(TS|UTC|GMT)$", text)]  # the form of a clock
+            texts = [
+                text for text in texts if not re.search(r"(?i)h:m|m:s|^(TS|UTC|GMT)$", text)
+            ]  # the form of a clock
         read = {units.required(text, allowed, ascii(label[:40])) for text in texts if allowed and units.plain(text)}
         if len(read) > 1:
             raise InputError(

@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fdcarleman.data.names import Vocabulary
-from fdcarleman.data.series import MAX_FILE_BYTES, Series
+from fdcarleman.data.labels.names import Vocabulary
+from fdcarleman.data.solvers.series import MAX_FILE_BYTES, Series
 from fdcarleman.data.source import Source
 from fdcarleman.errors import InputError
 

@@ -1,0 +1,1 @@
+"""What a file's labels mean: quantities, their names and their units."""

@@ -1,0 +1,1 @@
+"""The output of flow solvers: OpenFOAM's folders and VTK's surfaces."""
