@@ -32,8 +32,8 @@ def missing_requirements():
     setup = configparser.ConfigParser()
     setup.read(CHECKOUT / "setup.cfg")
     listed = "\n".join([setup["options"]["install_requires"], *setup["options.extras_require"].values()])
-    requirements = [Requirement(line) for line in listed.splitlines() if line and line != "firedrake"]
-    return [str(requirement) for requirement in requirements if not is_met(requirement)]
+    requirements = [Requirement(line) for line in listed.splitlines() if line]
+    return [str(wanted) for wanted in requirements if wanted.name != "firedrake" and not is_met(wanted)]
 
 
 def is_this_checkout_installed():

@@ -1,5 +1,17 @@
+import ctypes
+from ctypes.util import find_library
+
 import flows
 import pytest
+
+LIBM, FLOATING_POINT_MODE = ctypes.CDLL(find_library("m")), ctypes.create_string_buffer(256)
+LIBM.fegetenv(FLOATING_POINT_MODE)
+
+
+@pytest.fixture(autouse=True)
+def subnormal_numbers():
+    """Loading a kernel that Firedrake built with -ffast-math flushes them to zero, which Hypothesis refuses."""
+    LIBM.fesetenv(FLOATING_POINT_MODE)
 
 
 @pytest.fixture(scope="session")

@@ -5,9 +5,13 @@ import warnings
 
 import firedrake as fd
 import numpy as np
+from scipy import sparse
 
 import fdcarleman as fdc
+from fdcarleman.inverse.carleman.discrete.kronecker import from_owned_rows
 from fdcarleman.inverse.result import Expansion
+from fdcarleman.output.staging import staged
+from fdcarleman.output.summary import write_summary
 
 CHEAP = {"residual": "projected", "degree": 3, "modes": 60, "time_vectors": 7}
 
@@ -62,6 +66,20 @@ def made_up(mesh, velocity=None, force=None, *, degree=2, viscosity=1.0):
         ["a warning about μ"],
         lambda: (fd.Function(vectors).assign(0.1), fd.Function(scalars).assign(0.2)),
     )
+
+
+def laplacian(n):
+    """The five-point Laplacian on n×n points, as a PETSc matrix on one rank."""
+    line = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(n, n))
+    return from_owned_rows(sparse.kronsum(line, line), fd.COMM_SELF)
+
+
+def write_files(folder, *names, text="new"):
+    with staged(folder) as stage:
+        for name in names:
+            (stage / name).parent.mkdir(exist_ok=True)
+            (stage / name).write_text(text)
+        write_summary(stage, {"converged": True})
 
 
 def contents(folder):

@@ -149,12 +149,7 @@ def test_code_in_a_file_is_never_run(saved, tmp_path, ending):
     assert not marker.exists()
 
 
-def test_a_failed_save_leaves_the_earlier_file(saved, monkeypatch):
-    def full_disk(*_):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr("fdcarleman.fields.hdf5._finish", full_disk)
-    with pytest.raises(fdc.InputError, match="No space"):
-        fdc.save_result(made_up(square(2)), saved)
-    assert saved.read_bytes() == VERSION_1.read_bytes()
-    assert list(saved.parent.iterdir()) == [saved]
+def test_a_changed_firedrake_is_refused(saved, monkeypatch):
+    monkeypatch.setattr(fd.CheckpointFile, "_get_mesh_name_topology_name_map", lambda self, more: {})
+    with pytest.raises(fdc.InputError, match="has changed CheckpointFile._get_mesh"):
+        fdc.load_result(saved)

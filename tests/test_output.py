@@ -7,25 +7,15 @@ import numpy as np
 import pytest
 import score
 from matplotlib.image import imread
-from small_results import coarse, contents, formulas, made_up, square
+from small_results import coarse, contents, formulas, made_up, square, write_files
 
 import fdcarleman as fdc
 from fdcarleman.fields.sampled import sampled_function
 from fdcarleman.output import errors
 from fdcarleman.output.folder import write_failure
 from fdcarleman.output.sections import sections
-from fdcarleman.output.staging import staged
-from fdcarleman.output.summary import write_summary
 
 MESHES = Path(__file__).parents[1] / "meshes"
-
-
-def write_files(folder, *names, text="new"):
-    with staged(folder) as stage:
-        for name in names:
-            (stage / name).parent.mkdir(exist_ok=True)
-            (stage / name).write_text(text)
-        write_summary(stage, {"converged": True})
 
 
 def test_the_folder_holds_everything(reference, tmp_path):

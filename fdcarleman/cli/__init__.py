@@ -7,15 +7,17 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from importlib import import_module
-from io import StringIO
+from io import StringIO, TextIOWrapper
+from typing import Any
 
-from fdcarleman.errors import ConvergenceError, InputError, ReconstructionWarning
+from fdcarleman.errors import InputError, ReconstructionWarning
+from fdcarleman.runtime.limits import own_room, within_memory
+from fdcarleman.runtime.status import UNEXPECTED, error_text, exit_status
 
 __all__ = ["main"]
 
-BAD_INPUT, NO_CONVERGENCE, INTERRUPTED = 2, 3, 130
 # Where launchers put a process's rank. Asking MPI would make --help slow.
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 
@@ -23,21 +25,48 @@ RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy or Firedrake reads it
-    from fdcarleman.cli.arguments import parse
-
+    if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a path need not be UTF-8
     first = all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES)
     try:
-        with nullcontext() if first else redirect_stdout(StringIO()):
+        with _on_all_ranks(), nullcontext() if first else redirect_stdout(StringIO()):
+            from fdcarleman.cli.arguments import parse
+
             arguments, petsc_options = parse(sys.argv[1:] if argv is None else argv)
-        _start_firedrake(petsc_options)
-        with _console_log():
+        with _on_all_ranks():
+            _start_firedrake(petsc_options)
+        with _on_all_ranks(), _console_log():
             import_module(f".{arguments.command}", __name__).run(arguments)
-    except (InputError, ConvergenceError) as error:
-        _report(error)
-        return BAD_INPUT if isinstance(error, InputError) else NO_CONVERGENCE
-    except KeyboardInterrupt:
-        return INTERRUPTED
+    except (Exception, KeyboardInterrupt) as error:
+        return _report(error)
     return 0
+
+
+def _report(error: BaseException) -> int:
+    """Print, once, an error that all ranks have raised, and return the exit status."""
+    world = _world()
+    if exit_status(error) == UNEXPECTED and (world is None or world.size == 1):
+        raise error
+    if world is None or world.rank == 0:
+        print(error_text(error), file=sys.stderr, flush=True)
+    if world is not None:
+        world.barrier()  # mpiexec ends every rank when one fails, which could lose the message
+    return exit_status(error)
+
+
+def _world() -> Any:
+    """MPI's COMM_WORLD, or None if no launcher started this process and nothing has needed MPI yet."""
+    if "mpi4py.MPI" not in sys.modules:
+        if not any(name in os.environ for name in RANK_VARIABLES):
+            return None
+        import_module("mpi4py").rc.thread_level = "funneled"  # what PETSc would have asked for
+    return import_module("mpi4py.MPI").COMM_WORLD
+
+
+def _on_all_ranks() -> AbstractContextManager[None]:
+    if (world := _world()) is None:
+        return within_memory()
+    return import_module("fdcarleman.runtime.failure").together(world)
 
 
 def _start_firedrake(petsc_options: list[str]) -> None:
@@ -51,7 +80,8 @@ def _start_firedrake(petsc_options: list[str]) -> None:
     try:
         import_module("firedrake")
     except ImportError as error:
-        raise InputError(f"Firedrake cannot be imported ({error}); activate its environment first") from error
+        advice = "activate its environment first" if own_room() > 1e9 else "the limit on memory may be too low"
+        raise InputError(f"Firedrake cannot be imported ({error}); {advice}") from error
     except RuntimeError as error:  # the base of PETSc.Error
         if not petsc_options:
             raise
@@ -78,13 +108,3 @@ def _console_log() -> Iterator[None]:
     finally:
         level, logger.handlers, logger.propagate = before
         logger.setLevel(level)
-
-
-def _report(error: Exception) -> None:
-    comm = None
-    if any(name in os.environ for name in RANK_VARIABLES) or "mpi4py.MPI" in sys.modules:
-        comm = import_module("mpi4py.MPI").COMM_WORLD
-    if comm is None or comm.rank == 0:
-        print("fdcarleman: error:", *str(error).split(), file=sys.stderr, flush=True)
-    if comm is not None:
-        comm.barrier()  # mpiexec ends every rank when one fails, which could lose the message

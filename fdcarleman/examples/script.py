@@ -16,8 +16,8 @@ from firedrake.petsc import PETSc
 from fdcarleman import cli
 from fdcarleman.cli import arguments, flags
 from fdcarleman.cli.reconstruct import unused_options
-from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.output.staging import check_folder
+from fdcarleman.runtime.failure import together
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import report_unused
 from fdcarleman.runtime.ranks import on_first_rank
@@ -49,19 +49,16 @@ def command_line(
     """
     comm = fd.COMM_WORLD
     try:
-        with redirect_stdout(StringIO()) if comm.rank else nullcontext():
+        with together(comm), redirect_stdout(StringIO()) if comm.rank else nullcontext():
             args = _read_flags(_parser(description, mesh, method))
         args.settings = QUICK | dict(quick or {}) if args.quick else {}
         if method and args.method == "paper":
             args.settings.update(method="paper", modes=None)
         on_first_rank(comm, lambda: check_folder(args.out))
-        with cli._console_log():
+        with together(comm), cli._console_log():
             yield args
-    except (InputError, ConvergenceError) as error:
-        cli._report(error)
-        sys.exit(cli.BAD_INPUT if isinstance(error, InputError) else cli.NO_CONVERGENCE)
-    except KeyboardInterrupt:
-        sys.exit(cli.INTERRUPTED)
+    except (Exception, KeyboardInterrupt) as error:
+        sys.exit(cli._report(error))
 
 
 def report(summary: Mapping[str, Any], folder: str | Path) -> None:

@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import ast
 import hashlib
+import inspect
 import pickletools
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,11 @@ import h5py
 from mpi4py import MPI
 
 from fdcarleman.errors import InputError
+from fdcarleman.fields.hdf5_access import checkpoint_name, reserve
 from fdcarleman.files import atomic_write
+from fdcarleman.runtime.failure import together
+from fdcarleman.runtime.limits import within_memory
+from fdcarleman.runtime.options import excuse_defaults
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 
 # HDF5 checks no data, and PETSc can crash on a damaged mesh. HDF5 ignores bytes that follow its own.
@@ -32,15 +37,33 @@ ELEMENT_NAMES = {
 ELEMENT_SYNTAX = (ast.Expression, ast.Call, ast.keyword, ast.Load, ast.Tuple, ast.List, ast.Dict)
 LARGEST_ELEMENT_NUMBER = 1000
 TABLE_STRUCTURE = {"PROTO", "FRAME", "EMPTY_DICT", "MARK", "SETITEM", "SETITEMS", "STOP"}
+# The private methods of CheckpointFile that Reader replaces or calls, with their numbers of arguments.
+PRIVATE_METHODS = {
+    "_unpickle": 1,
+    "_load_ufl_element": 2,
+    "_get_mesh_name_topology_name_map": 0,
+    "_get_function_name_function_space_name_map": 2,
+}
 
 
 class Reader(fd.CheckpointFile):
     """A CheckpointFile that accepts only plain tables of names and plain descriptions of elements."""
 
     def __init__(self, path: Path, comm: MPI.Comm) -> None:
-        if not all(hasattr(fd.CheckpointFile, name) for name in ("_unpickle", "_load_ufl_element")):
-            raise InputError("this version of Firedrake reads checkpoints in a way that fdcarleman cannot make safe")
-        super().__init__(str(path), "r", comm=comm)
+        if changed := [name for name, count in PRIVATE_METHODS.items() if not _takes(name, count)]:
+            raise InputError(
+                f"this Firedrake has changed CheckpointFile.{changed[0]}, so fdcarleman cannot read checkpoints "
+                "safely; upgrade fdcarleman, or use the Firedrake that it is tested with"
+            )
+        with ExitStack() as stack:
+            super().__init__(stack.enter_context(checkpoint_name(path, comm)), "r", comm=comm)
+            stack.callback(self.close)
+            excuse_defaults(self.opts)  # only writing reads them
+            stack.enter_context(together(comm))  # closing waits for all ranks
+            self._open = stack.pop_all()
+
+    def __exit__(self, *failure: Any) -> None:
+        self._open.__exit__(*failure)
 
     def _unpickle(self, obj: Any) -> dict[str, str]:
         """Pick the strings out of a pickled table, without unpickling it."""
@@ -71,6 +94,14 @@ class Reader(fd.CheckpointFile):
         }
 
 
+def _takes(method: str, count: int) -> bool:
+    try:
+        inspect.signature(getattr(fd.CheckpointFile, method)).bind("self", *range(count))
+    except (AttributeError, TypeError):
+        return False
+    return True
+
+
 def _is_plain(node: ast.AST) -> bool:
     if isinstance(node, ast.Name):
         return node.id in ELEMENT_NAMES
@@ -83,15 +114,23 @@ def _is_plain(node: ast.AST) -> bool:
 def save_functions(path: Path, functions: Mapping[str, fd.Function], extras: Mapping[str, Any] | None = None) -> None:
     """Write functions on one mesh under these names, and `extras`, which are arrays, as plain datasets."""
     mesh = next(iter(functions.values())).function_space().mesh()
-    with entered_on_first_rank(mesh.comm, atomic_write(path)) as temporary:
+    comm, extras = mesh.comm, extras or {}
+    with entered_on_first_rank(comm, atomic_write(path)) as temporary:
         try:
-            with fd.CheckpointFile(str(temporary), "w", comm=mesh.comm) as file:
-                for name, function in functions.items():
-                    file.save_function(function, name=name)
+            reserve(temporary, functions, extras)
+            with (
+                checkpoint_name(temporary, comm) as name,
+                fd.CheckpointFile(name, "a", comm=comm) as file,
+                together(comm),  # closing waits for all ranks
+            ):
+                for label, function in functions.items():
+                    file.save_function(function, name=label)
+            comm.barrier()
+            on_first_rank(comm, lambda: _finish(temporary, extras))
         except fd.PETSc.Error as error:
             raise InputError(f"cannot write {path}: HDF5 failed; the disk may be full") from error
-        mesh.comm.barrier()
-        on_first_rank(mesh.comm, lambda: _finish(temporary, extras or {}))
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 def _finish(path: Path, extras: Mapping[str, Any]) -> None:
@@ -133,7 +172,8 @@ def check_file(path: Path) -> bool:
 def reading(what: str, path: Path) -> Iterator[None]:
     """Turn whatever a bad file causes into an InputError that names it."""
     try:
-        yield
+        with within_memory():
+            yield
     except InputError as error:
         raise InputError(f"cannot load {what} {str(path)!r}: {error}") from error
     except Exception as error:  # damage surfaces as many types, from HDF5, PETSc, zipfile, JSON and NumPy

@@ -8,7 +8,7 @@ from typing import Any
 import petsctools
 
 from fdcarleman.errors import InputError
-from fdcarleman.runtime.options import CHOLESKY, Options, unused_on_command_line
+from fdcarleman.runtime.options import CHOLESKY, Options, mark_unused, mark_used, unused_on_command_line
 
 DEFAULTS: dict[str, Mapping[str, Any]] = {
     # Approximate minimum fill, and many right-hand sides a sweep.
@@ -19,6 +19,7 @@ DEFAULTS: dict[str, Mapping[str, Any]] = {
     "anderson": {"snes_type": "anderson", "snes_anderson_m": 12, "snes_max_it": 10_000},
     "newton": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
 }
+LATER_STAGES = ("anderson", "newton")
 
 
 class SolverOptions:
@@ -34,6 +35,8 @@ class SolverOptions:
         self._used: dict[str, set[str]] = {name: set() for name in DEFAULTS}
 
     def __call__(self, name: str, further_defaults: Mapping[str, Any] | None = None) -> Options:
+        if name in LATER_STAGES and not self._used[name]:
+            mark_unused(f"{self._prefix}{name}_")  # `unused` may have excused them after an earlier solve
         own = {key.removeprefix(name + "_"): value for key, value in self._given.items() if key.startswith(name + "_")}
         shared = self._shared if name in ("velocity", "pressure") else {}
         defaults = {**DEFAULTS[name], **(further_defaults or {})}
@@ -46,7 +49,8 @@ class SolverOptions:
         left = [self._prefix + key for key in self._given if key not in read_keys]
         unused = left + unused_on_command_line(tuple(f"{self._prefix}{name}_" for name in DEFAULTS))
         # Options for the later stages are no mistake when Picard converges without them.
-        idle = tuple(f"{self._prefix}{name}_" for name in ("anderson", "newton") if not self._used[name])
+        idle = tuple(f"{self._prefix}{name}_" for name in LATER_STAGES if not self._used[name])
+        mark_used(unused_on_command_line(idle))  # or the command, and -options_left, would still report them
         return [name for name in unused if not name.startswith(idle)]
 
     @property

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +25,10 @@ from fdcarleman.output.checkpoint import initial_fields, save_result
 from fdcarleman.output.panels import comparison_figure, deviation_figure, state_figure
 from fdcarleman.output.scoring import errors
 from fdcarleman.output.sections import sections
-from fdcarleman.output.staging import FAILED, earlier_summary, staged
+from fdcarleman.output.staging import FAILED, check_folder, earlier_summary, staged, writing
 from fdcarleman.output.summary import describe, write_summary
 from fdcarleman.runtime.entry import entry_point
-from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
+from fdcarleman.runtime.ranks import entered_on_first_rank, on_every_rank, on_first_rank
 
 # Shares of the window at which the flow goes to ParaView: closer at the start, where it changes fastest.
 FRAMES = np.linspace(0, 1, 11) ** 2
@@ -55,6 +57,7 @@ def write_output(
 
 def write_failure(error: ConvergenceError, folder: Path, comm: MPI.Comm, *, truth: Any = None) -> Path:
     """Save the history, the advice and the best iterate, and say where. Earlier good output stays."""
+    on_first_rank(comm, lambda: check_folder(folder))
     earlier = on_first_rank(comm, lambda: earlier_summary(folder))
     if earlier and not earlier.get("failure"):
         folder = folder / FAILED
@@ -77,7 +80,7 @@ def _write(
 ) -> dict[str, Any]:
     comm = result.mesh.comm
     truth = None if truth is None else as_truth(truth, result.mesh)
-    with entered_on_first_rank(comm, staged(folder)) as stage:
+    with _shared_stage(comm, folder) as stage:
         fields = initial_fields(result, deviations)
         if truth is not None:
             fields["true_velocity"], fields["true_pressure"] = truth.fields
@@ -86,7 +89,7 @@ def _write(
         save_result(result, stage / "result.h5", deviations=deviations)
         start, end = result.window
         named = [fd.Function(field.function_space(), val=field.dat, name=name) for name, field in fields.items()]
-        fd.VTKFile(str(stage / "initial.pvd"), comm=comm).write(*named, time=start)
+        _write_vtk(stage / "initial.pvd", comm, [(start, named)])
         _write_series(stage / "flow.pvd", result, start + (end - start) * FRAMES)
         if forecast is not None:
             _write_series(stage / "forecast.pvd", forecast, forecast.kept_times)
@@ -95,10 +98,26 @@ def _write(
     return on_first_rank(comm, lambda: earlier_summary(folder))
 
 
+@contextmanager
+def _shared_stage(comm: MPI.Comm, folder: Path) -> Iterator[Path]:
+    """`staged` for all ranks. Its errors name the user's folder, and not the hidden one."""
+    with entered_on_first_rank(comm, staged(folder)) as stage, writing(folder):
+        try:
+            yield stage
+        except InputError as error:
+            raise InputError(str(error).replace(str(stage), str(folder))) from error
+
+
 def _write_series(path: Path, flow: Reconstruction | Forecast, times: Iterable[float]) -> None:
-    file = fd.VTKFile(str(path), comm=flow.mesh.comm)
-    for t in times:
-        file.write(flow.velocity(t), flow.pressure(t), time=float(t))
+    _write_vtk(path, flow.mesh.comm, ((t, (flow.velocity(t), flow.pressure(t))) for t in times))
+
+
+def _write_vtk(path: Path, comm: MPI.Comm, frames: Iterable[tuple[float, Sequence[fd.Function]]]) -> None:
+    # VTKFile would make this folder on one rank while the others wait. Its other writing follows all its messages.
+    on_first_rank(comm, path.with_suffix("").mkdir)
+    file = on_every_rank(comm, lambda: fd.VTKFile(str(path), comm=comm))
+    for t, functions in frames:
+        on_every_rank(comm, partial(file.write, *functions, time=float(t)))
 
 
 def _draw(

@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from fdcarleman.errors import InputError
+from fdcarleman.files import check_name, flush
+from fdcarleman.runtime.workspace import abandoned, uninterrupted, workspace
 
 FORMAT = "fdcarleman-summary"
 SUMMARY, FAILED = "summary.json", "failed"
@@ -23,6 +25,8 @@ FIGURES = ("fields", "deviations", "comparison", "history", "forecast", "forecas
 SERIES = ("initial", "flow", "forecast")
 TOP_LEVEL = (SUMMARY, "result.h5", *(f"{name}.png" for name in FIGURES), *(f"{name}.pvd" for name in SERIES))
 PIECE = re.compile(rf"({'|'.join(SERIES)})/\1(_\d+)+\.p?vtu")
+# The most bytes that our hidden folders and our files' names add to a folder's path.
+OWN_NAMES = 128
 
 
 def earlier_summary(folder: Path) -> dict[str, Any]:
@@ -34,11 +38,15 @@ def earlier_summary(folder: Path) -> dict[str, Any]:
     return {}
 
 
-def _our_files(folder: Path) -> list[str]:
+def _listed(folder: Path) -> list[str]:
     """An edited summary cannot name a file that we would not write."""
     listed = earlier_summary(folder).get("files")
     names = {name for name in listed if isinstance(name, str)} if isinstance(listed, list) else set()
-    return sorted(name for name in names if (name in TOP_LEVEL or PIECE.fullmatch(name)) and (folder / name).is_file())
+    return sorted(name for name in names if name in TOP_LEVEL or PIECE.fullmatch(name))
+
+
+def _our_files(folder: Path) -> list[str]:
+    return [name for name in _listed(folder) if (folder / name).is_file()]
 
 
 def _require_free(folder: Path, names: list[str]) -> None:
@@ -53,7 +61,8 @@ def _require_free(folder: Path, names: list[str]) -> None:
 
 def check_writable(folder: Path) -> None:
     """Refuse a folder in which no file can be made, without leaving anything behind."""
-    with _writing(folder):
+    check_name(folder, OWN_NAMES)
+    with writing(folder):
         existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
         if not existing.is_dir():
             raise InputError(f"cannot write in {folder}: {existing} is not a folder")
@@ -61,14 +70,17 @@ def check_writable(folder: Path) -> None:
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse, before the long work, a folder that would refuse the output."""
+    """Refuse, before the long work, a folder that would refuse the output. Mend what a killed run left there."""
     check_writable(folder)
-    with _writing(folder):
+    with writing(folder):
+        _mend(folder)
+        if not (folder / FAILED).is_symlink():
+            _mend(folder / FAILED)
         _require_free(folder, [*TOP_LEVEL, *(f"{name}/{name}_0.vtu" for name in SERIES)])
 
 
 @contextmanager
-def _writing(folder: Path) -> Iterator[None]:
+def writing(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -83,24 +95,66 @@ def files_in(stage: Path) -> list[str]:
 def staged(folder: Path) -> Iterator[Path]:
     """Yield an empty folder, whose files replace the earlier run's if the block succeeds."""
     check_folder(folder)
-    with _writing(folder):
+    with writing(folder):
         existed = folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
-        work = Path(tempfile.mkdtemp(prefix=".fdcarleman-", dir=folder))
-        moves: list[tuple[Path, Path]] = []
         try:
-            (work / "new").mkdir()
-            yield work / "new"
-            moves = _moves(folder, work)
-            _move_all(moves)
+            with workspace(folder, keep=_is_half_swapped) as work:
+                (work / "new").mkdir()
+                yield work / "new"
+                for name in files_in(work / "new"):
+                    flush(work / "new" / name)
+                with uninterrupted():
+                    _swap(folder, work)
         finally:
-            # Earlier files that could not be put back must survive.
-            if not (files_in(work / "old") and files_in(work / "new")):
-                shutil.rmtree(work, ignore_errors=True)
-            emptied = {path.parent for move in moves for path in move} - {folder}
-            for parent in sorted(emptied if existed else emptied | {folder}, reverse=True):
+            if not existed:
                 with suppress(OSError):
-                    parent.rmdir()
+                    folder.rmdir()
+
+
+def _swap(folder: Path, work: Path) -> None:
+    """The folder `old` exists only once the new files are complete, and until the swap has been undone."""
+    moves, done = _moves(folder, work), []
+    try:
+        (work / "old").mkdir()
+        for source, target in moves:
+            _move(source, target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            os.replace(target, source)
+        shutil.rmtree(work / "old", ignore_errors=True)
+        raise
+    finally:
+        _remove_emptied(folder, [path for move in moves for path in move if not path.is_relative_to(work)])
+
+
+def _is_half_swapped(work: Path) -> bool:
+    return (work / "old").is_dir() and bool(files_in(work / "new"))
+
+
+def _mend(folder: Path) -> None:
+    """Undo a killed run's swap if its summary had not arrived, or else finish it. Then remove its hidden folder."""
+    for work in abandoned(folder):
+        if _is_half_swapped(work):
+            source = work / ("old" if (work / "new" / SUMMARY).exists() else "new")
+            _complete(folder, source)
+            _complete(folder / FAILED, source / FAILED)
+            _remove_emptied(folder, [folder / name for name in files_in(work / "old")])
+            shutil.rmtree(work / "old")
+        shutil.rmtree(work, ignore_errors=True)
+
+
+def _complete(folder: Path, source: Path) -> None:
+    """Bring in the summary if there is none, and then the absent files that it lists."""
+
+    def bring(name: str) -> None:
+        if (source / name).is_file() and not os.path.lexists(folder / name):
+            _move(source / name, folder / name)
+
+    bring(SUMMARY)
+    for name in _listed(folder):
+        bring(name)
 
 
 def _moves(folder: Path, work: Path) -> list[tuple[Path, Path]]:
@@ -114,14 +168,12 @@ def _moves(folder: Path, work: Path) -> list[tuple[Path, Path]]:
     return leaving + [(work / "new" / name, folder / name) for name in new]
 
 
-def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    done = []
-    try:
-        for source, target in moves:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            os.replace(source, target)
-            done.append((source, target))
-    except BaseException:
-        for source, target in reversed(done):
-            os.replace(target, source)
-        raise
+def _move(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    os.replace(source, target)
+
+
+def _remove_emptied(folder: Path, files: list[Path]) -> None:
+    for parent in sorted({path.parent for path in files} - {folder}, reverse=True):
+        with suppress(OSError):
+            parent.rmdir()

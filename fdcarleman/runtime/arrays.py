@@ -43,17 +43,6 @@ def multiply(matrix: PETSc.Mat, rows: np.ndarray) -> np.ndarray:
     return through_dense(matrix.matMult, rows, matrix.comm)
 
 
-def solve(ksp: PETSc.KSP, rows: np.ndarray) -> np.ndarray:
-    """Solve for all the columns of an array as one right-hand side."""
-
-    def solution(right: PETSc.Mat) -> PETSc.Mat:
-        left = right.duplicate()
-        ksp.matSolve(right, left)
-        return left
-
-    return through_dense(solution, rows, ksp.comm)
-
-
 def peak(comm: MPI.Comm, vectors: np.ndarray) -> float:
     """The largest length among all ranks' rows; infinite if any is NaN."""
     largest = np.sqrt(np.einsum("ni,ni->n", vectors, vectors).max(initial=0.0))

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
 
+import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from pyadjoint import stop_annotating
 
 from fdcarleman.errors import InputError
-from fdcarleman.runtime.limits import within_memory
+from fdcarleman.runtime.blas import claim_buffers
+from fdcarleman.runtime.failure import together
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -20,18 +24,37 @@ T = TypeVar("T")
 def entry_point(function: Callable[P, T]) -> Callable[P, T]:
     """Mark a call that all ranks of a mesh make together.
 
-    It stays off the adjoint's tape, refuses a complex build, and turns a lack of memory into an InputError.
-    A failure on any rank ends it on all. The ranks are those of its first argument that leads to a communicator.
+    It stays off the adjoint's tape, refuses a complex build, and frees what PETSc has put off freeing. Its failures
+    are handled by `together`. The ranks are those of the first argument that is a communicator or a mesh, or that
+    has a `mesh` or a `problem.mesh`.
     """
+    signature = inspect.signature(function)
 
     @functools.wraps(function)
     def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
-        if np.dtype(PETSc.ScalarType) != np.float64:
+        if (scalar := np.dtype(PETSc.ScalarType)) != np.float64:
             raise InputError(
-                f"this Firedrake computes in {np.dtype(PETSc.ScalarType)}, and fdcarleman needs real double "
-                "precision; activate a Firedrake that was not built in complex mode or single precision"
+                f"this Firedrake computes in {scalar}, and fdcarleman needs real double precision; "
+                "activate a Firedrake that was not built in complex mode or single precision"
             )
-        with within_memory(), stop_annotating():
-            return function(*args, **kwargs)
+        arguments = signature.bind(*args, **kwargs)
+        arguments.apply_defaults()
+        comm = _communicator(arguments.arguments.values())
+        with together(comm), stop_annotating():
+            PETSc.garbage_cleanup(comm)
+            claim_buffers()
+            value = function(*args, **kwargs)
+        PETSc.garbage_cleanup(comm)
+        return value
 
     return guarded
+
+
+def _communicator(arguments: Iterable[Any]) -> MPI.Comm:
+    for argument in arguments:
+        if isinstance(argument, MPI.Comm):
+            return argument
+        for mesh in (argument, getattr(getattr(argument, "problem", argument), "mesh", None)):
+            if isinstance(mesh, fd.MeshGeometry):
+                return mesh.comm
+    return MPI.COMM_SELF  # the call is about to refuse its arguments

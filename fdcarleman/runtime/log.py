@@ -18,6 +18,11 @@ def log(comm: MPI.Comm, message: str, level: int = logging.INFO) -> None:
         logger.log(level, message)
 
 
+def percent(share: float, decimals: int = 1) -> str:
+    """A share for a message. One from a run that has blown up may have hundreds of digits."""
+    return "over 1000%" if share >= 10 else f"{share:.{decimals}%}"
+
+
 def warn(comm: MPI.Comm, message: str) -> None:
     """A Python warning, and a record in the log. With no log set up, that would only print it a second time."""
     if logger.hasHandlers():

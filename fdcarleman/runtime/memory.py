@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
-import resource
-from pathlib import Path
+import gc
 
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fdcarleman.errors import InputError
+from fdcarleman.runtime.limits import own_room, shared_room, size_text
 
 
 def needed_bytes(
@@ -23,41 +23,24 @@ def needed_bytes(
 
 
 def available_bytes(comm: MPI.Comm) -> float:
-    """What all the ranks together can still take, under the limits of the machine, the container and the process."""
-    page = os.sysconf("SC_PAGE_SIZE")
-    free = [_kilobytes("/proc/meminfo", "MemAvailable:") or page * os.sysconf("SC_PHYS_PAGES")]
-    for limit, used in (("memory.max", "memory.stat"), ("memory/memory.limit_in_bytes", "memory/memory.stat")):
-        if allowed := _number(Path("/sys/fs/cgroup", limit), ""):
-            stat = Path("/sys/fs/cgroup", used)
-            free.append(allowed - (_number(stat, "anon ") or _number(stat, "total_rss ")))
+    """What all the ranks together can still take, under the limits of the machine, the job and the process."""
+    room = shared_room()
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = min(free) / machine.size
+    neighbours = machine.allgather(set(room))
     machine.Free()
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
-        share = min(share, address_space - _kilobytes("/proc/self/status", "VmSize:"))
-    return float(comm.allreduce(share))
+    shares = [left / sum(name in names for names in neighbours) for name, left in room.items()]
+    return float(comm.allreduce(max(0, min(own_room(), *shares))))
 
 
 def require_memory(comm: MPI.Comm, needed: float, degree: int) -> None:
-    available = available_bytes(comm)
-    if needed > available:
+    if needed <= available_bytes(comm):
+        return
+    gc.collect()  # an earlier factor may be garbage by now
+    PETSc.garbage_cleanup(comm)
+    if needed > (available := available_bytes(comm)):
         lower = f"a degree below {degree}, " if degree > 2 else ""
         raise InputError(
-            f"this reconstruction needs {needed / 1e9:.1f} GB of memory or more, and {available / 1e9:.1f} GB are "
+            f"this reconstruction needs {size_text(needed)} of memory or more, and {size_text(available)} are "
             f"available; use a coarser mesh, {lower}fewer time_vectors or modes, more machines, "
             "or -fdc_velocity_mat_mumps_icntl_22 1 to keep the factor on disk"
         )
-
-
-def _kilobytes(path: str, label: str) -> int:
-    return 1024 * _number(Path(path), label)
-
-
-def _number(path: Path, label: str) -> int:
-    """The number after a label in a system file, or 0 where there is none."""
-    try:
-        lines = [line for line in path.read_text().splitlines() if line.startswith(label)]
-        return int(lines[0].removeprefix(label).split()[0])
-    except (OSError, IndexError, ValueError):
-        return 0

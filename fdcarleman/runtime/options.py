@@ -12,11 +12,15 @@ import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from fdcarleman.errors import ConvergenceError, InputError
-from fdcarleman.runtime import arrays
+from fdcarleman.errors import InputError
+from fdcarleman.runtime.arrays import through_dense
+from fdcarleman.runtime.ksp_failure import mumps_failure, solve_failure
+from fdcarleman.runtime.limits import within_memory
 from fdcarleman.runtime.log import log
 
 CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+# The KSP types that solve for all columns at once.
+BLOCK_METHODS = ("preonly", "none", "hpddm")
 
 
 class Options:
@@ -34,6 +38,7 @@ class Options:
         self._manager = petsctools.OptionsManager({**defaults, **self._given}, prefix)
         self.prefix: str = self._manager.options_prefix
         self.used = set() if used is None else used
+        excuse_defaults(self._manager)  # we report the user's keys ourselves
 
     def peek(self, key: str) -> Any:
         """The value of an option, or None."""
@@ -42,7 +47,7 @@ class Options:
     def get(self, key: str) -> Any:
         """`peek` for an option that we act on ourselves, and that so counts as used."""
         self.used.add(key)
-        self._mark_used()
+        mark_used([self.prefix + key])
         return self.peek(key)
 
     def configure(self, target: PETSc.Object) -> None:
@@ -60,23 +65,22 @@ class Options:
         with self._manager.inserted_options():
             yield
             self.used |= {key for key in self._manager.parameters if database.used(self.prefix + key)}
-        self._mark_used()
 
     def unused(self) -> list[str]:
         """The user's parameters that nothing has read."""
         return [self.prefix + key for key in self._given if key not in self.used]
 
-    def _mark_used(self) -> None:
-        # Inserting an option again clears PETSc's record that it was read; asking for it sets the record.
-        for key in self.used:
-            PETSc.Options().hasName(self.prefix + key)
-
 
 class LinearSolver:
-    """A KSP that is set up once, and solves for arrays with any number of columns."""
+    """A KSP that is set up once, and solves for arrays with any number of columns.
+
+    Setting up and solving raise InputError where memory, the disk or an option is at fault, and ConvergenceError
+    where the matrix or the iteration is.
+    """
 
     def __init__(self, matrix: PETSc.Mat, options: Options) -> None:
-        self.options = options
+        self.options, self._comm = options, matrix.comm.tompi4py()
+        PETSc.garbage_cleanup(matrix.comm)  # under MPI, the factor that this one replaces is freed only so
         self.ksp = PETSc.KSP().create(comm=matrix.comm)
         self.ksp.setOperators(matrix)
         options.configure(self.ksp)
@@ -84,23 +88,67 @@ class LinearSolver:
 
     def refactorise(self) -> None:
         """Set up again, after the matrix's values have changed. The same pattern keeps its symbolic factorisation."""
-        options = self.options
+        self._has_solved = False
         try:
-            with options.inserted():
+            with within_memory(), self.options.inserted():
                 self.ksp.setUp()
         except PETSc.Error as error:
-            raise InputError(f"PETSc could not set up -{options.prefix}ksp: {petsc_message(error)}") from error
+            refusal = InputError(f"PETSc could not set up -{self.options.prefix}ksp: {petsc_message(error)}")
+            raise mumps_failure(self.ksp) or refusal from error
+        if failure := mumps_failure(self.ksp):
+            raise failure
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        with self.options.inserted():
-            solution = arrays.solve(self.ksp, right)
+        # Inner solvers read their options when they are first applied. Inserting them every time would be slow.
+        try:
+            with within_memory(), contextlib.nullcontext() if self._has_solved else self.options.inserted():
+                solution = through_dense(self._solve_columns, right, self.ksp.comm)
+        except PETSc.Error as error:
+            refusal = InputError(f"PETSc could not solve with -{self.options.prefix}ksp: {petsc_message(error)}")
+            reason = self.ksp.getConvergedReason()
+            raise (solve_failure(self.ksp, reason) if reason < 0 else refusal) from error
+        self._has_solved = True
         reason = self.ksp.getConvergedReason()
-        finite = self.ksp.comm.tompi4py().allreduce(bool(np.isfinite(solution).all()), MPI.LAND)
-        if reason < 0 or not finite:
-            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
-            cause = names[reason] if reason < 0 else "the solution is not finite"
-            raise ConvergenceError(f"the linear solver -{self.options.prefix}ksp failed: {cause}")
+        sound = reason >= 0 and bool(np.isfinite(solution).all())
+        if not (sound if self._comm.size == 1 else self._comm.allreduce(sound, MPI.LAND)):
+            raise solve_failure(self.ksp, self._comm.allreduce(reason, MPI.MIN))
         return solution
+
+    def _solve_columns(self, right: PETSc.Mat) -> PETSc.Mat:
+        left = right.duplicate()
+        if self.ksp.getType() in BLOCK_METHODS:
+            self.ksp.matSolve(right, left)
+            return left
+        # matSolve would take the columns one by one too, but keep only the last one's reason.
+        for column in range(right.getSize()[1]):
+            self.ksp.solve(right.getDenseColumnVec(column, "r"), left.getDenseColumnVec(column, "rw"))
+            right.restoreDenseColumnVec(column, "r")
+            left.restoreDenseColumnVec(column, "rw")
+            if self.ksp.getConvergedReason() < 0:
+                break
+        return left
+
+
+def mark_used(names: Iterable[str]) -> None:
+    """Have PETSc count these options as read, which asking for them does."""
+    database = PETSc.Options()
+    for name in names:
+        database.hasName(name)
+
+
+def mark_unused(prefix: str) -> None:
+    """Have PETSc count the options under a prefix as not yet read, which only entering them anew does."""
+    database = PETSc.Options()
+    for name, value in database.getAll().items():
+        if name.startswith(prefix):
+            del database[name]
+            database[name] = value
+
+
+def excuse_defaults(manager: petsctools.OptionsManager) -> None:
+    """Keep a manager from warning, under -options_left, of options that did not come from the command line."""
+    with manager.inserted_options():
+        mark_used(manager.options_prefix + key for key in manager.to_delete)
 
 
 def petsc_message(error: PETSc.Error) -> str:

@@ -2,26 +2,41 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from mpi4py import MPI
 
+from fdcarleman.errors import InputError
+
 T = TypeVar("T")
 
 
 def on_every_rank(comm: MPI.Comm, task: Callable[[], T]) -> T:
-    """This rank's value of a task that does not communicate. A failure on any rank is raised on all."""
+    """This rank's value of a task. A failure on any rank is raised on all, however long the others take.
+
+    The task must be past its last communication when it fails; where it may not be, use `together`.
+    """
     try:
         value = task()
     except Exception as error:
-        comm.allgather(error)
+        comm.allgather(_portable(error))
         raise
-    for failure in comm.allgather(None):
+    for rank, failure in enumerate(comm.allgather(None)):
         if failure is not None:
-            raise failure
+            raise InputError(f"{failure} (on rank {rank})") if rank and isinstance(failure, InputError) else failure
     return value
+
+
+def _portable(error: Exception) -> Exception:
+    """The error, or a likeness if it would not survive the way to another rank."""
+    try:
+        copy.deepcopy(error)
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error
 
 
 def on_first_rank(comm: MPI.Comm, task: Callable[[], T]) -> T:
