@@ -53,6 +53,13 @@ def test_a_file_that_only_the_first_rank_sees_ends_all_with_one_line(tmp_path, f
     assert not (tmp_path / "out").exists()
 
 
+def test_a_limit_too_low_for_firedrake_is_one_line(tmp_path):
+    run = launch(
+        "sh", "-c", 'ulimit -v 500000; "$@"', "sh", sys.executable, "-m", "fdcarleman", "demo", "--out", tmp_path
+    )
+    assert run.returncode == 2 and run.stderr.count("\n") == 1 and "limit on memory" in run.stderr
+
+
 @pytest.mark.parametrize(
     ("membership", "mount", "limit", "used", "unlimited"),
     [

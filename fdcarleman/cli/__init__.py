@@ -13,13 +13,15 @@ from io import StringIO, TextIOWrapper
 from typing import Any
 
 from fdcarleman.errors import InputError, ReconstructionWarning
-from fdcarleman.runtime.limits import own_room, within_memory
+from fdcarleman.runtime.limits import own_room, size_text, within_memory
 from fdcarleman.runtime.status import UNEXPECTED, error_text, exit_status
 
 __all__ = ["main"]
 
 # Where launchers put a process's rank. Asking MPI would make --help slow.
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+# Firedrake cannot load and run in less, and OpenBLAS may hang in the attempt.
+LEAST_BYTES = 7e8
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,6 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     first = all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES)
     try:
         with _on_all_ranks(), nullcontext() if first else redirect_stdout(StringIO()):
+            _require_room()
             from fdcarleman.cli.arguments import parse
 
             arguments, petsc_options = parse(sys.argv[1:] if argv is None else argv)
@@ -40,6 +43,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (Exception, KeyboardInterrupt) as error:
         return _report(error)
     return 0
+
+
+def _require_room() -> None:
+    if (room := own_room()) < LEAST_BYTES:
+        raise InputError(f"the limit on memory leaves {size_text(room)}, which is too little for Firedrake; raise it")
 
 
 def _report(error: BaseException) -> int:
@@ -80,7 +88,7 @@ def _start_firedrake(petsc_options: list[str]) -> None:
     try:
         import_module("firedrake")
     except ImportError as error:
-        advice = "activate its environment first" if own_room() > 1e9 else "the limit on memory may be too low"
+        advice = "activate its environment first" if own_room() > LEAST_BYTES else "the limit on memory may be too low"
         raise InputError(f"Firedrake cannot be imported ({error}); {advice}") from error
     except RuntimeError as error:  # the base of PETSc.Error
         if not petsc_options:

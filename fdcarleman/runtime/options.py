@@ -106,7 +106,7 @@ class LinearSolver:
         except PETSc.Error as error:
             refusal = InputError(f"PETSc could not solve with -{self.options.prefix}ksp: {petsc_message(error)}")
             reason = self.ksp.getConvergedReason()
-            raise (solve_failure(self.ksp, reason) if reason < 0 else refusal) from error
+            raise (solve_failure(self.ksp, reason) if reason < 0 else mumps_failure(self.ksp) or refusal) from error
         self._has_solved = True
         reason = self.ksp.getConvergedReason()
         sound = reason >= 0 and bool(np.isfinite(solution).all())
