@@ -55,7 +55,7 @@ def _report(error: BaseException) -> int:
     world = _world()
     if exit_status(error) == UNEXPECTED and (world is None or world.size == 1):
         raise error
-    if world is None or world.rank == 0:
+    if (world is None or world.rank == 0) and not isinstance(error, KeyboardInterrupt):
         print(error_text(error), file=sys.stderr, flush=True)
     if world is not None:
         world.barrier()  # mpiexec ends every rank when one fails, which could lose the message
