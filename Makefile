@@ -4,6 +4,7 @@ RUN := bash scripts/run
 .PHONY: setup demo test lint benchmark
 
 setup:
+	@$(RUN) python scripts/install_project.py --retry
 	@$(RUN) python -c "import firedrake, fdcarleman"
 	@echo "Ready. Activate with '. scripts/activate', or put 'scripts/run' before a command."
 

@@ -48,6 +48,12 @@ def find_bad_cell(nodes: np.ndarray, gradients: Gradients, *, is_simplex: bool) 
     return f"the cell near {where} is degenerate: it is flat, or has a flat corner"
 
 
+def distortions(nodes: np.ndarray, gradients: Gradients) -> np.ndarray:
+    """Return each curved simplex's least determinant over its greatest: 1 if it is straight, negative if it folds."""
+    low, high = _determinant_range(nodes, gradients(_lattice(nodes.shape[2], 6, True)))
+    return low / high
+
+
 def _lattice(dimension: int, intervals: int, is_simplex: bool) -> np.ndarray:
     indices = np.indices((intervals + 1,) * dimension).reshape(dimension, -1).T
     return (indices[indices.sum(axis=1) <= intervals] if is_simplex else indices) / intervals

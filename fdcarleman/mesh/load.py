@@ -55,10 +55,15 @@ def load_mesh(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> fd.
             failure = InputError(f"cannot load the mesh {os.fspath(path)!r}: {error}")
         except Exception as error:  # The other ranks are waiting, whatever went wrong.
             failure = error
-    kind, names, failure = comm.bcast((arrays and arrays.kind, arrays and arrays.names, failure))
-    if failure is not None:
+    if (failure := comm.bcast(failure)) is not None:
         raise failure
-    mesh = fd.Mesh(_make_plex(kind, arrays, comm), comm=comm)
+    return distributed_mesh(arrays, comm)
+
+
+def distributed_mesh(arrays: MeshArrays | None, comm: Any, name: str = fd.DEFAULT_MESH_NAME) -> fd.MeshGeometry:
+    """Return the mesh whose arrays rank 0 alone has. The cells' corners must be the first of its points."""
+    kind, names = comm.bcast(arrays and (arrays.kind, arrays.names))
+    mesh = fd.Mesh(_make_plex(kind, arrays, comm, name), name=name, comm=comm)
     set_tag_names(mesh, names)
     return _curve(mesh, kind, arrays) if kind.is_curved else mesh
 
@@ -87,7 +92,7 @@ def _check_shared_midnodes(mesh: MeshArrays) -> None:
         raise InputError(f"the cells beside the edge near {where} give it different middle nodes")
 
 
-def _make_plex(kind: CellKind, arrays: MeshArrays | None, comm: Any) -> Any:
+def _make_plex(kind: CellKind, arrays: MeshArrays | None, comm: Any, name: str) -> Any:
     """Return the straight mesh as a labelled DMPlex that lies whole on rank 0, the only rank with `arrays`."""
     cells: Any = None
     points: Any = None
@@ -98,7 +103,7 @@ def _make_plex(kind: CellKind, arrays: MeshArrays | None, comm: Any) -> Any:
         ends = [1, -1] if kind.dimension == 2 else [2, 1, 3]
         is_reversed = in_batches(lambda rows: np.linalg.det(points[rows[:, ends]] - points[rows[:, :1]]) < 0, cells)
         cells[is_reversed, 1:] = cells[is_reversed, :0:-1]
-    plex = plex_from_cell_list(kind.dimension, cells, points, comm, name=f"{fd.DEFAULT_MESH_NAME}_topology")
+    plex = plex_from_cell_list(kind.dimension, cells, points, comm, name=f"{name}_topology")
     plex.createLabel(CELL_SETS_LABEL)
     plex.createLabel(FACE_SETS_LABEL)
     if arrays is not None:

@@ -71,6 +71,10 @@ class Wall:
     def positions(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
         return self._map(facets, s)[0]
 
+    def references(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """The coordinates on the reference cell."""
+        return self._origins[facets] + np.einsum("nk,nki->ni", s, self._edges[facets])
+
     def tangents(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
         """dx/ds, of shape (n, d - 1, d)."""
         return np.einsum("nij,nkj->nki", self._map(facets, s)[1], self._edges[facets])
@@ -132,7 +136,7 @@ class Wall:
         if not len(facets):
             return nodes, np.empty(nodes.shape), np.empty((*nodes.shape, self.dimension))
         element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
-        table = element.tabulate(1, self._origins[facets] + np.einsum("nk,nki->ni", s, self._edges[facets]))
+        table = element.tabulate(1, self.references(facets, s))
         gradients = [table[tuple(axis)].T for axis in np.eye(self.dimension, dtype=int)]
         return nodes, table[(0,) * self.dimension].T, np.stack(gradients, axis=-1)
 
