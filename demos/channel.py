@@ -7,8 +7,8 @@ The fluid enters on the left, leaves freely on the right, and is at rest on the 
 The sensors line the inlet and the outlet too, and read u as well. The reconstruction takes its wall velocity from
 them, so it need not know which wall is which.
 
-With μ = 0.01 the cylinder's Reynolds number, mean speed · diameter / μ, is 2. At the benchmark's μ = 0.001,
-where it is 20, the reconstruction does not converge.
+With μ = 0.01 the cylinder's Reynolds number, mean speed · diameter / μ, is 2. vortex_street.py has a faster flow,
+and no sensors on the inlet or the outlet.
 """
 
 import firedrake as fd

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from fdcarleman.inverse.result import Reconstruction
     from fdcarleman.inverse.solver import InverseSolver, reconstruct
     from fdcarleman.mesh.load import load_mesh
+    from fdcarleman.mesh.tags import tag_names
     from fdcarleman.output.checkpoint import load_result, save_result
     from fdcarleman.output.folder import write_output
 
@@ -41,6 +42,7 @@ __all__ = [
     "reconstruct",
     "save_result",
     "simulate",
+    "tag_names",
     "write_output",
 ]
 
@@ -50,6 +52,7 @@ _MODULES = {
     "forecasting": ("Forecast", "forecast"),
     "forward": ("ForwardProblem", "ForwardSolver", "Simulation", "simulate"),
     "mesh.load": ("load_mesh",),
+    "mesh.tags": ("tag_names",),
     "inverse.problem": ("InverseProblem",),
     "inverse.result": ("Reconstruction",),
     "inverse.solver": ("InverseSolver", "reconstruct"),

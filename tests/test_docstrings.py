@@ -15,10 +15,6 @@ from fdcarleman.inverse.settings import TABLE
 PACKAGES = ("fdcarleman", "fdcarleman.data", "fdcarleman.examples", "fdcarleman.forward", "fdcarleman.output")
 # Only the package builds these, so the arguments of their constructors are not public.
 RESULTS = (fdc.Forecast, fdc.Reconstruction, fdc.Simulation)
-# Their docstrings still fall short. Take each name off as it is written.
-NOT_COVERED = """BoundaryData.save BoundaryData.with_noise Forecast Forecast.mesh Forecast.pressure Forecast.velocity
-    ForwardProblem ForwardProblem.duration InverseProblem InverseProblem.with_data errors forecast load_result
-    save_result write_output"""
 
 
 def public_calls():
@@ -34,7 +30,6 @@ def public_calls():
 
 
 CALLS = public_calls()
-COVERED = CALLS.keys() - NOT_COVERED.split()
 
 
 def arguments_of(call):
@@ -47,7 +42,7 @@ def has_entry(name, text):
     return re.search(rf"^\s+\**{name}: \S", text, re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", sorted(COVERED))
+@pytest.mark.parametrize("name", sorted(CALLS))
 def test_a_docstring_has_an_entry_for_each_argument(name):
     call = CALLS[name]
     assert call.__doc__ and not call.__doc__.startswith(f"{name}("), "no docstring"  # a dataclass makes one up
@@ -55,7 +50,7 @@ def test_a_docstring_has_an_entry_for_each_argument(name):
     assert [argument for argument in wanted if not has_entry(argument, call.__doc__)] == []
 
 
-@pytest.mark.parametrize("name", sorted(COVERED & released.ATTRIBUTES.keys()))
+@pytest.mark.parametrize("name", sorted(CALLS.keys() & released.ATTRIBUTES.keys()))
 def test_a_class_documents_its_attributes(name):
     owner = CALLS[name]
     plain = [attribute for attribute in released.ATTRIBUTES[name].split() if f"{name}.{attribute}" not in CALLS]

@@ -139,7 +139,7 @@ def test_a_failed_linear_solve_is_an_error():
         (lambda d: changes.at_times(d, slice(0, 30)), {}, "too few time samples for N = 35"),
         (lambda d: replace(d, times=1e4 * d.times), {}, "too few time samples.*start is forgotten"),
         (lambda d: replace(d, points=0.7 * d.points), {}, "far from the wall"),
-        (lambda d: replace(d, p=np.nan * d.p), {}, "no sensor has enough p readings"),
+        (lambda d: replace(d, p=np.nan * d.p), {"newton": False}, "these data have no pressure"),
         (lambda d: vars(d), {}, "must be a BoundaryData"),
         (lambda d: d, {"epsilom": 1}, "did you mean 'epsilon'"),
         (lambda d: d, {"method": "best"}, "method must be one of"),

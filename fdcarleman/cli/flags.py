@@ -85,7 +85,7 @@ def _reconstruct(parser: Parser) -> None:
     add("--force", type=path, metavar="FILE", help="the known force: a checkpoint, or samples in .npz or .csv")
     add("--truth", type=path, metavar="FILE", help="the true initial state: a checkpoint, or samples likewise")
     add("--initial-guess", type=path, metavar="FILE", help="a saved result to start from")
-    add("--outflow", type=tag, nargs="+", default=(), metavar="TAG", help="open walls, for the forecast")
+    _wall_flags(parser, "its peak")
     _solution_flags(parser)
 
 
@@ -102,9 +102,7 @@ def _simulate(parser: Parser) -> None:
     add("--times", type=int, default=2001, metavar="COUNT", help="number of reading times (default: 2001)")
     add("--degree", type=int, metavar="K", help="of the velocity")
     add("--steps", type=int, metavar="COUNT", help="number of time steps")
-    add("--inflow", type=tag, metavar="TAG", help="a flat wall with a parabolic inflow; needs --outflow")
-    add("--inflow-speed", type=float, metavar="X", help="its peak (default: viscosity / L)")
-    add("--outflow", type=tag, nargs="+", default=(), metavar="TAG", help="open walls")
+    _wall_flags(parser, "its peak (default: viscosity / L)")
     _noise_flags(parser, 0.0)
 
 
@@ -114,6 +112,18 @@ def _demo(parser: Parser) -> None:
     add("--case", choices=CASES, default="test2", help="default: %(default)s")
     _noise_flags(parser, 0.1)
     _solution_flags(parser)
+
+
+def _wall_flags(parser: Parser, speed: str) -> None:
+    add = parser.add_argument
+    add(
+        "--inflow",
+        type=tag,
+        metavar="TAG",
+        help="a flat wall with a parabolic inflow, by number or name; needs --outflow",
+    )
+    add("--inflow-speed", type=float, metavar="X", help=speed)
+    add("--outflow", type=tag, nargs="+", default=(), metavar="TAG", help="open walls")
 
 
 def _noise_flags(parser: Parser, level: float) -> None:

@@ -9,20 +9,20 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from fdcarleman.checks import real_number
 from fdcarleman.cli.setting_flags import given_settings
 from fdcarleman.data import BoundaryData
-from fdcarleman.data.fitting import fit_to_mesh
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.force import load_force
 from fdcarleman.fields.truth import as_truth
 from fdcarleman.forecasting import Forecast, forecast
 from fdcarleman.forecasting.run import checked_end
+from fdcarleman.forward.inflow import inlet_velocity
+from fdcarleman.forward.resolution import chosen_degree
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.solver import InverseSolver
-from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.load import load_mesh
-from fdcarleman.mesh.tags import wall_tags
 from fdcarleman.output.checkpoint import load_result
 from fdcarleman.output.folder import write_failure, write_output
 from fdcarleman.output.staging import check_folder
@@ -39,15 +39,23 @@ def run(arguments: Namespace) -> None:
     data = on_every_rank(comm, lambda: _readings(arguments))
     if data.viscosity is None:
         raise InputError(f"the viscosity is missing: {arguments.data} holds none, so give --viscosity")
-    if arguments.outflow and arguments.forecast is False:
-        raise InputError("--outflow serves the forecast only, so it needs --forecast")
+    if (arguments.inflow is None) != (arguments.inflow_speed is None):
+        raise InputError("--inflow and --inflow-speed go together: the readings do not say how fast the fluid enters")
+    if arguments.inflow is not None and not arguments.outflow:
+        raise InputError("--inflow needs --outflow, for the fluid to leave by")
     mesh = load_mesh(arguments.mesh)
-    data = fit_to_mesh(data, *bounding_box(mesh))
-    problem = InverseProblem(mesh, data, force=arguments.force and load_force(arguments.force, mesh))
-    wall_tags("outflow", arguments.outflow, mesh)  # refuses an unknown tag before the long work
+    force = arguments.force and load_force(arguments.force, mesh)
+    problem = InverseProblem(mesh, data, force=force, wall_velocity=_inflow(arguments, mesh), outflow=arguments.outflow)
     truth = arguments.truth and as_truth(arguments.truth, mesh)
     guess = arguments.initial_guess and load_result(arguments.initial_guess)._carried_to(mesh)
     solve_and_write(arguments, problem, settings, truth, guess)
+
+
+def _inflow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[Any, fd.Function] | None:
+    if arguments.inflow is None:
+        return None
+    speed = real_number("--inflow-speed", arguments.inflow_speed)
+    return {arguments.inflow: inlet_velocity(mesh, chosen_degree(mesh, None), arguments.inflow, speed)}
 
 
 def _readings(arguments: Namespace) -> BoundaryData:
@@ -76,7 +84,7 @@ def solve_and_write(
         saved = "the history and the best iterate are" if error.best is not None else "the history is"
         raise ConvergenceError(f"{error} ({saved} in {folder})", error.history, error.best) from error
     ahead = None if arguments.forecast is False else _forecast(arguments, result, problem.data)
-    result.warnings += report_unused(comm, [name for name in unused_options() if not _reported(name, result)])
+    result.warnings += report_unused(comm, unused_options(), already=result.warnings)
     summary = write_output(result, arguments.out, truth=truth, forecast=ahead, deviations=deviations)
     if summary["errors"]:
         errors = ", ".join(f"{name} {error:.1f}%" for name, error in summary["errors"].items() if error is not None)
@@ -89,15 +97,11 @@ def unused_options() -> list[str]:
     return [name for name in unused_on_command_line() if not name.startswith(READ_AT_EXIT)]
 
 
-def _reported(option: str, result: Reconstruction) -> bool:
-    return any(message.endswith(f" -{option}") for message in result.warnings)
-
-
 def _forecast(arguments: Namespace, result: Reconstruction, data: BoundaryData) -> Forecast | None:
     """A forecast that cannot be made must not cost the user the result."""
     keep = np.linspace(data.times[0], checked_end(data, arguments.forecast), 11)
     try:
-        return forecast(result, data, final_time=keep[-1], keep=keep, outflow=getattr(arguments, "outflow", ()))
+        return forecast(result, data, final_time=keep[-1], keep=keep)
     except (ConvergenceError, InputError) as error:
         result.warnings.append(f"the forecast failed: {error}")
         log(result.mesh.comm, result.warnings[-1], logging.WARNING)

@@ -185,11 +185,25 @@ class BoundaryData:
         """Write an .npz or .csv file, atomically and without loss.
 
         Under MPI any ranks may call this. Each finds the complete file once its own call returns.
+
+        Args:
+            path: The file, whose suffix says which.
+
+        Raises:
+            InputError: It cannot be written.
         """
         storage.write(Path(path), {name: value for name, value in vars(self).items() if value is not None})
 
     def with_noise(self, level: float, seed: int = 0) -> BoundaryData:
-        """A copy with each value of du_dn, p and dp_dn times its own factor, uniform in 1 ± `level`."""
+        """A copy with each value of du_dn, p and dp_dn times its own factor, uniform in 1 ± `level`.
+
+        Args:
+            level: From 0 to 1; 0.1 is 10%.
+            seed: Of the random factors.
+
+        Raises:
+            InputError: The level or the seed is out of range.
+        """
         level = schema.single_number("the noise level", level)
         if not 0 <= level <= 1:
             raise InputError(f"the noise level must be a fraction from 0 to 1 (0.1 is 10%), but is {level:g}")

@@ -35,7 +35,7 @@ def read(path: Path, keys: Container[str], max_bytes: int = MAX_BYTES) -> tuple[
                 _check_size(sum(member.file_size for member in known.values()), path.stat().st_size, max_bytes)
                 fields = {key: _read_array(archive, key, member) for key, member in known.items()}
                 return fields, [key for key in members if key not in known]
-        except InputError:
+        except (InputError, MemoryError):
             raise
         except Exception as error:  # damage surfaces as a dozen types, from zipfile, zlib, tokenize and NumPy
             stream.seek(0)

@@ -5,6 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.data import BoundaryData
+from fdcarleman.inverse.readings.dimensionless import Readings
+from fdcarleman.inverse.readings.scales import Scales
+from fdcarleman.inverse.readings.screening import Screen, linear_part
+from fdcarleman.inverse.readings.spans import mean_of_present
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
 from fdcarleman.wall.sensors import Sensors
@@ -16,43 +20,69 @@ ALLOWANCE = {"du_dn": 0.10, "p": 0.15, "dp_dn": np.inf}
 MEMORY, SPANS = 0.4, 20
 # In units of L: no mesh resolves the derivatives this near a corner that juts into the fluid.
 SINGULAR_REACH = 0.15
+# A steady slope of the pressure that is this many times the rest of it is gravity's.
+HYDROSTATIC = 10.0
 
 
-def comparable_series(
-    predicted: BoundaryData, measured: BoundaryData, sensors: Sensors
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Predicted and measured arrays of shape (times, series) for each quantity, without the series that say nothing."""
-    joints, angles = sensors.wall.inward_joints
-    sound = np.ones(sensors.count, dtype=bool)
-    if (corners := joints[angles > CORNER_ANGLE]).size:
-        sound = search_tree(corners).query(sensors.points)[0] > SINGULAR_REACH * sensors.wall.length
-    series = {}
-    for name in ALLOWANCE:
-        if (readings := getattr(measured, name)) is None:
-            continue
-        used = sound & _alive(readings) & ~(sensors.at_corner & name.endswith("_dn"))
-        model, data = columns(getattr(predicted, name)[:, used]), columns(readings[:, used])
-        if name == "p":  # a closed flow leaves its level open at every time
-            level = _mean(np.where(np.isnan(data), np.nan, model), axis=1) - _mean(model, axis=1)
-            model, data = model - _mean(model, axis=1), data - _mean(data, axis=1) + level
-        if data.size:
-            series[name] = model, data
-    return series
+class Comparison:
+    """`series` has predicted and measured arrays of shape (times, series) by quantity, and `figures` their misfit.
+
+    The readings are screened as for a reconstruction, and the series that say nothing are left out.
+    """
+
+    def __init__(self, predicted: BoundaryData, measured: BoundaryData, sensors: Sensors, viscosity: float) -> None:
+        scales, length = Scales(np.zeros(sensors.wall.dimension), 1.0, viscosity), sensors.wall.length
+        readings, screening = Screen(sensors)(
+            Readings.of(measured, scales, np.inf).completed(sensors.normals), hydrostatic=False
+        )
+        units = {"du_dn": 1 / scales.time, "p": scales.pressure, "dp_dn": scales.force}
+        joints, angles = sensors.wall.inward_joints
+        sound = np.ones(sensors.count, dtype=bool)
+        if (corners := joints[angles > CORNER_ANGLE]).size:
+            sound = search_tree(corners).query(sensors.points)[0] > SINGULAR_REACH * length
+
+        self.series: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        for name, values in readings.quantities.items():
+            used = (
+                sound & ~columns(np.isnan(values).all(axis=0)).all(axis=1) & ~(sensors.at_corner & name.endswith("_dn"))
+            )
+            model = readings.as_probed(getattr(predicted, name)) if name == "du_dn" else getattr(predicted, name)
+            model, data = columns(model[:, used]), units[name] * columns(values[:, used])
+            if data.size:
+                self.series[name] = (
+                    _without_hydrostatics(model, data, sensors.points[used]) if name == "p" else (model, data)
+                )
+
+        # A pressure may be even along the wall, so the wall stress bounds its scale.
+        stress = viscosity * _root_mean(self.series["du_dn"][1] ** 2) if "du_dn" in self.series else 0.0
+        floors = {"du_dn": 0.0, "p": stress, "dp_dn": stress / length}
+        self.figures = {
+            name: _compare(
+                readings.times / length**2,
+                *pair,
+                ALLOWANCE[name],
+                floors[name],
+                units[name] ** 2 * screening.lasting_errors.get(name, 0),
+            )
+            for name, pair in self.series.items()
+        }
 
 
-def compare_all(
-    series: dict[str, tuple[np.ndarray, np.ndarray]], elapsed: np.ndarray, viscosity: float, length: float
-) -> dict[str, dict[str, float]]:
-    """The figures for each quantity. A pressure may be even along the wall, so the wall stress bounds its scale."""
-    stress = viscosity * _root_mean(series["du_dn"][1] ** 2) if "du_dn" in series else 0.0
-    floors, times = {"du_dn": 0.0, "p": stress, "dp_dn": stress / length}, elapsed * viscosity / length**2
-    return {name: _compare(times, *pair, ALLOWANCE[name], floors[name]) for name, pair in series.items()}
+def _without_hydrostatics(model: np.ndarray, data: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A closed flow leaves the pressure's level open at every time, and gravity's share would hide any mismatch."""
+    slope = points @ linear_part(points, model[-1])
+    if np.std(slope) > HYDROSTATIC * np.std(model - slope, axis=1).max():
+        model, data = model - slope, data - slope
+    level = mean_of_present(np.where(np.isnan(data), np.nan, model), axis=1) - mean_of_present(model, axis=1)
+    return model - mean_of_present(model, axis=1), data - mean_of_present(data, axis=1) + level
 
 
 def _compare(
-    times: np.ndarray, predicted: np.ndarray, measured: np.ndarray, allowance: float, floor: float
+    times: np.ndarray, predicted: np.ndarray, measured: np.ndarray, allowance: float, floor: float, lasting: float
 ) -> dict[str, float]:
     """Root mean squares, as shares of the signal's or of `floor`. `times` are in L²/μ.
+
+    `lasting` is the variance of the sensors' offsets and slow noise, which means do not remove.
 
     `misfit` is of the readings as they are. `mismatch` is of their means over spans of time, in which
     little of the `noise` is left, so that a far smaller error of the model shows.
@@ -71,10 +101,10 @@ def _compare(
     ]
     spans = [span for span in spans if len(span)]
     counts = np.array([(~np.isnan(residual[span])).sum(axis=0) for span in spans])
-    means = np.concatenate([_mean(residual[span]) for span in spans])
-    signal = np.concatenate([_mean(measured[span]) for span in spans])
-    scatter = np.concatenate([_mean(variance[span]) for span in spans])
-    left = np.where(np.isnan(scatter), _mean(variance), scatter) / np.where(counts, counts, np.nan)
+    means = np.concatenate([mean_of_present(residual[span]) for span in spans])
+    signal = np.concatenate([mean_of_present(measured[span]) for span in spans])
+    scatter = np.concatenate([mean_of_present(variance[span]) for span in spans])
+    left = np.where(np.isnan(scatter), mean_of_present(variance), scatter) / np.where(counts, counts, np.nan)
 
     size = max(_root_mean(measured**2), floor) or _root_mean(predicted**2) or 1.0
     smooth_size = max(_root_mean(signal**2), floor) or size
@@ -82,23 +112,9 @@ def _compare(
         "noise": _root_mean(variance) / size,
         "misfit": _root_mean(residual**2) / size,
         "mismatch": _root_mean(means**2) / smooth_size,
-        "allowed": float(np.hypot(allowance, 2 * _root_mean(left) / smooth_size)),
+        "allowed": float(np.hypot(allowance, 2 * max(_root_mean(left), lasting**0.5) / smooth_size)),
     }
 
 
-def _alive(readings: np.ndarray) -> np.ndarray:
-    """A sensor is dead if it has no reading, or if it is stuck at one value while most others change."""
-    ranges = np.fmax.reduce(readings, axis=0) - np.fmin.reduce(readings, axis=0)
-    ranges = np.fmax.reduce(columns(ranges), axis=1)
-    present, changing = ~np.isnan(ranges), ranges > 0
-    return changing if 2 * changing.sum() > present.sum() else present
-
-
-def _mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
-    """The mean of what is not NaN, keeping the axis. Unlike np.nanmean, it is silent where there is nothing."""
-    counts = (~np.isnan(values)).sum(axis=axis, keepdims=True)
-    return np.nansum(values, axis=axis, keepdims=True) / np.where(counts, counts, np.nan)
-
-
 def _root_mean(squares: np.ndarray) -> float:
-    return float(np.sqrt(np.nan_to_num(_mean(squares.ravel())[0])))
+    return float(np.sqrt(np.nan_to_num(mean_of_present(squares.ravel())[0])))

@@ -20,24 +20,32 @@ from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
 FLATNESS = 0.9
 
 
-def through_flow(spaces: TaylorHood, inlet: int | str, outflow: Sequence[int | str], speed: float) -> fd.Function:
-    """The Stokes flow that enters by `inlet` with a developed profile of this peak speed, and leaves by `outflow`."""
-    flow, (inlet,) = fd.Function(spaces.velocity), wall_tags("inflow", inlet, spaces.mesh)
-    problem = ForwardProblem(spaces.mesh, flow, viscosity=1, final_time=1, wall_velocity={inlet: flow}, outflow=outflow)
-    walls = WallVelocity(problem, spaces.velocity)
+def inlet_velocity(mesh: fd.MeshGeometry, degree: int, inlet: int | str, speed: float) -> fd.Function:
+    """A field that has a developed profile of this peak speed on `inlet`, and is zero at every other node."""
+    flow, (inlet,) = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree)), wall_tags("inflow", inlet, mesh)
+    walls = WallVelocity(
+        ForwardProblem(mesh, flow, viscosity=1, final_time=1, wall_velocity={inlet: flow}), flow.function_space()
+    )
     flow.dat.data_wo[:] = 1
     # The walls at rest have the rim of the inlet, so this marks its inside.
-    profile = _profile(spaces, inlet, walls.nodes[walls.at(0)[:, 0] > 0])
-    flow.dat.data_wo[:] = speed * profile / peak(spaces.mesh.comm, profile)
-    stokes = SaddleSystem(spaces, 0.0, 1.0, walls.nodes, closed=False, options=Options("fdc_inflow_", DIRECT))
-    stokes.set_wall(walls.at(0))
-    flow.dat.data_wo[:] = stokes.solve(np.zeros_like(profile))[0]
+    profile = _profile(mesh, degree, inlet, walls.nodes[walls.at(0)[:, 0] > 0])
+    flow.dat.data_wo[:] = speed * profile / peak(mesh.comm, profile)
     return flow
 
 
-def _profile(spaces: TaylorHood, inlet: int, inside: np.ndarray) -> np.ndarray:
+def through_flow(spaces: TaylorHood, inlet: int | str, outflow: Sequence[int | str], speed: float) -> fd.Function:
+    """The Stokes flow that enters by `inlet` with a developed profile of this peak speed, and leaves by `outflow`."""
+    flow = inlet_velocity(spaces.mesh, spaces.degree, inlet, speed)
+    problem = ForwardProblem(spaces.mesh, flow, viscosity=1, final_time=1, wall_velocity={inlet: flow}, outflow=outflow)
+    walls = WallVelocity(problem, spaces.velocity)
+    stokes = SaddleSystem(spaces, 0.0, 1.0, walls.nodes, closed=False, options=Options("fdc_inflow_", DIRECT))
+    stokes.set_wall(walls.at(0))
+    flow.dat.data_wo[:] = stokes.solve(np.zeros_like(flow.dat.data_ro))[0]
+    return flow
+
+
+def _profile(mesh: fd.MeshGeometry, degree: int, inlet: int, inside: np.ndarray) -> np.ndarray:
     """−Δw = 1 along the inlet: a parabola in 2D, and Poiseuille's profile for the inlet's shape in 3D."""
-    mesh = spaces.mesh
     n, ds = fd.FacetNormal(mesh), fd.ds(inlet, domain=mesh)
     area = fd.assemble(1 * ds)
     normal = np.array([fd.assemble(component * ds) for component in n]) / area
@@ -45,9 +53,9 @@ def _profile(spaces: TaylorHood, inlet: int, inside: np.ndarray) -> np.ndarray:
         raise InputError(f"--inflow needs a flat piece of wall, and tag {inlet} is not one")
     if mesh.comm.allreduce(len(inside)) == 0:
         raise InputError(f"the inflow on tag {inlet} has no node inside it; use a finer mesh")
-    space = fd.FunctionSpace(mesh, "CG", spaces.degree)
+    space = fd.FunctionSpace(mesh, "CG", degree)
     w, v = fd.TrialFunction(space), fd.TestFunction(space)
-    along = fd.Identity(spaces.dimension) - fd.outer(n, n)
+    along = fd.Identity(mesh.geometric_dimension) - fd.outer(n, n)
     matrix = fd.assemble(fd.inner(along * fd.grad(w), fd.grad(v)) * ds + fd.Constant(0) * w * v * fd.dx).petscmat
     load = np.array(fd.assemble(v * ds).dat.data_ro)
     fixed = np.setdiff1d(np.arange(len(load)), inside)

@@ -20,9 +20,19 @@ WHOLE_WALL = "on_boundary"
 class ForwardProblem:
     """∂u/∂t + (u·∇)u − μΔu + ∇p = f and div u = 0, from `initial_velocity` at `start_time` to `final_time`.
 
-    The force is steady. `wall_velocity` maps boundary tags, or "on_boundary", to a vector field or to a
-    callable of t that returns one; without a mapping it applies to the whole wall. On the `outflow` tags
-    μ ∂u/∂n − p n = 0. The fluid is at rest on every other wall. A tag is a number, or the name of a patch or group.
+    Args:
+        mesh: The domain.
+        initial_velocity: A UFL vector, a Function or a sequence of components.
+        viscosity: The kinematic viscosity μ.
+        final_time: The clock time at which the flow ends.
+        start_time: That at which it starts.
+        force: The steady force f per unit mass.
+        wall_velocity: A mapping from tags, their names or "on_boundary" to a vector field, or to a callable of t that
+            returns one. Without a mapping it applies to the whole wall. Any other solid wall is at rest.
+        outflow: The tags of open walls, where μ ∂u/∂n − p n = 0.
+
+    Raises:
+        InputError: An argument cannot be used.
     """
 
     @entry_point
@@ -59,4 +69,5 @@ class ForwardProblem:
 
     @property
     def duration(self) -> float:
+        """The length of the window."""
         return self.final_time - self.start_time

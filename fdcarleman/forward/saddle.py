@@ -67,7 +67,8 @@ class SaddleSystem:
         # Scaled so that the matrix has entries near 1, whatever the units.
         rate, cell = sigma + mu * (spaces.degree / h) ** 2, h**spaces.dimension
         self.load_scale, self.pressure_scale = 1 / (rate * cell), rate * h
-        a = (
+        #: The scaled bilinear form.
+        self.form = (
             fd.Constant(sigma / rate / cell) * inertia(u, v)
             + fd.Constant(mu / rate / cell) * diffusion(u, v)
             + fd.Constant(h / cell) * incompressibility(u, p, v, q)
@@ -75,14 +76,15 @@ class SaddleSystem:
         ) * spaces.dx
         with PETSc.Log.Event(f"{events}_assemble"):
             #: The scaled operator without its wall conditions. Each rank holds `split` velocity rows, then the rest.
-            self.matrix = fd.assemble(a, mat_type="aij").petscmat
+            self.matrix = fd.assemble(self.form, mat_type="aij").petscmat
         self.split = spaces.velocity.node_set.size * spaces.dimension
-        self._rows = (spaces.dimension * nodes[:, None] + np.arange(spaces.dimension)).ravel()
+        #: The rows of the velocity on `nodes`.
+        self.wall_rows = (spaces.dimension * nodes[:, None] + np.arange(spaces.dimension)).ravel()
         counts = self.comm.allgather(len(spaces.mean_weights))
         pins = closed and self.comm.rank == np.argmax(counts)
-        self._pinned = self.split + spaces.mean_weights.argsort()[-1:] if pins else self._rows[:0]
+        self._pinned = self.split + spaces.mean_weights.argsort()[-1:] if pins else self.wall_rows[:0]
         #: This rank's rows that hold a given value in place of an equation.
-        self.fixed = np.concatenate([self._rows, self._pinned])
+        self.fixed = np.concatenate([self.wall_rows, self._pinned])
         matrix = self.matrix.copy()
         matrix.zeroRowsColumns((self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fdcarleman.inverse.readings.time_space import TimeSpace
+from fdcarleman.inverse.viscosity import Preference
 
 
 @dataclass
@@ -29,5 +30,13 @@ class Estimate:
     failure: str | None = None
     fit: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: The viscosity that it has, over that of its units.
+    viscosity: float = 1.0
+    #: What the data say of that viscosity; None where it was not asked.
+    preference: Preference | None = None
+    #: One beyond the tolerance, in the same units, that the data fit well.
+    likelier_viscosity: float | None = None
+    #: Whether the readings fit far better with the shear's sign changed.
+    reversed_shear: bool = False
     #: Makes the standard deviations of the initial velocity and pressure.
     deviations: Callable[[], tuple[np.ndarray, np.ndarray]] | None = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import firedrake as fd
@@ -12,6 +12,7 @@ from fdcarleman.fields.expressions import interpolated
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.readings.dimensionless import Readings
 from fdcarleman.inverse.readings.scales import Scales
+from fdcarleman.inverse.readings.screening import Screen, Screening
 from fdcarleman.wall.sensors import Sensors
 
 
@@ -21,25 +22,38 @@ class Experiment:
     scales: Scales
     #: On the dimensionless mesh.
     sensors: Sensors
+    #: Screened already.
     readings: Readings
+    screening: Screening
+    _screen: Screen
 
     @classmethod
     def of(cls, problem: InverseProblem) -> Experiment:
         scales = Scales.of(problem.mesh, problem.viscosity)
         sensors = Sensors(scales.mesh(problem.mesh), problem.data.points, scales.centre, scales.length)
-        return cls(problem, scales, sensors, Readings.of(problem.data, scales))
+        screen, readings = Screen(sensors), Readings.of(problem.data, scales).completed(sensors.normals)
+        return cls(problem, scales, sensors, *screen(readings, hydrostatic=problem.force is None), screen)
 
     def repeated(self, problem: InverseProblem) -> Experiment | None:
         """This experiment with another problem's readings; None unless sensors, times and viscosity agree."""
         if problem.viscosity != self.problem.viscosity or problem.data.points.shape != self.readings.points.shape:
             return None
-        readings = Readings.of(problem.data, self.scales).arranged_like(self.readings)
-        return None if readings is None else Experiment(problem, self.scales, self.sensors, readings)
+        readings = Readings.of(problem.data, self.scales)
+        if (order := readings.order_like(self.readings)) is None:
+            return None
+        readings = readings.of_sensors(order).completed(self.sensors.normals)
+        readings, screening = self._screen(readings, hydrostatic=problem.force is None)
+        screening.suspects = [(int(order[sensor]), name, fault) for sensor, name, fault in screening.suspects]
+        return replace(self, problem=problem, readings=readings, screening=screening)
+
+    def with_viscosity(self, viscosity: float) -> Experiment:
+        readings = self.readings.with_viscosity(viscosity / self.scales.viscosity)
+        return replace(self, scales=replace(self.scales, viscosity=viscosity), readings=readings)
 
     @property
     def still(self) -> bool:
         """Whether the whole wall is solid and at rest."""
-        return self.readings.u is None
+        return self.readings.u is None and not (self.problem.wall_velocity or self.problem.outflow)
 
     def force(self, degree: int) -> np.ndarray | None:
         """The known force at the nodes."""

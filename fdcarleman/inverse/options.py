@@ -17,7 +17,13 @@ DEFAULTS: dict[str, Mapping[str, Any]] = {
     "stokes": CHOLESKY | {"mat_mumps_icntl_14": 100, "mat_mumps_icntl_27": 256},
     "mass": CHOLESKY,
     "anderson": {"snes_type": "anderson", "snes_anderson_m": 12, "snes_max_it": 10_000},
-    "newton": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
+    "newton": {
+        "ksp_type": "preonly",
+        "pc_type": "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_14": 100,
+        "mat_mumps_icntl_27": 256,
+    },
 }
 LATER_STAGES = ("anderson", "newton")
 

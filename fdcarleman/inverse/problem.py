@@ -2,42 +2,78 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 
 from fdcarleman.checks import real_number
 from fdcarleman.data import BoundaryData
+from fdcarleman.data.fitting import fit_to_mesh
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_expression
+from fdcarleman.forward import ForwardProblem
 from fdcarleman.mesh.check import check_mesh
-from fdcarleman.runtime.entry import entry_point
+from fdcarleman.mesh.extent import bounding_box
 
 
 class InverseProblem:
     """Find u and p at the first reading, where ∂u/∂t + (u·∇)u − μΔu + ∇p = f, div u = 0 and f is steady.
 
-    `viscosity` takes the place of the data's own. `force` is given only when f is known.
+    Args:
+        mesh: The domain, from `load_mesh` or from Firedrake.
+        data: The readings, in the mesh's units.
+        viscosity: The kinematic viscosity μ, in place of the data's own.
+        force: The force f per unit mass, only when it is known.
+        wall_velocity: The velocity of inlets and moving walls, as for `simulate`. It takes the place of the data's `u`.
+        outflow: The tags of open walls, where μ ∂u/∂n − p n = 0.
+
+    Raises:
+        InputError: An argument cannot be used, or there is no viscosity.
     """
 
-    @entry_point
     def __init__(
-        self, mesh: fd.MeshGeometry, data: BoundaryData, *, viscosity: float | None = None, force: Any = None
+        self,
+        mesh: fd.MeshGeometry,
+        data: BoundaryData,
+        *,
+        viscosity: float | None = None,
+        force: Any = None,
+        wall_velocity: Any = None,
+        outflow: int | str | Iterable[int | str] = (),
     ) -> None:
         check_mesh(mesh)
         if not isinstance(data, BoundaryData):
             raise InputError(f"the data must be a BoundaryData, not a {type(data).__name__}; see BoundaryData.load")
         if viscosity is None and data.viscosity is None:
             raise InputError("the viscosity is missing: the data hold none, and none was given")
-        self.mesh, self.data, self._given_viscosity = mesh, data, viscosity
+        self.mesh, self.data, self._given_viscosity = mesh, fit_to_mesh(data, *bounding_box(mesh)), viscosity
         self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
         self.force = None if force is None else vector_expression("force", force, mesh)
+        rest = np.zeros(mesh.geometric_dimension)
+        walls = ForwardProblem(mesh, rest, viscosity=1, final_time=1, wall_velocity=wall_velocity, outflow=outflow)
+        self.wall_velocity, self.outflow = walls.wall_velocity, walls.outflow
 
     def with_data(self, data: BoundaryData) -> InverseProblem:
-        """The same problem with other readings, whose own viscosity counts unless one was given here."""
+        """The same problem with other readings.
+
+        Args:
+            data: The readings. Their own viscosity counts, unless one was given to this problem.
+
+        Returns:
+            A new problem.
+        """
         viscosity = self._given_viscosity
         if viscosity is None and isinstance(data, BoundaryData) and data.viscosity is None:
             viscosity = self.viscosity
-        other = InverseProblem(self.mesh, data, viscosity=viscosity, force=self.force)
+        other = InverseProblem(
+            self.mesh,
+            data,
+            viscosity=viscosity,
+            force=self.force,
+            wall_velocity=self.wall_velocity,
+            outflow=self.outflow,
+        )
         other._given_viscosity = self._given_viscosity
         return other

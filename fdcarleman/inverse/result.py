@@ -47,6 +47,20 @@ class Expansion:
         return self.basis(np.clip((t - self.start) / self.unit, 0, self.basis.T))
 
 
+@dataclass(frozen=True)
+class FittedReadings:
+    """The screened readings and the flow's, as means over spans of time. Pressures lack their level and gravity."""
+
+    #: Since the start.
+    times: np.ndarray
+    points: np.ndarray
+    #: The positions of the sensors with a channel that was set aside.
+    suspects: np.ndarray
+    #: Measured and fitted, along a first axis before those of the data.
+    du_dn: np.ndarray | None = None
+    p: np.ndarray | None = None
+
+
 @dataclass(eq=False, repr=False)
 class Reconstruction:
     """The recovered flow in the user's units, as `reconstruct`, `InverseSolver.solve` and `load_result` return it.
@@ -77,6 +91,9 @@ class Reconstruction:
     warnings: list[str] = field(default_factory=list)
     #: Makes the standard deviations when they are first asked for; None where there are none.
     _deviations: Callable[[], Deviations] | None = None
+    _readings: FittedReadings | None = None
+    #: `wall_velocity` and `outflow` as they were given, for the forecast.
+    _walls: tuple[Any, tuple[int, ...]] = (None, ())
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

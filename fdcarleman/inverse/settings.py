@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
 from fdcarleman.basis import LARGEST_ORDER
 from fdcarleman.checks import real_number, whole_number
 from fdcarleman.errors import InputError
@@ -55,9 +57,33 @@ def _function(name: str, value: Any) -> Any:
     return value
 
 
+def _share(name: str, value: Any) -> float:
+    if not 0 <= real_number(name, value) < 1:
+        raise InputError(f"{name} must be a share from 0 to below 1, such as 0.15 for 15%, not {value!r}")
+    return float(value)
+
+
+def _switch(name: str, value: Any) -> bool | str:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, str) or value != "auto":
+        raise InputError(f"{name} must be 'auto', True or False, not {value!r}")
+    return value
+
+
+def switch(word: str) -> bool | str:
+    """A switch on the command line."""
+    words = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+    return words.get(word.lower(), word.lower())
+
+
 NUMBER = {"type": float, "metavar": "X"}
 POSITIVE = Values("above 0", lambda name, value: real_number(name, value, above=0), NUMBER)
 NOT_NEGATIVE = Values("0 or more", _not_negative, NUMBER)
+SHARE = Values("0 to below 1", _share, NUMBER)
+SWITCH = Values(
+    '"auto", True or False', _switch, {"type": switch, "nargs": "?", "const": True, "metavar": "auto|true|false"}
+)
 POINT = Values("a point", _point, NUMBER | {"nargs": "+"})
 FUNCTION = Values("a function", _function, None)
 
@@ -86,6 +112,10 @@ class Settings:
     residual: str = setting(
         one_of("auto", "interior-penalty", "projected"), "auto", "how the squared residual is discretised"
     )
+    viscosity_tolerance: float = setting(
+        SHARE, 0.15, "the share by which the data may correct the viscosity; 0 holds it", in_paper=False
+    )
+    newton: bool | str = setting(SWITCH, "auto", "whether Gauss-Newton steps finish the flow", in_paper=False)
     degree: int = setting(whole(2, 12), None, "the degree of the finite elements", "from the mesh")
     N: int = setting(
         whole(1, LARGEST_ORDER),
@@ -139,7 +169,9 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
         close = difflib.get_close_matches(unknown[0], TABLE, 1)
         raise InputError(f"there is no setting {unknown[0]!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
     values = {name: TABLE[name].values.check(name, value) for name, value in given.items() if value is not None}
-    if values.get("method") == "paper" and (foreign := [n for n, v in values.items() if v and not TABLE[n].in_paper]):
+    # Whatever switches a thing off, or leaves it to the solver, suits the paper's method too.
+    foreign = [name for name, value in values.items() if not TABLE[name].in_paper and value and value != "auto"]
+    if values.get("method") == "paper" and foreign:
         raise InputError(f"{foreign[0]} belongs to the force-prior method, and has no meaning in the paper's")
     if "carleman_weight" in values and (replaced := [name for name in RADIAL_WEIGHT if name in values]):
         raise InputError(f"carleman_weight takes the place of {replaced[0]}: give one of them")

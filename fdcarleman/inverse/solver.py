@@ -3,34 +3,25 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError
 from fdcarleman.fields.expressions import vector_expression
-from fdcarleman.fields.nodal import nodal_function
-from fdcarleman.inverse.estimate import Estimate
-from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.methods.base import Method
-from fdcarleman.inverse.methods.force_prior import ForcePriorMethod
-from fdcarleman.inverse.methods.paper import PaperMethod
+from fdcarleman.inverse.conversion import in_users_units
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.prior.fit import contradictions, fit_warnings
 from fdcarleman.inverse.problem import InverseProblem
-from fdcarleman.inverse.readings.cauchy import CauchyData
-from fdcarleman.inverse.readings.dimensionless import settled
-from fdcarleman.inverse.result import Deviations, Expansion, Reconstruction
-from fdcarleman.inverse.settings import TABLE, Settings, checked, described
+from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.inverse.settings import TABLE, checked, described
+from fdcarleman.inverse.stages import Stages
+from fdcarleman.inverse.verdict import judge
 from fdcarleman.runtime.entry import entry_point
-from fdcarleman.runtime.log import log, warn
+from fdcarleman.runtime.log import warn
 from fdcarleman.runtime.options import unused_messages
-
-METHODS: dict[str, type[ForcePriorMethod | PaperMethod]] = {"force-prior": ForcePriorMethod, "paper": PaperMethod}
 
 
 class InverseSolver:
@@ -55,9 +46,8 @@ class InverseSolver:
         **settings: Any,
     ) -> None:
         self.problem = problem
-        self._settings = checked(settings)
         self._options = SolverOptions(options_prefix, solver_parameters)
-        self._method: Method | None = None
+        self._stages = Stages(checked(settings), self._options)
 
     @PETSc.Log.EventDecorator("fdc_reconstruct")
     @entry_point
@@ -78,76 +68,15 @@ class InverseSolver:
         problem = self.problem if data is None else self.problem.with_data(data)
         if initial_guess is not None and not isinstance(initial_guess, Reconstruction):
             initial_guess = vector_expression("initial_guess", initial_guess, problem.mesh)
-        method, experiment, cauchy = self._prepare(problem)
-        estimate = method.solve(experiment, cauchy, initial_guess)
-        if estimate.converged:
-            estimate.fit["consistent"] = not contradictions(estimate.fit)
-            estimate.warnings[:0] = fit_warnings(estimate.fit)
+        estimate, experiment = self._stages.solve(problem, initial_guess)
+        judge(estimate, experiment, self._stages.tolerance)
         estimate.warnings += unused_messages(self._options.unused())
-        result = _in_users_units(estimate, experiment)
+        result = in_users_units(estimate, experiment)
         for message in result.warnings:
             warn(problem.mesh.comm, message)
         if estimate.failure:
             raise ConvergenceError(estimate.failure, result.history, result)
         return result
-
-    def _prepare(self, problem: InverseProblem) -> tuple[Method, Experiment, CauchyData]:
-        """The kept method if its operators suit these data, or else a new one."""
-        if self._method is not None:
-            if (experiment := self._method.experiment.repeated(problem)) is not None:
-                cauchy = self._method.weighting.coefficients(experiment.readings)
-                if self._method.weighting.suits(cauchy):
-                    return self._method, experiment, cauchy
-            log(
-                problem.mesh.comm,
-                "these data differ from the last in their sensors, times or viscosity: factorising again",
-            )
-            self._method = None  # frees the old factorisation first
-        experiment = Experiment.of(problem)
-        self._method = METHODS[self._settings.get("method", Settings.method)](experiment, self._settings, self._options)
-        return self._method, experiment, self._method.weighting.first
-
-
-@PETSc.Log.EventDecorator("fdc_result")
-def _in_users_units(estimate: Estimate, experiment: Experiment) -> Reconstruction:
-    problem, scales, readings, times = (
-        experiment.problem,
-        experiment.scales,
-        experiment.readings,
-        experiment.problem.data.times,
-    )
-
-    def function(name: str, values: np.ndarray) -> fd.Function:
-        return nodal_function(problem.mesh, estimate.settings["degree"], values, name)
-
-    def deviations() -> Deviations:
-        assert estimate.deviations is not None
-        velocity, pressure = estimate.deviations()
-        return function("velocity_std", scales.speed * velocity), function("pressure_std", scales.pressure * pressure)
-
-    whole_window = not readings.cut or settled(problem.data, len(readings.times))
-    expansion = Expansion(
-        function("velocity_coefficients", scales.speed * estimate.velocity),
-        function("pressure_coefficients", scales.pressure * estimate.pressure),
-        scales.pressure * readings.gauge,
-        estimate.time.basis,
-        estimate.time.vectors,
-        float(times[0]),
-        scales.time,
-        float(times[-1] if whole_window else times[len(readings.times) - 1]),
-    )
-    units = {"length_scale": scales.length, "time_scale": scales.time, "force_known": problem.force is not None}
-    return Reconstruction(
-        expansion,
-        function("body_force", scales.force * estimate.force),
-        scales.viscosity,
-        estimate.converged,
-        estimate.history,
-        estimate.settings | units,
-        estimate.fit,
-        estimate.warnings,
-        deviations if estimate.deviations else None,
-    )
 
 
 def reconstruct(
@@ -156,6 +85,8 @@ def reconstruct(
     *,
     viscosity: float | None = None,
     force: Any = None,
+    wall_velocity: Any = None,
+    outflow: int | str | Iterable[int | str] = (),
     initial_guess: Any = None,
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str = "fdc_",
@@ -168,8 +99,10 @@ def reconstruct(
     Args:
         mesh: The domain, from `load_mesh` or from Firedrake.
         data: The readings, in the mesh's units.
-        viscosity: The kinematic viscosity, in place of the data's own.
+        viscosity: The kinematic viscosity, in place of the data's own. The data may correct it.
         force: The steady force per unit mass, when it is known: UFL, a Function or a tuple.
+        wall_velocity: The velocity of inlets and moving walls, as for `simulate`, in place of the data's `u`.
+        outflow: The tags of open walls.
         initial_guess: A velocity field, held for all time, or an earlier result. The default is rest.
         solver_parameters: PETSc options. A key that starts with a solver's name, such as "velocity_", goes to that
             solver, and any other to both least-squares steps.
@@ -183,7 +116,7 @@ def reconstruct(
         InputError: The mesh, the data or a setting cannot be used, or the problem will not fit in memory.
         ConvergenceError: The iteration failed, or a linear solve did.
     """
-    problem = InverseProblem(mesh, data, viscosity=viscosity, force=force)
+    problem = InverseProblem(mesh, data, viscosity=viscosity, force=force, wall_velocity=wall_velocity, outflow=outflow)
     solver = InverseSolver(problem, solver_parameters=solver_parameters, options_prefix=options_prefix, **settings)
     return solver.solve(initial_guess=initial_guess)
 

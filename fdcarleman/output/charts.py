@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fdcarleman.forecasting import Forecast
 
-HISTORY_PANELS = {"Relative change in a step": ("relU", "relP"), "Relative residual": ("ResU", "ResP")}
+HISTORY_PANELS = {"Relative change in a step": ("relU", "relP"), "Relative residual": ("ResU", "ResP", "misfit")}
 SYMBOLS = {"du_dn": r"$\partial_n u$", "p": "$p$, less its mean over the sensors", "dp_dn": r"$\partial_n p$"}
 SHOWN_SERIES, SHOWN_READINGS = 3, 400
 
@@ -21,9 +21,11 @@ def history_figure(history: Sequence[Mapping[str, Any]]) -> Figure:
     steps, stages = np.arange(1, len(history) + 1), [record.get("stage", "") for record in history]
     starts = [index for index, stage in enumerate(stages) if index == 0 or stage != stages[index - 1]]
     for axes, (title, keys) in zip(figure.subplots(1, 2), HISTORY_PANELS.items(), strict=True):
-        for key, marker in zip(keys, "os", strict=True):
+        for key, marker in zip(keys, "os^", strict=False):
             values = np.array([record.get(key) for record in history], dtype=float)
             shown = (values > 0) & (values < 1e100)
+            if key == "misfit" and not shown.any():  # only Newton's steps have one
+                continue
             axes.plot(steps, np.where(shown, values, np.nan), marker=marker, markersize=4, label=key)
             if shown.any():
                 axes.set_yscale("log")

@@ -15,7 +15,7 @@ from fdcarleman.basis import TimeBasis
 from fdcarleman.checks import as_path
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import Reader, check_file, reading, save_functions
-from fdcarleman.inverse.result import Expansion, Reconstruction, checked_result
+from fdcarleman.inverse.result import Expansion, FittedReadings, Reconstruction, checked_result
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.output.plain import plain
 from fdcarleman.runtime.entry import entry_point
@@ -23,6 +23,8 @@ from fdcarleman.runtime.ranks import on_first_rank
 
 FORMAT_VERSION = 1
 METADATA, TIME_VECTORS = "fdcarleman/metadata", "fdcarleman/time_vectors"
+# An optional group, like the entry "tag_names".
+READINGS = "fdcarleman/readings"
 RECORDS = ("viscosity", "converged", "history", "settings", "fit", "warnings")
 CLOCK = ("start", "unit", "end")
 DEVIATIONS = ("initial_velocity_std", "initial_pressure_std")
@@ -40,7 +42,13 @@ def initial_fields(result: Reconstruction, deviations: bool) -> dict[str, fd.Fun
 def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviations: bool = True) -> None:
     """Write a result to an HDF5 file, atomically. Every rank must call this.
 
-    The standard deviations, where the result has any, are computed and saved unless `deviations` is False.
+    Args:
+        result: What to save.
+        path: The file to write or replace.
+        deviations: Whether to compute and save the standard deviations, where the result has any.
+
+    Raises:
+        InputError: The file cannot be written.
     """
     expansion, path = checked_result(result)._expansion, as_path("path", path)
     functions = initial_fields(result, deviations)
@@ -55,21 +63,34 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
         **{name: getattr(result, name) for name in RECORDS},
     }
     text = json.dumps(plain(metadata, strict=False))
-    save_functions(path, functions, {METADATA: np.bytes_(text), TIME_VECTORS: expansion.time_vectors})
+    arrays = vars(result._readings) if result._readings else {}
+    extras = {f"{READINGS}/{name}": array for name, array in arrays.items() if array is not None}
+    save_functions(path, functions, {METADATA: np.bytes_(text), TIME_VECTORS: expansion.time_vectors, **extras})
 
 
 @entry_point
 def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> Reconstruction:
-    """Read what `save_result` wrote, on any number of ranks. The fields are on a new mesh, `result.mesh`."""
+    """Read what `save_result` wrote, on any number of ranks.
+
+    Args:
+        path: The file.
+        comm: The ranks that share the result.
+
+    Returns:
+        The result. Its fields are on a new mesh, `result.mesh`.
+
+    Raises:
+        InputError: The file is damaged, changed since it was saved, of a newer version, or not ours.
+    """
     path = as_path("path", path)
     with reading("the result", path):
-        metadata, time_vectors = on_first_rank(comm, lambda: _read_metadata(path))
+        metadata, time_vectors, readings = on_first_rank(comm, lambda: _read_metadata(path))
         with Reader(path, comm) as file:
             mesh = file.load_mesh(metadata["mesh"])
             set_tag_names(mesh, {name: int(tag) for name, tag in metadata.get("tag_names", {}).items()})
             names = ("velocity_coefficients", "pressure_coefficients", "body_force")
             velocity, pressure, force = (file.load_function(mesh, name) for name in names)
-            spread = [file.load_function(mesh, name) for name in DEVIATIONS if metadata["deviations"]]
+            deviations = [file.load_function(mesh, name) for name in DEVIATIONS if metadata["deviations"]]
         basis = TimeBasis(**metadata["basis"])
         if time_vectors.shape != (basis.N + 1, velocity.ufl_shape[0]) or pressure.ufl_shape != (basis.N + 1,):
             raise InputError("its coefficients do not match its time basis")
@@ -78,11 +99,12 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
             Expansion(velocity, pressure, float(metadata["gauge"]), basis, time_vectors, **clock),
             force,
             **{name: metadata[name] for name in RECORDS},
-            _deviations=(lambda: (spread[0], spread[1])) if spread else None,
+            _deviations=(lambda: (deviations[0], deviations[1])) if deviations else None,
+            _readings=readings,
         )
 
 
-def _read_metadata(path: Path) -> tuple[dict[str, Any], np.ndarray]:
+def _read_metadata(path: Path) -> tuple[dict[str, Any], np.ndarray, FittedReadings | None]:
     sealed = check_file(path)
     with h5py.File(path, "r") as file:
         if METADATA not in file:
@@ -92,4 +114,5 @@ def _read_metadata(path: Path) -> tuple[dict[str, Any], np.ndarray]:
             raise InputError(f"its format version is {version!r:.20}, not {FORMAT_VERSION}; upgrade fdcarleman")
         if not sealed:
             raise InputError("it has lost its checksum, so it was cut short or changed after it was saved")
-        return metadata, np.array(file[TIME_VECTORS], dtype=float)
+        arrays = {name: np.array(array, dtype=float) for name, array in file.get(READINGS, {}).items()}
+        return metadata, np.array(file[TIME_VECTORS], dtype=float), FittedReadings(**arrays) if arrays else None

@@ -22,6 +22,7 @@ from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction, checked_result
 from fdcarleman.output.charts import history_figure, readings_figure
 from fdcarleman.output.checkpoint import initial_fields, save_result
+from fdcarleman.output.fit_figure import fit_figure
 from fdcarleman.output.panels import comparison_figure, deviation_figure, state_figure
 from fdcarleman.output.scoring import errors
 from fdcarleman.output.sections import sections
@@ -44,10 +45,20 @@ def write_output(
     forecast: Forecast | None = None,
     deviations: bool = True,
 ) -> dict[str, Any]:
-    """Replace the output in `folder`, all or nothing, and return the summary. Every rank must call this.
+    """Replace the output in a folder, all or nothing. Every rank must call this.
 
-    `truth` is as for `fdcarleman.output.errors`. The standard deviations, where the result has any, are
-    computed and written unless `deviations` is False.
+    Args:
+        result: What to write.
+        folder: Where. Files in it that no earlier run listed are left alone.
+        truth: The true initial state, as for `fdcarleman.output.errors`; it adds the errors and their figure.
+        forecast: What `forecast` returned for this result.
+        deviations: Whether to compute and write the standard deviations, where the result has any.
+
+    Returns:
+        The contents of summary.json.
+
+    Raises:
+        InputError: The truth cannot be used, or the folder cannot be written.
     """
     mesh = checked_result(result).mesh
     if forecast is not None and not (isinstance(forecast, Forecast) and forecast.mesh is mesh):
@@ -132,6 +143,10 @@ def _draw(
         if views:  # the middle planes can miss a 3D domain in several pieces
             title = f"Recovered state at t = {result.window[0]:.9g}" + ("" if result.converged else " (not converged)")
             figures["fields"] = state_figure(views, title, "initial_velocity", "initial_pressure", "body_force")
+        if result._readings is not None:
+            figures["readings"] = fit_figure(
+                result._readings, views[0].outline if result.mesh.geometric_dimension == 2 else None
+            )
         if views and "initial_velocity_std" in fields:
             figures["deviations"] = deviation_figure(views)
         if views and found is not None:

@@ -13,11 +13,20 @@ from fdcarleman.runtime.entry import entry_point
 
 @entry_point
 def errors(result: Reconstruction, truth: Any) -> dict[str, float]:
-    """Relative L² errors of the initial state, in percent: velocity_x, velocity_y, (velocity_z,) velocity, pressure.
+    """Relative L² errors of the initial state.
 
-    `truth` is a Simulation, a (velocity, pressure) pair, a mapping with `points`, `u0`, `p0` and perhaps `weights`,
-    or the path of an .npz file of those or of a checkpoint. The pressures are compared as they stand, with no mean
-    taken off: the result keeps the readings' gauge, and so must the truth. Where the truth is zero the error is NaN.
+    The pressures are compared as they stand: the result keeps the readings' gauge, and so must the truth.
+
+    Args:
+        result: The reconstruction.
+        truth: A Simulation; a (velocity, pressure) pair; a mapping with `points`, `u0`, `p0` and perhaps `weights`;
+            or the path of a file of those samples, or of a checkpoint.
+
+    Returns:
+        Percent, under velocity_x, velocity_y, velocity_z in 3D, velocity and pressure; NaN where the truth is zero.
+
+    Raises:
+        InputError: The truth cannot be read, or does not cover the mesh.
     """
     truth = as_truth(truth, checked_result(result).mesh)
     *components, pressure = truth.squares(result.initial_velocity, result.initial_pressure)

@@ -39,7 +39,7 @@ class WallInterpolation:
         for facet, normal in enumerate(wall.normals(facets, centres)):
             facing = sensors.normals @ normal > np.where(sensors.at_corner, 0.5, np.cos(CORNER_ANGLE))
             for node in nodes[facet, on_facet[facet]]:
-                chosen, weights = _stencil(x[node], normal, sensors.points, np.flatnonzero(facing & usable))
+                chosen, weights = stencil(x[node], normal, sensors.points, np.flatnonzero(facing & usable))
                 self._matrix.setValues([numbers[node]], chosen.astype(PETSc.IntType), weights, addv=True)
         self._matrix.assemble()
         # Each fit's weights sum to 1, so a row's sum counts the facets that reached its node.
@@ -53,9 +53,7 @@ class WallInterpolation:
         return multiply(self._matrix, readings[slice(*self._matrix.getOwnershipRangeColumn())])
 
 
-def _stencil(
-    node: np.ndarray, normal: np.ndarray, points: np.ndarray, candidates: np.ndarray
-) -> tuple[np.ndarray, ...]:
+def stencil(node: np.ndarray, normal: np.ndarray, points: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray, ...]:
     """The sensors and weights that give the value at a node; none if the node lies in a gap."""
     size, degree = STENCIL[len(node)]
     offsets = points[candidates] - node

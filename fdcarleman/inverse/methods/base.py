@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
@@ -21,13 +20,13 @@ from fdcarleman.inverse.carleman.iteration import Iteration
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.plan import Plan
-from fdcarleman.inverse.methods.resolution import nodes
-from fdcarleman.inverse.methods.walls import Walls
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.prior.fit import mesh_allowance, misfits
+from fdcarleman.inverse.prior.fit import contradictions, mesh_allowance, misfits, shear_is_reversed
 from fdcarleman.inverse.readings.cauchy import CauchyData
 from fdcarleman.inverse.readings.weighting import Weighting
+from fdcarleman.inverse.resolution import nodes
 from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.inverse.walls import least_squares_walls
 from fdcarleman.runtime import memory
 from fdcarleman.runtime.arrays import multiply
 from fdcarleman.runtime.log import log
@@ -58,7 +57,7 @@ class Method(ABC):
         self._pressure_step = PressureStep(self._spaces, residual, sensors, weighting, steady, options("pressure"))
         self._require_memory(self._spaces.continuous.dim(), *self._pressure_step.entries())
 
-        self._walls = Walls(experiment, settings.degree, options)
+        self._walls = least_squares_walls(experiment, settings.degree, options)
         Q = np.eye(settings.N + 1) if known_force else self._force_filter()
         self._functional = VelocityFunctional(
             self._spaces,
@@ -83,7 +82,7 @@ class Method(ABC):
     def _regulariser(self) -> list[Term]: ...
 
     def _iteration(self, experiment: Experiment, cauchy: CauchyData, step: VelocityStep, guess: Any) -> Iteration:
-        lifting, force = self._walls.lifting(cauchy), experiment.force(self._settings.degree)
+        lifting, force = self._walls.lifting(self._time, cauchy), experiment.force(self._settings.degree)
         algorithm = CarlemanPicard(self._time, self._pressure_step, step, cauchy, lifting, force)
         return Iteration(algorithm, algorithm.start(self._start(experiment, guess)), self._settings.max_iterations)
 
@@ -91,8 +90,12 @@ class Method(ABC):
         failure = None if converged or iteration.interrupted else iteration.give_up(advice)
         algorithm, best, resolution = iteration.algorithm, iteration.best, self._plan.resolution
         force = self._needed_force(algorithm, best) if algorithm.force is None else algorithm.force
+        settings = self._plan.report() | {
+            "time_vectors": self._time.size,
+            "memory_estimate_gb": round(self._memory / 1e9, 2),
+        }
         estimate = Estimate(
-            self._time, best.velocity, best.pressure, force, iteration.history, self._report(), converged, failure
+            self._time, best.velocity, best.pressure, force, iteration.history, settings, converged, failure
         )
         if converged:
             estimate.fit = misfits(algorithm, best, mesh_allowance(resolution.coarseness, resolution.wall_error))
@@ -100,6 +103,8 @@ class Method(ABC):
             estimate.warnings.append(
                 f"the iteration reached max_iterations with relU = {iteration.history[-1]['relU']:.1e}"
             )
+        if failure or (converged and contradictions(estimate.fit)):
+            estimate.reversed_shear = shear_is_reversed(algorithm)
         estimate.warnings += resolution.warnings
         return estimate
 
@@ -138,17 +143,6 @@ class Method(ABC):
     @cached_property
     def _mass_solver(self) -> LinearSolver:
         return LinearSolver(self._spaces.mass, self._options("mass"))
-
-    def _report(self) -> dict[str, Any]:
-        settings, weight = self._settings, self._settings.carleman_weight
-        return {row.name: getattr(settings, row.name) for row in fields(settings)} | {
-            "carleman_centre": list(settings.carleman_centre),
-            "carleman_weight": None if weight is None else getattr(weight, "__name__", type(weight).__name__),
-            "time_vectors": self._time.size,
-            "residual_reason": self._plan.resolution.reason,
-            "mode_degree": None,
-            "memory_estimate_gb": round(self._memory / 1e9, 2),
-        }
 
     def _require_memory(self, count: float, entries: float, factor_entries: float) -> None:
         block, columns = self._time.size, self.experiment.sensors.wall.dimension * self._settings.modes

@@ -16,17 +16,18 @@ from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.base import Method
 from fdcarleman.inverse.methods.plan import MODERATE, STRONG, WEAK, Plan
-from fdcarleman.inverse.methods.resolution import Need, Resolution, nodes
-from fdcarleman.inverse.methods.walls import Walls
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.deviations import Posterior
 from fdcarleman.inverse.prior.enrichment import Enrichment, ObservedModes
 from fdcarleman.inverse.prior.evidence import AmplitudeSolver, Prior
 from fdcarleman.inverse.prior.fit import divergence
 from fdcarleman.inverse.prior.modes import fastest_rate, slower_modes, stokes_modes
+from fdcarleman.inverse.prior.sensitivity import viscosity_column
 from fdcarleman.inverse.prior.step import EnrichedStep, enriched
 from fdcarleman.inverse.readings.cauchy import CauchyData
 from fdcarleman.inverse.readings.weighting import NoiseWeighting
+from fdcarleman.inverse.resolution import Need, Resolution, nodes
+from fdcarleman.inverse.walls import least_squares_walls
 from fdcarleman.runtime.arrays import share
 
 NEEDS = {"interior-penalty": Need(19.0, range(5, 9)), "projected": Need(12.0, range(3, 6))}
@@ -89,6 +90,7 @@ class ForcePriorMethod(Method):
         step = EnrichedStep(self._functional, self._solver, self._modes, self._dense, count, self._prior)
         iteration = self._iteration(experiment, cauchy, step, guess)
         converged = iteration.picard(self._settings.tolerance, CONTRACTION) or self._mix(iteration, step)
+        step.prior = enriched(iteration.best.minimiser).prior
         estimate = self._estimate(iteration, converged, ADVICE)
 
         algorithm, best, stokes = iteration.algorithm, iteration.best, self._walls.stokes
@@ -101,7 +103,11 @@ class ForcePriorMethod(Method):
             start = self._spaces.norm(np.einsum("k,nkd->nd", self._time.start, estimate.velocity))
             estimate.fit["divergence"] = divergence(algorithm, best.velocity, estimate.velocity)
             estimate.fit["uncertainty"] = share(posterior.size, start)
-            estimate.deviations = partial(posterior.deviations, stokes, estimate.force)
+            estimate.preference, slope = viscosity_column(algorithm, step, best, experiment.readings.from_stress)
+            estimate.fit["viscosity_deviation"] = left = estimate.preference.deviation(
+                self._settings.viscosity_tolerance
+            )
+            estimate.deviations = partial(posterior.deviations, stokes, estimate.force, left * slope)
         return estimate
 
     def _mix(self, iteration: Iteration, step: EnrichedStep) -> bool:
@@ -115,7 +121,9 @@ class ForcePriorMethod(Method):
     def _observed_modes(self) -> ObservedModes:
         degree = self._plan.resolution.mode_degree
         stokes = (
-            self._walls if degree == self._settings.degree else Walls(self.experiment, degree, self._options)
+            self._walls
+            if degree == self._settings.degree
+            else least_squares_walls(self.experiment, degree, self._options)
         ).stokes
         return ObservedModes.of(
             stokes_modes(stokes, self._settings.modes), stokes.spaces, self.experiment.sensors, self._spaces

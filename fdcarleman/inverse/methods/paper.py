@@ -15,13 +15,15 @@ from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.base import Method
 from fdcarleman.inverse.methods.plan import MODERATE, Plan
-from fdcarleman.inverse.methods.resolution import Need, Resolution
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.readings.cauchy import CauchyData
 from fdcarleman.inverse.readings.weighting import Weighting
+from fdcarleman.inverse.resolution import Need, Resolution
 
 # Section 5.2 has ε = 10⁻¹¹, for a functional that is scaled differently. It has no modes, and no weight on the force.
-DEFAULTS = {"epsilon": 1e-8, "carleman_form": "literal", "carleman_lambda": 6.0, "force_weight": 0.0}
+DEFAULTS: dict[str, Any] = {"epsilon": 1e-8, "carleman_form": "literal", "carleman_lambda": 6.0, "force_weight": 0.0}
+# It also holds the viscosity, and has no finishing stage.
+DEFAULTS |= {"viscosity_tolerance": 0.0, "newton": False}
 NEEDS = {"interior-penalty": Need(29.0, range(6, 11)), "projected": Need(18.0, range(3, 6))}
 # Brings SᵀS to about unit size on the slow decays.
 SCALE = 1e-4

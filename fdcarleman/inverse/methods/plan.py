@@ -11,9 +11,9 @@ import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.methods.resolution import Resolution, nodes
 from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.settings import Settings
+from fdcarleman.inverse.resolution import Resolution, nodes
+from fdcarleman.inverse.settings import TABLE, Settings
 from fdcarleman.mesh.extent import bounding_box
 
 # The paper's window, on which its N = 35 serves, and the distance from its square to its x₀.
@@ -77,6 +77,16 @@ class Plan:
         # The projected form is cheap enough to afford a moderate flow's time vectors for a weak one.
         tolerance = min(regime.time_tolerance, MODERATE.time_tolerance if settings.residual == "projected" else 1)
         return cls(settings, resolution, LARGE_MESH_TOLERANCE if count > LARGE_MESH_NODES[d] else tolerance)
+
+    def report(self) -> dict[str, Any]:
+        """The settings in types that JSON holds, and what they rested on."""
+        settings, weight = self.settings, self.settings.carleman_weight
+        return {name: getattr(settings, name) for name in TABLE} | {
+            "carleman_centre": list(settings.carleman_centre),
+            "carleman_weight": None if weight is None else getattr(weight, "__name__", type(weight).__name__),
+            "residual_reason": self.resolution.reason,
+            "mode_degree": None,
+        }
 
 
 def _order(readings: Readings) -> int:

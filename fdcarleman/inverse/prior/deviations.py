@@ -27,20 +27,24 @@ class Posterior:
 
     def __init__(self, algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate) -> None:
         self._algorithm, self._step, self._iterate = algorithm, step, iterate
-        self._prior = enriched(iterate.minimiser).prior
+        self._root = step.dense.root(enriched(iterate.minimiser).prior)
         # Whatever J has left counts as the noise of the data.
         self._noise = float(np.sqrt(algorithm.functional(iterate) / step.data_count))
 
     @property
     def size(self) -> float:
         """The root mean square L² norm of the initial velocity's error, without a hidden force."""
-        return self._noise * self._step.dense.sample_size(self._prior)
+        return self._noise * float(np.linalg.norm(self._root))
 
     @PETSc.Log.EventDecorator("fdc_uncertainty")
-    def deviations(self, stokes: SaddleSystem, force: np.ndarray) -> Errors:
-        """Nodal values for the velocity and the pressure. `force` is what the data show of an unknown force."""
+    def deviations(self, stokes: SaddleSystem, force: np.ndarray, from_viscosity: np.ndarray) -> Errors:
+        """Nodal values for the velocity and the pressure. `force` is what the data show of an unknown force.
+
+        `from_viscosity` is the velocity's change for one standard deviation of the viscosity.
+        """
         algorithm, rng, time = self._algorithm, np.random.default_rng(0), self._algorithm.time
         errors = [self._draw(rng) for _ in range(SAMPLES)]
+        errors.append((np.sqrt(SAMPLES) * from_viscosity, np.zeros_like(self._iterate.pressure)))
         if algorithm.force is None:
             errors += self._hidden_forces(stokes, force, rng)
         velocity_variance, pressure_variance = np.zeros_like(force), np.zeros(len(force))
@@ -55,7 +59,7 @@ class Posterior:
     def _draw(self, rng: np.random.Generator) -> Errors:
         """One error that the noise, the misfit and the prior on the modes together allow."""
         algorithm, modes = self._algorithm, self._step.modes
-        amplitudes = POSTERIOR_MARGIN * self._noise * self._step.dense.sample(self._prior, rng)
+        amplitudes = POSTERIOR_MARGIN * self._noise * self._root @ rng.normal(size=len(self._root))
         noise = algorithm.cauchy.noise("p", rng), algorithm.cauchy.noise("dp_dn", rng)
         pressure = algorithm.pressure_step.solve(np.zeros_like(self._iterate.frozen.G), *noise)
         return modes.velocity(amplitudes) - modes.response(amplitudes), pressure

@@ -65,6 +65,7 @@ class Enrichment:
         self._comm, self.rates, self.shapes, self._shears = spaces.comm, found.rates, found.velocities, found.du_dn
         self._decays = weighting.time.decays(self.rates)
         self._shear_decays, self._pressure_decays = weighting.decays(self.rates)
+        self._stretched_decays = weighting.stretched_decays(self.rates)
         # The source holds the pressure as the pressure step sees it, so a mode's is taken off in that form.
         seen = pressure.harmonic(found.p, found.dp_dn)
         self._gradients = np.ascontiguousarray(spaces.gradient(seen).swapaxes(1, 2))
@@ -78,6 +79,11 @@ class Enrichment:
         return Targets(
             _combine(self._gradients, self._pressure_decays, z), _combine(self._shears, self._shear_decays, z)
         )
+
+    def stretched_targets(self, z: np.ndarray) -> Targets:
+        """The derivative of `targets` with respect to the viscosity."""
+        shear, pressure = self._stretched_decays
+        return Targets(_combine(self._gradients, self._pressure_decays + pressure, z), _combine(self._shears, shear, z))
 
     def load(self, targets: Targets) -> np.ndarray:
         """The product, in the inner product of J, of these targets with each mode's."""

@@ -31,36 +31,51 @@ class Prior:
         return self.epsilon * ((rates + self.rate) / (REFERENCE_RATE + self.rate)) ** self.order
 
 
+def shapes(settings: Settings) -> list[tuple[float, float]]:
+    """The candidates that the settings leave open."""
+    if not settings.prior_order and settings.prior_rate is None:
+        return sorted(SHAPES)
+    orders = {settings.prior_order or order for order, _ in SHAPES}
+    return sorted(product(orders, {rate if settings.prior_rate is None else settings.prior_rate for _, rate in SHAPES}))
+
+
+class Spectrum:
+    """The dense problem min_z  −2 hᵀz + zᵀHz + ε Σ weights · z², diagonalised, so that every ε is free."""
+
+    def __init__(self, information: np.ndarray, weights: np.ndarray) -> None:
+        scale = weights**-0.5
+        sizes, vectors = scipy.linalg.eigh(scale[:, None] * information * scale, driver="evd")
+        self._sizes, self._vectors = np.maximum(sizes, 0), scale[:, None] * vectors
+
+    def solve(self, epsilon: float, load: np.ndarray) -> np.ndarray:
+        return self._vectors @ (load @ self._vectors / (self._sizes + epsilon))
+
+    def root(self, epsilon: float) -> np.ndarray:
+        """R, where RRᵀ is the posterior's covariance for data of unit variance."""
+        return self._vectors / np.sqrt(self._sizes + epsilon)
+
+    def misfits(self, epsilons: np.ndarray, load: np.ndarray, constant: float) -> np.ndarray:
+        """The minimum for each ε, with this constant added."""
+        least = constant - (load @ self._vectors) ** 2 @ (1 / np.add.outer(self._sizes, epsilons))
+        return np.maximum(least, max(ROUNDING * constant, np.finfo(float).tiny))
+
+    def complexities(self, epsilons: np.ndarray) -> np.ndarray:
+        """Twice the logarithm of the factor by which the data narrow the prior."""
+        return np.log1p(np.divide.outer(self._sizes, epsilons)).sum(axis=0)
+
+
 class AmplitudeSolver:
-    """The dense problem min_z  −2 hᵀz + zᵀHz + prior, diagonalised once for each shape, so that every ε is free."""
+    """The dense problem for the modes' amplitudes, under every candidate prior."""
 
     def __init__(self, information: np.ndarray, rates: np.ndarray, settings: Settings) -> None:
-        orders = {settings.prior_order or order for order, _ in SHAPES}
-        shapes = set(SHAPES)
-        if settings.prior_order or settings.prior_rate is not None:
-            shapes = set(
-                product(orders, {rate if settings.prior_rate is None else settings.prior_rate for _, rate in SHAPES})
-            )
         self._epsilons = np.array([settings.epsilon]) if settings.epsilon else EPSILONS
-        self._spectra = {}
-        for shape in sorted(shapes):
-            scale = Prior(1.0, *shape).weights(rates) ** -0.5
-            sizes, vectors = scipy.linalg.eigh(scale[:, None] * information * scale, driver="evd")
-            self._spectra[shape] = np.maximum(sizes, 0), scale[:, None] * vectors
+        self._spectra = {shape: Spectrum(information, Prior(1.0, *shape).weights(rates)) for shape in shapes(settings)}
 
     def solve(self, prior: Prior, load: np.ndarray) -> np.ndarray:
-        sizes, vectors = self._spectra[prior.order, prior.rate]
-        return vectors @ (load @ vectors / (sizes + prior.epsilon))
+        return self._spectra[prior.order, prior.rate].solve(prior.epsilon, load)
 
-    def sample(self, prior: Prior, rng: np.random.Generator) -> np.ndarray:
-        """A draw from the posterior about its mean, for data of unit variance."""
-        sizes, vectors = self._spectra[prior.order, prior.rate]
-        return vectors @ (rng.normal(size=len(sizes)) / np.sqrt(sizes + prior.epsilon))
-
-    def sample_size(self, prior: Prior) -> float:
-        """The root mean square length of those draws."""
-        sizes, vectors = self._spectra[prior.order, prior.rate]
-        return float(np.sqrt(np.sum(vectors**2 / (sizes + prior.epsilon))))
+    def root(self, prior: Prior) -> np.ndarray:
+        return self._spectra[prior.order, prior.rate].root(prior.epsilon)
 
     def likeliest(self, load: np.ndarray, constant: float, count: int) -> Prior:
         """The prior under which `count` data are likeliest, when their variance is left free as well.
@@ -68,10 +83,10 @@ class AmplitudeSolver:
         Whatever the model cannot fit then counts as noise, errors of geometry and discretisation included.
         """
         best, least = Prior(0, 0, 0), np.inf
-        for shape, (sizes, vectors) in self._spectra.items():
-            misfit = constant - (load @ vectors) ** 2 @ (1 / np.add.outer(sizes, self._epsilons))
-            surprise = count * np.log(np.maximum(misfit, max(ROUNDING * constant, np.finfo(float).tiny)))
-            surprise += np.log1p(np.divide.outer(sizes, self._epsilons)).sum(axis=0)
+        for shape, spectrum in self._spectra.items():
+            surprise = count * np.log(spectrum.misfits(self._epsilons, load, constant)) + spectrum.complexities(
+                self._epsilons
+            )
             if surprise.min() < least:
                 best, least = Prior(float(self._epsilons[surprise.argmin()]), *shape), surprise.min()
         return best

@@ -17,6 +17,8 @@ from fdcarleman.runtime.arrays import multiply, total
 KRYLOV_BLOCKS, KRYLOV_SIZE, SPARE_VECTORS = 12, 2.4, 5
 # A new direction with less than this share of its block's energy is rounding error: the mesh holds no more modes.
 EXHAUSTED = 1e-12
+# Nor does it if a block is this far from orthonormal, which is how rounding errors show when they have been amplified.
+SKEW = 1e-2
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ def stokes_modes(stokes: SaddleSystem, count: int) -> StokesModes:
         added = slice(size, size + kept.sum())
         for new, old in zip(parts, (velocities, loads, pressures), strict=True):
             old[:, added] = new @ (directions[:, kept] / np.sqrt(energies[kept]))
+        if np.abs(gram(loads[:, : added.stop], velocities[:, added]) - np.eye(added.stop)[:, added]).max() > SKEW:
+            break
         load = multiply(spaces.scalar_mass, velocities[:, added].reshape(nodes, d, kept.sum()))
         masses[:, added], size = load.reshape(split, kept.sum()), added.stop
 

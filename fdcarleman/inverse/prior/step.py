@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from fdcarleman.runtime.arrays import dot
 class EnrichedMinimiser(Minimiser):
     amplitudes: np.ndarray
     prior: Prior
+
+    def moved(self, direction: EnrichedMinimiser, length: float) -> EnrichedMinimiser:
+        parts = ("velocity", "finite_element_part", "amplitudes")
+        return replace(self, **{name: getattr(self, name) + length * getattr(direction, name) for name in parts})
 
 
 def enriched(minimiser: Minimiser) -> EnrichedMinimiser:

@@ -8,8 +8,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.series import SeriesFit, resampled
-from fdcarleman.runtime.arrays import columns
+from fdcarleman.inverse.readings.noise import Noise
+from fdcarleman.inverse.readings.series import SeriesFit
+from fdcarleman.runtime.arrays import columns, share
 
 # A series with less than this share of a whole one's information is a dead sensor.
 LEAST_SHARE = 1e-3
@@ -24,11 +25,16 @@ class CauchyData:
 
     @PETSc.Log.EventDecorator("fdc_fit_readings")
     def __init__(
-        self, readings: Readings, fits: tuple[SeriesFit, SeriesFit], pressure_vectors: np.ndarray, at_corner: np.ndarray
+        self,
+        readings: Readings,
+        fits: tuple[SeriesFit, SeriesFit],
+        pressure_vectors: np.ndarray,
+        at_corner: np.ndarray,
+        noise: dict[str, Noise],
     ) -> None:
         self._samples = {name: y for name in ("du_dn", "p", "dp_dn", "u") if (y := getattr(readings, name)) is not None}
         self._fits = {"du_dn": fits[0], "u": fits[0], "p": fits[1], "dp_dn": fits[1]}
-        self._pressure_vectors = pressure_vectors
+        self._pressure_vectors, self._noise = pressure_vectors, noise
         self._raw: dict[str, np.ndarray] = {}
         self.shares = {"dp_dn": np.zeros(len(at_corner))}
         for name, samples in self._samples.items():
@@ -41,15 +47,15 @@ class CauchyData:
 
     def noise(self, name: str, rng: np.random.Generator) -> np.ndarray:
         """The coefficients of pure noise, like that in this quantity's readings."""
-        if name not in self._samples:
+        if name not in self._samples or name not in self._noise:
             return np.zeros_like(getattr(self, name))
-        return self._arranged(name, self._fits[name](resampled(self._leftovers[name], rng))[0])
+        return self._arranged(name, self._fits[name](self._noise[name].draw(self._leftovers[name], rng))[0])
 
     @property
     def noise_levels(self) -> dict[str, float]:
         """For each quantity, the root mean square of the noise over that of the readings."""
         return {
-            name: float(np.sqrt(_sum_of_squares(leftover) / max(_sum_of_squares(self._samples[name]), 1e-300)))
+            name: float(np.sqrt(share(_sum_of_squares(leftover), _sum_of_squares(self._samples[name]))))
             for name, leftover in self._leftovers.items()
         }
 

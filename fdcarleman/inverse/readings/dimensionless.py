@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.readings.scales import Scales
+from fdcarleman.inverse.readings.spans import mean_of_present
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.geometry import search_tree
 
@@ -20,10 +22,14 @@ SAME_PLACE, SAME_TIME = 1e-9, 1e-3
 # Late readings are steady if they vary by less than this share of the peak's square, or else if this many or more
 # have no greater correlation than this from one to the next.
 NEGLIGIBLE, FEWEST_LATE_READINGS, NOISE_CORRELATION = 1e-6, 10, 0.1
+# A probe across the wall sees little of the shear, which lies along it. It must have this cosine with the wall.
+LEAST_ALIGNMENT = 0.3
 
 
 @dataclass(frozen=True)
 class Readings:
+    """A quantity that the rig lacks is all gaps, but for dp_dn and u."""
+
     times: np.ndarray
     points: np.ndarray
     du_dn: np.ndarray
@@ -31,40 +37,99 @@ class Readings:
     dp_dn: np.ndarray | None
     #: None on still walls.
     u: np.ndarray | None
-    #: The constant taken off the pressure, so that an absolute pressure does not swamp its variation.
-    gauge: float = 0.0
+    #: For each sensor, the one direction along which du_dn is known; NaN where all of it is.
+    directions: np.ndarray
+    #: Whether du_dn is a stress over the viscosity, and so changes with it.
+    from_stress: bool
     #: Whether the data go on past the horizon.
-    cut: bool = False
+    cut: bool
+    #: The screen takes gauge + gravity · x off the pressure, so that neither swamps its variation.
+    gravity: np.ndarray
+    gauge: float = 0.0
+    #: For each quantity, the variance of the sensors' constant offsets.
+    offsets: dict[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, data: BoundaryData, scales: Scales) -> Readings:
+    def of(cls, data: BoundaryData, scales: Scales, horizon: float = HORIZON) -> Readings:
         times = (data.times - data.times[0]) / scales.time
-        kept = slice(int(np.searchsorted(times, HORIZON * (1 + NEGLIGIBLE))))
-        du_dn, p = data.du_dn, data.p
-        du_dn = np.full((len(times), *data.points.shape), np.nan) if du_dn is None else du_dn
-        p = (np.full(du_dn.shape[:2], np.nan) if p is None else p)[kept] / scales.pressure
-        present = p[~np.isnan(p)]
-        gauge = float(present.mean()) if present.size else 0.0
+        kept = slice(int(np.searchsorted(times, horizon * (1 + NEGLIGIBLE))))
+        gaps = np.full((len(times[kept]), *data.points.shape), np.nan)
         moving = data.u is not None and bool(np.nan_to_num(data.u).any())
-        return cls(
-            times[kept],
-            scales.positions(data.points),
-            du_dn[kept] * scales.time,
-            p - gauge,
-            None if data.dp_dn is None else data.dp_dn[kept] / scales.force,
-            data.u[kept] / scales.speed if data.u is not None and moving else None,
-            gauge,
-            len(times[kept]) < len(times),
+        shear_unit = (data.stress_viscosity or scales.viscosity) / scales.viscosity * scales.time
+        with np.errstate(over="ignore"):  # a sentinel may be the largest double
+            return cls(
+                times[kept],
+                scales.positions(data.points),
+                gaps if data.du_dn is None else data.du_dn[kept] * shear_unit,
+                gaps[..., 0] if data.p is None else data.p[kept] / scales.pressure,
+                None if data.dp_dn is None else data.dp_dn[kept] / scales.force,
+                data.u[kept] / scales.speed if data.u is not None and moving else None,
+                gaps[0] if data.directions is None else data.directions,
+                data.stress_viscosity is not None,
+                len(times[kept]) < len(times),
+                np.zeros(data.points.shape[1]),
+            )
+
+    def completed(self, normals: np.ndarray) -> Readings:
+        """On a still 2D wall the shear lies along the wall, so a probe in any one direction gives all of it."""
+        if normals.shape[1] == 3 or self.u is not None or np.isnan(self.directions).all():
+            return self
+        tangents = normals[:, ::-1] * [1, -1]
+        alignment = np.einsum("si,si->s", self.directions, tangents)
+        along = np.abs(alignment) > LEAST_ALIGNMENT
+        du_dn = self.du_dn.copy()
+        sizes = np.einsum("tsi,si->ts", du_dn[:, along], self.directions[along]) / alignment[along]
+        du_dn[:, along], du_dn[:, np.abs(alignment) <= LEAST_ALIGNMENT] = sizes[..., None] * tangents[along], np.nan
+        return replace(self, du_dn=du_dn, directions=np.full_like(self.directions, np.nan))
+
+    def as_probed(self, du_dn: np.ndarray) -> np.ndarray:
+        """What these probes would read of a shear of shape (times, sensors, d)."""
+        along = np.einsum("tsi,si,sj->tsj", du_dn, self.directions, self.directions)
+        return np.where(np.isnan(along), du_dn, along)
+
+    def with_viscosity(self, factor: float) -> Readings:
+        """The same readings in the units of a viscosity that is this many times larger."""
+        divisors = {"du_dn": factor ** (1 + self.from_stress), "p": factor**2, "dp_dn": factor**2}
+        scaled: dict[str, Any] = {name: y / divisors[name] for name, y in self.quantities.items()}
+        return replace(
+            self,
+            **scaled,
+            times=self.times * factor,
+            u=None if self.u is None else self.u / factor,
+            gravity=self.gravity / factor**2,
+            gauge=self.gauge / factor**2,
+            offsets={name: variance / divisors[name] ** 2 for name, variance in self.offsets.items()},
         )
 
     @property
-    def sampled(self) -> np.ndarray:
-        """Whether any sensor has a reading of du_dn, at each time."""
-        return ~np.isnan(columns(self.du_dn)).all(axis=1)
+    def quantities(self) -> dict[str, np.ndarray]:
+        return {name: y for name in ("du_dn", "p", "dp_dn") if (y := getattr(self, name)) is not None}
+
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        """The number of sensors that read each quantity."""
+        return {name: int((~columns(np.isnan(y).all(axis=0)).all(axis=1)).sum()) for name, y in self.quantities.items()}
 
     @property
+    def has_cauchy_data(self) -> bool:
+        """Whether there are both the pressure and the whole shear, as the least-squares steps need."""
+        return bool(self.counts["du_dn"] and self.counts["p"] and np.isnan(self.directions).all())
+
+    @cached_property
+    def sampled(self) -> np.ndarray:
+        """Whether any sensor has a reading of du_dn, or of p if there is no du_dn, at each time."""
+        return ~np.isnan(columns(self.du_dn if self.counts["du_dn"] else self.p)).all(axis=1)
+
+    @cached_property
     def peak_shear(self) -> float:
-        """The largest root mean square of du_dn over the wall: a Reynolds number that the readings show."""
+        """The largest root mean square of du_dn over the wall: a Reynolds number that the readings show.
+
+        Without shear it is that of the pressure's variation along the wall, which is as large in a slow flow.
+        """
+        if not self.counts["du_dn"]:
+            return float(
+                np.sqrt(np.nan_to_num(mean_of_present((self.p - mean_of_present(self.p, axis=1)) ** 2, axis=1)).max())
+            )
         squares = columns(self.du_dn) ** 2
         present = np.maximum((~np.isnan(squares)).sum(axis=1), 1) / self.du_dn.shape[2]
         return float(np.sqrt((np.nansum(squares, axis=1) / present).max()))
@@ -73,22 +138,23 @@ class Readings:
         count = int(self.sampled.sum())
         if count <= N:
             where = f" in the first {HORIZON:g} L²/μ, after which the start is forgotten" if self.cut else ""
-            raise InputError(f"too few time samples for N = {N}: {N + 1} are needed, and du_dn has {count}{where}")
+            raise InputError(f"too few time samples for N = {N}: {N + 1} are needed, and the data have {count}{where}")
 
-    def arranged_like(self, other: Readings) -> Readings | None:
-        """These readings with their sensors in the other's order; None unless sensors, times and kinds agree."""
+    def order_like(self, other: Readings) -> np.ndarray | None:
+        """The indices that put these sensors in the other's order; None unless sensors, times and kinds agree."""
         if self.du_dn.shape != other.du_dn.shape or (self.u is None) != (other.u is None):
             return None
         if not np.allclose(self.times, other.times, rtol=0, atol=SAME_TIME * np.diff(other.times).min()):
             return None
         if np.allclose(self.points, other.points, rtol=0, atol=SAME_PLACE):
-            return self
+            return np.arange(len(self.points))
         distances, order = search_tree(self.points).query(other.points)
-        if distances.max() > SAME_PLACE or len(set(order)) < len(order):
-            return None
-        series = {name: getattr(self, name) for name in ("du_dn", "p", "dp_dn", "u")}
-        moved: dict[str, Any] = {name: y[:, order] for name, y in series.items() if y is not None}
-        return replace(self, points=other.points, **moved)
+        return None if distances.max() > SAME_PLACE or len(set(order)) < len(order) else order
+
+    def of_sensors(self, order: np.ndarray) -> Readings:
+        series: dict[str, Any] = {name: y[:, order] for name, y in self.quantities.items()}
+        u = None if self.u is None else self.u[:, order]
+        return replace(self, points=self.points[order], directions=self.directions[order], u=u, **series)
 
 
 def settled(data: BoundaryData, count: int) -> bool:

@@ -9,7 +9,8 @@ from fdcarleman.basis import TimeBasis
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.readings.cauchy import LEAST_SHARE, CauchyData
 from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.series import Noise, SeriesFit, resampled, whole_basis_fit
+from fdcarleman.inverse.readings.noise import Noise
+from fdcarleman.inverse.readings.series import SeriesFit, basis_weights, whole_basis_fit
 from fdcarleman.inverse.readings.time_space import FASTEST_RATE, TimeSpace
 from fdcarleman.runtime.arrays import columns, share
 from fdcarleman.wall.geometry import search_tree
@@ -20,9 +21,19 @@ RELATIVE_FLOOR, ABSOLUTE_FLOOR = 2e-3, 1e-4
 # The decays that are faster than any mode, as multiples of the peak shear and of the shear that is there from the
 # start. A flow that starts with shear grows a boundary layer, which many fast modes make up, all in step.
 FAST_FLOOR, BOUNDARY_LAYER_FLOOR = 0.05, 0.5
-MOST_EXTRA_VECTORS = 8
-# A sensor's variance grows by (angle / KINK_ANGLE)² at a distance of angle · KINK_REACH · L from an inward corner.
-KINK_ANGLE, KINK_REACH = 0.1, 0.2
+# Those decays, as multiples of the fastest mode's rate.
+FAST_RATES = np.geomspace(0.6, 6, 10)
+# A decay that has fallen by e^−4 at the third sample cannot be fitted.
+LOST_DECAY, LOST_BY_SAMPLE = 4, 3
+# The data may add this many time vectors of their own, each this many times the noise and this share of the signal.
+MOST_EXTRA_VECTORS, ABOVE_NOISE, LEAST_SIGNAL = 8, 2, 1e-3
+# This share of the typical variance is added to each sensor's, so that one that reads zero does not outweigh the rest.
+TYPICAL_SHARE = 0.5
+# A further data set keeps the weights while each sensor has this share of the information that it had.
+KEPT_INFORMATION = 0.02
+# A sensor's variance grows by (angle / JOINT_ANGLE)² at a distance of angle · JOINT_REACH · L from an inward corner.
+# The core, as a share of that distance, keeps the growth finite at the corner itself.
+JOINT_ANGLE, JOINT_REACH, CORNER_CORE = 0.1, 0.2, 0.03
 
 
 class Weighting:
@@ -38,18 +49,19 @@ class Weighting:
     def __init__(self, readings: Readings, sensors: Sensors, N: int, tolerance: float, size: int | None) -> None:
         self._times, self._sensors, sampled = readings.times, sensors, readings.sampled
         times = readings.times
-        # A decay that is over within the first few samples cannot be fitted.
-        fastest = min(FASTEST_RATE, 4 / times[sampled][:3][-1])
+        fastest = min(FASTEST_RATE, LOST_DECAY / times[sampled][:LOST_BY_SAMPLE][-1])
         decays = TimeSpace.of_decays(TimeBasis(N, times[-1]), fastest, tolerance, size)
-        quantities = {"du_dn": readings.du_dn, "p": readings.p, "dp_dn": readings.dp_dn}
-        self._noise = {name: Noise.estimate(decays, times, y) for name, y in quantities.items() if y is not None}
+        self._noise = {
+            name: Noise.estimate(decays, times, y, readings.offsets.get(name, 0))
+            for name, y in readings.quantities.items()
+        }
         self.time = decays if size else _extended(decays, times, readings.du_dn, self._noise["du_dn"])
         self._pressure_time = _extended(self.time, times, readings.p, self._noise["p"])
 
         def fit(space: TimeSpace, name: str) -> SeriesFit:
             # The times of du_dn count for the pressure too, so that a gap in all its sensors shows in their shares.
             counted = sampled | ~np.isnan(columns(getattr(readings, name))).all(axis=1)
-            return SeriesFit(space(times), self._in_time(name) * counted)
+            return SeriesFit(space(times), self._weighted(name, space(times), counted))
 
         self._velocity_fit, self._pressure_fit = fit(self.time, "du_dn"), fit(self._pressure_time, "p")
         self.first = self.coefficients(readings)
@@ -58,29 +70,37 @@ class Weighting:
             if not self.shares[name].any():
                 raise InputError(f"no sensor has enough {name} readings, away from a corner, to span the window")
         self.by_sensor = {}
-        for name in quantities:
+        for name in ("du_dn", "p", "dp_dn"):
             weights = self._by_sensor(name) if self.shares[name].any() else self.shares[name]
             self.by_sensor[name] = share(weights * sensors.wall.area, weights.sum())
         self.time_matrix = np.eye(self.time.size)
 
     def coefficients(self, readings: Readings) -> CauchyData:
         fits = self._velocity_fit, self._pressure_fit
-        return CauchyData(readings, fits, self._pressure_time.vectors, self._sensors.at_corner)
+        return CauchyData(readings, fits, self._pressure_time.vectors, self._sensors.at_corner, self._noise)
 
     def suits(self, cauchy: CauchyData) -> bool:
         """Whether the same sensors are alive in these coefficients as in the first, so that the weights hold."""
         return all(
-            ((cauchy.shares[name] > 0) == (shares > 0)).all() and (cauchy.shares[name] >= 0.02 * shares).all()
+            ((cauchy.shares[name] > 0) == (shares > 0)).all()
+            and (cauchy.shares[name] >= KEPT_INFORMATION * shares).all()
             for name, shares in self.shares.items()
         )
 
     def decays(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What the fits for du_dn and for p make of the samples of exp(−rate t), a column for each rate."""
-        samples = np.exp(-np.outer(self._times, rates))
+        return self._fitted(np.exp(-np.outer(self._times, rates)))
+
+    def stretched_decays(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The derivative of `decays` with respect to a factor on the rates."""
+        exponents = np.outer(self._times, rates)
+        return self._fitted(-exponents * np.exp(-exponents))
+
+    def _fitted(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._velocity_fit(samples)[0], self._pressure_time.vectors @ self._pressure_fit(samples)[0]
 
-    def _in_time(self, name: str) -> np.ndarray:
-        return np.exp(-2 * self._times) * np.gradient(self._times)
+    def _weighted(self, name: str, design: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        return design.T * basis_weights(self._times) * counted
 
     def _by_sensor(self, name: str) -> np.ndarray:
         return self.shares[name]
@@ -103,13 +123,12 @@ class NoiseWeighting(Weighting):
         self.transient_flux_share = flux_share
         self.time_matrix = self._time_matrix(self.first.du_dn, fastest_mode)
 
-    def _in_time(self, name: str) -> np.ndarray:
-        return 1 / self._noise[name].in_time
+    def _weighted(self, name: str, design: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        return self._noise[name].weighted(design, counted)
 
     def _by_sensor(self, name: str) -> np.ndarray:
         shares, variance = self.shares[name], self._noise[name].by_sensor
-        # The typical variance is added so that a sensor that happens to read zero does not outweigh the rest.
-        return shares / (share(variance, np.median(variance[shares > 0])) + 0.5) / _doubt(self._sensors)
+        return shares / (share(variance, np.median(variance[shares > 0])) + TYPICAL_SHARE) / corner_doubt(self._sensors)
 
     def _time_matrix(self, du_dn: np.ndarray, fastest_mode: float) -> np.ndarray:
         weights = self.by_sensor["du_dn"] / self.by_sensor["du_dn"].sum()
@@ -120,7 +139,9 @@ class NoiseWeighting(Weighting):
         variance = self._noise["du_dn"].by_sensor / np.maximum(self.shares["du_dn"], LEAST_SHARE)
         covariance = weights @ variance * np.linalg.inv(self._velocity_fit.gram)
         covariance += RELATIVE_FLOOR**2 * signal + ABSOLUTE_FLOOR**2 * np.trace(signal) * identity
-        fast = self.decays(np.geomspace(0.6, 6, 10) * fastest_mode)[0]
+        steady = self.decays(np.zeros(1))[0]
+        covariance += self._noise["du_dn"].offset_variance * steady @ steady.T
+        fast = self.decays(FAST_RATES * fastest_mode)[0]
         design = self._velocity_fit.design
         # Of the shear at the start, what is still there at the end is a steady flow's.
         instants = np.r_[[design[0] - design[-1]], design]
@@ -131,14 +152,14 @@ class NoiseWeighting(Weighting):
         return (precision + precision.T) / 2 * np.trace(signal) / np.vdot(precision, signal)
 
 
-def _doubt(sensors: Sensors) -> np.ndarray:
+def corner_doubt(sensors: Sensors) -> np.ndarray:
     """A factor on each sensor's variance, for the singular flow at a nearby inward joint of the wall."""
     joints, angles = sensors.wall.inward_joints
     if not len(joints):
         return np.ones(sensors.count)
     distances, nearest = search_tree(joints).query(sensors.points)
-    reach = KINK_REACH * angles[nearest]
-    return 1 + (angles[nearest] / KINK_ANGLE) ** 2 * (reach / (distances + 0.03 * reach)) ** 4
+    reach = JOINT_REACH * angles[nearest]
+    return 1 + (angles[nearest] / JOINT_ANGLE) ** 2 * (reach / (distances + CORNER_CORE * reach)) ** 4
 
 
 def _extended(space: TimeSpace, times: np.ndarray, samples: np.ndarray, noise: Noise) -> TimeSpace:
@@ -148,8 +169,11 @@ def _extended(space: TimeSpace, times: np.ndarray, samples: np.ndarray, noise: N
         return space
     fit = whole_basis_fit(space, times)
     signal, shares = fit(columns(samples))
-    chance = fit(columns(resampled(noise.leftover, np.random.default_rng(0))))[0]
+    chance = fit(noise.draw(noise.leftover, np.random.default_rng(0)))[0]
     whole = shares >= shares.max() / 2
     vectors, sizes, _ = np.linalg.svd(signal[space.size :, whole], full_matrices=False)
-    threshold = max(2 * np.linalg.norm(chance[space.size :, whole], 2), 1e-3 * np.linalg.norm(signal[1:, whole], 2))
+    threshold = max(
+        ABOVE_NOISE * np.linalg.norm(chance[space.size :, whole], 2),
+        LEAST_SIGNAL * np.linalg.norm(signal[1:, whole], 2),
+    )
     return space.extended(rest @ vectors[:, sizes > threshold][:, :MOST_EXTRA_VECTORS])

@@ -32,6 +32,9 @@ class Targets:
     #: A field with the wall's velocity on the wall, whose initial value the regulariser is centred on. None is zero.
     lifting: np.ndarray | None = None
 
+    def __mul__(self, factor: float) -> Targets:
+        return Targets(factor * self.source, factor * self.du_dn)
+
     def __sub__(self, other: Targets) -> Targets:
         """Less another's source and readings."""
         return Targets(self.source - other.source, self.du_dn - other.du_dn, self.lifting)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,13 +60,18 @@ class Resolution:
         degree = given.get("degree") or _degree(residual, need, refinement if residual == "projected" else 1, wall)
         wall_error = float(np.quantile(sensors.offsets, 1 - STRAYS))
         mode_degree = max(degree, POLYGON_DEGREE) if wall_error > ON_THE_WALL else _mode_degree(degree, wall)
-        # A quadratic velocity has a linear pressure, whose readings are twice as poor again.
-        coarseness = max(MODE_RESOLUTION[2] / nodes_along_length(wall, mode_degree), 1) ** 2 * (
-            2 if mode_degree == 2 else 1
-        )
-        return cls(
-            residual, reason, degree, _warnings(residual, degree, need, wall), mode_degree, coarseness, wall_error
-        )
+        warnings = _warnings(residual, degree, need, wall)
+        return cls(residual, reason, degree, warnings, mode_degree, _coarseness(wall, mode_degree), wall_error)
+
+    def for_newton(self, given: Mapping[str, Any], wall: Wall) -> Resolution:
+        """That stage has one degree for everything: the user's, or else the modes'."""
+        degree = given.get("degree", self.mode_degree)
+        return replace(self, degree=degree, mode_degree=degree, coarseness=_coarseness(wall, degree))
+
+
+def _coarseness(wall: Wall, degree: int) -> float:
+    # A quadratic velocity has a linear pressure, whose readings are twice as poor again.
+    return max(MODE_RESOLUTION[2] / nodes_along_length(wall, degree), 1) ** 2 * (2 if degree == 2 else 1)
 
 
 def nodes(wall: Wall, degree: int) -> float:

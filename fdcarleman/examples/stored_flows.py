@@ -1,0 +1,39 @@
+"""Flows from OpenFOAM's finite-volume solver, thinned by scripts/thin_flows.py."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from fdcarleman.data import BoundaryData
+from fdcarleman.errors import InputError
+
+FOLDER = Path(__file__).parent / "flows"
+
+
+def flow(name: str) -> tuple[BoundaryData, dict[str, np.ndarray]]:
+    """One of the simulated flows that come with the package. None has a force.
+
+    Args:
+        name: "cavity10", "cavity100" or "cavity1000": the box (0, 0.1)², whose lid ran at 1 m/s and that Reynolds
+            number, and has just stopped. Or "cylinder20" or "cylinder100": the developed flow in `mesh("channel")`,
+            whose parabolic inflow peaks at 0.015 m/s times that Reynolds number.
+
+    Returns:
+        The readings, without noise, and the true initial state as `write_output` takes it.
+
+    Raises:
+        InputError: No flow has that name.
+    """
+    names = sorted(path.stem for path in FOLDER.glob("*.npz"))
+    if not isinstance(name, str) or name not in names:
+        raise InputError(f"there is no example flow {name!r}; the names are {', '.join(names)}")
+    with np.load(FOLDER / f"{name}.npz") as file:
+        times = file["times"]
+        du_dn, p = (CubicSpline(times[file["kept"]], file[key])(times) for key in ("du_dn", "p"))
+        truth = {key: file[key].astype(float) for key in ("weights", "u0", "p0")} | {
+            "points": file["cells"].astype(float)
+        }
+        return BoundaryData(times, file["points"], du_dn, p, viscosity=float(file["viscosity"])), truth

@@ -1,0 +1,93 @@
+"""From an estimate in viscous units to the result in the user's."""
+
+from __future__ import annotations
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fdcarleman.fields.nodal import nodal_function
+from fdcarleman.inverse.estimate import Estimate
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.readings.dimensionless import settled
+from fdcarleman.inverse.readings.spans import span_means, spans
+from fdcarleman.inverse.result import Deviations, Expansion, FittedReadings, Reconstruction
+
+# The readings are kept with the result as their means over this many spans of time.
+KEPT_SPANS = 60
+
+
+@PETSc.Log.EventDecorator("fdc_result")
+def in_users_units(estimate: Estimate, experiment: Experiment) -> Reconstruction:
+    problem, scales, readings, degree = (
+        experiment.problem,
+        experiment.scales,
+        experiment.readings,
+        estimate.settings["degree"],
+    )
+    times, basis, sample = problem.data.times, estimate.time.basis, estimate.deviations
+
+    def function(name: str, values: np.ndarray) -> fd.Function:
+        return nodal_function(problem.mesh, degree, values, name)
+
+    def deviations() -> Deviations:
+        assert sample is not None
+        velocity, pressure = sample()
+        return function("velocity_std", scales.speed * velocity), function("pressure_std", scales.pressure * pressure)
+
+    used = int(np.searchsorted(readings.times, basis.T, side="right"))
+    whole_window = used == len(times) or settled(problem.data, used)
+    x = scales.positions(experiment.nodal("x", fd.SpatialCoordinate(problem.mesh), degree))
+    expansion = Expansion(
+        function("velocity_coefficients", scales.speed * estimate.velocity),
+        function(
+            "pressure_coefficients", scales.pressure * (estimate.pressure + np.outer(x @ readings.gravity, basis.one))
+        ),
+        scales.pressure * readings.gauge,
+        basis,
+        estimate.time.vectors,
+        float(times[0]),
+        scales.time,
+        float(times[-1] if whole_window else times[used - 1]),
+    )
+    units = {"length_scale": scales.length, "time_scale": scales.time, "force_known": problem.force is not None}
+    return Reconstruction(
+        expansion,
+        function("body_force", scales.force * (estimate.force + readings.gravity)),
+        scales.viscosity * estimate.viscosity,
+        estimate.converged,
+        estimate.history,
+        estimate.settings | units,
+        estimate.fit,
+        estimate.warnings,
+        deviations if sample else None,
+        _fitted_readings(estimate, experiment, used),
+        (problem.wall_velocity, problem.outflow),
+    )
+
+
+def _fitted_readings(estimate: Estimate, experiment: Experiment, used: int) -> FittedReadings:
+    readings, sensors, scales, time = experiment.readings, experiment.sensors, experiment.scales, estimate.time
+    space = fd.FunctionSpace(sensors.wall.mesh, "CG", estimate.settings["degree"])
+    starts = spans(readings.times[:used], KEPT_SPANS)
+    functions = span_means(time.basis(readings.times[:used]), starts)
+    shear = np.einsum(
+        "tk,skd->tsd", functions @ time.vectors, sensors.normal_derivatives(space).read(estimate.velocity)
+    )
+    stress = estimate.viscosity**readings.from_stress
+    series = {
+        "du_dn": (readings.as_probed(shear) / scales.time, 1 / scales.time / stress),
+        "p": (functions @ sensors.values(space).read(estimate.pressure).T * scales.pressure, scales.pressure),
+    }
+    kept = {
+        name: np.array([unit * span_means(readings.quantities[name][:used], starts), fitted])
+        for name, (fitted, unit) in series.items()
+        if readings.counts[name]
+    }
+    suspects = experiment.problem.data.points[experiment.screening.figures["suspect_sensors"]]
+    return FittedReadings(
+        scales.time * span_means(readings.times[:used], starts),
+        scales.centre + scales.length * sensors.points,
+        suspects,
+        **kept,
+    )

@@ -1,0 +1,35 @@
+"""The viscosity as one more column of the velocity step, with no new factorisation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
+from fdcarleman.inverse.carleman.discrete.velocity import Targets
+from fdcarleman.inverse.prior.step import EnrichedStep, enriched
+from fdcarleman.inverse.readings.time_space import in_time
+from fdcarleman.inverse.viscosity import Preference
+
+
+def viscosity_column(
+    algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate, from_stress: bool
+) -> tuple[Preference, np.ndarray]:
+    """What the data prefer, and the velocity's change for a unit relative change. `step` has the iterate's prior.
+
+    With a viscosity of 1 + δ, a mode decays 1 + δ times as fast, with that many times the pressure, and the
+    finite-element part has δΔW = δ(SW + s) more in its residual. The targets lose δ times `column`.
+    """
+    found, time = enriched(iterate.minimiser), algorithm.time
+    W, remaining = found.finite_element_part, step.remaining(iterate.targets, found)
+    diffusion = in_time(time.basis.S @ time.vectors, algorithm.spaces.broken_values(W)) + remaining.source
+    stretched = step.modes.stretched_targets(found.amplitudes)
+    shear = step.functional.shear.read(W) + step.modes.targets(found.amplitudes).du_dn
+    column = Targets(stretched.source + diffusion, stretched.du_dn + from_stress * shear)
+
+    # J is quadratic in δ once the flow is fitted afresh, so three values give it.
+    response, misfit = step.minimise(column), algorithm.functional(iterate)
+    curvature = step.value(column, response)
+    size = float(np.sqrt(misfit / curvature)) if curvature > 0 else 0.0
+    values = [step.value(iterate.targets - column * delta, found.moved(response, -delta)) for delta in (-size, size)]
+    slope = (values[0] - values[1]) / (4 * size) if size else 0.0
+    return Preference.of(slope, curvature, misfit, step.data_count), -response.velocity

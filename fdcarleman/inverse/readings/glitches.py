@@ -1,0 +1,79 @@
+"""Single readings that no flow made: spikes, and the sentinel values that loggers write for a failed reading."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter
+
+from fdcarleman.runtime.arrays import columns
+
+# No reading is this large in any units, and its square would overflow in the fits.
+ABSURD = 1e100
+# A glitch stands this many times the local scatter from its neighbours in time: Gaussian noise never does.
+SCATTERS = 8.0
+# It is also at least this share of its quantity's range, or it would do no harm.
+LEAST_JUMP = 0.05
+# The running median outvotes three spikes in a row. The scatter is taken over blocks, since noise follows the signal.
+MEDIAN_WINDOW, BLOCK = 7, 32
+# The median of |Gaussian noise|, in standard deviations.
+GAUSSIAN_MEDIAN = 0.6745
+# A logger may have several sentinels, such as one for each end of its range.
+MOST_SENTINELS = 3
+
+
+def without_glitches(readings: np.ndarray, size: float) -> tuple[np.ndarray, int, int]:
+    """A copy with gaps in their place, and the counts of spikes and of sentinel values.
+
+    Time is the first axis. `size` is that of the steady readings, which is all that a steady flow has of a range.
+    """
+    channels = columns(readings).T.copy()
+    absurd = np.abs(channels) > ABSURD
+    channels[absurd] = np.nan
+    sentinels = int(absurd.sum())
+    for index in np.flatnonzero((channels[:, 1:] == channels[:, :-1]).any(axis=1)):
+        sentinels += _blank_sentinels(channels[index], size)
+    spikes = _spikes(channels, size)
+    channels[spikes] = np.nan
+    return np.ascontiguousarray(channels.T).reshape(readings.shape), int(spikes.sum()), sentinels
+
+
+def _blank_sentinels(channel: np.ndarray, size: float) -> int:
+    """A sentinel repeats exactly, and is reached by a jump. A coarsely digitised reading repeats too, but creeps."""
+    values, counts = np.unique(channel[1:][channel[1:] == channel[:-1]], return_counts=True)
+    blanked = 0
+    for value in values[np.argsort(-counts)[:MOST_SENTINELS]]:
+        series = channel[~np.isnan(channel)]
+        is_value = series == value
+        steps = np.abs(np.diff(series[~is_value]))
+        if not steps.any():
+            continue
+        jump = np.median(np.abs(np.diff(series))[is_value[1:] != is_value[:-1]])
+        lower, upper = np.percentile(series[~is_value], [5, 95])
+        if jump > max(SCATTERS * np.median(steps[steps > 0]), LEAST_JUMP * max(upper - lower, size)):
+            channel[channel == value] = np.nan
+            blanked += int(is_value.sum())
+    return blanked
+
+
+def _spikes(channels: np.ndarray, size: float) -> np.ndarray:
+    excess, ranges, first = np.zeros_like(channels), [], []
+    for index, channel in enumerate(channels):
+        present = ~np.isnan(channel)
+        series = channel[present]
+        if len(series) < 2 * MEDIAN_WINDOW or series.min() == series.max():
+            continue
+        smooth = median_filter(series, MEDIAN_WINDOW, mode="mirror")
+        ranges.append(np.ptp(smooth))
+        deviation, steps = np.abs(series - smooth), np.abs(np.diff(series, append=series[-2]))
+        blocks = np.resize(np.r_[steps, steps[::-1][:BLOCK]], (-(-len(steps) // BLOCK), BLOCK))
+        typical = maximum_filter1d(np.partition(blocks, BLOCK // 2)[:, BLOCK // 2], 3) / (np.sqrt(2) * GAUSSIAN_MEDIAN)
+        # The flow changes fastest at the start, where the median lags.
+        typical = np.repeat(typical, BLOCK)[: len(series)]
+        typical[:MEDIAN_WINDOW] = np.maximum(typical[:MEDIAN_WINDOW], np.median(steps[:MEDIAN_WINDOW]))
+        excess[index, present] = deviation * (deviation > SCATTERS * typical)
+        first.append(deviation[0])
+    if not ranges:
+        return excess > 0
+    # The first reading has no earlier one to vouch for it, so it must also jump by more than other sensors' do.
+    excess[:, 0] *= excess[:, 0] > SCATTERS * np.percentile(first, 75)
+    return excess > LEAST_JUMP * max(np.percentile(ranges, 75), size)

@@ -1,0 +1,81 @@
+"""What a sensor's neighbours along the wall say of it. This needs no model of the flow, only that it is smooth."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sparse
+
+from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
+from fdcarleman.wall.interpolation import STENCIL, stencil
+from fdcarleman.wall.sensors import Sensors
+
+# A fault is one wrong sensor among sound ones. A steep flow disturbs its neighbours too, so setting the sensor aside
+# must shrink the roughness around it this many times, and that roughness must be this many times the wall's usual.
+ISOLATION, RARITY = 6.0, 10.0
+# An error below this share of the readings around it does little harm, and may be the flow's own.
+LEAST_ERROR = 0.25
+# Fewer neighbours than this can show a steep flow as an isolated error by chance.
+WITNESSES = 4
+# The candidates for a stencil are this many times its size: the rest may face another way.
+CANDIDATES = 3
+
+
+class Neighbours:
+    """`roughness` maps values at the `usable` sensors to what a local polynomial through the others leaves of each.
+
+    Its rows have unit length, so that independent errors keep their size.
+    """
+
+    def __init__(self, sensors: Sensors, usable: np.ndarray) -> None:
+        self.usable, points = usable, sensors.points
+        self.one_sided = np.ones(sensors.count, dtype=bool)
+        self.nearest = np.arange(sensors.count)
+        rows, cols, entries = [], [], []
+        members = np.flatnonzero(usable)
+        count = min(len(members), CANDIDATES * STENCIL[points.shape[1]][0])
+        around = members[search_tree(points[members]).query(points[members], count)[1]] if count > 2 else []
+        for sensor, near in zip(members, around, strict=False):
+            near = near[(near != sensor) & (sensors.normals[near] @ sensors.normals[sensor] > np.cos(CORNER_ANGLE))]
+            chosen, weights = stencil(points[sensor], sensors.normals[sensor], points, near)
+            if len(chosen) > points.shape[1]:
+                offsets = points[chosen] - points[sensor]
+                self.one_sided[sensor], self.nearest[sensor] = (offsets @ offsets.sum(axis=0) > 0).all(), chosen[0]
+                rows += [sensor] * (len(chosen) + 1)
+                cols += [sensor, *chosen]
+                entries += list(np.r_[1, -weights] / np.sqrt(1 + weights @ weights))
+        self.roughness = sparse.csc_matrix((entries, (rows, cols)), shape=(sensors.count,) * 2)
+        self.judged = np.isin(np.arange(sensors.count), rows)
+
+    def at_odds(self, values: np.ndarray, sizes: np.ndarray) -> dict[int, np.ndarray]:
+        """The sensors whose row of `values` is an isolated error, and those errors. `sizes` are the readings' own."""
+        if not self.judged.any():
+            return {}
+        rough = self.roughness @ values
+        lengths = np.maximum(np.asarray(self.roughness.power(2).sum(axis=0)).ravel(), np.finfo(float).tiny)
+        errors = self.roughness.T @ rough / lengths[:, None]
+        explained, squares = lengths * np.sum(errors**2, axis=1), np.sum(rough**2, axis=1)
+        usual, wall_size = np.median(squares[self.judged]), np.median(sizes[self.usable])
+        found = {}
+        for sensor in np.flatnonzero(self.judged & (explained > RARITY**2 * usual)):
+            around = self.roughness[:, sensor].indices
+            others = around[around != sensor]
+            if not len(others) or explained[sensor] < explained[others].max():
+                continue
+            isolated = explained[sensor] > ISOLATION**2 * (squares[around].sum() - explained[sensor])
+            size = max(np.median(sizes[others]), wall_size)
+            harmful = np.sqrt(np.mean(errors[sensor] ** 2)) > LEAST_ERROR * size
+            # At the end of a row of sensors, a steep rise looks like an error. Only a change of sign cannot be one.
+            own = values[sensor]
+            opposed = max(own @ values[self.nearest[sensor]], own @ (own - errors[sensor])) < 0
+            surrounded = not self.one_sided[sensor] and len(others) >= WITNESSES
+            if isolated and harmful and (opposed or surrounded):
+                found[int(sensor)] = errors[sensor]
+        return found
+
+    def offset_variance(self, first: np.ndarray, second: np.ndarray) -> float:
+        """The variance of errors that two spans of time share, and that neighbours do not."""
+        if not self.judged.any():
+            return 0.0
+        shared = np.mean((self.roughness @ first) * (self.roughness @ second), axis=1)[self.judged]
+        # The median of a mean of k squares is about (1 − 2/9k)³ of its expectation.
+        return float(max(np.median(shared), 0) / (1 - 2 / (9 * first.shape[1])) ** 3)

@@ -1,0 +1,156 @@
+"""The noise of a quantity, from what the time basis leaves of its readings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from fdcarleman.inverse.readings.series import whole_basis_fit
+from fdcarleman.inverse.readings.time_space import TimeSpace
+from fdcarleman.runtime.arrays import columns, share
+
+# No instant's variance is below this share of the mean, or a quiet end would outweigh all the rest.
+QUIETEST = 1e-3
+# A variance is known to within a share of itself, so its fit is reweighted this many times.
+REWEIGHTINGS = 4
+# The variance of readings without any noise.
+NOISELESS = 1e-100
+# Noise is taken as independent if successive leftovers correlate less than this. It is also if they are below this
+# share of the peak: they are then the signal's own, and the floors for model error outweigh them.
+INDEPENDENT, FAINT = 0.1, 3e-3
+# The candidates for the correlated noise: the shares of it that are independent after all, and this many memories.
+WHITE_SHARES, MEMORIES = (1e-3, 0.02, 0.1, 0.3, 0.6, 0.85), 12
+# So many series fix those two numbers well.
+MOST_SERIES = 48
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """white · I + (1 − white) exp(−|t − t′| / memory). The second part has a tridiagonal inverse."""
+
+    white: float = 1.0
+    memory: float = 0.0
+
+    def solve(self, times: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return right if self.white == 1 else self._solve(times, right)[0]
+
+    def draw(self, times: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        kept = np.r_[0, np.exp(-np.diff(times) / self.memory)]
+        bands = np.array([np.ones(len(times)), np.r_[-kept[1:], 0]])
+        slow = scipy.linalg.solve_banded(
+            (1, 0), bands, np.sqrt(1 - kept**2)[:, None] * rng.normal(size=(len(times), count))
+        )
+        return np.sqrt(1 - self.white) * slow + np.sqrt(self.white) * rng.normal(size=slow.shape)
+
+    @classmethod
+    def likeliest(cls, times: np.ndarray, design: np.ndarray, series: np.ndarray) -> tuple[Correlation, float]:
+        """With the variance, by restricted maximum likelihood: a fit of the design takes much of a slow noise."""
+        basis = scipy.linalg.orth(design)
+        size, free = basis.shape[1], len(times) - basis.shape[1]
+        found = []
+        for white, memory in product(WHITE_SHARES, np.geomspace(times[-1] / len(times) / 2, times[-1] / 4, MEMORIES)):
+            solved, log_determinant = cls(white, memory)._solve(times, np.c_[basis, series])
+            gram, loads = np.hsplit(basis.T @ solved, [size])
+            variance = (np.vdot(series, solved[:, size:]) - np.vdot(loads, np.linalg.solve(gram, loads))) / (
+                free * series.shape[1]
+            )
+            found.append(
+                (free * np.log(variance) + log_determinant + np.linalg.slogdet(gram)[1], white, memory, variance)
+            )
+        _, white, memory, variance = min(found)
+        return cls(white, float(memory)), float(variance)
+
+    def _solve(self, times: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, float]:
+        """C⁻¹ right = (white · P + (1 − white) I)⁻¹ P right, where P inverts the exponential part; and log det C."""
+        kept = np.exp(-np.diff(times) / self.memory)
+        fresh = 1 - kept**2
+        diagonal, beside = np.r_[1, 1 / fresh] + np.r_[kept**2 / fresh, 0], -kept / fresh
+        product = diagonal[:, None] * right
+        product[1:] += beside[:, None] * right[:-1]
+        product[:-1] += beside[:, None] * right[1:]
+        factor = scipy.linalg.cholesky_banded(
+            np.array([np.r_[0, self.white * beside], self.white * diagonal + 1 - self.white])
+        )
+        return scipy.linalg.cho_solve_banded((factor, False), product), 2 * np.log(factor[1]).sum() + np.log(
+            fresh
+        ).sum()
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The variance is in_time[t] · by_sensor[s], correlated in time, and each channel has a constant offset too."""
+
+    times: np.ndarray
+    in_time: np.ndarray
+    by_sensor: np.ndarray
+    correlation: Correlation
+    offset_variance: float
+    #: What the time basis leaves over, scaled to the size of the noise; NaN in the gaps.
+    leftover: np.ndarray
+
+    @classmethod
+    def estimate(cls, space: TimeSpace, times: np.ndarray, samples: np.ndarray, offset_variance: float = 0.0) -> Noise:
+        """From samples of shape (times, sensors, ...)."""
+        fit = whole_basis_fit(space, times)
+        coefficients, freedom = fit(columns(samples))[0], fit.freedom
+        signal, leftover = fit.design @ coefficients, fit.leftover(columns(samples), coefficients)
+        present = ~np.isnan(samples).reshape(*samples.shape[:2], -1)
+        filled = np.where(columns(present), leftover, 0)
+        squares, powers = filled.reshape(present.shape) ** 2, (signal**2).reshape(present.shape) * present
+        counts = np.maximum(present.sum(axis=(1, 2)), 1)
+        variance, power = squares.sum(axis=(1, 2)) / counts, powers.sum(axis=(1, 2)) / counts
+        in_time = _relative_and_absolute(variance, power, freedom * present.any(axis=(1, 2)))
+        by_sensor = np.einsum("t,tsc->s", freedom / in_time, squares)
+        by_sensor /= np.maximum(np.einsum("t,tsc->s", freedom, present), NOISELESS)
+
+        correlation, filled = Correlation(), filled * np.sqrt(freedom)[:, None]
+        successive = share(np.vdot(filled[1:], filled[:-1]), np.vdot(filled, filled))
+        if successive > INDEPENDENT and variance.mean() > FAINT**2 * power.max():
+            series = _whole_series(times, leftover * np.sqrt(freedom)[:, None]) / np.sqrt(in_time)[:, None]
+            correlation, factor = Correlation.likeliest(
+                times, fit.design / np.sqrt(in_time)[:, None], series / np.sqrt(np.mean(series**2, axis=0))
+            )
+            in_time = in_time * factor
+        return cls(times, in_time, by_sensor, correlation, offset_variance, leftover)
+
+    def weighted(self, design: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        """The design's transpose times the inverse covariance in time, of the `counted` instants alone."""
+        deviations, weighted = np.sqrt(self.in_time[counted])[:, None], np.zeros_like(design)
+        weighted[counted] = self.correlation.solve(self.times[counted], design[counted] / deviations) / deviations
+        return weighted.T
+
+    def draw(self, leftover: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Other noise like this leftover. Independent noise keeps its size at every time and sensor."""
+        if self.correlation.white == 1:
+            drawn = leftover * (2 * rng.integers(2, size=leftover.shape, dtype=np.int8) - 1)
+        else:
+            sizes = np.outer(self.in_time, np.repeat(self.by_sensor, leftover.shape[1] // len(self.by_sensor)))
+            drawn = np.sqrt(sizes) * self.correlation.draw(self.times, leftover.shape[1], rng) + 0 * leftover
+        return drawn + np.sqrt(self.offset_variance) * rng.normal(size=leftover.shape[1])
+
+
+def _whole_series(times: np.ndarray, leftover: np.ndarray) -> np.ndarray:
+    """The series with the fewest gaps, joined across them."""
+    gaps = np.where(np.nansum(leftover**2, axis=0) > 0, np.isnan(leftover).sum(axis=0), len(times))
+    chosen = [
+        leftover[:, column] for column in np.argsort(gaps, kind="stable")[:MOST_SERIES] if gaps[column] < len(times)
+    ]
+    return np.column_stack([np.interp(times, times[~np.isnan(y)], y[~np.isnan(y)]) for y in chosen])
+
+
+def _relative_and_absolute(variance: np.ndarray, power: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """Fit a · power + b to the variance: the noise is in part relative to the reading and in part not."""
+    if not variance.any() or not power.any():
+        return np.full_like(variance, NOISELESS)
+    terms = np.column_stack([power / power.mean(), np.ones_like(power)])
+    size = variance.mean()
+    model = np.ones_like(variance)
+    for _ in range(REWEIGHTINGS):
+        scale = np.sqrt(trust) / model
+        model = terms @ scipy.optimize.nnls(terms * scale[:, None], variance / size * scale)[0]
+        model += QUIETEST * model.mean() + NOISELESS
+    return size * model

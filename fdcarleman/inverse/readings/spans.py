@@ -1,0 +1,24 @@
+"""Means of readings over spans of time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def spans(times: np.ndarray, count: int) -> np.ndarray:
+    """The first reading of each span. Spans grow with the time, since a flow changes fastest at the start."""
+    ends = times[0] + (times[-1] - times[0]) * (np.arange(count) / count) ** 2
+    return np.unique(np.searchsorted(times, ends))
+
+
+def span_means(readings: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Along the first axis; NaN where a span has no reading."""
+    gaps = np.isnan(readings)
+    counts = np.add.reduceat(~gaps, starts, dtype=float)
+    return np.add.reduceat(np.where(gaps, 0, readings), starts) / np.where(counts, counts, np.nan)
+
+
+def mean_of_present(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """The mean of what is not NaN, keeping the axis. Unlike np.nanmean, it is silent where there is nothing."""
+    counts = (~np.isnan(values)).sum(axis=axis, keepdims=True)
+    return np.nansum(values, axis=axis, keepdims=True) / np.where(counts, counts, np.nan)

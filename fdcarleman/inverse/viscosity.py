@@ -1,0 +1,60 @@
+"""When the data prefer another viscosity than the one given, and what is said of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# The viscosity is moved only if that removes this share of the squared misfit. The model's own errors are
+# correlated, so far less would pass a test that took them for noise.
+CLEAR_GAIN = 0.05
+# A change below the first share is not worth another solve. One above the second is past the linear model's reach.
+SETTLED, LONGEST_STEP = 0.002, 0.35
+MOST_STEPS = 7
+
+
+@dataclass(frozen=True)
+class Preference:
+    """What one Gauss-Newton step in the viscosity would do, with the flow fitted afresh."""
+
+    #: As a share of the viscosity.
+    change: float
+    #: The share of the squared misfit that it would remove.
+    gain: float
+    #: The standard deviation of the change, as if the misfit were noise.
+    scatter: float
+
+    @classmethod
+    def of(cls, slope: float, curvature: float, misfit: float, count: int) -> Preference:
+        """For a squared misfit of `count` data that is misfit − 2 slope · change + curvature · change²."""
+        if not (curvature > 0 and misfit > 0):
+            return cls(0.0, 0.0, 0.0)
+        return cls(
+            float(slope / curvature), float(slope**2 / curvature / misfit), float(np.sqrt(misfit / count / curvature))
+        )
+
+    @property
+    def clear(self) -> bool:
+        return self.gain > CLEAR_GAIN and abs(self.change) > SETTLED
+
+    @property
+    def factor(self) -> float:
+        return float(np.exp(np.clip(self.change, -LONGEST_STEP, LONGEST_STEP)))
+
+    def deviation(self, tolerance: float) -> float:
+        """What is left uncertain of the viscosity: the change that was not made, and its scatter."""
+        return min(float(np.hypot(self.change, self.scatter)), tolerance)
+
+
+def within(ratio: float, tolerance: float) -> bool:
+    """Whether the given and the likelier viscosity differ by no more than this share of either."""
+    return 1 - min(ratio, 1 / ratio) <= tolerance
+
+
+def beyond_tolerance(given: float, likelier: float, tolerance: float) -> str:
+    return (
+        f"poor fit: the data contradict the model at the given viscosity of {given:.4g}, so do not trust this result. "
+        f"The likelier viscosity is {likelier:.4g}, beyond viscosity_tolerance = {tolerance:g}: check its value and "
+        "the units, or raise the tolerance"
+    )

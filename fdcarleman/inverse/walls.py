@@ -1,0 +1,99 @@
+"""Where the velocity on the wall is known, and the Stokes flows that have it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.forward import ForwardProblem
+from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
+from fdcarleman.forward.walls import WallVelocity
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.inverse.readings.cauchy import CauchyData
+from fdcarleman.inverse.readings.time_space import TimeSpace
+from fdcarleman.wall.interpolation import WallInterpolation
+from fdcarleman.wall.motion import measured_motion
+
+
+class Walls(ABC):
+    """The wall conditions in viscous units, on elements of one degree."""
+
+    #: This rank's nodes at which the velocity is known. Any other wall is open.
+    prescribed: np.ndarray
+
+    def __init__(self, experiment: Experiment, degree: int, options: SolverOptions) -> None:
+        self._mesh, self._degree, self._options = experiment.sensors.wall.mesh, degree, options
+        self._space = fd.FunctionSpace(self._mesh, "CG", degree)
+        nodes = self._space.boundary_nodes("on_boundary")
+        self._whole_wall = nodes[nodes < self._space.node_set.size]
+
+    @cached_property
+    def stokes(self) -> SaddleSystem:
+        closed = not self._mesh.comm.allreduce(len(self._whole_wall) - len(self.prescribed))
+        spaces, options = TaylorHood(self._mesh, self._degree), self._options("stokes")
+        return SaddleSystem(spaces, 0.0, 1.0, self.prescribed, closed=closed, options=options, events="fdc_stokes")
+
+    def lifting(self, time: TimeSpace, cauchy: CauchyData) -> np.ndarray | None:
+        """The time coefficients of the Stokes flow that the wall drives; None if it is at rest."""
+        values = self._coefficients(time, cauchy)
+        return None if values is None else self.stokes.driven_by_wall(values.swapaxes(1, 2)).swapaxes(1, 2)
+
+    @abstractmethod
+    def _coefficients(self, time: TimeSpace, cauchy: CauchyData) -> np.ndarray | None: ...
+
+
+class MeasuredWalls(Walls):
+    """At rest, or moving as the readings say. A moving wall with no sensor near is left free."""
+
+    def __init__(self, experiment: Experiment, degree: int, options: SolverOptions) -> None:
+        super().__init__(experiment, degree, options)
+        self.prescribed, self._to_nodes = self._whole_wall, None
+        if experiment.readings.u is not None:
+            usable = (~np.isnan(experiment.readings.u)).any(axis=0).all(axis=1)
+            self._to_nodes = WallInterpolation(experiment.sensors, self._space, usable)
+            self.prescribed = self._to_nodes.covered
+
+    def _coefficients(self, time: TimeSpace, cauchy: CauchyData) -> np.ndarray | None:
+        return None if self._to_nodes is None or cauchy.u is None else self._to_nodes(cauchy.u)[self.prescribed]
+
+
+class ForwardWalls(Walls):
+    """As a forward solve has them: moving as given, or else as the readings say; open; or at rest."""
+
+    def __init__(self, experiment: Experiment, degree: int, options: SolverOptions) -> None:
+        super().__init__(experiment, degree, options)
+        problem, self._scales, self._start = experiment.problem, experiment.scales, experiment.problem.data.times[0]
+        forward = ForwardProblem(
+            problem.mesh,
+            np.zeros(problem.mesh.geometric_dimension),
+            viscosity=problem.viscosity,
+            start_time=self._start,
+            final_time=problem.data.times[-1],
+            wall_velocity=problem.wall_velocity
+            or measured_motion(problem.data, experiment.sensors, problem.mesh, degree),
+            outflow=problem.outflow,
+        )
+        self._velocity = WallVelocity(forward, fd.VectorFunctionSpace(problem.mesh, "CG", degree))
+        self.prescribed, self.steady = self._velocity.nodes, self._velocity.steady
+        #: The peak speed on the wall, which is a Reynolds number.
+        self.speed = self._velocity.survey() / self._scales.speed
+        self._first = self._velocity.at(self._start) / self._scales.speed
+
+    def at(self, t: float) -> np.ndarray:
+        """The velocity on the prescribed nodes."""
+        return (
+            self._first if self.steady else self._velocity.at(self._start + t * self._scales.time) / self._scales.speed
+        )
+
+    def _coefficients(self, time: TimeSpace, cauchy: CauchyData) -> np.ndarray | None:
+        t, weights = time.basis.quadrature()
+        return np.einsum("q,qk,qnd->nkd", weights, time(t), [self.at(instant) for instant in t])
+
+
+def least_squares_walls(experiment: Experiment, degree: int, options: SolverOptions) -> Walls:
+    given = experiment.problem.wall_velocity or experiment.problem.outflow
+    return (ForwardWalls if given else MeasuredWalls)(experiment, degree, options)

@@ -1,0 +1,48 @@
+"""The velocity of a moving wall, from its readings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import firedrake as fd
+import numpy as np
+from scipy.interpolate import make_interp_spline, make_lsq_spline
+
+from fdcarleman.data import BoundaryData
+from fdcarleman.runtime.arrays import columns
+from fdcarleman.wall.interpolation import WallInterpolation
+from fdcarleman.wall.sensors import Sensors
+
+# The smoothing spline has at most these knots, and this many readings to each.
+WALL_KNOTS, READINGS_A_KNOT = 100, 8
+
+
+def measured_motion(
+    data: BoundaryData, sensors: Sensors, mesh: fd.MeshGeometry, degree: int
+) -> Callable[[float], fd.Function] | None:
+    """The data's `u` on the wall at any time. Outside the readings it keeps its first or last value.
+
+    The field is on `mesh`, and the sensors may be on a scaled copy of it.
+    """
+    if data.u is None or not np.nan_to_num(data.u).any():
+        return None
+    times, series = data.times, columns(data.u).copy()
+    for column in series.T:
+        present = ~np.isnan(column)
+        column[:] = np.interp(times, times[present], column[present]) if present.any() else 0
+    count = min(WALL_KNOTS, len(times) // READINGS_A_KNOT)
+    if count < 2:
+        in_time = make_interp_spline(times, series, k=min(3, len(times) - 1))
+    else:  # smoothed, because the pressure follows the wall's acceleration
+        knots = np.quantile(times, np.linspace(0, 1, count))
+        in_time = make_lsq_spline(times, series, np.pad(knots, 3, mode="edge"), method="norm-eq")
+    to_nodes = WallInterpolation(
+        sensors, fd.FunctionSpace(sensors.wall.mesh, "CG", degree), (~np.isnan(data.u)).any(axis=0).all(axis=1)
+    )
+    field = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree))
+
+    def at(t: float) -> fd.Function:
+        field.dat.data_wo[:] = to_nodes(in_time(np.clip(t, times[0], times[-1])).reshape(data.points.shape))
+        return field
+
+    return at
