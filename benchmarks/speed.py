@@ -11,6 +11,7 @@ import sys
 import time
 
 ENVIRONMENT = dict(os.environ)  # before MPI adds the variables that would confuse a nested mpiexec
+OWN_MESH = {"working_mesh": False}
 LOW_DEGREE = {"residual": "projected", "degree": 2}
 # Mesh, ranks, settings.
 CASES = {
@@ -19,9 +20,9 @@ CASES = {
     "paper": ("square", 1, {"method": "paper"}),
     "20": (20, 1, LOW_DEGREE),
     "64": (64, 1, LOW_DEGREE),
-    "24": (24, 1, {}),
-    "24-two-ranks": (24, 2, {}),
-    "24-out-of-core": (24, 1, {"solver_parameters": {"velocity_mat_mumps_icntl_22": 1}}),
+    "24": (24, 1, OWN_MESH),
+    "24-two-ranks": (24, 2, OWN_MESH),
+    "24-out-of-core": (24, 1, OWN_MESH | {"solver_parameters": {"velocity_mat_mumps_icntl_22": 1}}),
 }
 STAGES = ("forms", "stokes_modes", "velocity_assemble", "velocity_factorise", "modes", "picard_step")
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import fdcarleman as fdc
 from fdcarleman.inverse.carleman.discrete.kronecker import from_owned_rows
-from fdcarleman.inverse.result import Expansion
+from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.output.staging import staged
 from fdcarleman.output.summary import write_summary
 

@@ -109,6 +109,13 @@ def test_long_sides_are_not_rounded_off_where_each_is_one_facet():
     assert Outline(dodecagon, 0.3).wall.volume == pytest.approx(3, rel=1e-12)
 
 
+def test_the_sensors_show_whether_facets_stand_for_an_arc():
+    polygon = loop(np.c_[np.cos(ANGLES), np.sin(ANGLES)])
+    on_circle = polygon.centres / np.linalg.norm(polygon.centres, axis=1, keepdims=True)
+    assert Outline(polygon, 0.3, on_circle).wall.volume == pytest.approx(np.pi, rel=1e-3)
+    assert Outline(polygon, 0.3, polygon.centres).wall.volume == pytest.approx(polygon.volume, rel=1e-12)
+
+
 def test_a_prism_keeps_its_shallow_creases():
     def prism(occ):
         points = [occ.addPoint(np.cos(angle), np.sin(angle), 0) for angle in ANGLES[::2]]

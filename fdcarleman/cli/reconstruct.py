@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> None:
     force = arguments.force and load_force(arguments.force, mesh)
     problem = InverseProblem(mesh, data, force=force, wall_velocity=_inflow(arguments, mesh), outflow=arguments.outflow)
     truth = arguments.truth and as_truth(arguments.truth, mesh)
-    guess = arguments.initial_guess and load_result(arguments.initial_guess)._carried_to(mesh)
+    guess = arguments.initial_guess and load_result(arguments.initial_guess)
     solve_and_write(arguments, problem, settings, truth, guess)
 
 

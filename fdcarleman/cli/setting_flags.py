@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from fdcarleman.inverse.settings import TABLE, checked, described
@@ -18,4 +19,9 @@ def add_setting_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    return checked({name: getattr(arguments, name) for name in FLAGS})
+    given = {name: getattr(arguments, name) for name in FLAGS}
+    if isinstance(given["working_mesh"], Path):
+        from fdcarleman.mesh.load import load_mesh  # not at the top: parsing the flags must not start Firedrake
+
+        given["working_mesh"] = load_mesh(given["working_mesh"])
+    return checked(given)

@@ -112,7 +112,7 @@ def _is_plain(node: ast.AST) -> bool:
 
 
 def save_functions(path: Path, functions: Mapping[str, fd.Function], extras: Mapping[str, Any] | None = None) -> None:
-    """Write functions on one mesh under these names, and `extras`, which are arrays, as plain datasets."""
+    """Write functions under these names, and the arrays `extras` as plain datasets. Meshes must differ in name."""
     mesh = next(iter(functions.values())).function_space().mesh()
     comm, extras = mesh.comm, extras or {}
     with entered_on_first_rank(comm, atomic_write(path)) as temporary:

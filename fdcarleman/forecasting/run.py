@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sized
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -22,6 +23,8 @@ from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log, percent, warn
 from fdcarleman.wall.motion import measured_motion
 from fdcarleman.wall.sensors import Sensors
+from fdcarleman.working.given import check_same_tags
+from fdcarleman.working.inputs import Inputs
 
 # A mesh coarse enough for a high-degree reconstruction needs a high degree here too.
 HIGHEST_DEGREE = 6
@@ -40,11 +43,11 @@ class Forecast:
         final_pressure: The pressure then.
     """
 
-    def __init__(self, run: Simulation, measured: BoundaryData, sensors: Sensors, viscosity: float) -> None:
-        comparison = Comparison(run.data, measured, sensors, viscosity)
+    def __init__(self, run: Simulation, measured: BoundaryData, sensors: Sensors, result: Reconstruction) -> None:
+        comparison = Comparison(run.data, measured, sensors, result.viscosity)
         self._run, self._series, self.readings = run, comparison.series, comparison.figures
         self.data, self.kept_times = run.data, run.kept_times
-        self.final_velocity, self.final_pressure = run.final_velocity, run.final_pressure
+        self._mesh, self._display = result.mesh, result._display
         if not self._series:
             raise InputError("no sensor away from a corner has readings to compare with the forecast")
         excesses = [
@@ -65,7 +68,17 @@ class Forecast:
     @property
     def mesh(self) -> fd.MeshGeometry:
         """The mesh that the fields are on."""
-        return self.final_velocity.function_space().mesh()
+        return self._mesh
+
+    @cached_property
+    def final_velocity(self) -> fd.Function:
+        """The velocity at the last kept time."""
+        return self._shown(self._run.final_velocity)
+
+    @cached_property
+    def final_pressure(self) -> fd.Function:
+        """The pressure at the last kept time."""
+        return self._shown(self._run.final_pressure)
 
     def velocity(self, t: float) -> fd.Function:
         """The velocity at a kept time.
@@ -76,7 +89,7 @@ class Forecast:
         Raises:
             InputError: The fields at that time were not kept.
         """
-        return self._run.velocity(t)
+        return self._shown(self._run.velocity(t))
 
     def pressure(self, t: float) -> fd.Function:
         """The pressure at a kept time.
@@ -87,7 +100,10 @@ class Forecast:
         Raises:
             InputError: The fields at that time were not kept.
         """
-        return self._run.pressure(t)
+        return self._shown(self._run.pressure(t))
+
+    def _shown(self, function: fd.Function) -> fd.Function:
+        return self._display(function) if self._display else function
 
 
 @PETSc.Log.EventDecorator("fdc_forecast")
@@ -126,7 +142,7 @@ def forecast(
         InputError: An argument cannot be used.
         ConvergenceError: The forward solve blew up.
     """
-    mesh, start = checked_result(result).mesh, result.window[0]
+    mesh, start = checked_result(result).working_mesh, result.window[0]
     if not isinstance(data, BoundaryData):
         raise InputError(f"the data must be a BoundaryData, not a {type(data).__name__}")
     if data.times[0] < start - time_tolerance(*result.window):
@@ -134,28 +150,39 @@ def forecast(
     data = fit_to_mesh(data, *bounding_box(mesh))
     end, sensors = checked_end(data, final_time), Sensors(mesh, data.points)
     if degree is None:
-        degree = max(chosen_degree(mesh, None), min(result.settings["degree"], HIGHEST_DEGREE))
+        degree = max(chosen_degree(mesh, None), min(result._expansion.degree, HIGHEST_DEGREE))
+    if mesh is not result.mesh:
+        wall_velocity, outflow = _on_working_mesh(result, wall_velocity, outflow)
     if wall_velocity is None:
         wall_velocity = result._walls[0] or measured_motion(data, sensors, mesh, chosen_degree(mesh, degree))
     problem = ForwardProblem(
         mesh,
-        result.initial_velocity,
+        result._carried_to(mesh).initial_velocity,
         viscosity=result.viscosity,
         start_time=start,
         final_time=end,
-        force=result.body_force,
+        force=result._force,
         wall_velocity=wall_velocity,
         outflow=result._walls[1] if isinstance(outflow, Sized) and not len(outflow) else outflow,
     )
     solver = ForwardSolver(
         problem, degree=degree, steps=steps, solver_parameters=solver_parameters, options_prefix=options_prefix
     )
-    made = Forecast(solver.solve(sensors=data.points, times=data.times, keep=keep), data, sensors, result.viscosity)
+    made = Forecast(solver.solve(sensors=data.points, times=data.times, keep=keep), data, sensors, result)
     mismatches = ", ".join(f"{name} {percent(figures['mismatch'])}" for name, figures in made.readings.items())
     log(mesh.comm, f"the forecast {'agrees' if made.agrees else 'disagrees'} with the readings: {mismatches} off")
     for message in made.warnings:
         warn(mesh.comm, message)
     return made
+
+
+def _on_working_mesh(result: Reconstruction, wall_velocity: Any, outflow: Any) -> tuple[Any, tuple[int, ...]]:
+    """Wall conditions that were given on the user's mesh."""
+    mesh, working = result.mesh, result.working_mesh
+    rest = [0.0] * mesh.geometric_dimension
+    walls = ForwardProblem(mesh, rest, viscosity=1, final_time=1, wall_velocity=wall_velocity, outflow=outflow)
+    check_same_tags(mesh, working, [*walls.wall_velocity, *walls.outflow])
+    return None if wall_velocity is None else Inputs(working).wall_velocities(walls.wall_velocity), walls.outflow
 
 
 def checked_end(data: BoundaryData, final_time: float | None) -> float:

@@ -8,10 +8,11 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.inverse.estimate import Estimate
+from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.readings.dimensionless import settled
 from fdcarleman.inverse.readings.spans import span_means, spans
-from fdcarleman.inverse.result import Deviations, Expansion, FittedReadings, Reconstruction
+from fdcarleman.inverse.result import Deviations, FittedReadings, Reconstruction
 
 # The readings are kept with the result as their means over this many spans of time.
 KEPT_SPANS = 60

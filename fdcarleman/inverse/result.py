@@ -10,41 +10,16 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.basis import TimeBasis
-from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.errors import InputError
-from fdcarleman.fields.nodal import lagrange_space, nodal_function
+from fdcarleman.fields.nodal import nodal_function
+from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.runtime.entry import entry_point
+from fdcarleman.wall.geometry import Wall
+from fdcarleman.working.display import Display
+from fdcarleman.working.inputs import SAME_DOMAIN
+from fdcarleman.working.transfer import Transfer
 
 Deviations = tuple[fd.Function, fd.Function]
-
-
-@dataclass(frozen=True)
-class Expansion:
-    """The flow as Σ_k coefficient_k(x) · (time function)_k((t − start) / unit)."""
-
-    #: Coefficients of shape (time vectors, d), on the columns of `time_vectors`.
-    velocity: fd.Function
-    #: Coefficients of shape (N + 1,), on the Ψ_n themselves. `gauge` is added to their sum.
-    pressure: fd.Function
-    gauge: float
-    basis: TimeBasis
-    time_vectors: np.ndarray
-    start: float
-    unit: float
-    #: The last time for which there are fields. Past the basis's own window, the flow is steady.
-    end: float
-
-    def functions(self, t: float) -> np.ndarray:
-        """The Ψ_n at a time on the user's clock."""
-        t = real_number("t", t)
-        slack = time_tolerance(self.start, self.end)
-        if not self.start - slack <= t <= self.end + slack:
-            raise InputError(
-                f"t = {t:.12g} is outside the reconstruction, from {self.start:.12g} to {self.end:.12g}; "
-                "forecast continues the flow"
-            )
-        return self.basis(np.clip((t - self.start) / self.unit, 0, self.basis.T))
 
 
 @dataclass(frozen=True)
@@ -78,11 +53,12 @@ class Reconstruction:
         fit: How well the flow explains the readings; empty unless `converged`. docs/method.md defines its keys.
         warnings: The reasons to doubt the result, and the PETSc options that had no effect.
         mesh: The mesh of the fields.
+        working_mesh: The mesh that was solved on, which may be `mesh` itself.
         window: The first and last times at which there are fields.
     """
 
     _expansion: Expansion
-    body_force: fd.Function
+    _force: fd.Function
     viscosity: float
     converged: bool
     history: list[dict[str, Any]]
@@ -94,6 +70,8 @@ class Reconstruction:
     _readings: FittedReadings | None = None
     #: `wall_velocity` and `outflow` as they were given, for the forecast.
     _walls: tuple[Any, tuple[int, ...]] = (None, ())
+    #: None where `mesh` was solved on. Otherwise all that is private here is on the working mesh.
+    _display: Display | None = None
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
@@ -102,7 +80,17 @@ class Reconstruction:
     @property
     def mesh(self) -> fd.MeshGeometry:
         """The mesh of the fields."""
-        return self.body_force.function_space().mesh()
+        return self._display.mesh if self._display else self.working_mesh
+
+    @property
+    def working_mesh(self) -> fd.MeshGeometry:
+        """The mesh that was solved on."""
+        return self._force.function_space().mesh()
+
+    @cached_property
+    def body_force(self) -> fd.Function:
+        """The force that was given, or else the smallest steady one that explains the readings."""
+        return self._shown(self._force)
 
     @property
     def window(self) -> tuple[float, float]:
@@ -152,7 +140,7 @@ class Reconstruction:
         expansion = self._expansion
         weights = expansion.functions(t) @ expansion.time_vectors
         values = np.einsum("k,nkd->nd", weights, expansion.velocity.dat.data_ro)
-        return nodal_function(self.mesh, self.settings["degree"], values, "velocity")
+        return self._shown(nodal_function(self.working_mesh, expansion.degree, values, "velocity"))
 
     def pressure(self, t: float) -> fd.Function:
         """The kinematic pressure at any time in the window.
@@ -168,23 +156,23 @@ class Reconstruction:
         """
         expansion = self._expansion
         values = expansion.pressure.dat.data_ro @ expansion.functions(t) + expansion.gauge
-        return nodal_function(self.mesh, self.settings["degree"], values, "pressure")
+        return self._shown(nodal_function(self.working_mesh, expansion.degree, values, "pressure"))
+
+    def _shown(self, function: fd.Function) -> fd.Function:
+        return self._display(function) if self._display else function
 
     def _carried_to(self, mesh: fd.MeshGeometry) -> Reconstruction:
-        """The flow on another mesh. Carrying its coefficients once is far cheaper than a field for each time."""
+        """The flow on one mesh alone. Carrying its coefficients once is far cheaper than a field for each time."""
+        if mesh is self.working_mesh:
+            return replace(self, _display=None, _deviations=None)
         if mesh.geometric_dimension != self.mesh.geometric_dimension:
             raise InputError(f"the earlier result is {self.mesh.geometric_dimension}D, and this mesh is not")
-
-        def carried(function: fd.Function) -> fd.Function:
-            space = lagrange_space(mesh, self.settings["degree"], function.ufl_shape)
-            try:
-                return fd.Function(space).interpolate(function)
-            except fd.DofNotDefinedError as error:
-                raise InputError("the earlier result's mesh does not cover this one") from error
-
         old = self._expansion
+        carried = Transfer(self.working_mesh, mesh, Display.of(mesh, self.working_mesh, old.degree).degree)
+        if carried.gap > SAME_DOMAIN * Wall(mesh).length:
+            raise InputError("the earlier result's mesh does not cover this one")
         expansion = replace(old, velocity=carried(old.velocity), pressure=carried(old.pressure))
-        return replace(self, _expansion=expansion, body_force=carried(self.body_force), _deviations=None)
+        return replace(self, _expansion=expansion, _force=carried(self._force), _display=None, _deviations=None)
 
     @cached_property
     @entry_point
@@ -196,7 +184,7 @@ class Reconstruction:
             )
         made = self._deviations()
         self._deviations = lambda: made  # lets go of the solver and its factorisation
-        return made
+        return self._shown(made[0]), self._shown(made[1])
 
 
 def checked_result(result: Any) -> Reconstruction:

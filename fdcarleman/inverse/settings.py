@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -71,10 +72,22 @@ def _switch(name: str, value: Any) -> bool | str:
     return value
 
 
+def _mesh_or_switch(name: str, value: Any) -> Any:
+    if hasattr(value, "ufl_coordinate_element"):  # a mesh; --help must not wait for Firedrake to say so
+        return value
+    if isinstance(value, bool | np.bool_) or (isinstance(value, str) and value == "auto"):
+        return _switch(name, value)
+    raise InputError(f"{name} must be 'auto', True, False or a mesh, not {value!r:.80}; load_mesh reads a file")
+
+
 def switch(word: str) -> bool | str:
     """A switch on the command line."""
     words = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
     return words.get(word.lower(), word.lower())
+
+
+def switch_or_path(word: str) -> bool | str | Path:
+    return value if (value := switch(word)) in (True, False, "auto") else Path(word)
 
 
 NUMBER = {"type": float, "metavar": "X"}
@@ -83,6 +96,9 @@ NOT_NEGATIVE = Values("0 or more", _not_negative, NUMBER)
 SHARE = Values("0 to below 1", _share, NUMBER)
 SWITCH = Values(
     '"auto", True or False', _switch, {"type": switch, "nargs": "?", "const": True, "metavar": "auto|true|false"}
+)
+MESH = Values(
+    '"auto", True, False or a mesh', _mesh_or_switch, {"type": switch_or_path, "metavar": "auto|true|false|FILE"}
 )
 POINT = Values("a point", _point, NUMBER | {"nargs": "+"})
 FUNCTION = Values("a function", _function, None)
@@ -116,6 +132,7 @@ class Settings:
         SHARE, 0.15, "the share by which the data may correct the viscosity; 0 holds it", in_paper=False
     )
     newton: bool | str = setting(SWITCH, "auto", "whether Gauss-Newton steps finish the flow", in_paper=False)
+    working_mesh: Any = setting(MESH, "auto", "a coarse mesh of the same domain, on which to solve")
     degree: int = setting(whole(2, 12), None, "the degree of the finite elements", "from the mesh")
     N: int = setting(
         whole(1, LARGEST_ORDER),

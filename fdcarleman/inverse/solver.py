@@ -11,7 +11,6 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError
-from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.inverse.conversion import in_users_units
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.problem import InverseProblem
@@ -19,6 +18,7 @@ from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.settings import TABLE, checked, described
 from fdcarleman.inverse.stages import Stages
 from fdcarleman.inverse.verdict import judge
+from fdcarleman.inverse.workplace import Workplace
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import warn
 from fdcarleman.runtime.options import unused_messages
@@ -47,7 +47,8 @@ class InverseSolver:
     ) -> None:
         self.problem = problem
         self._options = SolverOptions(options_prefix, solver_parameters)
-        self._stages = Stages(checked(settings), self._options)
+        self._given = checked(settings)
+        self._workplace: Workplace | None = None
 
     @PETSc.Log.EventDecorator("fdc_reconstruct")
     @entry_point
@@ -66,12 +67,14 @@ class InverseSolver:
             ConvergenceError: The iteration failed, or a linear solve did.
         """
         problem = self.problem if data is None else self.problem.with_data(data)
-        if initial_guess is not None and not isinstance(initial_guess, Reconstruction):
-            initial_guess = vector_expression("initial_guess", initial_guess, problem.mesh)
-        estimate, experiment = self._stages.solve(problem, initial_guess)
+        if self._workplace is None or not self._workplace.suits(problem):
+            self._workplace = Workplace(problem, self._given)
+            self._stages = Stages({**self._given, "working_mesh": False}, self._options)
+        workplace = self._workplace
+        estimate, experiment = self._stages.solve(workplace.posed(problem), workplace.guess(initial_guess))
         judge(estimate, experiment, self._stages.tolerance)
         estimate.warnings += unused_messages(self._options.unused())
-        result = in_users_units(estimate, experiment)
+        result = workplace.returned(in_users_units(estimate, experiment), problem)
         for message in result.warnings:
             warn(problem.mesh.comm, message)
         if estimate.failure:

@@ -12,16 +12,19 @@ import h5py
 import numpy as np
 
 from fdcarleman.basis import TimeBasis
-from fdcarleman.checks import as_path
+from fdcarleman.checks import as_path, whole_number
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import Reader, check_file, reading, save_functions
-from fdcarleman.inverse.result import Expansion, FittedReadings, Reconstruction, checked_result
+from fdcarleman.inverse.expansion import Expansion
+from fdcarleman.inverse.result import FittedReadings, Reconstruction, checked_result
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.output.plain import plain
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
+from fdcarleman.working.display import Display
 
-FORMAT_VERSION = 1
+# A result with a working mesh has its coefficients there, which makes a file of the second version.
+ONE_MESH, TWO_MESHES = 1, 2
 METADATA, TIME_VECTORS = "fdcarleman/metadata", "fdcarleman/time_vectors"
 # An optional group, like the entry "tag_names".
 READINGS = "fdcarleman/readings"
@@ -50,11 +53,14 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
     Raises:
         InputError: The file cannot be written.
     """
-    expansion, path = checked_result(result)._expansion, as_path("path", path)
-    functions = initial_fields(result, deviations)
+    functions, path = initial_fields(checked_result(result), deviations), as_path("path", path)
+    mesh, working = result.mesh, result.working_mesh
+    if mesh.name == working.name or mesh.topology.name == working.topology.name:
+        result = result._carried_to(mesh)  # a checkpoint cannot tell two such meshes apart
+    expansion = result._expansion
     functions |= {"velocity_coefficients": expansion.velocity, "pressure_coefficients": expansion.pressure}
     metadata = {
-        "format_version": FORMAT_VERSION,
+        "format_version": TWO_MESHES if result._display else ONE_MESH,
         "mesh": result.mesh.name,
         "tag_names": tag_names(result.mesh),
         "deviations": DEVIATIONS[0] in functions,
@@ -62,6 +68,9 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
         **{name: getattr(expansion, name) for name in ("gauge", *CLOCK)},
         **{name: getattr(result, name) for name in RECORDS},
     }
+    if result._display:
+        functions["working_force"] = result._force
+        metadata |= {"working_mesh": working.name, "field_degree": result._display.degree}
     text = json.dumps(plain(metadata, strict=False))
     arrays = vars(result._readings) if result._readings else {}
     extras = {f"{READINGS}/{name}": array for name, array in arrays.items() if array is not None}
@@ -88,8 +97,12 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
         with Reader(path, comm) as file:
             mesh = file.load_mesh(metadata["mesh"])
             set_tag_names(mesh, {name: int(tag) for name, tag in metadata.get("tag_names", {}).items()})
-            names = ("velocity_coefficients", "pressure_coefficients", "body_force")
-            velocity, pressure, force = (file.load_function(mesh, name) for name in names)
+            working, display = mesh, None
+            if metadata["format_version"] == TWO_MESHES:
+                working = file.load_mesh(metadata["working_mesh"])
+                display = Display(mesh, working, whole_number("its degree", metadata["field_degree"], 1, 12))
+            names = ("velocity_coefficients", "pressure_coefficients", "working_force" if display else "body_force")
+            velocity, pressure, force = (file.load_function(working, name) for name in names)
             deviations = [file.load_function(mesh, name) for name in DEVIATIONS if metadata["deviations"]]
         basis = TimeBasis(**metadata["basis"])
         if time_vectors.shape != (basis.N + 1, velocity.ufl_shape[0]) or pressure.ufl_shape != (basis.N + 1,):
@@ -101,6 +114,7 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
             **{name: metadata[name] for name in RECORDS},
             _deviations=(lambda: (deviations[0], deviations[1])) if deviations else None,
             _readings=readings,
+            _display=display,
         )
 
 
@@ -110,8 +124,8 @@ def _read_metadata(path: Path) -> tuple[dict[str, Any], np.ndarray, FittedReadin
         if METADATA not in file:
             raise InputError("it is a Firedrake checkpoint, but not a result saved by fdcarleman")
         metadata = json.loads(file[METADATA][()])
-        if (version := metadata["format_version"]) != FORMAT_VERSION:
-            raise InputError(f"its format version is {version!r:.20}, not {FORMAT_VERSION}; upgrade fdcarleman")
+        if (version := metadata["format_version"]) not in (ONE_MESH, TWO_MESHES):
+            raise InputError(f"its format version is {version!r:.20}, not 1 or 2; upgrade fdcarleman")
         if not sealed:
             raise InputError("it has lost its checksum, so it was cut short or changed after it was saved")
         arrays = {name: np.array(array, dtype=float) for name, array in file.get(READINGS, {}).items()}

@@ -23,6 +23,7 @@ from fdcarleman.inverse.result import Reconstruction, checked_result
 from fdcarleman.output.charts import history_figure, readings_figure
 from fdcarleman.output.checkpoint import initial_fields, save_result
 from fdcarleman.output.fit_figure import fit_figure
+from fdcarleman.output.meshes import meshes_figure, wireframe
 from fdcarleman.output.panels import comparison_figure, deviation_figure, state_figure
 from fdcarleman.output.scoring import errors
 from fdcarleman.output.sections import sections
@@ -137,6 +138,7 @@ def _draw(
     if forecast is not None:
         fields = fields | {"final_velocity": forecast.final_velocity, "final_pressure": forecast.final_pressure}
     views = sections(result.mesh, fields)
+    frames = [wireframe(mesh) for mesh in (result.mesh, result.working_mesh) if result._display]
 
     def draw() -> None:
         figures = {"history": history_figure(result.history)}
@@ -156,6 +158,8 @@ def _draw(
             figures["forecast"] = state_figure(views, title, "final_velocity", "final_pressure")
         if forecast is not None:
             figures["forecast_readings"] = readings_figure(forecast)
+        if frames and result._readings:
+            figures["meshes"] = meshes_figure(frames[0], frames[1], result._readings.points)
         _save(stage, figures)
 
     on_first_rank(result.mesh.comm, draw)

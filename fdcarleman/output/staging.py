@@ -21,7 +21,7 @@ from fdcarleman.runtime.workspace import abandoned, uninterrupted, workspace
 
 FORMAT = "fdcarleman-summary"
 SUMMARY, FAILED = "summary.json", "failed"
-FIGURES = ("fields", "deviations", "comparison", "history", "readings", "forecast", "forecast_readings")
+FIGURES = ("fields", "meshes", "deviations", "comparison", "history", "readings", "forecast", "forecast_readings")
 SERIES = ("initial", "flow", "forecast")
 TOP_LEVEL = (SUMMARY, "result.h5", *(f"{name}.png" for name in FIGURES), *(f"{name}.pvd" for name in SERIES))
 PIECE = re.compile(rf"({'|'.join(SERIES)})/\1(_\d+)+\.p?vtu")

@@ -31,10 +31,10 @@ def simplex_count(mesh: fd.MeshGeometry) -> int:
     return cell_count(mesh) * (1 if mesh.ufl_cell().is_simplex else 2)
 
 
-def working_mesh(mesh: fd.MeshGeometry, fineness: float = 1.0) -> fd.MeshGeometry:
+def working_mesh(mesh: fd.MeshGeometry, fineness: float = 1.0, sensors: np.ndarray | None = None) -> fd.MeshGeometry:
     """A coarse, curved mesh with the same wall and tags, which does not depend on how the mesh is distributed.
 
-    `fineness` divides the size of its cells.
+    `fineness` divides the size of its cells. The `sensors` show whether straight facets stand for a curved wall.
 
     Raises:
         MeshingError: On every rank, if no sound mesh with far fewer cells can be made.
@@ -51,7 +51,8 @@ def working_mesh(mesh: fd.MeshGeometry, fineness: float = 1.0) -> fd.MeshGeometr
         origin, length = wall.points[0], wall.dimension * wall.volume / wall.areas.sum()
         middles = None if wall.middles is None else (wall.middles - origin) / length
         wall = replace(wall, points=(wall.points - origin) / length, middles=middles)
-        made = coarse_mesh(wall, CELL_SIZE[wall.dimension] / fineness, most_cells)
+        places = None if sensors is None else (sensors - origin) / length
+        made = coarse_mesh(wall, CELL_SIZE[wall.dimension] / fineness, most_cells, places)
         facets, which = np.nonzero(tag_sets[made.wall.parts])
         facet_tags = np.column_stack([made.wall.facets[facets], np.array(tags, dtype=int)[which]])
         no_tags = np.empty((0, 2), dtype=int)

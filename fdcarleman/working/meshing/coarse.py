@@ -33,13 +33,13 @@ class Coarse:
     wall: Surface
 
 
-def coarse_mesh(wall: Surface, largest: float, most_cells: int) -> Coarse:
+def coarse_mesh(wall: Surface, largest: float, most_cells: int, sensors: np.ndarray | None = None) -> Coarse:
     """A mesh inside the wall, with cells up to the size `largest`.
 
     Raises:
         MeshingError: There is none of `most_cells` or fewer that follows the wall, or Gmsh cannot make it.
     """
-    shape = Outline(wall, largest) if wall.dimension == 2 else Shell(wall, largest)
+    shape = Outline(wall, largest, sensors) if wall.dimension == 2 else Shell(wall, largest)
     sizes = shape.sizes
     for _ in range(ATTEMPTS):
         draft = shape.draft(sizes, most_cells)

@@ -6,11 +6,13 @@ import numpy as np
 
 from fdcarleman.working.meshing.mesher import Draft, run_mesher
 from fdcarleman.working.meshing.sizes import Sizes, gap_sizes
-from fdcarleman.working.meshing.surface import MeshingError, Surface, angles, chains
+from fdcarleman.working.meshing.surface import MeshingError, Surface, angles, chains, nearest_places
 
 # Straight facets meet at a corner if they turn by more than SHARP; or by more than SLIGHT where the wall runs on
 # straight, with a turn below the share STRAIGHT of that; or if an arc would stand further off a facet than BULGE.
 SHARP, SLIGHT, STRAIGHT, BULGE = np.radians(31), np.radians(2), 0.05, 0.012
+# Readings that were computed on a polygon are the polygon's: at this turn, mid-facet shear is 3% off an arc's.
+SHARP_IN_POLYGON = np.radians(7)
 # Curved facets show their corners themselves.
 CURVED_CORNER = np.radians(4)
 # The turn of the wall along one cell.
@@ -20,7 +22,7 @@ INWARD_REFINEMENT = 6.0
 
 
 class Outline:
-    def __init__(self, wall: Surface, largest: float) -> None:
+    def __init__(self, wall: Surface, largest: float, sensors: np.ndarray | None = None) -> None:
         if np.any(np.bincount(wall.facets.ravel()) != 2):
             raise MeshingError("the wall touches itself, as at a slit")
         # Each facet is given the number of its first point.
@@ -29,7 +31,10 @@ class Outline:
         after, before = facets[:, 1], np.argsort(facets[:, 1])
         is_end = parts != parts[before]
         if wall.middles is None:
-            middles, is_end = _rounded(x, before, after, is_end)
+            middles, ends = _rounded(x, before, after, is_end, SHARP)
+            if sensors is not None and _lie_on_chords(sensors, Surface(x, facets, parts, middles[:, None])):
+                middles, ends = _rounded(x, before, after, is_end, SHARP_IN_POLYGON)
+            is_end = ends
         else:
             middles = wall.middles[order, 0]
         turns = _turns((3 * x[after] + x - 4 * middles)[before], 4 * middles - 3 * x - x[after])
@@ -72,18 +77,30 @@ def _turns(arriving: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     return np.copysign(angles(arriving, leaving), arriving[:, 0] * leaving[:, 1] - arriving[:, 1] * leaving[:, 0])
 
 
-def _rounded(x: np.ndarray, before: np.ndarray, after: np.ndarray, is_end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rounded(
+    x: np.ndarray, before: np.ndarray, after: np.ndarray, is_end: np.ndarray, sharp: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The middles of the arcs that straight facets stand for, and the points at which a smooth curve ends."""
     chords = x[after] - x
     lengths, turns = np.linalg.norm(chords, axis=1), _turns(chords[before], chords)
     size = np.abs(turns)
     alone = (size > SLIGHT) & (np.minimum(size[before], size[after]) < STRAIGHT * size)
-    is_end = is_end | alone | (size > SHARP) | (size * np.maximum(lengths, lengths[before]) / 8 > BULGE)
+    is_end = is_end | alone | (size > sharp) | (size * np.maximum(lengths, lengths[before]) / 8 > BULGE)
     # A facet takes the lesser of the curvatures at its ends, so that one beside a bend stays straight.
     first = np.where(is_end, np.nan, 2 * turns / (lengths + lengths[before]))
     low, high = np.fmin(first, first[after]), np.fmax(first, first[after])
     curvatures = np.nan_to_num(np.maximum(low, 0) + np.minimum(high, 0))
     return (x + x[after]) / 2 + (curvatures * lengths / 8)[:, None] * chords[:, ::-1] * [1, -1], is_end
+
+
+def _lie_on_chords(sensors: np.ndarray, arcs: Surface) -> bool:
+    """Whether most of the sensors that can tell are on the straight facets, and not on the arcs over them."""
+    to_chords, to_arcs = (
+        np.linalg.norm(nearest_places(wall.points, wall.facets, sensors) - sensors, axis=1)
+        for wall in (arcs, arcs.flattened(3))
+    )
+    telling = np.abs(to_chords - to_arcs) > 1e-5
+    return bool(2 * np.sum(telling & (to_chords < 0.1 * to_arcs)) > telling.sum())
 
 
 def _distances(curve: np.ndarray) -> np.ndarray:

@@ -1,0 +1,126 @@
+"""The mesh that a problem is solved on: a working mesh where one serves, and else the user's own."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.fields.expressions import interpolated, vector_expression
+from fdcarleman.fields.nodal import lagrange_space
+from fdcarleman.inverse.problem import InverseProblem
+from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.runtime.log import log
+from fdcarleman.wall.geometry import Wall
+from fdcarleman.wall.sensors import Sensors
+from fdcarleman.working.display import Display
+from fdcarleman.working.given import check_same_domain, check_same_tags
+from fdcarleman.working.inputs import Inputs
+from fdcarleman.working.mesh import FEW_CELLS, cell_count, simplex_count, working_mesh
+from fdcarleman.working.meshing.surface import MeshingError
+
+# In 2D, a flow whose wall shear exceeds the first number, in units of μ/L², gets cells smaller by the second.
+FINENESS = {10: 1.25, 100: 1.5}
+# That shear is this quantile of the readings, which a few spikes or sentinels do not move.
+HIGH_READING = 0.98
+# The user is warned if the working mesh changes the integral of a known force by this share.
+LOST_FORCE = 0.1
+
+
+class Workplace:
+    """Poses problems on the mesh that it has chosen, and brings their results back to the user's."""
+
+    def __init__(self, problem: InverseProblem, given: Mapping[str, Any]) -> None:
+        self._own, self._fineness = problem.mesh, _fineness(problem)
+        self.mesh, self._reason = self._chosen(problem, given)
+        self._is_made = self.mesh is not self._own and self.mesh is not given.get("working_mesh")
+        self._inputs, self._displays = Inputs(self.mesh), dict[int, Display]()
+        if self.mesh is not self._own:
+            log(self._own.comm, f"solving on a working mesh of {cell_count(self.mesh)} cells: {self._reason}")
+
+    def suits(self, problem: InverseProblem) -> bool:
+        """Whether the mesh serves further readings too."""
+        return not self._is_made or _fineness(problem) <= self._fineness
+
+    def posed(self, problem: InverseProblem) -> InverseProblem:
+        if self.mesh is self._own:
+            return problem
+        Sensors(self._own, problem.data.points)  # a coarser wall would admit sensors that lie further off
+        check_same_tags(self._own, self.mesh, [*problem.wall_velocity, *problem.outflow])
+        return InverseProblem(
+            self.mesh,
+            problem.data,
+            viscosity=problem.viscosity,
+            force=None if problem.force is None else self._inputs.field("force", problem.force),
+            wall_velocity=self._inputs.wall_velocities(problem.wall_velocity),
+            outflow=problem.outflow,
+        )
+
+    def guess(self, given: Any) -> Any:
+        if isinstance(given, Reconstruction):
+            return given._carried_to(self.mesh)
+        if given is None or self.mesh is self._own:
+            return given if given is None else vector_expression("initial_guess", given, self.mesh)
+        return self._inputs.field("initial_guess", given)
+
+    def returned(self, result: Reconstruction, problem: InverseProblem) -> Reconstruction:
+        """The result of a posed problem, as that of the user's `problem`."""
+        degree, is_working = result.settings["degree"], self.mesh is not self._own
+        if is_working:
+            if degree not in self._displays:
+                self._displays[degree] = Display.of(self._own, self.mesh, degree)
+            result = replace(result, _display=self._displays[degree])
+            result.warnings += _force_warnings(problem.force, result)
+        result.settings |= {
+            "working_mesh": is_working,
+            "working_mesh_reason": self._reason,
+            "working_mesh_cells": cell_count(self.mesh),
+            "field_degree": self._displays[degree].degree if is_working else degree,
+        }
+        return result
+
+    def _chosen(self, problem: InverseProblem, given: Mapping[str, Any]) -> tuple[fd.MeshGeometry, str]:
+        own, wanted = self._own, given.get("working_mesh", "auto")
+        if wanted is False or wanted is own:
+            return own, "the given mesh itself was asked for"
+        if isinstance(wanted, fd.MeshGeometry):
+            check_same_domain(own, wanted)
+            return wanted, "it was given"
+        if wanted == "auto" and simplex_count(own) <= FEW_CELLS:
+            return own, "the given mesh is coarse already"
+        if wanted == "auto" and ("degree" in given or given.get("residual", "auto") != "auto"):
+            return own, "a degree or a residual was given, and holds for the given mesh"
+        try:
+            made = working_mesh(own, self._fineness, problem.data.points)
+        except MeshingError as error:
+            log(own.comm, f"solving on the given mesh, with no working mesh: {error}", logging.WARNING)
+            return own, str(error)
+        finer = ", though a strong flow needs more than a weak one" if self._fineness > 1 else ""
+        return made, f"the given mesh has {cell_count(own)} cells, and the readings need far fewer{finer}"
+
+
+def _fineness(problem: InverseProblem) -> float:
+    data, mu = problem.data, problem.viscosity
+    if problem.mesh.geometric_dimension == 3:  # no finer mesh is affordable
+        return 1.0
+    # Without shear, the pressure's differences along the wall show the stress.
+    measures = [] if data.du_dn is None else [np.abs(data.du_dn).max(axis=2)]
+    measures += [] if data.p is None else [np.abs(np.diff(data.p, axis=1)) / mu]
+    present = [values for measure in measures if (values := measure[np.isfinite(measure)]).any()]
+    shear = np.quantile(present[0], HIGH_READING) * Wall(problem.mesh).length ** 2 / mu if present else 0.0
+    return max([1.0, *(fineness for least, fineness in FINENESS.items() if shear > least)])
+
+
+def _force_warnings(force: Any, result: Reconstruction) -> list[str]:
+    """A force in a spot or a thin layer may fall between the working mesh's nodes."""
+    if force is None:
+        return []
+    given = interpolated("force", force, lagrange_space(result.mesh, 2, force.ufl_shape))
+    sizes = [fd.assemble(fd.sqrt(f**2) * fd.dx(degree=k)) for f, k in ((given, 4), (result._force, 12))]
+    if abs(sizes[0] - sizes[1]) <= LOST_FORCE * sizes[0] + 1e-12 * result.viscosity**2 / Wall(result.mesh).length:
+        return []
+    return ["the force has finer detail than the working mesh shows: give a working_mesh that resolves it, or False"]
