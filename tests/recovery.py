@@ -4,6 +4,7 @@ import functools
 from pathlib import Path
 
 import flows
+import instruments
 import numpy as np
 import score
 
@@ -33,3 +34,23 @@ def assert_within(result, name, limits):
 
 def relative_difference(first, second):
     return np.linalg.norm(first.dat.data_ro - second.dat.data_ro) / np.linalg.norm(second.dat.data_ro)
+
+
+def on_rig(name, rig, seed=0):
+    """A reference flow's readings, as one of the rigs in instruments.py spoils them."""
+    return fdc.BoundaryData(**instruments.rig(rig, flows.clean(name)[0], seed))
+
+
+@functools.cache
+def domain_of(name):
+    """The mesh for a flow of `fdcarleman.examples.flow`."""
+    if name.startswith("cylinder"):
+        return mesh("channel")
+    box = fdc.load_mesh(MESHES / "square.msh")
+    box.coordinates.dat.data[:] = 0.05 * (box.coordinates.dat.data_ro + 1)
+    return box
+
+
+def velocity_error(result, name):
+    """Percent, for the whole vector."""
+    return score.velocity_error(result, flows.truth(name))

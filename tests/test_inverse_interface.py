@@ -171,7 +171,7 @@ def test_ranks_match_the_serial_fields():
         with warnings.catch_warnings(), pytest.MonkeyPatch.context() as patch:
             warnings.simplefilter("ignore", fdc.ReconstructionWarning)
             patch.setattr("fdcarleman.inverse.methods.force_prior.CONTRACTION", 0)  # through Anderson too
-            result = fdc.reconstruct(domain, data, **CHEAP | {"tolerance": 1e-6})
+            result = fdc.reconstruct(domain, data, **CHEAP | {"tolerance": 1e-6, "newton": False})
         evaluator = fd.PointEvaluator(domain, points)
         names = ("initial_velocity", "initial_pressure", "body_force")
         return [evaluator.evaluate(getattr(result, name)) for name in names]

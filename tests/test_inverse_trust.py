@@ -20,13 +20,13 @@ def stages(history):
 
 def test_speed_20_needs_only_picard():
     result = fdc.reconstruct(mesh("square"), flows.data("speed20"))
-    assert_within(result, "speed20", (15, 15, 30))
+    assert_within(result, "speed20", (7.5, 6, 11))
     assert stages(result.history) == ["picard"]
 
 
-def test_speed_60_escalates():
-    result = fdc.reconstruct(mesh("square"), flows.data("speed60"))
-    assert_within(result, "speed60", (30, 30, 60))
+def test_speed_60_converges_by_mixing_alone():
+    result = fdc.reconstruct(mesh("square"), flows.data("speed60"), newton=False)
+    assert_within(result, "speed60", (30, 23, 38))
     assert stages(result.history) == ["picard", "anderson"]
 
 

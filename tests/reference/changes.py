@@ -7,12 +7,18 @@ import numpy as np
 SERIES = ("du_dn", "p", "dp_dn")
 
 
+def _present(data):
+    return [name for name in SERIES if getattr(data, name) is not None]
+
+
 def of_sensors(data, chosen):
-    return replace(data, points=data.points[chosen], **{name: getattr(data, name)[:, chosen] for name in SERIES})
+    return replace(
+        data, points=data.points[chosen], **{name: getattr(data, name)[:, chosen] for name in _present(data)}
+    )
 
 
 def at_times(data, chosen):
-    return replace(data, times=data.times[chosen], **{name: getattr(data, name)[chosen] for name in SERIES})
+    return replace(data, times=data.times[chosen], **{name: getattr(data, name)[chosen] for name in _present(data)})
 
 
 def messy(data):

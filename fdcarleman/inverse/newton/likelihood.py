@@ -22,7 +22,7 @@ QUIETEST = 0.05
 # convection starts. Their size is this share of the wall's peak, or of the channel's first readings.
 FAST_RATES, FAST_SHARE = np.geomspace(0.8, 16, 12), 0.1
 # A squared misfit of this many times what the noise and those errors explain marks a local minimum, or unsound data.
-MISFIT_ALLOWED = 3.0
+MISFIT_ALLOWED = 2.0
 # A combination of steps with less than this share of the best one's information has no samples near.
 UNSAMPLED = 1e-12
 # Noise below this share of the readings is taken at this share, to keep the arithmetic sound.
@@ -50,8 +50,10 @@ def in_between(times: np.ndarray, instants: np.ndarray) -> np.ndarray:
 class Likelihood:
     """`data − whitened(readings)` is that misfit. The pressure's level is left free at every time."""
 
-    def __init__(self, channels: Channels, times: np.ndarray, model: Model) -> None:
-        inside = channels.times <= times[-1] * (1 + UNSAMPLED)
+    def __init__(self, channels: Channels, times: np.ndarray, model: Model, begin: float = 0.0) -> None:
+        """Of the readings from `begin` to the last of the times."""
+        inside = (begin <= channels.times) & (channels.times <= times[-1] * (1 + UNSAMPLED))
+        self.begin = begin
         design = in_between(times, channels.times.clip(max=times[-1]))
         self._whiteners, self._levels, data, self.count = [], [], [], 0
         for quantity in channels.quantities:

@@ -13,7 +13,7 @@ from fdcarleman.inverse.viscosity import Preference
 
 # The candidates: ε in units of the misfit's variance, and the force's weight, from a ruling force to none.
 EPSILONS = 10.0 ** np.arange(-8, 10.01, 0.25)
-FORCE_WEIGHTS = 10.0 ** np.arange(-5, 6)
+FORCE_WEIGHTS = 10.0 ** np.arange(-5.0, 6)
 # The dampings of a step, as multiples of ε.
 DAMPINGS = np.r_[0, 10.0 ** np.arange(-1, 12, 0.25)]
 
@@ -39,7 +39,7 @@ class Linearised:
         settings: Settings,
         last: Choice | None,
     ) -> None:
-        self._count, self._controls, self._point, self._free = count, controls, point, free
+        self._jacobian, self._count, self._controls, self._point = jacobian, count, controls, point
         self._gram, self._slope, self._squares = jacobian.T @ jacobian, misfit @ jacobian, float(misfit @ misfit)
         # A free viscosity has no prior, so it is eliminated first.
         self._across = self._gram[:-1, -1]
@@ -61,8 +61,9 @@ class Linearised:
                 self._try(replace(self.choice, shape=shape))
         self._weights = self.choice.epsilon * controls.weights(self.choice.shape, self.choice.force_weight)
 
-    def penalty(self, point: np.ndarray) -> float:
-        return float(self._weights @ point[:-1] ** 2)
+    def objective(self, point: np.ndarray, squares: float) -> float:
+        """A squared misfit, with the prior's term."""
+        return squares + float(self._weights @ point[:-1] ** 2)
 
     def predicted(self, step: np.ndarray) -> float:
         """The squared misfit that the linear model expects after a step."""
@@ -75,10 +76,17 @@ class Linearised:
         )
         return np.r_[step, self._inverse * (self._slope[-1] - self._across @ step)]
 
-    def step_leaving(self, squares: float) -> np.ndarray:
-        """The least damped step after which the linear model still has this squared misfit."""
-        steps = map(self.step, DAMPINGS)
-        return next((step for step in steps if self.predicted(step) >= squares), self.step(DAMPINGS[-1]))
+    def damping_for(self, squares: float) -> float:
+        """The least damping after which the linear model still has this squared misfit."""
+        return next((damping for damping in DAMPINGS if self.predicted(self.step(damping)) >= squares), DAMPINGS[-1])
+
+    def correction(self, step: np.ndarray, misfit: np.ndarray, damping: float) -> np.ndarray:
+        """What to add to a step that left this misfit, so that it leaves what the linear model expected."""
+        surprise = misfit @ self._jacobian - self._slope + self._gram @ step
+        more = self._spectrum.solve(
+            (1 + damping) * self.choice.epsilon, surprise[:-1] - self._inverse * surprise[-1] * self._across
+        )
+        return np.r_[more, self._inverse * (surprise[-1] - self._across @ more)]
 
     def root(self) -> np.ndarray:
         """R, where RRᵀ is the posterior's covariance at the point's viscosity, or with a free one."""
@@ -90,7 +98,7 @@ class Linearised:
         curvature = self._gram[-1, -1] - self._across @ response
         slope, misfit = (
             self._slope[-1] - self._across @ step[:-1],
-            self.predicted(step) + self.penalty(self._point + step),
+            self.objective(self._point + step, self.predicted(step)),
         )
         return Preference.of(slope, curvature, max(misfit, self._count), self._count), np.r_[-response, 1]
 

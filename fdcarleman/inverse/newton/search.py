@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,22 +21,30 @@ from fdcarleman.runtime.log import log, percent
 MOST_TIME_STEPS = 300
 # The time steps are chosen again when the flow has become this many times faster than they allow for.
 OUTGROWN = 1.5
-# A full step is taken if it leaves at most this many times the squared misfit that its linear model expects.
-FAITHFUL = 2.0
-# Otherwise it is damped until that model keeps these shares of the squared misfit, in turn: a full step from a poor
-# start ends in a local minimum.
-KEPT_SHARES = (0.04, 0.2, 0.5, 0.8)
-# Last, the shortest of those steps is cut to these lengths.
-SHORTENINGS = (0.5, 0.25)
+# A step is as good as expected if it achieves this share of the fall that its linear model predicts, and leaves
+# at most this many times the objective predicted.
+FAITHFUL, FAITHFUL_EXCESS = 0.7, 2.0
+# From a poor start a full step ends in a local minimum, so it is damped until that model keeps this share of the
+# squared misfit. A step that fails is damped further, to each of these shares of the predicted fall.
+KEPT_SHARE, SHORTER_FALLS = 0.04, (0.7, 0.3)
+LAST_DAMPING = 30
+# The valley of the misfit is narrow and curved. A step is bent back into it this many times, on the same Jacobian.
+CORRECTIONS = 2
 # The search has settled when the last step moved the initial state by less than the first share, and another would
 # lower the objective by less than the second. Going on would only fit the model's own errors.
 SMALL_STEP, SMALL_FALL = 0.1, 0.03
 # The first window ends when the fluid has gone this far, in L, and the next ones each this many times as far.
 FIRST_TRAVEL, WIDENING = 1.0, 2.0
-# Steps on each of those windows, and on the whole one.
-WINDOW_STEPS, MOST_STEPS = 3, 15
+# Steps on a part of the window: the least if they fit it to this many times the expected squared misfit, and the most.
+# A part that they then leave with the last of these numbers ends the search, since a longer one would only be worse.
+PART_STEPS, PART_FITTED, HOPELESS = (2, 6), 2.0, 10.0
+MOST_STEPS = 12
 # A window needs at least this many readings.
 FEWEST_READINGS = 12
+
+
+class Lost(Exception):
+    """A part of the window could not be fitted. The argument is the outcome there."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,11 @@ class Trial:
     @property
     def squares(self) -> float:
         return float(self.misfit @ self.misfit)
+
+    @property
+    def excess(self) -> float:
+        """The squared misfit, over what the noise and the model's error explain."""
+        return share(self.squares, self.likelihood.count)
 
     @property
     def share(self) -> float:
@@ -73,7 +86,7 @@ class Search:
         dynamics: Dynamics,
         channels: Channels,
         controls: Controls,
-        likelihood: Callable[[np.ndarray], Likelihood],
+        likelihood: Callable[..., Likelihood],
         settings: Settings,
         history: list[dict[str, Any]],
     ) -> None:
@@ -82,40 +95,57 @@ class Search:
         self._choice: Choice | None = None
         self._end = float(channels.times[-1])
 
-    def start(self, point: np.ndarray, end: float = np.inf) -> Trial:
-        """A point's flow on time steps that suit it."""
+    def start(self, point: np.ndarray, begin: float = 0.0, end: float = np.inf) -> Trial:
+        """A point's flow on time steps that suit it, and its misfit to the readings between two times."""
         trajectory = self._dynamics.follow(self._controls.flow(point), min(end, self._end), MOST_TIME_STEPS)
-        return self._trial(point, trajectory, self._likelihood(trajectory.times))
+        return self._trial(point, trajectory, self._likelihood(trajectory.times, begin=begin))
 
-    def widen(self, point: np.ndarray, speed: float) -> Trial:
-        """Fit ever longer windows from a poor start, and return the start for the whole one. `speed` is a guess."""
+    def from_the_start(self, point: np.ndarray, speed: float) -> Trial:
+        """Fit ever longer parts of the window, and return the start for the whole. `speed` is a guess at the peak."""
         travel, end = FIRST_TRAVEL, max(share(FIRST_TRAVEL, speed), self._channels.times[:FEWEST_READINGS][-1])
         while end * WIDENING**0.5 < self._end:
-            point = self.descend(self.start(point, end), WINDOW_STEPS).trial.point
+            point = self._fit_part(point, 0.0, end)
             whole, travel = self.start(point), WIDENING * travel
-            ends = whole.trajectory.times[whole.trajectory.travel > travel]
             if travel * WIDENING**0.5 > whole.trajectory.travel[-1] or WIDENING * end > whole.trajectory.times[-1]:
                 return whole
-            end = max(ends[0], WIDENING**0.5 * end)
+            end = max(whole.trajectory.times[whole.trajectory.travel > travel][0], WIDENING**0.5 * end)
         return self.start(point)
 
-    def descend(self, trial: Trial, most_steps: int = MOST_STEPS, free_viscosity: bool = False) -> Outcome:
-        for steps_left in range(most_steps, 0, -1):
-            trajectory = trial.trajectory
-            if np.diff(trajectory.travel).max() > OUTGROWN * self._dynamics.step_travel:
-                trial = self.start(trial.point, trajectory.times[-1])
+    def from_the_end(self, point: np.ndarray, begin: float, speed: float) -> Trial:
+        """The same from `begin` on, when a flow has slowed, and then from ever earlier.
+
+        A fast flow's pressure is quadratic in it, so the early readings alone cannot tell which way a vortex turns.
+        """
+        while begin * speed > FIRST_TRAVEL / WIDENING:
+            point, begin = self._fit_part(point, begin, np.inf), begin / WIDENING
+        return self.start(point)
+
+    def descend(
+        self, trial: Trial, steps: tuple[int, int] = (MOST_STEPS, MOST_STEPS), free_viscosity: bool = False
+    ) -> Outcome:
+        """Until it settles. After the least of the `steps`, a rough fit is enough."""
+        for count in range(1, steps[1] + 1):
+            if np.diff(trial.trajectory.travel).max() > OUTGROWN * self._dynamics.step_travel:
+                trial = self.start(trial.point, trial.likelihood.begin, trial.trajectory.times[-1])
             jacobian, first = self._jacobian(trial)
             linear = self._linearised(jacobian, trial, free_viscosity)
-            better, faithful = self._line_search(linear, trial)
-            if better is not None:
-                self._record(trial, better, linear)
-                trial = better
-            # The same Jacobian tells whether another step is worth its cost.
-            linear = self._linearised(jacobian, trial, free_viscosity) if faithful else linear
-            settled = better is None or self._is_small(linear, trial, faithful)
-            if settled or steps_left == 1 or len(self._history) >= self._settings.max_iterations:
+            better = self._line_search(linear, trial)
+            change = self._record(trial, better or trial, linear)
+            if better is not None:  # the same Jacobian tells whether another step is worth its cost
+                trial, linear = better, self._linearised(jacobian, better, free_viscosity)
+            step, objective = linear.step(), linear.objective(trial.point, trial.squares)
+            fall = objective - linear.objective(trial.point + step, linear.predicted(step))
+            settled = change < SMALL_STEP and fall < SMALL_FALL * max(objective, trial.likelihood.count)
+            rough = count >= steps[0] and trial.excess < PART_FITTED
+            if settled or rough or better is None or len(self._history) >= self._settings.max_iterations:
                 break
-        return Outcome(trial, self._linearised(jacobian, trial, False), first, settled)
+        return Outcome(trial, self._linearised(jacobian, trial, False) if free_viscosity else linear, first, settled)
+
+    def _fit_part(self, point: np.ndarray, begin: float, end: float) -> np.ndarray:
+        outcome = self.descend(self.start(point, begin, end), PART_STEPS)
+        if outcome.trial.excess > HOPELESS or len(self._history) >= self._settings.max_iterations:
+            raise Lost(replace(outcome, settled=False))
+        return outcome.trial.point
 
     def _trial(self, point: np.ndarray, trajectory: Trajectory, likelihood: Likelihood) -> Trial:
         readings = self._channels.read(trajectory.states[1:].T, trajectory.flow.viscosity)
@@ -150,29 +180,35 @@ class Search:
         self._choice = linear.choice
         return linear
 
-    def _line_search(self, linear: Linearised, trial: Trial) -> tuple[Trial | None, bool]:
-        """A trial with a lower objective, if there is one; and whether it is the full step, and as expected."""
-        objective, full = trial.squares + linear.penalty(trial.point), linear.step()
-        tried = self._moved(trial, full)
-        least = linear.predicted(full)
-        if (
-            tried
-            and tried.squares < FAITHFUL * max(least, trial.likelihood.count)
-            and tried.squares + linear.penalty(tried.point) <= objective
-        ):
-            return tried, True
-        steps = [linear.step_leaving(kept * trial.squares) for kept in KEPT_SHARES if kept * trial.squares > least]
-        steps += [length * (steps[-1] if steps else full) for length in SHORTENINGS]
-        best = None
-        for step in steps:
-            found = self._moved(trial, step)
-            if found and (value := found.squares + linear.penalty(found.point)) < objective:
-                best, objective = found, value
-                if best.squares < FAITHFUL * linear.predicted(step):
+    def _line_search(self, linear: Linearised, trial: Trial) -> Trial | None:
+        """The first of ever more damped steps that is as good as expected, or else the best that is any good."""
+        start, least = linear.objective(trial.point, trial.squares), linear.predicted(linear.step())
+        floor = max(least, KEPT_SHARE * trial.squares)
+        wanted = [floor, *(trial.squares - fall * (trial.squares - floor) for fall in SHORTER_FALLS)]
+        dampings = [linear.damping_for(squares) for squares in wanted]
+        best, lowest = None, start
+        # A weak flow is nearly linear, so its full step is tried first. Where the prior has changed, the misfit is no
+        # guide to the damping, and the last resort is a fixed one.
+        for damping in dict.fromkeys([0.0, *dampings, max(dampings[-1], 1) * LAST_DAMPING]):
+            step = linear.step(damping)
+            expected, last = linear.objective(trial.point + step, linear.predicted(step)), np.inf
+            bold, before = damping < dampings[0], lowest
+            bent = step
+            for _ in range(1 if bold else 1 + CORRECTIONS):
+                if (found := self._moved(trial, bent)) is None or (
+                    value := linear.objective(found.point, found.squares)
+                ) >= last:
                     break
-            elif best is not None:
+                if value < FAITHFUL_EXCESS * max(expected, trial.likelihood.count) and start - value >= FAITHFUL * (
+                    start - expected
+                ):
+                    return found if value <= lowest else best
+                if value < lowest and not bold:
+                    best, lowest = found, value
+                bent, last = bent + linear.correction(step, found.misfit, damping), value
+            if best is not None and lowest == before or start - lowest >= FAITHFUL * (start - expected):
                 break
-        return best, False
+        return best
 
     def _moved(self, trial: Trial, step: np.ndarray) -> Trial | None:
         flow = self._controls.flow(trial.point + step)
@@ -185,16 +221,7 @@ class Search:
         except Runaway:
             return None
 
-    def _is_small(self, linear: Linearised, trial: Trial, faithful: bool) -> bool:
-        """After a damped step the linear model is no guide, and only a far smaller change counts."""
-        change = self._history[-1]["relU"]
-        if not faithful:
-            return change < SMALL_STEP**2
-        step, objective = linear.step(), trial.squares + linear.penalty(trial.point)
-        fall = objective - linear.predicted(step) - linear.penalty(trial.point + step)
-        return change < SMALL_STEP and fall < SMALL_FALL * max(objective, trial.likelihood.count)
-
-    def _record(self, old: Trial, new: Trial, linear: Linearised) -> None:
+    def _record(self, old: Trial, new: Trial, linear: Linearised) -> float:
         split, end = self._dynamics.stokes.split, new.trajectory.times[-1]
 
         def change(before: np.ndarray, after: np.ndarray) -> float:
@@ -210,5 +237,7 @@ class Search:
         log(
             self._comm,
             f"newton {len(self._history)}: misfit {percent(new.share, 2)}, relU {record['relU']:.1e}, "
-            f"{len(new.trajectory.times) - 1} time steps over {end / self._end:.0%} of the window",
+            f"{len(new.trajectory.times) - 1} time steps, "
+            f"readings from {new.likelihood.begin / self._end:.0%} to {end / self._end:.0%}",
         )
+        return record["relU"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,20 +18,24 @@ from fdcarleman.inverse.newton.controls import FORCE_SHARE, Controls
 from fdcarleman.inverse.newton.dynamics import Dynamics, Runaway
 from fdcarleman.inverse.newton.fields import Fields
 from fdcarleman.inverse.newton.likelihood import MISFIT_ALLOWED, MODEL_ERROR, Likelihood, Model
-from fdcarleman.inverse.newton.search import Outcome, Search, Trial
+from fdcarleman.inverse.newton.search import HOPELESS, Lost, Outcome, Search, Trial
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.fit import WALL_SENSITIVITY
 from fdcarleman.inverse.prior.modes import stokes_modes
-from fdcarleman.inverse.readings.spans import mean_of_present
+from fdcarleman.inverse.readings.neighbours import is_reversed
+from fdcarleman.inverse.readings.spans import mean_of_present, span_means, spans
 from fdcarleman.inverse.resolution import Resolution
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.viscosity import within
 from fdcarleman.inverse.walls import ForwardWalls
+from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.log import log, percent
 from fdcarleman.runtime.memory import require_memory
 
 # A start is poor, and the window must grow, if it leaves this many times the squared misfit that is expected.
 POOR_START = 30.0
+# Below this Reynolds number a flow is nearly linear. Its speed is judged over this many spans of time.
+SLOW, SPEED_SPANS = 20.0, 40
 # The tangents of the states that are alive at once, and the copies of the readings' Jacobian.
 LIVE_TANGENTS, JACOBIAN_COPIES = 9, 3
 # About the time steps of a weak flow, for the estimate of the memory.
@@ -76,23 +80,22 @@ class NewtonStage:
         zero, outcomes = np.zeros(self._controls.size), []
         points = [] if start is None else [self._controls.nearest(start, self._stokes.spaces)]
         points += [zero] if self._dynamics.walls.speed else []
-        for begin in (
-            *(partial(_good_start, search, point) for point in points),
-            partial(search.widen, zero, self._speed()),
-        ):
-            with suppress(Runaway):
+        beginnings: list[Callable[[], Trial | None]] = [partial(_good_start, search, point) for point in points]
+        for begin in [*beginnings, partial(self._poor_start, search)]:
+            try:
                 if (trial := begin()) is not None:
                     outcomes.append(search.descend(trial))
-            if outcomes and (_fits(outcomes[-1]) or len(history) >= settings.max_iterations):
+            except Lost as lost:
+                outcomes.append(lost.args[0])
+            except Runaway:
+                continue
+            if outcomes and (outcomes[-1].settled and _fits(outcomes[-1]) or len(history) >= settings.max_iterations):
                 break
         if not outcomes:
             return None
-        outcome, likelier = min(outcomes, key=lambda found: found.trial.share), None
-        if (
-            settings.viscosity_tolerance
-            and outcome.linear.viscosity()[0].clear
-            and len(history) < settings.max_iterations
-        ):
+        outcome, likelier = min(outcomes, key=lambda found: (not found.settled, found.trial.excess)), None
+        trusted = (outcome.settled or outcome.trial.excess < HOPELESS) and len(history) < settings.max_iterations
+        if trusted and settings.viscosity_tolerance and outcome.linear.viscosity()[0].clear:
             outcome, likelier = self._with_free_viscosity(search, outcome)
         fields = Fields(self._experiment, self._stokes, self._controls, self._model, outcome, settings, self._options)
         estimate = fields.estimate(history, self._channels.noise_levels)
@@ -128,23 +131,29 @@ class NewtonStage:
             self._channels.read(state[:, None], 1.0)[0][:, 0],
             np.nan_to_num(mean_of_present(shear.samples)[0]),
         )
-        return shear.name == "du_dn" and bool(np.linalg.norm(found + expected) < np.linalg.norm(found - expected) / 2)
+        return shear.name == "du_dn" and is_reversed(found, expected)
 
-    def _speed(self) -> float:
-        """A guess at the peak speed: Bernoulli's from the pressure, and a boundary layer's from the shear."""
-        readings = self._experiment.readings
-        pressures = readings.p - np.nan_to_num(np.fmin.reduce(readings.p, axis=1))[:, None]
-        return max(
-            self._dynamics.walls.speed,
-            float(np.sqrt(2 * np.nan_to_num(pressures).max())),
-            readings.peak_shear ** (2 / 3),
-        )
+    def _poor_start(self, search: Search) -> Trial:
+        """From the background: backwards in time if the readings see the flow slow down, and otherwise forwards."""
+        readings, zero = self._experiment.readings, np.zeros(self._controls.size)
+        starts = spans(readings.times, SPEED_SPANS)
+        # Guesses at the peak speed: Bernoulli's from the pressure, and a boundary layer's from the shear.
+        p, shear = (columns(span_means(series, starts)) for series in (readings.p, readings.du_dn))
+        bernoulli = np.sqrt(2 * np.nan_to_num(np.fmax.reduce(p, axis=1) - np.fmin.reduce(p, axis=1)))
+        speeds = np.maximum(bernoulli, np.nan_to_num(mean_of_present(shear**2, axis=1))[:, 0] ** (1 / 3))
+        speed = max(self._dynamics.walls.speed, float(speeds.max()))
+        if speed < SLOW:
+            return search.start(zero)
+        slowed = readings.times[starts][np.maximum.accumulate(speeds[::-1])[::-1] < SLOW]
+        if not self._dynamics.walls.speed and len(slowed) and slowed[0] < readings.times[-1] / 2:
+            return search.from_the_end(zero, float(slowed[0]), speed)
+        return search.from_the_start(zero, speed)
 
 
 def _good_start(search: Search, point: np.ndarray) -> Trial | None:
     trial = search.start(point)
-    return trial if trial.squares < POOR_START * trial.likelihood.count else None
+    return trial if trial.excess < POOR_START else None
 
 
 def _fits(outcome: Outcome) -> bool:
-    return outcome.trial.squares < MISFIT_ALLOWED * outcome.trial.likelihood.count
+    return outcome.trial.excess < MISFIT_ALLOWED

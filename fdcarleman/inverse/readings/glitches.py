@@ -30,29 +30,34 @@ def without_glitches(readings: np.ndarray, size: float) -> tuple[np.ndarray, int
     absurd = np.abs(channels) > ABSURD
     channels[absurd] = np.nan
     sentinels = int(absurd.sum())
-    for index in np.flatnonzero((channels[:, 1:] == channels[:, :-1]).any(axis=1)):
-        sentinels += _blank_sentinels(channels[index], size)
+    repeating = channels[(channels[:, 1:] == channels[:, :-1]).any(axis=1)]
+    known = {value for channel in repeating for value in _repeated(channel) if _is_sentinel(channel, value, size)}
+    for value in sorted(known):
+        for index in np.flatnonzero((channels == value).any(axis=1)):
+            if _is_sentinel(channel := channels[index], value, size):
+                sentinels += int((channel == value).sum())
+                channel[channel == value] = np.nan
     spikes = _spikes(channels, size)
     channels[spikes] = np.nan
     return np.ascontiguousarray(channels.T).reshape(readings.shape), int(spikes.sum()), sentinels
 
 
-def _blank_sentinels(channel: np.ndarray, size: float) -> int:
-    """A sentinel repeats exactly, and is reached by a jump. A coarsely digitised reading repeats too, but creeps."""
+def _repeated(channel: np.ndarray) -> np.ndarray:
+    """The values that most often follow themselves."""
     values, counts = np.unique(channel[1:][channel[1:] == channel[:-1]], return_counts=True)
-    blanked = 0
-    for value in values[np.argsort(-counts)[:MOST_SENTINELS]]:
-        series = channel[~np.isnan(channel)]
-        is_value = series == value
-        steps = np.abs(np.diff(series[~is_value]))
-        if not steps.any():
-            continue
-        jump = np.median(np.abs(np.diff(series))[is_value[1:] != is_value[:-1]])
-        lower, upper = np.percentile(series[~is_value], [5, 95])
-        if jump > max(SCATTERS * np.median(steps[steps > 0]), LEAST_JUMP * max(upper - lower, size)):
-            channel[channel == value] = np.nan
-            blanked += int(is_value.sum())
-    return blanked
+    return values[np.argsort(-counts)[:MOST_SENTINELS]]
+
+
+def _is_sentinel(channel: np.ndarray, value: float, size: float) -> bool:
+    """A sentinel is reached by a jump. A coarsely digitised reading repeats too, but creeps."""
+    series = channel[~np.isnan(channel)]
+    is_value = series == value
+    steps = np.abs(np.diff(series[~is_value]))
+    if not steps.any():
+        return False
+    jump = np.median(np.abs(np.diff(series))[is_value[1:] != is_value[:-1]])
+    lower, upper = np.percentile(series[~is_value], [5, 95])
+    return bool(jump > max(SCATTERS * np.median(steps[steps > 0]), LEAST_JUMP * max(upper - lower, size)))
 
 
 def _spikes(channels: np.ndarray, size: float) -> np.ndarray:
@@ -70,10 +75,11 @@ def _spikes(channels: np.ndarray, size: float) -> np.ndarray:
         # The flow changes fastest at the start, where the median lags.
         typical = np.repeat(typical, BLOCK)[: len(series)]
         typical[:MEDIAN_WINDOW] = np.maximum(typical[:MEDIAN_WINDOW], np.median(steps[:MEDIAN_WINDOW]))
-        excess[index, present] = deviation * (deviation > SCATTERS * typical)
+        excess[index, present] = deviation * (deviation > SCATTERS * np.maximum(typical, steps[steps > 0].min()))
         first.append(deviation[0])
     if not ranges:
         return excess > 0
     # The first reading has no earlier one to vouch for it, so it must also jump by more than other sensors' do.
-    excess[:, 0] *= excess[:, 0] > SCATTERS * np.percentile(first, 75)
+    starts = np.arange(len(channels)), (~np.isnan(channels)).argmax(axis=1)
+    excess[starts] *= excess[starts] > SCATTERS * np.percentile(first, 75)
     return excess > LEAST_JUMP * max(np.percentile(ranges, 75), size)

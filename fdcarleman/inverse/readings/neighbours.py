@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sparse
 
+from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
 from fdcarleman.wall.interpolation import STENCIL, stencil
 from fdcarleman.wall.sensors import Sensors
@@ -16,6 +17,10 @@ ISOLATION, RARITY = 6.0, 10.0
 LEAST_ERROR = 0.25
 # Fewer neighbours than this can show a steep flow as an isolated error by chance.
 WITNESSES = 4
+# Nor can neighbours that are further away than this, in L: a flow's own features may fit between them.
+WIDEST_SPACING = 0.3
+# A history is a flow's, and not noise, if it correlates this much from one time to the next.
+SMOOTH = 0.5
 # The candidates for a stencil are this many times its size: the rest may face another way.
 CANDIDATES = 3
 
@@ -28,7 +33,7 @@ class Neighbours:
 
     def __init__(self, sensors: Sensors, usable: np.ndarray) -> None:
         self.usable, points = usable, sensors.points
-        self.one_sided = np.ones(sensors.count, dtype=bool)
+        self.surrounded = np.zeros(sensors.count, dtype=bool)
         self.nearest = np.arange(sensors.count)
         rows, cols, entries = [], [], []
         members = np.flatnonzero(usable)
@@ -39,15 +44,21 @@ class Neighbours:
             chosen, weights = stencil(points[sensor], sensors.normals[sensor], points, near)
             if len(chosen) > points.shape[1]:
                 offsets = points[chosen] - points[sensor]
-                self.one_sided[sensor], self.nearest[sensor] = (offsets @ offsets.sum(axis=0) > 0).all(), chosen[0]
+                close = np.linalg.norm(offsets[1]) < WIDEST_SPACING * sensors.wall.length
+                self.surrounded[sensor] = close and not (offsets @ offsets.sum(axis=0) > 0).all()
+                self.nearest[sensor] = chosen[0]
                 rows += [sensor] * (len(chosen) + 1)
                 cols += [sensor, *chosen]
                 entries += list(np.r_[1, -weights] / np.sqrt(1 + weights @ weights))
         self.roughness = sparse.csc_matrix((entries, (rows, cols)), shape=(sensors.count,) * 2)
         self.judged = np.isin(np.arange(sensors.count), rows)
 
-    def at_odds(self, values: np.ndarray, sizes: np.ndarray) -> dict[int, np.ndarray]:
-        """The sensors whose row of `values` is an isolated error, and those errors. `sizes` are the readings' own."""
+    def at_odds(self, histories: np.ndarray, sizes: np.ndarray) -> dict[int, np.ndarray]:
+        """The sensors whose history is an isolated error, and those errors. `sizes` are the readings' own.
+
+        Histories have the shape (sensors, times, components), and may have one time only.
+        """
+        values = columns(histories)
         if not self.judged.any():
             return {}
         rough = self.roughness @ values
@@ -64,12 +75,13 @@ class Neighbours:
             isolated = explained[sensor] > ISOLATION**2 * (squares[around].sum() - explained[sensor])
             size = max(np.median(sizes[others]), wall_size)
             harmful = np.sqrt(np.mean(errors[sensor] ** 2)) > LEAST_ERROR * size
-            # At the end of a row of sensors, a steep rise looks like an error. Only a change of sign cannot be one.
-            own = values[sensor]
-            opposed = max(own @ values[self.nearest[sensor]], own @ (own - errors[sensor])) < 0
-            surrounded = not self.one_sided[sensor] and len(others) >= WITNESSES
-            if isolated and harmful and (opposed or surrounded):
-                found[int(sensor)] = errors[sensor]
+            # At the end of a row of sensors, or between distant ones, a steep flow looks like an error. Only a whole
+            # history of the wrong sign cannot be one.
+            own, expected = values[sensor], values[sensor] - errors[sensor]
+            smooth = np.vdot(histories[sensor, 1:], histories[sensor, :-1]) > SMOOTH * own @ own
+            turned = smooth and is_reversed(own, expected) and own @ values[self.nearest[sensor]] < 0
+            if isolated and harmful and (turned or (self.surrounded[sensor] and len(others) >= WITNESSES)):
+                found[int(sensor)] = errors[sensor].reshape(histories.shape[1:])
         return found
 
     def offset_variance(self, first: np.ndarray, second: np.ndarray) -> float:
@@ -79,3 +91,8 @@ class Neighbours:
         shared = np.mean((self.roughness @ first) * (self.roughness @ second), axis=1)[self.judged]
         # The median of a mean of k squares is about (1 − 2/9k)³ of its expectation.
         return float(max(np.median(shared), 0) / (1 - 2 / (9 * first.shape[1])) ** 3)
+
+
+def is_reversed(found: np.ndarray, expected: np.ndarray) -> bool:
+    """Whether values are about the negative of those expected."""
+    return bool(np.linalg.norm(found + expected) < np.linalg.norm(found - expected) / 2)

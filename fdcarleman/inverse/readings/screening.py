@@ -9,7 +9,7 @@ import numpy as np
 
 from fdcarleman.inverse.readings.dimensionless import Readings
 from fdcarleman.inverse.readings.glitches import ABSURD, without_glitches
-from fdcarleman.inverse.readings.neighbours import Neighbours
+from fdcarleman.inverse.readings.neighbours import Neighbours, is_reversed
 from fdcarleman.inverse.readings.spans import mean_of_present, span_means, spans
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.sensors import Sensors
@@ -157,10 +157,9 @@ class Screen:
         faults: dict[int, str] = {}
         for _ in range(ROUNDS):
             before, neighbours = len(faults), self._around(usable)
-            for values in (columns((means - steady).swapaxes(0, 1)), steady):
+            for values in ((means - steady).swapaxes(0, 1), steady[:, None]):
                 for sensor, error in neighbours.at_odds(values, sizes).items():
-                    expected = values[sensor] - error
-                    backwards = np.linalg.norm(values[sensor] + expected) < np.linalg.norm(expected) / 2
+                    backwards = is_reversed(values[sensor], values[sensor] - error)
                     faults.setdefault(
                         sensor, "looks wired backwards" if backwards else "is at odds with its neighbours"
                     )
