@@ -1,11 +1,10 @@
 """The accuracy tables of docs/results.md. Name some of them as arguments, or none for all."""
 
-import sys
 import warnings
 from dataclasses import replace
 
 import numpy as np
-from common import TESTS, changes, errors, flows, mesh, row, score, slashed, table
+from common import TESTS, changes, errors, flows, mesh, row, run_tables, score, slashed, table
 
 import fdcarleman as fdc
 from fdcarleman.cases import paper_case
@@ -68,14 +67,6 @@ def other_flows():
         row(name, results[0].viscosity, *found, f"{covered:.0%}", f"{ratio:.1f}", warns)
 
 
-TABLES = {make.__name__: make for make in (paper_tests, conditions, other_flows)}
-
-
-def main(names):
-    warnings.simplefilter("ignore", fdc.ReconstructionWarning)  # the tables show them
-    for name in names or TABLES:
-        TABLES[name]()
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    warnings.simplefilter("ignore", fdc.ReconstructionWarning)  # the tables show them
+    run_tables([paper_tests, conditions, other_flows])

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from common import errors, flows, mesh, row, slashed, table
+from common import TESTS, errors, fd, flows, mesh, row, run_tables, score, slashed, table, timed
 
 import fdcarleman as fdc
 
@@ -13,7 +13,12 @@ CASES = [("test2", "force-prior"), ("speed20", "force-prior"), ("test2", "paper"
 def outcome(square, name, method, lam):
     """The errors, and the mean factor by which a Picard step shrinks the change, over steps two to four."""
     # The paper's method takes the projected form here, at a fifth of the cost.
-    settings = {"method": method, "residual": "projected" if method == "paper" else "auto", "tolerance": 1e-6}
+    settings = {
+        "method": method,
+        "residual": "projected" if method == "paper" else "auto",
+        "tolerance": 1e-6,
+        "newton": False,
+    }
     try:
         result = fdc.reconstruct(square, flows.data(name), carleman_form="scaled", carleman_lambda=lam, **settings)
     except fdc.ConvergenceError:
@@ -22,13 +27,32 @@ def outcome(square, name, method, lam):
     return f"{slashed(errors(result, name))}, rate {np.power(changes[-1] / changes[0], 1 / (len(changes) - 1)):.3f}"
 
 
-def main():
-    warnings.simplefilter("ignore", fdc.ReconstructionWarning)
+def strength():
     square = mesh("square")
     table("λ", *(f"{name}, {method}" for name, method in CASES))
-    for lam in (0, 0.5, 1, 2, 4):
+    for lam in (0, 1, 2, 4):
         row(lam, *(outcome(square, name, method, lam) for name, method in CASES))
 
 
+def towards_the_wall(domain):
+    """A weight that falls from 1 on the wall to e⁻² furthest from it, with a smooth stand-in for the distance."""
+    space = fd.FunctionSpace(domain, "CG", 3)
+    depth, u, v = fd.Function(space), fd.TrialFunction(space), fd.TestFunction(space)
+    fd.solve(fd.inner(fd.grad(u), fd.grad(v)) * fd.dx == v * fd.dx, depth, bcs=fd.DirichletBC(space, 0, "on_boundary"))
+    return lambda _: fd.exp(-2 * depth / fd.Constant(depth.dat.data_ro.max()))
+
+
+def candidates():
+    """Other defaults for weak flows. Cells give the errors of the whole velocity and of the pressure."""
+    table("flow", "default", "λ = 1", "weight towards the wall", "`newton=True`")
+    for name in (*TESTS, "random0", "random1", "random3", "unforced2", "disk"):
+        domain, cells = mesh("disk" if name == "disk" else "square"), []
+        for given in ({}, {"carleman_lambda": 1}, {"carleman_weight": towards_the_wall(domain)}, {"newton": True}):
+            result, _ = timed(domain, flows.data(name), **given)
+            cells.append(slashed([score.velocity_error(result, flows.truth(name)), errors(result, name)[2]]))
+        row(name, *cells)
+
+
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", fdc.ReconstructionWarning)
+    run_tables([strength, candidates])

@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import platform
 import sys
-from collections.abc import Iterable
+import time
+import warnings
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,7 @@ sys.path.append(str(ROOT / "tests" / "reference"))
 
 import changes  # noqa: E402, F401  (for the benchmarks to import from here)
 import flows  # noqa: E402
+import instruments  # noqa: E402
 import score  # noqa: E402
 
 # The benchmarks' own flags are not PETSc's.
@@ -47,6 +50,50 @@ def mesh(name: str | int) -> fd.MeshGeometry:
 def errors(result: fdc.Reconstruction, name: str) -> list[float]:
     """Percent, for each velocity component and the pressure."""
     return score.errors(result.initial_velocity, result.initial_pressure, flows.truth(name))
+
+
+def on_rig(name: str, rig: str, seed: int = 0) -> fdc.BoundaryData:
+    """A reference flow's readings, as a rig of tests/reference/instruments.py spoils them."""
+    return fdc.BoundaryData(**instruments.rig(rig, flows.clean(name)[0], seed))
+
+
+def cavity() -> fd.MeshGeometry:
+    """meshes/square.msh, moved to (0, 0.1)²."""
+    box = mesh("square")
+    box.coordinates.dat.data[:] = 0.05 * (box.coordinates.dat.data_ro + 1)
+    return box
+
+
+def timed(domain: fd.MeshGeometry, data: fdc.BoundaryData, **given: Any) -> tuple[fdc.Reconstruction, str]:
+    """The result, or the best iterate of a failure, and the processor's seconds. Warnings stay in the result."""
+    start = time.process_time()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fdc.ReconstructionWarning)
+        try:
+            result = fdc.reconstruct(domain, data, **given)
+        except fdc.ConvergenceError as failure:
+            result = failure.best
+    return result, f"{time.process_time() - start:.0f}"
+
+
+OUTCOME = ("velocity error", "covered", "deviation / error", "last stage", "warns", "CPU s")
+
+
+def outcome(result: fdc.Reconstruction, seconds: str, truth: Arrays) -> list[str]:
+    """The cells under OUTCOME."""
+    stage = result.history[-1]["stage"]
+    if not result.converged:
+        return ["`ConvergenceError`", "", "", stage, "", seconds]
+    covered, ratio = score.coverage(result, truth)
+    warns = result.warnings[0].split(":")[0] if result.warnings else "no"
+    return [f"{score.velocity_error(result, truth):.1f}", f"{covered:.0%}", f"{ratio:.1f}", stage, warns, seconds]
+
+
+def run_tables(tables: Iterable[Callable[[], None]]) -> None:
+    """Those named on the command line, or all."""
+    by_name = {make.__name__: make for make in tables}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()
 
 
 def slashed(values: Iterable[float]) -> str:

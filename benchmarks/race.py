@@ -1,6 +1,6 @@
-"""Error against wall time of fdc.reconstruct and of 4D-Var, on the paper's three tests with 10% noise.
+"""Error against wall time of fdc.reconstruct and of 4D-Var, on the paper's three tests and at speed 60, with 10% noise.
 
-    python benchmarks/race.py [--budget SECONDS] [--keep-going] [--tests test1 test2 test3] [--out DIR]
+    python benchmarks/race.py [--budget SECONDS] [--keep-going] [--tests NAME ...] [--out DIR]
 
 Each time runs from readings in memory to the estimate: mesh, set-up and factorisations count, while kernel
 compilation and scoring do not. The peer is stopped by its true error, which a user would not know.
@@ -15,6 +15,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any
+from unittest import mock
 
 import common
 import firedrake as fd
@@ -23,8 +24,12 @@ from matplotlib.figure import Figure
 
 import fdcarleman as fdc
 from fdcarleman.files import atomic_write
+from fdcarleman.inverse.stages import Stages
 
 OURS: dict[str, dict[str, Any]] = {"default": {}, "projected": {"residual": "projected"}}
+FROM_REST = "Newton from rest"
+RUNNERS, FLOWS = (*OURS, FROM_REST), (*common.TESTS, "speed60")
+SPEEDS = {"speed60": 60}
 PEER = fourdvar.Settings()
 #: The peer has stalled when this many iterations lower its cost, which is half a chi-square, by less than 1.
 PATIENCE = 10
@@ -42,10 +47,21 @@ def run_ours(data: fdc.BoundaryData, truth: common.Arrays, options: dict[str, An
     return {"seconds": perf_counter() - start} | common.Scorer(mesh, truth)(*state)
 
 
-def run_peer(data: fdc.BoundaryData, truth: common.Arrays, target: float, budget: float, keep_going: bool) -> Record:
+def run_newton_alone(data: fdc.BoundaryData, truth: common.Arrays) -> Record:
+    """The finishing stage without Carleman-Picard before it."""
+    with mock.patch.object(Stages, "_first_stage_applies", return_value=False):
+        return run_ours(data, truth, {})
+
+
+def run_peer(
+    data: fdc.BoundaryData, truth: common.Arrays, target: float, budget: float, keep_going: bool, speed: float
+) -> Record:
     """The time and errors of each iterate, until the velocity's error is at most `target`, unless `keep_going`."""
     start = perf_counter()
-    problem = fourdvar.FourDVar(data, PEER)
+    # The peer's prior needs the flow's size, which it is told.
+    problem = fourdvar.FourDVar(
+        data, replace(PEER, velocity_prior=(speed * PEER.velocity_prior[0], *PEER.velocity_prior[1:]))
+    )
     history: list[Record] = []
     score, stopped = None, "stalled"
     for cost in fourdvar.lbfgs(problem):
@@ -78,17 +94,16 @@ def warm_up(data: fdc.BoundaryData, truth: common.Arrays) -> None:
     """Compiles or loads every kernel of both methods."""
     for options in OURS.values():
         run_ours(data, truth, options)
+    run_newton_alone(data, truth)
     next(fourdvar.lbfgs(fourdvar.FourDVar(data, replace(PEER, cells=2, slabs=3))))
 
 
 def table(results: dict[str, Record]) -> str:
-    lines = [
-        "| test | default | projected | 4D-Var's best | its time | iterations | stopped | still improving | ratio |",
-        "|---" * 9 + "|",
-    ]
+    headings = ["test", *RUNNERS, "4D-Var's best", "its time", "iterations", "stopped", "still improving", "ratio"]
+    lines = [f"| {' | '.join(headings)} |", "|---" * len(headings) + "|"]
     for name, result in results.items():
         peer = result["peer"]
-        cells = [name, *(f"{result[ours]['u']:.1f}% in {result[ours]['seconds']:.1f} s" for ours in OURS)]
+        cells = [name, *(f"{result[ours]['u']:.1f}% in {result[ours]['seconds']:.1f} s" for ours in RUNNERS)]
         cells += [f"{peer['best']:.1f}%", f"{peer['seconds']:.1f} s", str(peer["iterations"]), peer["stopped"]]
         cells += ["yes" if peer["improving"] else "no", f"{result['ratio']:.1f}"]
         lines.append(f"| {' | '.join(cells)} |")
@@ -105,14 +120,20 @@ def plot(results: dict[str, Record]) -> Figure:
     for axes, (name, result) in zip(panels, results.items(), strict=True):
         history = result["peer"]["history"]
         axes.plot(*([iterate[key] for iterate in history] for key in ("seconds", "u")), ".-", ms=3, label="4D-Var")
-        for ours, marker in zip(OURS, "os", strict=True):
+        for ours, marker in zip(RUNNERS, "os^", strict=True):
             axes.plot(result[ours]["seconds"], result[ours]["u"], marker, label=f"fdcarleman, {ours}")
         axes.axhline(result["default"]["u"], color="C1", linestyle=":", linewidth=1)
-        axes.set(title=name.replace("test", "Test "), xlabel="wall time (s)", xlim=0, yscale="log", ylim=(0.5, 120))
+        axes.set(
+            title=name.replace("test", "Test ").replace("speed", "Test 2 at speed "),
+            xlabel="wall time (s)",
+            xlim=0,
+            yscale="log",
+            ylim=(0.5, 120),
+        )
         axes.set_yticks(ticks := [1, 2, 5, 10, 20, 50, 100], labels=map(str, ticks))
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("error of the initial velocity (%)")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(panels))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=1 + len(RUNNERS))
     return figure
 
 
@@ -120,7 +141,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--budget", type=float, default=240, metavar="SECONDS", help="the peer's limit on each test")
     parser.add_argument("--keep-going", action="store_true", help="run the peer on past our error, to find its best")
-    parser.add_argument("--tests", nargs="+", choices=common.TESTS, default=common.TESTS)
+    parser.add_argument("--tests", nargs="+", choices=FLOWS, default=FLOWS)
     parser.add_argument("--out", type=Path, default=common.OUT, metavar="DIR", help="for race.json and race.png")
     args = parser.parse_args(argv)
     if not args.budget > 0:
@@ -134,7 +155,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     for name in args.tests:
         data, truth = common.reference(name)
         ours = {label: run_ours(data, truth, options) for label, options in OURS.items()}
-        peer = run_peer(data, truth, ours["default"]["u"], args.budget, args.keep_going)
+        ours[FROM_REST] = run_newton_alone(data, truth)
+        peer = run_peer(data, truth, ours["default"]["u"], args.budget, args.keep_going, SPEEDS.get(name, 1))
         results[name] = ours | {"peer": peer, "ratio": peer["seconds"] / ours["default"]["seconds"]}
     print(table(results))
     with atomic_write(args.out / "race.json") as path:

@@ -1,4 +1,4 @@
-"""Every benchmark, one after another, in about 30 minutes. Tables go to the terminal, figures to out/benchmark/."""
+"""Every benchmark, one after another, in about two hours. Tables go to the terminal, figures to out/benchmark/."""
 
 import subprocess
 import sys
@@ -8,6 +8,9 @@ SCRIPTS = (
     ["speed.py"],
     ["race.py", "--keep-going", "--budget", "75"],
     ["accuracy.py"],
+    ["rigs.py"],
+    ["sweep.py"],
+    ["real_flows.py"],
     ["reynolds.py"],
     ["carleman_study.py"],
     ["csv_speed.py"],

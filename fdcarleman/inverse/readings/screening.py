@@ -91,7 +91,7 @@ class Screen:
                 usable &= np.isnan(readings.directions[:, 0])
             if usable.any():
                 means = self._comparable(name, means, usable)
-                faults |= self._at_odds(means, usable)
+                faults |= self._at_odds(means, np.diff(starts, append=len(given)), usable)
                 usable[list(faults)] = False
                 late = [part.mean(axis=0) for part in np.array_split(means[len(means) // 2 :], 2) if len(part)]
                 offsets[name] = self._around(usable).offset_variance(late[0], late[-1])
@@ -150,9 +150,9 @@ class Screen:
             means -= np.median(means[:, usable], axis=1, keepdims=True)
         return means
 
-    def _at_odds(self, means: np.ndarray, usable: np.ndarray) -> dict[int, str]:
+    def _at_odds(self, means: np.ndarray, counts: np.ndarray, usable: np.ndarray) -> dict[int, str]:
         """The steady part and the rest are judged apart, so that small offsets hide no fault of the rest."""
-        steady, usable = means.mean(axis=0), usable.copy()
+        steady, usable = np.average(means, axis=0, weights=counts), usable.copy()
         sizes = np.sqrt(np.mean(means**2, axis=(0, 2)))
         faults: dict[int, str] = {}
         for _ in range(ROUNDS):

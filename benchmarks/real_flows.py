@@ -1,0 +1,66 @@
+"""OpenFOAM's cavities and cylinders: docs/newton.md. Name some tables as arguments, or none for all."""
+
+import resource
+from dataclasses import replace
+
+import numpy as np
+from common import OUTCOME, cavity, fd, fdc, mesh, outcome, row, run_tables, table, timed
+
+from fdcarleman import examples
+
+HEIGHT = 0.41
+
+
+def cavities():
+    box = cavity()
+    table("flow", "noise", "force", *OUTCOME)
+    cases = [(name, noise, None) for name in ("cavity10", "cavity100") for noise in (0.1, 0)]
+    for name, noise, force in [*cases, ("cavity1000", 0.1, (0, 0)), ("cavity1000", 0.1, None)]:
+        readings, truth = examples.flow(name)
+        row(
+            name,
+            f"{noise:.0%}",
+            "given" if force else "unknown",
+            *outcome(*timed(box, readings.with_noise(noise), force=force), truth),
+        )
+
+
+def walls(channel, reynolds):
+    y = fd.SpatialCoordinate(channel)[1]
+    inflow = fd.as_vector([fd.Constant(4 * 0.015 * reynolds / HEIGHT**2) * y * (HEIGHT - y), 0])
+    return {"wall_velocity": {"inflow": inflow}, "outflow": "outflow"}
+
+
+def cylinders():
+    channel = mesh("channel")
+    table("flow", *OUTCOME, "peak GB")
+    for reynolds in (20, 100):
+        readings, truth = examples.flow(f"cylinder{reynolds}")
+        found = timed(channel, readings.with_noise(0.1), force=(0, 0), **walls(channel, reynolds))
+        row(
+            f"cylinder{reynolds}",
+            *outcome(*found, truth),
+            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f}",
+        )
+
+
+def disturbance():
+    """Two vortices in the steady stream at a Reynolds number of 20, simulated at degree 3 and recovered at degree 4."""
+    channel = mesh("channel")
+    conditions, (x, y) = walls(channel, 20), fd.SpatialCoordinate(channel)
+    forward = {"viscosity": 1e-3, "degree": 3, **conditions}
+    stream = fdc.simulate(channel, conditions["wall_velocity"]["inflow"], final_time=10, **forward).final_velocity
+    bumps = fd.exp(-((x - 0.6) ** 2 + (y - 0.22) ** 2) / 0.1**2) - fd.exp(-((x - 1.1) ** 2 + (y - 0.17) ** 2) / 0.11**2)
+    vortices = 0.015 * fd.curl(bumps * (4 * y * (HEIGHT - y) / HEIGHT**2) ** 2)
+    sensors, times = examples.flow("cylinder20")[0].points, np.linspace(0, 5, 801)
+    run = fdc.simulate(
+        channel, stream + vortices, times=times, sensors=sensors, noise=0.1, quantities=("du_dn", "p"), **forward
+    )
+    result, seconds = timed(channel, replace(run.data, u=None), force=(0, 0), **conditions)
+    size, error = (fd.norm(run.initial_velocity - other) for other in (stream, result.initial_velocity))
+    table("disturbance / stream", "error / disturbance", "warns", "CPU s")
+    row(f"{size / fd.norm(stream):.0%}", f"{error / size:.0%}", "yes" if result.warnings else "no", seconds)
+
+
+if __name__ == "__main__":
+    run_tables([cavities, cylinders, disturbance])

@@ -1,0 +1,30 @@
+"""An inexact viscosity and imperfect sensors: docs/real_data.md. Name some tables as arguments, or none for all."""
+
+from common import OUTCOME, cavity, flows, instruments, mesh, on_rig, outcome, row, run_tables, score, table, timed
+
+from fdcarleman import examples
+
+
+def viscosity():
+    """The error of the velocity, and the viscosity found over the true one."""
+    factors, square = (0.9, 0.97, 1.03, 1.1), mesh("square")
+    cases = [(name, square, flows.data(name), flows.truth(name), factors) for name in ("test1", "test2", "random0")]
+    readings, truth = examples.flow("cavity10")
+    cases.append(("cavity10", cavity(), readings.with_noise(0.1), truth, (0.95, 1.05)))
+    table("flow", "given / true", "velocity error", "found / true", "warns", "CPU s")
+    for name, domain, data, truth, factors in cases:
+        for factor in factors:
+            result, seconds = timed(domain, data, viscosity=factor * data.viscosity)
+            found = f"{score.velocity_error(result, truth):.1f}", f"{result.viscosity / data.viscosity:.3f}"
+            row(name, factor, *found, "yes" if result.warnings else "no", seconds)
+
+
+def rigs():
+    square = mesh("square")
+    table("rig", *OUTCOME)
+    for rig in instruments.RIGS:
+        row(rig, *outcome(*timed(square, on_rig("test1", rig)), flows.truth("test1")))
+
+
+if __name__ == "__main__":
+    run_tables([viscosity, rigs])
