@@ -100,7 +100,7 @@ def time_correction(times: np.ndarray, edges: np.ndarray, viscosity: float) -> n
 
 
 def slab_solver(flow: fd.Function, before: fd.Function, force: fd.Function, mu: float, dt: float, ahead: Any) -> Any:
-    """Solves for a slab from the one before. QuadraticTerms is extrapolated, so the matrix is factorised once."""
+    """Solves for a slab from the one before. Convection is extrapolated, so the matrix is factorised once."""
     space = flow.function_space()
     (u, p), (v, q), old = fd.TrialFunctions(space), fd.TestFunctions(space), fd.split(before)[0]
     derivative, inflow = fd.Constant(DERIVATIVE / dt), fd.Constant(INFLOW / dt)

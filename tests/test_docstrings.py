@@ -4,6 +4,7 @@ import inspect
 import pydoc
 import re
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 import released
@@ -60,3 +61,12 @@ def test_a_class_documents_its_attributes(name):
 def test_help_on_reconstruct_lists_every_setting():
     text = pydoc.render_doc(fdc.reconstruct, renderer=pydoc.plaintext)
     assert [name for name in {*TABLE, *released.SETTINGS} if not has_entry(name, text)] == []
+
+
+def test_the_manuals_table_of_settings_is_the_codes():
+    manual = (Path(__file__).parents[1] / "docs" / "interface.md").read_text()
+    assert [
+        name
+        for name, row in TABLE.items()
+        if f"| `{name}` | {row.values.text} | {row.default} | {row.meaning}" not in manual
+    ] == []

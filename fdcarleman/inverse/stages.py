@@ -32,7 +32,8 @@ CONVECTIVE_MISFIT, EXPLAINED = 0.06, 6.0
 LASTING_FLOW = 50.0
 # The least-squares steps take the pressure from the taps alone. They suffer if one kind of sensor is this much rarer.
 LOPSIDED = 3
-# They also give up the first instants of a flow that starts with shear. Newton does better if this much is left open.
+# They also give up the first instants of a flow that starts with shear. Newton does better if this much is left open,
+# and in 2D it is cheap enough to run for that alone.
 VAGUE = 0.08
 UNCONFIRMED = (
     "the Newton stage found no flow that solves the equations and fits the readings, so this result is the first "
@@ -68,7 +69,13 @@ class Stages:
             factor, first.deviations = first.preference.factor, None  # frees the factorisation for the next one
             first, experiment = self._likelier_viscosity(experiment, factor, guess)
         if self._newton is True or (self._newton and _needs_finishing(first, experiment)):
-            finished = self._finish(experiment, _initial_velocity(first, experiment), first.history)
+            try:
+                finished = self._finish(experiment, _initial_velocity(first, experiment), first.history)
+            except InputError as error:  # such as measured walls that leak, or too little memory
+                if self._newton is True:
+                    raise
+                first.warnings.append(f"this flow needs the Newton stage, which could not run: {error}")
+                return first, experiment
             if finished is not None and _fits_better(finished, first):
                 finished.reversed_shear |= first.reversed_shear and bool(
                     finished.failure or contradictions(finished.fit)
@@ -167,7 +174,9 @@ def _poorly_served(experiment: Experiment) -> bool:
 def _needs_finishing(first: Estimate, experiment: Experiment) -> bool:
     if not first.converged:
         return first.failure is not None
-    vague = first.fit["uncertainty"] > VAGUE and not contradictions(first.fit)
+    vague = (
+        experiment.sensors.wall.dimension == 2 and first.fit["uncertainty"] > VAGUE and not contradictions(first.fit)
+    )
     return _too_convective(first) or vague or _poorly_served(experiment)
 
 
