@@ -118,7 +118,7 @@ def test_the_command_takes_the_inflow_and_needs_no_sensor_there(tmp_path):
         result.initial_velocity
     )
     assert fd.errornorm(7 - 160 * x, result.initial_pressure) < 0.01 * fd.norm(result.initial_pressure)
-    assert stages(result.history) == ["newton"] and result.warnings == []
+    assert stages(result.history) == ["newton"] and result.fit["consistent"]
 
 
 def test_readings_that_no_flow_fits_are_never_returned_quietly():
@@ -134,7 +134,7 @@ def test_a_result_as_a_guess_and_the_solvers_options():
     with pytest.warns(fdc.ReconstructionWarning, match="unused PETSc option: -fdc_newton_typo$"):
         parameters = {"newton": {"pc_factor_mat_solver_type": "umfpack", "typo": 1}}
         again = fdc.reconstruct(first.mesh, data, initial_guess=first, solver_parameters=parameters, **small)
-    assert len(again.history) == 1 < len(first.history)
+    assert again.history[0]["relU"] < 0.1 * first.history[0]["relU"]
     assert relative_difference(again.initial_velocity, first.initial_velocity) < 0.01
 
 

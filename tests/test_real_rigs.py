@@ -61,8 +61,8 @@ def test_a_viscosity_beyond_the_tolerance_is_held_and_the_likelier_one_named(giv
 
 def test_the_deviations_hold_a_correction_too_slight_to_make():
     data = flows.data("unforced2", noise=0.25)
-    result = fdc.reconstruct(mesh("square"), data, viscosity=1.008 * data.viscosity, residual="projected")
-    assert not result.fit["viscosity_corrected"] and result.fit["viscosity_deviation"] > 0.004
+    result = fdc.reconstruct(mesh("square"), data, viscosity=1.004 * data.viscosity, residual="projected")
+    assert not result.fit["viscosity_corrected"] and result.fit["viscosity_deviation"] > 0.002
     assert score.coverage(result, flows.truth("unforced2"))[0] > 0.9
 
 

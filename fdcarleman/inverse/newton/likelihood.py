@@ -63,8 +63,13 @@ class Likelihood:
             whitener, whitened = np.split(
                 np.linalg.solve(factors, np.concatenate([roots, values[..., None]], axis=2)), [-1], axis=2
             )
+            if quantity.name == "p" and not model.known_force:  # its gradient part may add any steady pressure
+                steady = whitener.sum(axis=2, keepdims=True)
+                steady /= np.maximum(np.linalg.norm(steady, axis=1, keepdims=True), np.finfo(float).tiny)
+                whitener, whitened = (part - steady @ (steady.swapaxes(1, 2) @ part) for part in (whitener, whitened))
+                self.count -= int(steady.any(axis=1).sum())
             rows = whitener.reshape(-1, len(times) - 1)
-            levels = scipy.linalg.orth(rows) if quantity.name == "p" else rows[:, :0]
+            levels = scipy.linalg.orth(rows, UNSAMPLED**0.5) if quantity.name == "p" else rows[:, :0]
             self._whiteners.append(whitener)
             self._levels.append(levels)
             data.append(whitened.ravel() - levels @ (whitened.ravel() @ levels))
@@ -118,6 +123,4 @@ def _model_error(quantity: Quantity, instants: np.ndarray, times: np.ndarray, mo
     covariance = errors[:, :, None] * errors[:, None] * np.exp(-np.abs(steps[:, None] - steps) / PERSISTENCE)
     fast = np.exp(-np.outer(times, FAST_RATES * model.fastest_mode))
     covariance += FAST_SHARE**2 * np.maximum(sizes[:, :1, None] ** 2, wall.max()) * (fast @ fast.T / len(FAST_RATES))
-    # The gradient part of an unknown force may add any steady pressure.
-    offsets = quantity.noise.offset_variance + (wall.max() if quantity.name == "p" and not model.known_force else 0)
-    return quantity.doubt[:, None, None] * covariance + offsets
+    return quantity.doubt[:, None, None] * covariance + quantity.noise.offset_variance

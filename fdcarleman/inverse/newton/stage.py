@@ -36,6 +36,8 @@ from fdcarleman.runtime.memory import require_memory
 POOR_START = 30.0
 # Below this Reynolds number a flow is nearly linear. Its speed is judged over this many spans of time.
 SLOW, SPEED_SPANS = 20.0, 40
+# A viscosity that the search has changed by more than this share has only run off.
+FURTHEST_VISCOSITY = 0.9
 # The tangents of the states that are alive at once, and the copies of the readings' Jacobian.
 LIVE_TANGENTS, JACOBIAN_COPIES = 9, 3
 # About the time steps of a weak flow, for the estimate of the memory.
@@ -118,7 +120,7 @@ class NewtonStage:
         except Runaway:
             return held, None
         ratio, experiment = free.trial.trajectory.flow.viscosity, self._experiment
-        if not (free.settled and _fits(free)):
+        if not (free.settled and _fits(free) and within(ratio, FURTHEST_VISCOSITY)):
             return held, None
         of_given = ratio * experiment.scales.viscosity / experiment.problem.viscosity
         return (free, None) if within(of_given, self._settings.viscosity_tolerance) else (held, ratio)
