@@ -8,6 +8,7 @@ from firedrake.petsc import PETSc
 from fdcarleman.inverse.carleman.discrete.kronecker import from_owned_rows, owned_rows
 from fdcarleman.inverse.carleman.discrete.spaces import Spaces, matrix
 from fdcarleman.inverse.carleman.functional import jump_term
+from fdcarleman.inverse.readings.screening import linear_part
 from fdcarleman.inverse.readings.spans import mean_of_present
 from fdcarleman.runtime.options import LinearSolver, Options
 from fdcarleman.wall.sensors import Sensors
@@ -19,7 +20,9 @@ VALUE_WEIGHT = 1e-8
 
 
 def steady_pressure(spaces: Spaces, sensors: Sensors, p: np.ndarray, dp_dn: np.ndarray, options: Options) -> np.ndarray:
-    """The q with the least gradient, and so the least force ∇q, that has these values; NaN where there are none."""
+    """The q that has these values, NaN where there are none, and whose force ∇q is as nearly uniform as can be."""
+    slope = linear_part(sensors.points, p)
+    p, dp_dn = p - sensors.points @ slope, dp_dn - sensors.normals @ slope
     curvature = owned_rows(spaces.hessian) + owned_rows(matrix(jump_term(spaces.u, spaces.v, spaces.geometry)))
     rows = GRADIENT_WEIGHT * owned_rows(spaces.h1) + (VALUE_WEIGHT - GRADIENT_WEIGHT) * owned_rows(spaces.mass)
     rows, load = rows + CURVATURE_WEIGHT * curvature, np.zeros(spaces.size)
@@ -29,7 +32,7 @@ def steady_pressure(spaces: Spaces, sensors: Sensors, p: np.ndarray, dp_dn: np.n
         rows, load = rows + trace.gram(weights), load + trace.load(weights * np.nan_to_num(values))
     operator = from_owned_rows(rows, spaces.mass.comm)
     operator.setOption(PETSc.Mat.Option.SPD, True)
-    return LinearSolver(operator, options).solve(load)
+    return LinearSolver(operator, options).solve(load) + spaces.positions @ slope
 
 
 def steady_part(misfits: np.ndarray) -> np.ndarray:

@@ -39,6 +39,8 @@ FIRST_TRAVEL, WIDENING = 1.0, 2.0
 # A part that they then leave with the last of these numbers ends the search, since a longer one would only be worse.
 PART_STEPS, PART_FITTED, HOPELESS = (2, 6), 2.0, 10.0
 MOST_STEPS = 12
+# While it is that far from a fit, each step must bring the squared misfit down to this share.
+PROGRESS = 0.8
 # A window needs at least this many readings.
 FEWEST_READINGS = 12
 
@@ -76,6 +78,8 @@ class Outcome:
     linear: Linearised
     first_pressures: np.ndarray
     settled: bool
+    #: False if the search gave up on a part of the window.
+    whole: bool = True
 
 
 class Search:
@@ -131,20 +135,21 @@ class Search:
             linear = self._linearised(jacobian, trial, free_viscosity)
             better = self._line_search(linear, trial)
             change = self._record(trial, better or trial, linear)
+            stuck = better is None or (count > 1 and better.excess > max(HOPELESS, PROGRESS * trial.excess))
             if better is not None:  # the same Jacobian tells whether another step is worth its cost
                 trial, linear = better, self._linearised(jacobian, better, free_viscosity)
             step, objective = linear.step(), linear.objective(trial.point, trial.squares)
             fall = objective - linear.objective(trial.point + step, linear.predicted(step))
             settled = change < SMALL_STEP and fall < SMALL_FALL * max(objective, trial.likelihood.count)
             rough = count >= steps[0] and trial.excess < PART_FITTED
-            if settled or rough or better is None or len(self._history) >= self._settings.max_iterations:
+            if settled or rough or stuck or len(self._history) >= self._settings.max_iterations:
                 break
         return Outcome(trial, self._linearised(jacobian, trial, False) if free_viscosity else linear, first, settled)
 
     def _fit_part(self, point: np.ndarray, begin: float, end: float) -> np.ndarray:
         outcome = self.descend(self.start(point, begin, end), PART_STEPS)
         if outcome.trial.excess > HOPELESS or len(self._history) >= self._settings.max_iterations:
-            raise Lost(replace(outcome, settled=False))
+            raise Lost(replace(outcome, settled=False, whole=False))
         return outcome.trial.point
 
     def _trial(self, point: np.ndarray, trajectory: Trajectory, likelihood: Likelihood) -> Trial:

@@ -96,15 +96,18 @@ class NewtonStage:
         if not outcomes:
             return None
         outcome, likelier = min(outcomes, key=lambda found: (not found.settled, found.trial.excess)), None
-        trusted = (outcome.settled or outcome.trial.excess < HOPELESS) and len(history) < settings.max_iterations
-        if trusted and settings.viscosity_tolerance and outcome.linear.viscosity()[0].clear:
+        preference = outcome.linear.viscosity()[0]
+        promising = preference.clear and (1 - preference.gain) * outcome.trial.excess < HOPELESS
+        if settings.viscosity_tolerance and promising and outcome.whole and len(history) < settings.max_iterations:
             outcome, likelier = self._with_free_viscosity(search, outcome)
         fields = Fields(self._experiment, self._stokes, self._controls, self._model, outcome, settings, self._options)
         estimate = fields.estimate(history, self._channels.noise_levels)
         estimate.likelier_viscosity = likelier
         estimate.settings |= {"time_vectors": estimate.time.size, "memory_estimate_gb": round(self._memory / 1e9, 2)}
         estimate.reversed_shear = self._reversed_shear and not _fits(outcome)
-        if not estimate.converged:
+        # A slow flow's misfit has one minimum, so a poor fit is the data's fault. A fast flow's may be the search's.
+        if not outcome.settled or (outcome.trial.excess > HOPELESS and outcome.trial.trajectory.speeds.max() > SLOW):
+            estimate.converged = False
             estimate.fit, estimate.deviations = {}, None
             estimate.failure = (
                 f"no convergence in {len(history)} iterations: Newton's steps leave a misfit of "
