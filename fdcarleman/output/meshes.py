@@ -46,7 +46,7 @@ def meshes_figure(own: Wireframe, working: Wireframe, sensors: np.ndarray) -> Fi
     is_solid, aspect = len(extent) == 3, float(np.clip(extent[1] / extent[0], 0.15, 1.6))
     is_long = aspect < 0.5 and not is_solid
     size = (10, 5) if is_solid else (10, 20 * aspect + 1.2) if is_long else (10, 4.6 * aspect + 0.8)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size, layout=None if is_solid else "constrained")
     panels = figure.subplots(*((2, 1) if is_long else (1, 2)), subplot_kw={"projection": "3d"} if is_solid else None)
     for axes, frame, name in zip(panels, (own, working), ("given mesh", "working mesh"), strict=True):
         width = float(np.clip(20 / np.sqrt(frame.cells), 0.06, 0.6))
