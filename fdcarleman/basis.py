@@ -20,7 +20,7 @@ class TimeBasis:
 
     Args:
         N: The last index, from 1 to 200.
-        T: The window's length in units of L²/μ, above 0 and at most 15.
+        T: The window's length in units of L²/ν, above 0 and at most 15.
 
     Attributes:
         N: As given.
@@ -92,7 +92,7 @@ class TimeBasis:
         """Expand exp(-rate t) in the basis.
 
         Args:
-            rates: The decay rates, in units of μ/L².
+            rates: The decay rates, in units of ν/L².
 
         Returns:
             A row of N + 1 coefficients for each rate.

@@ -20,7 +20,7 @@ from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.options import Options
 from fdcarleman.wall.geometry import Wall
 
-WINDOW = 0.4  # in units of L²/μ
+WINDOW = 0.4  # in units of L²/ν
 
 
 @dataclass(frozen=True)
@@ -72,10 +72,10 @@ def default_window(mesh: fd.MeshGeometry, viscosity: float) -> float:
 
     Args:
         mesh: The domain, whose length is L = d · volume / wall area.
-        viscosity: The kinematic viscosity μ.
+        viscosity: The kinematic viscosity ν.
 
     Returns:
-        0.4 L²/μ.
+        0.4 L²/ν.
 
     Raises:
         InputError: The mesh cannot be used, or the viscosity is not a positive number.
@@ -89,14 +89,14 @@ def vortex_flow(mesh: fd.MeshGeometry, *, degree: int | None = None) -> fd.Funct
     """A few smooth vortices of peak speed 1: divergence-free, and at rest on the wall of any mesh.
 
     This is the Stokes flow driven by a few shear waves. Their lengths follow the domain's L, so they
-    stir every part of it, and decay at rates from about 15 to 60 μ/L².
+    stir every part of it, and decay at rates from about 15 to 60 ν/L².
 
     Args:
         mesh: The domain.
         degree: That of the velocity, from 2 to 12; by default the forward solver's.
 
     Returns:
-        The velocity. Its Reynolds number is L/μ, so scale it in physical units.
+        The velocity. Its Reynolds number is L/ν, so scale it in physical units.
 
     Raises:
         InputError: The mesh or the degree cannot be used.

@@ -16,7 +16,7 @@ from fdcarleman.wall.sensors import Sensors
 # The mismatch that discretisation and the reconstruction's own error may leave in a sound case. dp_dn is
 # reported but not judged: it converges too slowly, and not at all on a polygon that stands for a curved wall.
 ALLOWANCE = {"du_dn": 0.10, "p": 0.15, "dp_dn": np.inf}
-# The first 0.4 L²/μ, which remember the start, get as many spans as all that follows.
+# The first 0.4 L²/ν, which remember the start, get as many spans as all that follows.
 MEMORY, SPANS = 0.4, 20
 # In units of L: no mesh resolves the derivatives this near a corner that juts into the fluid.
 SINGULAR_REACH = 0.15
@@ -80,7 +80,7 @@ def _without_hydrostatics(model: np.ndarray, data: np.ndarray, points: np.ndarra
 def _compare(
     times: np.ndarray, predicted: np.ndarray, measured: np.ndarray, allowance: float, floor: float, lasting: float
 ) -> dict[str, float]:
-    """Root mean squares, as shares of the signal's or of `floor`. `times` are in L²/μ.
+    """Root mean squares, as shares of the signal's or of `floor`. `times` are in L²/ν.
 
     `lasting` is the variance of the sensors' offsets and slow noise, which means do not remove.
 

@@ -17,7 +17,7 @@ def convection(u: Expr, v: Expr) -> Expr:
 
 
 def diffusion(u: Expr, v: Expr) -> Expr:
-    """∇u : ∇v, from −Δu · v. With `incompressibility`, it leaves μ ∂u/∂n − p n = 0 on an open wall."""
+    """∇u : ∇v, from −Δu · v. With `incompressibility`, it leaves ν ∂u/∂n − p n = 0 on an open wall."""
     return inner(grad(u), grad(v))
 
 

@@ -18,18 +18,18 @@ WHOLE_WALL = "on_boundary"
 
 
 class ForwardProblem:
-    """∂u/∂t + (u·∇)u − μΔu + ∇p = f and div u = 0, from `initial_velocity` at `start_time` to `final_time`.
+    """∂u/∂t + (u·∇)u − νΔu + ∇p = f and div u = 0, from `initial_velocity` at `start_time` to `final_time`.
 
     Args:
         mesh: The domain.
         initial_velocity: A UFL vector, a Function or a sequence of components.
-        viscosity: The kinematic viscosity μ.
+        viscosity: The kinematic viscosity ν.
         final_time: The clock time at which the flow ends.
         start_time: That at which it starts.
         force: The steady force f per unit mass.
         wall_velocity: A mapping from tags, their names or "on_boundary" to a vector field, or to a callable of t that
             returns one. Without a mapping it applies to the whole wall. Any other solid wall is at rest.
-        outflow: The tags of open walls, where μ ∂u/∂n − p n = 0.
+        outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
 
     Raises:
         InputError: An argument cannot be used.

@@ -19,10 +19,10 @@ MIN_STEPS, MAX_STEPS = 3, 10**6
 AFFORDABLE = {2: 70_000, 3: 30_000}
 MAX_UNKNOWNS = {2: 1_500_000, 3: 250_000}
 
-# In units of L²/μ. Rates up to 1000 μ/L² then decay with an error below 1% of their amplitude.
+# In units of L²/ν. Rates up to 1000 ν/L² then decay with an error below 1% of their amplitude.
 DIFFUSIVE_STEP = 5e-4
 DIFFUSIVE_STEPS = (100, 20_000)
-# Extrapolated convection is stable if dt U²/μ is below the first, or dt U k²/h is below the second.
+# Extrapolated convection is stable if dt U²/ν is below the first, or dt U k²/h is below the second.
 VISCOUS_LIMIT, COURANT_LIMIT = 0.4, 0.8
 # In units of L/U, for accuracy.
 CONVECTIVE_STEP = 0.05

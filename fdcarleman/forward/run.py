@@ -46,7 +46,7 @@ def simulate(
         force: The steady force per unit mass, in the same forms as the velocity.
         wall_velocity: A field, or a function of t that returns one, for the whole wall; or a mapping from tags to
             those. Every other wall is at rest.
-        outflow: The tags of the walls on which μ ∂u/∂n − p n = 0.
+        outflow: The tags of the walls on which ν ∂u/∂n − p n = 0.
         sensors: An (m, d) array of points on the wall, or a count to spread evenly: 120 in 2D, and 600 in 3D.
         times: Increasing reading times, the first of which is the start. By default every step is read, from 0.
         keep: Times at which to keep the fields, beside the window's ends.

@@ -43,7 +43,7 @@ class TaylorHood:
 
 
 class SaddleSystem:
-    """σ(u, v) + μ(∇u, ∇v) − (p, div v) = load(v) and div u = 0, with u given on `nodes`; factorised once.
+    """σ(u, v) + ν(∇u, ∇v) − (p, div v) = load(v) and div u = 0, with u given on `nodes`; factorised once.
 
     This is the package's one Stokes operator. Velocities and loads have the shape (nodes, d), and may have a
     last axis of many. In a `closed` domain the pressure has zero mean.
@@ -93,7 +93,7 @@ class SaddleSystem:
         self._lift: np.ndarray | None = None
 
     def apply(self, velocity: np.ndarray) -> np.ndarray:
-        """σ(u, v) + μ(∇u, ∇v) for every test function v."""
+        """σ(u, v) + ν(∇u, ∇v) for every test function v."""
         return multiply(self.matrix, self.packed(velocity))[: self.split].reshape(velocity.shape) / self.load_scale
 
     def set_wall(self, values: np.ndarray) -> None:
