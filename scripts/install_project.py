@@ -58,10 +58,18 @@ def is_this_checkout_installed():
     return origin.get("url") == CHECKOUT.as_uri() and origin.get("dir_info", {}).get("editable", False)
 
 
+def succeeds(command):
+    """Run a command, and show the end of its output only if it fails."""
+    run = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
+    if run.returncode:
+        print(*run.stdout.splitlines()[-30:], sep="\n", flush=True)
+    return not run.returncode
+
+
 def pip_install(*arguments, required=True):
     print(f"In {sys.prefix}: pip install {' '.join(arguments)}", flush=True)
     command = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *arguments]
-    if subprocess.run(command).returncode and required:
+    if not succeeds(command) and required:
         sys.exit("pip failed, so the environment is not ready")
 
 
@@ -75,8 +83,8 @@ def apt_install(packages):
     if all(shutil.which(program) for program in ["apt-get", *sudo[:1]]):
         print(f"For Gmsh: apt-get install {' '.join(packages)}", flush=True)
         apt_get = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
-        subprocess.run([*apt_get, "update"])
-        subprocess.run([*apt_get, "install", "-y", "--no-install-recommends", *packages])
+        succeeds([*apt_get, "update"])
+        succeeds([*apt_get, "install", "-y", "--no-install-recommends", *packages])
 
 
 def install_mesher():
@@ -100,7 +108,7 @@ def install_mesher():
 
 def main():
     fcntl.flock(os.open(sys.prefix, os.O_RDONLY), fcntl.LOCK_EX)  # one pip at a time, until this process ends
-    if requirements := missing_requirements("package", "test", "dev"):
+    if requirements := missing_requirements("package", "test", "dev", "docs"):
         pip_install(*requirements)
     if not is_this_checkout_installed():
         # A recent setuptools builds a wheel unaided, and then no download is needed.
