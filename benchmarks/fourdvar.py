@@ -39,7 +39,7 @@ class Settings:
     growth: float = 1.6
     #: The model's own error in du_dn (twice), p and dp_dn, relative to their peak. It is added to the noise.
     model_error: tuple[float, ...] = (0.0015, 0.0015, 0.003, 0.01)
-    #: Matérn priors: (expected L2 norm, knee, order) give a mode of eigenvalue λ the variance (1 + λ / knee)^-order.
+    #: Matérn priors: (expected L2 norm, knee, order) give a mode of eigenvalue κ the variance (1 + κ / knee)^-order.
     velocity_prior: tuple[float, float, float] = (1.0, 500, 16)
     force_prior: tuple[float, float, float] = (0.5, 600, 16)
 

@@ -32,6 +32,7 @@ CASES = {
     "lshape": (lambda: fine_meshes.lshape(0.05), None),
     "holes": (lambda: fine_meshes.holes(0.06), None),
     "channel": (lambda: fine_meshes.graded_channel(48, 32), None),
+    "bend": (lambda: fine_meshes.bend(0.3, order=2), None),
 }
 READINGS, TRUTH = OUT / "meshes_readings.npz", OUT / "meshes_truth.npz"
 
@@ -44,7 +45,14 @@ def case(name: str) -> tuple[fd.MeshGeometry, str | None]:
 def simulate(name: str) -> None:
     mesh, _ = case(name)
     times = np.linspace(0, default_window(mesh, 1.0), 1001)
-    run = fdc.simulate(mesh, vortex_flow(mesh), viscosity=1.0, times=times, steps=400, noise=0.1)
+    run = fdc.simulate(
+        mesh,
+        vortex_flow(mesh),
+        viscosity=1.0,
+        times=times,
+        steps=400 if mesh.geometric_dimension == 2 else 150,
+        noise=0.1,
+    )
     OUT.mkdir(parents=True, exist_ok=True)
     run.data.save(READINGS)
     np.savez(TRUTH, values=run.initial_velocity.dat.data_ro, degree=run.initial_velocity.ufl_element().degree())

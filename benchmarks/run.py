@@ -9,10 +9,12 @@ SCRIPTS = (
     ["race.py", "--keep-going", "--budget", "75"],
     ["accuracy.py"],
     ["rigs.py"],
+    ["experiment.py"],
     ["sweep.py"],
     ["real_flows.py"],
     ["reynolds.py"],
     ["carleman_study.py"],
+    ["meshes.py", "--own"],
     ["csv_speed.py"],
 )
 

@@ -2,12 +2,12 @@
 
 The fluid enters on the left, leaves freely on the right, and is at rest on the other walls:
 
-    u = (4U y (H − y) / H², 0) at x = 0,    μ ∂u/∂n − p n = 0 at x = 2.2,    U = 0.3,    H = 0.41.
+    u = (4U y (H − y) / H², 0) at x = 0,    ν ∂u/∂n − p n = 0 at x = 2.2,    U = 0.3,    H = 0.41.
 
 The sensors line the inlet and the outlet too, and read u as well. The reconstruction takes its wall velocity from
 them, so it need not know which wall is which.
 
-With μ = 0.01 the cylinder's Reynolds number, mean speed · diameter / μ, is 2. vortex_street.py has a faster flow,
+With ν = 0.01 the cylinder's Reynolds number, mean speed · diameter / ν, is 2. vortex_street.py has a faster flow,
 and no sensors on the inlet or the outlet.
 """
 
@@ -22,10 +22,10 @@ with examples.command_line(__doc__, mesh=False) as args:
     mesh = examples.mesh("channel")
     degree, steps = (4, 200) if args.quick else (3, None)  # the reconstruction has another degree in either case
 
-    U, H, mu = 0.3, 0.41, 0.01
+    U, H, nu = 0.3, 0.41, 0.01
     _, y = fd.SpatialCoordinate(mesh)
     inflow = fd.as_vector([4 * U * y * (H - y) / H**2, 0])
-    channel = {"viscosity": mu, "wall_velocity": {1: inflow}, "outflow": [2], "degree": degree}
+    channel = {"viscosity": nu, "wall_velocity": {1: inflow}, "outflow": [2], "degree": degree}
 
     # Let the stream settle around the cylinder, and then disturb it.
     developed = fdc.simulate(mesh, inflow, final_time=2.0, steps=100, **channel).final_velocity

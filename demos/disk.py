@@ -5,8 +5,8 @@ one by solving Stokes' equations, driven by a few shear waves g:
 
     −Δv + ∇q = g,    div v = 0,    v = 0 on the wall.
 
-The length L = d · volume / wall area, here the radius, sets the speed μ/L and the time L²/μ. The disk's slowest
-flow decays as exp(−14.68 μt/L²), so after 0.4 L²/μ there is little left to read.
+The length L = d · volume / wall area, here the radius, sets the speed ν/L and the time L²/ν. The disk's slowest
+flow decays as exp(−14.68 νt/L²), so after 0.4 L²/ν there is little left to read.
 
 The readings come from a forward solve of a higher degree than the reconstruction's, and have 10% noise.
 """
@@ -22,11 +22,11 @@ with examples.command_line(__doc__, quick={"modes": 60}) as args:
     mesh = fdc.load_mesh(args.mesh) if args.mesh else examples.mesh("disk")
     degree, steps = (None, 200) if args.quick else (examples.forward_degree(mesh), None)
 
-    mu = 1.0
+    nu = 1.0
     L = mesh.geometric_dimension * fd.assemble(1 * fd.dx(mesh)) / fd.assemble(1 * fd.ds(mesh))
-    u0 = fd.Constant(mu / L) * vortex_flow(mesh, degree=degree)  # a Reynolds number of 1
-    times = np.linspace(0, 0.4 * L**2 / mu, 2001)
-    truth = fdc.simulate(mesh, u0, viscosity=mu, times=times, noise=0.1, degree=degree, steps=steps)
+    u0 = fd.Constant(nu / L) * vortex_flow(mesh, degree=degree)  # a Reynolds number of 1
+    times = np.linspace(0, 0.4 * L**2 / nu, 2001)
+    truth = fdc.simulate(mesh, u0, viscosity=nu, times=times, noise=0.1, degree=degree, steps=steps)
 
     result = fdc.reconstruct(mesh, truth.data, **args.settings)
     summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)

@@ -19,11 +19,11 @@ with examples.command_line(__doc__) as args:
     mesh = fdc.load_mesh(args.mesh) if args.mesh else examples.mesh("annulus")
     degree, steps = (None, 200) if args.quick else (examples.forward_degree(mesh), None)
 
-    mu = 1.0
+    nu = 1.0
     L = mesh.geometric_dimension * fd.assemble(1 * fd.dx(mesh)) / fd.assemble(1 * fd.ds(mesh))
-    u0 = fd.Constant(mu / L) * vortex_flow(mesh, degree=degree)  # a Reynolds number of 1
-    times = np.linspace(0, 0.4 * L**2 / mu, 2001)
-    truth = fdc.simulate(mesh, u0, viscosity=mu, times=times, noise=0.1, degree=degree, steps=steps)
+    u0 = fd.Constant(nu / L) * vortex_flow(mesh, degree=degree)  # a Reynolds number of 1
+    times = np.linspace(0, 0.4 * L**2 / nu, 2001)
+    truth = fdc.simulate(mesh, u0, viscosity=nu, times=times, noise=0.1, degree=degree, steps=steps)
 
     result = fdc.reconstruct(mesh, truth.data, **args.settings)
     summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)

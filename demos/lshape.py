@@ -2,7 +2,7 @@
 
 At a distance r from a corner of 270°,
 
-    u ~ r^λ,    p ~ r^(λ − 1),    where sin(3πλ/2) = λ, so that λ = 0.544.
+    u ~ r^a,    p ~ r^(a − 1),    where sin(3πa/2) = a, so that a = 0.544.
 
 The velocity is not in H², which least squares by interior penalty assumes, and the readings grow without bound
 towards the corner. The solver finds the corner and takes the projected residual, which needs only H¹.
@@ -23,11 +23,11 @@ with examples.command_line(__doc__) as args:
     degree = examples.forward_degree(mesh) if args.mesh and not args.quick else None
     steps = 200 if args.quick else None
 
-    mu = 1.0
+    nu = 1.0
     L = mesh.geometric_dimension * fd.assemble(1 * fd.dx(mesh)) / fd.assemble(1 * fd.ds(mesh))
-    u0 = fd.Constant(mu / L) * vortex_flow(fine, degree=degree)  # a Reynolds number of 1
-    times = np.linspace(0, 0.4 * L**2 / mu, 2001)
-    truth = fdc.simulate(fine, u0, viscosity=mu, times=times, noise=0.1, degree=degree, steps=steps)
+    u0 = fd.Constant(nu / L) * vortex_flow(fine, degree=degree)  # a Reynolds number of 1
+    times = np.linspace(0, 0.4 * L**2 / nu, 2001)
+    truth = fdc.simulate(fine, u0, viscosity=nu, times=times, noise=0.1, degree=degree, steps=steps)
 
     result = fdc.reconstruct(mesh, truth.data, **args.settings)
     summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)

@@ -2,7 +2,7 @@
 
 The flow is at rest on the wall, and solves
 
-    ∂u/∂t + (u·∇)u − μΔu + ∇p = f,    div u = 0,    0 < t < 0.4,    μ = 1.
+    ∂u/∂t + (u·∇)u − νΔu + ∇p = f,    div u = 0,    0 < t < 0.4,    ν = 1.
 
 Sensors on the wall read ∂u/∂n, p and ∂p/∂n, each with 10% noise. We seek u and p at t = 0.
 

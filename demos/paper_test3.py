@@ -2,7 +2,7 @@
 
 The equations and the readings are those of paper_test1.py. Viscosity spreads a stream function exp(−r²/s) to
 
-    s / (s + 4μt) · exp(−r² / (s + 4μt)).
+    s / (s + 4νt) · exp(−r² / (s + 4νt)).
 
 With s = 0.05 the vortex forgets its width after t ≈ 0.01, when the wall has hardly felt it. Its place and
 strength are thus recovered better than its peak.

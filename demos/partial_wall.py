@@ -23,11 +23,11 @@ with examples.command_line(__doc__, quick={"modes": 60}) as args:
     degree = examples.forward_degree(mesh) if args.mesh and not args.quick else None
     steps = 200 if args.quick else None
 
-    mu = 1.0
+    nu = 1.0
     L = mesh.geometric_dimension * fd.assemble(1 * fd.dx(mesh)) / fd.assemble(1 * fd.ds(mesh))
-    u0 = fd.Constant(mu / L) * vortex_flow(fine, degree=degree)  # a Reynolds number of 1
-    times = np.linspace(0, 0.4 * L**2 / mu, 2001)
-    truth = fdc.simulate(fine, u0, viscosity=mu, times=times, noise=0.1, degree=degree, steps=steps)
+    u0 = fd.Constant(nu / L) * vortex_flow(fine, degree=degree)  # a Reynolds number of 1
+    times = np.linspace(0, 0.4 * L**2 / nu, 2001)
+    truth = fdc.simulate(fine, u0, viscosity=nu, times=times, noise=0.1, degree=degree, steps=steps)
 
     data = truth.data
     x, y = (data.points - (data.points.min(axis=0) + data.points.max(axis=0)) / 2).T[:2]
@@ -42,7 +42,7 @@ with examples.command_line(__doc__, quick={"modes": 60}) as args:
         du_dn=(data.du_dn + gaps[..., None])[:, seen],
         p=(data.p + gaps)[:, seen],
         dp_dn=(data.dp_dn + gaps)[:, seen],
-        viscosity=mu,
+        viscosity=nu,
     )
 
     result = fdc.reconstruct(mesh, partial, **args.settings)

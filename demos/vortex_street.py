@@ -2,7 +2,7 @@
 
 This is case 2D-2 of Schäfer and Turek's benchmark, at a Reynolds number of 100:
 
-    u = (4U y (H − y) / H², 0) at x = 0,    μ ∂u/∂n − p n = 0 at x = 2.2,    U = 1.5,    H = 0.41,    μ = 0.001.
+    u = (4U y (H − y) / H², 0) at x = 0,    ν ∂u/∂n − p n = 0 at x = 2.2,    U = 1.5,    H = 0.41,    ν = 0.001.
 
 The readings are OpenFOAM's, over one second: the shear and the pressure at 96 places on the channel's walls and 24
 on the cylinder, here with 10% noise. The inlet and the outlet have no sensors, so their conditions are given.

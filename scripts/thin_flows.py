@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-NAMES = ("cavity10", "cavity100", "cavity1000", "cylinder20", "cylinder100")
+NAMES = ("cavity10", "cavity100", "cavity1000", "box3d10", "cylinder20", "cylinder100")
 # The share of each quantity's peak that the spline may miss.
 TOLERANCE = 3e-4
 MOST_CELLS = 6400

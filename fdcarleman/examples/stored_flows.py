@@ -18,8 +18,8 @@ def flow(name: str) -> tuple[BoundaryData, dict[str, np.ndarray]]:
 
     Args:
         name: "cavity10", "cavity100" or "cavity1000": the box (0, 0.1)², whose lid ran at 1 m/s and that Reynolds
-            number, and has just stopped. Or "cylinder20" or "cylinder100": the developed flow in `mesh("channel")`,
-            whose parabolic inflow peaks at 0.015 m/s times that Reynolds number.
+            number, and has just stopped. "box3d10": the same in (0, 0.1)³. Or "cylinder20" or "cylinder100": the
+            developed flow in `mesh("channel")`, whose parabolic inflow peaks at 0.015 m/s times that Reynolds number.
 
     Returns:
         The readings, without noise, and the true initial state as `write_output` takes it.

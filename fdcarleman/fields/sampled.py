@@ -22,7 +22,8 @@ GLOBAL_SAMPLES, NEIGHBOURS = 3000, 80
 # No node may be further than this from a sample, in units of L.
 LARGEST_GAP = 0.5
 REPEAT_TOLERANCE = 1e-3  # of the largest value, by which two samples at one point may differ
-FINE_NODES = 100_000
+# The degree falls to 2 to stay within the first number of nodes, and to 1 to stay within the second.
+FINE_NODES, MOST_NODES = 100_000, 1_000_000
 
 
 def checked_samples(given: Mapping, mesh: fd.MeshGeometry, *, vectors: tuple[str, ...], scalars: tuple = ()) -> dict:
@@ -47,8 +48,8 @@ def checked_samples(given: Mapping, mesh: fd.MeshGeometry, *, vectors: tuple[str
 def fine_degree(mesh: fd.MeshGeometry) -> int:
     """A degree that loses nothing of a smooth field, within a modest number of nodes."""
     d, cells = mesh.geometric_dimension, mesh.comm.allreduce(mesh.cell_set.size)
-    degrees = (8, 6, 4) if d == 2 else (4,)
-    return next((k for k in degrees if cells * k**d / math.factorial(d) <= FINE_NODES), 3)
+    limits = dict.fromkeys((8, 6, 4, 3) if d == 2 else (4, 3), FINE_NODES) | {2: MOST_NODES}
+    return next((k for k, most in limits.items() if cells * k**d / math.factorial(d) <= most), 1)
 
 
 def sampled_function(mesh: fd.MeshGeometry, points: np.ndarray, values: np.ndarray, name: str) -> fd.Function:

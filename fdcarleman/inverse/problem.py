@@ -19,15 +19,15 @@ from fdcarleman.mesh.extent import bounding_box
 
 
 class InverseProblem:
-    """Find u and p at the first reading, where ∂u/∂t + (u·∇)u − μΔu + ∇p = f, div u = 0 and f is steady.
+    """Find u and p at the first reading, where ∂u/∂t + (u·∇)u − νΔu + ∇p = f, div u = 0 and f is steady.
 
     Args:
         mesh: The domain, from `load_mesh` or from Firedrake.
         data: The readings, in the mesh's units.
-        viscosity: The kinematic viscosity μ, in place of the data's own.
+        viscosity: The kinematic viscosity ν, in place of the data's own.
         force: The force f per unit mass, only when it is known.
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`. It takes the place of the data's `u`.
-        outflow: The tags of open walls, where μ ∂u/∂n − p n = 0.
+        outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
 
     Raises:
         InputError: An argument cannot be used, or there is no viscosity.

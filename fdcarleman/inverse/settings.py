@@ -138,7 +138,7 @@ class Settings:
         whole(1, LARGEST_ORDER),
         35,
         "the last time function; the data need more than N times",
-        "35, and more on a window above 0.4 L²/μ",
+        "35, and more on a window above 0.4 L²/ν",
     )
     time_vectors: int | None = setting(
         whole(2, LARGEST_ORDER + 1),

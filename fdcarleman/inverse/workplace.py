@@ -23,7 +23,7 @@ from fdcarleman.working.inputs import Inputs
 from fdcarleman.working.mesh import FEW_CELLS, cell_count, simplex_count, working_mesh
 from fdcarleman.working.meshing.surface import MeshingError
 
-# In 2D, a flow whose wall shear exceeds the first number, in units of μ/L², gets cells smaller by the second.
+# In 2D, a flow whose wall shear exceeds the first number, in units of ν/L², gets cells smaller by the second.
 FINENESS = {10: 1.25, 100: 1.5}
 # That shear is this quantile of the readings, which a few spikes or sentinels do not move.
 HIGH_READING = 0.98
@@ -104,14 +104,14 @@ class Workplace:
 
 
 def _fineness(problem: InverseProblem) -> float:
-    data, mu = problem.data, problem.viscosity
+    data, nu = problem.data, problem.viscosity
     if problem.mesh.geometric_dimension == 3:  # no finer mesh is affordable
         return 1.0
     # Without shear, the pressure's differences along the wall show the stress.
     measures = [] if data.du_dn is None else [np.abs(data.du_dn).max(axis=2)]
-    measures += [] if data.p is None else [np.abs(np.diff(data.p, axis=1)) / mu]
+    measures += [] if data.p is None else [np.abs(np.diff(data.p, axis=1)) / nu]
     present = [values for measure in measures if (values := measure[np.isfinite(measure)]).any()]
-    shear = np.quantile(present[0], HIGH_READING) * Wall(problem.mesh).length ** 2 / mu if present else 0.0
+    shear = np.quantile(present[0], HIGH_READING) * Wall(problem.mesh).length ** 2 / nu if present else 0.0
     return max([1.0, *(fineness for least, fineness in FINENESS.items() if shear > least)])
 
 

@@ -53,13 +53,13 @@ def source(s: Expr) -> Residual:
     return Residual(s, fd.zero(*s.ufl_shape))
 
 
-def residual_term(rho: Residual, tau: Residual, w: Expr, g: Geometry) -> Form:
-    """∫ w ρ·τ, with the facet terms of the C⁰ interior penalty method."""
+def residual_term(E: Residual, F: Residual, w: Expr, g: Geometry) -> Form:
+    """∫ w E·F, with the facet terms of the C⁰ interior penalty method."""
     return (
-        w * inner(rho.cells, tau.cells) * g.dx
-        - inner(avg(w * rho.cells), tau.jumps) * g.dS
-        - inner(rho.jumps, avg(w * tau.cells)) * g.dS
-        + avg(w * g.sigma) * inner(rho.jumps, tau.jumps) * g.dS
+        w * inner(E.cells, F.cells) * g.dx
+        - inner(avg(w * E.cells), F.jumps) * g.dS
+        - inner(E.jumps, avg(w * F.cells)) * g.dS
+        + avg(w * g.sigma) * inner(E.jumps, F.jumps) * g.dS
     )
 
 
@@ -91,10 +91,10 @@ def jump_term(W: Expr, V: Expr, g: Geometry) -> Form:
 def velocity_functional(W: Expr, s: Expr, S: Expr, Q: Expr, w: Expr, epsilon: Expr, g: Geometry) -> Form:
     """J_{λ,ε} of section 5.2 for one component, to which `shear_term` adds the readings:
 
-        J(W) = ∫ w ρᵀQρ + ∫_wall σ³|W|² + ε‖W‖²_H,     ρ = ΔW − SW − s.
+        J(W) = ∫ w EᵀQE + ∫_wall σ³|W|² + ε‖W‖²_H,     E = ΔW − SW − s.
 
     The paper has Q = SᵀS, which removes the steady force by differentiating in time.
     """
-    rho = Residual(laplacian(W, g).cells - dot(S, W) - s, laplacian(W, g).jumps)
-    Q_rho = Residual(dot(Q, rho.cells), dot(Q, rho.jumps))
-    return residual_term(rho, Q_rho, w, g) + wall_term(W, W, g) + epsilon * (h1_term(W, W, g) + hessian_term(W, W, g))
+    E = Residual(laplacian(W, g).cells - dot(S, W) - s, laplacian(W, g).jumps)
+    QE = Residual(dot(Q, E.cells), dot(Q, E.jumps))
+    return residual_term(E, QE, w, g) + wall_term(W, W, g) + epsilon * (h1_term(W, W, g) + hessian_term(W, W, g))

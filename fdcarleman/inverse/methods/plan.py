@@ -24,7 +24,7 @@ PAPER_WINDOW, CENTRE_DISTANCE = 0.4, 9
 class Regime:
     """What a flow needs, by its strength. Convection makes finer scales, in space and in time."""
 
-    #: The wall shear, in units of μ/L², up to which this holds.
+    #: The wall shear, in units of ν/L², up to which this holds.
     shear: float
     fastest_mode: float
     #: The share of a decay that the time subspace may miss.
@@ -33,7 +33,7 @@ class Regime:
     refinement: float
 
 
-# These give 10, 12 and 15 time vectors on a window of 0.4 L²/μ.
+# These give 10, 12 and 15 time vectors on a window of 0.4 L²/ν.
 WEAK, MODERATE, STRONG = Regime(1.5, 670, 1.3e-3, 1), Regime(6, 1100, 2e-4, 1.25), Regime(np.inf, 1100, 8e-6, 1.25)
 # The factor's memory grows as the square of the time vectors. So a mesh with these nodes gets 9, and a still larger
 # one gets the fewest, unless its walls move.

@@ -15,9 +15,9 @@ from fdcarleman.inverse.newton.likelihood import Likelihood
 from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.log import log
 
-# The run from the Stokes flow lasts until the fluid has travelled this far, in L, or for this long, in L²/μ.
+# The run from the Stokes flow lasts until the fluid has travelled this far, in L, or for this long, in L²/ν.
 RUN_UP_TRAVEL, RUN_UP_TIME = 50.0, 2.0
-# It has become steady when the flow changes by less than this share in a travel of L, or in the time L²/μ.
+# It has become steady when the flow changes by less than this share in a travel of L, or in the time L²/ν.
 STEADY = 1e-3
 # A flow that does not is compared with the readings over this many steps at most, from each of the last so many.
 COMPARED_STEPS, CANDIDATES = 40, 160

@@ -12,7 +12,7 @@ from fdcarleman.inverse.prior.evidence import REFERENCE_RATE, Prior
 from fdcarleman.inverse.prior.modes import StokesModes
 from fdcarleman.runtime.arrays import total
 
-# A force drives a steady flow that falls as 1/λ, so this share of the modes holds all that matters of it.
+# A force drives a steady flow that falls as 1/κ, so this share of the modes holds all that matters of it.
 FORCE_SHARE = 0.25
 
 

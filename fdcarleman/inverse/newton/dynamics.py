@@ -21,7 +21,7 @@ from fdcarleman.runtime.options import LinearSolver, Options
 
 ORDER = 3
 # A step is this share of the time so far, which follows decays of every rate alike to about 0.2%. The time so far
-# counts from this far before the start, in L²/μ, or from a fiftieth of the way to the end if that is less.
+# counts from this far before the start, in L²/ν, or from a fiftieth of the way to the end if that is less.
 GROWTH, HEAD_START, SHORT_HEAD_START = 0.18, 8e-4, 0.02
 # The slowest decays outlast all else, so errors in them stand out. Steps are at most this plus this share of t.
 LATE_STEP, LATE_GROWTH = 4e-3, 0.05

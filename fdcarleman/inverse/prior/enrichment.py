@@ -1,6 +1,6 @@
 """Decaying Stokes modes, which enrich the trial space of the velocity step.
 
-The velocity is W + Σ z_j φ_j exp(−λ_j t). Each mode solves the linear equations, with its own
+The velocity is W + Σ z_j φ_j exp(−κ_j t). Each mode solves the linear equations, with its own
 pressure, so it adds nothing to the residual. It only takes its own readings off the data and its
 pressure off the source. Eliminating W leaves a small dense problem for the amplitudes z.
 """

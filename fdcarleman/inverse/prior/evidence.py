@@ -21,7 +21,7 @@ ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Prior:
-    """ε Σ_j ((λ_j + rate) / (100 + rate))^order z_j², a Sobolev norm of that order of the initial velocity."""
+    """ε Σ_j ((κ_j + rate) / (100 + rate))^order z_j², a Sobolev norm of that order of the initial velocity."""
 
     epsilon: float
     order: float

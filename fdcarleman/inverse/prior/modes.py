@@ -1,4 +1,4 @@
-"""The slowest Stokes modes: flows φ(x) exp(−λt) that solve the equations without convection."""
+"""The slowest Stokes modes: flows φ(x) exp(−κt) that solve the equations without convection."""
 
 from __future__ import annotations
 

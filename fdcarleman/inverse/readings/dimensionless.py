@@ -15,7 +15,7 @@ from fdcarleman.inverse.readings.spans import mean_of_present
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.geometry import search_tree
 
-# In units of L²/μ. By then the slowest mode of a square has decayed by e^-26.
+# In units of L²/ν. By then the slowest mode of a square has decayed by e^-26.
 HORIZON = 2.0
 # Two data sets have the same sensors and times if they agree to these shares of L and of the shortest step.
 SAME_PLACE, SAME_TIME = 1e-9, 1e-3
@@ -137,7 +137,7 @@ class Readings:
     def require_samples(self, N: int) -> None:
         count = int(self.sampled.sum())
         if count <= N:
-            where = f" in the first {HORIZON:g} L²/μ, after which the start is forgotten" if self.cut else ""
+            where = f" in the first {HORIZON:g} L²/ν, after which the start is forgotten" if self.cut else ""
             raise InputError(f"too few time samples for N = {N}: {N + 1} are needed, and the data have {count}{where}")
 
     def order_like(self, other: Readings) -> np.ndarray | None:

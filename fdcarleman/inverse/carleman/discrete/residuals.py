@@ -1,4 +1,4 @@
-"""The two discretisations of the weighted square of a residual ρ = ΔW − s."""
+"""The two discretisations of the weighted square of a residual E = ΔW − s."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ class InteriorPenalty(ResidualSquare):
 
 
 class Projected(ResidualSquare):
-    """Σ w_i (ρ, φ_i)² / M_ii over the continuous basis. Inside the domain it vanishes on Galerkin solutions."""
+    """Σ w_i (E, φ_i)² / M_ii over the continuous basis. Inside the domain it vanishes on Galerkin solutions."""
 
     def __init__(self, spaces: Spaces, w: Expr) -> None:
         self._spaces = spaces
