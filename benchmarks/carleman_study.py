@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from common import TESTS, errors, fd, flows, mesh, row, run_tables, score, slashed, table, timed
+from common import TESTS, errors, flows, mesh, row, run_tables, score, slashed, table, timed
 
 import fdcarleman as fdc
 
@@ -34,20 +34,14 @@ def strength():
         row(lam, *(outcome(square, name, method, lam) for name, method in CASES))
 
 
-def towards_the_wall(domain):
-    """A weight that falls from 1 on the wall to e⁻² furthest from it, with a smooth stand-in for the distance."""
-    space = fd.FunctionSpace(domain, "CG", 3)
-    depth, u, v = fd.Function(space), fd.TrialFunction(space), fd.TestFunction(space)
-    fd.solve(fd.inner(fd.grad(u), fd.grad(v)) * fd.dx == v * fd.dx, depth, bcs=fd.DirichletBC(space, 0, "on_boundary"))
-    return lambda _: fd.exp(-2 * depth / fd.Constant(depth.dat.data_ro.max()))
-
-
 def candidates():
     """Other defaults for weak flows. Cells give the errors of the whole velocity and of the pressure."""
-    table("flow", "default", "λ = 1", "weight towards the wall", "`newton=True`")
+    rivals = {"default": {}, "no weight": {"carleman_lambda": 0}, "the paper's, λ = 1": {"carleman_lambda": 1}}
+    rivals["`newton=True`"] = {"newton": True}
+    table("flow", *rivals)
     for name in (*TESTS, "random0", "random1", "random3", "unforced2", "disk"):
         domain, cells = mesh("disk" if name == "disk" else "square"), []
-        for given in ({}, {"carleman_lambda": 1}, {"carleman_weight": towards_the_wall(domain)}, {"newton": True}):
+        for given in rivals.values():
             result, _ = timed(domain, flows.data(name), **given)
             cells.append(slashed([score.velocity_error(result, flows.truth(name)), errors(result, name)[2]]))
         row(name, *cells)

@@ -13,6 +13,7 @@ import time
 ENVIRONMENT = dict(os.environ)  # before MPI adds the variables that would confuse a nested mpiexec
 OWN_MESH = {"working_mesh": False}
 LOW_DEGREE = {"residual": "projected", "degree": 2}
+ITERATIVE = {"velocity_mat_type": "matfree"}
 # Mesh, ranks, settings.
 CASES = {
     "default": ("square", 1, {}),
@@ -20,6 +21,9 @@ CASES = {
     "paper": ("square", 1, {"method": "paper"}),
     "20": (20, 1, LOW_DEGREE),
     "64": (64, 1, LOW_DEGREE),
+    "64-iterative": (64, 1, LOW_DEGREE | {"solver_parameters": ITERATIVE}),
+    "64-multigrid": (64, 1, LOW_DEGREE | {"solver_parameters": ITERATIVE | {"helmholtz_pc_type": "gamg"}}),
+    "32-iterative": (32, 1, LOW_DEGREE | {"solver_parameters": ITERATIVE, "time_vectors": 8}),
     "24": (24, 1, OWN_MESH),
     "24-two-ranks": (24, 2, OWN_MESH),
     "24-out-of-core": (24, 1, OWN_MESH | {"solver_parameters": {"velocity_mat_mumps_icntl_22": 1}}),
@@ -45,6 +49,7 @@ def measure(case):
         "memory": domain.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024 / 1e9,
         "estimate": result.settings["memory_estimate_gb"],
         "errors": errors(result, "test2"),
+        "iterations": result.settings.get("velocity_iterations"),
         "stages": stages,
     }
     if domain.comm.rank == 0:
@@ -67,13 +72,14 @@ def run(action, case):
 
 
 def main(cases):
-    print("| case | first, s | further, s | peak GB | estimate GB | errors | " + " | ".join(STAGES) + " |")
-    print("|---" * (6 + len(STAGES)) + "|")
+    print("| case | first, s | further, s | peak GB | estimate GB | errors | iterations | " + " | ".join(STAGES) + " |")
+    print("|---" * (7 + len(STAGES)) + "|")
     for case in cases or CASES:
         run("warm", case)
         figures = json.loads(run("measure", case).splitlines()[-1])
         cells = [f"{figures[name]:.2f}" for name in ("first", "further", "memory", "estimate")]
         cells.append(" / ".join(f"{error:.1f}" for error in figures["errors"]))
+        cells.append(", ".join(map(str, figures["iterations"] or [])))
         print("| " + " | ".join([case, *cells, *(f"{t:.1f}" for t in figures["stages"].values())]) + " |", flush=True)
 
 

@@ -1,12 +1,12 @@
 """A Carleman weight of your own, against none, on the paper's Test 2.
 
 Both steps of the method minimise a weighted square of an equation's residual, ∫ w |residual|² dx, beside the misfit
-of the readings. The paper's w falls with the distance from one point outside the domain. With sensors all round,
-one may prefer a weight that falls with the distance from the wall. On the square (−1, 1)², take
+of the readings. The paper's w falls with the distance from one point outside the domain, and the default's with the
+depth below the wall. Here is a third, for the square (−1, 1)², which is least at the centre:
 
-    w = exp(−2λ d),    d = (1 − x²)(1 − y²),
+    w = exp(−2λ b),    b = (1 − x²)²(1 − y²)².
 
-where d is 0 on the wall and 1 at the centre. The equations are then held most firmly where the readings enter.
+The bump b is flat along the wall, so the equations are held firmly in a whole layer where the readings enter.
 
 `carleman_weight` takes any function from the mesh's SpatialCoordinate to a positive UFL scalar. Keep its largest
 value near 1, since a constant factor shifts the balance between the equations and the readings. The paper's proof
@@ -24,9 +24,9 @@ from fdcarleman.output import errors
 STRENGTH = 1.0  # λ
 
 
-def wall_weight(x):
-    depth = (1 - x[0] ** 2) * (1 - x[1] ** 2)
-    return fd.exp(-2 * STRENGTH * depth)
+def weight(x):
+    bump = (1 - x[0] ** 2) ** 2 * (1 - x[1] ** 2) ** 2
+    return fd.exp(-2 * STRENGTH * bump)
 
 
 with examples.command_line(__doc__) as args:
@@ -39,9 +39,9 @@ with examples.command_line(__doc__) as args:
     steps = 200 if args.quick else None
     truth = fdc.simulate(fine, case.velocity, viscosity=1.0, force=case.force, times=times, noise=0.1, steps=steps)
 
-    unweighted = errors(fdc.reconstruct(mesh, truth.data, **args.settings), truth)
+    unweighted = errors(fdc.reconstruct(mesh, truth.data, carleman_lambda=0, **args.settings), truth)
 
-    result = fdc.reconstruct(mesh, truth.data, carleman_weight=wall_weight, **args.settings)
+    result = fdc.reconstruct(mesh, truth.data, carleman_weight=weight, **args.settings)
     summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)
     examples.report(summary, args.out)
 

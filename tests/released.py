@@ -110,8 +110,6 @@ DEFAULT_SETTINGS = {
     "method": "force-prior",
     "N": 35,
     "force_weight": 1e-4,
-    "carleman_form": "scaled",
-    "carleman_lambda": 0,
     "carleman_beta": 20,
     "tolerance": 1e-4,
     "max_iterations": 200,

@@ -18,9 +18,9 @@ from fdcarleman.inverse.carleman.discrete.quadratic import QuadraticTerms
 from fdcarleman.inverse.carleman.discrete.residuals import RESIDUALS
 from fdcarleman.inverse.carleman.discrete.spaces import Spaces, geometry
 from fdcarleman.inverse.carleman.discrete.velocity import Targets
-from fdcarleman.inverse.carleman.discrete.weight import radial_weight
+from fdcarleman.inverse.carleman.discrete.weight import radial_weight, weight_by_depth
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.methods.force_prior import ForcePriorMethod
+from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior_plan
 from fdcarleman.inverse.methods.paper import SCALE, PaperMethod
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.evidence import AmplitudeSolver, Prior
@@ -141,6 +141,28 @@ def test_the_papers_weight_is_one_and_the_scaled_weight_is_its_formula():
         radial_weight(domain, "scaled", 100, 20, centre)
 
 
+def test_the_weight_by_depth_is_its_formula_in_a_disk():
+    spaces = Spaces(mesh("disk"), 3)
+    x, weight = fd.SpatialCoordinate(spaces.mesh), weight_by_depth(spaces, 1.5, OPTIONS("depth"))
+    assert fd.assemble((weight - fd.exp(-3 * (1 - x**2))) ** 2 * fd.dx(degree=6)) < 1e-3**2
+    with pytest.raises(InputError, match="lower carleman_lambda"):
+        weight_by_depth(spaces, 100, OPTIONS("depth"))
+
+
+@pytest.mark.parametrize(
+    "given, form, strength",
+    [
+        ({}, "wall", 1),
+        ({"carleman_form": "wall", "carleman_lambda": 2}, "wall", 2),
+        ({"carleman_lambda": 2}, "scaled", 2),
+        ({"carleman_form": "scaled"}, "scaled", 0),
+    ],
+)
+def test_any_setting_of_the_papers_weight_chooses_that_weight(given, form, strength):
+    settings = force_prior_plan(given, Experiment.of(InverseProblem(square(2), flows.data("test2")))).settings
+    assert (settings.carleman_form, settings.carleman_lambda) == (form, strength)
+
+
 def test_a_users_weight_acts_as_the_same_built_in_one_does():
     def weight(x):
         return fd.exp(2 * ((9 / fd.sqrt(x[0] ** 2 + (x[1] + 10) ** 2)) ** 20 - 1))
@@ -213,7 +235,7 @@ def test_a_step_minimises_the_frozen_functional():
     experiment, rng = Experiment.of(InverseProblem(square(5), flows.data("speed20"))), np.random.default_rng(0)
     method = ForcePriorMethod(experiment, CHEAP, OPTIONS)
     modes, cauchy = method._modes, method.weighting.first
-    step = EnrichedStep(method._functional, method._solver, modes, method._dense, cauchy.du_dn.size, None)
+    step = EnrichedStep(method._functional, modes, method._solver, cauchy.du_dn.size, None)
     targets = method._iteration(experiment, cauchy, step, None).best.targets
     found = step.minimise(targets)
 
@@ -222,7 +244,7 @@ def test_a_step_minimises_the_frozen_functional():
         return step.value(targets, moved) - step.value(targets, found)
 
     z = 1e-2 * rng.normal(size=found.amplitudes.shape)
-    for w in (-modes.response(z), 1e-5 * rng.normal(size=found.velocity.shape)):
+    for w in (-step.solver.response(z), 1e-5 * rng.normal(size=found.velocity.shape)):
         assert rise(w, z) > 0
         assert rise(w, z) == pytest.approx(rise(-w, -z), rel=1e-4)
 

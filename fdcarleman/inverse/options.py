@@ -16,6 +16,9 @@ DEFAULTS: dict[str, Mapping[str, Any]] = {
     "pressure": CHOLESKY | {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_27": 256},
     "stokes": CHOLESKY | {"mat_mumps_icntl_14": 100, "mat_mumps_icntl_27": 256},
     "mass": CHOLESKY,
+    "depth": CHOLESKY,
+    "helmholtz": CHOLESKY | {"mat_mumps_icntl_7": 2},
+    "steady": CHOLESKY | {"mat_mumps_icntl_7": 2},
     "anderson": {"snes_type": "anderson", "snes_anderson_m": 12, "snes_max_it": 10_000},
     "newton": {
         "ksp_type": "preonly",
@@ -63,3 +66,9 @@ class SolverOptions:
     def out_of_core(self) -> bool:
         """Whether MUMPS is to keep the velocity's factor on disk."""
         return str(self("velocity").peek("mat_mumps_icntl_22")) == "1"
+
+    @property
+    def chooses_velocity_solver(self) -> bool:
+        """Whether the user's options say how the velocity step is to be solved."""
+        chosen, keys = self("velocity"), ("mat_type", "ksp_type", "pc_type", "pc_factor_mat_solver_type")
+        return self.out_of_core or any(chosen.peek(key) != DEFAULTS["velocity"].get(key) for key in keys)

@@ -159,15 +159,17 @@ class Settings:
         NOT_NEGATIVE, None, "the decay rate below which the prior is flat", "from the data", in_paper=False
     )
     carleman_form: str = setting(
-        one_of("scaled", "literal"),
+        one_of("wall", "scaled", "literal"),
         "scaled",
         "the formula of the Carleman weight",
-        '"scaled"; "literal" in the paper\'s method',
+        '"wall", or "scaled" if λ, β or x₀ is given; "literal" in the paper\'s method',
     )
-    carleman_lambda: float = setting(NOT_NEGATIVE, 0.0, "λ, the strength of that weight", "0; 6 in the paper's method")
-    carleman_beta: float = setting(POSITIVE, 20.0, "β, its exponent")
+    carleman_lambda: float = setting(
+        NOT_NEGATIVE, 0.0, "λ, the strength of that weight", '1 for "wall", 0 for the others; 6 in the paper\'s method'
+    )
+    carleman_beta: float = setting(POSITIVE, 20.0, "β, the exponent of the paper's weight")
     carleman_centre: tuple[float, ...] = setting(
-        POINT, None, "x₀, its centre, in the mesh's coordinates", "9 L below the domain in y"
+        POINT, None, "x₀, that weight's centre, in the mesh's coordinates", "9 L below the domain in y"
     )
     carleman_weight: Callable[[Any], Any] | None = setting(
         FUNCTION, None, "a weight of your own, from the mesh's coordinates to a positive UFL scalar", "none"
@@ -177,7 +179,7 @@ class Settings:
 
 
 TABLE: dict[str, Setting] = {row.name: row.metadata["setting"] for row in fields(Settings)}
-RADIAL_WEIGHT = ("carleman_form", "carleman_lambda", "carleman_beta", "carleman_centre")
+BUILT_IN_WEIGHT = ("carleman_form", "carleman_lambda", "carleman_beta", "carleman_centre")
 
 
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -190,7 +192,7 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     foreign = [name for name, value in values.items() if not TABLE[name].in_paper and value and value != "auto"]
     if values.get("method") == "paper" and foreign:
         raise InputError(f"{foreign[0]} belongs to the force-prior method, and has no meaning in the paper's")
-    if "carleman_weight" in values and (replaced := [name for name in RADIAL_WEIGHT if name in values]):
+    if "carleman_weight" in values and (replaced := [name for name in BUILT_IN_WEIGHT if name in values]):
         raise InputError(f"carleman_weight takes the place of {replaced[0]}: give one of them")
     return values
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+from typing import NamedTuple
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -11,15 +12,32 @@ from fdcarleman.errors import InputError
 from fdcarleman.runtime.limits import own_room, shared_room, size_text
 
 
-def needed_bytes(
-    nodes: float, block: int, columns: int, entries: float, factor_entries: float, out_of_core: bool
-) -> float:
-    """For a scalar matrix with these entries in one triangle and in its factor, and `columns` stored responses.
+class Size(NamedTuple):
+    """Of a velocity step."""
 
-    Each entry becomes a dense time block. MUMPS keeps an indexed copy of the matrix, and its
-    frontal matrices add about a quarter to the factor.
+    nodes: float
+    #: The time vectors.
+    block: int
+    #: The components of all the modes.
+    columns: int
+    #: In one triangle of a scalar matrix with the operator's pattern, and in its factor.
+    entries: float
+    factor_entries: float
+
+
+def direct_bytes(size: Size, out_of_core: bool) -> float:
+    """Each entry becomes a dense time block, and each column has a stored response.
+
+    MUMPS keeps an indexed copy of the matrix, and its frontal matrices add about a quarter to the factor.
     """
-    return block**2 * (24 * entries + (2 if out_of_core else 10) * factor_entries) + 8 * nodes * columns * (block + 8)
+    factor = size.block**2 * (24 * size.entries + (2 if out_of_core else 10) * size.factor_entries)
+    return factor + 8 * size.nodes * size.columns * (size.block + 4)
+
+
+def iterative_bytes(size: Size, ranks: int) -> float:
+    """Scalar factors, the Krylov space that finds the modes, and on every rank the dense coarse matrix."""
+    scalar = (10 + size.block) * (12 * size.entries + 3 * size.factor_entries)
+    return scalar + 8 * (6 * size.nodes * size.columns + ranks * (size.block * min(size.columns, size.nodes)) ** 2)
 
 
 def available_bytes(comm: MPI.Comm) -> float:
@@ -32,12 +50,17 @@ def available_bytes(comm: MPI.Comm) -> float:
     return float(comm.allreduce(max(0, min(own_room(), *shares))))
 
 
-def require_memory(comm: MPI.Comm, needed: float, degree: int) -> None:
+def fits(comm: MPI.Comm, needed: float) -> bool:
     if needed <= available_bytes(comm):
-        return
+        return True
     gc.collect()  # an earlier factor may be garbage by now
     PETSc.garbage_cleanup(comm)
-    if needed > (available := available_bytes(comm)):
+    return needed <= available_bytes(comm)
+
+
+def require_memory(comm: MPI.Comm, needed: float, degree: int) -> None:
+    if not fits(comm, needed):
+        available = available_bytes(comm)
         lower = f"a degree below {degree}, " if degree > 2 else ""
         raise InputError(
             f"this reconstruction needs {size_text(needed)} of memory or more, and {size_text(available)} are "

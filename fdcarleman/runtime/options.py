@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fdcarleman.errors import InputError
-from fdcarleman.runtime.arrays import through_dense
+from fdcarleman.runtime.arrays import columns, through_dense
 from fdcarleman.runtime.ksp_failure import mumps_failure, solve_failure
 from fdcarleman.runtime.limits import within_memory
 from fdcarleman.runtime.log import log
@@ -78,12 +79,15 @@ class LinearSolver:
     where the matrix or the iteration is.
     """
 
-    def __init__(self, matrix: PETSc.Mat, options: Options) -> None:
+    def __init__(self, matrix: PETSc.Mat, options: Options, preconditioner: Any = None) -> None:
+        """A `preconditioner` is the context for the PC type "python"."""
         self.options, self._comm = options, matrix.comm.tompi4py()
         PETSc.garbage_cleanup(matrix.comm)  # under MPI, the factor that this one replaces is freed only so
         self.ksp = PETSc.KSP().create(comm=matrix.comm)
         self.ksp.setOperators(matrix)
         options.configure(self.ksp)
+        if preconditioner is not None and self.ksp.pc.getType() == "python":
+            self.ksp.pc.setPythonContext(preconditioner)
         self.refactorise()
 
     def refactorise(self) -> None:
@@ -98,11 +102,11 @@ class LinearSolver:
         if failure := mumps_failure(self.ksp):
             raise failure
 
-    def solve(self, right: np.ndarray) -> np.ndarray:
+    def solve(self, right: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
         # Inner solvers read their options when they are first applied. Inserting them every time would be slow.
         try:
             with within_memory(), contextlib.nullcontext() if self._has_solved else self.options.inserted():
-                solution = through_dense(self._solve_columns, right, self.ksp.comm)
+                solution = through_dense(partial(self._solve_columns, guess=guess), right, self.ksp.comm)
         except PETSc.Error as error:
             refusal = InputError(f"PETSc could not solve with -{self.options.prefix}ksp: {petsc_message(error)}")
             reason = self.ksp.getConvergedReason()
@@ -114,8 +118,11 @@ class LinearSolver:
             raise solve_failure(self.ksp, self._comm.allreduce(reason, MPI.MIN))
         return solution
 
-    def _solve_columns(self, right: PETSc.Mat) -> PETSc.Mat:
+    def _solve_columns(self, right: PETSc.Mat, guess: np.ndarray | None) -> PETSc.Mat:
         left = right.duplicate()
+        if guess is not None:
+            left.getDenseArray()[:] = columns(guess)
+            self.ksp.setInitialGuessNonzero(True)
         if self.ksp.getType() in BLOCK_METHODS:
             self.ksp.matSolve(right, left)
             return left

@@ -43,6 +43,11 @@ def carleman_weight(x: Expr, x0: Expr, lam: Expr, beta: Expr, r0: Expr, shift: E
     return exp(2 * lam * ((r0 / r) ** beta - shift))
 
 
+def wall_weight(depth: Expr, lam: Expr) -> Expr:
+    """w = exp(−2λ depth), where the depth runs from 0 on the wall to 1. It is the default method's, and has no x₀."""
+    return exp(-2 * lam * depth)
+
+
 def laplacian(W: Expr, g: Geometry) -> Residual:
     """ΔW."""
     return Residual(div(grad(W)), jump(grad(W), g.n))

@@ -15,7 +15,7 @@ from fdcarleman.inverse.carleman.discrete.pressure import PressureStep
 from fdcarleman.inverse.carleman.discrete.residuals import RESIDUALS
 from fdcarleman.inverse.carleman.discrete.spaces import Spaces
 from fdcarleman.inverse.carleman.discrete.velocity import VelocityFunctional, VelocityStep
-from fdcarleman.inverse.carleman.discrete.weight import given_weight, radial_weight
+from fdcarleman.inverse.carleman.discrete.weight import given_weight, radial_weight, weight_by_depth
 from fdcarleman.inverse.carleman.iteration import Iteration
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
@@ -112,6 +112,8 @@ class Method(ABC):
         settings, spaces = self._settings, self._spaces
         if settings.carleman_weight is not None:
             return given_weight(settings.carleman_weight, self.experiment.problem.mesh, spaces.continuous)
+        if settings.carleman_form == "wall":
+            return weight_by_depth(spaces, settings.carleman_lambda, self._options("depth"))
         centre = self.experiment.scales.positions(np.array(settings.carleman_centre))
         return radial_weight(
             spaces.mesh, settings.carleman_form, settings.carleman_lambda, settings.carleman_beta, centre
@@ -146,5 +148,8 @@ class Method(ABC):
 
     def _require_memory(self, count: float, entries: float, factor_entries: float) -> None:
         block, columns = self._time.size, self.experiment.sensors.wall.dimension * self._settings.modes
-        self._memory = memory.needed_bytes(count, block, columns, entries, factor_entries, self._options.out_of_core)
+        self._memory = self._needed_bytes(memory.Size(count, block, columns, entries, factor_entries))
         memory.require_memory(self.experiment.sensors.comm, self._memory, self._settings.degree)
+
+    def _needed_bytes(self, size: memory.Size) -> float:
+        return memory.direct_bytes(size, self._options.out_of_core)

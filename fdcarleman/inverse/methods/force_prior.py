@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
 from fdcarleman.inverse.carleman.discrete.kronecker import Term
 from fdcarleman.inverse.carleman.iteration import Iteration
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.iterative.coupled import CoupledSolver
 from fdcarleman.inverse.methods.base import Method
 from fdcarleman.inverse.methods.plan import MODERATE, STRONG, WEAK, Plan
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.deviations import Posterior
+from fdcarleman.inverse.prior.elimination import Elimination
 from fdcarleman.inverse.prior.enrichment import Enrichment, ObservedModes
-from fdcarleman.inverse.prior.evidence import AmplitudeSolver, Prior
+from fdcarleman.inverse.prior.evidence import Prior
 from fdcarleman.inverse.prior.fit import divergence
 from fdcarleman.inverse.prior.modes import fastest_rate, slower_modes, stokes_modes
 from fdcarleman.inverse.prior.sensitivity import viscosity_column
@@ -27,8 +28,11 @@ from fdcarleman.inverse.prior.step import EnrichedStep, enriched
 from fdcarleman.inverse.readings.cauchy import CauchyData
 from fdcarleman.inverse.readings.weighting import NoiseWeighting
 from fdcarleman.inverse.resolution import Need, Resolution, nodes
+from fdcarleman.inverse.settings import BUILT_IN_WEIGHT
 from fdcarleman.inverse.walls import least_squares_walls
+from fdcarleman.runtime import memory
 from fdcarleman.runtime.arrays import share
+from fdcarleman.runtime.log import log
 
 NEEDS = {"interior-penalty": Need(19.0, range(5, 9)), "projected": Need(12.0, range(3, 6))}
 # Each mode costs a solve, so there are no more than these; and a mode needs this many nodes to be resolved.
@@ -37,6 +41,8 @@ MOST_MODES, NODES_A_MODE = {2: 500, 3: 400}, 3
 SHORT_WINDOW = 0.1
 # γ for a very weak flow. A strong one must keep closer to the equations, or convection is mistaken for misfit.
 DATA_WEIGHT = 10.0
+# The equations are held most firmly where the readings enter.
+WALL_WEIGHT = {"carleman_form": "wall", "carleman_lambda": 1.0}
 # The modes' dp_dn is their least accurate reading. At these degrees its transient keeps only this share of its weight.
 FLUX_SHARES = {2: 0.03, 3: 0.05, 4: 0.1}
 # Holds the start of the finite-element part at the wall's own Stokes flow, so that the modes carry the rest.
@@ -58,7 +64,9 @@ def force_prior_plan(given: Mapping[str, Any], experiment: Experiment) -> Plan:
     resolution = Resolution.choose(given, experiment.sensors, NEEDS, regime.refinement)
     wanted = slower_modes(wall.volume, wall.dimension, regime.fastest_mode)
     modes = min(wanted, MOST_MODES[wall.dimension], nodes(wall, resolution.mode_degree) / NODES_A_MODE)
-    defaults = {"data_weight": DATA_WEIGHT / (1 + shear / WEAK.shear), "modes": max(round(modes), 1)}
+    defaults: dict[str, Any] = {"data_weight": DATA_WEIGHT / (1 + shear / WEAK.shear), "modes": max(round(modes), 1)}
+    if given.get("carleman_form") == "wall" or not given.keys() & {*BUILT_IN_WEIGHT, "carleman_weight"}:
+        defaults |= WALL_WEIGHT
     return Plan.of(given, defaults, experiment, resolution, regime)
 
 
@@ -78,16 +86,18 @@ class ForcePriorMethod(Method):
         )
         super().__init__(experiment, plan, weighting, options)
         # Found first, so that a second Stokes factorisation is gone before the large one is made.
-        found = self._observed_modes()
-        self._solver = BlockSolver(self._functional.operator, options)
-        self._modes = Enrichment(found, weighting, self._pressure_step, self._functional, self._solver)
-        self._dense = AmplitudeSolver(self._modes.information, self._modes.rates, settings)
+        self._modes = Enrichment(self._observed_modes(), weighting, self._pressure_step, self._functional)
+        if self._iterative:
+            log(sensors.comm, "the velocity step is solved iteratively, without its matrix")
+        kind = CoupledSolver if self._iterative else Elimination
+        self._solver = kind(self._functional, self._modes, settings, options)
         # Further data sets keep the prior of the first.
         self._prior: Prior | None = None
 
     def solve(self, experiment: Experiment, cauchy: CauchyData, guess: Any) -> Estimate:
         count = int(np.count_nonzero(cauchy.shares["du_dn"])) * cauchy.du_dn[0].size
-        step = EnrichedStep(self._functional, self._solver, self._modes, self._dense, count, self._prior)
+        step = EnrichedStep(self._functional, self._modes, self._solver, count, self._prior)
+        earlier = len(self._solver.iterations)
         iteration = self._iteration(experiment, cauchy, step, guess)
         converged = iteration.picard(self._settings.tolerance, CONTRACTION) or self._mix(iteration, step)
         step.prior = enriched(iteration.best.minimiser).prior
@@ -98,6 +108,7 @@ class ForcePriorMethod(Method):
         estimate.velocity = stokes.solenoidal(best.velocity.swapaxes(1, 2)).swapaxes(1, 2)
         estimate.settings |= {"epsilon": prior.epsilon, "prior_order": prior.order, "prior_rate": prior.rate}
         estimate.settings["mode_degree"] = self._plan.resolution.mode_degree
+        estimate.settings["velocity_iterations"] = self._solver.iterations[earlier:]
         if converged:
             self._prior, posterior = prior, Posterior(algorithm, step, best)
             start = self._spaces.norm(np.einsum("k,nkd->nd", self._time.start, estimate.velocity))
@@ -128,6 +139,15 @@ class ForcePriorMethod(Method):
         return ObservedModes.of(
             stokes_modes(stokes, self._settings.modes), stokes.spaces, self.experiment.sensors, self._spaces
         )
+
+    def _needed_bytes(self, size: memory.Size) -> float:
+        """The step is factorised if that fits, or if the user has said how to solve it."""
+        direct, velocity, comm = super()._needed_bytes(size), self._options("velocity"), self.experiment.sensors.comm
+        iterative = memory.iterative_bytes(size, comm.size)
+        self._iterative = velocity.get("mat_type") == "matfree" or (
+            not self._options.chooses_velocity_solver and iterative < direct and not memory.fits(comm, direct)
+        )
+        return iterative if self._iterative else direct
 
     def _force_filter(self) -> np.ndarray:
         return self._time.without_steady(self._settings.force_weight)

@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
 from fdcarleman.inverse.carleman.discrete.kronecker import Term
-from fdcarleman.inverse.carleman.discrete.velocity import VelocityStep
+from fdcarleman.inverse.carleman.discrete.velocity import FiniteElementStep
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.base import Method
@@ -42,7 +42,9 @@ class PaperMethod(Method):
             experiment.readings, experiment.sensors, settings.N, plan.time_tolerance, settings.time_vectors
         )
         super().__init__(experiment, plan, weighting, options)
-        self._step = VelocityStep(self._functional, BlockSolver(self._functional.operator, options), settings.epsilon)
+        self._step = FiniteElementStep(
+            self._functional, BlockSolver(self._functional.operator, options), settings.epsilon
+        )
 
     def solve(self, experiment: Experiment, cauchy: CauchyData, guess: Any) -> Estimate:
         iteration = self._iteration(experiment, cauchy, self._step, guess)

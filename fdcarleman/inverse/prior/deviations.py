@@ -27,7 +27,7 @@ class Posterior:
 
     def __init__(self, algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate) -> None:
         self._algorithm, self._step, self._iterate = algorithm, step, iterate
-        self._root = step.dense.root(enriched(iterate.minimiser).prior)
+        self._root = step.solver.dense.root(enriched(iterate.minimiser).prior)
         # Whatever J has left counts as the noise of the data.
         self._noise = float(np.sqrt(algorithm.functional(iterate) / step.data_count))
 
@@ -62,7 +62,7 @@ class Posterior:
         amplitudes = POSTERIOR_MARGIN * self._noise * self._root @ rng.normal(size=len(self._root))
         noise = algorithm.cauchy.noise("p", rng), algorithm.cauchy.noise("dp_dn", rng)
         pressure = algorithm.pressure_step.solve(np.zeros_like(self._iterate.frozen.G), *noise)
-        return modes.velocity(amplitudes) - modes.response(amplitudes), pressure
+        return modes.velocity(amplitudes) - self._step.solver.response(amplitudes), pressure
 
     def _hidden_forces(self, stokes: SaddleSystem, visible: np.ndarray, rng: np.random.Generator) -> list[Errors]:
         """The errors that random steady forces leave, sized by the force that the data do show."""

@@ -74,6 +74,11 @@ class AmplitudeSolver:
     def solve(self, prior: Prior, load: np.ndarray) -> np.ndarray:
         return self._spectra[prior.order, prior.rate].solve(prior.epsilon, load)
 
+    def nearest(self, epsilon: float) -> Prior:
+        """The candidate of the middle shape that is nearest to this ε."""
+        nearest = self._epsilons[np.abs(np.log(self._epsilons / epsilon)).argmin()]
+        return Prior(float(nearest), *list(self._spectra)[len(self._spectra) // 2])
+
     def root(self, prior: Prior) -> np.ndarray:
         return self._spectra[prior.order, prior.rate].root(prior.epsilon)
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
 from fdcarleman.inverse.carleman.discrete.velocity import Minimiser, Targets, VelocityFunctional, VelocityStep
+from fdcarleman.inverse.prior.elimination import JointSolver
 from fdcarleman.inverse.prior.enrichment import Enrichment
-from fdcarleman.inverse.prior.evidence import AmplitudeSolver, Prior
-from fdcarleman.runtime.arrays import dot
+from fdcarleman.inverse.prior.evidence import Prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,29 +34,22 @@ class EnrichedStep(VelocityStep):
     def __init__(
         self,
         functional: VelocityFunctional,
-        solver: BlockSolver,
         modes: Enrichment,
-        dense: AmplitudeSolver,
+        solver: JointSolver,
         data_count: int,
         prior: Prior | None,
     ) -> None:
-        super().__init__(functional, solver, None)
-        self.modes, self.dense, self.data_count, self.prior = modes, dense, data_count, prior
+        self.functional, self.modes, self.solver = functional, modes, solver
+        self.data_count, self.prior = data_count, prior
         self._chosen: list[Prior] = []
 
     def minimise(self, targets: Targets) -> EnrichedMinimiser:
-        load = self.functional.load(targets)
-        part = self.solver.solve(load)
-        reduced = self.modes.load(targets) - self.modes.response_transpose(load)
-        prior = self.prior
-        if prior is None:
-            constant = self.functional.constant(targets) - dot(self.functional.spaces.comm, load, part)
-            prior = self.dense.likeliest(reduced, constant, self.data_count)
+        likeliest = partial(self.solver.dense.likeliest, count=self.data_count)
+        part, amplitudes, prior = self.solver.solve(targets, self.prior or likeliest)
+        if self.prior is None:
             if prior in self._chosen[:-1] and prior != self._chosen[-1]:
                 self.prior = prior  # the choice has begun to go back and forth
             self._chosen.append(prior)
-        amplitudes = self.dense.solve(prior, reduced)
-        part -= self.modes.response(amplitudes)
         velocity = part + self.modes.velocity(amplitudes)
         return EnrichedMinimiser(velocity, part, prior.epsilon, amplitudes=amplitudes, prior=prior)
 

@@ -10,6 +10,8 @@ from fdcarleman.inverse.carleman.discrete.kronecker import KroneckerSum
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.runtime.options import LinearSolver
 
+MAT_TYPES = "sbaij, baij or aij, or matfree in the default method"
+
 
 class BlockSolver:
     """Solves with a Kronecker sum, for arrays of shape (nodes, time vectors, components)."""
@@ -21,7 +23,7 @@ class BlockSolver:
         # Only MUMPS's Cholesky takes the symmetric block format.
         mat_type = chosen.get("mat_type") or ("sbaij" if factorisation == ("cholesky", "mumps") else "aij")
         if mat_type not in ("sbaij", "baij", "aij"):
-            raise InputError(f"-{chosen.prefix}mat_type must be sbaij, baij or aij, not {mat_type!r}")
+            raise InputError(f"-{chosen.prefix}mat_type must be {MAT_TYPES}, not {mat_type!r}")
         with PETSc.Log.Event("fdc_velocity_assemble"):
             matrix = operator.assemble(mat_type)
         with PETSc.Log.Event("fdc_velocity_factorise"):

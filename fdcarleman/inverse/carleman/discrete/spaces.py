@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import firedrake as fd
 import numpy as np
@@ -11,7 +12,7 @@ from firedrake.petsc import PETSc
 from ufl import BaseForm
 
 from fdcarleman.inverse.carleman.functional import Geometry, h1_term, hessian_term
-from fdcarleman.runtime.arrays import columns, dot, multiply
+from fdcarleman.runtime.arrays import columns, dot, multiply, through_dense
 
 
 def matrix(form: BaseForm) -> PETSc.Mat:
@@ -99,6 +100,10 @@ class Spaces:
     def gradient(self, field: np.ndarray) -> np.ndarray:
         """A broken field, with the derivative along a new last axis."""
         return np.stack([multiply(derivative, field) for derivative in self._derivatives], axis=-1)
+
+    def gradient_transpose(self, moments: np.ndarray) -> np.ndarray:
+        parts = enumerate(self._derivatives)
+        return reduce(add, (through_dense(part.transposeMatMult, moments[..., j], part.comm) for j, part in parts))
 
     def divergence(self, field: np.ndarray) -> np.ndarray:
         """A broken field, from one of shape (nodes, d)."""

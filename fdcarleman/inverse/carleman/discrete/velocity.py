@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,8 @@ from fdcarleman.inverse.readings.weighting import Weighting
 from fdcarleman.runtime.arrays import dot
 from fdcarleman.wall.sensors import Sensors
 
-# The fields space[:, :, j] ⊗ time[:, j], one for each j.
-Product = tuple[np.ndarray, np.ndarray]
+# The loads Σ_part space[part, :, :, j] ⊗ time[part, :, j], one for each j.
+Loads = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,12 @@ class VelocityFunctional:
         prescribed: np.ndarray,
         regulariser: list[Term],
     ) -> None:
-        self.spaces, self.residual, self.Q = spaces, residual, Q
+        self.spaces, self.residual, self.Q, self.prescribed = spaces, residual, Q, prescribed
         self.shear = sensors.normal_derivatives(spaces.continuous)
         self.sensor_weights, self.time_weights = data_weight * weighting.by_sensor["du_dn"], weighting.time_matrix
         self._V = V = weighting.time.vectors
         self._SV = SV = weighting.time.basis.S @ V
+        self.value_gram, self.change_gram = V.T @ Q @ V, SV.T @ Q @ SV
         comm = spaces.mass.comm
 
         wall, mask = matrix(wall_term(spaces.u, spaces.v, spaces.geometry)), spaces.mass.createVecLeft()
@@ -70,8 +72,8 @@ class VelocityFunctional:
         self._anchors = KroneckerSum([(wall, np.eye(V.shape[1])), *regulariser])
         self.operator = KroneckerSum(
             [
-                (residual.laplacian_laplacian, V.T @ Q @ V),
-                (residual.value_value, SV.T @ Q @ SV),
+                (residual.laplacian_laplacian, self.value_gram),
+                (residual.value_value, self.change_gram),
                 (residual.laplacian_value, -V.T @ Q @ SV),
                 (transposed(residual.laplacian_value), -SV.T @ Q @ V),
                 (from_owned_rows(self.shear.gram(self.sensor_weights), comm), self.time_weights),
@@ -90,15 +92,14 @@ class VelocityFunctional:
         load += self.shear.load(self.weighted(targets.du_dn))
         return load if targets.lifting is None else load + self._anchors.apply(targets.lifting)
 
-    def product_loads(self, sources: Product, du_dn: Product) -> np.ndarray:
-        """`load` for many targets at once, without forming them. The shape is (targets, d, nodes, time vectors)."""
-        in_space = [
-            self.residual.laplacian_source(sources[0]),
-            self.residual.value_source(sources[0]),
-            self.shear.load((self.sensor_weights * du_dn[0].T).T),
-        ]
-        times = [self._V.T @ self.Q @ sources[1], -self._SV.T @ self.Q @ sources[1], self.time_weights @ du_dn[1]]
-        return np.ascontiguousarray(np.stack(in_space).T) @ np.stack(times).transpose(2, 0, 1)[:, None]
+    def space_loads(self, sources: np.ndarray, du_dn: np.ndarray) -> list[np.ndarray]:
+        """The three parts of `load` in space, for targets that are each a field times a function of time."""
+        shear = self.shear.load((self.sensor_weights * du_dn.T).T)
+        return [self.residual.laplacian_source(sources), self.residual.value_source(sources), shear]
+
+    def time_loads(self, sources: np.ndarray, du_dn: np.ndarray) -> np.ndarray:
+        """The same parts in time."""
+        return np.stack([self._V.T @ self.Q @ sources, -self._SV.T @ self.Q @ sources, self.time_weights @ du_dn])
 
     def constant(self, targets: Targets) -> float:
         value = self.source_energy(targets.source) + self.shear_energy(targets.du_dn)
@@ -126,15 +127,13 @@ class Minimiser:
     epsilon: float | None = None
 
 
-class VelocityStep:
-    """Minimises J over the finite elements."""
+class VelocityStep(ABC):
+    """Minimises J."""
 
-    def __init__(self, functional: VelocityFunctional, solver: BlockSolver, epsilon: float | None) -> None:
-        self.functional, self.solver, self._epsilon = functional, solver, epsilon
+    functional: VelocityFunctional
 
-    def minimise(self, targets: Targets) -> Minimiser:
-        velocity = self.solver.solve(self.functional.load(targets))
-        return Minimiser(velocity, velocity, self._epsilon)
+    @abstractmethod
+    def minimise(self, targets: Targets) -> Minimiser: ...
 
     def remaining(self, targets: Targets, minimiser: Minimiser) -> Targets:
         """The targets of the minimiser's finite-element part."""
@@ -143,3 +142,14 @@ class VelocityStep:
     def value(self, targets: Targets, minimiser: Minimiser) -> float:
         """J."""
         return self.functional(minimiser.finite_element_part, self.remaining(targets, minimiser))
+
+
+class FiniteElementStep(VelocityStep):
+    """Over the finite elements alone, as in the paper."""
+
+    def __init__(self, functional: VelocityFunctional, solver: BlockSolver, epsilon: float | None) -> None:
+        self.functional, self._solver, self._epsilon = functional, solver, epsilon
+
+    def minimise(self, targets: Targets) -> Minimiser:
+        velocity = self._solver.solve(self.functional.load(targets))
+        return Minimiser(velocity, velocity, self._epsilon)

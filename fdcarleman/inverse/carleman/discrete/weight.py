@@ -13,7 +13,10 @@ from ufl.core.expr import Expr
 
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import interpolated
-from fdcarleman.inverse.carleman.functional import carleman_weight
+from fdcarleman.inverse.carleman.discrete.spaces import Spaces
+from fdcarleman.inverse.carleman.functional import carleman_weight, wall_weight
+from fdcarleman.runtime.arrays import share
+from fdcarleman.runtime.options import LinearSolver, Options
 
 # The weight may vary by e^30 at most: beyond that its small end is lost to rounding.
 LARGEST_EXPONENT = 30.0
@@ -25,9 +28,19 @@ def radial_weight(mesh: fd.MeshGeometry, form: str, lam: float, beta: float, cen
     if r_min <= 1:
         raise InputError("carleman_centre must lie outside the domain, further from it than the length L")
     radius, shift = (1.0, 0.0) if form == "literal" else (r_min, 1.0)
-    if 2 * lam * ((radius / r_min) ** beta - shift * (radius / r_max) ** beta) > LARGEST_EXPONENT:
-        raise InputError(f"the Carleman weight spans more than e^{LARGEST_EXPONENT:g}; lower carleman_lambda")
+    _check_span(2 * lam * ((radius / r_min) ** beta - shift * (radius / r_max) ** beta))
     return carleman_weight(fd.SpatialCoordinate(mesh), *map(fd.Constant, (centre, lam, beta, radius, shift)))
+
+
+def weight_by_depth(spaces: Spaces, lam: float, options: Options) -> Expr:
+    """The depth is a multiple of the solution of −Δu = 1 that is 0 on the wall. Unlike the distance, it is smooth."""
+    _check_span(2 * lam)
+    wall, dx = fd.DirichletBC(spaces.continuous, 0, "on_boundary"), spaces.geometry.dx
+    stiffness = fd.assemble(fd.inner(fd.grad(spaces.u), fd.grad(spaces.v)) * dx, bcs=wall, mat_type="aij").petscmat
+    values = LinearSolver(stiffness, options).solve(fd.assemble(spaces.v * dx, bcs=wall).dat.data_ro.copy())
+    depth = fd.Function(spaces.continuous)
+    depth.dat.data_wo[:] = share(values, _range(spaces.comm, values)[1])
+    return wall_weight(depth, fd.Constant(lam))
 
 
 def given_weight(function: Callable[[Any], Any], users_mesh: fd.MeshGeometry, space: fd.FunctionSpace) -> Expr:
@@ -48,6 +61,11 @@ def given_weight(function: Callable[[Any], Any], users_mesh: fd.MeshGeometry, sp
     logarithm = fd.Function(space)
     logarithm.dat.data_wo[:] = np.log(values)
     return fd.exp(logarithm)
+
+
+def _check_span(exponent: float) -> None:
+    if exponent > LARGEST_EXPONENT:
+        raise InputError(f"the Carleman weight spans more than e^{LARGEST_EXPONENT:g}; lower carleman_lambda")
 
 
 def _range(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:

@@ -1,0 +1,80 @@
+"""The minimum of J over the finite-element part W and the amplitudes z, by eliminating W on one factorisation."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
+from fdcarleman.inverse.carleman.discrete.velocity import Targets, VelocityFunctional
+from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.inverse.prior.enrichment import Enrichment
+from fdcarleman.inverse.prior.evidence import AmplitudeSolver, Prior
+from fdcarleman.inverse.settings import Settings
+from fdcarleman.runtime.arrays import columns, dot, total
+
+# Right-hand sides are solved in batches of this many bytes, to bound the memory, but of no fewer modes than this.
+_BATCH_BYTES, _LEAST_BATCH = 60e6, 8
+
+# Picks a prior, from the h and the constant in min_W J = constant − 2 hᵀz + zᵀHz.
+Choose = Callable[[np.ndarray, float], Prior]
+
+
+class JointSolver(ABC):
+    #: The problem that is left for z.
+    dense: AmplitudeSolver
+    #: The Krylov iterations of each solve so far; none where it is direct.
+    iterations: list[int]
+
+    @abstractmethod
+    def solve(self, targets: Targets, prior: Prior | Choose) -> tuple[np.ndarray, np.ndarray, Prior]:
+        """W, z, and the prior that they have."""
+
+    @abstractmethod
+    def response(self, z: np.ndarray) -> np.ndarray:
+        """What these amplitudes take off the minimising W."""
+
+
+class Elimination(JointSolver):
+    """One solve for each mode gives H, after which every prior is nearly free."""
+
+    def __init__(
+        self, functional: VelocityFunctional, modes: Enrichment, settings: Settings, options: SolverOptions
+    ) -> None:
+        self._functional, self._modes, self._comm = functional, modes, functional.spaces.comm
+        self._solver, self.iterations = BlockSolver(functional.operator, options), []
+        self.dense = AmplitudeSolver(modes.products - self._respond(), modes.rates, settings)
+
+    def solve(self, targets: Targets, prior: Prior | Choose) -> tuple[np.ndarray, np.ndarray, Prior]:
+        load = self._functional.load(targets)
+        part = self._solver.solve(load)
+        reduced = self._modes.load(targets) - total(
+            self._comm, np.tensordot(self._responses, load.transpose(2, 0, 1), 3)
+        )
+        if not isinstance(prior, Prior):
+            prior = prior(reduced, self._functional.constant(targets) - dot(self._comm, load, part))
+        amplitudes = self.dense.solve(prior, reduced)
+        return part - self.response(amplitudes), amplitudes, prior
+
+    def response(self, z: np.ndarray) -> np.ndarray:
+        return np.tensordot(z, self._responses, 1).transpose(1, 2, 0)
+
+    @PETSc.Log.EventDecorator("fdc_modes")
+    def _respond(self) -> np.ndarray:
+        """Find the W that best matches each mode's targets, and return the part of their products that it matches."""
+        operator, (nodes, d, count) = self._functional.operator, self._modes.shapes.shape
+        # A mode's components are consecutive columns in PETSc's layout.
+        self._responses = np.empty((count, d, nodes, operator.block))
+        explained = np.zeros((count, count))
+        step = max(_LEAST_BATCH, int(_BATCH_BYTES / (8 * d * operator.sizes[0][1])))
+        for first in range(0, count, step):
+            batch, last = slice(first, first + step), min(first + step, count)
+            in_space, in_time = self._modes.loads(batch)
+            load = np.ascontiguousarray(in_space.transpose(3, 2, 1, 0)) @ in_time.transpose(2, 0, 1)[:, None]
+            solved = self._solver.solve_columns(load.reshape(len(load) * d, nodes * operator.block).T)
+            self._responses[batch] = solved.T.reshape(load.shape)
+            explained[:last, batch] = columns(self._responses[:last]) @ columns(load).T
+        return total(self._comm, np.triu(explained) + np.triu(explained, 1).T)
