@@ -36,7 +36,7 @@ from fdcarleman.runtime.log import log
 
 NEEDS = {"interior-penalty": Need(19.0, range(5, 9)), "projected": Need(12.0, range(3, 6))}
 # Each mode costs a solve, so there are no more than these; and a mode needs this many nodes to be resolved.
-MOST_MODES, NODES_A_MODE = {2: 500, 3: 400}, 3
+MOST_MODES, NODES_A_MODE = {2: 500, 3: 1200}, {2: 3, 3: 6}
 # On a shorter window than this the fast decays are much of what the wall shows, so a weak flow needs more too.
 SHORT_WINDOW = 0.1
 # γ for a very weak flow. A strong one must keep closer to the equations, or convection is mistaken for misfit.
@@ -63,7 +63,8 @@ def force_prior_plan(given: Mapping[str, Any], experiment: Experiment) -> Plan:
         regime = MODERATE
     resolution = Resolution.choose(given, experiment.sensors, NEEDS, regime.refinement)
     wanted = slower_modes(wall.volume, wall.dimension, regime.fastest_mode)
-    modes = min(wanted, MOST_MODES[wall.dimension], nodes(wall, resolution.mode_degree) / NODES_A_MODE)
+    resolved = nodes(wall, resolution.mode_degree) / NODES_A_MODE[wall.dimension]
+    modes = min(wanted, MOST_MODES[wall.dimension], resolved)
     defaults: dict[str, Any] = {"data_weight": DATA_WEIGHT / (1 + shear / WEAK.shear), "modes": max(round(modes), 1)}
     if given.get("carleman_form") == "wall" or not given.keys() & {*BUILT_IN_WEIGHT, "carleman_weight"}:
         defaults |= WALL_WEIGHT
@@ -112,7 +113,8 @@ class ForcePriorMethod(Method):
         if converged:
             self._prior, posterior = prior, Posterior(algorithm, step, best)
             start = self._spaces.norm(np.einsum("k,nkd->nd", self._time.start, estimate.velocity))
-            estimate.fit["divergence"] = divergence(algorithm, best.velocity, estimate.velocity)
+            excuses = self._plan.resolution.coarseness, estimate.fit["misfit_from_noise"]
+            estimate.fit |= divergence(algorithm, best.velocity, estimate.velocity, *excuses)
             estimate.fit["uncertainty"] = share(posterior.size, start)
             estimate.preference, slope = viscosity_column(algorithm, step, best, experiment.readings.from_stress)
             estimate.fit["viscosity_deviation"] = left = estimate.preference.deviation(

@@ -97,6 +97,7 @@ class Fields:
             "misfit_from_noise": from_noise,
             "misfit_allowed": float(np.sqrt(MISFIT_ALLOWED) * from_noise),
             "divergence": 0.0,
+            "divergence_allowed": 0.0,
             "uncertainty": float(share(np.linalg.norm(root[:count]), start)),
             "viscosity_deviation": left,
         }

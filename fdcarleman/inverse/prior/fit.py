@@ -75,11 +75,19 @@ def _least(algorithm: CarlemanPicard, targets: Targets) -> float:
     return algorithm.velocity_step.value(targets, algorithm.solve_velocity(targets))
 
 
-def divergence(algorithm: CarlemanPicard, velocity: np.ndarray, solenoidal: np.ndarray) -> float:
-    """The share of the transient that is not divergence-free. It is small only if pressure and shear agree."""
+def divergence(
+    algorithm: CarlemanPicard, velocity: np.ndarray, solenoidal: np.ndarray, coarseness: float, noise: float
+) -> dict[str, float]:
+    """The share of the transient that is not divergence-free, and how large it may be.
+
+    It is small only if pressure and shear agree. A coarse mesh adds to it, at one order less than to the misfit.
+    """
     norm = algorithm.spaces.norm
     size = np.hypot(norm(velocity[:, 1:]), STEADY_SHARE * norm(velocity[:, 0]))
-    return float(share(norm((solenoidal - velocity)[:, 1:]), size))
+    return {
+        "divergence": float(share(norm((solenoidal - velocity)[:, 1:]), size)),
+        "divergence_allowed": float(np.hypot(DIVERGENCE_ALLOWED * np.sqrt(min(coarseness, MOST_ALLOWANCE)), noise / 2)),
+    }
 
 
 def contradictions(fit: dict[str, Any]) -> list[str]:
@@ -89,7 +97,7 @@ def contradictions(fit: dict[str, Any]) -> list[str]:
         signs.append(
             f"the misfit is {percent(fit['misfit'])} of the signal, where {percent(fit['misfit_allowed'])} is allowed"
         )
-    if fit.get("divergence", 0) > np.hypot(DIVERGENCE_ALLOWED, fit["misfit_from_noise"] / 2):
+    if fit.get("divergence", 0) > fit.get("divergence_allowed", 0):
         signs.append(f"{percent(fit['divergence'])} of the fitted flow is not divergence-free")
     return signs
 
