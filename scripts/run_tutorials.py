@@ -15,20 +15,27 @@ from nbclient import NotebookClient
 from PIL import Image  # Matplotlib depends on it
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+WIDEST = 1020  # pixels
 
 
 def execute(notebook, folder):
-    # With no folders to search, the kernel is this Python, whatever others the user has registered.
-    manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    client = NotebookClient(notebook, km=manager, record_timing=False, coalesce_streams=True)
-    client.execute(cwd=folder, cleanup_kc=True)
+    with tempfile.TemporaryDirectory() as sockets:
+        # With no folders to search, the kernel is this Python, whatever others the user has registered.
+        manager = AsyncKernelManager(
+            kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), transport="ipc", ip=f"{sockets}/kernel"
+        )
+        client = NotebookClient(notebook, km=manager, record_timing=False, coalesce_streams=True)
+        client.execute(cwd=folder, cleanup_kc=True)
 
 
-def with_a_palette(encoded):
-    """The same picture in 256 colours, which takes about a third of the space."""
-    picture, smaller = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB"), io.BytesIO()
-    picture.quantize(dither=Image.Dither.NONE).save(smaller, "PNG", optimize=True)
-    return base64.b64encode(smaller.getvalue()).decode()
+def shrink_figure(data):
+    """A wide PNG becomes a narrower JPEG, which takes a fraction of the space."""
+    picture, smaller = Image.open(io.BytesIO(base64.b64decode(data["image/png"]))).convert("RGB"), io.BytesIO()
+    if picture.width > WIDEST:
+        picture.thumbnail((WIDEST, picture.height), Image.Resampling.LANCZOS)
+        picture.save(smaller, "JPEG", quality=85, optimize=True)
+        data["image/jpeg"] = base64.b64encode(smaller.getvalue()).decode()
+        del data["image/png"]
 
 
 def local_path_in(text, folder):
@@ -47,7 +54,7 @@ def renew(path):
         if local := local_path_in(output.get("text", "") + data.get("text/plain", ""), folder):
             sys.exit(f"{path.name} is left as it was, because its output shows a local path: {local}")
         if "image/png" in data:
-            data["image/png"] = with_a_palette(data["image/png"])
+            shrink_figure(data)
     nbformat.write(notebook, path)
 
 
