@@ -1,7 +1,7 @@
 # Each target sets up Firedrake and this checkout first, if need be: see docs/install.md.
 RUN := bash scripts/run
 
-.PHONY: setup demo test lint benchmark
+.PHONY: setup demo test lint docs tutorials benchmark
 
 setup:
 	@$(RUN) python scripts/install_project.py --retry
@@ -18,6 +18,14 @@ lint:
 	$(RUN) python -m ruff check .
 	$(RUN) python -m ruff format --check .
 	$(RUN) python -m mypy fdcarleman
+
+docs:
+	rm -rf build/html
+	$(RUN) python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/html
+	@echo "Open build/html/index.html in a browser."
+
+tutorials:
+	$(RUN) python scripts/run_tutorials.py
 
 benchmark:
 	$(RUN) python benchmarks/run.py
