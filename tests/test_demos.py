@@ -31,6 +31,9 @@ RUNS = {
     "partial_wall": ([], 25, 14),
     "channel": ([], 6, 1.55),
     "cube": ([], 58, 75),
+    "vessel": ([], 0, 0),
+    "cavity": ([], 0, 0),
+    "vortex_street": ([], 0, 0),
 }
 
 
@@ -73,7 +76,8 @@ def test_a_demo_recovers_its_flow(name, run, capfd):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_demo_imports_public_names_at_its_top(name):
-    public = {"firedrake", "numpy", "fdcarleman", "fdcarleman.cases", "fdcarleman.output"}
+    public = {"firedrake", "numpy", "fdcarleman", "fdcarleman.cases", "fdcarleman.output", "gmsh"}
+    public |= sys.stdlib_module_names
     script = ast.parse((DEMOS / f"{name}.py").read_text(encoding="utf-8"))
     for node in ast.walk(script):
         if isinstance(node, ast.Import | ast.ImportFrom):

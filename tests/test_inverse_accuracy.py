@@ -43,6 +43,21 @@ def test_plain_meshes(n, residual):
     assert result.settings["residual"] == residual
 
 
+def test_quadrilaterals():
+    assert_within(fdc.reconstruct(square(6, quadrilateral=True), flows.data("test2")), "test2", (5, 4, 26))
+
+
+def test_a_tilted_vortex_in_a_cube():
+    other = fd.BoxMesh(4, 4, 4, 2, 2, 2)
+    other.coordinates.dat.data[:] -= 1
+    x, y, z = fd.SpatialCoordinate(other)
+    vortex = fd.curl(((1 - x**2) * (1 - y**2) * (1 - z**2)) ** 2 * (1 + x) * fd.as_vector([0.25, 0.35, 0.5]))
+    truth = fdc.simulate(other, vortex, viscosity=1.0, times=np.linspace(0, 0.4, 801), degree=4, steps=80, noise=0.1)
+    result = fdc.reconstruct(mesh("cube"), truth.data, modes=80, time_vectors=7)
+    found = fdc.output.errors(result, truth)
+    assert found["velocity"] < 0 and found["pressure"] < 0 and result.warnings == [], found
+
+
 def test_a_known_force_settles_the_pressure():
     force = paper_case("test2", mesh("square")).force
     result = fdc.reconstruct(mesh("square"), flows.data("test2"), force=force)
@@ -54,9 +69,9 @@ def test_a_known_force_settles_the_pressure():
 def test_other_flows_and_their_deviations(name, noise):
     result = fdc.reconstruct(mesh("square"), flows.data(name, noise))
     assert_within(result, name, (12, 12, 30))
-    covered, ratio = score.coverage(result, flows.truth(name))
-    assert covered >= 0.8
-    assert ratio <= 3
+    for field in ("velocity", "pressure"):
+        covered, ratio = score.coverage(result, flows.truth(name), field)
+        assert covered >= 0.8 and ratio <= 3, (field, covered, ratio)
 
 
 def test_less_noise_is_not_clearly_worse():

@@ -34,8 +34,9 @@ def test_it_matches_the_direct_solve(cells, degree, residual):
     direct, iterative = (solved(cells, degree, matrix_free, residual) for matrix_free in (False, True))
     assert iterative.settings["velocity_iterations"] and not direct.settings["velocity_iterations"]
     assert iterative.settings["epsilon"] == direct.settings["epsilon"]
-    for name in ("initial_velocity", "initial_pressure", "body_force"):
-        assert relative_difference(getattr(iterative, name), getattr(direct, name)) < 1e-3
+    # The force takes two derivatives of the velocity, and so shows what is left of the finest scales.
+    for name, limit in {"initial_velocity": 1e-4, "initial_pressure": 1e-4, "body_force": 1e-2}.items():
+        assert relative_difference(getattr(iterative, name), getattr(direct, name)) < limit
     assert relative_difference(iterative.initial_velocity_std, direct.initial_velocity_std) < 0.3
 
 

@@ -165,7 +165,10 @@ class Settings:
         '"wall", or "scaled" if λ, β or x₀ is given; "literal" in the paper\'s method',
     )
     carleman_lambda: float = setting(
-        NOT_NEGATIVE, 0.0, "λ, the strength of that weight", '1 for "wall", 0 for the others; 6 in the paper\'s method'
+        NOT_NEGATIVE,
+        0.0,
+        "λ, the strength of that weight",
+        '1 for "wall" unless the flow is strong, and else 0; 6 in the paper\'s method',
     )
     carleman_beta: float = setting(POSITIVE, 20.0, "β, the exponent of the paper's weight")
     carleman_centre: tuple[float, ...] = setting(

@@ -34,10 +34,16 @@ def direct_bytes(size: Size, out_of_core: bool) -> float:
     return factor + 8 * size.nodes * size.columns * (size.block + 4)
 
 
+def direct_operations(size: Size) -> float:
+    """About those of the factorisation, and of a solve for each column."""
+    factor = size.block**2 * size.factor_entries
+    return factor * (factor / (size.block * size.nodes) + 4 * size.columns)
+
+
 def iterative_bytes(size: Size, ranks: int) -> float:
     """Scalar factors, the Krylov space that finds the modes, and on every rank the dense coarse matrix."""
     scalar = (10 + size.block) * (12 * size.entries + 3 * size.factor_entries)
-    return scalar + 8 * (6 * size.nodes * size.columns + ranks * (size.block * min(size.columns, size.nodes)) ** 2)
+    return scalar + 8 * (5 * size.nodes * size.columns + ranks * (size.block * min(size.columns, size.nodes)) ** 2)
 
 
 def available_bytes(comm: MPI.Comm) -> float:

@@ -20,8 +20,9 @@ from fdcarleman.runtime.arrays import dot, share, total
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import LinearSolver
 
-# J's minimum is about 10⁻⁴ of its terms, and the weakest amplitudes cost less still. So the energy must be this exact.
-DEFAULTS = {"ksp_type": "cg", "pc_type": "python", "ksp_norm_type": "natural", "ksp_rtol": 1e-7, "ksp_max_it": 2000}
+# This leaves about that share of error in the velocity. A sensitivity or a random sample may have this many times more.
+DEFAULTS = {"ksp_type": "cg", "pc_type": "python", "ksp_norm_type": "natural", "ksp_rtol": 1e-5, "ksp_max_it": 2000}
+ROUGH = 100
 # The choice of the prior starts from a weak one, because only a close fit shows how small the misfit can be.
 FIRST_EPSILON = 1e-6
 
@@ -65,6 +66,15 @@ class CoupledSolver(JointSolver):
             load = self._coarse.information @ z + wanted.weights(self._modes.rates) * z
             wanted = prior(load, least + load @ z)
         return part, z, self._prior
+
+    def solve_roughly(self, targets: Targets, prior: Prior) -> Pair:
+        right, ksp = self._packed(self._functional.load(targets), self._modes.load(targets)), self._solver.ksp
+        self._prior, tolerance = prior, ksp.rtol
+        ksp.rtol = min(ROUGH * tolerance, np.sqrt(tolerance))
+        try:
+            return self._unpacked(self._solver.solve(right, np.zeros_like(right)))
+        finally:
+            ksp.rtol = tolerance
 
     def response(self, z: np.ndarray) -> np.ndarray:
         return self._coarse.field(self._coarse.responses @ z)

@@ -41,8 +41,9 @@ MOST_MODES, NODES_A_MODE = {2: 500, 3: 1200}, {2: 3, 3: 6}
 SHORT_WINDOW = 0.1
 # γ for a very weak flow. A strong one must keep closer to the equations, or convection is mistaken for misfit.
 DATA_WEIGHT = 10.0
-# The equations are held most firmly where the readings enter.
-WALL_WEIGHT = {"carleman_form": "wall", "carleman_lambda": 1.0}
+# λ of the weight that holds the equations most firmly where the readings enter. A strong flow gets none: its
+# iteration converges only if the equations are held as firmly inside.
+WALL_LAMBDA = 1.0
 # The modes' dp_dn is their least accurate reading. At these degrees its transient keeps only this share of its weight.
 FLUX_SHARES = {2: 0.03, 3: 0.05, 4: 0.1}
 # Holds the start of the finite-element part at the wall's own Stokes flow, so that the modes carry the rest.
@@ -50,6 +51,8 @@ START_WEIGHT = 1e-2
 # Mixing takes over from Picard when two steps fail to shrink the change to this share. It chooses the prior again
 # once the change is below the second number, and convection no longer distorts the choice.
 CONTRACTION, ROUGHLY = 0.5, 1e-2
+# The iterative step's time goes into reading its arrays. A byte of them costs as much as this many dense operations.
+OPERATIONS_A_BYTE = 5000
 ADVICE = (
     "check the viscosity and the units, or start the window later, when the flow has slowed; "
     "a larger epsilon gives a smoother flow that may converge"
@@ -67,7 +70,7 @@ def force_prior_plan(given: Mapping[str, Any], experiment: Experiment) -> Plan:
     modes = min(wanted, MOST_MODES[wall.dimension], resolved)
     defaults: dict[str, Any] = {"data_weight": DATA_WEIGHT / (1 + shear / WEAK.shear), "modes": max(round(modes), 1)}
     if given.get("carleman_form") == "wall" or not given.keys() & {*BUILT_IN_WEIGHT, "carleman_weight"}:
-        defaults |= WALL_WEIGHT
+        defaults |= {"carleman_form": "wall", "carleman_lambda": 0.0 if regime is STRONG else WALL_LAMBDA}
     return Plan.of(given, defaults, experiment, resolution, regime)
 
 
@@ -143,12 +146,14 @@ class ForcePriorMethod(Method):
         )
 
     def _needed_bytes(self, size: memory.Size) -> float:
-        """The step is factorised if that fits, or if the user has said how to solve it."""
-        direct, velocity, comm = super()._needed_bytes(size), self._options("velocity"), self.experiment.sensors.comm
+        """The step is factorised if that fits and is quicker, or if the user has said how to solve it."""
+        direct, comm = super()._needed_bytes(size), self.experiment.sensors.comm
         iterative = memory.iterative_bytes(size, comm.size)
-        self._iterative = velocity.get("mat_type") == "matfree" or (
-            not self._options.chooses_velocity_solver and iterative < direct and not memory.fits(comm, direct)
-        )
+        if self._options.chooses_velocity_solver or iterative > direct:
+            self._iterative = self._options("velocity").get("mat_type") == "matfree"
+        else:
+            slower = memory.direct_operations(size) > OPERATIONS_A_BYTE * iterative
+            self._iterative = slower or not memory.fits(comm, direct)
         return iterative if self._iterative else direct
 
     def _force_filter(self) -> np.ndarray:

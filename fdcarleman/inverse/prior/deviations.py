@@ -75,9 +75,8 @@ class Posterior:
             # By linearity, the error on a flow with this force is the answer to no data and the force as a source.
             pressure = algorithm.pressure_step.solve(-np.outer(spaces.divergence(force), one))
             source = spaces.broken_values(force)[:, None] * one[:, None] + spaces.gradient(pressure)
-            errors.append(
-                (self._step.minimise(Targets(source, np.zeros_like(algorithm.cauchy.du_dn))).velocity, pressure)
-            )
+            found = self._step.minimise_roughly(Targets(source, np.zeros_like(algorithm.cauchy.du_dn)))
+            errors.append((found.velocity, pressure))
 
         flow, pressure = stokes.solve(stokes.spaces.mass(visible))
         pressure = spaces.interpolated(pressure, spaces.degree - 1)

@@ -33,6 +33,10 @@ class JointSolver(ABC):
     def solve(self, targets: Targets, prior: Prior | Choose) -> tuple[np.ndarray, np.ndarray, Prior]:
         """W, z, and the prior that they have."""
 
+    def solve_roughly(self, targets: Targets, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
+        """W and z, where a few digits will do."""
+        return self.solve(targets, prior)[:2]
+
     @abstractmethod
     def response(self, z: np.ndarray) -> np.ndarray:
         """What these amplitudes take off the minimising W."""

@@ -56,7 +56,9 @@ def stokes_modes(stokes: SaddleSystem, count: int) -> StokesModes:
     start = np.cos(x @ waves + rng.uniform(0, 2 * np.pi, d * width))
     load = multiply(spaces.scalar_mass, start.reshape(nodes, d, width))
     # The basis is orthonormal in energy, so each pressure and load is carried along with its velocity.
-    velocities, loads, masses = (np.empty((split, KRYLOV_BLOCKS * width), order="F") for _ in range(3))
+    velocities, loads = (np.empty((split, KRYLOV_BLOCKS * width), order="F") for _ in range(2))
+    # The upper triangles of the basis's products in L² and in energy.
+    mass, energy = np.zeros((2, KRYLOV_BLOCKS * width, KRYLOV_BLOCKS * width))
     pressures, size = np.empty((spaces.pressure.node_set.size, KRYLOV_BLOCKS * width), order="F"), 0
     for _ in range(KRYLOV_BLOCKS):
         velocity, pressure = stokes.solve(load)
@@ -70,15 +72,15 @@ def stokes_modes(stokes: SaddleSystem, count: int) -> StokesModes:
         added = slice(size, size + kept.sum())
         for new, old in zip(parts, (velocities, loads, pressures), strict=True):
             old[:, added] = new @ (directions[:, kept] / np.sqrt(energies[kept]))
-        if np.abs(gram(loads[:, : added.stop], velocities[:, added]) - np.eye(added.stop)[:, added]).max() > SKEW:
+        energy[: added.stop, added] = products = gram(loads[:, : added.stop], velocities[:, added])
+        if np.abs(products - np.eye(added.stop)[:, added]).max() > SKEW:
             break
-        load = multiply(spaces.scalar_mass, velocities[:, added].reshape(nodes, d, kept.sum()))
-        masses[:, added], size = load.reshape(split, kept.sum()), added.stop
+        load, size = multiply(spaces.scalar_mass, velocities[:, added].reshape(nodes, d, kept.sum())), added.stop
+        mass[:size, added] = gram(velocities[:, :size], load.reshape(split, kept.sum()))
 
-    velocities = velocities[:, :size]
-    pair = gram(velocities, masses[:, :size]), gram(velocities, loads[:, :size])
-    slowness, rotation = scipy.linalg.eigh(*pair, driver="gvd")
+    del loads
+    slowness, rotation = scipy.linalg.eigh(mass[:size, :size], energy[:size, :size], lower=False, driver="gvd")
     slowness, rotation = slowness[::-1][:count], rotation[:, ::-1][:, :count]
     rotation = rotation / np.sqrt(slowness)
-    shapes = (velocities @ rotation).reshape(nodes, d, len(slowness))
+    shapes = (velocities[:, :size] @ rotation).reshape(nodes, d, len(slowness))
     return StokesModes(1 / slowness, shapes, pressures[:, :size] @ rotation)

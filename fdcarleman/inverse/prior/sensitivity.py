@@ -27,7 +27,7 @@ def viscosity_column(
     column = Targets(stretched.source + diffusion, stretched.du_dn + from_stress * shear)
 
     # J is quadratic in δ once the flow is fitted afresh, so three values give it.
-    response, misfit = step.minimise(column), algorithm.functional(iterate)
+    response, misfit = step.minimise_roughly(column), algorithm.functional(iterate)
     curvature = step.value(column, response)
     size = float(np.sqrt(misfit / curvature)) if curvature > 0 else 0.0
     values = [step.value(iterate.targets - column * delta, found.moved(response, -delta)) for delta in (-size, size)]

@@ -50,8 +50,12 @@ class EnrichedStep(VelocityStep):
             if prior in self._chosen[:-1] and prior != self._chosen[-1]:
                 self.prior = prior  # the choice has begun to go back and forth
             self._chosen.append(prior)
-        velocity = part + self.modes.velocity(amplitudes)
-        return EnrichedMinimiser(velocity, part, prior.epsilon, amplitudes=amplitudes, prior=prior)
+        return self._minimiser(part, amplitudes, prior)
+
+    def minimise_roughly(self, targets: Targets) -> EnrichedMinimiser:
+        """For a sensitivity or a random sample, once the prior is settled."""
+        assert self.prior is not None
+        return self._minimiser(*self.solver.solve_roughly(targets, self.prior), self.prior)
 
     def remaining(self, targets: Targets, minimiser: Minimiser) -> Targets:
         return targets - self.modes.targets(enriched(minimiser).amplitudes)
@@ -59,3 +63,7 @@ class EnrichedStep(VelocityStep):
     def value(self, targets: Targets, minimiser: Minimiser) -> float:
         found = enriched(minimiser)
         return super().value(targets, found) + float(found.prior.weights(self.modes.rates) @ found.amplitudes**2)
+
+    def _minimiser(self, part: np.ndarray, amplitudes: np.ndarray, prior: Prior) -> EnrichedMinimiser:
+        velocity = part + self.modes.velocity(amplitudes)
+        return EnrichedMinimiser(velocity, part, prior.epsilon, amplitudes=amplitudes, prior=prior)
