@@ -44,6 +44,13 @@ def test_readings_in_pascals_move_with_the_viscosity_and_so_does_the_forecast():
     assert fdc.forecast(result, stresses, steps=200).readings["du_dn"]["mismatch"] < 0.05
 
 
+def test_the_deviations_cover_a_viscosity_that_a_wrong_gain_has_moved():
+    data = flows.data("test1")
+    result = fdc.reconstruct(mesh("square"), replace(data, du_dn=1.03 * data.du_dn), **QUICK)
+    assert result.fit["viscosity_corrected"] and result.fit["viscosity_deviation"] > abs(result.viscosity - 1) / 3
+    assert score.coverage(result, flows.truth("test1"))[0] > 0.8
+
+
 def test_a_true_viscosity_is_kept_exactly(solver):
     result = solver.solve()
     assert result.viscosity == 1 and not result.fit["viscosity_corrected"]

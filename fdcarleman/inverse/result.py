@@ -75,7 +75,8 @@ class Reconstruction:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
-        return f"<Reconstruction: {state} after {len(self.history)} iterations, {len(self.warnings)} warnings>"
+        warnings = f"{len(self.warnings)} warning{'s' * (len(self.warnings) != 1)}"
+        return f"<Reconstruction: {state} after {len(self.history)} iterations, {warnings}>"
 
     @property
     def mesh(self) -> fd.MeshGeometry:

@@ -24,15 +24,17 @@ class Preference:
     gain: float
     #: The standard deviation of the change, as if the misfit were noise.
     scatter: float
+    #: The least change that would be clear. The model's errors may move a fitted viscosity as far.
+    resolution: float
 
     @classmethod
     def of(cls, slope: float, curvature: float, misfit: float, count: int) -> Preference:
         """For a squared misfit of `count` data that is misfit − 2 slope · change + curvature · change²."""
         if not (curvature > 0 and misfit > 0):
-            return cls(0.0, 0.0, 0.0)
-        return cls(
-            float(slope / curvature), float(slope**2 / curvature / misfit), float(np.sqrt(misfit / count / curvature))
-        )
+            return cls(0.0, 0.0, 0.0, 0.0)
+        reach = float(np.sqrt(misfit / curvature))
+        change = float(slope / curvature)
+        return cls(change, (change / reach) ** 2, reach / count**0.5, reach * CLEAR_GAIN**0.5)
 
     @property
     def clear(self) -> bool:
@@ -42,9 +44,9 @@ class Preference:
     def factor(self) -> float:
         return float(np.exp(np.clip(self.change, -LONGEST_STEP, LONGEST_STEP)))
 
-    def deviation(self, tolerance: float) -> float:
-        """What is left uncertain of the viscosity: the change that was not made, and its scatter."""
-        return min(float(np.hypot(self.change, self.scatter)), tolerance)
+    def deviation(self, tolerance: float, fitted: bool = False) -> float:
+        """What is left uncertain of a given or a `fitted` viscosity, the change that was not made included."""
+        return min(float(np.hypot(self.change, self.resolution if fitted else self.scatter)), tolerance)
 
 
 def within(ratio: float, tolerance: float) -> bool:

@@ -120,9 +120,9 @@ class ForcePriorMethod(Method):
             estimate.fit |= divergence(algorithm, best.velocity, estimate.velocity, *excuses)
             estimate.fit["uncertainty"] = share(posterior.size, start)
             estimate.preference, slope = viscosity_column(algorithm, step, best, experiment.readings.from_stress)
-            estimate.fit["viscosity_deviation"] = left = estimate.preference.deviation(
-                self._settings.viscosity_tolerance
-            )
+            fitted = experiment.scales.viscosity != experiment.problem.viscosity
+            left = estimate.preference.deviation(self._settings.viscosity_tolerance, fitted)
+            estimate.fit["viscosity_deviation"] = left
             estimate.deviations = partial(posterior.deviations, stokes, estimate.force, left * slope)
         return estimate
 
