@@ -65,7 +65,7 @@ def measure(name: str, working_mesh: str | bool) -> None:
     start = sum(os.times()[:4])
     result = fdc.reconstruct(mesh, data, working_mesh=working_mesh)
     velocity, pressure = result.initial_velocity, result.initial_pressure
-    seconds, peak = sum(os.times()[:4]) - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    seconds, peak = sum(os.times()[:4]) - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     if flow:
         error = Scorer(mesh, flows.truth(flow))(velocity, pressure)["u"]
     else:

@@ -25,6 +25,10 @@ def cavities():
         )
 
 
+def peak_memory():
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.1f}"
+
+
 def walls(channel, reynolds):
     y = fd.SpatialCoordinate(channel)[1]
     inflow = fd.as_vector([fd.Constant(4 * 0.015 * reynolds / HEIGHT**2) * y * (HEIGHT - y), 0])
@@ -37,11 +41,7 @@ def cylinders():
     for reynolds in (20, 100):
         readings, truth = examples.flow(f"cylinder{reynolds}")
         found = timed(channel, readings.with_noise(0.1), force=(0, 0), **walls(channel, reynolds))
-        row(
-            f"cylinder{reynolds}",
-            *outcome(*found, truth),
-            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f}",
-        )
+        row(f"cylinder{reynolds}", *outcome(*found, truth), peak_memory())
 
 
 def disturbance():
@@ -62,5 +62,14 @@ def disturbance():
     row(f"{size / fd.norm(stream):.0%}", f"{error / size:.0%}", "yes" if result.warnings else "no", seconds)
 
 
+def box():
+    """The cavity in a cube of 48,000 tetrahedra: docs/working_mesh.md."""
+    readings, truth = examples.flow("box3d10")
+    table("flow", *OUTCOME, "peak GB")
+    found = timed(fd.BoxMesh(20, 20, 20, 0.1, 0.1, 0.1), readings.with_noise(0.1))
+    memory = peak_memory()
+    row("box3d10", *outcome(*found, truth), memory)
+
+
 if __name__ == "__main__":
-    run_tables([cavities, cylinders, disturbance])
+    run_tables([cavities, cylinders, disturbance, box])

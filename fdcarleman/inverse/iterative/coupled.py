@@ -56,7 +56,8 @@ class CoupledSolver(JointSolver):
     def solve(self, targets: Targets, prior: Prior | Choose) -> tuple[np.ndarray, np.ndarray, Prior]:
         right = self._packed(self._functional.load(targets), self._modes.load(targets))
         if isinstance(prior, Prior):
-            return *self._minimise(right, prior), prior
+            part, z = self._minimise(right, prior)
+            return part, z, prior
         # The evidence is that of J's exact value and slope at the last solution, with the coarse step's curvature.
         constant, tried, wanted = self._functional.constant(targets), [], self._prior
         while wanted not in tried:

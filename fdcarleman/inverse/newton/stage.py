@@ -83,7 +83,8 @@ class NewtonStage:
         points = [] if start is None else [self._controls.nearest(start, self._stokes.spaces)]
         points += [zero] if self._dynamics.walls.speed else []
         beginnings: list[Callable[[], Trial | None]] = [partial(_good_start, search, point) for point in points]
-        for begin in [*beginnings, partial(self._poor_start, search)]:
+        beginnings.append(partial(self._poor_start, search))
+        for begin in beginnings:
             try:
                 if (trial := begin()) is not None:
                     outcomes.append(search.descend(trial))
