@@ -11,8 +11,10 @@ setup:
 demo:
 	$(RUN) python -m fdcarleman demo --out out/demo
 
+# The MPI tests run alone: ranks that share a core with other work wait for each other at every message.
 test:
-	$(RUN) python -m pytest -n 2 --dist loadfile
+	$(RUN) python -m pytest -n 2 --dist loadfile -m "not parallel"
+	$(RUN) python -m pytest -m parallel
 
 lint:
 	$(RUN) python -m ruff check .

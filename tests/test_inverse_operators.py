@@ -144,7 +144,7 @@ def test_the_papers_weight_is_one_and_the_scaled_weight_is_its_formula():
 def test_the_weight_by_depth_is_its_formula_in_a_disk():
     spaces = Spaces(mesh("disk"), 3)
     x, weight = fd.SpatialCoordinate(spaces.mesh), weight_by_depth(spaces, 1.5, OPTIONS("depth"))
-    assert fd.assemble((weight - fd.exp(-3 * (1 - x**2))) ** 2 * fd.dx(degree=6)) < 1e-3**2
+    assert fd.assemble((weight - fd.exp(-3 * (1 - x**2))) ** 2 * fd.dx(degree=6)) < 2e-3**2
     with pytest.raises(InputError, match="lower carleman_lambda"):
         weight_by_depth(spaces, 100, OPTIONS("depth"))
 

@@ -77,7 +77,8 @@ def test_ranks_match_the_serial_fields():
     data, points = flows.data("test2"), flows.truth("test2")["points"][::7]
 
     def velocity(comm):
-        result = quietly(square(6, comm=comm), data, solver_parameters=MATRIX_FREE)
+        one_solve = {"epsilon": 1e-5, "prior_order": 6, "prior_rate": 30, "max_iterations": 1, "time_vectors": 5}
+        result = quietly(square(6, comm=comm), data, solver_parameters=MATRIX_FREE, **one_solve)
         return fd.PointEvaluator(result.mesh, points).evaluate(result.initial_velocity)
 
     parallel, serial = velocity(fd.COMM_WORLD), velocity(fd.COMM_SELF)

@@ -20,7 +20,7 @@ from fdcarleman.runtime.arrays import multiply, share
 
 
 class Frozen(NamedTuple):
-    """The coefficients of (v·∇)v − f and of −∇v:(∇v)ᵀ + div f, with f = 0 where the force is unknown."""
+    """The coefficients of (v·∇)v − f and of −∇v:(∇v)ᵀ + div f, where f is what is known of the force."""
 
     C: np.ndarray
     G: np.ndarray
@@ -58,6 +58,8 @@ class CarlemanPicard:
         self.pressure_step, self.velocity_step = pressure_step, velocity_step
         self.quadratic_terms = QuadraticTerms(self.spaces, time)
         self.cauchy, self.lifting, self.force = cauchy, lifting, force
+        #: The part of an unknown force that is the same everywhere, such as gravity.
+        self.uniform_force = np.zeros(self.spaces.dimension)
 
     @PETSc.Log.EventDecorator("fdc_picard_step")
     def step(self, iterate: Iterate) -> Iterate:
@@ -76,9 +78,9 @@ class CarlemanPicard:
 
     def freeze(self, velocity: np.ndarray) -> Frozen:
         """The nonlinear terms of (3.13), at the last iterate."""
-        C, G = self.quadratic_terms(velocity)
+        (C, G), one = self.quadratic_terms(velocity), self.time.basis.one
+        C -= np.outer(one, self.uniform_force)
         if self.force is not None:
-            one = self.time.basis.one
             C -= self.spaces.broken_values(self.force)[:, None] * one[:, None]
             G += np.outer(self.spaces.divergence(self.force), one)
         return Frozen(C, G)

@@ -84,7 +84,11 @@ class Method(ABC):
     def _iteration(self, experiment: Experiment, cauchy: CauchyData, step: VelocityStep, guess: Any) -> Iteration:
         lifting, force = self._walls.lifting(self._time, cauchy), experiment.force(self._settings.degree)
         algorithm = CarlemanPicard(self._time, self._pressure_step, step, cauchy, lifting, force)
-        return Iteration(algorithm, algorithm.start(self._start(experiment, guess)), self._settings.max_iterations)
+        start = self._first_iterate(experiment, algorithm, self._start(experiment, guess))
+        return Iteration(algorithm, start, self._settings.max_iterations)
+
+    def _first_iterate(self, experiment: Experiment, algorithm: CarlemanPicard, velocity: np.ndarray) -> Iterate:
+        return algorithm.start(velocity)
 
     def _estimate(self, iteration: Iteration, converged: bool, advice: str) -> Estimate:
         failure = None if converged or iteration.interrupted else iteration.give_up(advice)
@@ -140,7 +144,7 @@ class Method(ABC):
         moments = multiply(spaces.source_mass, np.einsum("k,nkd->nd", time.steady, source))
         moments += multiply(spaces.mass, np.einsum("k,nkd->nd", time.steady @ time.basis.S @ time.vectors, W))
         moments -= multiply(spaces.laplacian, W[:, 0])
-        return self._mass_solver.solve(moments) / np.linalg.norm(time.basis.one)
+        return self._mass_solver.solve(moments) / np.linalg.norm(time.basis.one) + algorithm.uniform_force
 
     @cached_property
     def _mass_solver(self) -> LinearSolver:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.discrete.kronecker import Term
 from fdcarleman.inverse.carleman.iteration import Iteration
 from fdcarleman.inverse.estimate import Estimate
@@ -31,7 +32,7 @@ from fdcarleman.inverse.resolution import Need, Resolution, nodes
 from fdcarleman.inverse.settings import BUILT_IN_WEIGHT
 from fdcarleman.inverse.walls import least_squares_walls
 from fdcarleman.runtime import memory
-from fdcarleman.runtime.arrays import share
+from fdcarleman.runtime.arrays import multiply, share, total
 from fdcarleman.runtime.log import log
 
 NEEDS = {"interior-penalty": Need(19.0, range(5, 9)), "projected": Need(12.0, range(3, 6))}
@@ -125,6 +126,14 @@ class ForcePriorMethod(Method):
             estimate.fit["viscosity_deviation"] = left
             estimate.deviations = partial(posterior.deviations, stokes, estimate.force, left * slope)
         return estimate
+
+    def _first_iterate(self, experiment: Experiment, algorithm: CarlemanPicard, velocity: np.ndarray) -> Iterate:
+        """The gravity that was taken off may hold some of the flow's own pressure. A trial step's force shows that."""
+        if experiment.readings.gravity.any():
+            force = self._needed_force(algorithm, algorithm.step(algorithm.start(velocity)))
+            integral = total(self._spaces.comm, multiply(self._spaces.mass, force).sum(axis=0))
+            algorithm.uniform_force = integral / experiment.sensors.wall.volume
+        return algorithm.start(velocity)
 
     def _mix(self, iteration: Iteration, step: EnrichedStep) -> bool:
         step.prior = enriched(iteration.best.minimiser).prior

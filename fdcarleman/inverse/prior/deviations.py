@@ -62,7 +62,8 @@ class Posterior:
         amplitudes = POSTERIOR_MARGIN * self._noise * self._root @ rng.normal(size=len(self._root))
         noise = algorithm.cauchy.noise("p", rng), algorithm.cauchy.noise("dp_dn", rng)
         pressure = algorithm.pressure_step.solve(np.zeros_like(self._iterate.frozen.G), *noise)
-        return modes.velocity(amplitudes) - self._step.solver.response(amplitudes), pressure
+        velocity = modes.velocity(amplitudes) - self._step.solver.response(amplitudes)
+        return velocity, pressure + modes.pressure(amplitudes)
 
     def _hidden_forces(self, stokes: SaddleSystem, visible: np.ndarray, rng: np.random.Generator) -> list[Errors]:
         """The errors that random steady forces leave, sized by the force that the data do show."""

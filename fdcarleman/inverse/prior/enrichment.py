@@ -67,6 +67,9 @@ class Enrichment:
     def velocity(self, z: np.ndarray) -> np.ndarray:
         return _combine(self.shapes, self._decays, z)
 
+    def pressure(self, z: np.ndarray) -> np.ndarray:
+        return self._pressures @ (self._pressure_decays * z).T
+
     def targets(self, z: np.ndarray) -> Targets:
         """What the modes take off the targets."""
         return self._targets(z, self._shear_decays, self._pressure_decays)

@@ -24,6 +24,8 @@ SIGNAL_TO_NOISE = 3.0
 ROUNDING = 1e-9
 # Readings that change by less than this share of their size are steady, so one that does not change is sound.
 STEADY = 0.01
+# A gradient of the pressure that changes by this share in the last quarter of the window is not hydrostatic.
+CHANGING_SLOPE = 0.1
 # Rounds of reweighting, in the fit of the hydrostatic pressure by least absolute deviations.
 REWEIGHTINGS = 20
 MOST_NAMED = 8
@@ -106,7 +108,7 @@ class Screen:
         gravity = np.zeros(sensors.points.shape[1])
         largest = np.nan_to_num(np.fmax.reduce(np.abs(series["p"]), axis=None))
         if hydrostatic:
-            gravity = linear_part(sensors.points, mean_of_present(series["p"][len(readings.times) // 2 :])[0])
+            gravity = _steady_slope(sensors.points, series["p"])
             series["p"] -= sensors.points @ gravity
             if "dp_dn" in series:
                 series["dp_dn"] -= sensors.normals @ gravity
@@ -188,6 +190,14 @@ def _shows_flow(name: str, readings: np.ndarray, means: np.ndarray, starts: np.n
     left = np.mean(np.median(noise) / counts)
     signal = np.mean((means if name == "du_dn" else means - means.mean(axis=0)) ** 2)
     return bool(signal > SIGNAL_TO_NOISE**2 * left + (ROUNDING * np.nanmax(np.abs(readings))) ** 2)
+
+
+def _steady_slope(points: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The late pressure's gradient; or zero if that is still changing, and so is the flow's own."""
+    late = p[len(p) // 2 :]
+    parts = late, late[: (len(late) + 1) // 2], late[len(late) // 2 :]
+    slope, earlier, later = (linear_part(points, mean_of_present(part)[0]) for part in parts)
+    return slope * (np.linalg.norm(later - earlier) <= CHANGING_SLOPE * np.linalg.norm(slope))
 
 
 def linear_part(along: np.ndarray, values: np.ndarray) -> np.ndarray:
