@@ -44,11 +44,21 @@ def test_readings_in_pascals_move_with_the_viscosity_and_so_does_the_forecast():
     assert fdc.forecast(result, stresses, steps=200).readings["du_dn"]["mismatch"] < 0.05
 
 
-def test_the_deviations_cover_a_viscosity_that_a_wrong_gain_has_moved():
+@pytest.mark.parametrize("calibration, viscosity", [(1.03, 1), (0.92, 1), (1.05, 1.05)])
+def test_shear_probes_that_read_high_do_not_pass_for_another_viscosity(calibration, viscosity):
     data = flows.data("test1")
-    result = fdc.reconstruct(mesh("square"), replace(data, du_dn=1.03 * data.du_dn), **QUICK)
-    assert result.fit["viscosity_corrected"] and result.fit["viscosity_deviation"] > abs(result.viscosity - 1) / 3
-    assert score.coverage(result, flows.truth("test1"))[0] > 0.8
+    result = fdc.reconstruct(
+        mesh("square"), replace(data, du_dn=calibration * data.du_dn), viscosity=viscosity, **QUICK
+    )
+    assert result.viscosity == pytest.approx(1, rel=0.01)
+    assert velocity_error(result, "test1") < 12
+
+
+def test_nor_do_they_in_the_newton_stage():
+    data = flows.data("test1")
+    result = fdc.reconstruct(mesh("square"), replace(data, du_dn=1.05 * data.du_dn), newton=True, **QUICK | SMALL)
+    assert result.history[-1]["stage"] == "newton" and result.viscosity == 1
+    assert velocity_error(result, "test1") < 8
 
 
 def test_a_true_viscosity_is_kept_exactly(solver):

@@ -9,6 +9,9 @@ import numpy as np
 # The viscosity is moved only if that removes this share of the squared misfit. The model's own errors are
 # correlated, so far less would pass a test that took them for noise.
 CLEAR_GAIN = 0.05
+# Shear probes that read a few percent high against the taps would pass for another viscosity, which harms the flow far
+# more. So their calibration is fitted too, if that removes this share of what the viscosity alone would leave.
+CLEAR_CALIBRATION = 0.2
 # A change below the first share is not worth another solve. One above the second is past the linear model's reach.
 SETTLED, LONGEST_STEP = 0.002, 0.35
 MOST_STEPS = 7
@@ -35,6 +38,17 @@ class Preference:
         reach = float(np.sqrt(misfit / curvature))
         change = float(slope / curvature)
         return cls(change, (change / reach) ** 2, reach / count**0.5, reach * CLEAR_GAIN**0.5)
+
+    @classmethod
+    def beside_calibration(cls, slopes: np.ndarray, curvatures: np.ndarray, misfit: float, count: int) -> Preference:
+        """`of` for two unknowns: the viscosity, and then a factor on all the shear readings."""
+        alone, ((first, across), (_, second)) = cls.of(slopes[0], curvatures[0, 0], misfit, count), curvatures
+        if not (first > 0 and first * second > across**2):
+            return alone
+        further = (slopes[1] - across * slopes[0] / first) ** 2 / (second - across**2 / first)
+        if further <= CLEAR_CALIBRATION * (1 - alone.gain) * misfit:
+            return alone
+        return cls.of(slopes[0] - across * slopes[1] / second, first - across**2 / second, misfit, count)
 
     @property
     def clear(self) -> bool:

@@ -86,7 +86,7 @@ class Fields:
             viscosity=flow.viscosity,
         )
 
-        estimate.preference, slope = self.outcome.linear.viscosity()
+        estimate.preference, slope = self.outcome.viscosity()
         left = estimate.preference.deviation(self.settings.viscosity_tolerance)
         root = np.c_[POSTERIOR_MARGIN * np.pad(self.outcome.linear.root(), ((0, 1), (0, 0))), left * slope]
         count, start = len(self.controls.modes.rates), spaces.norm(flow.initial_velocity)

@@ -75,6 +75,7 @@ class Likelihood:
             data.append(whitened.ravel() - levels @ (whitened.ravel() @ levels))
             self.count += int(roots.any(axis=2).sum()) - levels.shape[1]
         self.data = np.concatenate(data)
+        self.is_shear = np.repeat([q.name == "du_dn" for q in channels.quantities], [len(part) for part in data])
 
     def whitened(self, readings: list[np.ndarray]) -> np.ndarray:
         """From an array of shape (channels, steps, ...) for each quantity."""

@@ -40,6 +40,7 @@ class Linearised:
         last: Choice | None,
     ) -> None:
         self._jacobian, self._count, self._controls, self._point = jacobian, count, controls, point
+        self._misfit = misfit
         self._gram, self._slope, self._squares = jacobian.T @ jacobian, misfit @ jacobian, float(misfit @ misfit)
         # A free viscosity has no prior, so it is eliminated first.
         self._across = self._gram[:-1, -1]
@@ -92,15 +93,18 @@ class Linearised:
         """R, where RRᵀ is the posterior's covariance at the point's viscosity, or with a free one."""
         return self._spectrum.root(self.choice.epsilon) * np.sqrt(max(self.predicted(self.step()) / self._count, 1))
 
-    def viscosity(self) -> tuple[Preference, np.ndarray]:
-        """What the data say of a viscosity that was held, and the point's change for a unit change of it."""
-        response, step = self._spectrum.solve(self.choice.epsilon, self._across), self.step()
-        curvature = self._gram[-1, -1] - self._across @ response
-        slope, misfit = (
-            self._slope[-1] - self._across @ step[:-1],
-            self.objective(self._point + step, self.predicted(step)),
-        )
-        return Preference.of(slope, curvature, max(misfit, self._count), self._count), np.r_[-response, 1]
+    def viscosity(self, shear: np.ndarray) -> tuple[Preference, np.ndarray]:
+        """What the data say of a viscosity that was held, and the point's change for a unit change of it.
+
+        `shear` is the part of the fitted readings that a wrong calibration of the probes would scale.
+        """
+        columns, step = np.c_[self._jacobian[:, -1], shear], self.step()
+        across = (columns.T @ self._jacobian)[:, :-1]
+        responses = np.array([self._spectrum.solve(self.choice.epsilon, row) for row in across])
+        curvatures = columns.T @ columns - across @ responses.T
+        slopes = self._misfit @ columns - across @ step[:-1]
+        misfit = max(self.objective(self._point + step, self.predicted(step)), self._count)
+        return Preference.beside_calibration(slopes, curvatures, misfit, self._count), np.r_[-responses[0], 1]
 
     def _try(self, choice: Choice) -> bool:
         """Keep this prior, with its likeliest ε, if it is the best so far. The variance is free, but at least 1."""

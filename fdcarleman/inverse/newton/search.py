@@ -14,6 +14,7 @@ from fdcarleman.inverse.newton.dynamics import Dynamics, Runaway, Trajectory
 from fdcarleman.inverse.newton.likelihood import Likelihood
 from fdcarleman.inverse.newton.linearised import Choice, Linearised
 from fdcarleman.inverse.settings import Settings
+from fdcarleman.inverse.viscosity import Preference
 from fdcarleman.runtime.arrays import dot, share
 from fdcarleman.runtime.log import log, percent
 
@@ -80,6 +81,10 @@ class Outcome:
     settled: bool
     #: False if the search gave up on a part of the window.
     whole: bool = True
+
+    def viscosity(self) -> tuple[Preference, np.ndarray]:
+        likelihood = self.trial.likelihood
+        return self.linear.viscosity(likelihood.is_shear * (likelihood.data - self.trial.misfit))
 
 
 class Search:

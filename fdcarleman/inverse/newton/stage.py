@@ -97,7 +97,7 @@ class NewtonStage:
         if not outcomes:
             return None
         outcome, likelier = min(outcomes, key=lambda found: (not found.settled, found.trial.excess)), None
-        preference = outcome.linear.viscosity()[0]
+        preference = outcome.viscosity()[0]
         promising = preference.clear and (1 - preference.gain) * outcome.trial.excess < HOPELESS
         if settings.viscosity_tolerance and promising and outcome.whole and len(history) < settings.max_iterations:
             outcome, likelier = self._with_free_viscosity(search, outcome)

@@ -25,11 +25,16 @@ def viscosity_column(
     stretched = step.modes.stretched_targets(found.amplitudes)
     shear = step.functional.shear.read(W) + step.modes.targets(found.amplitudes).du_dn
     column = Targets(stretched.source + diffusion, stretched.du_dn + from_stress * shear)
+    calibration = Targets(np.zeros_like(diffusion), shear)
 
-    # J is quadratic in δ once the flow is fitted afresh, so three values give it.
-    response, misfit = step.minimise_roughly(column), algorithm.functional(iterate)
-    curvature = step.value(column, response)
-    size = float(np.sqrt(misfit / curvature)) if curvature > 0 else 0.0
-    values = [step.value(iterate.targets - column * delta, found.moved(response, -delta)) for delta in (-size, size)]
-    slope = (values[0] - values[1]) / (4 * size) if size else 0.0
-    return Preference.of(slope, curvature, misfit, step.data_count), -response.velocity
+    # J is quadratic in both unknowns once the flow is fitted afresh, so a few of its values give it.
+    misfit, columns = algorithm.functional(iterate), (column, calibration)
+    responses = [step.minimise_roughly(targets) for targets in columns]
+    curvatures, slopes = np.diag(list(map(step.value, columns, responses))), np.zeros(2)
+    apart = step.value(column - calibration, responses[0].moved(responses[1], -1))
+    curvatures[0, 1] = curvatures[1, 0] = (curvatures.trace() - apart) / 2
+    for k, (targets, response) in enumerate(zip(columns, responses, strict=True)):
+        if curvatures[k, k] > 0 and (size := float(np.sqrt(misfit / curvatures[k, k]))):
+            low, high = (step.value(iterate.targets - targets * d, found.moved(response, -d)) for d in (-size, size))
+            slopes[k] = (low - high) / (4 * size)
+    return Preference.beside_calibration(slopes, curvatures, misfit, step.data_count), -responses[0].velocity
