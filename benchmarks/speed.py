@@ -14,16 +14,16 @@ ENVIRONMENT = dict(os.environ)  # before MPI adds the variables that would confu
 OWN_MESH = {"working_mesh": False}
 LOW_DEGREE = {"residual": "projected", "degree": 2}
 ITERATIVE = {"velocity_mat_type": "matfree"}
+MULTIGRID = ITERATIVE | {"helmholtz_pc_type": "gamg"}
 # Mesh, ranks, settings.
 CASES = {
     "default": ("square", 1, {}),
     "projected": ("square", 1, {"residual": "projected"}),
     "paper": ("square", 1, {"method": "paper"}),
-    "20": (20, 1, LOW_DEGREE),
     "64": (64, 1, LOW_DEGREE),
     "64-iterative": (64, 1, LOW_DEGREE | {"solver_parameters": ITERATIVE}),
-    "64-multigrid": (64, 1, LOW_DEGREE | {"solver_parameters": ITERATIVE | {"helmholtz_pc_type": "gamg"}}),
     "32-iterative": (32, 1, LOW_DEGREE | {"solver_parameters": ITERATIVE, "time_vectors": 8}),
+    "32-multigrid": (32, 1, LOW_DEGREE | {"solver_parameters": MULTIGRID, "time_vectors": 8}),
     "24": (24, 1, OWN_MESH),
     "24-two-ranks": (24, 2, OWN_MESH),
     "24-out-of-core": (24, 1, OWN_MESH | {"solver_parameters": {"velocity_mat_mumps_icntl_22": 1}}),

@@ -22,18 +22,18 @@ NAMES = sorted(path.stem for path in DEMOS.glob("*.py"))
 # A bound is at most 1.4 times the error that was measured.
 RUNS = {
     "paper_test1": (["--method", "paper"], 42, 75),
-    "paper_test2": ([], 4, 28),
-    "paper_test3": ([], 16, 28),
-    "own_weight": ([], 3.6, 26),
+    "paper_test2": ([], 3.6, 26),
+    "paper_test3": ([], 16, 27),
+    "own_weight": ([], 3.4, 26),
     "disk": ([], 12, 8.4),
     "hole": ([], 4.8, 13),
     "lshape": ([], 17, 13),
     "partial_wall": ([], 25, 14),
     "channel": ([], 6, 1.55),
     "cube": ([], 58, 75),
-    "vessel": ([], 0, 0),
-    "cavity": ([], 0, 0),
-    "vortex_street": ([], 0, 0),
+    "vessel": ([], 34, 32),
+    "cavity": ([], 6.3, 4.6),
+    "vortex_street": ([], 7, 15.5),
 }
 
 
@@ -65,7 +65,7 @@ def test_a_demo_recovers_its_flow(name, run, capfd):
 
     if name == "own_weight":  # the weight reaches the solver
         assert abs(errors["velocity"] - variables["unweighted"]["velocity"]) > 0.01
-        assert variables["unweighted"]["velocity"] < RUNS["paper_test2"][1]
+        assert variables["unweighted"]["velocity"] < 4
 
     if name.startswith("paper_"):  # the formulas in the script are the paper's
         case, dx = paper_case(name.removeprefix("paper_"), variables["fine"]), fd.dx(degree=4)

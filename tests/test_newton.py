@@ -85,6 +85,15 @@ def test_the_fast_cavity_is_recovered_from_rest_on_a_growing_window():
     assert score.velocity_error(result, truth) < 8.5 and result.warnings == []
 
 
+def test_a_fast_flow_with_a_large_fitted_force_gets_a_warning():
+    domain, other = square(4), square(5)
+    x, y = fd.SpatialCoordinate(other)
+    swirl = fd.curl(((1 - x**2) * (1 - y**2)) ** 2)
+    run = fdc.simulate(other, 20 * swirl, viscosity=1.0, force=200 * swirl, final_time=0.2, steps=200, noise=0.01)
+    with pytest.warns(fdc.ReconstructionWarning, match="the unknown force leaves the result in doubt"):
+        fdc.reconstruct(domain, replace(run.data, p=None, dp_dn=None), degree=4, modes=40, viscosity_tolerance=0)
+
+
 def test_the_command_takes_the_inflow_and_needs_no_sensor_there(tmp_path):
     """Poiseuille's flow, which the elements hold exactly."""
     x = np.linspace(-0.9, 0.9, 10)

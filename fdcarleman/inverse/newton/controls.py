@@ -48,6 +48,11 @@ class Controls:
             total(spaces.mesh.comm, np.tensordot(moments, self.modes.velocities, 2)), np.zeros(self.force_count + 1)
         ]
 
+    def driven(self, point: np.ndarray, time: float) -> float:
+        """The L² norm of the Stokes flow that a point's unknown force builds up in this time."""
+        rates = self.modes.rates[: self.force_count]
+        return float(np.linalg.norm(point[len(self.modes.rates) : -1] * np.expm1(-rates * time) / rates))
+
     def weights(self, shape: tuple[float, float], force_weight: float) -> np.ndarray:
         """The prior's weights at ε = 1. The force's are those of a smooth field, whose steady flow has this weight."""
         rates = self.modes.rates

@@ -31,7 +31,8 @@ KEPT_VECTORS = 1e-5
 POSTERIOR_MARGIN = 1.5
 # However well the readings fix a flow, its fields have this share of the model's error in the readings.
 FIELD_ERROR = 0.4
-# Taps alone cannot size the steady flow of an unknown force. It is assumed to be this share of the initial flow.
+# An unknown force is assumed to hide as much flow as it is seen to drive. Taps alone see none, and there it is
+# assumed to hide this share of the initial flow.
 UNSEEN_FLOW = 0.1
 # Nor can any readings size the gradient of that force away from the wall: it is taken as this share of the visible one.
 UNSEEN_PRESSURE = 0.35
@@ -146,8 +147,9 @@ class Fields:
         pressure += (floor * spaces.norm(first_pressure)) ** 2 / volume
         if self.experiment.problem.force is None:
             pressure += (UNSEEN_PRESSURE * spaces.norm(steady)) ** 2 / volume
-            if not self.controls.force_count:
-                velocity += modes.velocities**2 @ modes.rates**-2 * (UNSEEN_FLOW * start) ** 2 / np.sum(modes.rates**-2)
+            driven = self.controls.driven(self.outcome.trial.point, trajectory.times[-1])
+            hidden = driven if self.controls.force_count else UNSEEN_FLOW * start
+            velocity += modes.velocities**2 @ modes.rates**-2 * hidden**2 / np.sum(modes.rates**-2)
         return np.sqrt(velocity), np.sqrt(pressure)
 
 
