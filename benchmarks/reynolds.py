@@ -10,8 +10,7 @@ MARKS = {"picard": ("o", "Carleman–Picard alone"), "newton": ("s", "finished b
 
 
 def main():
-    square, figure = mesh("square"), Figure(figsize=(6, 3.6), layout="constrained")
-    axes, reached, refused = figure.subplots(), {stage: [] for stage in MARKS}, []
+    square, reached, refused = mesh("square"), {stage: [] for stage in MARKS}, []
     table("Reynolds number", *OUTCOME)
     for speed in SPEEDS:
         name = "test2" if speed == 1 else f"speed{speed}"
@@ -22,7 +21,12 @@ def main():
         else:
             stage = "newton" if result.history[-1]["stage"] == "newton" else "picard"
             reached[stage].append((speed, score.velocity_error(result, flows.truth(name))))
+    plot(reached, refused)
 
+
+def plot(reached, refused):
+    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    axes = figure.subplots()
     for stage, (marker, label) in MARKS.items():
         axes.plot(*zip(*reached[stage], strict=True), marker=marker, label=label)
     if refused:
