@@ -1,4 +1,7 @@
-"""Errors on readings from other discretisations, with 10% noise and no settings unless a test says so."""
+"""Errors on readings from other discretisations, with 10% noise and no settings unless a test says so.
+
+A bound is at most about 1.5 times the error that docs/results.md gives, or that was measured here.
+"""
 
 from dataclasses import replace
 
@@ -18,13 +21,13 @@ from fdcarleman.cases import paper_case
 def test_the_papers_method_with_one_set_of_weights():
     problem = fdc.InverseProblem(mesh("square"), flows.data("test1"))
     solver = fdc.InverseSolver(problem, method="paper", residual="interior-penalty")
-    for name, limits in {"test1": (18, 18, 32), "test2": (19, 17, 29), "test3": (36, 33, 43)}.items():
+    for name, limits in {"test1": (18, 18, 32), "test2": (19, 17, 29), "test3": (28, 30, 37)}.items():
         result = solver.solve(flows.data(name))
         assert_within(result, name, limits)
         assert result.settings["N"] == 35
 
 
-@pytest.mark.parametrize("name, limits", [("test1", (5, 5, 9)), ("test2", (8, 8, 24)), ("test3", (14, 14, 23))])
+@pytest.mark.parametrize("name, limits", [("test1", (5, 5, 9)), ("test2", (5, 3.9, 22)), ("test3", (11, 12, 21))])
 def test_the_default_over_five_seeds(name, limits):
     solver = fdc.InverseSolver(fdc.InverseProblem(mesh("square"), flows.data(name)))
     for seed in range(5):
@@ -36,15 +39,15 @@ def test_the_default_over_five_seeds(name, limits):
     assert fd.norm(fd.div(u)) < 5e-3 * fd.norm(fd.grad(u))
 
 
-@pytest.mark.parametrize("n, residual", [(6, "interior-penalty"), (24, "projected")])
-def test_plain_meshes(n, residual):
+@pytest.mark.parametrize("n, limits, working_mesh", [(6, (3.7, 3.1, 22), False), (24, (3.1, 2.7, 22), True)])
+def test_plain_meshes(n, limits, working_mesh):
     result = fdc.reconstruct(square(n), flows.data("test2"))
-    assert_within(result, "test2", (12, 12, 26))
-    assert result.settings["residual"] == residual
+    assert_within(result, "test2", limits)
+    assert (result.settings["residual"], result.settings["working_mesh"]) == ("interior-penalty", working_mesh)
 
 
 def test_quadrilaterals():
-    assert_within(fdc.reconstruct(square(6, quadrilateral=True), flows.data("test2")), "test2", (5, 4, 26))
+    assert_within(fdc.reconstruct(square(6, quadrilateral=True), flows.data("test2")), "test2", (3.8, 3.1, 22))
 
 
 def test_a_tilted_vortex_in_a_cube():
@@ -55,20 +58,23 @@ def test_a_tilted_vortex_in_a_cube():
     truth = fdc.simulate(other, vortex, viscosity=1.0, times=np.linspace(0, 0.4, 801), degree=4, steps=80, noise=0.1)
     result = fdc.reconstruct(mesh("cube"), truth.data, modes=80, time_vectors=7)
     found = fdc.output.errors(result, truth)
-    assert found["velocity"] < 0 and found["pressure"] < 0 and result.warnings == [], found
+    assert found["velocity"] < 15 and found["pressure"] < 25 and result.warnings == [], found
 
 
 def test_a_known_force_settles_the_pressure():
     force = paper_case("test2", mesh("square")).force
     result = fdc.reconstruct(mesh("square"), flows.data("test2"), force=force)
-    assert_within(result, "test2", (8, 8, 12))
+    assert_within(result, "test2", (3.1, 2.4, 3.1))
     assert fd.errornorm(force, result.body_force) < 1e-3 * fd.norm(force)
 
 
-@pytest.mark.parametrize("name, noise", [("random0", 0.25), ("random1", 0.1), ("unforced2", 0.1)])
-def test_other_flows_and_their_deviations(name, noise):
+@pytest.mark.parametrize(
+    "name, noise, limits",
+    [("random0", 0.25, (5.2, 5.8, 8.5)), ("random1", 0.1, (7.5, 12, 9.7)), ("unforced2", 0.1, (3.3, 2.4, 14))],
+)
+def test_other_flows_and_their_deviations(name, noise, limits):
     result = fdc.reconstruct(mesh("square"), flows.data(name, noise))
-    assert_within(result, name, (12, 12, 30))
+    assert_within(result, name, limits)
     for field in ("velocity", "pressure"):
         covered, ratio = score.coverage(result, flows.truth(name), field)
         assert covered >= 0.8 and ratio <= 3, (field, covered, ratio)
@@ -98,30 +104,33 @@ def test_water_in_si_units_gives_the_same_errors():
 
 def test_a_window_far_longer_than_the_decay():
     result = fdc.reconstruct(mesh("square"), flows.data("long"), residual="projected")
-    assert_within(result, "long", (8, 8, 26))
+    assert_within(result, "long", (7.5, 5.2, 23))
     assert fd.errornorm(result.velocity(1.0), result.velocity(6.0)) < 0.02 * fd.norm(result.velocity(1.0))
 
 
 def test_a_window_far_shorter_than_the_decay():
-    assert_within(fdc.reconstruct(mesh("square"), flows.data("short")), "short", (12, 12, 30))
+    assert_within(fdc.reconstruct(mesh("square"), flows.data("short")), "short", (6.4, 2.8, 26))
 
 
 @pytest.mark.parametrize(
-    "change, limit",
-    [(changes.messy, 14), (lambda data: replace(data, dp_dn=None), 15), (changes.without_left_wall, 35)],
+    "change, limits",
+    [
+        (changes.messy, (5.1, 3.9, 22)),
+        (lambda data: replace(data, dp_dn=None), (4.5, 3.4, 33)),
+        (changes.without_left_wall, (6.1, 8.7, 26)),
+    ],
     ids=["messy", "no dp_dn", "a wall unobserved"],
 )
-def test_imperfect_sensors(change, limit):
-    assert_within(fdc.reconstruct(mesh("square"), change(flows.data("test2"))), "test2", (limit, limit, 2 * limit))
+def test_imperfect_sensors(change, limits):
+    assert_within(fdc.reconstruct(mesh("square"), change(flows.data("test2"))), "test2", limits)
 
 
 @pytest.mark.parametrize(
     "domain, flow, limits, residual",
     [
-        ("disk", "disk", (5, 5, 10), "interior-penalty"),
-        ("annulus", "annulus", (10, 10, 20), "interior-penalty"),
-        # Straight cells do not fit the wall, and no bound is set on their pressure.
-        ("annulus_straight", "annulus", (25, 25, np.inf), "projected"),
+        ("disk", "disk", (0.75, 0.65, 0.9), "interior-penalty"),
+        ("annulus", "annulus", (1, 0.9, 0.9), "interior-penalty"),
+        ("annulus_straight", "annulus", (5.5, 5.7, 32), "projected"),
     ],
 )
 def test_swirl(domain, flow, limits, residual):
