@@ -137,6 +137,14 @@ def test_readings_that_no_flow_fits_are_never_returned_quietly():
         fdc.reconstruct(square(5), scrambled, degree=4, modes=40, viscosity_tolerance=0)
 
 
+def test_a_guess_whose_steps_reach_no_reading_is_dropped(monkeypatch):
+    monkeypatch.setattr("fdcarleman.inverse.newton.search.MOST_TIME_STEPS", 70)
+    domain, data, small = square(5), on_rig("test1", "taps"), {"degree": 4, "modes": 40}
+    x, y = fd.SpatialCoordinate(domain)
+    wild = fdc.reconstruct(domain, data, initial_guess=1e5 * fd.curl(((1 - x**2) * (1 - y**2)) ** 2), **small)
+    assert relative_difference(wild.initial_velocity, fdc.reconstruct(domain, data, **small).initial_velocity) < 1e-6
+
+
 def test_a_result_as_a_guess_and_the_solvers_options():
     data, small = on_rig("test1", "taps"), {"degree": 4, "modes": 40}
     first = fdc.reconstruct(square(5), data, **small)

@@ -34,7 +34,7 @@ TOLERANCE, MOST_CORRECTIONS, SLOW = 1e-6, 20, 0.2
 
 
 class Runaway(Exception):
-    """A time step has no solution near the last state."""
+    """A flow cannot be followed: a time step has no solution near the last state, or the steps get nowhere."""
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,9 @@ class Search:
     def start(self, point: np.ndarray, begin: float = 0.0, end: float = np.inf) -> Trial:
         """A point's flow on time steps that suit it, and its misfit to the readings between two times."""
         trajectory = self._dynamics.follow(self._controls.flow(point), min(end, self._end), MOST_TIME_STEPS)
+        times = self._channels.times
+        if 2 * np.count_nonzero((begin <= times) & (times <= trajectory.times[-1])) < FEWEST_READINGS:
+            raise Runaway  # so fast that its time steps end before the readings can judge it
         return self._trial(point, trajectory, self._likelihood(trajectory.times, begin=begin))
 
     def from_the_start(self, point: np.ndarray, speed: float) -> Trial:
