@@ -16,6 +16,7 @@ from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.forward import ForwardProblem
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.runtime.entry import entry_point
 
 
 class InverseProblem:
@@ -33,6 +34,7 @@ class InverseProblem:
         InputError: An argument cannot be used, or there is no viscosity.
     """
 
+    @entry_point
     def __init__(
         self,
         mesh: fd.MeshGeometry,
