@@ -63,7 +63,7 @@ def made_up(mesh, velocity=None, force=None, *, degree=2, viscosity=1.0):
         history,
         {"degree": degree, "N": 12},
         {"noise": {"du_dn": 0.05}},
-        ["a warning about ν"],
+        ["a warning about μ"],
         lambda: (fd.Function(vectors).assign(0.1), fd.Function(scalars).assign(0.2)),
     )
 

@@ -9,7 +9,8 @@ from scipy.integrate import quad
 from scipy.special import eval_legendre
 
 from fdcarleman import InputError, TimeBasis
-from fdcarleman.inverse.readings.series import Noise, SeriesFit
+from fdcarleman.inverse.readings.noise import Noise
+from fdcarleman.inverse.readings.series import SeriesFit
 from fdcarleman.inverse.readings.time_space import TimeSpace
 
 seeded = settings(derandomize=True, deadline=None, max_examples=25)
@@ -86,7 +87,7 @@ def test_a_fit_with_gaps_is_the_fit_to_what_is_left(seed):
     design, weights, samples = rng.normal(size=(60, 4)), rng.uniform(0.5, 2, 60), rng.normal(size=(60, 2))
     kept = rng.random(60) < 0.7
     samples[~kept, 0] = np.nan
-    coefficients, shares = SeriesFit(design, weights)(samples)
+    coefficients, shares = SeriesFit(design, design.T * weights)(samples)
     root = np.sqrt(weights[kept])
     expected = np.linalg.lstsq(root[:, None] * design[kept], root * samples[kept, 0], rcond=None)[0]
     np.testing.assert_allclose(coefficients[:, 0], expected, atol=1e-7)

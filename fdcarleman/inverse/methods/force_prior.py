@@ -130,7 +130,7 @@ class ForcePriorMethod(Method):
     def _first_iterate(self, experiment: Experiment, algorithm: CarlemanPicard, velocity: np.ndarray) -> Iterate:
         """The gravity that was taken off may hold some of the flow's own pressure. A trial step's force shows that."""
         if experiment.readings.gravity.any():
-            force = self._needed_force(algorithm, algorithm.step(algorithm.start(velocity)))
+            force = self._needed_force(algorithm, algorithm.step(algorithm.start(np.zeros_like(velocity))))
             integral = total(self._spaces.comm, multiply(self._spaces.mass, force).sum(axis=0))
             algorithm.uniform_force = integral / experiment.sensors.wall.volume
         return algorithm.start(velocity)
