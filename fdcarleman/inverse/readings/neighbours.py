@@ -32,7 +32,8 @@ class Neighbours:
     """
 
     def __init__(self, sensors: Sensors, usable: np.ndarray) -> None:
-        self.usable, points = usable, sensors.points
+        # The last digits depend on the partition, and would decide between neighbours that are equally near.
+        self.usable, points = usable, sensors.points.round(10)
         self.surrounded = np.zeros(sensors.count, dtype=bool)
         self.nearest = np.arange(sensors.count)
         rows, cols, entries = [], [], []
