@@ -17,6 +17,7 @@ from fdcarleman.forward import ForwardProblem
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.runtime.entry import entry_point
+from fdcarleman.runtime.failure import together
 
 
 class InverseProblem:
@@ -51,7 +52,8 @@ class InverseProblem:
         if viscosity is None and data.viscosity is None:
             raise InputError("the viscosity is missing: the data hold none, and none was given")
         self.mesh, self.data, self._given_viscosity = mesh, fit_to_mesh(data, *bounding_box(mesh)), viscosity
-        self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
+        with together(mesh.comm):  # or the other ranks would go on, and wait in the next collective call
+            self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
         self.force = None if force is None else vector_expression("force", force, mesh)
         rest = np.zeros(mesh.geometric_dimension)
         walls = ForwardProblem(mesh, rest, viscosity=1, final_time=1, wall_velocity=wall_velocity, outflow=outflow)
