@@ -50,6 +50,10 @@ class Experiment:
         readings = self.readings.with_viscosity(viscosity / self.scales.viscosity)
         return replace(self, scales=replace(self.scales, viscosity=viscosity), readings=readings)
 
+    def is_corrected(self, viscosity: float = 1.0) -> bool:
+        """Whether a viscosity, in these units, is another than the user gave."""
+        return self.scales.viscosity * viscosity != self.problem.viscosity
+
     @property
     def still(self) -> bool:
         """Whether the whole wall is solid and at rest."""

@@ -33,7 +33,7 @@ def judge(estimate: Estimate, experiment: Experiment, tolerance: float) -> None:
     ]
     for text in limits:
         log(comm, text)
-    if unit * estimate.viscosity != given:
+    if experiment.is_corrected(estimate.viscosity):
         log(comm, f"the data correct the viscosity from {given:.4g} to {unit * estimate.viscosity:.4g}")
 
     doubts = []
@@ -55,7 +55,7 @@ def judge(estimate: Estimate, experiment: Experiment, tolerance: float) -> None:
         fit["consistent"] = not (contradictions(fit) or likelier)
         fit |= screening.figures | {
             "given_viscosity": given,
-            "viscosity_corrected": unit * estimate.viscosity != given,
+            "viscosity_corrected": experiment.is_corrected(estimate.viscosity),
             "cannot_show": limits,
         }
     elif estimate.failure and estimate.reversed_shear:

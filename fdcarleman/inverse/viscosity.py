@@ -58,7 +58,7 @@ class Preference:
     def factor(self) -> float:
         return float(np.exp(np.clip(self.change, -LONGEST_STEP, LONGEST_STEP)))
 
-    def deviation(self, tolerance: float, fitted: bool = False) -> float:
+    def deviation(self, tolerance: float, fitted: bool) -> float:
         """What is left uncertain of a given or a `fitted` viscosity, the change that was not made included."""
         return min(float(np.hypot(self.change, self.resolution if fitted else self.scatter)), tolerance)
 

@@ -13,7 +13,7 @@ from fdcarleman.inverse.iterative.coarse import CoarseStep
 from fdcarleman.inverse.iterative.time_blocks import TimeBlocks
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.elimination import Choose, JointSolver
-from fdcarleman.inverse.prior.enrichment import Enrichment
+from fdcarleman.inverse.prior.enrichment import Enrichment, combine, pair
 from fdcarleman.inverse.prior.evidence import AmplitudeSolver, Prior
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.runtime.arrays import dot, share, total
@@ -95,9 +95,8 @@ class CoupledSolver(JointSolver):
         W, z = self._unpacked(vector)
         on_W, on_z = self._functional.operator.apply(W), np.zeros_like(z)
         for space, time in zip(*self._loads, strict=True):
-            rows = space.reshape(-1, len(z))
-            on_W += (rows @ (time * z).T).reshape(*space.shape[:2], len(time)).swapaxes(1, 2)
-            on_z += np.sum(W.swapaxes(1, 2).reshape(-1, len(time)).T @ rows * time, axis=0)
+            on_W += combine(space, time, z)
+            on_z += pair(space, time, W)
         own = self._modes.products @ z + self._prior.weights(self._modes.rates) * z
         return self._packed(on_W, total(self._comm, on_z) + own)
 

@@ -152,8 +152,9 @@ class Method(ABC):
 
     def _require_memory(self, count: float, entries: float, factor_entries: float) -> None:
         block, columns = self._time.size, self.experiment.sensors.wall.dimension * self._settings.modes
-        self._memory = self._needed_bytes(memory.Size(count, block, columns, entries, factor_entries))
+        self._memory = self._plan_solver(memory.Size(count, block, columns, entries, factor_entries))
         memory.require_memory(self.experiment.sensors.comm, self._memory, self._settings.degree)
 
-    def _needed_bytes(self, size: memory.Size) -> float:
+    def _plan_solver(self, size: memory.Size) -> float:
+        """Choose how a velocity step of this size is solved, and return the bytes that it will need."""
         return memory.direct_bytes(size, self._options.out_of_core)

@@ -121,8 +121,7 @@ class ForcePriorMethod(Method):
             estimate.fit |= divergence(algorithm, best.velocity, estimate.velocity, *excuses)
             estimate.fit["uncertainty"] = share(posterior.size, start)
             estimate.preference, slope = viscosity_column(algorithm, step, best, experiment.readings.from_stress)
-            fitted = experiment.scales.viscosity != experiment.problem.viscosity
-            left = estimate.preference.deviation(self._settings.viscosity_tolerance, fitted)
+            left = estimate.preference.deviation(self._settings.viscosity_tolerance, experiment.is_corrected())
             estimate.fit["viscosity_deviation"] = left
             estimate.deviations = partial(posterior.deviations, stokes, estimate.force, left * slope)
         return estimate
@@ -154,9 +153,9 @@ class ForcePriorMethod(Method):
             stokes_modes(stokes, self._settings.modes), stokes.spaces, self.experiment.sensors, self._spaces
         )
 
-    def _needed_bytes(self, size: memory.Size) -> float:
+    def _plan_solver(self, size: memory.Size) -> float:
         """The step is factorised if that fits and is quicker, or if the user has said how to solve it."""
-        direct, comm = super()._needed_bytes(size), self.experiment.sensors.comm
+        direct, comm = super()._plan_solver(size), self.experiment.sensors.comm
         iterative = memory.iterative_bytes(size, comm.size)
         if self._options.chooses_velocity_solver or iterative > direct:
             self._iterative = self._options("velocity").get("mat_type") == "matfree"

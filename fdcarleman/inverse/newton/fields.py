@@ -17,18 +17,19 @@ from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.controls import Controls
 from fdcarleman.inverse.newton.likelihood import MISFIT_ALLOWED, Model, in_between
 from fdcarleman.inverse.newton.pressure import steady_part, steady_pressure
-from fdcarleman.inverse.newton.search import Outcome
+from fdcarleman.inverse.newton.search import SLOW, Outcome
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.readings.spans import mean_of_present
 from fdcarleman.inverse.readings.time_space import TimeSpace, in_time
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.runtime.arrays import columns, multiply, share, total
+from fdcarleman.runtime.log import percent
 from fdcarleman.runtime.options import LinearSolver
 
 # The stored velocity keeps the time vectors down to this share of the first.
 KEPT_VECTORS = 1e-5
 # The model's errors are correlated between sensors, which the posterior does not know, so it is too narrow.
-POSTERIOR_MARGIN = 1.5
+POSTERIOR_MARGIN = 1.25
 # However well the readings fix a flow, its fields have this share of the model's error in the readings.
 FIELD_ERROR = 0.4
 # An unknown force is assumed to hide as much flow as it is seen to drive. Taps alone see none, and there it is
@@ -38,6 +39,12 @@ UNSEEN_FLOW = 0.1
 UNSEEN_PRESSURE = 0.35
 # The level of the pressure is joined smoothly across steps that have no sample, by this share of the normal equations.
 LEVEL_SMOOTHING = 1e-3
+# In a fast flow, a fitted force that drives this share of the initial flow may stand in for a part of that flow.
+RULING_FORCE = 0.15
+FORCE_IN_DOUBT = (
+    "the unknown force leaves the result in doubt: the fitted one drives {} of the flow, and at this speed the wall "
+    "cannot tell it from the initial velocity. Give force= if you know it, even as zero"
+)
 
 
 @dataclass
@@ -87,8 +94,9 @@ class Fields:
             viscosity=flow.viscosity,
         )
 
-        estimate.preference, slope = self.outcome.viscosity()
-        left = estimate.preference.deviation(self.settings.viscosity_tolerance)
+        estimate.preference, slope = self.outcome.viscosity
+        fitted = self.experiment.is_corrected(flow.viscosity)
+        left = estimate.preference.deviation(self.settings.viscosity_tolerance, fitted)
         root = np.c_[POSTERIOR_MARGIN * np.pad(self.outcome.linear.root(), ((0, 1), (0, 0))), left * slope]
         count, start = len(self.controls.modes.rates), spaces.norm(flow.initial_velocity)
         from_noise = float(np.sqrt(share(trial.likelihood.count, trial.likelihood.data @ trial.likelihood.data)))
@@ -102,7 +110,11 @@ class Fields:
             "uncertainty": float(share(np.linalg.norm(root[:count]), start)),
             "viscosity_deviation": left,
         }
-        estimate.deviations = partial(self._deviations, spaces, root, start, steady)
+        driven = self.controls.driven(trial.point, times[-1])
+        if share(driven, start) >= RULING_FORCE and trial.trajectory.speeds[0] >= SLOW:
+            estimate.warnings.append(FORCE_IN_DOUBT.format(percent(share(driven, start))))
+        hidden = driven if self.controls.force_count else UNSEEN_FLOW * start
+        estimate.deviations = partial(self._deviations, spaces, root, start, hidden, steady)
         return estimate
 
     def _unforced_pressure(self, spaces: Spaces, pressures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -135,7 +147,7 @@ class Fields:
         return LinearSolver(spaces.mass, self.options("mass")).solve(moments)
 
     def _deviations(
-        self, spaces: Spaces, root: np.ndarray, start: float, steady: np.ndarray
+        self, spaces: Spaces, root: np.ndarray, start: float, hidden: float, steady: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         modes = self.controls.modes
         velocity = np.sum((modes.velocities @ root[: len(modes.rates)]) ** 2, axis=2)
@@ -147,8 +159,6 @@ class Fields:
         pressure += (floor * spaces.norm(first_pressure)) ** 2 / volume
         if self.experiment.problem.force is None:
             pressure += (UNSEEN_PRESSURE * spaces.norm(steady)) ** 2 / volume
-            driven = self.controls.driven(self.outcome.trial.point, trajectory.times[-1])
-            hidden = driven if self.controls.force_count else UNSEEN_FLOW * start
             velocity += modes.velocities**2 @ modes.rates**-2 * hidden**2 / np.sum(modes.rates**-2)
         return np.sqrt(velocity), np.sqrt(pressure)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,8 @@ PART_STEPS, PART_FITTED, HOPELESS = (2, 6), 2.0, 10.0
 MOST_STEPS = 12
 # While it is that far from a fit, each step must bring the squared misfit down to this share.
 PROGRESS = 0.8
+# Below this Reynolds number a flow is nearly linear.
+SLOW = 20.0
 # A window needs at least this many readings.
 FEWEST_READINGS = 12
 
@@ -82,6 +85,7 @@ class Outcome:
     #: False if the search gave up on a part of the window.
     whole: bool = True
 
+    @cached_property
     def viscosity(self) -> tuple[Preference, np.ndarray]:
         likelihood = self.trial.likelihood
         return self.linear.viscosity(likelihood.is_shear * (likelihood.data - self.trial.misfit))

@@ -18,7 +18,7 @@ from fdcarleman.inverse.newton.controls import FORCE_SHARE, Controls
 from fdcarleman.inverse.newton.dynamics import Dynamics, Runaway
 from fdcarleman.inverse.newton.fields import Fields
 from fdcarleman.inverse.newton.likelihood import MISFIT_ALLOWED, MODEL_ERROR, Likelihood, Model
-from fdcarleman.inverse.newton.search import HOPELESS, Lost, Outcome, Search, Trial
+from fdcarleman.inverse.newton.search import HOPELESS, SLOW, Lost, Outcome, Search, Trial
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.fit import WALL_SENSITIVITY
 from fdcarleman.inverse.prior.modes import stokes_modes
@@ -28,16 +28,14 @@ from fdcarleman.inverse.resolution import Resolution
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.viscosity import within
 from fdcarleman.inverse.walls import ForwardWalls
-from fdcarleman.runtime.arrays import columns, dot, share
+from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.log import log, percent
 from fdcarleman.runtime.memory import require_memory
 
 # A start is poor, and the window must grow, if it leaves this many times the squared misfit that is expected.
 POOR_START = 30.0
-# Below this Reynolds number a flow is nearly linear. Its speed is judged over this many spans of time.
-SLOW, SPEED_SPANS = 20.0, 40
-# In a faster one, a fitted force that drives this share of the initial flow may stand in for a part of that flow.
-RULING_FORCE = 0.15
+# A flow's speed is judged over this many spans of time.
+SPEED_SPANS = 40
 # A viscosity that the search has changed by more than this share has only run off.
 FURTHEST_VISCOSITY = 0.9
 # The tangents of the states that are alive at once, and the copies of the readings' Jacobian.
@@ -99,14 +97,13 @@ class NewtonStage:
         if not outcomes:
             return None
         outcome, likelier = min(outcomes, key=lambda found: (not found.settled, found.trial.excess)), None
-        preference = outcome.viscosity()[0]
+        preference = outcome.viscosity[0]
         promising = preference.clear and (1 - preference.gain) * outcome.trial.excess < HOPELESS
         if settings.viscosity_tolerance and promising and outcome.whole and len(history) < settings.max_iterations:
             outcome, likelier = self._with_free_viscosity(search, outcome)
         fields = Fields(self._experiment, self._stokes, self._controls, self._model, outcome, settings, self._options)
         estimate = fields.estimate(history, self._channels.noise_levels)
         estimate.likelier_viscosity = likelier
-        estimate.warnings += self._force_warnings(outcome.trial)
         estimate.settings |= {"time_vectors": estimate.time.size, "memory_estimate_gb": round(self._memory / 1e9, 2)}
         estimate.reversed_shear = self._reversed_shear and not _fits(outcome)
         # A slow flow's misfit has one minimum, so a poor fit is the data's fault. A fast flow's may be the search's.
@@ -131,18 +128,6 @@ class NewtonStage:
             return held, None
         of_given = ratio * experiment.scales.viscosity / experiment.problem.viscosity
         return (free, None) if within(of_given, self._settings.viscosity_tolerance) else (held, ratio)
-
-    def _force_warnings(self, trial: Trial) -> list[str]:
-        trajectory, spaces = trial.trajectory, self._stokes.spaces
-        start = trajectory.flow.initial_velocity
-        size = np.sqrt(dot(self._stokes.comm, start, spaces.mass(start)))
-        driven = share(self._controls.driven(trial.point, trajectory.times[-1]), size)
-        if driven < RULING_FORCE or trajectory.speeds[0] < SLOW:
-            return []
-        return [
-            f"the unknown force leaves the result in doubt: the fitted one drives {percent(driven)} of the flow, and "
-            "at this speed the wall cannot tell it from the initial velocity. Give force= if you know it, even as zero"
-        ]
 
     @property
     def _reversed_shear(self) -> bool:

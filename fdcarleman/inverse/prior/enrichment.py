@@ -65,7 +65,7 @@ class Enrichment:
         self.products = self._products()
 
     def velocity(self, z: np.ndarray) -> np.ndarray:
-        return _combine(self.shapes, self._decays, z)
+        return combine(self.shapes, self._decays, z)
 
     def pressure(self, z: np.ndarray) -> np.ndarray:
         return self._pressures @ (self._pressure_decays * z).T
@@ -83,7 +83,7 @@ class Enrichment:
         """The product, in the inner product of J, of these targets with each mode's."""
         functional = self._functional
         inside = np.sum(self._with_gradients(in_time(functional.Q, targets.source)).T * self._pressure_decays, axis=0)
-        return inside + _pair(self._shears, self._shear_decays, functional.weighted(targets.du_dn))
+        return inside + pair(self._shears, self._shear_decays, functional.weighted(targets.du_dn))
 
     def loads(self, chosen: slice = slice(None)) -> Loads:
         """The loads that these modes' targets put on W."""
@@ -96,7 +96,7 @@ class Enrichment:
 
     def _targets(self, z: np.ndarray, shear_decays: np.ndarray, pressure_decays: np.ndarray) -> Targets:
         source = self._spaces.gradient(self._pressures @ (pressure_decays * z).T)
-        return Targets(source, _combine(self._shears, shear_decays, z))
+        return Targets(source, combine(self._shears, shear_decays, z))
 
     def _with_gradients(self, sources: np.ndarray) -> np.ndarray:
         """The residual's product of each mode's pressure gradient with sources of shape (broken nodes, any, d)."""
@@ -116,12 +116,12 @@ def _batches(count: int) -> list[slice]:
     return [slice(first, first + _BATCH) for first in range(0, count, _BATCH)]
 
 
-def _combine(space: np.ndarray, time: np.ndarray, z: np.ndarray) -> np.ndarray:
+def combine(space: np.ndarray, time: np.ndarray, z: np.ndarray) -> np.ndarray:
     """Σ_j z_j space[:, :, j] ⊗ time[:, j], of shape (nodes, time, components)."""
     return np.tensordot(space, time * z, (2, 1)).swapaxes(1, 2)
 
 
-def _pair(space: np.ndarray, time: np.ndarray, load: np.ndarray) -> np.ndarray:
-    """The transpose of `_combine`."""
+def pair(space: np.ndarray, time: np.ndarray, load: np.ndarray) -> np.ndarray:
+    """The transpose of `combine`."""
     rows = space.shape[0] * space.shape[1]
     return np.sum(load.swapaxes(1, 2).reshape(rows, len(time)).T @ space.reshape(rows, time.shape[1]) * time, axis=0)

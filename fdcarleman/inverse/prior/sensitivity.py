@@ -27,14 +27,7 @@ def viscosity_column(
     column = Targets(stretched.source + diffusion, stretched.du_dn + from_stress * shear)
     calibration = Targets(np.zeros_like(diffusion), shear)
 
-    # J is quadratic in both unknowns once the flow is fitted afresh, so a few of its values give it.
-    misfit, columns = algorithm.functional(iterate), (column, calibration)
-    responses = [step.minimise_roughly(targets) for targets in columns]
-    curvatures, slopes = np.diag(list(map(step.value, columns, responses))), np.zeros(2)
-    apart = step.value(column - calibration, responses[0].moved(responses[1], -1))
-    curvatures[0, 1] = curvatures[1, 0] = (curvatures.trace() - apart) / 2
-    for k, (targets, response) in enumerate(zip(columns, responses, strict=True)):
-        if curvatures[k, k] > 0 and (size := float(np.sqrt(misfit / curvatures[k, k]))):
-            low, high = (step.value(iterate.targets - targets * d, found.moved(response, -d)) for d in (-size, size))
-            slopes[k] = (low - high) / (4 * size)
-    return Preference.beside_calibration(slopes, curvatures, misfit, step.data_count), -responses[0].velocity
+    # J is quadratic in both unknowns once the flow is fitted afresh.
+    responses = [step.minimise_roughly(targets) for targets in (column, calibration)]
+    J = step.products([iterate.targets, column, calibration], [found, *responses])
+    return Preference.beside_calibration(J[0, 1:], J[1:, 1:], J[0, 0], step.data_count), -responses[0].velocity

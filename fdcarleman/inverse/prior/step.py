@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,10 +18,6 @@ from fdcarleman.inverse.prior.evidence import Prior
 class EnrichedMinimiser(Minimiser):
     amplitudes: np.ndarray
     prior: Prior
-
-    def moved(self, direction: EnrichedMinimiser, length: float) -> EnrichedMinimiser:
-        parts = ("velocity", "finite_element_part", "amplitudes")
-        return replace(self, **{name: getattr(self, name) + length * getattr(direction, name) for name in parts})
 
 
 def enriched(minimiser: Minimiser) -> EnrichedMinimiser:
@@ -63,6 +60,13 @@ class EnrichedStep(VelocityStep):
     def value(self, targets: Targets, minimiser: Minimiser) -> float:
         found = enriched(minimiser)
         return super().value(targets, found) + float(found.prior.weights(self.modes.rates) @ found.amplitudes**2)
+
+    def products(self, targets: Sequence[Targets], minimisers: Sequence[EnrichedMinimiser]) -> np.ndarray:
+        """The bilinear form whose square is `value`, for each two of these. They all have one prior."""
+        remaining = [self.remaining(*pair) for pair in zip(targets, minimisers, strict=True)]
+        z = np.array([found.amplitudes for found in minimisers])
+        of_prior = z * minimisers[0].prior.weights(self.modes.rates) @ z.T
+        return self.functional.products([found.finite_element_part for found in minimisers], remaining) + of_prior
 
     def _minimiser(self, part: np.ndarray, amplitudes: np.ndarray, prior: Prior) -> EnrichedMinimiser:
         velocity = part + self.modes.velocity(amplitudes)

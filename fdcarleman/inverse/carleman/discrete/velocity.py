@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from fdcarleman.inverse.carleman.discrete.spaces import Spaces, matrix, transpos
 from fdcarleman.inverse.carleman.functional import wall_term
 from fdcarleman.inverse.readings.time_space import in_time
 from fdcarleman.inverse.readings.weighting import Weighting
-from fdcarleman.runtime.arrays import dot
+from fdcarleman.runtime.arrays import dot, total
 from fdcarleman.wall.sensors import Sensors
 
 # The loads Σ_part space[part, :, :, j] ⊗ time[part, :, j], one for each j.
@@ -32,9 +33,6 @@ class Targets:
     du_dn: np.ndarray
     #: A field with the wall's velocity on the wall, whose initial value the regulariser is centred on. None is zero.
     lifting: np.ndarray | None = None
-
-    def __mul__(self, factor: float) -> Targets:
-        return Targets(factor * self.source, factor * self.du_dn)
 
     def __sub__(self, other: Targets) -> Targets:
         """Less another's source and readings."""
@@ -84,6 +82,21 @@ class VelocityFunctional:
     def __call__(self, velocity: np.ndarray, targets: Targets) -> float:
         slope = self.operator.apply(velocity) - 2 * self.load(targets)
         return dot(self.spaces.comm, velocity, slope) + self.constant(targets)
+
+    def products(self, velocities: Sequence[np.ndarray], targets: Sequence[Targets]) -> np.ndarray:
+        """J is the square of what a velocity leaves of its targets. These are the products of several such misfits."""
+
+        def paired(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
+            return np.array([[np.vdot(a, b) for b in second] for a in first])
+
+        crossed, sources = paired(velocities, [self.load(t) for t in targets]), [t.source for t in targets]
+        inside = paired(velocities, [self.operator.apply(W) for W in velocities]) - crossed - crossed.T
+        inside += paired([in_time(self.Q, s) for s in sources], [self.residual.source_source(s) for s in sources])
+        liftings = [0 * W if t.lifting is None else t.lifting for W, t in zip(velocities, targets, strict=True)]
+        if any(t.lifting is not None for t in targets):
+            inside += paired(liftings, [self._anchors.apply(lifting) for lifting in liftings])
+        on_wall = paired([t.du_dn for t in targets], [self.weighted(t.du_dn) for t in targets])
+        return total(self.spaces.comm, inside) + on_wall
 
     @PETSc.Log.EventDecorator("fdc_velocity_load")
     def load(self, targets: Targets) -> np.ndarray:

@@ -35,11 +35,12 @@ def radial_weight(mesh: fd.MeshGeometry, form: str, lam: float, beta: float, cen
 def weight_by_depth(spaces: Spaces, lam: float, options: Options) -> Expr:
     """The depth is a multiple of the solution of −Δu = 1 that is 0 on the wall. Unlike the distance, it is smooth."""
     _check_span(2 * lam)
-    wall, dx = fd.DirichletBC(spaces.continuous, 0, "on_boundary"), spaces.geometry.dx
-    stiffness = fd.assemble(fd.inner(fd.grad(spaces.u), fd.grad(spaces.v)) * dx, bcs=wall, mat_type="aij").petscmat
-    values = LinearSolver(stiffness, options).solve(fd.assemble(spaces.v * dx, bcs=wall).dat.data_ro.copy())
     depth = fd.Function(spaces.continuous)
-    depth.dat.data_wo[:] = share(values, _range(spaces.comm, values)[1])
+    if lam:
+        wall, dx = fd.DirichletBC(spaces.continuous, 0, "on_boundary"), spaces.geometry.dx
+        stiffness = fd.assemble(fd.inner(fd.grad(spaces.u), fd.grad(spaces.v)) * dx, bcs=wall, mat_type="aij").petscmat
+        values = LinearSolver(stiffness, options).solve(fd.assemble(spaces.v * dx, bcs=wall).dat.data_ro.copy())
+        depth.dat.data_wo[:] = share(values, _range(spaces.comm, values)[1])
     return wall_weight(depth, fd.Constant(lam))
 
 
