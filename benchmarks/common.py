@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import platform
+import resource
 import sys
 import time
 import warnings
@@ -76,6 +77,11 @@ def timed(domain: fd.MeshGeometry, data: fdc.BoundaryData, **given: Any) -> tupl
     return result, f"{time.process_time() - start:.0f}"
 
 
+def peak_gigabytes() -> float:
+    """This process's largest resident size so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
 OUTCOME = ("velocity error", "covered", "deviation / error", "last stage", "warns", "CPU s")
 
 
@@ -137,6 +143,7 @@ def machine() -> dict[str, Any]:
         "memory_gb": round(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30, 1),
         "load": round(os.getloadavg()[0], 2),
         "threads": {name: os.environ.get(name) for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")},
+        "blas_kernels": os.environ.get("OPENBLAS_CORETYPE"),
         "python": platform.python_version(),
         **{package: version(package) for package in ("firedrake", "petsc4py", "numpy", "scipy")},
     }

@@ -9,15 +9,15 @@ from __future__ import annotations
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
 
 import firedrake as fd
 import numpy as np
-from common import OUT, ROOT, Scorer, flows, machine, row, table
+from common import OUT, ROOT, Scorer, flows, machine, peak_gigabytes, row, table
 
 import fdcarleman as fdc
+from fdcarleman import examples
 from fdcarleman.cases import default_window, vortex_flow
 
 sys.path.append(str(ROOT / "tests"))
@@ -44,18 +44,19 @@ def case(name: str) -> tuple[fd.MeshGeometry, str | None]:
 
 def simulate(name: str) -> None:
     mesh, _ = case(name)
-    times = np.linspace(0, default_window(mesh, 1.0), 1001)
+    times, degree = np.linspace(0, default_window(mesh, 1.0), 1001), examples.forward_degree(mesh)
     run = fdc.simulate(
         mesh,
-        vortex_flow(mesh),
+        vortex_flow(mesh, degree=degree),
         viscosity=1.0,
         times=times,
+        degree=degree,
         steps=400 if mesh.geometric_dimension == 2 else 150,
         noise=0.1,
     )
     OUT.mkdir(parents=True, exist_ok=True)
     run.data.save(READINGS)
-    np.savez(TRUTH, values=run.initial_velocity.dat.data_ro, degree=run.initial_velocity.ufl_element().degree())
+    np.savez(TRUTH, values=run.initial_velocity.dat.data_ro, degree=degree)
 
 
 def measure(name: str, working_mesh: str | bool) -> None:
@@ -65,7 +66,7 @@ def measure(name: str, working_mesh: str | bool) -> None:
     start = sum(os.times()[:4])
     result = fdc.reconstruct(mesh, data, working_mesh=working_mesh)
     velocity, pressure = result.initial_velocity, result.initial_pressure
-    seconds, peak = sum(os.times()[:4]) - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    seconds, peak = sum(os.times()[:4]) - start, peak_gigabytes()
     if flow:
         error = Scorer(mesh, flows.truth(flow))(velocity, pressure)["u"]
     else:

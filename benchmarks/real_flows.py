@@ -1,10 +1,9 @@
 """OpenFOAM's cavities and cylinders: docs/newton.md. Name some tables as arguments, or none for all."""
 
-import resource
 from dataclasses import replace
 
 import numpy as np
-from common import OUTCOME, cavity, fd, fdc, mesh, outcome, row, run_tables, table, timed
+from common import OUTCOME, cavity, fd, fdc, mesh, outcome, peak_gigabytes, row, run_tables, table, timed
 
 from fdcarleman import examples
 
@@ -25,10 +24,6 @@ def cavities():
         )
 
 
-def peak_memory():
-    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.1f}"
-
-
 def walls(channel, reynolds):
     y = fd.SpatialCoordinate(channel)[1]
     inflow = fd.as_vector([fd.Constant(4 * 0.015 * reynolds / HEIGHT**2) * y * (HEIGHT - y), 0])
@@ -41,7 +36,7 @@ def cylinders():
     for reynolds in (20, 100):
         readings, truth = examples.flow(f"cylinder{reynolds}")
         found = timed(channel, readings.with_noise(0.1), force=(0, 0), **walls(channel, reynolds))
-        row(f"cylinder{reynolds}", *outcome(*found, truth), peak_memory())
+        row(f"cylinder{reynolds}", *outcome(*found, truth), f"{peak_gigabytes():.1f}")
 
 
 def disturbance():
@@ -67,7 +62,7 @@ def box():
     readings, truth = examples.flow("box3d10")
     table("flow", *OUTCOME, "peak GB")
     found = timed(fd.BoxMesh(20, 20, 20, 0.1, 0.1, 0.1), readings.with_noise(0.1))
-    memory = peak_memory()
+    memory = f"{peak_gigabytes():.1f}"
     row("box3d10", *outcome(*found, truth), memory)
 
 

@@ -5,7 +5,6 @@ Name some of the cases as arguments, or none for all. Run nothing else meanwhile
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -32,7 +31,7 @@ STAGES = ("forms", "stokes_modes", "velocity_assemble", "velocity_factorise", "m
 
 
 def measure(case):
-    from common import errors, fd, fdc, flows, mesh
+    from common import errors, fd, fdc, flows, mesh, peak_gigabytes
 
     domain, _, settings = CASES[case]
     domain, first, further = mesh(domain), flows.data("test2"), flows.data("test2", seed=1)
@@ -46,7 +45,7 @@ def measure(case):
     figures = {
         "first": middle - start,
         "further": time.perf_counter() - middle,
-        "memory": domain.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024 / 1e9,
+        "memory": domain.comm.allreduce(peak_gigabytes()),
         "estimate": result.settings["memory_estimate_gb"],
         "errors": errors(result, "test2"),
         "iterations": result.settings.get("velocity_iterations"),

@@ -57,9 +57,11 @@ def compute(name):
     if name in ("disk", "annulus"):
         flow = swirl_flow.Swirl([0.7, 0.5], inner=0.3 * (name == "annulus"))
         return flow.measure(), flow.truth()
-    if name.startswith("speed") and int(name[5:]) > 200:  # its explicit convection needs shorter steps than are read
-        readings, truth = spectral_flow.simulate(square_case(name), spectral_flow.Square(44), steps=16000)
-        return readings | {key: readings[key][::4] for key in ("times", "du_dn", "p", "dp_dn")}, truth
+    if name.startswith("speed") and (speed := int(name[5:])) > 200:
+        between = speed // 100  # its explicit convection needs shorter steps than are read
+        square = spectral_flow.Square(44 if speed <= 400 else 52)
+        readings, truth = spectral_flow.simulate(square_case(name), square, steps=4000 * between)
+        return readings | {key: readings[key][::between] for key in ("times", "du_dn", "p", "dp_dn")}, truth
     modes = 44 if name in CASES else 36 if name.startswith("speed") else 28
     return spectral_flow.simulate(square_case(name), spectral_flow.Square(modes))
 
