@@ -99,7 +99,7 @@ def time_correction(times: np.ndarray, edges: np.ndarray, viscosity: float) -> n
     return identity + np.linalg.solve(stepped.T @ stepped + 1e-6 * identity, stepped.T @ error).T
 
 
-def slab_solver(flow: fd.Function, before: fd.Function, force: fd.Function, mu: float, dt: float, ahead: Any) -> Any:
+def slab_solver(flow: fd.Function, before: fd.Function, force: fd.Function, nu: float, dt: float, ahead: Any) -> Any:
     """Solves for a slab from the one before. Convection is extrapolated, so the matrix is factorised once."""
     space = flow.function_space()
     (u, p), (v, q), old = fd.TrialFunctions(space), fd.TestFunctions(space), fd.split(before)[0]
@@ -109,7 +109,7 @@ def slab_solver(flow: fd.Function, before: fd.Function, force: fd.Function, mu: 
     load = (inflow[i, j] * old[j, m] - square[i, j, k] * old[j, n] * old[k, m].dx(n)) * v[i, m]
     load += fd.dot(force, v[0, :] + v[1, :])
     dx = fd.dx(degree=2 * force.ufl_element().degree() + 1)
-    a = fd.inner(fd.dot(derivative, u), v) + fd.Constant(mu) * fd.inner(fd.grad(u), fd.grad(v))
+    a = fd.inner(fd.dot(derivative, u), v) + fd.Constant(nu) * fd.inner(fd.grad(u), fd.grad(v))
     a -= fd.dot(p, fd.div(v)) + fd.dot(q, fd.div(u)) + 1e-6 * fd.dot(p, q)  # the last gives p a zero mean
     wall = fd.DirichletBC(space.sub(0), 0, "on_boundary")
     problem = fd.LinearVariationalProblem(a * dx, load * dx, flow, bcs=wall, constant_jacobian=True)

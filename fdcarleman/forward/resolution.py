@@ -57,11 +57,11 @@ def forced_speed(problem: ForwardProblem, length: float, acceleration: float) ->
 
 def default_steps(problem: ForwardProblem, spaces: TaylorHood, speed: float) -> int:
     """Enough steps to follow the fast viscous decay at the start, and to convect stably at this peak speed."""
-    mu, length = problem.viscosity, spaces.length
-    steps = float(np.clip(problem.duration * mu / (DIFFUSIVE_STEP * length**2), *DIFFUSIVE_STEPS))
+    nu, length = problem.viscosity, spaces.length
+    steps = float(np.clip(problem.duration * nu / (DIFFUSIVE_STEP * length**2), *DIFFUSIVE_STEPS))
     if speed > 0:
         courant = COURANT_LIMIT * _thinnest_cell(problem.mesh) / (spaces.degree**2 * speed)
-        stable = max(VISCOUS_LIMIT * mu / speed / speed, courant)
+        stable = max(VISCOUS_LIMIT * nu / speed / speed, courant)
         steps = max(steps, problem.duration / min(stable, CONVECTIVE_STEP * length / speed))
     if steps > MAX_STEPS:
         raise InputError(

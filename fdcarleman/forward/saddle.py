@@ -53,7 +53,7 @@ class SaddleSystem:
         self,
         spaces: TaylorHood,
         sigma: float,
-        mu: float,
+        nu: float,
         nodes: np.ndarray,
         *,
         closed: bool,
@@ -65,12 +65,12 @@ class SaddleSystem:
         self.mixed, h = spaces.velocity * spaces.pressure, spaces.cell_width
         (u, p), (v, q) = fd.TrialFunctions(self.mixed), fd.TestFunctions(self.mixed)
         # Scaled so that the matrix has entries near 1, whatever the units.
-        rate, cell = sigma + mu * (spaces.degree / h) ** 2, h**spaces.dimension
+        rate, cell = sigma + nu * (spaces.degree / h) ** 2, h**spaces.dimension
         self.load_scale, self.pressure_scale = 1 / (rate * cell), rate * h
         #: The scaled bilinear form.
         self.form = (
             fd.Constant(sigma / rate / cell) * inertia(u, v)
-            + fd.Constant(mu / rate / cell) * diffusion(u, v)
+            + fd.Constant(nu / rate / cell) * diffusion(u, v)
             + fd.Constant(h / cell) * incompressibility(u, p, v, q)
             - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * diffusion(p, q)
         ) * spaces.dx

@@ -174,9 +174,9 @@ class ForwardSolver:
                 log(self._comm, f"forward solve: step {step} of {steps}, t = {t:.6g}, peak speed {speed:.3g}")
             yield state
 
-    def _system(self, sigma: float, mu: float) -> SaddleSystem:
+    def _system(self, sigma: float, nu: float) -> SaddleSystem:
         closed = not self.problem.outflow
-        return SaddleSystem(self._spaces, sigma, mu, self._walls.nodes, closed=closed, options=self._options)
+        return SaddleSystem(self._spaces, sigma, nu, self._walls.nodes, closed=closed, options=self._options)
 
     def _forced_speed(self, load: np.ndarray) -> float:
         """Only the divergence-free part of the force moves the fluid: gravity does not."""

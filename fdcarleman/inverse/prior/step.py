@@ -58,8 +58,7 @@ class EnrichedStep(VelocityStep):
         return targets - self.modes.targets(enriched(minimiser).amplitudes)
 
     def value(self, targets: Targets, minimiser: Minimiser) -> float:
-        found = enriched(minimiser)
-        return super().value(targets, found) + float(found.prior.weights(self.modes.rates) @ found.amplitudes**2)
+        return float(self.products([targets], [enriched(minimiser)])[0, 0])
 
     def products(self, targets: Sequence[Targets], minimisers: Sequence[EnrichedMinimiser]) -> np.ndarray:
         """The bilinear form whose square is `value`, for each two of these. They all have one prior."""

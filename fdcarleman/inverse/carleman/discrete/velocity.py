@@ -80,8 +80,7 @@ class VelocityFunctional:
         )
 
     def __call__(self, velocity: np.ndarray, targets: Targets) -> float:
-        slope = self.operator.apply(velocity) - 2 * self.load(targets)
-        return dot(self.spaces.comm, velocity, slope) + self.constant(targets)
+        return float(self.products([velocity], [targets])[0, 0])
 
     def products(self, velocities: Sequence[np.ndarray], targets: Sequence[Targets]) -> np.ndarray:
         """J is the square of what a velocity leaves of its targets. These are the products of several such misfits."""
