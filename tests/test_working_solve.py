@@ -8,6 +8,7 @@ from pathlib import Path
 import fine_meshes
 import firedrake as fd
 import flows
+import numpy as np
 import pytest
 import recovery
 from recovery import assert_within, relative_difference
@@ -16,6 +17,9 @@ from small_results import formulas, made_up
 import fdcarleman as fdc
 from fdcarleman import cli
 from fdcarleman.cases import paper_case
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.methods.force_prior import NEEDS
+from fdcarleman.inverse.resolution import ON_THE_WALL, Resolution
 from fdcarleman.inverse.workplace import Workplace
 from fdcarleman.working.display import Display
 from fdcarleman.working.mesh import cell_count
@@ -131,6 +135,19 @@ def test_settings_keep_the_users_mesh(given):
 @pytest.mark.parametrize("name", ["square", "square_fine", "disk", "annulus", "lshape", "channel"])
 def test_a_coarse_mesh_is_left_alone(name):
     assert Workplace(problem(recovery.mesh(name)), {}).mesh is recovery.mesh(name)
+
+
+def test_a_curved_vessels_modes_have_a_higher_degree_than_a_polyhedrons():
+    """The sensors lie off both walls. At degree 3 the vessel's demo is three times as wrong, and warns."""
+    around, along = np.meshgrid(np.linspace(0, 6, 12), np.linspace(0.1, 1.4, 5))
+    radii = 2 + np.cos(around)
+    points = np.dstack([radii * np.cos(along), radii * np.sin(along), np.sin(around)]).reshape(-1, 3)
+    times = np.arange(50) / 100
+    readings = fdc.BoundaryData(times, points, p=np.outer(np.exp(-times), points[:, 0]), viscosity=1)
+    given = problem(fine_meshes.bend(0.3), readings)
+    for posed, expected in ((given, 3), (Workplace(given, {}).posed(given), 4)):
+        resolution = Resolution.choose({}, Experiment.of(posed).sensors, NEEDS)
+        assert resolution.wall_error > ON_THE_WALL and resolution.mode_degree == expected
 
 
 def test_a_strong_flow_gets_a_finer_mesh():

@@ -24,9 +24,10 @@ TOO_COARSE, TOO_COARSE_IN_3D = 0.6, 5
 MODE_RESOLUTION, MODE_NODES = {2: 19.0, 3: 10.0}, {2: 7000, 3: 10_000}
 # Readings of the pressure's gradient need the first of these, however fine the mesh. Kernels get slow past the last.
 MODE_DEGREES = range(4, 9)
-# If the sensors, but for a few strays, are further from the wall than this share of L, the mesh only approximates
-# it. A higher degree of the modes than the last would then only resolve corners that the true wall does not have.
-STRAYS, ON_THE_WALL, POLYGON_DEGREE = 0.05, 1e-3, 3
+# If the sensors, but for a few strays, are further from the wall than this share of L, the mesh only approximates it.
+STRAYS, ON_THE_WALL = 0.05, 1e-3
+# On straight cells the modes then have this degree: a higher one would resolve corners that the true wall lacks.
+POLYGON_DEGREE = 3
 
 
 class Need(NamedTuple):
@@ -59,7 +60,7 @@ class Resolution:
         need = needs[residual]
         degree = given.get("degree") or _degree(residual, need, refinement if residual == "projected" else 1, wall)
         wall_error = float(np.quantile(sensors.offsets, 1 - STRAYS))
-        mode_degree = max(degree, POLYGON_DEGREE) if wall_error > ON_THE_WALL else _mode_degree(degree, wall)
+        mode_degree = (_mode_degree_off_the_wall if wall_error > ON_THE_WALL else _mode_degree)(degree, wall)
         warnings = _warnings(residual, degree, need, wall)
         return cls(residual, reason, degree, warnings, mode_degree, _coarseness(wall, mode_degree), wall_error)
 
@@ -119,6 +120,12 @@ def _mode_degree(degree: int, wall: Wall) -> int:
             break
         degree += 1
     return degree
+
+
+def _mode_degree_off_the_wall(degree: int, wall: Wall) -> int:
+    """Each further order of the cells earns a further degree, if that is needed and affordable."""
+    earned = POLYGON_DEGREE + wall.mesh.coordinates.function_space().finat_element.degree - 1
+    return max(degree, POLYGON_DEGREE, min(earned, _mode_degree(degree, wall)))
 
 
 def _warnings(residual: str, degree: int, need: Need, wall: Wall) -> list[str]:
