@@ -13,8 +13,8 @@ demo:
 
 # The MPI tests run alone: ranks that share a core with other work wait for each other at every message.
 test:
-	$(RUN) python -m pytest -n 2 --dist loadfile -m "not parallel"
-	$(RUN) python -m pytest -m parallel
+	$(RUN) python -m pytest -n 2 --dist loadfile -m "not parallel and not mpiexec"
+	$(RUN) python -m pytest -m "parallel or mpiexec"
 
 lint:
 	$(RUN) python -m ruff check .

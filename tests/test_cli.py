@@ -130,6 +130,7 @@ def test_a_force_is_read_from_samples(reference, tmp_path):
         load_force(tmp_path / "f.csv", mesh)
 
 
+@pytest.mark.mpiexec
 def test_two_ranks_take_petsc_options_and_report_the_unused_once(readings, tmp_path):
     (tmp_path / "options").write_text("-fdc_velocity_ksp_view\n-in_a_file 1\n")
     options = ["-options_file", tmp_path / "options", "-log_view", "-fdc_velocity_typo", "-shift", "-2"]

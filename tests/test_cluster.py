@@ -27,7 +27,11 @@ def launch(*words):
     ("launcher", "faults"),
     [
         ("", "a_full_disk_at_an_unusual_path too_little_memory"),
-        ("mpiexec -n 2", "a_full_disk_at_an_unusual_path factors_are_freed a_failure_on_one_rank_is_raised_on_all"),
+        pytest.param(
+            "mpiexec -n 2",
+            "a_full_disk_at_an_unusual_path factors_are_freed a_failure_on_one_rank_is_raised_on_all",
+            marks=pytest.mark.mpiexec,
+        ),
     ],
     ids=["alone", "two ranks"],
 )

@@ -137,6 +137,7 @@ def test_bad_input_is_refused_in_one_line(name, words, message, run, capsys):
     assert not Path("out", name).exists()
 
 
+@pytest.mark.mpiexec
 def test_a_copied_demo_takes_a_mesh_and_petsc_options_under_mpiexec(tmp_path):
     script = shutil.copy(DEMOS / "disk.py", tmp_path / "mine.py")
 
