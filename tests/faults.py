@@ -111,6 +111,26 @@ def factors_are_freed(_):
     assert not alive
 
 
+def garbage_that_differs_between_ranks(folder):
+    """Run this first: the last rank must be left with no PETSc object at all, and the others with one."""
+
+    def call(comm=WORLD):
+        with pytest.raises(fdc.InputError, match="no such file"):
+            fdc.load_result(folder / "absent.h5", comm=comm)
+
+    call()
+    matrix, solver = fd.PETSc.Mat().createAIJ(4, comm=WORLD), fd.PETSc.KSP().create(WORLD)
+    solver.setOperators(matrix)
+    held = [] if IS_LAST else [matrix]  # as by a cycle that this rank has yet to collect
+    del matrix, solver
+    call()
+    held.clear()
+    call()
+    for _ in range(3):  # a communicator of the user's can still be freed
+        call(own := WORLD.Dup())
+        own.Free()
+
+
 def a_failure_on_one_rank_is_raised_on_all(folder):
     with pytest.raises(fdc.InputError, match="viscosity must be"):
         fdc.InverseProblem(square(2), flows.data("test2"), viscosity=-1 if IS_LAST else 1)

@@ -29,7 +29,8 @@ def launch(*words):
         ("", "a_full_disk_at_an_unusual_path too_little_memory"),
         pytest.param(
             "mpiexec -n 2",
-            "a_full_disk_at_an_unusual_path factors_are_freed a_failure_on_one_rank_is_raised_on_all",
+            "garbage_that_differs_between_ranks a_full_disk_at_an_unusual_path "
+            "factors_are_freed a_failure_on_one_rank_is_raised_on_all",
             marks=pytest.mark.mpiexec,
         ),
     ],

@@ -16,6 +16,7 @@ from pyadjoint import stop_annotating
 from fdcarleman.errors import InputError
 from fdcarleman.runtime.blas import claim_buffers
 from fdcarleman.runtime.failure import together
+from fdcarleman.runtime.garbage import free_garbage
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -41,10 +42,10 @@ def entry_point(function: Callable[P, T]) -> Callable[P, T]:
         arguments.apply_defaults()
         comm = _communicator(arguments.arguments.values())
         with together(comm), stop_annotating():
-            PETSc.garbage_cleanup(comm)
+            free_garbage(comm)
             claim_buffers()
             value = function(*args, **kwargs)
-        PETSc.garbage_cleanup(comm)
+        free_garbage(comm)
         return value
 
     return guarded

@@ -5,10 +5,10 @@ from __future__ import annotations
 import gc
 from typing import NamedTuple
 
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fdcarleman.errors import InputError
+from fdcarleman.runtime.garbage import free_garbage
 from fdcarleman.runtime.limits import own_room, shared_room, size_text
 
 
@@ -60,7 +60,7 @@ def fits(comm: MPI.Comm, needed: float) -> bool:
     if needed <= available_bytes(comm):
         return True
     gc.collect()  # an earlier factor may be garbage by now
-    PETSc.garbage_cleanup(comm)
+    free_garbage(comm)
     return needed <= available_bytes(comm)
 
 
