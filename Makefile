@@ -13,7 +13,7 @@ demo:
 
 # The MPI tests run alone: ranks that share a core with other work wait for each other at every message.
 test:
-	$(RUN) python -m pytest -n 2 --dist loadfile -m "not parallel and not mpiexec"
+	$(RUN) python -m pytest -n 2 --dist loadfile -m "not (parallel or mpiexec or long)"
 	$(RUN) python -m pytest -m "parallel or mpiexec"
 
 lint:
@@ -30,4 +30,5 @@ tutorials:
 	$(RUN) python scripts/run_tutorials.py
 
 benchmark:
+	$(RUN) python -m pytest -n 2 -m long
 	$(RUN) python benchmarks/run.py

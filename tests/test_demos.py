@@ -35,6 +35,7 @@ RUNS = {
     "cavity": ([], 6.3, 4.6),
     "vortex_street": ([], 7, 15.5),
 }
+LONG = {"channel"}
 
 
 @pytest.fixture
@@ -53,7 +54,7 @@ def summary_in(folder):
     return json.loads(Path(folder, "summary.json").read_text())
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in NAMES])
 def test_a_demo_recovers_its_flow(name, run, capfd):
     words, velocity, pressure = RUNS[name]
     variables = run(name, "--quick", *words)

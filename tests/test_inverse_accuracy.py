@@ -50,6 +50,7 @@ def test_quadrilaterals():
     assert_within(fdc.reconstruct(square(6, quadrilateral=True), flows.data("test2")), "test2", (3.8, 3.1, 22))
 
 
+@pytest.mark.long
 def test_a_tilted_vortex_in_a_cube():
     other = fd.BoxMesh(4, 4, 4, 2, 2, 2)
     other.coordinates.dat.data[:] -= 1
@@ -129,7 +130,7 @@ def test_imperfect_sensors(change, limits):
     "domain, flow, limits, residual",
     [
         ("disk", "disk", (0.75, 0.65, 0.9), "interior-penalty"),
-        ("annulus", "annulus", (1, 0.9, 0.9), "interior-penalty"),
+        pytest.param("annulus", "annulus", (1, 0.9, 0.9), "interior-penalty", marks=pytest.mark.long),
         ("annulus_straight", "annulus", (5.5, 5.7, 32), "projected"),
     ],
 )

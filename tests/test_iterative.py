@@ -37,6 +37,18 @@ def test_it_matches_the_direct_solve(cells, degree, residual):
     # The force takes two derivatives of the velocity, and so shows what is left of the finest scales.
     for name, limit in {"initial_velocity": 1e-4, "initial_pressure": 1e-4, "body_force": 1e-2}.items():
         assert relative_difference(getattr(iterative, name), getattr(direct, name)) < limit
+
+
+@pytest.mark.parametrize(
+    "cells, degree, residual",
+    [
+        (4, 3, "projected"),
+        pytest.param(12, 2, "projected", marks=pytest.mark.long),
+        pytest.param(4, 5, "interior-penalty", marks=pytest.mark.long),
+    ],
+)
+def test_its_deviations_are_near_the_direct_solves(cells, degree, residual):
+    direct, iterative = (solved(cells, degree, matrix_free, residual) for matrix_free in (False, True))
     assert relative_difference(iterative.initial_velocity_std, direct.initial_velocity_std) < 0.3
 
 

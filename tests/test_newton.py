@@ -1,11 +1,8 @@
 """The finishing stage: its equations and tangent against the mathematics, and the flows that need it."""
 
-import logging
-import re
 from dataclasses import replace
 from functools import cache
 
-import changes
 import firedrake as fd
 import flows
 import numpy as np
@@ -80,15 +77,13 @@ def test_speed_60_is_finished_and_the_result_is_whole(tmp_path):
     assert "readings.png" in fdc.write_output(loaded, tmp_path / "again")["files"]
 
 
-def test_the_fast_cavity_is_recovered_from_rest_on_a_growing_window(caplog):
-    """From half of its window, with few modes. benchmarks/real_flows.py has the whole."""
+@pytest.mark.long
+def test_the_fast_cavity_is_recovered_from_rest_on_a_growing_window():
     readings, truth = examples.flow("cavity1000")
-    half = changes.at_times(readings, slice(len(readings.times) // 2)).with_noise(0.1)
-    small = {"residual": "projected", "degree": 4, "modes": 150, "time_vectors": 6}
-    with caplog.at_level(logging.INFO, "fdcarleman"):
-        result = fdc.reconstruct(domain_of("cavity1000"), half, force=(0, 0), **small)
-    assert score.velocity_error(result, truth) < 15 and result.warnings == []
-    assert re.search(r"readings from 0% to \d\d?%", caplog.text)
+    result = fdc.reconstruct(
+        domain_of("cavity1000"), readings.with_noise(0.1), force=(0, 0), residual="projected", time_vectors=6
+    )
+    assert score.velocity_error(result, truth) < 8.5 and result.warnings == []
 
 
 def test_a_fast_flow_with_a_large_fitted_force_gets_a_warning():
