@@ -24,7 +24,7 @@ def outcome(square, name, method, lam):
     except fdc.ConvergenceError:
         return "diverges"
     changes = [record["relU"] for record in result.history if record["stage"] == "picard"][:4]
-    return f"{slashed(errors(result, name))}, rate {np.power(changes[-1] / changes[0], 1 / (len(changes) - 1)):.3f}"
+    return f"{slashed(errors(result, name))}, factor {np.power(changes[-1] / changes[0], 1 / (len(changes) - 1)):.3f}"
 
 
 def strength():
@@ -36,7 +36,7 @@ def strength():
 
 def candidates():
     """Other defaults for weak flows. Cells give the errors of the whole velocity and of the pressure."""
-    rivals = {"default": {}, "no weight": {"carleman_lambda": 0}, "the paper's, λ = 1": {"carleman_lambda": 1}}
+    rivals = {"default": {}, "no weight": {"carleman_lambda": 0}, '`"scaled"`, λ = 1': {"carleman_lambda": 1}}
     rivals["`newton=True`"] = {"newton": True}
     table("flow", *rivals)
     for name in (*TESTS, "random0", "random1", "random3", "unforced2", "disk"):

@@ -21,9 +21,9 @@ def viscosity():
 
 def rigs():
     square = mesh("square")
-    table("rig", *OUTCOME)
-    for rig in instruments.RIGS:
-        row(rig, *outcome(*timed(square, on_rig("test1", rig)), flows.truth("test1")))
+    table("rig", "what is changed", *OUTCOME)
+    for rig, change in instruments.RIGS.items():
+        row(rig, change, *outcome(*timed(square, on_rig("test1", rig)), flows.truth("test1")))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,8 @@ SCRIPTS = (
     ["reynolds.py"],
     ["carleman_study.py"],
     ["meshes.py", "--own"],
-    ["csv_speed.py"],
+    ["mesh_speed.py"],
+    ["csv_speed.py", "--rows", "400000"],
 )
 
 if __name__ == "__main__":

@@ -9,6 +9,8 @@ import subprocess
 import sys
 import time
 
+import numpy as np
+
 ENVIRONMENT = dict(os.environ)  # before MPI adds the variables that would confuse a nested mpiexec
 OWN_MESH = {"working_mesh": False}
 LOW_DEGREE = {"residual": "projected", "degree": 2}
@@ -27,6 +29,8 @@ CASES = {
     "24-two-ranks": (24, 2, OWN_MESH),
     "24-out-of-core": (24, 1, OWN_MESH | {"solver_parameters": {"velocity_mat_mumps_icntl_22": 1}}),
 }
+# The earlier case whose initial velocity each of these should repeat.
+REPEATS = {"64-iterative": "64", "32-multigrid": "32-iterative", "24-two-ranks": "24", "24-out-of-core": "24"}
 STAGES = ("forms", "stokes_modes", "velocity_assemble", "velocity_factorise", "modes", "picard_step")
 
 
@@ -39,7 +43,7 @@ def measure(case):
     start = time.perf_counter()
     solver = fdc.InverseSolver(fdc.InverseProblem(domain, first), **settings)
     result = solver.solve()
-    middle = time.perf_counter()
+    middle, velocity = time.perf_counter(), result.initial_velocity
     stages = {stage: fd.PETSc.Log.Event(f"fdc_{stage}").getPerfInfo()["time"] for stage in STAGES}
     solver.solve(further)
     figures = {
@@ -50,6 +54,7 @@ def measure(case):
         "errors": errors(result, "test2"),
         "iterations": result.settings.get("velocity_iterations"),
         "stages": stages,
+        "velocity": fd.PointEvaluator(domain, flows.truth("test2")["points"]).evaluate(velocity).tolist(),
     }
     if domain.comm.rank == 0:
         print(json.dumps(figures))
@@ -71,15 +76,22 @@ def run(action, case):
 
 
 def main(cases):
-    print("| case | first, s | further, s | peak GB | estimate GB | errors | iterations | " + " | ".join(STAGES) + " |")
-    print("|---" * (7 + len(STAGES)) + "|")
+    headings = ["case", "process, s", "first, s", "further, s", "peak GB", "estimate GB", "errors", "differs by"]
+    headings += ["iterations", *STAGES]
+    print("| " + " | ".join(headings) + " |\n" + "|---" * len(headings) + "|")
+    velocities = {}
     for case in cases or CASES:
         run("warm", case)
+        start = time.perf_counter()
         figures = json.loads(run("measure", case).splitlines()[-1])
-        cells = [f"{figures[name]:.2f}" for name in ("first", "further", "memory", "estimate")]
+        cells = [case, f"{time.perf_counter() - start:.1f}"]
+        cells += [f"{figures[name]:.2f}" for name in ("first", "further", "memory", "estimate")]
         cells.append(" / ".join(f"{error:.1f}" for error in figures["errors"]))
+        velocities[case], other = np.array(figures["velocity"]), velocities.get(REPEATS.get(case))
+        cells.append("" if other is None else f"{np.linalg.norm(velocities[case] - other) / np.linalg.norm(other):.0e}")
         cells.append(", ".join(map(str, figures["iterations"] or [])))
-        print("| " + " | ".join([case, *cells, *(f"{t:.1f}" for t in figures["stages"].values())]) + " |", flush=True)
+        cells += [f"{seconds:.1f}" for seconds in figures["stages"].values()]
+        print("| " + " | ".join(cells) + " |", flush=True)
 
 
 if __name__ == "__main__":

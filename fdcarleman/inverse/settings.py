@@ -137,14 +137,14 @@ class Settings:
     N: int = setting(
         whole(1, LARGEST_ORDER),
         35,
-        "the last time function; the data need more than N times",
+        "the highest degree of the time polynomials; the data need more than N times",
         "35, and more on a window above 0.4 L²/ν",
     )
     time_vectors: int | None = setting(
         whole(2, LARGEST_ORDER + 1),
         None,
         "the size of the time subspace; N + 1 switches it off",
-        "8 to 15, and the data's own",
+        "8 to 15, and any that the data add",
     )
     epsilon: float | None = setting(
         POSITIVE, None, "ε, the weight of the regulariser", "from the data; 1e-8 in the paper's method"
@@ -168,7 +168,7 @@ class Settings:
         NOT_NEGATIVE,
         0.0,
         "λ, the strength of that weight",
-        '1 for "wall" unless the flow is strong, and else 0; 6 in the paper\'s method',
+        '1 for "wall", but 0 for a strong flow or another form; 6 in the paper\'s method',
     )
     carleman_beta: float = setting(POSITIVE, 20.0, "β, the exponent of the paper's weight")
     carleman_centre: tuple[float, ...] = setting(
