@@ -66,3 +66,11 @@ def test_output_with_a_local_path_is_not_stored(tmp_path):
     before, run = path.read_text(), renew(path)
     assert run.returncode and "shows a local path" in run.stderr
     assert path.read_text() == before
+
+
+def test_a_collision_in_the_kernel_cache_leaves_no_trace(tmp_path):
+    source = "from loopy.codegen import code_gen_cache as cache\ntry: cache._collision_check(1, 2)\nexcept KeyError: pass"
+    path = tmp_path / "collision.ipynb"
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)]), path)
+    assert renew(path).returncode == 0
+    assert nbformat.read(path, as_version=4).cells[0].outputs == []
