@@ -69,7 +69,9 @@ def test_output_with_a_local_path_is_not_stored(tmp_path):
 
 
 def test_a_collision_in_the_kernel_cache_leaves_no_trace(tmp_path):
-    source = "from loopy.codegen import code_gen_cache as cache\ntry: cache._collision_check(1, 2)\nexcept KeyError: pass"
+    source = (
+        "from loopy.codegen import code_gen_cache as cache\ntry: cache._collision_check(1, 2)\nexcept KeyError: pass"
+    )
     path = tmp_path / "collision.ipynb"
     nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)]), path)
     assert renew(path).returncode == 0

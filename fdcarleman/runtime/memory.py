@@ -11,6 +11,9 @@ from fdcarleman.errors import InputError
 from fdcarleman.runtime.garbage import free_garbage
 from fdcarleman.runtime.limits import own_room, shared_room, size_text
 
+# The iterates, and the products of their sources, hold about this many arrays of a source's size at once.
+SOURCES = 20
+
 
 class Size(NamedTuple):
     """Of a velocity step."""
@@ -23,6 +26,8 @@ class Size(NamedTuple):
     #: In one triangle of a scalar matrix with the operator's pattern, and in its factor.
     entries: float
     factor_entries: float
+    #: The numbers in one source, which is a broken field on the whole time basis.
+    source: float
 
 
 def direct_bytes(size: Size, out_of_core: bool) -> float:
@@ -31,7 +36,7 @@ def direct_bytes(size: Size, out_of_core: bool) -> float:
     MUMPS keeps an indexed copy of the matrix, and its frontal matrices add about a quarter to the factor.
     """
     factor = size.block**2 * (24 * size.entries + (2 if out_of_core else 10) * size.factor_entries)
-    return factor + 8 * size.nodes * size.columns * (size.block + 4)
+    return factor + 8 * (size.nodes * size.columns * (size.block + 4) + SOURCES * size.source)
 
 
 def direct_operations(size: Size) -> float:
@@ -43,7 +48,8 @@ def direct_operations(size: Size) -> float:
 def iterative_bytes(size: Size, ranks: int) -> float:
     """Scalar factors, the Krylov space that finds the modes, and on every rank the dense coarse matrix."""
     scalar = (10 + size.block) * (12 * size.entries + 3 * size.factor_entries)
-    return scalar + 8 * (5 * size.nodes * size.columns + ranks * (size.block * min(size.columns, size.nodes)) ** 2)
+    coarse = (size.block * min(size.columns, size.nodes)) ** 2
+    return scalar + 8 * (5 * size.nodes * size.columns + ranks * coarse + SOURCES * size.source)
 
 
 def available_bytes(comm: MPI.Comm) -> float:

@@ -31,7 +31,8 @@ class Iterate:
     """A velocity, with all that follows from freezing the quadratic terms there."""
 
     minimiser: Minimiser
-    frozen: Frozen
+    #: The source of the pressure step.
+    G: np.ndarray
     #: Of shape (nodes, N + 1).
     pressure: np.ndarray
     #: What the next velocity is to match.
@@ -70,7 +71,7 @@ class CarlemanPicard:
         frozen = self.freeze(minimiser.velocity)
         pressure = self.solve_pressure(frozen)
         source = frozen.C + self.spaces.gradient(pressure)
-        return Iterate(minimiser, frozen, pressure, Targets(source, self.cauchy.du_dn, self.lifting))
+        return Iterate(minimiser, frozen.G, pressure, Targets(source, self.cauchy.du_dn, self.lifting))
 
     def start(self, velocity: np.ndarray) -> Iterate:
         """Step 3: the iterate for any velocity."""
@@ -115,7 +116,7 @@ class CarlemanPicard:
             ),
             "ResP": residual(
                 in_time(S, multiply(spaces.laplacian, new.pressure)),
-                in_time(S, multiply(spaces.source_mass, new.frozen.G)),
+                in_time(S, multiply(spaces.source_mass, new.G)),
             ),
         }
 

@@ -151,9 +151,14 @@ class Method(ABC):
         return LinearSolver(self._spaces.mass, self._options("mass"))
 
     def _require_memory(self, count: float, entries: float, factor_entries: float) -> None:
-        block, columns = self._time.size, self.experiment.sensors.wall.dimension * self._settings.modes
-        self._memory = self._plan_solver(memory.Size(count, block, columns, entries, factor_entries))
-        memory.require_memory(self.experiment.sensors.comm, self._memory, self._settings.degree)
+        settings, d = self._settings, self.experiment.sensors.wall.dimension
+        broken = count * np.prod(
+            1 + np.arange(1, d + 1) / settings.degree
+        )  # on simplices; a little fewer on quadrilaterals
+        source = float(broken * (settings.N + 1) * d)
+        size = memory.Size(count, self._time.size, d * settings.modes, entries, factor_entries, source)
+        self._memory = self._plan_solver(size)
+        memory.require_memory(self.experiment.sensors.comm, self._memory, settings.degree)
 
     def _plan_solver(self, size: memory.Size) -> float:
         """Choose how a velocity step of this size is solved, and return the bytes that it will need."""

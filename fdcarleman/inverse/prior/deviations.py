@@ -61,7 +61,7 @@ class Posterior:
         algorithm, modes = self._algorithm, self._step.modes
         amplitudes = POSTERIOR_MARGIN * self._noise * self._root @ rng.normal(size=len(self._root))
         noise = algorithm.cauchy.noise("p", rng), algorithm.cauchy.noise("dp_dn", rng)
-        pressure = algorithm.pressure_step.solve(np.zeros_like(self._iterate.frozen.G), *noise)
+        pressure = algorithm.pressure_step.solve(np.zeros_like(self._iterate.G), *noise)
         velocity = modes.velocity(amplitudes) - self._step.solver.response(amplitudes)
         return velocity, pressure + modes.pressure(amplitudes)
 

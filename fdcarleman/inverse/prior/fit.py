@@ -65,8 +65,8 @@ def shear_is_reversed(algorithm: CarlemanPicard) -> bool:
     """Whether the first, linear, step fits far better with the shear's sign changed, and perhaps that of dp_dn too."""
     cauchy, spaces = algorithm.cauchy, algorithm.spaces
     rest = algorithm.start(np.zeros((spaces.size, algorithm.time.size, spaces.dimension)))
-    turned = algorithm.pressure_step.solve(rest.frozen.G, cauchy.p, -cauchy.dp_dn)
-    sources = rest.targets.source, rest.frozen.C + spaces.gradient(turned)
+    turned = algorithm.pressure_step.solve(rest.G, cauchy.p, -cauchy.dp_dn)
+    sources = rest.targets.source, rest.targets.source + spaces.gradient(turned - rest.pressure)
     changed = min(_least(algorithm, Targets(source, -cauchy.du_dn, algorithm.lifting)) for source in sources)
     return changed < REVERSED_GAIN * _least(algorithm, rest.targets)
 

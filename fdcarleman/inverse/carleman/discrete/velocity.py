@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,12 +85,12 @@ class VelocityFunctional:
     def products(self, velocities: Sequence[np.ndarray], targets: Sequence[Targets]) -> np.ndarray:
         """J is the square of what a velocity leaves of its targets. These are the products of several such misfits."""
 
-        def paired(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
-            return np.array([[np.vdot(a, b) for b in second] for a in first])
+        def paired(first: Sequence[np.ndarray], second: Iterable[np.ndarray]) -> np.ndarray:
+            return np.array([[np.vdot(a, b) for a in first] for b in second])
 
         crossed, sources = paired(velocities, [self.load(t) for t in targets]), [t.source for t in targets]
         inside = paired(velocities, [self.operator.apply(W) for W in velocities]) - crossed - crossed.T
-        inside += paired([in_time(self.Q, s) for s in sources], [self.residual.source_source(s) for s in sources])
+        inside += paired(sources, (self.residual.source_source(in_time(self.Q, s)) for s in sources))
         liftings = [0 * W if t.lifting is None else t.lifting for W, t in zip(velocities, targets, strict=True)]
         if any(t.lifting is not None for t in targets):
             inside += paired(liftings, [self._anchors.apply(lifting) for lifting in liftings])
