@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import meshio
@@ -34,9 +35,11 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "block.vtu")
         for cells in BLOCKS:
-            write_block(path, cells)
-            print("|", " × ".join(map(str, cells)), "| ", end="", flush=True)
-            subprocess.run([sys.executable, __file__, path], check=True)
+            # A process inherits its parent's peak memory, so the parent must stay small.
+            with ProcessPoolExecutor(1) as writer:
+                writer.submit(write_block, path, cells).result()
+            printed = subprocess.check_output([sys.executable, __file__, path], text=True)
+            print("|", " × ".join(map(str, cells)), "|", printed.splitlines()[-1], flush=True)
 
 
 if __name__ == "__main__":
