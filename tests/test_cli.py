@@ -15,6 +15,7 @@ from fdcarleman.cli import main
 from fdcarleman.cli.arguments import parse
 from fdcarleman.fields.force import load_force
 from fdcarleman.fields.hdf5 import load_functions
+from fdcarleman.forward.resolution import MAX_UNKNOWNS
 from fdcarleman.inverse.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -76,6 +77,8 @@ def test_petsc_options_are_told_from_ours(before, after):
         ("MESH DATA --viscosity -1", "viscosity must be"),
         ("MESH DATA --forecast 0.1", "before the last reading"),
         ("MESH DATA --forecast --outflow 9", "not a tag"),
+        ("MESH DATA --outflow 9 --outflow 2", "not a tag"),
+        ("MESH DATA --inflow 1 --inflow 3 --inflow-speed 1 --outflow 2", "one inlet"),
         ("MESH DATA --force DATA", "lacks force"),
         ("MESH DATA --truth MESH", "not an HDF5 file"),
         ("MESH DATA --initial-guess absent.h5", "no such file"),
@@ -115,6 +118,15 @@ def test_the_inflow_is_parabolic(tmp_path):
     assert np.allclose(data.p[-1], 4 * (1 - x), atol=1e-5)
     (pressure,) = load_functions(tmp_path / "a_truth.h5", fd.COMM_WORLD, ("initial_pressure",))
     assert fd.assemble(pressure * fd.dx) == pytest.approx(16, rel=1e-5)
+
+
+def test_the_inflow_is_taken_on_a_mesh_too_fine_for_a_forward_solve(readings, tmp_path, monkeypatch):
+    monkeypatch.setitem(MAX_UNKNOWNS, 2, 10)
+    posed = []
+    monkeypatch.setattr("fdcarleman.cli.reconstruct.solve_and_write", lambda _, problem, *rest: posed.append(problem))
+    flow = ["--inflow", "1", "--inflow-speed", "2", "--outflow", "2"]
+    assert main(["reconstruct", SQUARE, str(readings), "--out", str(tmp_path / "out"), *flow]) == 0
+    assert fd.assemble(posed[0].wall_velocity[1][0] * fd.ds(1)) == pytest.approx(8 / 3)
 
 
 def test_a_force_is_read_from_samples(reference, tmp_path):

@@ -114,16 +114,26 @@ def _demo(parser: Parser) -> None:
     _solution_flags(parser)
 
 
+class _OneInlet(argparse.Action):
+    """argparse would keep the last, and so turn the other inlet into a wall at rest."""
+
+    def __call__(self, parser: argparse.ArgumentParser, given: argparse.Namespace, inlet: Any, _: Any = None) -> None:
+        if given.inflow not in (None, inlet):
+            parser.error("--inflow takes one inlet; for several, give wall_velocity in Python")
+        given.inflow = inlet
+
+
 def _wall_flags(parser: Parser, speed: str) -> None:
     add = parser.add_argument
     add(
         "--inflow",
         type=tag,
+        action=_OneInlet,
         metavar="TAG",
         help="a flat wall with a parabolic inflow, by number or name; needs --outflow",
     )
     add("--inflow-speed", type=float, metavar="X", help=speed)
-    add("--outflow", type=tag, nargs="+", default=(), metavar="TAG", help="open walls")
+    add("--outflow", type=tag, nargs="+", action="extend", default=[], metavar="TAG", help="open walls")
 
 
 def _noise_flags(parser: Parser, level: float) -> None:

@@ -18,7 +18,7 @@ from fdcarleman.fields.truth import as_truth
 from fdcarleman.forecasting import Forecast, forecast
 from fdcarleman.forecasting.run import checked_end
 from fdcarleman.forward.inflow import inlet_velocity
-from fdcarleman.forward.resolution import chosen_degree
+from fdcarleman.forward.resolution import default_degree
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.solver import InverseSolver
@@ -55,7 +55,7 @@ def _inflow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[Any, fd.Functio
     if arguments.inflow is None:
         return None
     speed = real_number("--inflow-speed", arguments.inflow_speed)
-    return {arguments.inflow: inlet_velocity(mesh, chosen_degree(mesh, None), arguments.inflow, speed)}
+    return {arguments.inflow: inlet_velocity(mesh, default_degree(mesh), arguments.inflow, speed)}
 
 
 def _readings(arguments: Namespace) -> BoundaryData:

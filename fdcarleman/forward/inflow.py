@@ -56,9 +56,9 @@ def _profile(mesh: fd.MeshGeometry, degree: int, inlet: int, inside: np.ndarray)
     space = fd.FunctionSpace(mesh, "CG", degree)
     w, v = fd.TrialFunction(space), fd.TestFunction(space)
     along = fd.Identity(mesh.geometric_dimension) - fd.outer(n, n)
-    matrix = fd.assemble(fd.inner(along * fd.grad(w), fd.grad(v)) * ds + fd.Constant(0) * w * v * fd.dx).petscmat
-    load = np.array(fd.assemble(v * ds).dat.data_ro)
-    fixed = np.setdiff1d(np.arange(len(load)), inside)
-    matrix.zeroRowsColumns((fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
-    load[fixed] = 0
-    return -np.outer(LinearSolver(matrix, Options("fdc_inflow_profile_", CHOLESKY)).solve(load), normal)
+    matrix, load = fd.assemble(fd.inner(along * fd.grad(w), fd.grad(v)) * ds).petscmat, fd.assemble(v * ds).dat.data_ro
+    rows = PETSc.IS().createGeneral((inside + matrix.getOwnershipRange()[0]).astype(PETSc.IntType), comm=matrix.comm)
+    solver = LinearSolver(matrix.createSubMatrix(rows, rows), Options("fdc_inflow_profile_", CHOLESKY))
+    profile = np.zeros(len(load))
+    profile[inside] = solver.solve(load[inside])
+    return -np.outer(profile, normal)

@@ -29,24 +29,27 @@ CONVECTIVE_STEP = 0.05
 
 
 def chosen_degree(mesh: fd.MeshGeometry, degree: int | None) -> int:
-    """The given degree, checked; by default the highest up to 4 that keeps a step cheap."""
-    d = mesh.coordinates.function_space().value_size
-    boxes = mesh.comm.allreduce(mesh.cell_set.size)
-    if mesh.coordinates.function_space().finat_element.cell.is_simplex():
-        boxes /= math.factorial(d)
-
-    def unknowns(k: int) -> float:
-        return float(boxes * (d * k**d + (k - 1) ** d))
-
-    if degree is None:
-        degree = next((k for k in (4, 3) if unknowns(k) <= AFFORDABLE[d]), 2)
-    degree = whole_number("degree", degree, 2, MAX_DEGREE)
-    if unknowns(degree) > MAX_UNKNOWNS[d] * mesh.comm.size:
+    """The given degree or the default, checked."""
+    d = mesh.geometric_dimension
+    degree = whole_number("degree", default_degree(mesh) if degree is None else degree, 2, MAX_DEGREE)
+    if (unknowns := _unknowns(mesh, degree)) > MAX_UNKNOWNS[d] * mesh.comm.size:
         raise InputError(
-            f"degree {degree} on this mesh has about {unknowns(degree):,.0f} unknowns, and the limit in {d}D is "
+            f"degree {degree} on this mesh has about {unknowns:,.0f} unknowns, and the limit in {d}D is "
             f"{MAX_UNKNOWNS[d]:,} a rank; use a lower degree, a coarser mesh or more ranks"
         )
     return degree
+
+
+def default_degree(mesh: fd.MeshGeometry) -> int:
+    """The highest up to 4 that keeps a step cheap."""
+    return next((k for k in (4, 3) if _unknowns(mesh, k) <= AFFORDABLE[mesh.geometric_dimension]), 2)
+
+
+def _unknowns(mesh: fd.MeshGeometry, degree: int) -> float:
+    d, boxes = mesh.geometric_dimension, mesh.comm.allreduce(mesh.cell_set.size)
+    if mesh.coordinates.function_space().finat_element.cell.is_simplex():
+        boxes /= math.factorial(d)
+    return float(boxes * (d * degree**d + (degree - 1) ** d))
 
 
 def forced_speed(problem: ForwardProblem, length: float, acceleration: float) -> float:
