@@ -22,6 +22,7 @@ from fdcarleman.inverse.methods.force_prior import NEEDS
 from fdcarleman.inverse.resolution import ON_THE_WALL, Resolution
 from fdcarleman.inverse.workplace import Workplace
 from fdcarleman.working.display import Display
+from fdcarleman.working.given import check_same_tags
 from fdcarleman.working.mesh import cell_count
 
 VERSION_2 = Path(__file__).parent / "fixtures" / "result_v2.h5"
@@ -101,11 +102,29 @@ def test_a_force_and_a_guess_on_the_users_mesh_serve():
         assert relative_difference(again.initial_velocity, result.initial_velocity) < 1e-3
 
 
-def test_a_force_that_falls_between_the_nodes_is_warned_of():
+@pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
+@pytest.mark.parametrize("spot, gravity", [(1e-3, 0), (1e-3, -9.81), (0, -9.81)])
+def test_a_force_that_falls_between_the_nodes_is_warned_of(spot, gravity):
     x, y = fd.SpatialCoordinate(fine())
-    spot = fd.as_vector([fd.conditional(x**2 + y**2 < 1e-4, 1e-3, 0), 0])
-    with pytest.warns(fdc.ReconstructionWarning, match="force has finer detail"):
-        fdc.reconstruct(fine(), flows.data("test2"), force=spot, **ROUGH | {"modes": 20})
+    force = fd.as_vector([fd.conditional(x**2 + y**2 < 1e-4, fd.Constant(spot), 0), fd.Constant(gravity)])
+    result = fdc.reconstruct(fine(), flows.data("test2"), force=force, **ROUGH | {"modes": 20})
+    assert any("force has finer detail" in warning for warning in result.warnings) == bool(spot)
+
+
+@pytest.mark.parametrize("bent", [False, True])
+def test_the_two_sides_of_a_narrow_gap_are_told_apart(bent):
+    def gap(cells, swapped=False):
+        """Tag 3 is on one long side, or on the other."""
+        domain = fd.UnitSquareMesh(cells, 1)
+        along, across = domain.coordinates.dat.data_ro.T
+        across = 0.05 * (1 - across if swapped else across)
+        ring = (1 + across)[:, None] * np.c_[np.cos(6.2 * along), np.sin(6.2 * along)]
+        domain.coordinates.dat.data[:] = ring if bent else np.c_[along, across]
+        return domain
+
+    check_same_tags(gap(80), gap(40), [3])
+    with pytest.raises(fdc.InputError, match="another part"):
+        check_same_tags(gap(80), gap(40, swapped=True), [3])
 
 
 def test_wall_conditions_reach_the_working_mesh():

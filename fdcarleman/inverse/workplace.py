@@ -27,7 +27,7 @@ from fdcarleman.working.meshing.surface import MeshingError
 FINENESS = {10: 1.25, 100: 1.5}
 # That shear is this quantile of the readings, which a few spikes or sentinels do not move.
 HIGH_READING = 0.98
-# The user is warned if the working mesh changes the integral of a known force by this share.
+# The user is warned if the working mesh changes the integral of a known force's variation by this share.
 LOST_FORCE = 0.1
 
 
@@ -120,7 +120,10 @@ def _force_warnings(force: Any, result: Reconstruction) -> list[str]:
     if force is None:
         return []
     given = interpolated("force", force, lagrange_space(result.mesh, 2, force.ufl_shape))
-    sizes = [fd.assemble(fd.sqrt(f**2) * fd.dx(degree=k)) for f, k in ((given, 4), (result._force, 12))]
-    if abs(sizes[0] - sizes[1]) <= LOST_FORCE * sizes[0] + 1e-12 * result.viscosity**2 / Wall(result.mesh).length:
+    whole = np.array([fd.assemble(component * fd.dx) for component in given])
+    mean = fd.Constant(whole / fd.assemble(1 * fd.dx(domain=result.mesh)))  # gravity would swamp what drives the flow
+    sizes = [fd.assemble(fd.sqrt((f - mean) ** 2) * fd.dx(degree=k)) for f, k in ((given, 4), (result._force, 12))]
+    rounding = 1e-12 * (np.linalg.norm(whole) + result.viscosity**2 / Wall(result.mesh).length)
+    if abs(sizes[0] - sizes[1]) <= LOST_FORCE * sizes[0] + rounding:
         return []
     return ["the force has finer detail than the working mesh shows: give a working_mesh that resolves it, or False"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -34,19 +35,34 @@ def check_same_domain(mesh: fd.MeshGeometry, working: fd.MeshGeometry) -> None:
 
 
 def check_same_tags(mesh: fd.MeshGeometry, working: fd.MeshGeometry, tags: Iterable[int | str]) -> None:
-    """Each numbered tag must mark a wall of the same size and centre on both meshes."""
+    """Each numbered tag must mark a wall of the same size and centre, that faces the same way, on both meshes."""
     for tag in (tag for tag in tags if not isinstance(tag, str)):
         try:
             wall_tags("it", tag, working)
         except InputError:
             raise InputError(f"working_mesh lacks the tag {tag}, which wall_velocity or outflow names") from None
-        (area, centre), (other_area, other_centre) = _extent(mesh, tag), _extent(working, tag)
-        shift = np.linalg.norm(centre - other_centre) / area ** (1 / (len(centre) - 1))
-        if max(abs(other_area / area - 1), float(shift)) > SAME_DOMAIN:
+        own, other = _extent(mesh, tag), _extent(working, tag)
+        width = own.area ** (1 / (mesh.geometric_dimension - 1))
+        differences = (
+            abs(other.area / own.area - 1),
+            float(np.linalg.norm(other.centre - own.centre)) / width,
+            float(np.linalg.norm(other.normal - own.normal)),
+            abs(other.bulge - own.bulge) / width,
+        )
+        if max(differences) > SAME_DOMAIN:
             raise InputError(f"the tag {tag} marks another part of the wall on working_mesh than on the mesh")
 
 
-def _extent(mesh: fd.MeshGeometry, tag: int) -> tuple[float, np.ndarray]:
-    ds = fd.ds(tag, domain=mesh)
+class _Extent(NamedTuple):
+    area: float
+    centre: np.ndarray
+    #: The means of n and of (x − centre) · n, which tell apart the two sides of a narrow gap, flat or curved.
+    normal: np.ndarray
+    bulge: float
+
+
+def _extent(mesh: fd.MeshGeometry, tag: int) -> _Extent:
+    ds, x, n = fd.ds(tag, domain=mesh), fd.SpatialCoordinate(mesh), fd.FacetNormal(mesh)
     area = fd.assemble(1 * ds)
-    return area, np.array([fd.assemble(x * ds) for x in fd.SpatialCoordinate(mesh)]) / area
+    centre, normal = (np.array([fd.assemble(component * ds) for component in vector]) / area for vector in (x, n))
+    return _Extent(area, centre, normal, fd.assemble(fd.dot(x, n) * ds) / area - centre @ normal)
