@@ -15,8 +15,10 @@ from scipy.signal import lfilter
 import fdcarleman as fdc
 from fdcarleman import examples
 from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.readings.dimensionless import Readings
 from fdcarleman.inverse.readings.glitches import without_glitches
 from fdcarleman.inverse.readings.noise import Correlation, Noise
+from fdcarleman.inverse.readings.steadiness import is_steady_after
 from fdcarleman.inverse.readings.time_space import TimeSpace
 
 QUICKLY = settings(max_examples=25, deadline=None, derandomize=True)
@@ -144,3 +146,23 @@ def test_slow_noise_is_found_with_its_whole_variance(correlation):
         assert found.correlation.memory == pytest.approx(-times[1] / np.log(correlation), rel=0.45)
     else:
         assert found.correlation == Correlation()
+
+
+@pytest.mark.parametrize("lasting", [False, True])
+@pytest.mark.parametrize("fault", ["none", "early sentinel", "late sentinel", "stuck", "zero shear", "absolute taps"])
+def test_faults_do_not_make_a_lasting_flow_look_steady(fault, lasting):
+    first, times = flows.data("test1", noise=0), np.linspace(0, 4, 800)
+    size = np.exp(-10 * times) + 0.2 * lasting * np.sin(8 * times)
+    shear, p = np.multiply.outer(size, first.du_dn[20]), np.multiply.outer(size, first.p[20])
+    data = fdc.BoundaryData(times, first.points, shear, p, viscosity=1).with_noise(0.02)
+    if fault.endswith("sentinel"):
+        data.du_dn[100 if fault.startswith("early") else 700, 10] = -9999e3
+    elif fault == "stuck":
+        data.du_dn[:, 10] = -9999e3
+    elif fault == "zero shear":
+        data.du_dn[:] = 0
+    elif fault == "absolute taps":
+        data = replace(data, du_dn=None, p=data.p + 1e7)
+    experiment = screened(data)
+    readings, record = experiment.readings, Readings.of(data, experiment.scales, np.inf)
+    assert is_steady_after(len(readings.times), record, readings, experiment.screening) != lasting

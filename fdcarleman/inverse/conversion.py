@@ -10,8 +10,9 @@ from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.readings.dimensionless import settled
+from fdcarleman.inverse.readings.dimensionless import Readings
 from fdcarleman.inverse.readings.spans import span_means, spans
+from fdcarleman.inverse.readings.steadiness import is_steady_after
 from fdcarleman.inverse.result import Deviations, FittedReadings, Reconstruction
 
 # The readings are kept with the result as their means over this many spans of time.
@@ -37,7 +38,9 @@ def in_users_units(estimate: Estimate, experiment: Experiment) -> Reconstruction
         return function("velocity_std", scales.speed * velocity), function("pressure_std", scales.pressure * pressure)
 
     used = int(np.searchsorted(readings.times, basis.T, side="right"))
-    whole_window = used == len(times) or settled(problem.data, used)
+    whole_window = used == len(times) or is_steady_after(
+        used, Readings.of(problem.data, scales, horizon=np.inf), readings, experiment.screening
+    )
     x = scales.positions(experiment.nodal("x", fd.SpatialCoordinate(problem.mesh), degree))
     expansion = Expansion(
         function("velocity_coefficients", scales.speed * estimate.velocity),
@@ -83,7 +86,7 @@ def _fitted_readings(estimate: Estimate, experiment: Experiment, used: int) -> F
     kept = {
         name: np.array([unit * span_means(readings.quantities[name][:used], starts), fitted])
         for name, (fitted, unit) in series.items()
-        if readings.counts[name]
+        if not np.isnan(readings.quantities[name][:used]).all()
     }
     suspects = experiment.problem.data.points[experiment.screening.figures["suspect_sensors"]]
     return FittedReadings(

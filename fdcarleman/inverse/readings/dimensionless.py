@@ -17,11 +17,10 @@ from fdcarleman.wall.geometry import search_tree
 
 # In units of L²/ν. By then the slowest mode of a square has decayed by e^-26.
 HORIZON = 2.0
+# A reading this share past the horizon is only so by the clock's rounding.
+CLOCK_ROUNDING = 1e-6
 # Two data sets have the same sensors and times if they agree to these shares of L and of the shortest step.
 SAME_PLACE, SAME_TIME = 1e-9, 1e-3
-# Late readings are steady if they vary by less than this share of the peak's square, or else if this many or more
-# have no greater correlation than this from one to the next.
-NEGLIGIBLE, FEWEST_LATE_READINGS, NOISE_CORRELATION = 1e-6, 10, 0.1
 # A probe across the wall sees little of the shear, which lies along it. It must have this cosine with the wall.
 LEAST_ALIGNMENT = 0.3
 
@@ -52,7 +51,7 @@ class Readings:
     @classmethod
     def of(cls, data: BoundaryData, scales: Scales, horizon: float = HORIZON) -> Readings:
         times = (data.times - data.times[0]) / scales.time
-        kept = slice(int(np.searchsorted(times, horizon * (1 + NEGLIGIBLE))))
+        kept = slice(int(np.searchsorted(times, horizon * (1 + CLOCK_ROUNDING))))
         gaps = np.full((len(times[kept]), *data.points.shape), np.nan)
         moving = data.u is not None and bool(np.nan_to_num(data.u).any())
         shear_unit = (data.stress_viscosity or scales.viscosity) / scales.viscosity * scales.time
@@ -155,19 +154,3 @@ class Readings:
         series: dict[str, Any] = {name: y[:, order] for name, y in self.quantities.items()}
         u = None if self.u is None else self.u[:, order]
         return replace(self, points=self.points[order], directions=self.directions[order], u=u, **series)
-
-
-def settled(data: BoundaryData, count: int) -> bool:
-    """Whether the wall shear stays as it is after the first `count` readings, to within its scatter."""
-    series = data.p if data.du_dn is None else data.du_dn
-    assert series is not None
-    late = np.nan_to_num(columns(series[count - 1 :]), nan=0.0)
-    present = ~np.isnan(columns(series[count - 1 :]))
-    mean = late.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
-    deviations = (late - mean) * present
-    scatter = np.sum(deviations**2)
-    negligible = NEGLIGIBLE * len(late) * np.max(np.nansum(columns(series) ** 2, axis=1))
-    if len(late) < FEWEST_LATE_READINGS:  # too few to tell noise from a change
-        return bool(scatter <= negligible)
-    # Noise differs from one reading to the next, but a change of the flow does not.
-    return bool(np.sum(deviations[1:] * deviations[:-1]) <= NOISE_CORRELATION * scatter + negligible)

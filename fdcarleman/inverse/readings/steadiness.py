@@ -1,0 +1,36 @@
+"""Whether a flow stays as it is after the readings that were fitted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdcarleman.inverse.readings.dimensionless import Readings
+from fdcarleman.inverse.readings.glitches import without_glitches
+from fdcarleman.inverse.readings.screening import Screening
+from fdcarleman.inverse.readings.spans import mean_of_present
+from fdcarleman.runtime.arrays import columns
+
+# Late readings are steady if they vary by less than this share of the peak's square, or else if this many or more
+# have no greater correlation than this from one to the next.
+NEGLIGIBLE, FEWEST_LATE_READINGS, NOISE_CORRELATION = 1e-6, 10, 0.1
+
+
+def is_steady_after(count: int, record: Readings, screened: Readings, screening: Screening) -> bool:
+    """Whether the shear, or else the pressure, keeps to its scatter after the first `count` times of the record.
+
+    Only the record's start was screened. A glitch or a faulty sensor in the rest would pass for a wide scatter.
+    """
+    name = "du_dn" if screened.counts["du_dn"] else "p"
+    series = without_glitches(record.quantities[name], 0.0)[0]
+    series[:, [sensor for sensor, quantity, _ in screening.suspects if quantity == name]] = np.nan
+    late = columns(series[count - 1 :])
+    if np.isnan(late[1:]).all():
+        return False
+    late = late - np.fmin.reduce(late)  # so that a constant leaves no rounding error
+    deviations = np.nan_to_num(late - mean_of_present(late))
+    scatter = np.sum(deviations**2)
+    negligible = NEGLIGIBLE * len(late) * screened.counts[name] * screened.peak_shear**2
+    if len(late) < FEWEST_LATE_READINGS:  # too few to tell noise from a change
+        return bool(scatter <= negligible)
+    # Noise differs from one reading to the next, but a change of the flow does not.
+    return bool(np.sum(deviations[1:] * deviations[:-1]) <= NOISE_CORRELATION * scatter + negligible)
