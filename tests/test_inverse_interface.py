@@ -40,6 +40,38 @@ def test_a_solver_keeps_its_factorisation_and_weights_while_the_sensors_stay():
     assert relative_difference(dead.initial_velocity, solver_for(data).solve().initial_velocity) < 1e-9
 
 
+def lid_driven(start):
+    """A mesh, a lid that speeds up with the clock, and the readings of a short window."""
+
+    def lid(domain, shift=0.0):
+        x = fd.SpatialCoordinate(domain)[0]
+        return {4: lambda t: ((fd.Constant(1 + shift) + t) * (1 - x**2) ** 2, 0)}
+
+    other, domain = square(5), square(4)
+    window = {"final_time": 0.4, "steps": 80, "times": np.linspace(0.2, 0.4, 60)}
+    data = fdc.simulate(other, (0, 0), viscosity=1.0, wall_velocity=lid(other, start - 0.2), sensors=60, **window).data
+    return domain, lid(domain), replace(data, times=data.times + start - 0.2)
+
+
+@pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
+def test_further_data_get_the_wall_velocity_of_their_own_times():
+    (domain, lid, data), later = lid_driven(0.0), lid_driven(1.0)[2]
+    solver = fdc.InverseSolver(fdc.InverseProblem(domain, data, wall_velocity=lid), newton=False, **CHEAP)
+    for readings, speed in ((data, 1), (later, 2)):
+        on_the_lid = fd.PointEvaluator(domain, [[0.0, 1.0]]).evaluate(solver.solve(readings).initial_velocity)
+        assert on_the_lid[0, 0] == pytest.approx(speed, rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
+def test_a_measured_wall_velocity_follows_its_sensors_into_another_order():
+    domain, _, data = lid_driven(0.0)
+    solver = fdc.InverseSolver(fdc.InverseProblem(domain, data), newton=True, **CHEAP | {"degree": 3})
+    first = solver.solve()
+    shuffled = solver.solve(changes.of_sensors(data, np.random.default_rng(0).permutation(len(data.points))))
+    assert shuffled.history[-1]["stage"] == first.history[-1]["stage"] == "newton"
+    assert relative_difference(shuffled.initial_velocity, first.initial_velocity) < 1e-3
+
+
 def test_the_pressure_keeps_the_readings_gauge():
     data = flows.data("test2")
     solver = solver_for(data)

@@ -35,11 +35,14 @@ class Experiment:
         return cls(problem, scales, sensors, *screen(readings, hydrostatic=problem.force is None), screen)
 
     def repeated(self, problem: InverseProblem) -> Experiment | None:
-        """This experiment with another problem's readings; None unless sensors, times and viscosity agree."""
+        """This experiment with another problem's readings; None unless sensors, times, viscosity and walls agree."""
         if problem.viscosity != self.problem.viscosity or problem.data.points.shape != self.readings.points.shape:
             return None
         readings = Readings.of(problem.data, self.scales)
         if (order := readings.order_like(self.readings)) is None:
+            return None
+        # The forward solver's walls hold the velocity as it was given then, or the data's `u` in the data's order.
+        if problem.wall_velocity or (readings.u is not None and (problem.outflow or (np.diff(order) != 1).any())):
             return None
         readings = readings.of_sensors(order).completed(self.sensors.normals)
         readings, screening = self._screen(readings, hydrostatic=problem.force is None)

@@ -12,9 +12,8 @@ def _present(data):
 
 
 def of_sensors(data, chosen):
-    return replace(
-        data, points=data.points[chosen], **{name: getattr(data, name)[:, chosen] for name in _present(data)}
-    )
+    series = _present(data) + ["u"] * (data.u is not None)
+    return replace(data, points=data.points[chosen], **{name: getattr(data, name)[:, chosen] for name in series})
 
 
 def at_times(data, chosen):
