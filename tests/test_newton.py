@@ -146,6 +146,54 @@ def test_a_guess_whose_steps_reach_no_reading_is_dropped(monkeypatch):
     assert relative_difference(wild.initial_velocity, fdc.reconstruct(domain, data, **small).initial_velocity) < 1e-6
 
 
+def test_the_first_stage_is_kept_if_newtons_steps_do_not_settle(monkeypatch):
+    monkeypatch.setattr("fdcarleman.inverse.newton.search.SMALL_STEP", 0.0)
+    domain, data, small = square(5), flows.data("test1"), {"degree": 4, "modes": 40, "residual": "projected"}
+    first = fdc.reconstruct(domain, data, newton=False, **small)
+    kept = fdc.reconstruct(domain, data, newton=True, max_iterations=len(first.history) + 1, **small)
+    assert "newton" not in stages(kept.history) and kept.converged
+    assert relative_difference(kept.initial_velocity, first.initial_velocity) < 1e-8
+
+
+def test_a_swirl_whose_wall_pressure_is_exactly_uniform():
+    result = fdc.reconstruct(mesh("disk"), flows.data("disk"), newton=True, residual="projected", degree=3, modes=40)
+    assert result.history[-1]["stage"] == "newton" and velocity_error(result, "disk") < 1
+
+
+def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):
+    monkeypatch.setattr("fdcarleman.inverse.newton.dynamics.TOLERANCE", 0.0)
+    with pytest.raises(fdc.ConvergenceError, match="the flow that the walls drive could not be run"):
+        fdc.reconstruct(square(4), flows.data("test1"), wall_velocity={4: (100, 0)}, degree=4, modes=10)
+
+
+def test_a_failed_solve_in_the_newton_stage_leaves_the_first_stages_result():
+    data, broken = flows.data("test1"), {"newton": {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1}}
+    data.p[:, np.arange(120) % 4 > 0] = np.nan  # so few taps call for that stage
+    with pytest.warns(fdc.ReconstructionWarning):
+        result = fdc.reconstruct(square(5), data, degree=4, modes=40, residual="projected", solver_parameters=broken)
+    assert result.converged and "newton" not in stages(result.history)
+    assert any("Newton stage" in warning for warning in result.warnings)
+
+
+def test_one_tap_alone_is_refused():
+    data = on_rig("test1", "taps")
+    data.p[:, 1:] = np.nan
+    with pytest.raises(fdc.InputError, match="one pressure tap alone"):
+        fdc.reconstruct(square(5), data, degree=4, modes=40)
+
+
+@pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
+@pytest.mark.parametrize("late", ["p", "du_dn"])
+def test_a_logger_that_starts_after_the_last_time_step(late, monkeypatch, tmp_path):
+    monkeypatch.setattr("fdcarleman.inverse.newton.search.MOST_TIME_STEPS", 30)
+    monkeypatch.setattr("fdcarleman.inverse.stages.Stages._first_stage_applies", lambda *_: False)
+    data = flows.data("test1")
+    getattr(data, late)[data.times < 0.3] = np.nan
+    result = fdc.reconstruct(square(5), data, degree=4, modes=40, viscosity_tolerance=0)
+    assert velocity_error(result, "test1") < 30
+    assert "readings.png" in fdc.write_output(result, tmp_path)["files"]
+
+
 def test_a_result_as_a_guess_and_the_solvers_options():
     data, small = on_rig("test1", "taps"), {"degree": 4, "modes": 40}
     first = fdc.reconstruct(square(5), data, **small)

@@ -76,6 +76,14 @@ def test_a_viscosity_beyond_the_tolerance_is_held_and_the_likelier_one_named(giv
     assert result.viscosity == given and not result.fit["consistent"]
 
 
+def test_the_viscosity_is_not_sought_beyond_the_longest_window(monkeypatch):
+    for module in ("basis", "inverse.stages"):
+        monkeypatch.setattr(f"fdcarleman.{module}.LONGEST_WINDOW", 0.35)
+    with pytest.warns(fdc.ReconstructionWarning, match="poor fit"):
+        result = fdc.reconstruct(mesh("square"), flows.data("test2"), viscosity=0.8, newton=False, **QUICK)
+    assert result.viscosity == 0.8
+
+
 def test_the_deviations_hold_a_correction_too_slight_to_make():
     data = flows.data("unforced2", noise=0.25)
     result = fdc.reconstruct(mesh("square"), data, viscosity=1.004 * data.viscosity, residual="projected")

@@ -8,6 +8,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from fdcarleman.basis import LONGEST_WINDOW
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.inverse import viscosity
@@ -16,6 +17,7 @@ from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.base import Method
 from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior_plan
 from fdcarleman.inverse.methods.paper import PaperMethod
+from fdcarleman.inverse.newton.dynamics import Runaway
 from fdcarleman.inverse.newton.stage import NewtonStage
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.fit import contradictions
@@ -23,6 +25,7 @@ from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.walls import ForwardWalls
+from fdcarleman.runtime.failure import together
 from fdcarleman.runtime.log import log
 
 # Convection that Carleman-Picard leaves outside its operator spoils the result when both the misfit and the part of
@@ -61,6 +64,8 @@ class Stages:
             if (finished := self._finish(experiment, start, [])) is None:
                 raise ConvergenceError(
                     "the flow that the walls drive could not be run: use a finer mesh, or check the units"
+                    if problem.wall_velocity
+                    else "no flow could be run as far as the readings: check the units, and the gaps at their start"
                 )
             return finished, experiment
         first = self._first_stage(experiment, guess)
@@ -70,8 +75,9 @@ class Stages:
             first, experiment = self._likelier_viscosity(experiment, factor, guess)
         if self._newton is True or (self._newton and _needs_finishing(first, experiment)):
             try:
-                finished = self._finish(experiment, _initial_velocity(first, experiment), first.history)
-            except InputError as error:  # such as measured walls that leak, or too little memory
+                with together(problem.mesh.comm):
+                    finished = self._finish(experiment, _initial_velocity(first, experiment), first.history)
+            except (InputError, ConvergenceError) as error:  # such as measured walls that leak, or too little memory
                 if self._newton is True:
                     raise
                 first.warnings.append(f"this flow needs the Newton stage, which could not run: {error}")
@@ -81,7 +87,7 @@ class Stages:
                     finished.failure or contradictions(finished.fit)
                 )
                 return finished, experiment
-            log(problem.mesh.comm, "the Carleman-Picard result fits better than Newton's, and is kept")
+            log(problem.mesh.comm, "Newton's steps did not settle on a better fit, so the first stage's result is kept")
             if first.converged and not contradictions(first.fit) and _needs_finishing(first, experiment):
                 first.warnings.append(UNCONFIRMED)
         return first, experiment
@@ -114,7 +120,7 @@ class Stages:
         if self._method is not None:
             log(
                 experiment.sensors.comm,
-                "these data differ from the last in their sensors, times or viscosity: factorising again",
+                "these data differ from the last in their sensors, times, viscosity or walls: factorising again",
             )
         self._method = None  # frees the old factorisation first
         self._method = self._kind(experiment, self._given, self._options)
@@ -125,6 +131,8 @@ class Stages:
         given, value, likelier = start.problem.viscosity, start.scales.viscosity, None
         for _ in range(viscosity.MOST_STEPS):
             value *= factor
+            if start.readings.times[-1] * value / start.scales.viscosity > LONGEST_WINDOW:
+                break
             log(start.sensors.comm, f"the data prefer another viscosity than {given:.4g}: trying {value:.4g}")
             estimate, experiment = self._at_viscosity(start, value, guess)
             if estimate.preference is None:
@@ -148,7 +156,10 @@ class Stages:
     def _finish(self, experiment: Experiment, start: Any, history: list[dict[str, Any]]) -> Estimate | None:
         plan = force_prior_plan(self._given, experiment)
         resolution = plan.resolution.for_newton(self._given, experiment.sensors.wall)
-        stage = NewtonStage(experiment, plan.settings, resolution, self._options)
+        try:
+            stage = NewtonStage(experiment, plan.settings, resolution, self._options)
+        except Runaway:  # in the run-up of the flow that the walls drive
+            return None
         if start is not None:
             start = experiment.nodal("initial_guess", start, resolution.degree) / experiment.scales.speed
         estimate = stage.solve(start, history)
@@ -190,7 +201,7 @@ def _fits_better(finished: Estimate, first: Estimate) -> bool:
 
     Within that, Newton's is the better fit: it solves the equations, which the least-squares steps only approach.
     """
-    if not first.converged:
-        return True
+    if not (first.converged and finished.converged):
+        return not first.converged
     newton, picard = (estimate.fit["misfit"] / estimate.fit["misfit_allowed"] for estimate in (finished, first))
-    return finished.converged and newton <= max(picard, 1)
+    return newton <= max(picard, 1)

@@ -40,6 +40,7 @@ class Channels:
     def __init__(self, experiment: Experiment, stokes: SaddleSystem, N: int) -> None:
         readings, sensors, spaces = experiment.readings, experiment.sensors, stokes.spaces
         self.times, self.from_stress, self._stokes = readings.times, readings.from_stress, stokes
+        self.peak_shear = readings.peak_shear if readings.counts["du_dn"] else 0.0
         self._shear, self._pressure = sensors.normal_derivatives(spaces.scalar), sensors.values(spaces.pressure)
         d, whole = spaces.dimension, np.isnan(readings.directions[:, 0])
         directions = np.where(whole[:, None, None], np.eye(d), readings.directions[:, None])

@@ -125,7 +125,7 @@ class Fields:
             self.outcome.trial.trajectory.times,
         )
         steady, inside = np.zeros(spaces.size), readings.times <= times[-1]
-        if not readings.counts["p"]:
+        if np.isnan(readings.p[inside]).all():
             return steady, np.zeros(len(times) - 1)
         design, values = in_between(times, readings.times[inside]), sensors.values(spaces.continuous)
         misfits = readings.p[inside] - design @ values.read(pressures).T

@@ -18,6 +18,8 @@ MODEL_ERROR, PERSISTENCE = 0.01, 5.0
 LASTING_SPEED = 250.0
 # It falls no lower than this share of its peak, when the flow has died away.
 QUIETEST = 0.05
+# The pressure's peak counts as at least this share of the shear's. A swirl's is uniform, but not the elements' errors.
+LEAST_PRESSURE = 0.25
 # Decays at these multiples of the fastest mode's rate are outside the model, and so is the boundary layer that
 # convection starts. Their size is this share of the wall's peak, or of the channel's first readings.
 FAST_RATES, FAST_SHARE = np.geomspace(0.8, 16, 12), 0.1
@@ -56,9 +58,10 @@ class Likelihood:
         self.begin = begin
         design = in_between(times, channels.times.clip(max=times[-1]))
         self._whiteners, self._levels, data, self.count = [], [], [], 0
+        least = LEAST_PRESSURE * channels.peak_shear
         for quantity in channels.quantities:
             roots, values = _information(quantity, design, inside)
-            errors = _model_error(quantity, channels.times, times[1:], model)
+            errors = _model_error(quantity, channels.times, times[1:], model, least if quantity.name == "p" else 0.0)
             factors = np.linalg.cholesky(np.eye(len(times) - 1) + roots @ errors @ roots.swapaxes(1, 2))
             whitener, whitened = np.split(
                 np.linalg.solve(factors, np.concatenate([roots, values[..., None]], axis=2)), [-1], axis=2
@@ -109,8 +112,8 @@ def _information(quantity: Quantity, design: np.ndarray, inside: np.ndarray) -> 
     return roots / deviations[:, None, None], values / deviations[:, None]
 
 
-def _model_error(quantity: Quantity, instants: np.ndarray, times: np.ndarray, model: Model) -> np.ndarray:
-    """For each channel, the covariance of what the model cannot fit, on the steps."""
+def _model_error(quantity: Quantity, instants: np.ndarray, times: np.ndarray, model: Model, least: float) -> np.ndarray:
+    """For each channel, the covariance of what the model cannot fit, on the steps. The peak is at least `least`."""
     samples = quantity.samples
     if quantity.name == "p":
         samples = samples - mean_of_present(samples, axis=1)
@@ -118,10 +121,11 @@ def _model_error(quantity: Quantity, instants: np.ndarray, times: np.ndarray, mo
     edges = np.searchsorted(instants, np.r_[0, times]).clip(max=len(instants) - 1)
     squares = np.array([mean_of_present(samples[a : b + 1] ** 2)[0] for a, b in zip(edges, edges[1:], strict=False)])
     wall = np.nan_to_num(mean_of_present(squares, axis=1))
-    sizes = np.sqrt((np.where(np.isnan(squares), wall, squares) + wall) / 2 + QUIETEST**2 * wall.max()).T
+    peak = max(wall.max(), least**2)
+    sizes = np.sqrt((np.where(np.isnan(squares), wall, squares) + wall) / 2 + QUIETEST**2 * peak).T
 
     steps, errors = np.arange(len(times)), model.error(times) * sizes
     covariance = errors[:, :, None] * errors[:, None] * np.exp(-np.abs(steps[:, None] - steps) / PERSISTENCE)
     fast = np.exp(-np.outer(times, FAST_RATES * model.fastest_mode))
-    covariance += FAST_SHARE**2 * np.maximum(sizes[:, :1, None] ** 2, wall.max()) * (fast @ fast.T / len(FAST_RATES))
+    covariance += FAST_SHARE**2 * np.maximum(sizes[:, :1, None] ** 2, peak) * (fast @ fast.T / len(FAST_RATES))
     return quantity.doubt[:, None, None] * covariance + quantity.noise.offset_variance

@@ -114,7 +114,9 @@ class Search:
         times = self._channels.times
         if 2 * np.count_nonzero((begin <= times) & (times <= trajectory.times[-1])) < FEWEST_READINGS:
             raise Runaway  # so fast that its time steps end before the readings can judge it
-        return self._trial(point, trajectory, self._likelihood(trajectory.times, begin=begin))
+        if (likelihood := self._likelihood(trajectory.times, begin=begin)).count <= 0:
+            raise Runaway  # they end within a gap
+        return self._trial(point, trajectory, likelihood)
 
     def from_the_start(self, point: np.ndarray, speed: float) -> Trial:
         """Fit ever longer parts of the window, and return the start for the whole. `speed` is a guess at the peak."""

@@ -61,6 +61,8 @@ class NewtonStage:
         self._channels = Channels(experiment, walls.stokes, settings.N)
         if not self._channels.quantities:
             raise InputError("no sensor has enough readings, away from a corner, to span the window")
+        if [(quantity.name, len(quantity.sensors)) for quantity in self._channels.quantities] == [("p", 1)]:
+            raise InputError("one pressure tap alone shows no flow: only differences between taps do")
         channels = sum(len(quantity.sensors) for quantity in self._channels.quantities) * walls.stokes.comm.size
         rows = LIVE_TANGENTS * walls.stokes.mixed.dim() + JACOBIAN_COPIES * USUAL_STEPS * channels
         self._memory = 8 * rows * (1 + FORCE_SHARE) * settings.modes
