@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.glitches import without_glitches
+from fdcarleman.inverse.readings.glitches import ABSURD, without_glitches
 from fdcarleman.inverse.readings.screening import Screening
 from fdcarleman.inverse.readings.spans import mean_of_present
 from fdcarleman.runtime.arrays import columns
@@ -21,7 +21,9 @@ def is_steady_after(count: int, record: Readings, screened: Readings, screening:
     Only the record's start was screened. A glitch or a faulty sensor in the rest would pass for a wide scatter.
     """
     name = "du_dn" if screened.counts["du_dn"] else "p"
-    series = without_glitches(record.quantities[name], 0.0)[0]
+    given = record.quantities[name]
+    few = len(given[count - 1 :]) < FEWEST_LATE_READINGS  # too few to tell noise or a glitch from a change
+    series = given.clip(-ABSURD, ABSURD) if few else without_glitches(given, 0.0)[0]
     series[:, [sensor for sensor, quantity, _ in screening.suspects if quantity == name]] = np.nan
     late = columns(series[count - 1 :])
     if np.isnan(late[1:]).all():
@@ -30,7 +32,7 @@ def is_steady_after(count: int, record: Readings, screened: Readings, screening:
     deviations = np.nan_to_num(late - mean_of_present(late))
     scatter = np.sum(deviations**2)
     negligible = NEGLIGIBLE * len(late) * screened.counts[name] * screened.peak_shear**2
-    if len(late) < FEWEST_LATE_READINGS:  # too few to tell noise from a change
+    if few:
         return bool(scatter <= negligible)
     # Noise differs from one reading to the next, but a change of the flow does not.
     return bool(np.sum(deviations[1:] * deviations[:-1]) <= NOISE_CORRELATION * scatter + negligible)
