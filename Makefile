@@ -12,9 +12,12 @@ demo:
 	$(RUN) python -m fdcarleman demo --out out/demo
 
 # The MPI tests run alone: ranks that share a core with other work wait for each other at every message.
+# Those on two ranks share one mpiexec, and so do those on three, since starting takes longer than most of them.
 test:
-	$(RUN) python -m pytest -n 2 --dist loadfile -m "not (parallel or mpiexec or long)"
-	$(RUN) python -m pytest -m "parallel or mpiexec"
+	$(RUN) python -m pytest -n 2 --dist loadfile -m "parallel[1] and not (mpiexec or long)"
+	$(RUN) mpiexec -n 2 python -m pytest -q -m "parallel[2]"
+	$(RUN) mpiexec -n 3 python -m pytest -q -m "parallel[3]"
+	$(RUN) python -m pytest -m "mpiexec or not (parallel[1] or parallel[2] or parallel[3])"
 
 lint:
 	$(RUN) python -m ruff check .

@@ -35,7 +35,7 @@ RUNS = {
     "cavity": ([], 6.3, 4.6),
     "vortex_street": ([], 7, 15.5),
 }
-LONG = {"channel"}
+LONG = {"channel", "cube", "vortex_street"}
 
 
 @pytest.fixture

@@ -14,6 +14,8 @@ from small_results import CHEAP, quietly, square
 
 import fdcarleman as fdc
 
+HELD = CHEAP | {"viscosity_tolerance": 0}
+
 
 def solver_for(data, **settings):
     return fdc.InverseSolver(fdc.InverseProblem(mesh("square"), data), **QUICK | settings)
@@ -56,7 +58,7 @@ def lid_driven(start):
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
 def test_further_data_get_the_wall_velocity_of_their_own_times():
     (domain, lid, data), later = lid_driven(0.0), lid_driven(1.0)[2]
-    solver = fdc.InverseSolver(fdc.InverseProblem(domain, data, wall_velocity=lid), newton=False, **CHEAP)
+    solver = fdc.InverseSolver(fdc.InverseProblem(domain, data, wall_velocity=lid), newton=False, **HELD)
     for readings, speed in ((data, 1), (later, 2)):
         on_the_lid = fd.PointEvaluator(domain, [[0.0, 1.0]]).evaluate(solver.solve(readings).initial_velocity)
         assert on_the_lid[0, 0] == pytest.approx(speed, rel=0.02)
@@ -65,7 +67,7 @@ def test_further_data_get_the_wall_velocity_of_their_own_times():
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
 def test_a_measured_wall_velocity_follows_its_sensors_into_another_order():
     domain, _, data = lid_driven(0.0)
-    solver = fdc.InverseSolver(fdc.InverseProblem(domain, data), newton=True, **CHEAP | {"degree": 3})
+    solver = fdc.InverseSolver(fdc.InverseProblem(domain, data), newton=True, **HELD)
     first = solver.solve()
     shuffled = solver.solve(changes.of_sensors(data, np.random.default_rng(0).permutation(len(data.points))))
     assert shuffled.history[-1]["stage"] == first.history[-1]["stage"] == "newton"

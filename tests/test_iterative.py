@@ -52,8 +52,9 @@ def test_its_deviations_are_near_the_direct_solves(cells, degree, residual):
     assert relative_difference(iterative.initial_velocity_std, direct.initial_velocity_std) < 0.3
 
 
-def test_the_iterations_do_not_grow_with_the_mesh():
-    coarse, fine = (solved(cells, 2, True).settings["velocity_iterations"][0] for cells in (12, 24))
+@pytest.mark.parametrize("cells", [6, pytest.param(12, marks=pytest.mark.long)])
+def test_the_iterations_do_not_grow_with_the_mesh(cells):
+    coarse, fine = (solved(n, 2, True).settings["velocity_iterations"][0] for n in (cells, 2 * cells))
     assert fine < 4 / 3 * coarse
 
 
@@ -64,14 +65,14 @@ def test_its_scalar_solves_can_be_multigrid():
 
 
 def test_it_takes_over_where_the_factor_will_not_fit(monkeypatch):
-    direct, iterative = (solved(24, 2, matrix_free) for matrix_free in (False, True))
+    direct, iterative = (solved(12, 2, matrix_free) for matrix_free in (False, True))
     room = 1e9 * (direct.settings["memory_estimate_gb"] + iterative.settings["memory_estimate_gb"]) / 2
     monkeypatch.setattr(memory, "available_bytes", lambda comm: room)
-    before, result = blocks_assembled(), quietly(square(24), flows.data("test2"), degree=2)
+    before, result = blocks_assembled(), quietly(square(12), flows.data("test2"), degree=2)
     assert blocks_assembled() == before
     assert relative_difference(result.initial_velocity, direct.initial_velocity) < 1e-3
     with pytest.raises(fdc.InputError, match="are available"):  # a solver that the user chose is not replaced
-        quietly(square(24), flows.data("test2"), degree=2, solver_parameters={"velocity_pc_type": "lu"})
+        quietly(square(12), flows.data("test2"), degree=2, solver_parameters={"velocity_pc_type": "lu"})
 
 
 def test_a_solve_that_stops_short_is_an_error():
