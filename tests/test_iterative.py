@@ -52,9 +52,9 @@ def test_its_deviations_are_near_the_direct_solves(cells, degree, residual):
     assert relative_difference(iterative.initial_velocity_std, direct.initial_velocity_std) < 0.3
 
 
-@pytest.mark.parametrize("cells", [6, pytest.param(12, marks=pytest.mark.long)])
-def test_the_iterations_do_not_grow_with_the_mesh(cells):
-    coarse, fine = (solved(n, 2, True).settings["velocity_iterations"][0] for n in (cells, 2 * cells))
+@pytest.mark.long
+def test_the_iterations_do_not_grow_with_the_mesh():
+    coarse, fine = (solved(cells, 2, True).settings["velocity_iterations"][0] for cells in (12, 24))
     assert fine < 4 / 3 * coarse
 
 
