@@ -1,4 +1,4 @@
-"""Vector fields that a user gives: their checks, and their interpolation."""
+"""Vector fields that a user gives: their checks, their interpolation and their integrals."""
 
 from __future__ import annotations
 
@@ -50,3 +50,8 @@ def interpolated(name: str, field: ufl.core.expr.Expr, space: fd.FunctionSpace) 
     if not np.isfinite(peak(space.comm, columns(result.dat.data_ro))):
         raise InputError(f"{name} is not finite everywhere on the mesh")
     return result
+
+
+def vector_integral(field: ufl.core.expr.Expr, measure: ufl.Measure) -> np.ndarray:
+    """Component by component, since a form must be scalar."""
+    return np.array([fd.assemble(component * measure) for component in field])

@@ -9,6 +9,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.errors import InputError
+from fdcarleman.fields.expressions import vector_integral
 from fdcarleman.forward import ForwardProblem
 from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
 from fdcarleman.forward.walls import WallVelocity
@@ -48,7 +49,7 @@ def _profile(mesh: fd.MeshGeometry, degree: int, inlet: int, inside: np.ndarray)
     """−Δw = 1 along the inlet: a parabola in 2D, and Poiseuille's profile for the inlet's shape in 3D."""
     n, ds = fd.FacetNormal(mesh), fd.ds(inlet, domain=mesh)
     area = fd.assemble(1 * ds)
-    normal = np.array([fd.assemble(component * ds) for component in n]) / area
+    normal = vector_integral(n, ds) / area
     if np.linalg.norm(normal) < FLATNESS:
         raise InputError(f"--inflow needs a flat piece of wall, and tag {inlet} is not one")
     if mesh.comm.allreduce(len(inside)) == 0:

@@ -10,7 +10,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.fields.expressions import interpolated, vector_expression
+from fdcarleman.fields.expressions import interpolated, vector_expression, vector_integral
 from fdcarleman.fields.nodal import lagrange_space
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
@@ -120,7 +120,7 @@ def _force_warnings(force: Any, result: Reconstruction) -> list[str]:
     if force is None:
         return []
     given = interpolated("force", force, lagrange_space(result.mesh, 2, force.ufl_shape))
-    whole = np.array([fd.assemble(component * fd.dx) for component in given])
+    whole = vector_integral(given, fd.dx)
     mean = fd.Constant(whole / fd.assemble(1 * fd.dx(domain=result.mesh)))  # gravity would swamp what drives the flow
     sizes = [fd.assemble(fd.sqrt((f - mean) ** 2) * fd.dx(degree=k)) for f, k in ((given, 4), (result._force, 12))]
     rounding = 1e-12 * (np.linalg.norm(whole) + result.viscosity**2 / Wall(result.mesh).length)

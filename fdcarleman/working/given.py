@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fdcarleman.errors import InputError
+from fdcarleman.fields.expressions import vector_integral
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.tags import wall_tags
 from fdcarleman.wall.geometry import Wall
@@ -64,5 +65,5 @@ class _Extent(NamedTuple):
 def _extent(mesh: fd.MeshGeometry, tag: int) -> _Extent:
     ds, x, n = fd.ds(tag, domain=mesh), fd.SpatialCoordinate(mesh), fd.FacetNormal(mesh)
     area = fd.assemble(1 * ds)
-    centre, normal = (np.array([fd.assemble(component * ds) for component in vector]) / area for vector in (x, n))
+    centre, normal = vector_integral(x, ds) / area, vector_integral(n, ds) / area
     return _Extent(area, centre, normal, fd.assemble(fd.dot(x, n) * ds) / area - centre @ normal)
