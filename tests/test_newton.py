@@ -172,7 +172,7 @@ def test_a_failed_solve_in_the_newton_stage_leaves_the_first_stages_result():
     with pytest.warns(fdc.ReconstructionWarning):
         result = fdc.reconstruct(square(5), data, degree=4, modes=40, residual="projected", solver_parameters=broken)
     assert result.converged and "newton" not in stages(result.history)
-    assert any("Newton stage" in warning for warning in result.warnings)
+    assert any("Newton stage, which could not run" in warning for warning in result.warnings)
 
 
 def test_one_tap_alone_is_refused():

@@ -102,13 +102,14 @@ def test_a_force_and_a_guess_on_the_users_mesh_serve():
         assert relative_difference(again.initial_velocity, result.initial_velocity) < 1e-3
 
 
-@pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
 @pytest.mark.parametrize("spot, gravity", [(1e-3, 0), (1e-3, -9.81), (0, -9.81)])
-def test_a_force_that_falls_between_the_nodes_is_warned_of(spot, gravity):
+def test_a_force_that_falls_between_the_nodes_is_warned_of(spot, gravity, recwarn):
     x, y = fd.SpatialCoordinate(fine())
     force = fd.as_vector([fd.conditional(x**2 + y**2 < 1e-4, fd.Constant(spot), 0), fd.Constant(gravity)])
     result = fdc.reconstruct(fine(), flows.data("test2"), force=force, **ROUGH | {"modes": 20})
     assert any("force has finer detail" in warning for warning in result.warnings) == bool(spot)
+    raised = [str(warning.message) for warning in recwarn if warning.category is fdc.ReconstructionWarning]
+    assert raised == result.warnings
 
 
 @pytest.mark.parametrize("bent", [False, True])
