@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 import fdcarleman as fdc
-from fdcarleman.inverse.carleman.discrete.kronecker import from_owned_rows
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.output.staging import staged
 from fdcarleman.output.summary import write_summary
+from fdcarleman.runtime.matrices import from_owned_rows
 
 CHEAP = {"residual": "projected", "degree": 3, "modes": 60, "time_vectors": 7}
 

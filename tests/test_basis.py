@@ -9,9 +9,9 @@ from scipy.integrate import quad
 from scipy.special import eval_legendre
 
 from fdcarleman import InputError, TimeBasis
-from fdcarleman.inverse.readings.noise import Noise
-from fdcarleman.inverse.readings.series import SeriesFit
-from fdcarleman.inverse.readings.time_space import TimeSpace
+from fdcarleman.observe.noise import Noise
+from fdcarleman.observe.series import SeriesFit
+from fdcarleman.observe.time_space import TimeSpace
 
 seeded = settings(derandomize=True, deadline=None, max_examples=25)
 bases = st.builds(TimeBasis, st.integers(1, 40), st.floats(0.01, 3))

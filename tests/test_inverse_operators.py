@@ -11,24 +11,25 @@ from recovery import mesh, relative_difference
 from small_results import CHEAP, quietly, square
 
 from fdcarleman import InputError, InverseProblem, TimeBasis
+from fdcarleman.forward.modes import stokes_modes
 from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
+from fdcarleman.inference.evidence import AmplitudeSolver, Prior
 from fdcarleman.inverse.carleman import functional
-from fdcarleman.inverse.carleman.discrete.kronecker import KroneckerSum, owned_rows
+from fdcarleman.inverse.carleman.discrete.kronecker import KroneckerSum
 from fdcarleman.inverse.carleman.discrete.quadratic import QuadraticTerms
 from fdcarleman.inverse.carleman.discrete.residuals import RESIDUALS
-from fdcarleman.inverse.carleman.discrete.spaces import Spaces, geometry
 from fdcarleman.inverse.carleman.discrete.velocity import Targets
 from fdcarleman.inverse.carleman.discrete.weight import radial_weight, weight_by_depth
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior_plan
 from fdcarleman.inverse.methods.paper import SCALE, PaperMethod
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.prior.evidence import AmplitudeSolver, Prior
-from fdcarleman.inverse.prior.modes import stokes_modes
 from fdcarleman.inverse.prior.step import EnrichedStep
-from fdcarleman.inverse.readings.time_space import TimeSpace
 from fdcarleman.inverse.settings import Settings
+from fdcarleman.inverse.spaces import Spaces, geometry
+from fdcarleman.observe.time_space import TimeSpace
 from fdcarleman.runtime.arrays import multiply
+from fdcarleman.runtime.matrices import owned_rows
 
 OPTIONS = SolverOptions("fdc_", None)
 

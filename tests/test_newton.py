@@ -14,10 +14,10 @@ from small_results import square
 import fdcarleman as fdc
 from fdcarleman import examples
 from fdcarleman.cli import main
+from fdcarleman.forward.implicit import Dynamics, Flow
+from fdcarleman.forward.modes import stokes_modes
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.newton.dynamics import Dynamics, Flow
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.prior.modes import stokes_modes
 from fdcarleman.inverse.walls import ForwardWalls
 
 
@@ -33,7 +33,7 @@ def dynamics_and_modes():
 
 
 def test_the_tangent_passes_a_taylor_test(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.newton.dynamics.TOLERANCE", 1e-13)
+    monkeypatch.setattr("fdcarleman.forward.implicit.TOLERANCE", 1e-13)
     (dynamics, modes), rng = dynamics_and_modes(), np.random.default_rng(0)
     times, shapes = 0.03 * np.linspace(0, 1, 9) ** 1.3, modes.velocities
     point, direction = (np.r_[20 * rng.normal(size=6), 200 * rng.normal(size=2), 0.2] for _ in range(2))
@@ -161,7 +161,7 @@ def test_a_swirl_whose_wall_pressure_is_exactly_uniform():
 
 
 def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.newton.dynamics.TOLERANCE", 0.0)
+    monkeypatch.setattr("fdcarleman.forward.implicit.TOLERANCE", 0.0)
     with pytest.raises(fdc.ConvergenceError, match="the flow that the walls drive could not be run"):
         fdc.reconstruct(square(4), flows.data("test1"), wall_velocity={4: (100, 0)}, degree=4, modes=10)
 

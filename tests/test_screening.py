@@ -15,11 +15,11 @@ from scipy.signal import lfilter
 import fdcarleman as fdc
 from fdcarleman import examples
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.glitches import without_glitches
-from fdcarleman.inverse.readings.noise import Correlation, Noise
-from fdcarleman.inverse.readings.steadiness import is_steady_after
-from fdcarleman.inverse.readings.time_space import TimeSpace
+from fdcarleman.observe.glitches import without_glitches
+from fdcarleman.observe.noise import Correlation, Noise
+from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.steadiness import is_steady_after
+from fdcarleman.observe.time_space import TimeSpace
 
 QUICKLY = settings(max_examples=25, deadline=None, derandomize=True)
 STORED = ("cavity10", "cavity1000", "cylinder20", "cylinder100")

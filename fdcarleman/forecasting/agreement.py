@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.data import BoundaryData
-from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.scales import Scales
-from fdcarleman.inverse.readings.screening import Screen, linear_part
-from fdcarleman.inverse.readings.spans import mean_of_present
+from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.scales import Scales
+from fdcarleman.observe.screening import Screen, linear_part
+from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
 from fdcarleman.wall.sensors import Sensors

@@ -10,10 +10,10 @@ from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.spans import span_means, spans
-from fdcarleman.inverse.readings.steadiness import is_steady_after
 from fdcarleman.inverse.result import Deviations, FittedReadings, Reconstruction
+from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.spans import span_means, spans
+from fdcarleman.observe.steadiness import is_steady_after
 
 # The readings are kept with the result as their means over this many spans of time.
 KEPT_SPANS = 60

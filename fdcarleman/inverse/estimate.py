@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.inverse.readings.time_space import TimeSpace
 from fdcarleman.inverse.viscosity import Preference
+from fdcarleman.observe.time_space import TimeSpace
 
 
 @dataclass

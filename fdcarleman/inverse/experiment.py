@@ -10,9 +10,9 @@ import numpy as np
 
 from fdcarleman.fields.expressions import interpolated
 from fdcarleman.inverse.problem import InverseProblem
-from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.scales import Scales
-from fdcarleman.inverse.readings.screening import Screen, Screening
+from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.scales import Scales
+from fdcarleman.observe.screening import Screen, Screening
 from fdcarleman.wall.sensors import Sensors
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from fdcarleman.basis import LONGEST_WINDOW
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.nodal import nodal_function
+from fdcarleman.forward.implicit import Runaway
 from fdcarleman.inverse import viscosity
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.base import Method
 from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior_plan
 from fdcarleman.inverse.methods.paper import PaperMethod
-from fdcarleman.inverse.newton.dynamics import Runaway
 from fdcarleman.inverse.newton.stage import NewtonStage
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.fit import contradictions

@@ -11,10 +11,10 @@ import numpy as np
 from fdcarleman.forward import ForwardProblem
 from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
 from fdcarleman.forward.walls import WallVelocity
+from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.readings.cauchy import CauchyData
-from fdcarleman.inverse.readings.time_space import TimeSpace
+from fdcarleman.observe.time_space import TimeSpace
 from fdcarleman.wall.interpolation import WallInterpolation
 from fdcarleman.wall.motion import measured_motion
 

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from fdcarleman.inverse.readings.spans import mean_of_present
 from fdcarleman.inverse.result import FittedReadings
+from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import columns, share
 
 TITLES = {"du_dn": r"wall shear $\partial_n u$", "p": "pressure, less its level and steady slope"}

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.carleman.discrete.pressure import PressureStep
 from fdcarleman.inverse.carleman.discrete.quadratic import QuadraticTerms
 from fdcarleman.inverse.carleman.discrete.velocity import Minimiser, Targets, VelocityStep
-from fdcarleman.inverse.readings.cauchy import CauchyData
-from fdcarleman.inverse.readings.time_space import TimeSpace, in_time
+from fdcarleman.observe.time_space import TimeSpace, in_time
 from fdcarleman.runtime.arrays import multiply, share
 
 

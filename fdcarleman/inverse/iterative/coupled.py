@@ -8,13 +8,13 @@ from collections.abc import Callable
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.inference.evidence import AmplitudeSolver, Prior
 from fdcarleman.inverse.carleman.discrete.velocity import Targets, VelocityFunctional
 from fdcarleman.inverse.iterative.coarse import CoarseStep
 from fdcarleman.inverse.iterative.time_blocks import TimeBlocks
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.elimination import Choose, JointSolver
 from fdcarleman.inverse.prior.enrichment import Enrichment, combine, pair
-from fdcarleman.inverse.prior.evidence import AmplitudeSolver, Prior
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.runtime.arrays import dot, share, total
 from fdcarleman.runtime.log import log

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.linalg
 from firedrake.petsc import PETSc
 
-from fdcarleman.inverse.carleman.discrete.kronecker import from_owned_rows, owned_rows
 from fdcarleman.inverse.carleman.discrete.velocity import VelocityFunctional
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.readings.time_space import in_time
+from fdcarleman.observe.time_space import in_time
+from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver
 
 

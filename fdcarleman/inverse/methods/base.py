@@ -10,22 +10,22 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
+from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.carleman.discrete.kronecker import Term
 from fdcarleman.inverse.carleman.discrete.pressure import PressureStep
 from fdcarleman.inverse.carleman.discrete.residuals import RESIDUALS
-from fdcarleman.inverse.carleman.discrete.spaces import Spaces
 from fdcarleman.inverse.carleman.discrete.velocity import VelocityFunctional, VelocityStep
 from fdcarleman.inverse.carleman.discrete.weight import given_weight, radial_weight, weight_by_depth
 from fdcarleman.inverse.carleman.iteration import Iteration
+from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.plan import Plan
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.fit import contradictions, mesh_allowance, misfits, shear_is_reversed
-from fdcarleman.inverse.readings.cauchy import CauchyData
-from fdcarleman.inverse.readings.weighting import Weighting
 from fdcarleman.inverse.resolution import nodes
 from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.inverse.walls import least_squares_walls
 from fdcarleman.runtime import memory
 from fdcarleman.runtime.arrays import multiply

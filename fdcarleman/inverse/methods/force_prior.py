@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.forward.modes import fastest_rate, slower_modes, stokes_modes
+from fdcarleman.inference.evidence import Prior
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
+from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.carleman.discrete.kronecker import Term
 from fdcarleman.inverse.carleman.iteration import Iteration
+from fdcarleman.inverse.carleman.weighting import NoiseWeighting
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.iterative.coupled import CoupledSolver
@@ -21,13 +25,9 @@ from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.deviations import Posterior
 from fdcarleman.inverse.prior.elimination import Elimination
 from fdcarleman.inverse.prior.enrichment import Enrichment, ObservedModes
-from fdcarleman.inverse.prior.evidence import Prior
 from fdcarleman.inverse.prior.fit import divergence
-from fdcarleman.inverse.prior.modes import fastest_rate, slower_modes, stokes_modes
 from fdcarleman.inverse.prior.sensitivity import viscosity_column
 from fdcarleman.inverse.prior.step import EnrichedStep, enriched
-from fdcarleman.inverse.readings.cauchy import CauchyData
-from fdcarleman.inverse.readings.weighting import NoiseWeighting
 from fdcarleman.inverse.resolution import Need, Resolution, nodes
 from fdcarleman.inverse.settings import BUILT_IN_WEIGHT
 from fdcarleman.inverse.walls import least_squares_walls

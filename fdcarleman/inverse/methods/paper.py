@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
 from fdcarleman.inverse.carleman.discrete.kronecker import Term
 from fdcarleman.inverse.carleman.discrete.velocity import FiniteElementStep
+from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.base import Method
 from fdcarleman.inverse.methods.plan import MODERATE, Plan
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.readings.cauchy import CauchyData
-from fdcarleman.inverse.readings.weighting import Weighting
 from fdcarleman.inverse.resolution import Need, Resolution
 
 # Section 5.2 has ε = 10⁻¹¹, for a functional that is scaled differently. It has no modes, and no weight on the force.

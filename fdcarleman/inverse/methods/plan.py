@@ -11,10 +11,10 @@ import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.readings.dimensionless import Readings
 from fdcarleman.inverse.resolution import Resolution, nodes
 from fdcarleman.inverse.settings import TABLE, Settings
 from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.observe.readings import Readings
 
 # The paper's window, on which its N = 35 serves, and the distance from its square to its x₀.
 PAPER_WINDOW, CENTRE_DISTANCE = 0.4, 9

@@ -9,8 +9,8 @@ from itertools import islice
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from fdcarleman.forward.implicit import Dynamics, Flow
 from fdcarleman.inverse.newton.channels import Channels
-from fdcarleman.inverse.newton.dynamics import Dynamics, Flow
 from fdcarleman.inverse.newton.likelihood import Likelihood
 from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.log import log

@@ -8,10 +8,10 @@ import numpy as np
 
 from fdcarleman.basis import TimeBasis
 from fdcarleman.forward.saddle import SaddleSystem
+from fdcarleman.inverse.carleman.weighting import corner_doubt
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.readings.noise import Noise
-from fdcarleman.inverse.readings.time_space import FASTEST_RATE, TimeSpace
-from fdcarleman.inverse.readings.weighting import corner_doubt
+from fdcarleman.observe.noise import Noise
+from fdcarleman.observe.time_space import FASTEST_RATE, TimeSpace
 from fdcarleman.runtime.arrays import share
 
 # A component of the shear with more than this cosine to the normal of a still wall is zero whatever the flow.

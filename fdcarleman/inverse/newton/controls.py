@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fdcarleman.forward.implicit import Flow
+from fdcarleman.forward.modes import StokesModes
 from fdcarleman.forward.saddle import TaylorHood
-from fdcarleman.inverse.newton.dynamics import Flow
-from fdcarleman.inverse.prior.evidence import REFERENCE_RATE, Prior
-from fdcarleman.inverse.prior.modes import StokesModes
+from fdcarleman.inference.evidence import REFERENCE_RATE, Prior
 from fdcarleman.runtime.arrays import total
 
 # A force drives a steady flow that falls as 1/κ, so this share of the modes holds all that matters of it.

@@ -11,7 +11,6 @@ from scipy.interpolate import CubicSpline
 
 from fdcarleman.basis import LARGEST_ORDER, TimeBasis
 from fdcarleman.forward.saddle import SaddleSystem
-from fdcarleman.inverse.carleman.discrete.spaces import Spaces
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.controls import Controls
@@ -19,9 +18,10 @@ from fdcarleman.inverse.newton.likelihood import MISFIT_ALLOWED, Model, in_betwe
 from fdcarleman.inverse.newton.pressure import steady_part, steady_pressure
 from fdcarleman.inverse.newton.search import SLOW, Outcome
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.readings.spans import mean_of_present
-from fdcarleman.inverse.readings.time_space import TimeSpace, in_time
 from fdcarleman.inverse.settings import Settings
+from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.time_space import TimeSpace, in_time
 from fdcarleman.runtime.arrays import columns, multiply, share, total
 from fdcarleman.runtime.log import percent
 from fdcarleman.runtime.options import LinearSolver

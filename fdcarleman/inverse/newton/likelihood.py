@@ -9,7 +9,7 @@ import scipy.linalg
 from scipy.interpolate import CubicSpline
 
 from fdcarleman.inverse.newton.channels import Channels, Quantity
-from fdcarleman.inverse.readings.spans import mean_of_present
+from fdcarleman.observe.spans import mean_of_present
 
 # The model's error on a good mesh, as a share of the readings at each time, and the steps over which it persists.
 # Without it, the small but systematic errors of either discretisation would be fitted as if they were flow.

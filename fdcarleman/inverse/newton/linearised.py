@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fdcarleman.inference.evidence import Spectrum, shapes
 from fdcarleman.inverse.newton.controls import Controls
-from fdcarleman.inverse.prior.evidence import Spectrum, shapes
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.viscosity import Preference
 

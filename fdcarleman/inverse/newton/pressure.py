@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.inverse.carleman.discrete.kronecker import from_owned_rows, owned_rows
-from fdcarleman.inverse.carleman.discrete.spaces import Spaces, matrix
 from fdcarleman.inverse.carleman.functional import jump_term
-from fdcarleman.inverse.readings.screening import linear_part
-from fdcarleman.inverse.readings.spans import mean_of_present
+from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.observe.screening import linear_part
+from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.runtime.matrices import from_owned_rows, matrix, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 from fdcarleman.wall.sensors import Sensors
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from fdcarleman.forward.implicit import Dynamics, Runaway, Trajectory
 from fdcarleman.inverse.newton.channels import Channels
 from fdcarleman.inverse.newton.controls import Controls
-from fdcarleman.inverse.newton.dynamics import Dynamics, Runaway, Trajectory
 from fdcarleman.inverse.newton.likelihood import Likelihood
 from fdcarleman.inverse.newton.linearised import Choice, Linearised
 from fdcarleman.inverse.settings import Settings

@@ -10,24 +10,24 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.errors import InputError
+from fdcarleman.forward.implicit import Dynamics, Runaway
+from fdcarleman.forward.modes import stokes_modes
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.background import background
 from fdcarleman.inverse.newton.channels import Channels
 from fdcarleman.inverse.newton.controls import FORCE_SHARE, Controls
-from fdcarleman.inverse.newton.dynamics import Dynamics, Runaway
 from fdcarleman.inverse.newton.fields import Fields
 from fdcarleman.inverse.newton.likelihood import MISFIT_ALLOWED, MODEL_ERROR, Likelihood, Model
 from fdcarleman.inverse.newton.search import HOPELESS, SLOW, Lost, Outcome, Search, Trial
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.fit import WALL_SENSITIVITY
-from fdcarleman.inverse.prior.modes import stokes_modes
-from fdcarleman.inverse.readings.neighbours import is_reversed
-from fdcarleman.inverse.readings.spans import mean_of_present, span_means, spans
 from fdcarleman.inverse.resolution import Resolution
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.viscosity import within
 from fdcarleman.inverse.walls import ForwardWalls
+from fdcarleman.observe.neighbours import is_reversed
+from fdcarleman.observe.spans import mean_of_present, span_means, spans
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.log import log, percent
 from fdcarleman.runtime.memory import require_memory

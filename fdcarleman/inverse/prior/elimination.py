@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.inference.evidence import AmplitudeSolver, Prior
 from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
 from fdcarleman.inverse.carleman.discrete.velocity import Targets, VelocityFunctional
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.enrichment import Enrichment
-from fdcarleman.inverse.prior.evidence import AmplitudeSolver, Prior
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.runtime.arrays import columns, dot, total
 

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.forward.modes import StokesModes
 from fdcarleman.forward.saddle import TaylorHood
 from fdcarleman.inverse.carleman.discrete.pressure import PressureStep
-from fdcarleman.inverse.carleman.discrete.spaces import Spaces
 from fdcarleman.inverse.carleman.discrete.velocity import Loads, Targets, VelocityFunctional
-from fdcarleman.inverse.prior.modes import StokesModes
-from fdcarleman.inverse.readings.time_space import in_time
-from fdcarleman.inverse.readings.weighting import Weighting
+from fdcarleman.inverse.carleman.weighting import Weighting
+from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.observe.time_space import in_time
 from fdcarleman.runtime.arrays import total
 from fdcarleman.wall.sensors import Sensors
 

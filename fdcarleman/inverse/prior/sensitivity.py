@@ -7,8 +7,8 @@ import numpy as np
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.discrete.velocity import Targets
 from fdcarleman.inverse.prior.step import EnrichedStep, enriched
-from fdcarleman.inverse.readings.time_space import in_time
 from fdcarleman.inverse.viscosity import Preference
+from fdcarleman.observe.time_space import in_time
 
 
 def viscosity_column(

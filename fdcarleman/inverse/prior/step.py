@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from fdcarleman.inference.evidence import Prior
 from fdcarleman.inverse.carleman.discrete.velocity import Minimiser, Targets, VelocityFunctional, VelocityStep
 from fdcarleman.inverse.prior.elimination import JointSolver
 from fdcarleman.inverse.prior.enrichment import Enrichment
-from fdcarleman.inverse.prior.evidence import Prior
 
 
 @dataclass(frozen=True, kw_only=True)

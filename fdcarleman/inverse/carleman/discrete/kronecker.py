@@ -10,23 +10,11 @@ import numpy as np
 import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
-from fdcarleman.inverse.readings.time_space import in_time
+from fdcarleman.observe.time_space import in_time
 from fdcarleman.runtime.arrays import multiply
+from fdcarleman.runtime.matrices import owned_rows
 
 Term = tuple[PETSc.Mat, np.ndarray]
-
-
-def owned_rows(matrix: PETSc.Mat) -> sparse.csr_matrix:
-    starts, columns, values = matrix.getValuesCSR()
-    return sparse.csr_matrix((values, columns, starts), shape=(matrix.getLocalSize()[0], matrix.getSize()[1]))
-
-
-def from_owned_rows(rows: sparse.spmatrix, comm: PETSc.Comm) -> PETSc.Mat:
-    """The square PETSc matrix that has these rows on this rank."""
-    rows = sparse.csr_matrix(rows)
-    rows.sort_indices()
-    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-    return PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=csr, comm=comm)
 
 
 class KroneckerSum:

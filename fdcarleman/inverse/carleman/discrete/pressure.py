@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.inverse.carleman.discrete.kronecker import from_owned_rows, owned_rows
 from fdcarleman.inverse.carleman.discrete.residuals import ResidualSquare
-from fdcarleman.inverse.carleman.discrete.spaces import Spaces, matrix
 from fdcarleman.inverse.carleman.functional import jump_term
-from fdcarleman.inverse.readings.weighting import Weighting
+from fdcarleman.inverse.carleman.weighting import Weighting
+from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.runtime.matrices import from_owned_rows, matrix, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 from fdcarleman.wall.sensors import Sensors
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.inverse.carleman.discrete.spaces import Spaces
-from fdcarleman.inverse.readings.time_space import TimeSpace
+from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.observe.time_space import TimeSpace
 
 # Nodes handled at once, so that the values at all the Gauss times stay in cache.
 _BATCH = 512

@@ -9,9 +9,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from fdcarleman.inverse.carleman.discrete.spaces import Spaces, matrix, transposed
 from fdcarleman.inverse.carleman.functional import laplacian, residual_term, source
+from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.runtime.arrays import multiply
+from fdcarleman.runtime.matrices import matrix, transposed
 
 
 class ResidualSquare(ABC):

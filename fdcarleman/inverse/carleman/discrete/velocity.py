@@ -10,13 +10,14 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
-from fdcarleman.inverse.carleman.discrete.kronecker import KroneckerSum, Term, from_owned_rows
+from fdcarleman.inverse.carleman.discrete.kronecker import KroneckerSum, Term
 from fdcarleman.inverse.carleman.discrete.residuals import ResidualSquare
-from fdcarleman.inverse.carleman.discrete.spaces import Spaces, matrix, transposed
 from fdcarleman.inverse.carleman.functional import wall_term
-from fdcarleman.inverse.readings.time_space import in_time
-from fdcarleman.inverse.readings.weighting import Weighting
+from fdcarleman.inverse.carleman.weighting import Weighting
+from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.observe.time_space import in_time
 from fdcarleman.runtime.arrays import dot, total
+from fdcarleman.runtime.matrices import from_owned_rows, matrix, transposed
 from fdcarleman.wall.sensors import Sensors
 
 # The loads Σ_part space[part, :, :, j] ⊗ time[part, :, j], one for each j.

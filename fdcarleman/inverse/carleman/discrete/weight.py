@@ -13,8 +13,8 @@ from ufl.core.expr import Expr
 
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import interpolated
-from fdcarleman.inverse.carleman.discrete.spaces import Spaces
 from fdcarleman.inverse.carleman.functional import carleman_weight, wall_weight
+from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.runtime.arrays import share
 from fdcarleman.runtime.options import LinearSolver, Options
 

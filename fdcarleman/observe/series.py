@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdcarleman.inverse.readings.time_space import TimeSpace
+from fdcarleman.observe.time_space import TimeSpace
 
 # Shares of the normal equations that keep them solvable: always, for a series that is mostly gaps, and for the Ψ_n
 # beyond the subspace, which few samples do not fix.

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from fdcarleman.inverse.readings.series import whole_basis_fit
-from fdcarleman.inverse.readings.time_space import TimeSpace
+from fdcarleman.observe.series import whole_basis_fit
+from fdcarleman.observe.time_space import TimeSpace
 from fdcarleman.runtime.arrays import columns, share
 
 # No instant's variance is below this share of the mean, or a quiet end would outweigh all the rest.

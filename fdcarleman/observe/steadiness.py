@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.glitches import ABSURD, without_glitches
-from fdcarleman.inverse.readings.screening import Screening
-from fdcarleman.inverse.readings.spans import mean_of_present
+from fdcarleman.observe.glitches import ABSURD, without_glitches
+from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.screening import Screening
+from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import columns
 
 # Late readings are steady if they vary by less than this share of the peak's square, or else if this many or more

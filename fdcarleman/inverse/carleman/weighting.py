@@ -7,11 +7,11 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.basis import TimeBasis
 from fdcarleman.errors import InputError
-from fdcarleman.inverse.readings.cauchy import LEAST_SHARE, CauchyData
-from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.noise import Noise
-from fdcarleman.inverse.readings.series import SeriesFit, basis_weights, whole_basis_fit
-from fdcarleman.inverse.readings.time_space import FASTEST_RATE, TimeSpace
+from fdcarleman.inverse.carleman.cauchy import LEAST_SHARE, CauchyData
+from fdcarleman.observe.noise import Noise
+from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.series import SeriesFit, basis_weights, whole_basis_fit
+from fdcarleman.observe.time_space import FASTEST_RATE, TimeSpace
 from fdcarleman.runtime.arrays import columns, share
 from fdcarleman.wall.geometry import search_tree
 from fdcarleman.wall.sensors import Sensors

@@ -9,18 +9,10 @@ import firedrake as fd
 import numpy as np
 from firedrake import avg, grad, inner
 from firedrake.petsc import PETSc
-from ufl import BaseForm
 
 from fdcarleman.inverse.carleman.functional import Geometry, h1_term, hessian_term
 from fdcarleman.runtime.arrays import columns, dot, multiply, through_dense
-
-
-def matrix(form: BaseForm) -> PETSc.Mat:
-    return fd.assemble(form, mat_type="aij").petscmat
-
-
-def transposed(of: PETSc.Mat) -> PETSc.Mat:
-    return of.transpose(PETSc.Mat())
+from fdcarleman.runtime.matrices import matrix
 
 
 def geometry(mesh: fd.MeshGeometry, degree: int) -> Geometry:

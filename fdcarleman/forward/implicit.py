@@ -13,10 +13,9 @@ from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 
 from fdcarleman.forward.forms import convection, diffusion, inertia
-from fdcarleman.inverse.carleman.discrete.kronecker import from_owned_rows, owned_rows
-from fdcarleman.inverse.carleman.discrete.spaces import matrix
 from fdcarleman.inverse.walls import ForwardWalls
 from fdcarleman.runtime.arrays import dot, multiply, peak, share
+from fdcarleman.runtime.matrices import from_owned_rows, matrix, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 
 ORDER = 3

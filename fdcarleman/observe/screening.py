@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.glitches import ABSURD, without_glitches
-from fdcarleman.inverse.readings.neighbours import Neighbours, is_reversed
-from fdcarleman.inverse.readings.spans import mean_of_present, span_means, spans
+from fdcarleman.observe.glitches import ABSURD, without_glitches
+from fdcarleman.observe.neighbours import Neighbours, is_reversed
+from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.spans import mean_of_present, span_means, spans
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.sensors import Sensors
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
-from fdcarleman.inverse.readings.scales import Scales
-from fdcarleman.inverse.readings.spans import mean_of_present
+from fdcarleman.observe.scales import Scales
+from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.geometry import search_tree
 

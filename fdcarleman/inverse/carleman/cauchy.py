@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.inverse.readings.dimensionless import Readings
-from fdcarleman.inverse.readings.noise import Noise
-from fdcarleman.inverse.readings.series import SeriesFit
+from fdcarleman.observe.noise import Noise
+from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.series import SeriesFit
 from fdcarleman.runtime.arrays import columns, share
 
 # A series with less than this share of a whole one's information is a dead sensor.
