@@ -21,7 +21,7 @@ from fdcarleman import examples
 from fdcarleman.cases import default_window, vortex_flow
 
 sys.path.append(str(ROOT / "tests"))
-import fine_meshes  # noqa: E402
+from support import fine_meshes  # noqa: E402
 
 # The mesh, and the reference flow. Without one, vortices are simulated on the mesh.
 CASES = {

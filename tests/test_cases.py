@@ -1,17 +1,14 @@
 """The ready-made flows."""
 
-from pathlib import Path
-
 import firedrake as fd
 import numpy as np
 import pytest
 import spectral_flow
+from support.paths import MESHES
 
 from fdcarleman.cases import default_window, paper_case, vortex_flow
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.load import load_mesh
-
-MESHES = Path(__file__).parents[1] / "meshes"
 
 
 @pytest.mark.parametrize("name", spectral_flow.CASES)

@@ -1,0 +1,220 @@
+"""The finishing stage: its equations and tangent against the mathematics, and the flows that need it."""
+
+from dataclasses import replace
+from functools import cache
+
+import firedrake as fd
+import flows
+import numpy as np
+import pytest
+import score
+from support.paths import MESHES
+from support.recovery import domain_of, mesh, on_rig, relative_difference, velocity_error
+from support.small_results import square
+
+import fdcarleman as fdc
+from fdcarleman import examples
+from fdcarleman.cli import main
+from fdcarleman.forward.implicit import Dynamics, Flow
+from fdcarleman.forward.modes import stokes_modes
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.inverse.walls import ForwardWalls
+
+
+def stages(history):
+    return list(dict.fromkeys(record["stage"] for record in history))
+
+
+@cache
+def dynamics_and_modes():
+    experiment, options = Experiment.of(fdc.InverseProblem(square(4), flows.data("test1"))), SolverOptions("fdc_", None)
+    walls = ForwardWalls(experiment, 4, options)
+    return Dynamics(walls, options("newton")), stokes_modes(walls.stokes, 6)
+
+
+def test_the_tangent_passes_a_taylor_test(monkeypatch):
+    monkeypatch.setattr("fdcarleman.forward.implicit.TOLERANCE", 1e-13)
+    (dynamics, modes), rng = dynamics_and_modes(), np.random.default_rng(0)
+    times, shapes = 0.03 * np.linspace(0, 1, 9) ** 1.3, modes.velocities
+    point, direction = (np.r_[20 * rng.normal(size=6), 200 * rng.normal(size=2), 0.2] for _ in range(2))
+
+    def run(x):
+        return dynamics.run(Flow(shapes @ x[:6], shapes[..., :2] @ x[6:8], 1 + x[8]), times)
+
+    base = run(point)
+    slopes = np.array(list(dynamics.tangents(base, shapes, shapes[..., :2]))) @ direction
+    remainders = [
+        np.linalg.norm((run(point + h * direction).states - base.states)[1:] - h * slopes) for h in (1e-2, 1e-3)
+    ]
+    assert np.log10(remainders[0] / remainders[1]) == pytest.approx(2, abs=0.02)
+
+
+def test_the_steps_are_of_third_order_on_a_decaying_mode():
+    dynamics, modes = dynamics_and_modes()
+    mode, errors = 1e-4 * modes.velocities[..., 0], []
+    for steps in (30, 60):
+        last = dynamics.run(Flow(mode, 0 * mode), 0.1 * np.linspace(0, 1, steps + 1) ** 2).states[-1]
+        errors.append(np.linalg.norm(dynamics.stokes.unpacked(last)[0] - np.exp(-0.1 * modes.rates[0]) * mode))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.2)
+
+
+def test_speed_60_is_finished_and_the_result_is_whole(tmp_path):
+    data, truth = flows.data("speed60"), flows.truth("speed60")
+    result = fdc.reconstruct(mesh("square"), data)
+    assert stages(result.history) == ["picard", "anderson", "newton"]
+    assert velocity_error(result, "speed60") < 5 and result.warnings == []
+    assert score.errors(result.initial_velocity, result.initial_pressure, truth)[2] < 6
+    covered, ratio = score.coverage(result, truth)
+    assert covered >= 0.8 and ratio <= 3
+
+    ahead = fdc.forecast(result, data, keep=[0.05], degree=4)
+    assert ahead.agrees
+    assert fd.errornorm(ahead.velocity(0.05), result.velocity(0.05)) < 0.01 * fd.norm(result.velocity(0.05))
+    assert "readings.png" in fdc.write_output(result, tmp_path)["files"]
+    loaded = fdc.load_result(tmp_path / "result.h5")
+    assert fd.norm(loaded.pressure(0.02)) == pytest.approx(fd.norm(result.pressure(0.02)))
+    assert (loaded.fit, loaded.history) == (result.fit, result.history)
+    assert "readings.png" in fdc.write_output(loaded, tmp_path / "again")["files"]
+
+
+@pytest.mark.long
+def test_the_fast_cavity_is_recovered_from_rest_on_a_growing_window():
+    readings, truth = examples.flow("cavity1000")
+    result = fdc.reconstruct(
+        domain_of("cavity1000"), readings.with_noise(0.1), force=(0, 0), residual="projected", time_vectors=6
+    )
+    assert score.velocity_error(result, truth) < 8.5 and result.warnings == []
+
+
+def test_a_fast_flow_with_a_large_fitted_force_gets_a_warning():
+    domain, other = square(4), square(5)
+    x, y = fd.SpatialCoordinate(other)
+    swirl = fd.curl(((1 - x**2) * (1 - y**2)) ** 2)
+    run = fdc.simulate(other, 20 * swirl, viscosity=1.0, force=200 * swirl, final_time=0.2, steps=200, noise=0.01)
+    with pytest.warns(fdc.ReconstructionWarning, match="the unknown force leaves the result in doubt"):
+        fdc.reconstruct(domain, replace(run.data, p=None, dp_dn=None), degree=4, modes=40, viscosity_tolerance=0)
+
+
+def test_the_command_takes_the_inflow_and_needs_no_sensor_there(tmp_path):
+    """Poiseuille's flow, which the elements hold exactly."""
+    x = np.linspace(-0.9, 0.9, 10)
+    points, times = np.r_[np.c_[x, 0 * x - 1], np.c_[x, 0 * x + 1]], np.linspace(0, 0.01, 60)
+    ones = np.ones((60, 20))
+    fdc.BoundaryData(
+        times, points, ones[..., None] * [-160.0, 0], 7 - 160 * ones * points[:, 0], viscosity=1
+    ).with_noise(0.01).save(tmp_path / "d.npz")
+    inlet, outlet = (
+        tag
+        for side in (-1, 1)
+        for tag in range(1, 5)
+        if fd.assemble((fd.SpatialCoordinate(mesh("square"))[0] - side) ** 2 * fd.ds(tag)) < 1e-9
+    )
+    words = [
+        MESHES / "square.msh",
+        tmp_path / "d.npz",
+        "--out",
+        tmp_path / "out",
+        "--inflow",
+        inlet,
+        "--outflow",
+        outlet,
+    ]
+    words = ["reconstruct", *map(str, words), "--degree", "3", "--modes", "20", "--no-deviations"]
+    assert main(words) == 2
+    assert main([*words, "--inflow-speed", "80", "--forecast"]) == 0
+    result = fdc.load_result(tmp_path / "out" / "result.h5")
+    x, y = fd.SpatialCoordinate(result.mesh)
+    assert fd.errornorm(fd.as_vector([80 * (1 - y**2), 0]), result.initial_velocity) < 0.003 * fd.norm(
+        result.initial_velocity
+    )
+    assert fd.errornorm(7 - 160 * x, result.initial_pressure) < 0.01 * fd.norm(result.initial_pressure)
+    assert stages(result.history) == ["newton"] and result.fit["consistent"]
+
+
+def test_readings_that_no_flow_fits_are_never_returned_quietly():
+    data = on_rig("test2", "shear")
+    scrambled = replace(data, du_dn=data.du_dn * np.cos(300 * data.times)[:, None, None])
+    with pytest.warns(fdc.ReconstructionWarning, match="contradict the model"):
+        fdc.reconstruct(square(5), scrambled, degree=4, modes=40, viscosity_tolerance=0)
+
+
+def test_a_guess_whose_steps_reach_no_reading_is_dropped(monkeypatch):
+    monkeypatch.setattr("fdcarleman.inverse.newton.search.MOST_TIME_STEPS", 70)
+    domain, data, small = square(5), on_rig("test1", "taps"), {"degree": 4, "modes": 40}
+    x, y = fd.SpatialCoordinate(domain)
+    wild = fdc.reconstruct(domain, data, initial_guess=1e5 * fd.curl(((1 - x**2) * (1 - y**2)) ** 2), **small)
+    assert relative_difference(wild.initial_velocity, fdc.reconstruct(domain, data, **small).initial_velocity) < 1e-6
+
+
+def test_the_first_stage_is_kept_if_newtons_steps_do_not_settle(monkeypatch):
+    monkeypatch.setattr("fdcarleman.inverse.newton.search.SMALL_STEP", 0.0)
+    domain, data, small = square(5), flows.data("test1"), {"degree": 4, "modes": 40, "residual": "projected"}
+    first = fdc.reconstruct(domain, data, newton=False, **small)
+    kept = fdc.reconstruct(domain, data, newton=True, max_iterations=len(first.history) + 1, **small)
+    assert "newton" not in stages(kept.history) and kept.converged
+    assert relative_difference(kept.initial_velocity, first.initial_velocity) < 1e-8
+
+
+def test_a_swirl_whose_wall_pressure_is_exactly_uniform():
+    result = fdc.reconstruct(mesh("disk"), flows.data("disk"), newton=True, residual="projected", degree=3, modes=40)
+    assert result.history[-1]["stage"] == "newton" and velocity_error(result, "disk") < 1
+
+
+def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):
+    monkeypatch.setattr("fdcarleman.forward.implicit.TOLERANCE", 0.0)
+    with pytest.raises(fdc.ConvergenceError, match="the flow that the walls drive could not be run"):
+        fdc.reconstruct(square(4), flows.data("test1"), wall_velocity={4: (100, 0)}, degree=4, modes=10)
+
+
+def test_a_failed_solve_in_the_newton_stage_leaves_the_first_stages_result():
+    data, broken = flows.data("test1"), {"newton": {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1}}
+    data.p[:, np.arange(120) % 4 > 0] = np.nan  # so few taps call for that stage
+    with pytest.warns(fdc.ReconstructionWarning):
+        result = fdc.reconstruct(square(5), data, degree=4, modes=40, residual="projected", solver_parameters=broken)
+    assert result.converged and "newton" not in stages(result.history)
+    assert any("Newton stage, which could not run" in warning for warning in result.warnings)
+
+
+def test_one_tap_alone_is_refused():
+    data = on_rig("test1", "taps")
+    data.p[:, 1:] = np.nan
+    with pytest.raises(fdc.InputError, match="one pressure tap alone"):
+        fdc.reconstruct(square(5), data, degree=4, modes=40)
+
+
+@pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
+@pytest.mark.parametrize("late", ["p", "du_dn"])
+def test_a_logger_that_starts_after_the_last_time_step(late, monkeypatch, tmp_path):
+    monkeypatch.setattr("fdcarleman.inverse.newton.search.MOST_TIME_STEPS", 30)
+    monkeypatch.setattr("fdcarleman.inverse.stages.Stages._first_stage_applies", lambda *_: False)
+    data = flows.data("test1")
+    getattr(data, late)[data.times < 0.3] = np.nan
+    result = fdc.reconstruct(square(5), data, degree=4, modes=40, viscosity_tolerance=0)
+    assert velocity_error(result, "test1") < 30
+    assert "readings.png" in fdc.write_output(result, tmp_path)["files"]
+
+
+def test_a_result_as_a_guess_and_the_solvers_options():
+    data, small = on_rig("test1", "taps"), {"degree": 4, "modes": 40}
+    first = fdc.reconstruct(square(5), data, **small)
+    with pytest.warns(fdc.ReconstructionWarning, match="unused PETSc option: -fdc_newton_typo$"):
+        parameters = {"newton": {"pc_factor_mat_solver_type": "umfpack", "typo": 1}}
+        again = fdc.reconstruct(first.mesh, data, initial_guess=first, solver_parameters=parameters, **small)
+    assert again.history[0]["relU"] < 0.1 * first.history[0]["relU"]
+    assert relative_difference(again.initial_velocity, first.initial_velocity) < 0.01
+
+
+@pytest.mark.parallel(2)
+def test_ranks_match_the_serial_fields():
+    data, points = flows.data("speed20"), flows.truth("speed20")["points"][::7]
+
+    def fields(comm):
+        domain = square(4, comm=comm)
+        result = fdc.reconstruct(domain, data, newton=True, residual="projected", degree=4, modes=41, time_vectors=6)
+        assert result.history[-1]["stage"] == "newton"
+        names = ("initial_velocity", "initial_pressure", "body_force", "initial_velocity_std")
+        return [fd.PointEvaluator(domain, points).evaluate(getattr(result, name)) for name in names]
+
+    for parallel, serial in zip(fields(fd.COMM_WORLD), fields(fd.COMM_SELF), strict=True):
+        assert np.linalg.norm(parallel - serial) < 1e-3 * np.linalg.norm(serial)

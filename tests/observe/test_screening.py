@@ -1,0 +1,168 @@
+"""What is set aside of real readings, and what never is. None of these tests solves for a flow."""
+
+from dataclasses import replace
+
+import changes
+import flows
+import instruments
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+from support.recovery import domain_of, mesh, on_rig
+
+import fdcarleman as fdc
+from fdcarleman import examples
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.observe.glitches import without_glitches
+from fdcarleman.observe.noise import Correlation, Noise
+from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.steadiness import is_steady_after
+from fdcarleman.observe.time_space import TimeSpace
+
+QUICKLY = settings(max_examples=25, deadline=None, derandomize=True)
+STORED = ("cavity10", "cavity1000", "cylinder20", "cylinder100")
+
+
+def screened(data, domain=None):
+    return Experiment.of(fdc.InverseProblem(domain or mesh("square"), data))
+
+
+def decays(rng, noise):
+    times = np.linspace(0, 0.4, 400)[:, None]
+    clean = rng.normal(size=12) * np.exp(-rng.uniform(10, 300, 12) * times) + 0.2 * rng.normal(size=12)
+    return clean + noise * rng.normal(size=clean.shape)
+
+
+@QUICKLY
+@given(st.integers(0, 1000), st.sampled_from([0, 1e-3, 0.03]), st.sampled_from([0, 1e-3, 0.05]))
+def test_sound_series_lose_nothing_however_they_are_digitised(seed, noise, quantum):
+    series = decays(np.random.default_rng(seed), noise)
+    series = np.round(series / quantum) * quantum if quantum else series
+    assert without_glitches(series, 0.2)[1:] == (0, 0)
+
+
+@QUICKLY
+@given(
+    st.integers(0, 1000), st.sampled_from([-999.0, 9999.0, -1.79769e307, 9.9e37]), st.sampled_from([0.002, 0.05, 0.3])
+)
+def test_sentinels_are_set_aside_alone_or_in_runs(seed, value, rate):
+    rng = np.random.default_rng(seed)
+    series = decays(rng, 0.01)
+    failed = rng.random(series.shape) < rate
+    failed[100:180, 3] = True
+    cleaned, spikes, sentinels = without_glitches(np.where(failed, value, series), 0.2)
+    assert np.isnan(cleaned[failed]).all()
+    # A fast decay that is mostly gaps may look like a spike.
+    assert spikes + sentinels == np.isnan(cleaned).sum() <= failed.sum() + 1
+
+
+def test_spikes_are_counted():
+    spiked, plain = (on_rig("test1", rig) for rig in ("spikes", "plain"))
+    jumps = sum((getattr(spiked, name) > 10 * np.abs(getattr(plain, name)).max()).sum() for name in ("du_dn", "p"))
+    assert screened(spiked).screening.figures == {"spikes": jumps, "sentinels": 0, "suspect_sensors": []}
+
+
+@pytest.mark.parametrize(
+    "fault, words",
+    [
+        (lambda y, rng: -y, "looks wired backwards"),
+        (lambda y, rng: 0 * y + 3, "is stuck at one value"),
+        (lambda y, rng: 0 * y, "is at odds with its neighbours"),
+        (lambda y, rng: 3 + 0.01 * rng.normal(size=y.shape), "is at odds with its neighbours"),
+        (lambda y, rng: 2 * y, "is at odds with its neighbours"),
+        (lambda y, rng: y + 2 * np.abs(y).max(), "is at odds with its neighbours"),
+    ],
+    ids=["backwards", "stuck", "dead", "stuck with noise", "twice the gain", "a large offset"],
+)
+@pytest.mark.parametrize("name", ["du_dn", "p"])
+def test_a_faulty_channel_is_named_and_its_other_quantity_kept(name, fault, words):
+    data = on_rig("test2", "plain")
+    readings = getattr(data, name)
+    sensor = instruments.strongest(readings)
+    readings[:, sensor] = fault(readings[:, sensor], np.random.default_rng(0))
+    experiment = screened(data)
+    assert experiment.screening.suspects == [(sensor, name, words)]
+    assert experiment.readings.counts == {"du_dn": 120, "p": 120} | {name: 119}
+    (message,) = experiment.screening.warnings(data.points)
+    assert "({:.6g}, {:.6g})".format(*data.points[sensor]) in message
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_sound_sensors_in_steep_flows_are_kept(name):
+    clean = examples.flow(name)[0]
+    for data in (clean, clean.with_noise(0.1)):
+        for every in (1, 2, 3, 5):
+            for first in range(every):
+                chosen = changes.of_sensors(data, slice(first, None, every))
+                assert screened(chosen, domain_of(name)).screening.suspects == []
+
+
+def test_suspects_keep_their_indices_when_a_further_data_set_is_in_another_order():
+    order, faulty = np.random.default_rng(0).permutation(120), on_rig("test1", "stuck")
+    first = screened(on_rig("test1", "plain"))
+    further = first.repeated(first.problem.with_data(changes.of_sensors(faulty, order)))
+    assert (
+        list(order[further.screening.figures["suspect_sensors"]])
+        == screened(faulty).screening.figures["suspect_sensors"]
+    )
+
+
+def test_offsets_are_measured_and_are_no_fault():
+    experiment, clean = screened(on_rig("test1", "offsets")), flows.clean("test1")[0]
+    assert experiment.screening.suspects == []
+    for name, variance in experiment.readings.offsets.items():
+        assert np.sqrt(variance) == pytest.approx(0.02 * np.abs(clean[name]).max(), rel=0.2)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_zero_shear_is_recognised(noise):
+    data = on_rig("test1", "plain")
+    silent = noise * np.random.default_rng(0).normal(size=data.du_dn.shape)
+    assert screened(replace(data, du_dn=silent)).screening.zero_shear
+    assert not screened(replace(data, du_dn=silent, p=0 * data.p + 5 + silent[..., 0])).screening.zero_shear
+
+
+@QUICKLY
+@given(st.integers(0, 1000), st.floats(1e-3, 0.99), st.floats(1e-2, 3))
+def test_the_correlation_is_inverted_exactly(seed, white, memory):
+    rng = np.random.default_rng(seed)
+    times, right = np.cumsum(rng.uniform(0.01, 1, 30)), rng.normal(size=(30, 2))
+    dense = white * np.eye(30) + (1 - white) * np.exp(-np.abs(times[:, None] - times) / memory)
+    np.testing.assert_allclose(dense @ Correlation(white, memory).solve(times, right), right, atol=1e-8)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.8, 0.98])
+def test_slow_noise_is_found_with_its_whole_variance(correlation):
+    times = np.linspace(0, 0.4, 2001)
+    noise = lfilter(
+        [np.sqrt(1 - correlation**2)], [1, -correlation], np.random.default_rng(0).normal(size=(2301, 60)), axis=0
+    )
+    space = TimeSpace.of_decays(fdc.TimeBasis(35, 0.4), 1500, 1e-3)
+    found = Noise.estimate(space, times, np.exp(-20 * times)[:, None] + 0.02 * noise[300:])
+    assert np.sqrt(found.in_time.mean() * found.by_sensor.mean()) == pytest.approx(0.02, rel=0.2)
+    if correlation:
+        assert found.correlation.memory == pytest.approx(-times[1] / np.log(correlation), rel=0.45)
+    else:
+        assert found.correlation == Correlation()
+
+
+@pytest.mark.parametrize("lasting", [False, True])
+@pytest.mark.parametrize("fault", ["none", "early sentinel", "late sentinel", "stuck", "zero shear", "absolute taps"])
+def test_faults_do_not_make_a_lasting_flow_look_steady(fault, lasting):
+    first, times = flows.data("test1", noise=0), np.linspace(0, 4, 800)
+    size = np.exp(-10 * times) + 0.2 * lasting * np.sin(8 * times)
+    shear, p = np.multiply.outer(size, first.du_dn[20]), np.multiply.outer(size, first.p[20])
+    data = fdc.BoundaryData(times, first.points, shear, p, viscosity=1).with_noise(0.02)
+    if fault.endswith("sentinel"):
+        data.du_dn[100 if fault.startswith("early") else 700, 10] = -9999e3
+    elif fault == "stuck":
+        data.du_dn[:, 10] = -9999e3
+    elif fault == "zero shear":
+        data.du_dn[:] = 0
+    elif fault == "absolute taps":
+        data = replace(data, du_dn=None, p=data.p + 1e7)
+    experiment = screened(data)
+    readings, record = experiment.readings, Readings.of(data, experiment.scales, np.inf)
+    assert is_steady_after(len(readings.times), record, readings, experiment.screening) != lasting

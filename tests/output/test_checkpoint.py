@@ -1,0 +1,156 @@
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import firedrake as fd
+import h5py
+import numpy as np
+import pytest
+from support.paths import FIXTURES, MESHES
+from support.small_results import coarse, formulas, made_up, square
+
+import fdcarleman as fdc
+from fdcarleman.fields.hdf5 import SEAL_SIZE, load_functions, save_functions
+
+# save_result(made_up(square(1)), ...), by the first release.
+VERSION_1 = FIXTURES / "result_v1.h5"
+
+
+def assert_made_up(result):
+    u, p, f = formulas(result.mesh)
+    decay = fd.Constant(np.exp(-3 * 0.5))
+    pairs = [
+        (result.initial_velocity, u),
+        (result.initial_pressure, p),
+        (result.body_force, f),
+        (result.velocity(10.5), decay * u),
+        (result.pressure(10.5), decay * (p - 5) + 5),
+        (result.initial_velocity_std, fd.as_vector([0.1, 0.1])),
+        (result.initial_pressure_std, 0.2),
+    ]
+    assert max(fd.norm(found - true) for found, true in pairs) < 1e-7
+    original = made_up(result.mesh)
+    for name in ("window", "viscosity", "converged", "history", "settings", "fit", "warnings"):
+        assert getattr(result, name) == getattr(original, name)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    return Path(shutil.copy(VERSION_1, tmp_path / "result.h5"))
+
+
+def test_a_version_1_file_opens_whole():
+    assert_made_up(fdc.load_result(VERSION_1))
+
+
+def test_a_reconstruction_comes_back_whole(reference, tmp_path):
+    result = coarse(reference)
+    fdc.save_result(result, tmp_path / "a.h5")
+    fdc.save_result(fdc.load_result(tmp_path / "a.h5"), tmp_path / "a.h5")
+    again = fdc.load_result(tmp_path / "a.h5")
+    for field in (
+        lambda r: r.velocity(0.03),
+        lambda r: r.pressure(0.3),
+        lambda r: r.body_force,
+        lambda r: r.initial_velocity_std,
+        lambda r: r.initial_pressure_std,
+    ):
+        assert np.array_equal(field(again).dat.data_ro, field(result).dat.data_ro)
+    for name in ("window", "history", "settings", "fit", "warnings"):
+        assert getattr(again, name) == getattr(result, name)
+
+
+def test_a_result_is_carried_to_a_mesh_that_it_covers():
+    result = fdc.load_result(VERSION_1)
+    carried = result._carried_to(square(3))
+    assert fd.norm(carried.initial_velocity - formulas(carried.mesh)[0]) < 1e-7
+    with pytest.raises(fdc.InputError, match="does not cover"):
+        result._carried_to(fd.SquareMesh(2, 2, 9.0))
+
+
+def test_a_bare_checkpoint_file_opens_the_fields(saved):
+    with fd.CheckpointFile(str(saved), "r") as file:
+        mesh = file.load_mesh()
+        for name, true in zip(("initial_velocity", "initial_pressure", "body_force"), formulas(mesh), strict=True):
+            assert fd.norm(file.load_function(mesh, name) - true) < 1e-7
+
+
+def test_curved_cells_and_tags_survive(tmp_path):
+    mesh = fdc.load_mesh(MESHES / "annulus.msh")
+    fdc.save_result(made_up(mesh), tmp_path / "a.h5", deviations=False)
+    again = fdc.load_result(tmp_path / "a.h5")
+    assert fd.assemble(1 * fd.ds(2, domain=again.mesh)) == pytest.approx(0.6 * np.pi, rel=1e-4)
+    with pytest.raises(fdc.InputError, match="saved with them"):
+        _ = again.initial_velocity_std
+
+
+@pytest.mark.parallel(2)
+def test_the_number_of_ranks_may_change(tmp_path):
+    comm = fd.COMM_WORLD
+    folder = comm.bcast(tmp_path)
+    fdc.save_result(made_up(square(3)), folder / "two.h5")
+    alone = fdc.load_result(folder / "two.h5", comm=fd.COMM_SELF)
+    assert_made_up(alone)
+    fdc.save_result(alone, folder / f"one{comm.rank}.h5")
+    comm.barrier()
+    assert_made_up(fdc.load_result(folder / "one0.h5"))
+    with pytest.raises(fdc.InputError, match="no such file"):
+        fdc.load_result(folder / "absent.h5")
+    with pytest.raises(fdc.InputError, match="cannot write"):
+        fdc.save_result(made_up(square(3)), folder / "two.h5" / "inside.h5")
+
+
+def test_damage_anywhere_is_refused(saved):
+    whole = saved.read_bytes()
+    for place in np.linspace(0, len(whole) - 1, 25).astype(int):
+        flipped = whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]
+        for damaged in (flipped, whole[:place]):
+            saved.write_bytes(damaged)
+            with pytest.raises(fdc.InputError, match="cannot load the result"):
+                fdc.load_result(saved)
+
+
+def test_foreign_and_newer_files_are_refused(saved, tmp_path):
+    with h5py.File(tmp_path / "plain.h5", "w") as file:
+        file["x"] = 1
+    save_functions(tmp_path / "other.h5", {"f": made_up(square(1)).body_force})
+    saved.write_bytes(saved.read_bytes()[:-SEAL_SIZE])
+    with h5py.File(saved, "r+") as file:
+        del file["fdcarleman/metadata"]
+        file["fdcarleman/metadata"] = json.dumps({"format_version": 3})
+    causes = {"plain.h5": "not a Firedrake", "other.h5": "not a result", "result.h5": "version is 3", "": "regular"}
+    for name, cause in causes.items():
+        with pytest.raises(fdc.InputError, match=cause):
+            fdc.load_result(tmp_path / name)
+
+
+class MakesAFolder:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.mkdir, (self.path,)
+
+
+@pytest.mark.parametrize("ending", ["_name_map", "_element_repr"])
+def test_code_in_a_file_is_never_run(saved, tmp_path, ending):
+    marker = tmp_path / "ran"
+    code = f"__import__('os').mkdir({str(marker)!r})"
+
+    def plant(_, item):
+        for key in [key for key in item.attrs if key.endswith(ending)]:
+            item.attrs[key] = code if ending.endswith("repr") else np.void(pickle.dumps(MakesAFolder(marker)))
+
+    saved.write_bytes(saved.read_bytes()[:-SEAL_SIZE])
+    with h5py.File(saved, "r+") as file:
+        file.visititems(plant)
+    with pytest.raises(fdc.InputError, match="never"):
+        load_functions(saved, fd.COMM_WORLD, ("body_force",))
+    assert not marker.exists()
+
+
+def test_a_changed_firedrake_is_refused(saved, monkeypatch):
+    monkeypatch.setattr(fd.CheckpointFile, "_get_mesh_name_topology_name_map", lambda self, more: {})
+    with pytest.raises(fdc.InputError, match="has changed CheckpointFile._get_mesh"):
+        fdc.load_result(saved)
