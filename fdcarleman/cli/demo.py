@@ -7,11 +7,11 @@ from argparse import Namespace
 import firedrake as fd
 import numpy as np
 
-from fdcarleman import examples
 from fdcarleman.cases import paper_case
 from fdcarleman.cli.reconstruct import checked_start, solve_and_write
 from fdcarleman.forward import simulate
 from fdcarleman.inverse.problem import InverseProblem
+from fdcarleman.mesh.packaged import packaged_mesh
 from fdcarleman.runtime.log import log
 
 FORWARD_CELLS, READING_TIMES = 16, 4001
@@ -32,4 +32,4 @@ def run(arguments: Namespace) -> None:
         seed=arguments.seed,
     )
     log(fine.comm, "2. Recovering its initial state from those readings alone, on another mesh")
-    solve_and_write(arguments, InverseProblem(examples.mesh("square"), truth.data), settings, truth)
+    solve_and_write(arguments, InverseProblem(packaged_mesh("square"), truth.data), settings, truth)

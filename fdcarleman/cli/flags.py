@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from fdcarleman.cli.setting_flags import add_setting_flags
-from fdcarleman.errors import InputError
+from fdcarleman.runtime.command_line import Parser, path
 
 COMMANDS = {
     "reconstruct": "recover the initial flow from readings on the wall",
@@ -18,24 +18,6 @@ COMMANDS = {
 CASES = ("test1", "test2", "test3")
 QUANTITIES = ("du_dn", "p", "dp_dn")
 MESH_HELP = "a mesh file, or an OpenFOAM case folder"
-PETSC_NOTE = "Words with one dash go to PETSc, such as -fdc_velocity_ksp_view, -log_view or -options_file FILE."
-
-
-class Parser(argparse.ArgumentParser):
-    """Takes no abbreviations, and raises its errors."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, epilog=PETSC_NOTE, **options)
-        self.commands: list[Parser] = []
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}; see {self.prog} --help")
-
-    @property
-    def flags(self) -> set[str]:
-        return {
-            flag for parser in (self, *self.commands) for action in parser._actions for flag in action.option_strings
-        }
 
 
 def build_parser() -> Parser:
@@ -50,12 +32,6 @@ def build_parser() -> Parser:
     for command, add_flags in zip(parser.commands, (_reconstruct, _simulate, _demo), strict=True):
         add_flags(command)
     return parser
-
-
-def path(word: str) -> Path:
-    if not word:
-        raise ValueError(word)
-    return Path(word)
 
 
 def tag(word: str) -> int | str:

@@ -26,12 +26,9 @@ from fdcarleman.mesh.load import load_mesh
 from fdcarleman.output.checkpoint import load_result
 from fdcarleman.output.folder import write_failure, write_output
 from fdcarleman.output.staging import check_folder
-from fdcarleman.runtime.log import log
-from fdcarleman.runtime.options import report_unused, unused_on_command_line
+from fdcarleman.runtime.log import log, log_errors
+from fdcarleman.runtime.options import report_unused, unused_options
 from fdcarleman.runtime.ranks import on_every_rank, on_first_rank
-
-# PETSc reads these only as it ends.
-READ_AT_EXIT = ("options_left", "options_view", "log_", "memory_view", "malloc_", "objects_dump", "citations")
 
 
 def run(arguments: Namespace) -> None:
@@ -86,15 +83,9 @@ def solve_and_write(
     ahead = None if arguments.forecast is False else _forecast(arguments, result, problem.data)
     result.warnings += report_unused(comm, unused_options(), already=result.warnings)
     summary = write_output(result, arguments.out, truth=truth, forecast=ahead, deviations=deviations)
-    if summary["errors"]:
-        errors = ", ".join(f"{name} {error:.1f}%" for name, error in summary["errors"].items() if error is not None)
-        log(comm, f"relative L2 errors: {errors}")
+    log_errors(comm, summary["errors"])
     state = "converged" if result.converged else "not converged"
     log(comm, f"{state} after {len(result.history)} iterations; the output is in {arguments.out}")
-
-
-def unused_options() -> list[str]:
-    return [name for name in unused_on_command_line() if not name.startswith(READ_AT_EXIT)]
 
 
 def _forecast(arguments: Namespace, result: Reconstruction, data: BoundaryData) -> Forecast | None:

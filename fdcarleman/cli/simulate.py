@@ -12,7 +12,6 @@ import numpy as np
 
 from fdcarleman.cases import default_window, paper_case, vortex_flow
 from fdcarleman.checks import real_number, whole_number
-from fdcarleman.cli.reconstruct import unused_options
 from fdcarleman.data.storage import WRITERS
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import save_functions
@@ -24,7 +23,7 @@ from fdcarleman.forward.saddle import TaylorHood
 from fdcarleman.mesh.load import load_mesh
 from fdcarleman.output.staging import check_writable
 from fdcarleman.runtime.log import log
-from fdcarleman.runtime.options import report_unused
+from fdcarleman.runtime.options import report_unused, unused_options
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 from fdcarleman.wall.geometry import Wall
 

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 import firedrake as fd
 
-from fdcarleman.errors import InputError
 from fdcarleman.forward.resolution import chosen_degree
 from fdcarleman.mesh.check import check_mesh
-from fdcarleman.mesh.load import load_mesh
-
-# In a checkout these are links into meshes/. A wheel holds the files themselves.
-FOLDER = Path(__file__).parent / "meshes"
+from fdcarleman.mesh.packaged import packaged_mesh
 
 
 def mesh(name: str) -> fd.MeshGeometry:
@@ -27,12 +21,7 @@ def mesh(name: str) -> fd.MeshGeometry:
     Raises:
         InputError: No mesh has that name. The message lists those that there are.
     """
-    names = sorted(path.stem for path in FOLDER.glob("*.msh"))
-    if not isinstance(name, str) or name not in names:
-        raise InputError(
-            f"there is no example mesh {name!r}; the names are {', '.join(names)}, and load_mesh reads a file"
-        )
-    return load_mesh(FOLDER / f"{name}.msh")
+    return packaged_mesh(name)
 
 
 def forward_degree(mesh: fd.MeshGeometry) -> int:

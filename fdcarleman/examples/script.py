@@ -13,13 +13,12 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from fdcarleman import cli
-from fdcarleman.cli import arguments, flags
-from fdcarleman.cli.reconstruct import unused_options
 from fdcarleman.output.staging import check_folder
+from fdcarleman.runtime.command_line import Parser, path, refuse_misspelling, split_words
+from fdcarleman.runtime.console import console_log, report_error
 from fdcarleman.runtime.failure import together
-from fdcarleman.runtime.log import log
-from fdcarleman.runtime.options import report_unused
+from fdcarleman.runtime.log import log, log_errors
+from fdcarleman.runtime.options import report_unused, unused_options
 from fdcarleman.runtime.ranks import on_first_rank
 
 QUICK: dict[str, Any] = {"residual": "projected", "degree": 3, "modes": 120, "time_vectors": 9}
@@ -55,10 +54,10 @@ def command_line(
         if method and args.method == "paper":
             args.settings.update(method="paper", modes=None)
         on_first_rank(comm, lambda: check_folder(args.out))
-        with together(comm), cli._console_log():
+        with together(comm), console_log():
             yield args
     except (Exception, KeyboardInterrupt) as error:
-        sys.exit(cli._report(error))
+        sys.exit(report_error(error))
 
 
 def report(summary: Mapping[str, Any], folder: str | Path) -> None:
@@ -70,26 +69,25 @@ def report(summary: Mapping[str, Any], folder: str | Path) -> None:
     """
     comm = fd.COMM_WORLD
     report_unused(comm, unused_options(), already=summary["warnings"])
-    if errors := [f"{name} {error:.1f}%" for name, error in (summary["errors"] or {}).items() if error is not None]:
-        log(comm, f"relative L2 errors: {', '.join(errors)}")
+    log_errors(comm, summary["errors"])
     log(comm, f"the output is in {folder}")
 
 
-def _parser(description: str | None, mesh: bool, method: bool) -> flags.Parser:
+def _parser(description: str | None, mesh: bool, method: bool) -> Parser:
     name = Path(sys.argv[0]).stem
-    parser = flags.Parser(prog=f"{name}.py", description=description, formatter_class=RawDescriptionHelpFormatter)
+    parser = Parser(prog=f"{name}.py", description=description, formatter_class=RawDescriptionHelpFormatter)
     add = parser.add_argument
-    add("--out", type=flags.path, default=Path("out", name), metavar="DIR", help="default: %(default)s")
+    add("--out", type=path, default=Path("out", name), metavar="DIR", help="default: %(default)s")
     add("--quick", action="store_true", help="a reduced size: sooner, and less accurate")
     if mesh:
-        add("--mesh", type=flags.path, metavar="FILE", help="reconstruct on this mesh")
+        add("--mesh", type=path, metavar="FILE", help="reconstruct on this mesh")
     if method:
         add("--method", choices=("force-prior", "paper"), default="force-prior", help="default: %(default)s")
     return parser
 
 
-def _read_flags(parser: flags.Parser) -> Namespace:
-    ours, petsc_options = arguments._split(sys.argv[1:], files_are_values=True)
+def _read_flags(parser: Parser) -> Namespace:
+    ours, petsc_options = split_words(sys.argv[1:])
     # PETSc took the whole command line when Firedrake was imported, and would call our flags unused options.
     database = PETSc.Options()
     for word in ours:
@@ -98,5 +96,5 @@ def _read_flags(parser: flags.Parser) -> Namespace:
     if "-options_left" not in petsc_options:
         database["options_left"] = 0  # `report` names them, once
     for word in [*ours, *petsc_options]:
-        arguments._refuse_misspelling(word, parser)
+        refuse_misspelling(word, parser)
     return parser.parse_args(ours)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import warnings
+from collections.abc import Mapping
 
 from mpi4py import MPI
 
@@ -16,6 +17,12 @@ logger = logging.getLogger("fdcarleman")
 def log(comm: MPI.Comm, message: str, level: int = logging.INFO) -> None:
     if comm.rank == 0:
         logger.log(level, message)
+
+
+def log_errors(comm: MPI.Comm, errors: Mapping[str, float | None] | None) -> None:
+    """A summary's errors, if it has any."""
+    if known := [f"{name} {error:.1f}%" for name, error in (errors or {}).items() if error is not None]:
+        log(comm, f"relative L2 errors: {', '.join(known)}")
 
 
 def percent(share: float, decimals: int = 1) -> str:

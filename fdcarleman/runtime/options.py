@@ -22,6 +22,8 @@ from fdcarleman.runtime.log import log
 CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 # The KSP types that solve for all columns at once.
 BLOCK_METHODS = ("preonly", "none", "hpddm")
+# PETSc reads these only as it ends.
+READ_AT_EXIT = ("options_left", "options_view", "log_", "memory_view", "malloc_", "objects_dump", "citations")
 
 
 class Options:
@@ -168,6 +170,11 @@ def unused_on_command_line(prefixes: str | tuple[str, ...] = "") -> list[str]:
     """The options in PETSc's database, under these prefixes, that nothing has read."""
     database = PETSc.Options()
     return [key for key in database.getAll() if key.startswith(prefixes) and not database.used(key)]
+
+
+def unused_options() -> list[str]:
+    """The options that a program should report as unused when its work is done."""
+    return [name for name in unused_on_command_line() if not name.startswith(READ_AT_EXIT)]
 
 
 def unused_messages(names: Iterable[str]) -> list[str]:

@@ -88,9 +88,9 @@ def test_a_demo_imports_public_names_at_its_top(name):
 
 
 def test_the_packaged_meshes_are_those_in_meshes():
-    packaged = resources.files("fdcarleman.examples") / "meshes"
+    packaged = resources.files("fdcarleman.mesh.packaged")
     originals = {path.name: path.read_bytes() for path in MESHES.glob("*.msh")}
-    assert {path.name: path.read_bytes() for path in packaged.iterdir()} == originals
+    assert {path.name: path.read_bytes() for path in packaged.iterdir() if path.suffix == ".msh"} == originals
 
 
 @pytest.mark.parametrize("name", ["disc", "disk.msh", "../meshes/disk", None])
