@@ -40,6 +40,11 @@ def on_rig(name, rig, seed=0):
     return fdc.BoundaryData(**instruments.rig(rig, flows.clean(name)[0], seed))
 
 
+def on_bench(name, fault, size=0.0, seed=0):
+    """The same on the small rig, with one of its faults."""
+    return fdc.BoundaryData(**instruments.bench(fault, size, flows.clean(name)[0], seed))
+
+
 @functools.cache
 def domain_of(name):
     """The mesh for a flow of `fdcarleman.examples.flow`."""
