@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 
@@ -16,15 +18,14 @@ from fdcarleman.data.fitting import fit_to_mesh
 from fdcarleman.errors import InputError
 from fdcarleman.forecasting.agreement import Comparison
 from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation
+from fdcarleman.forward.conditions import Conditions
 from fdcarleman.forward.resolution import chosen_degree
-from fdcarleman.inverse.result import Reconstruction, checked_result
+from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log, percent, warn
 from fdcarleman.wall.motion import measured_motion
 from fdcarleman.wall.sensors import Sensors
-from fdcarleman.working.given import check_same_tags
-from fdcarleman.working.inputs import Inputs
 
 # A mesh coarse enough for a high-degree reconstruction needs a high degree here too.
 HIGHEST_DEGREE = 6
@@ -47,7 +48,7 @@ class Forecast:
         comparison = Comparison(run.data, measured, sensors, result.viscosity)
         self._run, self._series, self.readings = run, comparison.series, comparison.figures
         self.data, self.kept_times = run.data, run.kept_times
-        self._mesh, self._display = result.mesh, result._display
+        self._mesh, self._display = result.mesh, solution_of(result).display
         if not self._series:
             raise InputError("no sensor away from a corner has readings to compare with the forecast")
         excesses = [
@@ -150,20 +151,21 @@ def forecast(
     data = fit_to_mesh(data, *bounding_box(mesh))
     end, sensors = checked_end(data, final_time), Sensors(mesh, data.points)
     if degree is None:
-        degree = max(chosen_degree(mesh, None), min(result._expansion.degree, HIGHEST_DEGREE))
-    if mesh is not result.mesh:
-        wall_velocity, outflow = _on_working_mesh(result, wall_velocity, outflow)
+        degree = max(chosen_degree(mesh, None), min(solution_of(result).expansion.degree, HIGHEST_DEGREE))
+    given, kept = Conditions.of(result.mesh, wall_velocity, outflow).on(mesh), solution_of(result).conditions
+    conditions = replace(given, outflow=given.outflow or kept.outflow)
     if wall_velocity is None:
-        wall_velocity = result._walls[0] or measured_motion(data, sensors, mesh, chosen_degree(mesh, degree))
+        conditions = replace(conditions, velocity=kept.velocity)
+        if not kept.velocity:
+            conditions = conditions.or_moving(measured_motion(data, sensors, mesh, chosen_degree(mesh, degree)))
     problem = ForwardProblem(
         mesh,
-        result._carried_to(mesh).initial_velocity,
+        carried_to(result, mesh).initial_velocity,
         viscosity=result.viscosity,
         start_time=start,
         final_time=end,
-        force=result._force,
-        wall_velocity=wall_velocity,
-        outflow=result._walls[1] if isinstance(outflow, Sized) and not len(outflow) else outflow,
+        force=solution_of(result).force,
+        wall_velocity=conditions,
     )
     solver = ForwardSolver(
         problem, degree=degree, steps=steps, solver_parameters=solver_parameters, options_prefix=options_prefix
@@ -176,13 +178,9 @@ def forecast(
     return made
 
 
-def _on_working_mesh(result: Reconstruction, wall_velocity: Any, outflow: Any) -> tuple[Any, tuple[int, ...]]:
-    """Wall conditions that were given on the user's mesh."""
-    mesh, working = result.mesh, result.working_mesh
-    rest = [0.0] * mesh.geometric_dimension
-    walls = ForwardProblem(mesh, rest, viscosity=1, final_time=1, wall_velocity=wall_velocity, outflow=outflow)
-    check_same_tags(mesh, working, [*walls.wall_velocity, *walls.outflow])
-    return None if wall_velocity is None else Inputs(working).wall_velocities(walls.wall_velocity), walls.outflow
+def compared_series(made: Forecast) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """By quantity, the predicted and the measured readings, of shape (times, series)."""
+    return made._series
 
 
 def checked_end(data: BoundaryData, final_time: float | None) -> float:

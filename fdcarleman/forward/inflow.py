@@ -10,9 +10,8 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_integral
-from fdcarleman.forward import ForwardProblem
+from fdcarleman.forward.conditions import Conditions
 from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
-from fdcarleman.forward.walls import WallVelocity
 from fdcarleman.mesh.tags import wall_tags
 from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
@@ -24,9 +23,7 @@ FLATNESS = 0.9
 def inlet_velocity(mesh: fd.MeshGeometry, degree: int, inlet: int | str, speed: float) -> fd.Function:
     """A field that has a developed profile of this peak speed on `inlet`, and is zero at every other node."""
     flow, (inlet,) = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree)), wall_tags("inflow", inlet, mesh)
-    walls = WallVelocity(
-        ForwardProblem(mesh, flow, viscosity=1, final_time=1, wall_velocity={inlet: flow}), flow.function_space()
-    )
+    walls = Conditions(mesh, {inlet: flow}).constraints(flow.function_space(), 0, 0)
     flow.dat.data_wo[:] = 1
     # The walls at rest have the rim of the inlet, so this marks its inside.
     profile = _profile(mesh, degree, inlet, walls.nodes[walls.at(0)[:, 0] > 0])
@@ -37,8 +34,7 @@ def inlet_velocity(mesh: fd.MeshGeometry, degree: int, inlet: int | str, speed: 
 def through_flow(spaces: TaylorHood, inlet: int | str, outflow: Sequence[int | str], speed: float) -> fd.Function:
     """The Stokes flow that enters by `inlet` with a developed profile of this peak speed, and leaves by `outflow`."""
     flow = inlet_velocity(spaces.mesh, spaces.degree, inlet, speed)
-    problem = ForwardProblem(spaces.mesh, flow, viscosity=1, final_time=1, wall_velocity={inlet: flow}, outflow=outflow)
-    walls = WallVelocity(problem, spaces.velocity)
+    walls = Conditions.of(spaces.mesh, {inlet: flow}, outflow).constraints(spaces.velocity, 0, 0)
     stokes = SaddleSystem(spaces, 0.0, 1.0, walls.nodes, closed=False, options=Options("fdc_inflow_", DIRECT))
     stokes.set_wall(walls.at(0))
     flow.dat.data_wo[:] = stokes.solve(np.zeros_like(flow.dat.data_ro))[0]

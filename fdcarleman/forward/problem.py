@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import firedrake as fd
 
 from fdcarleman.checks import real_number
-from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_expression
+from fdcarleman.forward.conditions import Conditions
 from fdcarleman.mesh.check import check_mesh
-from fdcarleman.mesh.tags import wall_tags
 from fdcarleman.runtime.entry import entry_point
-
-WHOLE_WALL = "on_boundary"
 
 
 class ForwardProblem:
@@ -55,17 +52,17 @@ class ForwardProblem:
         self.final_time = real_number("final_time", final_time, above=self.start_time)
         self.initial_velocity = vector_expression("initial_velocity", initial_velocity, mesh)
         self.force = None if force is None else vector_expression("force", force, mesh)
+        self.conditions = Conditions.of(mesh, wall_velocity, outflow)
 
-        if not isinstance(wall_velocity, Mapping):
-            wall_velocity = {} if wall_velocity is None else {WHOLE_WALL: wall_velocity}
-        self.outflow = tuple(sorted(set(wall_tags("outflow", outflow, mesh))))
-        # The whole wall comes first, so that a tag overrides it.
-        self.wall_velocity: dict[int | str, Any] = {}
-        for key, velocity in sorted(wall_velocity.items(), key=lambda item: item[0] != WHOLE_WALL):
-            places: list[Any] = [key] if key == WHOLE_WALL else wall_tags("wall_velocity", key, mesh)
-            self.wall_velocity.update(dict.fromkeys(places, velocity))
-        if both := [tag for tag in self.outflow if tag in self.wall_velocity]:
-            raise InputError(f"boundary tag {both[0]} is in both wall_velocity and outflow")
+    @property
+    def wall_velocity(self) -> dict[int | str, Any]:
+        """The velocity of each inlet and moving wall, by its tag's number."""
+        return self.conditions.velocity
+
+    @property
+    def outflow(self) -> tuple[int, ...]:
+        """The numbers of the open walls' tags."""
+        return self.conditions.outflow
 
     @property
     def duration(self) -> float:

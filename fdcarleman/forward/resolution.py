@@ -14,16 +14,22 @@ from fdcarleman.forward.problem import ForwardProblem
 from fdcarleman.forward.saddle import TaylorHood
 
 MAX_DEGREE = 12
-MIN_STEPS, MAX_STEPS = 3, 10**6
-# Numbers of unknowns, by dimension: up to where the default degree is raised, and the most for one rank.
+# The start of BDF3 takes these.
+MIN_STEPS = 3
+MAX_STEPS = 10**6
+# By dimension, the unknowns up to which the default degree is raised.
 AFFORDABLE = {2: 70_000, 3: 30_000}
+# By dimension, the most unknowns for one rank.
 MAX_UNKNOWNS = {2: 1_500_000, 3: 250_000}
 
 # In units of L²/ν. Rates up to 1000 ν/L² then decay with an error below 1% of their amplitude.
 DIFFUSIVE_STEP = 5e-4
+# The fewest and the most steps that the decay may ask for.
 DIFFUSIVE_STEPS = (100, 20_000)
-# Extrapolated convection is stable if dt U²/ν is below the first, or dt U k²/h is below the second.
-VISCOUS_LIMIT, COURANT_LIMIT = 0.4, 0.8
+# Extrapolated convection is stable if dt U²/ν is below this.
+VISCOUS_LIMIT = 0.4
+# It is also stable if dt U k²/h is below this.
+COURANT_LIMIT = 0.8
 # In units of L/U, for accuracy.
 CONVECTIVE_STEP = 0.05
 

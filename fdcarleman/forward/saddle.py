@@ -5,6 +5,8 @@ from __future__ import annotations
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from ufl import Form
+from ufl.core.expr import Expr
 
 from fdcarleman.forward.forms import diffusion, incompressibility, inertia
 from fdcarleman.runtime.arrays import multiply, total
@@ -69,11 +71,14 @@ class SaddleSystem:
         self.load_scale, self.pressure_scale = 1 / (rate * cell), rate * h
         #: The scaled bilinear form.
         self.form = (
-            fd.Constant(sigma / rate / cell) * inertia(u, v)
-            + fd.Constant(nu / rate / cell) * diffusion(u, v)
-            + fd.Constant(h / cell) * incompressibility(u, p, v, q)
-            - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * diffusion(p, q)
-        ) * spaces.dx
+            fd.Constant(nu / rate / cell) * self.viscous(u, v)
+            + (
+                fd.Constant(sigma / rate / cell) * inertia(u, v)
+                + fd.Constant(h / cell) * incompressibility(u, p, v, q)
+                - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * diffusion(p, q)
+            )
+            * spaces.dx
+        )
         with PETSc.Log.Event(f"{events}_assemble"):
             #: The scaled operator without its wall conditions. Each rank holds `split` velocity rows, then the rest.
             self.matrix = fd.assemble(self.form, mat_type="aij").petscmat
@@ -91,6 +96,10 @@ class SaddleSystem:
         with PETSc.Log.Event(f"{events}_factorise"):
             self._solver = LinearSolver(matrix, options)
         self._lift: np.ndarray | None = None
+
+    def viscous(self, u: Expr, v: Expr) -> Form:
+        """All that the viscosity multiplies, unscaled."""
+        return diffusion(u, v) * self.spaces.dx
 
     def apply(self, velocity: np.ndarray) -> np.ndarray:
         """σ(u, v) + ν(∇u, ∇v) for every test function v."""

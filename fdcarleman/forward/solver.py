@@ -23,7 +23,6 @@ from fdcarleman.forward.resolution import MAX_STEPS, MIN_STEPS, chosen_degree, d
 from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
 from fdcarleman.forward.simulation import Simulation
 from fdcarleman.forward.stepping import LEADING, State, Stepper
-from fdcarleman.forward.walls import WallVelocity
 from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log
@@ -31,10 +30,15 @@ from fdcarleman.runtime.options import Options, report_unused
 from fdcarleman.wall.placement import MAX_POINTS, wall_points
 from fdcarleman.wall.sensors import Sensors
 
+# By dimension.
 DEFAULT_SENSORS = {2: 120, 3: 600}
-MAX_READINGS = 2 * 10**7  # sensors × times, and sensors × steps
-MAX_KEPT_VALUES = 2 * 10**8  # a rank
+# The most sensors × times, and sensors × steps.
+MAX_READINGS = 2 * 10**7
+# The most nodal values that a rank keeps.
+MAX_KEPT_VALUES = 2 * 10**8
+# How often a run that blew up starts again with half the step.
 RETRIES = 2
+# The time between two lines of the log.
 PROGRESS_SECONDS = 5.0
 
 
@@ -74,7 +78,7 @@ class ForwardSolver:
         self.problem, self._comm = problem, problem.mesh.comm
         self._steps = None if steps is None else whole_number("steps", steps, MIN_STEPS, MAX_STEPS)
         self._spaces = TaylorHood(problem.mesh, chosen_degree(problem.mesh, degree))
-        self._walls = WallVelocity(problem, self._spaces.velocity)
+        self._walls = problem.conditions.constraints(self._spaces.velocity, problem.start_time, problem.final_time)
         self._options = Options(options_prefix, DIRECT, solver_parameters)
         self._projection = self._system(1.0, 0.0)
         self._stepper: Stepper | None = None
@@ -116,7 +120,7 @@ class ForwardSolver:
         if len(keep) * (spaces.velocity.dim() + spaces.pressure.dim()) > MAX_KEPT_VALUES * self._comm.size:
             raise InputError(f"the fields at {len(keep)} times exceed {MAX_KEPT_VALUES:,} values a rank; keep fewer")
         placed, quantities = self._place(sensors), chosen_quantities(quantities)
-        if problem.wall_velocity or problem.outflow:
+        if not problem.conditions.is_still:
             quantities.append("u")
 
         velocity = interpolated("initial_velocity", problem.initial_velocity, spaces.velocity).dat.data_ro
@@ -175,7 +179,7 @@ class ForwardSolver:
             yield state
 
     def _system(self, sigma: float, nu: float) -> SaddleSystem:
-        closed = not self.problem.outflow
+        closed = not self.problem.conditions.outflow
         return SaddleSystem(self._spaces, sigma, nu, self._walls.nodes, closed=closed, options=self._options)
 
     def _forced_speed(self, load: np.ndarray) -> float:

@@ -64,7 +64,7 @@ class Stepper:
 
     def states(self, velocity: np.ndarray, force: np.ndarray) -> Iterator[State]:
         """The state at the start and after each step, without end. `force` is tested already."""
-        start, steady = self.walls.problem.start_time, self.walls.steady
+        start, steady = self.walls.start, self.walls.steady
         with PETSc.Log.Event("fdc_forward_start"):
             wall = np.array([self.walls.at(start + n * self.dt) for n in range(4)])
             states = self._start(self._initial_state(velocity, force, wall), force, wall)

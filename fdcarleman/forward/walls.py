@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import firedrake as fd
 import numpy as np
@@ -14,8 +14,11 @@ from ufl.domain import extract_domains
 
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import interpolated, vector_expression
-from fdcarleman.forward.problem import WHOLE_WALL, ForwardProblem
+from fdcarleman.mesh.tags import WHOLE_WALL
 from fdcarleman.runtime.arrays import peak, total
+
+if TYPE_CHECKING:
+    from fdcarleman.forward.conditions import Conditions
 
 # In a closed domain, this share of ∫|u| ds may cross the wall: interpolation and noise leave some.
 LEAK = 0.02
@@ -24,28 +27,28 @@ LEAK = 0.02
 class WallVelocity:
     """Dirichlet data on `nodes`, which are this rank's own. Where a wall at rest meets a moving one, it wins."""
 
-    def __init__(self, problem: ForwardProblem, space: fd.FunctionSpace) -> None:
-        self.problem, self.space = problem, space
+    def __init__(self, conditions: Conditions, space: fd.FunctionSpace, start: float, end: float) -> None:
+        self.conditions, self.space, self.start, self._end = conditions, space, start, end
         self._shares = self._wall_shares([WHOLE_WALL])
         self._on_wall = self._mask(WHOLE_WALL)
-        self.nodes = np.flatnonzero(self._beyond(problem.outflow))
+        self.nodes = np.flatnonzero(self._beyond(conditions.outflow))
         if not space.comm.allreduce(len(self.nodes)):
             raise InputError("outflow covers the whole wall; the velocity must be given on some of it")
 
         self._parts: list[tuple[np.ndarray, Callable[[float], np.ndarray]]] = []
-        if not problem.wall_velocity:
+        if not conditions.velocity:
             return
-        moving = ~self._beyond([*problem.outflow, *problem.wall_velocity])
-        for tag, velocity in problem.wall_velocity.items():
+        moving = ~self._beyond([*conditions.outflow, *conditions.velocity])
+        for tag, velocity in conditions.velocity.items():
             name = "wall_velocity" if tag == WHOLE_WALL else f"wall_velocity[{tag}]"
             places = np.flatnonzero((self._mask(tag) & moving)[self.nodes])
-            self._parts.append((places, _sampler(name, velocity, space, self.nodes[places], problem.start_time)))
-        normal = fd.inner(fd.FacetNormal(problem.mesh), fd.TestFunction(space)) * fd.ds
+            self._parts.append((places, _sampler(name, velocity, space, self.nodes[places], start)))
+        normal = fd.inner(fd.FacetNormal(conditions.mesh), fd.TestFunction(space)) * fd.ds
         self._normals = fd.assemble(normal).dat.data_ro[self.nodes]
 
     @property
     def steady(self) -> bool:
-        return not any(_depends_on_time(velocity) for velocity in self.problem.wall_velocity.values())
+        return not any(_depends_on_time(velocity) for velocity in self.conditions.velocity.values())
 
     def at(self, t: float) -> np.ndarray:
         values = np.zeros((len(self.nodes), self.space.value_size))
@@ -60,10 +63,10 @@ class WallVelocity:
         if not self._parts:
             return 0.0
         # Uneven times, which no period divides.
-        times = self.problem.start_time + self.problem.duration * np.linspace(0, 1, 1 if self.steady else 24) ** 1.5
+        times = self.start + (self._end - self.start) * np.linspace(0, 1, 1 if self.steady else 24) ** 1.5
         values = np.array([self.at(float(t)) for t in times])
         comm = self.space.comm
-        if not self.problem.outflow:
+        if not self.conditions.outflow:
             flux = total(comm, np.einsum("tni,ni->t", values, self._normals))
             motion = total(comm, np.linalg.norm(values, axis=2) @ self._sizes()).max()
             worst = np.abs(flux).argmax()
@@ -77,7 +80,7 @@ class WallVelocity:
     def _sizes(self) -> np.ndarray:
         """Positive weights for integrals over the wall of a closed domain."""
         shares = self._shares[self.nodes]
-        return shares * fd.assemble(1 * fd.ds(self.problem.mesh)) / self.space.comm.allreduce(shares.sum())
+        return shares * fd.assemble(1 * fd.ds(self.conditions.mesh)) / self.space.comm.allreduce(shares.sum())
 
     def _mask(self, tag: int | str) -> np.ndarray:
         owned = self.space.node_set.size

@@ -10,7 +10,7 @@ from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.result import Deviations, FittedReadings, Reconstruction
+from fdcarleman.inverse.result import Deviations, FittedReadings, Reconstruction, Solution
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.spans import span_means, spans
 from fdcarleman.observe.steadiness import is_steady_after
@@ -55,18 +55,21 @@ def in_users_units(estimate: Estimate, experiment: Experiment) -> Reconstruction
         float(times[-1] if whole_window else times[used - 1]),
     )
     units = {"length_scale": scales.length, "time_scale": scales.time, "force_known": problem.force is not None}
-    return Reconstruction(
+    solution = Solution(
         expansion,
         function("body_force", scales.force * (estimate.force + readings.gravity)),
+        problem.conditions,
+        deviations if sample else None,
+        _fitted_readings(estimate, experiment, used),
+    )
+    return Reconstruction(
+        solution,
         scales.viscosity * estimate.viscosity,
         estimate.converged,
         estimate.history,
         estimate.settings | units,
         estimate.fit,
         estimate.warnings,
-        deviations if sample else None,
-        _fitted_readings(estimate, experiment, used),
-        (problem.wall_velocity, problem.outflow),
     )
 
 

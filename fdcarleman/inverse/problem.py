@@ -6,14 +6,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 
 from fdcarleman.checks import real_number
 from fdcarleman.data import BoundaryData
 from fdcarleman.data.fitting import fit_to_mesh
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_expression
-from fdcarleman.forward import ForwardProblem
+from fdcarleman.forward.conditions import Conditions
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.runtime.entry import entry_point
@@ -55,9 +54,17 @@ class InverseProblem:
         with together(mesh.comm):  # or the other ranks would go on, and wait in the next collective call
             self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
         self.force = None if force is None else vector_expression("force", force, mesh)
-        rest = np.zeros(mesh.geometric_dimension)
-        walls = ForwardProblem(mesh, rest, viscosity=1, final_time=1, wall_velocity=wall_velocity, outflow=outflow)
-        self.wall_velocity, self.outflow = walls.wall_velocity, walls.outflow
+        self.conditions = Conditions.of(mesh, wall_velocity, outflow)
+
+    @property
+    def wall_velocity(self) -> dict[int | str, Any]:
+        """The velocity of each inlet and moving wall, by its tag's number."""
+        return self.conditions.velocity
+
+    @property
+    def outflow(self) -> tuple[int, ...]:
+        """The numbers of the open walls' tags."""
+        return self.conditions.outflow
 
     def with_data(self, data: BoundaryData) -> InverseProblem:
         """The same problem with other readings.
@@ -71,13 +78,6 @@ class InverseProblem:
         viscosity = self._given_viscosity
         if viscosity is None and isinstance(data, BoundaryData) and data.viscosity is None:
             viscosity = self.viscosity
-        other = InverseProblem(
-            self.mesh,
-            data,
-            viscosity=viscosity,
-            force=self.force,
-            wall_velocity=self.wall_velocity,
-            outflow=self.outflow,
-        )
+        other = InverseProblem(self.mesh, data, viscosity=viscosity, force=self.force, wall_velocity=self.conditions)
         other._given_viscosity = self._given_viscosity
         return other

@@ -12,6 +12,7 @@ import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.fields.nodal import nodal_function
+from fdcarleman.forward.conditions import Conditions
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.wall.geometry import Wall
@@ -36,6 +37,24 @@ class FittedReadings:
     p: np.ndarray | None = None
 
 
+@dataclass(eq=False)
+class Solution:
+    """What stands behind a `Reconstruction`, for the package's own use. Its fields are on the working mesh."""
+
+    expansion: Expansion
+    force: fd.Function
+    conditions: Conditions
+    #: Makes the standard deviations when they are first asked for; None where there are none.
+    deviations: Callable[[], Deviations] | None = None
+    readings: FittedReadings | None = None
+    #: None where the user's mesh was solved on.
+    display: Display | None = None
+
+    def shown(self, function: fd.Function) -> fd.Function:
+        """A field of the working mesh on the user's."""
+        return self.display(function) if self.display else function
+
+
 @dataclass(eq=False, repr=False)
 class Reconstruction:
     """The recovered flow in the user's units, as `reconstruct`, `InverseSolver.solve` and `load_result` return it.
@@ -57,21 +76,13 @@ class Reconstruction:
         window: The first and last times at which there are fields.
     """
 
-    _expansion: Expansion
-    _force: fd.Function
+    _solution: Solution
     viscosity: float
     converged: bool
     history: list[dict[str, Any]]
     settings: dict[str, Any]
     fit: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
-    #: Makes the standard deviations when they are first asked for; None where there are none.
-    _deviations: Callable[[], Deviations] | None = None
-    _readings: FittedReadings | None = None
-    #: `wall_velocity` and `outflow` as they were given, for the forecast.
-    _walls: tuple[Any, tuple[int, ...]] = (None, ())
-    #: None where `mesh` was solved on. Otherwise all that is private here is on the working mesh.
-    _display: Display | None = None
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
@@ -81,22 +92,22 @@ class Reconstruction:
     @property
     def mesh(self) -> fd.MeshGeometry:
         """The mesh of the fields."""
-        return self._display.mesh if self._display else self.working_mesh
+        return self._solution.display.mesh if self._solution.display else self.working_mesh
 
     @property
     def working_mesh(self) -> fd.MeshGeometry:
         """The mesh that was solved on."""
-        return self._force.function_space().mesh()
+        return self._solution.force.function_space().mesh()
 
     @cached_property
     def body_force(self) -> fd.Function:
         """The force that was given, or else the smallest steady one that explains the readings."""
-        return self._shown(self._force)
+        return self._solution.shown(self._solution.force)
 
     @property
     def window(self) -> tuple[float, float]:
         """The first and last times that `velocity` and `pressure` accept."""
-        return self._expansion.start, self._expansion.end
+        return self._solution.expansion.start, self._solution.expansion.end
 
     @cached_property
     def initial_velocity(self) -> fd.Function:
@@ -138,10 +149,10 @@ class Reconstruction:
         Raises:
             InputError: The time is outside the window; `forecast` continues the flow.
         """
-        expansion = self._expansion
+        expansion = self._solution.expansion
         weights = expansion.functions(t) @ expansion.time_vectors
         values = np.einsum("k,nkd->nd", weights, expansion.velocity.dat.data_ro)
-        return self._shown(nodal_function(self.working_mesh, expansion.degree, values, "velocity"))
+        return self._solution.shown(nodal_function(self.working_mesh, expansion.degree, values, "velocity"))
 
     def pressure(self, t: float) -> fd.Function:
         """The kinematic pressure at any time in the window.
@@ -155,37 +166,43 @@ class Reconstruction:
         Raises:
             InputError: The time is outside the window; `forecast` continues the flow.
         """
-        expansion = self._expansion
+        expansion = self._solution.expansion
         values = expansion.pressure.dat.data_ro @ expansion.functions(t) + expansion.gauge
-        return self._shown(nodal_function(self.working_mesh, expansion.degree, values, "pressure"))
-
-    def _shown(self, function: fd.Function) -> fd.Function:
-        return self._display(function) if self._display else function
-
-    def _carried_to(self, mesh: fd.MeshGeometry) -> Reconstruction:
-        """The flow on one mesh alone. Carrying its coefficients once is far cheaper than a field for each time."""
-        if mesh is self.working_mesh:
-            return replace(self, _display=None, _deviations=None)
-        if mesh.geometric_dimension != self.mesh.geometric_dimension:
-            raise InputError(f"the earlier result is {self.mesh.geometric_dimension}D, and this mesh is not")
-        old = self._expansion
-        carried = Transfer(self.working_mesh, mesh, Display.of(mesh, self.working_mesh, old.degree).degree)
-        if carried.gap > SAME_DOMAIN * Wall(mesh).length:
-            raise InputError("the earlier result's mesh does not cover this one")
-        expansion = replace(old, velocity=carried(old.velocity), pressure=carried(old.pressure))
-        return replace(self, _expansion=expansion, _force=carried(self._force), _display=None, _deviations=None)
+        return self._solution.shown(nodal_function(self.working_mesh, expansion.degree, values, "pressure"))
 
     @cached_property
     @entry_point
     def _standard_deviations(self) -> Deviations:
-        if self._deviations is None:
+        if self._solution.deviations is None:
             raise InputError(
                 "this result has no standard deviations: they need a converged result of the force-prior method, "
                 "and a saved result has them only if it was saved with them"
             )
-        made = self._deviations()
-        self._deviations = lambda: made  # lets go of the solver and its factorisation
-        return self._shown(made[0]), self._shown(made[1])
+        made = self._solution.deviations()
+        self._solution.deviations = lambda: made  # lets go of the solver and its factorisation
+        return self._solution.shown(made[0]), self._solution.shown(made[1])
+
+
+def solution_of(result: Reconstruction) -> Solution:
+    return result._solution
+
+
+def with_solution(result: Reconstruction, **changes: Any) -> Reconstruction:
+    return replace(result, _solution=replace(result._solution, **changes))
+
+
+def carried_to(result: Reconstruction, mesh: fd.MeshGeometry) -> Reconstruction:
+    """The flow on one mesh alone. Carrying its coefficients once is far cheaper than a field for each time."""
+    if mesh is result.working_mesh:
+        return with_solution(result, display=None, deviations=None)
+    if mesh.geometric_dimension != result.mesh.geometric_dimension:
+        raise InputError(f"the earlier result is {result.mesh.geometric_dimension}D, and this mesh is not")
+    old, force = result._solution.expansion, result._solution.force
+    carried = Transfer(result.working_mesh, mesh, Display.of(mesh, result.working_mesh, old.degree).degree)
+    if carried.gap > SAME_DOMAIN * Wall(mesh).length:
+        raise InputError("the earlier result's mesh does not cover this one")
+    expansion = replace(old, velocity=carried(old.velocity), pressure=carried(old.pressure))
+    return with_solution(result, expansion=expansion, force=carried(force), display=None, deviations=None)
 
 
 def checked_result(result: Any) -> Reconstruction:

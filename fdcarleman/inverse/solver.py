@@ -18,7 +18,7 @@ from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.settings import TABLE, checked, described
 from fdcarleman.inverse.stages import Stages
 from fdcarleman.inverse.verdict import judge
-from fdcarleman.inverse.workplace import Workplace
+from fdcarleman.inverse.working_mesh import WorkingMesh
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import warn
 from fdcarleman.runtime.options import unused_messages
@@ -48,7 +48,7 @@ class InverseSolver:
         self.problem = problem
         self._options = SolverOptions(options_prefix, solver_parameters)
         self._given = checked(settings)
-        self._workplace: Workplace | None = None
+        self._working: WorkingMesh | None = None
 
     @PETSc.Log.EventDecorator("fdc_reconstruct")
     @entry_point
@@ -67,14 +67,14 @@ class InverseSolver:
             ConvergenceError: The iteration failed, or a linear solve did.
         """
         problem = self.problem if data is None else self.problem.with_data(data)
-        if self._workplace is None or not self._workplace.suits(problem):
-            self._workplace = Workplace(problem, self._given)
+        if self._working is None or not self._working.suits(problem):
+            self._working = WorkingMesh(problem, self._given)
             self._stages = Stages({**self._given, "working_mesh": False}, self._options)
-        workplace = self._workplace
-        estimate, experiment = self._stages.solve(workplace.posed(problem), workplace.guess(initial_guess))
+        working = self._working
+        estimate, experiment = self._stages.solve(working.posed(problem), working.guess(initial_guess))
         judge(estimate, experiment, self._stages.tolerance)
         estimate.warnings += unused_messages(self._options.unused())
-        result = workplace.returned(in_users_units(estimate, experiment), problem)
+        result = working.returned(in_users_units(estimate, experiment), problem)
         for message in result.warnings:
             warn(problem.mesh.comm, message)
         if estimate.failure:

@@ -8,9 +8,7 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.forward import ForwardProblem
 from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
-from fdcarleman.forward.walls import WallVelocity
 from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.options import SolverOptions
@@ -67,17 +65,10 @@ class ForwardWalls(Walls):
     def __init__(self, experiment: Experiment, degree: int, options: SolverOptions) -> None:
         super().__init__(experiment, degree, options)
         problem, self._scales, self._start = experiment.problem, experiment.scales, experiment.problem.data.times[0]
-        forward = ForwardProblem(
-            problem.mesh,
-            np.zeros(problem.mesh.geometric_dimension),
-            viscosity=problem.viscosity,
-            start_time=self._start,
-            final_time=problem.data.times[-1],
-            wall_velocity=problem.wall_velocity
-            or measured_motion(problem.data, experiment.sensors, problem.mesh, degree),
-            outflow=problem.outflow,
-        )
-        self._velocity = WallVelocity(forward, fd.VectorFunctionSpace(problem.mesh, "CG", degree))
+        conditions, space = problem.conditions, fd.VectorFunctionSpace(problem.mesh, "CG", degree)
+        if not conditions.velocity:
+            conditions = conditions.or_moving(measured_motion(problem.data, experiment.sensors, problem.mesh, degree))
+        self._velocity = conditions.constraints(space, self._start, problem.data.times[-1])
         self.prescribed, self.steady = self._velocity.nodes, self._velocity.steady
         #: The peak speed on the wall, which is a Reynolds number.
         self.speed = self._velocity.survey() / self._scales.speed
@@ -95,5 +86,4 @@ class ForwardWalls(Walls):
 
 
 def least_squares_walls(experiment: Experiment, degree: int, options: SolverOptions) -> Walls:
-    given = experiment.problem.wall_velocity or experiment.problem.outflow
-    return (ForwardWalls if given else MeasuredWalls)(experiment, degree, options)
+    return (MeasuredWalls if experiment.problem.conditions.is_still else ForwardWalls)(experiment, degree, options)

@@ -10,6 +10,7 @@ import firedrake as fd
 
 from fdcarleman.errors import InputError
 
+WHOLE_WALL = "on_boundary"
 # The names are kept on the topology, which a mesh shares with every curved or scaled copy of it.
 _NAMES = "_fdcarleman_tag_names"
 

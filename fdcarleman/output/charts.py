@@ -9,11 +9,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fdcarleman.forecasting import Forecast
+from fdcarleman.forecasting.run import Forecast, compared_series
 
 HISTORY_PANELS = {"Relative change in a step": ("relU", "relP"), "Relative residual": ("ResU", "ResP", "misfit")}
 SYMBOLS = {"du_dn": r"$\partial_n u$", "p": "$p$, less its mean over the sensors", "dp_dn": r"$\partial_n p$"}
-SHOWN_SERIES, SHOWN_READINGS = 3, 400
+# The curves in a panel.
+SHOWN_SERIES = 3
+# The dots on a curve.
+SHOWN_READINGS = 400
 
 
 def history_figure(history: Sequence[Mapping[str, Any]]) -> Figure:
@@ -42,12 +45,13 @@ def history_figure(history: Sequence[Mapping[str, Any]]) -> Figure:
 
 def readings_figure(forecast: Forecast) -> Figure:
     """For each quantity, the series with the highest, the lowest and a middling mean."""
-    figure = Figure(figsize=(4.2 * len(forecast._series), 3.8), layout="constrained")
+    series = compared_series(forecast)
+    figure = Figure(figsize=(4.2 * len(series), 3.8), layout="constrained")
     figure.suptitle(f"The forecast (lines) {'agrees' if forecast.agrees else 'DISAGREES'} with the readings (dots)")
     elapsed = forecast.data.times - forecast.kept_times[0]
     rows = np.unique((np.linspace(0, 1, SHOWN_READINGS) ** 2 * (len(elapsed) - 1)).astype(int))
-    all_axes = figure.subplots(1, len(forecast._series), squeeze=False).flat
-    for axes, (name, (predicted, measured)) in zip(all_axes, forecast._series.items(), strict=True):
+    all_axes = figure.subplots(1, len(series), squeeze=False).flat
+    for axes, (name, (predicted, measured)) in zip(all_axes, series.items(), strict=True):
         order = np.argsort(np.nan_to_num(measured[rows]).sum(axis=0))
         for column in order[np.linspace(0, len(order) - 1, SHOWN_SERIES).astype(int)]:
             (line,) = axes.plot(elapsed[rows], predicted[rows, column], linewidth=1.2)

@@ -15,17 +15,21 @@ from fdcarleman.basis import TimeBasis
 from fdcarleman.checks import as_path, whole_number
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import Reader, check_file, reading, save_functions
+from fdcarleman.forward.conditions import Conditions
 from fdcarleman.inverse.expansion import Expansion
-from fdcarleman.inverse.result import FittedReadings, Reconstruction, checked_result
+from fdcarleman.inverse.result import FittedReadings, Reconstruction, Solution, carried_to, checked_result, solution_of
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.output.plain import plain
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
 from fdcarleman.working.display import Display
 
-# A result with a working mesh has its coefficients there, which makes a file of the second version.
-ONE_MESH, TWO_MESHES = 1, 2
-METADATA, TIME_VECTORS = "fdcarleman/metadata", "fdcarleman/time_vectors"
+# The format's first version.
+ONE_MESH = 1
+# Its second, for a result that has its coefficients on a working mesh.
+TWO_MESHES = 2
+METADATA = "fdcarleman/metadata"
+TIME_VECTORS = "fdcarleman/time_vectors"
 # An optional group, like the entry "tag_names".
 READINGS = "fdcarleman/readings"
 RECORDS = ("viscosity", "converged", "history", "settings", "fit", "warnings")
@@ -36,7 +40,7 @@ DEVIATIONS = ("initial_velocity_std", "initial_pressure_std")
 def initial_fields(result: Reconstruction, deviations: bool) -> dict[str, fd.Function]:
     """The fields at the first reading, by their attributes' names."""
     names = ["initial_velocity", "initial_pressure", "body_force"]
-    if deviations and result._deviations is not None:
+    if deviations and solution_of(result).deviations is not None:
         names += DEVIATIONS
     return {name: getattr(result, name) for name in names}
 
@@ -56,11 +60,12 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
     functions, path = initial_fields(checked_result(result), deviations), as_path("path", path)
     mesh, working = result.mesh, result.working_mesh
     if mesh.name == working.name or mesh.topology.name == working.topology.name:
-        result = result._carried_to(mesh)  # a checkpoint cannot tell two such meshes apart
-    expansion = result._expansion
+        result = carried_to(result, mesh)  # a checkpoint cannot tell two such meshes apart
+    solution = solution_of(result)
+    expansion = solution.expansion
     functions |= {"velocity_coefficients": expansion.velocity, "pressure_coefficients": expansion.pressure}
     metadata = {
-        "format_version": TWO_MESHES if result._display else ONE_MESH,
+        "format_version": TWO_MESHES if solution.display else ONE_MESH,
         "mesh": result.mesh.name,
         "tag_names": tag_names(result.mesh),
         "deviations": DEVIATIONS[0] in functions,
@@ -68,11 +73,11 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
         **{name: getattr(expansion, name) for name in ("gauge", *CLOCK)},
         **{name: getattr(result, name) for name in RECORDS},
     }
-    if result._display:
-        functions["working_force"] = result._force
-        metadata |= {"working_mesh": working.name, "field_degree": result._display.degree}
+    if solution.display:
+        functions["working_force"] = solution.force
+        metadata |= {"working_mesh": working.name, "field_degree": solution.display.degree}
     text = json.dumps(plain(metadata, strict=False))
-    arrays = vars(result._readings) if result._readings else {}
+    arrays = vars(solution.readings) if solution.readings else {}
     extras = {f"{READINGS}/{name}": array for name, array in arrays.items() if array is not None}
     save_functions(path, functions, {METADATA: np.bytes_(text), TIME_VECTORS: expansion.time_vectors, **extras})
 
@@ -108,14 +113,15 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
         if time_vectors.shape != (basis.N + 1, velocity.ufl_shape[0]) or pressure.ufl_shape != (basis.N + 1,):
             raise InputError("its coefficients do not match its time basis")
         clock = {name: float(metadata[name]) for name in CLOCK}
-        return Reconstruction(
+        solution = Solution(
             Expansion(velocity, pressure, float(metadata["gauge"]), basis, time_vectors, **clock),
             force,
-            **{name: metadata[name] for name in RECORDS},
-            _deviations=(lambda: (deviations[0], deviations[1])) if deviations else None,
-            _readings=readings,
-            _display=display,
+            Conditions(working),
+            (lambda: (deviations[0], deviations[1])) if deviations else None,
+            readings,
+            display,
         )
+        return Reconstruction(solution, **{name: metadata[name] for name in RECORDS})
 
 
 def _read_metadata(path: Path) -> tuple[dict[str, Any], np.ndarray, FittedReadings | None]:

@@ -19,7 +19,7 @@ from fdcarleman.checks import as_path
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.truth import as_truth
 from fdcarleman.forecasting import Forecast
-from fdcarleman.inverse.result import Reconstruction, checked_result
+from fdcarleman.inverse.result import Reconstruction, checked_result, solution_of
 from fdcarleman.output.charts import history_figure, readings_figure
 from fdcarleman.output.checkpoint import initial_fields, save_result
 from fdcarleman.output.fit_figure import fit_figure
@@ -137,17 +137,17 @@ def _draw(
 ) -> None:
     if forecast is not None:
         fields = fields | {"final_velocity": forecast.final_velocity, "final_pressure": forecast.final_pressure}
-    views = sections(result.mesh, fields)
-    frames = [wireframe(mesh) for mesh in (result.mesh, result.working_mesh) if result._display]
+    views, solution = sections(result.mesh, fields), solution_of(result)
+    frames = [wireframe(mesh) for mesh in (result.mesh, result.working_mesh) if solution.display]
 
     def draw() -> None:
         figures = {"history": history_figure(result.history)}
         if views:  # the middle planes can miss a 3D domain in several pieces
             title = f"Recovered state at t = {result.window[0]:.9g}" + ("" if result.converged else " (not converged)")
             figures["fields"] = state_figure(views, title, "initial_velocity", "initial_pressure", "body_force")
-        if result._readings is not None:
+        if solution.readings is not None:
             figures["readings"] = fit_figure(
-                result._readings, views[0].outline if result.mesh.geometric_dimension == 2 else None
+                solution.readings, views[0].outline if result.mesh.geometric_dimension == 2 else None
             )
         if views and "initial_velocity_std" in fields:
             figures["deviations"] = deviation_figure(views)
@@ -158,8 +158,8 @@ def _draw(
             figures["forecast"] = state_figure(views, title, "final_velocity", "final_pressure")
         if forecast is not None:
             figures["forecast_readings"] = readings_figure(forecast)
-        if frames and result._readings:
-            figures["meshes"] = meshes_figure(frames[0], frames[1], result._readings.points)
+        if frames and solution.readings:
+            figures["meshes"] = meshes_figure(frames[0], frames[1], solution.readings.points)
         _save(stage, figures)
 
     on_first_rank(result.mesh.comm, draw)

@@ -20,7 +20,9 @@ from fdcarleman.files import check_name, flush
 from fdcarleman.runtime.workspace import abandoned, uninterrupted, workspace
 
 FORMAT = "fdcarleman-summary"
-SUMMARY, FAILED = "summary.json", "failed"
+SUMMARY = "summary.json"
+# The subfolder for a failed run, beside an earlier good one.
+FAILED = "failed"
 FIGURES = ("fields", "meshes", "deviations", "comparison", "history", "readings", "forecast", "forecast_readings")
 SERIES = ("initial", "flow", "forecast")
 TOP_LEVEL = (SUMMARY, "result.h5", *(f"{name}.png" for name in FIGURES), *(f"{name}.pvd" for name in SERIES))

@@ -41,7 +41,7 @@ def check_same_tags(mesh: fd.MeshGeometry, working: fd.MeshGeometry, tags: Itera
         try:
             wall_tags("it", tag, working)
         except InputError:
-            raise InputError(f"working_mesh lacks the tag {tag}, which wall_velocity or outflow names") from None
+            raise InputError(f"working_mesh lacks the tag {tag}, which has a wall condition") from None
         own, other = _extent(mesh, tag), _extent(working, tag)
         width = own.area ** (1 / (mesh.geometric_dimension - 1))
         differences = (

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
@@ -35,9 +34,6 @@ class Inputs:
         # A product of rough Functions must be formed on their own mesh.
         is_formula = not any(isinstance(node, fd.Function) for node in unique_pre_traversal(expression))
         return self._moved(name, expression, whole=not is_formula, wall_only=False)
-
-    def wall_velocities(self, given: Mapping[int | str, Any]) -> dict[int | str, Any]:
-        return {tag: self.wall_velocity("wall_velocity", velocity) for tag, velocity in given.items()}
 
     def wall_velocity(self, name: str, given: Any) -> Any:
         if callable(given) and not isinstance(given, ufl.core.expr.Expr):

@@ -18,8 +18,10 @@ from fdcarleman.working.meshing.surface import EDGES, MeshingError, Surface, are
 NAME = "fdcarleman_working"
 # By dimension, the size of the cells away from small features, in units of L.
 CELL_SIZE = {2: 1 / 3.3, 3: 0.6}
-# A mesh of so few simplices is quick to solve on. A larger one is replaced if it has this many times the cells needed.
-FEW_CELLS, SAVING = 1000, 1.5
+# A mesh of so few simplices is quick to solve on.
+FEW_CELLS = 1000
+# A larger one is replaced if it has this many times the cells needed.
+SAVING = 1.5
 
 
 def cell_count(mesh: fd.MeshGeometry) -> int:

@@ -12,6 +12,7 @@ from support.small_results import coarse, formulas, made_up, square
 
 import fdcarleman as fdc
 from fdcarleman.fields.hdf5 import SEAL_SIZE, load_functions, save_functions
+from fdcarleman.inverse.result import carried_to
 
 # save_result(made_up(square(1)), ...), by the first release.
 VERSION_1 = FIXTURES / "result_v1.h5"
@@ -63,10 +64,10 @@ def test_a_reconstruction_comes_back_whole(reference, tmp_path):
 
 def test_a_result_is_carried_to_a_mesh_that_it_covers():
     result = fdc.load_result(VERSION_1)
-    carried = result._carried_to(square(3))
+    carried = carried_to(result, square(3))
     assert fd.norm(carried.initial_velocity - formulas(carried.mesh)[0]) < 1e-7
     with pytest.raises(fdc.InputError, match="does not cover"):
-        result._carried_to(fd.SquareMesh(2, 2, 9.0))
+        carried_to(result, fd.SquareMesh(2, 2, 9.0))
 
 
 def test_a_bare_checkpoint_file_opens_the_fields(saved):

@@ -8,7 +8,9 @@ import numpy as np
 from scipy import sparse
 
 import fdcarleman as fdc
+from fdcarleman.forward.conditions import Conditions
 from fdcarleman.inverse.expansion import Expansion
+from fdcarleman.inverse.result import Solution
 from fdcarleman.output.staging import staged
 from fdcarleman.output.summary import write_summary
 from fdcarleman.runtime.matrices import from_owned_rows
@@ -55,16 +57,20 @@ def made_up(mesh, velocity=None, force=None, *, degree=2, viscosity=1.0):
         {"relU": 1.0, "relP": float("inf"), "ResU": 0.5, "ResP": 0.25, "stage": "picard"},
         {"relU": 1e-5, "relP": 0.0, "ResU": np.float64(0.125), "ResP": 0.25, "stage": "anderson"},
     ]
-    return fdc.Reconstruction(
+    solution = Solution(
         Expansion(velocities, pressures, 5.0, basis, np.column_stack([decay, decay]), 10.0, 2.0, 10.8),
         fd.Function(vectors).interpolate(f),
+        Conditions(mesh),
+        lambda: (fd.Function(vectors).assign(0.1), fd.Function(scalars).assign(0.2)),
+    )
+    return fdc.Reconstruction(
+        solution,
         viscosity,
         True,
         history,
         {"degree": degree, "N": 12},
         {"noise": {"du_dn": 0.05}},
         ["a warning about μ"],
-        lambda: (fd.Function(vectors).assign(0.1), fd.Function(scalars).assign(0.2)),
     )
 
 

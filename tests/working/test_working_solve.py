@@ -19,7 +19,7 @@ from fdcarleman.cases import paper_case
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.force_prior import NEEDS
 from fdcarleman.inverse.resolution import ON_THE_WALL, Resolution
-from fdcarleman.inverse.workplace import Workplace
+from fdcarleman.inverse.working_mesh import WorkingMesh
 from fdcarleman.working.display import Display
 from fdcarleman.working.given import check_same_tags
 from fdcarleman.working.mesh import cell_count
@@ -131,7 +131,7 @@ def test_wall_conditions_reach_the_working_mesh():
     x, y = fd.SpatialCoordinate(fine())
     profile = fd.Function(fd.VectorFunctionSpace(fine(), "CG", 2)).interpolate(fd.as_vector([1 - y**2, 0]))
     given = problem(wall_velocity={1: lambda t: (1 + t) * profile, 4: lambda t: (t * (1 - x**2), 0)}, outflow=2)
-    posed = Workplace(given, {}).posed(given)
+    posed = WorkingMesh(given, {}).posed(given)
     forward = fdc.simulate(
         posed.mesh,
         (0, 0),
@@ -148,12 +148,12 @@ def test_wall_conditions_reach_the_working_mesh():
 
 @pytest.mark.parametrize("given", [{"working_mesh": False}, {"degree": 2}, {"residual": "projected"}])
 def test_settings_keep_the_users_mesh(given):
-    assert Workplace(problem(), given).mesh is fine()
+    assert WorkingMesh(problem(), given).mesh is fine()
 
 
 @pytest.mark.parametrize("name", ["square", "square_fine", "disk", "annulus", "lshape", "channel"])
 def test_a_coarse_mesh_is_left_alone(name):
-    assert Workplace(problem(recovery.mesh(name)), {}).mesh is recovery.mesh(name)
+    assert WorkingMesh(problem(recovery.mesh(name)), {}).mesh is recovery.mesh(name)
 
 
 def test_a_curved_vessels_modes_have_a_higher_degree_than_a_polyhedrons():
@@ -164,7 +164,7 @@ def test_a_curved_vessels_modes_have_a_higher_degree_than_a_polyhedrons():
     times = np.arange(50) / 100
     readings = fdc.BoundaryData(times, points, p=np.outer(np.exp(-times), points[:, 0]), viscosity=1)
     given = problem(fine_meshes.bend(0.3), readings)
-    for posed, expected in ((given, 3), (Workplace(given, {}).posed(given), 4)):
+    for posed, expected in ((given, 3), (WorkingMesh(given, {}).posed(given), 4)):
         resolution = Resolution.choose({}, Experiment.of(posed).sensors, NEEDS)
         assert resolution.wall_error > ON_THE_WALL and resolution.mode_degree == expected
 
@@ -172,10 +172,10 @@ def test_a_curved_vessels_modes_have_a_higher_degree_than_a_polyhedrons():
 def test_a_strong_flow_gets_a_finer_mesh():
     data = flows.data("test2")
     weak, strong = problem(), problem(data=replace(data, du_dn=1000 * data.du_dn))
-    workplace = Workplace(weak, {})
-    assert workplace.suits(weak)
-    assert not workplace.suits(strong)
-    assert cell_count(Workplace(strong, {}).mesh) > 1.7 * cell_count(workplace.mesh)
+    working = WorkingMesh(weak, {})
+    assert working.suits(weak)
+    assert not working.suits(strong)
+    assert cell_count(WorkingMesh(strong, {}).mesh) > 1.7 * cell_count(working.mesh)
 
 
 def test_without_the_mesher_the_users_mesh_serves_and_the_log_says_why(tmp_path, monkeypatch, caplog):

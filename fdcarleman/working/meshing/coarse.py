@@ -15,12 +15,16 @@ from fdcarleman.working.meshing.sizes import Sizes
 from fdcarleman.working.meshing.surface import MeshingError, Surface, nearest_places
 
 KINDS = {2: TRIANGLE6, 3: TETRA10}
-# By dimension: how far apart the walls may be, as a share of the cells' size there; and by what share the volume,
-# and the area of each tagged part, may differ.
-WALL_TOLERANCE, MEASURE_TOLERANCE = {2: 0.01, 3: 0.05}, {2: 0.01, 3: 0.04}
+# By dimension, how far apart the walls may be, as a share of the cells' size there.
+WALL_TOLERANCE = {2: 0.01, 3: 0.05}
+# By dimension, the share by which the volume, and the area of each tagged part, may differ.
+MEASURE_TOLERANCE = {2: 0.01, 3: 0.04}
 # A curved cell is straightened until its least Jacobian determinant is this share of its greatest.
 LEAST_DISTORTION = 0.15
-ATTEMPTS, REFINEMENT = 5, 0.6
+# How many meshes are tried.
+ATTEMPTS = 5
+# Each has cells of this share of the last one's size.
+REFINEMENT = 0.6
 
 
 @dataclass(frozen=True)

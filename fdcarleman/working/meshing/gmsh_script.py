@@ -13,7 +13,11 @@ from typing import Any
 
 import numpy as np
 
-POINT, LINE, TRIANGLE, TETRAHEDRON = 15, 1, 2, 4
+# Gmsh's numbers for its elements.
+POINT = 15
+LINE = 1
+TRIANGLE = 2
+TETRAHEDRON = 4
 
 
 def _plane(model: Any, task: dict[str, Any]) -> dict[str, np.ndarray]:

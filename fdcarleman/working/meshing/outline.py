@@ -8,9 +8,14 @@ from fdcarleman.working.meshing.mesher import Draft, run_mesher
 from fdcarleman.working.meshing.sizes import Sizes, gap_sizes
 from fdcarleman.working.meshing.surface import MeshingError, Surface, angles, chains, nearest_places
 
-# Straight facets meet at a corner if they turn by more than SHARP; or by more than SLIGHT where the wall runs on
-# straight, with a turn below the share STRAIGHT of that; or if an arc would stand further off a facet than BULGE.
-SHARP, SLIGHT, STRAIGHT, BULGE = np.radians(31), np.radians(2), 0.05, 0.012
+# Straight facets meet at a corner if they turn by more than this.
+SHARP = np.radians(31)
+# They also do if they turn by more than this, where the wall runs on straight.
+SLIGHT = np.radians(2)
+# It runs on straight if its next turn is below this share of that one.
+STRAIGHT = 0.05
+# They also meet at a corner if an arc would stand further off a facet than this.
+BULGE = 0.012
 # Readings that were computed on a polygon are the polygon's: at this turn, mid-facet shear is 3% off an arc's.
 SHARP_IN_POLYGON = np.radians(7)
 # Curved facets show their corners themselves.

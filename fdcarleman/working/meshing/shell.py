@@ -11,10 +11,16 @@ from fdcarleman.working.meshing.mesher import Draft, run_mesher
 from fdcarleman.working.meshing.sizes import Sizes, gap_sizes
 from fdcarleman.working.meshing.surface import MeshingError, Surface, angles, chains, nearest_places
 
-# Facets meet at a crease if they turn by more than SHARP, or by more than SLIGHT at the rim of a plane face.
-SHARP, SLIGHT, COPLANAR = np.radians(40), np.radians(8), 1e-3
-# The turn of the wall along one cell. However sharply it bends, cells keep this share of the largest size.
-TURN, SMALLEST = 2 * np.pi / 8, 1 / 12
+# Facets meet at a crease if they turn by more than this.
+SHARP = np.radians(40)
+# At the rim of a plane face, a turn of this much is enough.
+SLIGHT = np.radians(8)
+# Facets that turn by less than this lie in one plane.
+COPLANAR = 1e-3
+# The turn of the wall along one cell.
+TURN = 2 * np.pi / 8
+# However sharply the wall bends, cells keep this share of the largest size.
+SMALLEST = 1 / 12
 # Cells are this many times smaller along a crease that juts into the fluid.
 INWARD_REFINEMENT = 1.5
 # Gmsh maps each sheet to a disk. That is sound if the sheet's mean normal is this long, as that of half a pipe is.

@@ -12,8 +12,10 @@ from fdcarleman.working.meshing.surface import Surface
 
 # By dimension, the growth of the size with the distance from a small feature.
 GROWTH = {2: 0.5, 3: 0.8}
-# A cell may be this many times as long as its gap is wide. Walls that touch get this share of the largest size.
-GAP_CELL, NARROWEST = {2: 1.0, 3: 2.0}, {2: 1 / 30, 3: 1 / 6}
+# A cell may be this many times as long as its gap is wide.
+GAP_CELL = {2: 1.0, 3: 2.0}
+# Walls that touch get this share of the largest size.
+NARROWEST = {2: 1 / 30, 3: 1 / 6}
 # Two walls make a gap, and not a corner, if the cosine between their normals is below this.
 FACING = -0.85
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -13,12 +12,12 @@ import numpy as np
 from fdcarleman.fields.expressions import interpolated, vector_expression, vector_integral
 from fdcarleman.fields.nodal import lagrange_space
 from fdcarleman.inverse.problem import InverseProblem
-from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.inverse.result import Reconstruction, carried_to, solution_of, with_solution
 from fdcarleman.runtime.log import log
 from fdcarleman.wall.geometry import Wall
 from fdcarleman.wall.sensors import Sensors
 from fdcarleman.working.display import Display
-from fdcarleman.working.given import check_same_domain, check_same_tags
+from fdcarleman.working.given import check_same_domain
 from fdcarleman.working.inputs import Inputs
 from fdcarleman.working.mesh import FEW_CELLS, cell_count, simplex_count, working_mesh
 from fdcarleman.working.meshing.surface import MeshingError
@@ -31,7 +30,7 @@ HIGH_READING = 0.98
 LOST_FORCE = 0.1
 
 
-class Workplace:
+class WorkingMesh:
     """Poses problems on the mesh that it has chosen, and brings their results back to the user's."""
 
     def __init__(self, problem: InverseProblem, given: Mapping[str, Any]) -> None:
@@ -50,19 +49,17 @@ class Workplace:
         if self.mesh is self._own:
             return problem
         Sensors(self._own, problem.data.points)  # a coarser wall would admit sensors that lie further off
-        check_same_tags(self._own, self.mesh, [*problem.wall_velocity, *problem.outflow])
         return InverseProblem(
             self.mesh,
             problem.data,
             viscosity=problem.viscosity,
             force=None if problem.force is None else self._inputs.field("force", problem.force),
-            wall_velocity=self._inputs.wall_velocities(problem.wall_velocity),
-            outflow=problem.outflow,
+            wall_velocity=problem.conditions.on(self.mesh),
         )
 
     def guess(self, given: Any) -> Any:
         if isinstance(given, Reconstruction):
-            return given._carried_to(self.mesh)
+            return carried_to(given, self.mesh)
         if given is None or self.mesh is self._own:
             return given if given is None else vector_expression("initial_guess", given, self.mesh)
         return self._inputs.field("initial_guess", given)
@@ -73,7 +70,7 @@ class Workplace:
         if is_working:
             if degree not in self._displays:
                 self._displays[degree] = Display.of(self._own, self.mesh, degree)
-            result = replace(result, _display=self._displays[degree])
+            result = with_solution(result, display=self._displays[degree])
             result.warnings += _force_warnings(problem.force, result)
         result.settings |= {
             "working_mesh": is_working,
@@ -122,7 +119,8 @@ def _force_warnings(force: Any, result: Reconstruction) -> list[str]:
     given = interpolated("force", force, lagrange_space(result.mesh, 2, force.ufl_shape))
     whole = vector_integral(given, fd.dx)
     mean = fd.Constant(whole / fd.assemble(1 * fd.dx(domain=result.mesh)))  # gravity would swamp what drives the flow
-    sizes = [fd.assemble(fd.sqrt((f - mean) ** 2) * fd.dx(degree=k)) for f, k in ((given, 4), (result._force, 12))]
+    posed = solution_of(result).force
+    sizes = [fd.assemble(fd.sqrt((f - mean) ** 2) * fd.dx(degree=k)) for f, k in ((given, 4), (posed, 12))]
     rounding = 1e-12 * (np.linalg.norm(whole) + result.viscosity**2 / Wall(result.mesh).length)
     if abs(sizes[0] - sizes[1]) <= LOST_FORCE * sizes[0] + rounding:
         return []

@@ -1,0 +1,71 @@
+"""What each part of the wall does."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import firedrake as fd
+
+from fdcarleman.errors import InputError
+from fdcarleman.forward.walls import WallVelocity
+from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
+from fdcarleman.working.given import check_same_tags
+from fdcarleman.working.inputs import Inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The boundary conditions of a flow on `mesh`. A wall that none of them names is solid and at rest."""
+
+    mesh: fd.MeshGeometry
+    #: By tag, a field or a callable of t. The whole wall comes first, so that a tag overrides it.
+    velocity: dict[int | str, Any] = field(default_factory=dict)
+    #: The open walls, where ν ∂u/∂n − p n = 0.
+    outflow: tuple[int, ...] = ()
+    #: The walls that no fluid crosses, and that bear no tangential stress.
+    slip: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        if both := [tag for tag in self.outflow if tag in self.velocity]:
+            raise InputError(f"boundary tag {both[0]} is in both wall_velocity and outflow")
+
+    @classmethod
+    def of(cls, mesh: fd.MeshGeometry, wall_velocity: Any = None, outflow: Any = ()) -> Conditions:
+        """From the arguments of a public call. The package passes finished conditions on as `wall_velocity`."""
+        if isinstance(wall_velocity, Conditions):
+            return wall_velocity.on(mesh)
+        if not isinstance(wall_velocity, Mapping):
+            wall_velocity = {} if wall_velocity is None else {WHOLE_WALL: wall_velocity}
+        velocity: dict[int | str, Any] = {}
+        for key, given in sorted(wall_velocity.items(), key=lambda item: item[0] != WHOLE_WALL):
+            tags: list[Any] = [key] if key == WHOLE_WALL else wall_tags("wall_velocity", key, mesh)
+            velocity.update(dict.fromkeys(tags, given))
+        return cls(mesh, velocity, tuple(sorted(set(wall_tags("outflow", outflow, mesh)))))
+
+    @property
+    def tags(self) -> list[int | str]:
+        """All that have a condition."""
+        return [*self.velocity, *self.outflow, *self.slip]
+
+    @property
+    def is_still(self) -> bool:
+        return not self.tags
+
+    def constraints(self, space: fd.FunctionSpace, start: float, end: float) -> WallVelocity:
+        """The nodes of a velocity space that are prescribed, and their values at any time in this window."""
+        return WallVelocity(self, space, start, end)
+
+    def on(self, mesh: fd.MeshGeometry) -> Conditions:
+        """The same on another mesh of the domain, which must have the tags."""
+        if mesh is self.mesh:
+            return self
+        check_same_tags(self.mesh, mesh, self.tags)
+        inputs = Inputs(mesh)
+        moved = {tag: inputs.wall_velocity("wall_velocity", given) for tag, given in self.velocity.items()}
+        return replace(self, mesh=mesh, velocity=moved)
+
+    def or_moving(self, motion: Any) -> Conditions:
+        """With this velocity on the whole wall, if none was given."""
+        return self if self.velocity or motion is None else replace(self, velocity={WHOLE_WALL: motion})
