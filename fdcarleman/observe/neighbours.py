@@ -23,6 +23,10 @@ WIDEST_SPACING = 0.3
 SMOOTH = 0.5
 # The candidates for a stencil are this many times its size: the rest may face another way.
 CANDIDATES = 3
+# At twice the spacing, the squared roughness of a signal that the sensors barely resolve is this many times larger.
+SIGNAL_GROWTH = 4.0
+# The roughness at two spacings can be compared if this many sensors have neighbours all round at both.
+FEWEST_COMPARISONS = 20
 
 
 class Neighbours:
@@ -86,12 +90,25 @@ class Neighbours:
         return found
 
     def offset_variance(self, first: np.ndarray, second: np.ndarray) -> float:
-        """The variance of errors that two spans of time share, and that neighbours do not."""
-        if not self.judged.any():
+        """The variance of errors that two spans of time share, as far as neighbours can tell them from the signal.
+
+        The roughness is taken again at twice the spacing. Independent errors keep their size, and a signal's grows.
+        """
+        # On an even row, the product of (1, 4, 6, 4, 1) and (1, −4, 6, −4, 1) is the latter on every second sensor.
+        spread = abs(self.roughness)
+        inner = self.surrounded & (spread @ ~self.surrounded == 0)
+        if inner.sum() < FEWEST_COMPARISONS:
             return 0.0
-        shared = np.mean((self.roughness @ first) * (self.roughness @ second), axis=1)[self.judged]
-        # The median of a mean of k squares is about (1 − 2/9k)³ of its expectation.
-        return float(max(np.median(shared), 0) / (1 - 2 / (9 * first.shape[1])) ** 3)
+        fine, coarse = (
+            _shared_variance(rows.tocsr()[inner], first, second) for rows in (self.roughness, spread @ self.roughness)
+        )
+        return max(fine - max(coarse - fine, 0) / (SIGNAL_GROWTH - 1), 0.0)
+
+
+def _shared_variance(rows: sparse.csr_matrix, first: np.ndarray, second: np.ndarray) -> float:
+    shared = np.mean((rows @ first) * (rows @ second), axis=1) / (rows.power(2) @ np.ones(len(first)))
+    # The median of a mean of k squares is about (1 − 2/9k)³ of its expectation.
+    return float(np.median(shared) / (1 - 2 / (9 * first.shape[1])) ** 3)
 
 
 def is_reversed(found: np.ndarray, expected: np.ndarray) -> bool:

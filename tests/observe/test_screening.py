@@ -116,6 +116,16 @@ def test_offsets_are_measured_and_are_no_fault():
         assert np.sqrt(variance) == pytest.approx(0.02 * np.abs(clean[name]).max(), rel=0.2)
 
 
+@pytest.mark.parametrize("name", ["cavity1000", "cylinder20"])
+def test_a_signal_is_no_offset_however_few_the_sensors(name):
+    data = examples.flow(name)[0]
+    for every in (2, 3, 4, 5, 10, 20):
+        experiment = screened(changes.of_sensors(data, slice(1, None, every)), domain_of(name))
+        for quantity, late in experiment.readings.quantities.items():
+            variances = experiment.readings.offsets[quantity], experiment.screening.lasting_errors[quantity]
+            assert max(variances) < 0.03**2 * late[len(late) // 2 :].var(axis=1).mean()
+
+
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_zero_shear_is_recognised(noise):
     data = on_rig("test1", "plain")
