@@ -40,6 +40,8 @@ class BoundaryData:
             whole vector is read. None if no sensor has a direction.
         plane: (axis, coordinate), where 2D readings came with a third coordinate that was the same for all
             sensors. A 3D mesh gets it back, since the sensors may as well be on one flat wall.
+        exact_viscosity: Whether the viscosity is the one that a solver ran with, and so is not to be fitted.
+            `load` sets it when it takes the viscosity from an OpenFOAM case.
 
     Raises:
         InputError: An array has the wrong shape or values, or there is neither du_dn nor p.
@@ -55,6 +57,7 @@ class BoundaryData:
     stress_viscosity: float | None = None
     directions: np.ndarray | None = None
     plane: tuple[int, float] | None = None
+    exact_viscosity: bool = False
 
     @within_memory()
     def __post_init__(self) -> None:
@@ -80,6 +83,9 @@ class BoundaryData:
             checked["directions"] = schema.checked_directions(self.directions, points.shape)
         if self.plane is not None:
             checked["plane"] = schema.checked_plane(self.plane, points.shape[1])
+        if not (np.ndim(self.exact_viscosity) == 0 and self.exact_viscosity in (False, True)):
+            raise InputError(f"exact_viscosity must be True or False, but is {self.exact_viscosity!r:.60}")
+        checked["exact_viscosity"] = bool(self.exact_viscosity) and self.viscosity is not None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 

@@ -26,7 +26,7 @@ def read(path: Path, vocabulary: Vocabulary) -> Source:
         quantity, unit_text = (keys | named)[key]
         if quantity in fields:
             raise InputError(f"both {quantity} and {quantity}_pa are given: keep one")
-        fields[quantity] = schema.real_array(key, array)
+        fields[quantity] = array if quantity == "exact_viscosity" else schema.real_array(key, array)
         if unit_text := vocabulary.stated.get(quantity, unit_text):
             unit = required(unit_text, TABLE[quantity].units, key)
             fields[quantity], source.units[quantity] = unit.convert(fields[quantity]), unit.si

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_SAMPLES = 20_000_000  # times x sensors
 
 Fields = dict[str, Any]  # arrays and numbers, under the names of their quantities

@@ -9,7 +9,7 @@ from pathlib import Path
 from fdcarleman.data import npz, npz_readings, plane
 from fdcarleman.data.labels.names import Vocabulary
 from fdcarleman.data.pascals import SIGNS, to_kinematic
-from fdcarleman.data.schema import FORMAT_VERSION, Fields, check_version, listed, single_number
+from fdcarleman.data.schema import Fields, check_version, listed, single_number
 from fdcarleman.data.solvers import openfoam, surfaces
 from fdcarleman.data.source import Source
 from fdcarleman.data.tables import logger, long_form, rows
@@ -34,6 +34,7 @@ def read(path: Path, sensors: Path | None, vocabulary: Vocabulary, given: Fields
         openfoam.clear_false_stress(source)
     if "viscosity" in given:
         source.units.pop("viscosity", None)
+        source.fields.pop("exact_viscosity", None)
     source.fields |= given
     fields = to_kinematic(source, stress_on)
     place = [fields.pop(name, None) for name in ("plane_axis", "plane_position")]
@@ -51,7 +52,9 @@ def write(path: Path, fields: Fields) -> None:
         raise InputError(f"cannot write {path}: the name of a data file must end in {' or '.join(WRITERS)}")
     # The oldest version that holds the data, so that an older fdcarleman reads what it can.
     fits_first = fields.keys() >= {"du_dn", "p"} and not fields.keys() & {"stress_viscosity", "directions", "plane"}
-    stored: Fields = fields | {"format_version": 1 if fits_first else FORMAT_VERSION}
+    stored: Fields = fields | {"format_version": 1 if fits_first else 2}
+    if stored.pop("exact_viscosity"):
+        stored |= {"exact_viscosity": 1, "format_version": 3}
     if "plane" in stored:
         stored["plane_axis"], stored["plane_position"] = stored.pop("plane")
     with atomic_write(path) as temporary:

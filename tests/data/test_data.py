@@ -43,6 +43,7 @@ def fields(**changes):
         ({"times": [0, 0, 1]}, "strictly increasing"),
         ({"times": [0, np.nan, 1]}, r"times\[1\] is not finite"),
         ({"times": [[0, 1, 2]]}, "times must have shape"),
+        ({"exact_viscosity": "yes"}, "must be True or False"),
         ({"times": []}, "times must have shape"),
         ({"times": ["0", "1", "2"]}, "times must hold real numbers"),
         ({"points": np.zeros((4, 1))}, "points must have shape"),
@@ -191,6 +192,16 @@ def test_a_file_has_the_oldest_version_that_holds_it(tmp_path, change):
     assert np.load(tmp_path / "a.npz")["format_version"] == (2 if change else 1)
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".csv"])
+def test_version_3_keeps_an_exact_viscosity_until_another_is_given(tmp_path, suffix):
+    path, exact = FIXTURES / f"readings_v3{suffix}", BoundaryData(**fields(exact_viscosity=True))
+    assert_same(BoundaryData.load(path), exact)
+    assert_same(BoundaryData.load(path, viscosity=1e-3), BoundaryData(**fields()))
+    exact.with_noise(0).save(tmp_path / path.name)
+    assert_same(BoundaryData.load(tmp_path / path.name), exact)
+    assert not dataclasses.replace(exact, viscosity=None).exact_viscosity
+
+
 def test_another_viscosity_keeps_the_stress_that_was_measured():
     stored = BoundaryData.load(FIXTURES / "readings_v2.npz", viscosity=8e-3)
     assert (stored.viscosity, stored.stress_viscosity) == (8e-3, 8e-3)
@@ -223,7 +234,7 @@ def test_a_plain_numpy_archive_loads_and_unknown_keys_are_reported(tmp_path, cap
 @pytest.mark.parametrize(
     ("stored", "cause"),
     [
-        (fields(format_version=3), "version 3 is newer"),
+        (fields(format_version=4), "version 4 is newer"),
         (fields(p=np.array([{}])), "p holds pickled Python objects"),
         ({"t": [0], "points": [[0, 0]]}, r"lacks times, du_dn or p \(not recognised: 't'\)"),
     ],

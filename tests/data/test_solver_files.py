@@ -41,7 +41,8 @@ def test_a_real_case_gives_its_readings_and_its_viscosity(caplog):
     expected = BoundaryData.load(FIXTURES / "cavity_readings.npz")
     assert_readings(found, expected, rtol=1e-7)
     np.testing.assert_allclose(found.points, expected.points, atol=1e-9)
-    assert found.stress_viscosity == 0.01 and not caplog.text
+    assert found.stress_viscosity == 0.01 and found.exact_viscosity and not caplog.text
+    assert not BoundaryData.load(FIXTURES / "cavity/postProcessing/taps", viscosity=0.02).exact_viscosity
 
 
 @pytest.mark.parametrize("has_column", [True, False])

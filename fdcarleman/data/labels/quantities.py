@@ -35,7 +35,10 @@ FLUID = {
     "density": Quantity(("density",), ("kg/m3",)),
 }
 # What only `save` writes, each as one number.
-SAVED = {name: Quantity((name,)) for name in ("stress_viscosity", "plane_axis", "plane_position", "format_version")}
+SAVED = {
+    name: Quantity((name,))
+    for name in ("stress_viscosity", "exact_viscosity", "plane_axis", "plane_position", "format_version")
+}
 CONSTANTS = FLUID | SAVED
 TABLE = (
     CLOCK

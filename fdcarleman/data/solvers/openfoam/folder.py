@@ -85,7 +85,7 @@ def _consult(case: Case, source: Source) -> None:
             if unit := case.unit_of(name) or case.unit_of("p"):
                 source.units[quantity] = unit
     if viscosity := case.viscosity:
-        source.fields["viscosity"] = viscosity
+        source.fields |= {"viscosity": viscosity, "exact_viscosity": True}
     if case.is_turbulent:
         source.notes.append("the case has a turbulence model, so its readings are not those of the laminar equations")
     dimension = case.dimension
