@@ -116,6 +116,7 @@ def forecast(
     final_time: float | None = None,
     keep: ArrayLike = (),
     outflow: int | str | Iterable[int | str] = (),
+    slip: int | str | Iterable[int | str] = (),
     wall_velocity: Any = None,
     degree: int | None = None,
     steps: int | None = None,
@@ -130,6 +131,7 @@ def forecast(
         final_time: The clock time at which to stop; by default the last reading's, and never earlier.
         keep: Further times at which to keep the fields.
         outflow: The tags of open walls; by default those that the reconstruction was given.
+        slip: The tags of free-slip or symmetry walls, with the same default.
         wall_velocity: As for `simulate`; by default what the reconstruction was given, or else the data's `u`.
         degree: That of the velocity; by default the forward solver's, or the result's if higher, up to 6.
         steps: The number of time steps; by default the forward solver's.
@@ -152,8 +154,8 @@ def forecast(
     end, sensors = checked_end(data, final_time), Sensors(mesh, data.points)
     if degree is None:
         degree = max(chosen_degree(mesh, None), min(solution_of(result).expansion.degree, HIGHEST_DEGREE))
-    given, kept = Conditions.of(result.mesh, wall_velocity, outflow).on(mesh), solution_of(result).conditions
-    conditions = replace(given, outflow=given.outflow or kept.outflow)
+    given, kept = Conditions.of(result.mesh, wall_velocity, outflow, slip).on(mesh), solution_of(result).conditions
+    conditions = replace(given, outflow=given.outflow or kept.outflow, slip=given.slip or kept.slip)
     if wall_velocity is None:
         conditions = replace(conditions, velocity=kept.velocity)
         if not kept.velocity:

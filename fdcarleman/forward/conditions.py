@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Any
 
 import firedrake as fd
@@ -28,11 +29,13 @@ class Conditions:
     slip: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        if both := [tag for tag in self.outflow if tag in self.velocity]:
-            raise InputError(f"boundary tag {both[0]} is in both wall_velocity and outflow")
+        kinds = {"wall_velocity": self.velocity, "outflow": self.outflow, "slip": self.slip}
+        for one, other in combinations(kinds, 2):
+            if both := [tag for tag in kinds[one] if tag in kinds[other]]:
+                raise InputError(f"boundary tag {both[0]} is in both {one} and {other}")
 
     @classmethod
-    def of(cls, mesh: fd.MeshGeometry, wall_velocity: Any = None, outflow: Any = ()) -> Conditions:
+    def of(cls, mesh: fd.MeshGeometry, wall_velocity: Any = None, outflow: Any = (), slip: Any = ()) -> Conditions:
         """From the arguments of a public call. The package passes finished conditions on as `wall_velocity`."""
         if isinstance(wall_velocity, Conditions):
             return wall_velocity.on(mesh)
@@ -42,7 +45,7 @@ class Conditions:
         for key, given in sorted(wall_velocity.items(), key=lambda item: item[0] != WHOLE_WALL):
             tags: list[Any] = [key] if key == WHOLE_WALL else wall_tags("wall_velocity", key, mesh)
             velocity.update(dict.fromkeys(tags, given))
-        return cls(mesh, velocity, tuple(sorted(set(wall_tags("outflow", outflow, mesh)))))
+        return cls(mesh, velocity, _numbers("outflow", outflow, mesh), _numbers("slip", slip, mesh))
 
     @property
     def tags(self) -> list[int | str]:
@@ -69,3 +72,7 @@ class Conditions:
     def or_moving(self, motion: Any) -> Conditions:
         """With this velocity on the whole wall, if none was given."""
         return self if self.velocity or motion is None else replace(self, velocity={WHOLE_WALL: motion})
+
+
+def _numbers(name: str, given: Any, mesh: fd.MeshGeometry) -> tuple[int, ...]:
+    return tuple(sorted(set(wall_tags(name, given, mesh))))

@@ -27,6 +27,7 @@ class ForwardProblem:
         wall_velocity: A mapping from tags, their names or "on_boundary" to a vector field, or to a callable of t that
             returns one. Without a mapping it applies to the whole wall. Any other solid wall is at rest.
         outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
+        slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
 
     Raises:
         InputError: An argument cannot be used.
@@ -44,6 +45,7 @@ class ForwardProblem:
         force: Any = None,
         wall_velocity: Any = None,
         outflow: int | str | Iterable[int | str] = (),
+        slip: int | str | Iterable[int | str] = (),
     ) -> None:
         check_mesh(mesh)
         self.mesh = mesh
@@ -52,7 +54,7 @@ class ForwardProblem:
         self.final_time = real_number("final_time", final_time, above=self.start_time)
         self.initial_velocity = vector_expression("initial_velocity", initial_velocity, mesh)
         self.force = None if force is None else vector_expression("force", force, mesh)
-        self.conditions = Conditions.of(mesh, wall_velocity, outflow)
+        self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip)
 
     @property
     def wall_velocity(self) -> dict[int | str, Any]:
@@ -63,6 +65,11 @@ class ForwardProblem:
     def outflow(self) -> tuple[int, ...]:
         """The numbers of the open walls' tags."""
         return self.conditions.outflow
+
+    @property
+    def slip(self) -> tuple[int, ...]:
+        """The numbers of the free-slip walls' tags."""
+        return self.conditions.slip
 
     @property
     def duration(self) -> float:

@@ -29,7 +29,8 @@ def simulate(
     keep: ArrayLike = (),
     degree: int | None = None,
     wall_velocity: Any = None,
-    outflow: int | Iterable[int] = (),
+    outflow: int | str | Iterable[int | str] = (),
+    slip: int | str | Iterable[int | str] = (),
     noise: float = 0.0,
     seed: int = 0,
     solver_parameters: Mapping[str, Any] | None = None,
@@ -47,13 +48,14 @@ def simulate(
         wall_velocity: A field, or a function of t that returns one, for the whole wall; or a mapping from tags to
             those. Every other wall is at rest.
         outflow: The tags of the walls on which ν ∂u/∂n − p n = 0.
+        slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
         sensors: An (m, d) array of points on the wall, or a count to spread evenly: 120 in 2D, and 600 in 3D.
         times: Increasing reading times, the first of which is the start. By default every step is read, from 0.
         keep: Times at which to keep the fields, beside the window's ends.
         noise: Each reading of du_dn, p and dp_dn is multiplied by its own factor, uniform in 1 ± noise.
         seed: That of the noise.
         quantities: What the sensors read, among "du_dn", "p" and "dp_dn", with at least one of the first two.
-            They also read u if there is a wall velocity or an outflow.
+            They also read u unless the whole wall is solid and at rest.
         degree: That of the velocity, from 2 to 12. By default it is 4, or less on a large mesh.
         steps: The number of equal time steps. By default, enough to follow the flow and to keep it stable.
         solver_parameters: PETSc options for the linear solves. The command line wins.
@@ -82,6 +84,7 @@ def simulate(
             force=force,
             wall_velocity=wall_velocity,
             outflow=outflow,
+            slip=slip,
         )
         solver = ForwardSolver(
             problem, degree=degree, steps=steps, solver_parameters=solver_parameters, options_prefix=options_prefix

@@ -8,7 +8,9 @@ from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
+from fdcarleman.errors import InputError
 from fdcarleman.forward.forms import diffusion, incompressibility, inertia
+from fdcarleman.forward.slip import SlipWalls
 from fdcarleman.runtime.arrays import multiply, total
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
 from fdcarleman.wall.geometry import Wall
@@ -48,7 +50,7 @@ class SaddleSystem:
     """σ(u, v) + ν(∇u, ∇v) − (p, div v) = load(v) and div u = 0, with u given on `nodes`; factorised once.
 
     This is the package's one Stokes operator. Velocities and loads have the shape (nodes, d), and may have a
-    last axis of many. In a `closed` domain the pressure has zero mean.
+    last axis of many. In a `closed` domain the pressure has zero mean. `slip` has the tags of free-slip walls.
     """
 
     def __init__(
@@ -60,10 +62,17 @@ class SaddleSystem:
         *,
         closed: bool,
         options: Options,
+        slip: tuple[int, ...] = (),
         events: str = "fdc_forward",
     ) -> None:
         self._events = events
         self.spaces, self.nodes, self.closed, self.comm = spaces, nodes, closed, spaces.mesh.comm
+        self._nu, self._slip = nu, SlipWalls(spaces.mesh, slip, spaces.degree) if slip else None
+        if self._slip and not sigma and not self.comm.allreduce(len(nodes)) and self._slip.allow_rigid_motion():
+            raise InputError(
+                "every solid wall slips, and the fluid can slide along them as one body, so it has no steady flow "
+                "and its modes do not decay; give the velocity on some part of the wall"
+            )
         self.mixed, h = spaces.velocity * spaces.pressure, spaces.cell_width
         (u, p), (v, q) = fd.TrialFunctions(self.mixed), fd.TestFunctions(self.mixed)
         # Scaled so that the matrix has entries near 1, whatever the units.
@@ -71,14 +80,13 @@ class SaddleSystem:
         self.load_scale, self.pressure_scale = 1 / (rate * cell), rate * h
         #: The scaled bilinear form.
         self.form = (
-            fd.Constant(nu / rate / cell) * self.viscous(u, v)
-            + (
-                fd.Constant(sigma / rate / cell) * inertia(u, v)
-                + fd.Constant(h / cell) * incompressibility(u, p, v, q)
-                - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * diffusion(p, q)
-            )
-            * spaces.dx
-        )
+            fd.Constant(sigma / rate / cell) * inertia(u, v)
+            + fd.Constant(h / cell) * incompressibility(u, p, v, q)
+            - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * diffusion(p, q)
+        ) * spaces.dx
+        if self._slip:
+            self.form += fd.Constant(h / cell) * self._slip.incompressibility(u, p, v, q)
+        self.form += fd.Constant(nu / rate / cell) * self.viscous(u, v)
         with PETSc.Log.Event(f"{events}_assemble"):
             #: The scaled operator without its wall conditions. Each rank holds `split` velocity rows, then the rest.
             self.matrix = fd.assemble(self.form, mat_type="aij").petscmat
@@ -99,7 +107,8 @@ class SaddleSystem:
 
     def viscous(self, u: Expr, v: Expr) -> Form:
         """All that the viscosity multiplies, unscaled."""
-        return diffusion(u, v) * self.spaces.dx
+        cells = diffusion(u, v) * self.spaces.dx
+        return cells + self._slip.diffusion(u, v) if self._slip else cells
 
     def apply(self, velocity: np.ndarray) -> np.ndarray:
         """σ(u, v) + ν(∇u, ∇v) for every test function v."""
@@ -114,6 +123,15 @@ class SaddleSystem:
         right = self.packed(self.load_scale * load)
         right[self.fixed] = 0
         return self._solve(right if self._lift is None else right + self._lift)
+
+    def nearest(self, velocity: np.ndarray) -> np.ndarray:
+        """The divergence-free field that meets the wall conditions, and is nearest in the operator's norm."""
+        load = self.apply(velocity)
+        if self._slip:  # or the result would be held to this field's own flow through the wall
+            given, v = fd.Function(self.spaces.velocity), fd.TestFunction(self.spaces.velocity)
+            given.dat.data_wo[:] = velocity
+            load -= self._nu * fd.assemble(self._slip.leak(given, v)).dat.data_ro
+        return self.solve(load)[0]
 
     def driven_by_wall(self, values: np.ndarray) -> np.ndarray:
         """The flows with these velocities on `nodes`, and no load."""

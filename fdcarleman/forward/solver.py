@@ -103,7 +103,7 @@ class ForwardSolver:
             noise: Each reading of du_dn, p and dp_dn is multiplied by its own factor, uniform in 1 ± noise.
             seed: That of the noise.
             quantities: What the sensors read, among "du_dn", "p" and "dp_dn", with at least one of the first two.
-                They also read u if there is a wall velocity or an outflow.
+                They also read u unless the whole wall is solid and at rest.
 
         Returns:
             The readings, in `data`, and the fields at the kept times.
@@ -179,8 +179,10 @@ class ForwardSolver:
             yield state
 
     def _system(self, sigma: float, nu: float) -> SaddleSystem:
-        closed = not self.problem.conditions.outflow
-        return SaddleSystem(self._spaces, sigma, nu, self._walls.nodes, closed=closed, options=self._options)
+        conditions, nodes = self.problem.conditions, self._walls.nodes
+        return SaddleSystem(
+            self._spaces, sigma, nu, nodes, closed=not conditions.outflow, slip=conditions.slip, options=self._options
+        )
 
     def _forced_speed(self, load: np.ndarray) -> float:
         """Only the divergence-free part of the force moves the fluid: gravity does not."""

@@ -89,7 +89,7 @@ class Stepper:
         """The nearest divergence-free velocity, and the pressure that keeps its acceleration so."""
         # Nearest in the step's own norm: an L² projection leaves ripples, which the pressure would magnify.
         self.system.set_wall(wall[0])
-        velocity, _ = self.system.solve(self.system.apply(given))
+        velocity = self.system.nearest(given)
         viscous = self.system.apply(velocity) - LEADING / self.dt * self.mass(velocity)
         self.projection.set_wall(np.tensordot(FIRST_SLOPE / self.dt, wall - wall[0], 1))
         _, pressure = self.projection.solve(force - viscous - self.convection(velocity))

@@ -31,20 +31,21 @@ class WallVelocity:
         self.conditions, self.space, self.start, self._end = conditions, space, start, end
         self._shares = self._wall_shares([WHOLE_WALL])
         self._on_wall = self._mask(WHOLE_WALL)
-        self.nodes = np.flatnonzero(self._beyond(conditions.outflow))
-        if not space.comm.allreduce(len(self.nodes)):
+        self.nodes = np.flatnonzero(self._beyond([*conditions.outflow, *conditions.slip]))
+        if not space.comm.allreduce(len(self.nodes)) and not conditions.slip:
             raise InputError("outflow covers the whole wall; the velocity must be given on some of it")
 
         self._parts: list[tuple[np.ndarray, Callable[[float], np.ndarray]]] = []
         if not conditions.velocity:
             return
-        moving = ~self._beyond([*conditions.outflow, *conditions.velocity])
+        moving = ~self._beyond(conditions.tags)
         for tag, velocity in conditions.velocity.items():
             name = "wall_velocity" if tag == WHOLE_WALL else f"wall_velocity[{tag}]"
             places = np.flatnonzero((self._mask(tag) & moving)[self.nodes])
             self._parts.append((places, _sampler(name, velocity, space, self.nodes[places], start)))
-        normal = fd.inner(fd.FacetNormal(conditions.mesh), fd.TestFunction(space)) * fd.ds
-        self._normals = fd.assemble(normal).dat.data_ro[self.nodes]
+        normal = fd.inner(fd.FacetNormal(conditions.mesh), fd.TestFunction(space))
+        flux = normal * fd.ds - normal * fd.ds(conditions.slip) if conditions.slip else normal * fd.ds
+        self._normals = fd.assemble(flux).dat.data_ro[self.nodes]
 
     @property
     def steady(self) -> bool:
@@ -79,8 +80,8 @@ class WallVelocity:
 
     def _sizes(self) -> np.ndarray:
         """Positive weights for integrals over the wall of a closed domain."""
-        shares = self._shares[self.nodes]
-        return shares * fd.assemble(1 * fd.ds(self.conditions.mesh)) / self.space.comm.allreduce(shares.sum())
+        area = fd.assemble(1 * fd.ds(self.conditions.mesh))
+        return self._shares[self.nodes] * area / self.space.comm.allreduce(self._shares.sum())
 
     def _mask(self, tag: int | str) -> np.ndarray:
         owned = self.space.node_set.size

@@ -42,7 +42,9 @@ class Experiment:
         if (order := readings.order_like(self.readings)) is None:
             return None
         # The forward solver's walls hold the velocity as it was given then, or the data's `u` in the data's order.
-        if problem.wall_velocity or (readings.u is not None and (problem.outflow or (np.diff(order) != 1).any())):
+        if problem.wall_velocity or (
+            readings.u is not None and (problem.conditions.tags or (np.diff(order) != 1).any())
+        ):
             return None
         readings = readings.of_sensors(order).completed(self.sensors.normals)
         readings, screening = self._screen(readings, hydrostatic=problem.force is None)
@@ -60,7 +62,7 @@ class Experiment:
     @property
     def still(self) -> bool:
         """Whether the whole wall is solid and at rest."""
-        return self.readings.u is None and not (self.problem.wall_velocity or self.problem.outflow)
+        return self.readings.u is None and self.problem.conditions.is_still
 
     def force(self, degree: int) -> np.ndarray | None:
         """The known force at the nodes."""

@@ -29,6 +29,7 @@ class InverseProblem:
         force: The force f per unit mass, only when it is known.
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`. It takes the place of the data's `u`.
         outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
+        slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
 
     Raises:
         InputError: An argument cannot be used, or there is no viscosity.
@@ -44,6 +45,7 @@ class InverseProblem:
         force: Any = None,
         wall_velocity: Any = None,
         outflow: int | str | Iterable[int | str] = (),
+        slip: int | str | Iterable[int | str] = (),
     ) -> None:
         check_mesh(mesh)
         if not isinstance(data, BoundaryData):
@@ -54,7 +56,7 @@ class InverseProblem:
         with together(mesh.comm):  # or the other ranks would go on, and wait in the next collective call
             self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
         self.force = None if force is None else vector_expression("force", force, mesh)
-        self.conditions = Conditions.of(mesh, wall_velocity, outflow)
+        self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip)
 
     @property
     def wall_velocity(self) -> dict[int | str, Any]:
@@ -65,6 +67,11 @@ class InverseProblem:
     def outflow(self) -> tuple[int, ...]:
         """The numbers of the open walls' tags."""
         return self.conditions.outflow
+
+    @property
+    def slip(self) -> tuple[int, ...]:
+        """The numbers of the free-slip walls' tags."""
+        return self.conditions.slip
 
     def with_data(self, data: BoundaryData) -> InverseProblem:
         """The same problem with other readings.

@@ -90,6 +90,7 @@ def reconstruct(
     force: Any = None,
     wall_velocity: Any = None,
     outflow: int | str | Iterable[int | str] = (),
+    slip: int | str | Iterable[int | str] = (),
     initial_guess: Any = None,
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str = "fdc_",
@@ -106,6 +107,7 @@ def reconstruct(
         force: The steady force per unit mass, when it is known: UFL, a Function or a tuple.
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`, in place of the data's `u`.
         outflow: The tags of open walls.
+        slip: The tags of free-slip or symmetry walls.
         initial_guess: A velocity field, held for all time, or an earlier result. The default is rest.
         solver_parameters: PETSc options. A key that starts with a solver's name, such as "velocity_", goes to that
             solver, and any other to both least-squares steps.
@@ -119,7 +121,9 @@ def reconstruct(
         InputError: The mesh, the data or a setting cannot be used, or the problem will not fit in memory.
         ConvergenceError: The iteration failed, or a linear solve did.
     """
-    problem = InverseProblem(mesh, data, viscosity=viscosity, force=force, wall_velocity=wall_velocity, outflow=outflow)
+    problem = InverseProblem(
+        mesh, data, viscosity=viscosity, force=force, wall_velocity=wall_velocity, outflow=outflow, slip=slip
+    )
     solver = InverseSolver(problem, solver_parameters=solver_parameters, options_prefix=options_prefix, **settings)
     return solver.solve(initial_guess=initial_guess)
 

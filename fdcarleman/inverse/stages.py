@@ -94,6 +94,10 @@ class Stages:
 
     def _first_stage_applies(self, experiment: Experiment) -> bool:
         readings, problem = experiment.readings, experiment.problem
+        if problem.conditions.slip:
+            if not self._newton:
+                raise InputError("slip walls need the Newton stage: use the default method, and leave newton at 'auto'")
+            return False
         if readings.has_cauchy_data:
             return not (
                 self._newton

@@ -20,20 +20,30 @@ from fdcarleman.wall.motion import measured_motion
 class Walls(ABC):
     """The wall conditions in viscous units, on elements of one degree."""
 
-    #: This rank's nodes at which the velocity is known. Any other wall is open.
+    #: This rank's nodes at which the velocity is known. Any other wall is open, or slips.
     prescribed: np.ndarray
+    #: Whether no wall is open.
+    _closed: bool
 
     def __init__(self, experiment: Experiment, degree: int, options: SolverOptions) -> None:
         self._mesh, self._degree, self._options = experiment.sensors.wall.mesh, degree, options
         self._space = fd.FunctionSpace(self._mesh, "CG", degree)
         nodes = self._space.boundary_nodes("on_boundary")
-        self._whole_wall = nodes[nodes < self._space.node_set.size]
+        self._whole_wall, self._slip = nodes[nodes < self._space.node_set.size], experiment.problem.conditions.slip
 
     @cached_property
     def stokes(self) -> SaddleSystem:
-        closed = not self._mesh.comm.allreduce(len(self._whole_wall) - len(self.prescribed))
         spaces, options = TaylorHood(self._mesh, self._degree), self._options("stokes")
-        return SaddleSystem(spaces, 0.0, 1.0, self.prescribed, closed=closed, options=options, events="fdc_stokes")
+        return SaddleSystem(
+            spaces,
+            0.0,
+            1.0,
+            self.prescribed,
+            closed=self._closed,
+            slip=self._slip,
+            options=options,
+            events="fdc_stokes",
+        )
 
     def lifting(self, time: TimeSpace, cauchy: CauchyData) -> np.ndarray | None:
         """The time coefficients of the Stokes flow that the wall drives; None if it is at rest."""
@@ -54,6 +64,7 @@ class MeasuredWalls(Walls):
             usable = (~np.isnan(experiment.readings.u)).any(axis=0).all(axis=1)
             self._to_nodes = WallInterpolation(experiment.sensors, self._space, usable)
             self.prescribed = self._to_nodes.covered
+        self._closed = not self._mesh.comm.allreduce(len(self._whole_wall) - len(self.prescribed))
 
     def _coefficients(self, time: TimeSpace, cauchy: CauchyData) -> np.ndarray | None:
         return None if self._to_nodes is None or cauchy.u is None else self._to_nodes(cauchy.u)[self.prescribed]
@@ -69,7 +80,7 @@ class ForwardWalls(Walls):
         if not conditions.velocity:
             conditions = conditions.or_moving(measured_motion(problem.data, experiment.sensors, problem.mesh, degree))
         self._velocity = conditions.constraints(space, self._start, problem.data.times[-1])
-        self.prescribed, self.steady = self._velocity.nodes, self._velocity.steady
+        self.prescribed, self.steady, self._closed = self._velocity.nodes, self._velocity.steady, not conditions.outflow
         #: The peak speed on the wall, which is a Reynolds number.
         self.speed = self._velocity.survey() / self._scales.speed
         self._first = self._velocity.at(self._start) / self._scales.speed

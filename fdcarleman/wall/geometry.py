@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import firedrake as fd
@@ -29,9 +30,10 @@ class Wall:
         self.dimension = mesh.coordinates.function_space().value_size
         facets = mesh.exterior_facets
         cells = facets.facet_cell[:, 0]
-        owned = (cells >= 0) & (cells < mesh.cell_set.size)
+        self._owned = owned = (cells >= 0) & (cells < mesh.cell_set.size)
         self.cells = cells[owned]
-        sides = facets.local_facet_dat.data_ro_with_halos.reshape(-1)[owned]
+        #: Which of its cell's facets each one is.
+        self.sides = sides = facets.local_facet_dat.data_ro_with_halos.reshape(-1)[owned]
 
         reference = mesh.coordinates.function_space().finat_element.cell
         vertices = np.array(reference.get_vertices())
@@ -58,15 +60,22 @@ class Wall:
         """The length L that sets the decay time: a square's half-width, a disk's radius, an annulus's gap."""
         return self.dimension * self.volume / self.area
 
+    def tagged(self, tags: Iterable[int]) -> np.ndarray:
+        """The facets that have one of these tags."""
+        return np.flatnonzero(
+            np.isin(np.flatnonzero(self._owned), self.mesh.exterior_facets.subset(tuple(tags)).indices)
+        )
+
     def centres(self) -> tuple[np.ndarray, np.ndarray]:
         """The place at the middle of every facet."""
         return np.arange(len(self)), np.full((len(self), self.dimension - 1), 1 / self.dimension)
 
-    def lattice(self, divisions: int) -> tuple[np.ndarray, np.ndarray]:
-        """Evenly spaced places on every facet, its corners included."""
+    def lattice(self, divisions: int, facets: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Evenly spaced places on these facets or on all, their corners included."""
         steps = np.indices((divisions + 1,) * (self.dimension - 1)).reshape(self.dimension - 1, -1).T
         s = steps[steps.sum(axis=1) <= divisions] / divisions
-        return np.repeat(np.arange(len(self)), len(s)), np.tile(s, (len(self), 1))
+        facets = np.arange(len(self)) if facets is None else facets
+        return np.repeat(facets, len(s)), np.tile(s, (len(facets), 1))
 
     def positions(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
         return self._map(facets, s)[0]

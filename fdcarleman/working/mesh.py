@@ -65,7 +65,7 @@ def working_mesh(mesh: fd.MeshGeometry, fineness: float = 1.0, sensors: np.ndarr
 
 def _own_facets(mesh: fd.MeshGeometry, tags: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """The corners and then the middles of this rank's wall facets, facing out, and whether each has each tag."""
-    wall, exterior = Wall(mesh), mesh.exterior_facets
+    wall = Wall(mesh)
     d = wall.dimension
     corners = np.eye(d)[:, 1:]
     places = np.vstack([corners, corners[EDGES[d]].mean(axis=1)])
@@ -77,11 +77,10 @@ def _own_facets(mesh: fd.MeshGeometry, tags: list[int]) -> tuple[np.ndarray, np.
     is_inward = np.sum(area_vectors(nodes[:, :d]) * wall.normals(*wall.centres()), axis=1) < 0
     nodes[is_inward] = nodes[is_inward][:, [1, 0, 2] if d == 2 else [1, 0, 2, 3, 5, 4]]
 
-    cells = exterior.facet_cell[:, 0]
-    has_tags = np.zeros((len(cells), len(tags) + 1), dtype=bool)  # never without a column
+    has_tags = np.zeros((len(wall), len(tags) + 1), dtype=bool)  # never without a column
     for column, tag in enumerate(tags):
-        has_tags[exterior.subset(tag).indices, column] = True
-    return nodes, has_tags[(cells >= 0) & (cells < mesh.cell_set.size)]
+        has_tags[wall.tagged([tag]), column] = True
+    return nodes, has_tags
 
 
 def _surface(nodes: np.ndarray, parts: np.ndarray) -> Surface:
