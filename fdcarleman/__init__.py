@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fdcarleman.basis import TimeBasis
     from fdcarleman.data import BoundaryData
     from fdcarleman.forecasting import Forecast, forecast
-    from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation, simulate
+    from fdcarleman.forward import ForwardProblem, ForwardSolver, Inflow, Simulation, simulate
     from fdcarleman.inverse.problem import InverseProblem
     from fdcarleman.inverse.result import Reconstruction
     from fdcarleman.inverse.solver import InverseSolver, reconstruct
@@ -29,6 +29,7 @@ __all__ = [
     "Forecast",
     "ForwardProblem",
     "ForwardSolver",
+    "Inflow",
     "InputError",
     "InverseProblem",
     "InverseSolver",
@@ -50,7 +51,7 @@ _MODULES = {
     "basis": ("TimeBasis",),
     "data": ("BoundaryData",),
     "forecasting": ("Forecast", "forecast"),
-    "forward": ("ForwardProblem", "ForwardSolver", "Simulation", "simulate"),
+    "forward": ("ForwardProblem", "ForwardSolver", "Inflow", "Simulation", "simulate"),
     "mesh.load": ("load_mesh",),
     "mesh.tags": ("tag_names",),
     "inverse.problem": ("InverseProblem",),

@@ -17,7 +17,7 @@ COMMANDS = {
 }
 CASES = ("test1", "test2", "test3")
 QUANTITIES = ("du_dn", "p", "dp_dn")
-MESH_HELP = "a mesh file, or an OpenFOAM case folder"
+NO_FORCE = "none"
 
 
 def build_parser() -> Parser:
@@ -39,6 +39,17 @@ def tag(word: str) -> int | str:
     return int(word) if word.strip().isdecimal() else word
 
 
+def speed(word: str) -> float | Path:
+    try:
+        return float(word)
+    except ValueError:
+        return path(word)
+
+
+def force(word: str) -> Path | str:
+    return NO_FORCE if word.lower() == NO_FORCE else path(word)
+
+
 def assignment(word: str) -> tuple[str, str]:
     quantity, equals, value = word.partition("=")
     if not equals:
@@ -48,7 +59,7 @@ def assignment(word: str) -> tuple[str, str]:
 
 def _reconstruct(parser: Parser) -> None:
     add = parser.add_argument
-    add("mesh", type=path, metavar="MESH", help=MESH_HELP)
+    _mesh_flags(parser)
     add("data", type=path, metavar="DATA", help="the readings: .npz, .csv, .pvd, or a folder in postProcessing")
     add("--out", type=path, metavar="DIR", required=True, help="folder for the figures, VTK, checkpoint and summary")
     add("--viscosity", type=float, metavar="X", help="kinematic; takes the place of the data's own")
@@ -58,16 +69,16 @@ def _reconstruct(parser: Parser) -> None:
     add("--fields", **pairs, metavar="QUANTITY=NAME", help="the data's names, such as tau=WSS or points=X,Y")
     add("--units", **pairs, metavar="QUANTITY=UNIT", help="the data's units, such as p=kPa or points=mm")
     add("--stress-on", choices=("wall", "fluid"), help="the shear stress's sign: on the wall it points along the flow")
-    add("--force", type=path, metavar="FILE", help="the known force: a checkpoint, or samples in .npz or .csv")
+    add("--force", type=force, metavar="FILE", help="the known force: a checkpoint, samples in .npz or .csv, or none")
     add("--truth", type=path, metavar="FILE", help="the true initial state: a checkpoint, or samples likewise")
     add("--initial-guess", type=path, metavar="FILE", help="a saved result to start from")
-    _wall_flags(parser, "its peak")
+    _wall_flags(parser, "unknown")
     _solution_flags(parser)
 
 
 def _simulate(parser: Parser) -> None:
     add = parser.add_argument
-    add("mesh", type=path, metavar="MESH", help=MESH_HELP)
+    _mesh_flags(parser)
     add("--out", type=path, metavar="PATH", help="an .npz or .csv file, or a folder (default: MESH_readings.npz here)")
     add("--case", choices=("vortices", *CASES), default="vortices", help="the paper's tests need the square (-1, 1)^2")
     add("--viscosity", type=float, default=1.0, metavar="X", help="kinematic (default: 1)")
@@ -78,7 +89,7 @@ def _simulate(parser: Parser) -> None:
     add("--times", type=int, default=2001, metavar="COUNT", help="number of reading times (default: 2001)")
     add("--degree", type=int, metavar="K", help="of the velocity")
     add("--steps", type=int, metavar="COUNT", help="number of time steps")
-    _wall_flags(parser, "its peak (default: viscosity / L)")
+    _wall_flags(parser, "viscosity / L")
     _noise_flags(parser, 0.0)
 
 
@@ -90,26 +101,29 @@ def _demo(parser: Parser) -> None:
     _solution_flags(parser)
 
 
-class _OneInlet(argparse.Action):
-    """argparse would keep the last, and so turn the other inlet into a wall at rest."""
+class _Repeatable(argparse.Action):
+    """A value, or a list of them if the flag is repeated."""
 
-    def __call__(self, parser: argparse.ArgumentParser, given: argparse.Namespace, inlet: Any, _: Any = None) -> None:
-        if given.inflow not in (None, inlet):
-            parser.error("--inflow takes one inlet; for several, give wall_velocity in Python")
-        given.inflow = inlet
+    def __call__(self, parser: argparse.ArgumentParser, given: argparse.Namespace, value: Any, _: Any = None) -> None:
+        if (earlier := getattr(given, self.dest)) is not None:
+            value = [*earlier, value] if isinstance(earlier, list) else [earlier, value]
+        setattr(given, self.dest, value)
 
 
-def _wall_flags(parser: Parser, speed: str) -> None:
+def _mesh_flags(parser: Parser) -> None:
+    parser.add_argument("mesh", type=path, metavar="MESH", help="a mesh file, or an OpenFOAM case folder")
+    parser.add_argument("--mesh-scale", type=float, default=1.0, metavar="X", help="0.001 for a mesh in millimetres")
+
+
+def _wall_flags(parser: Parser, default_speed: str) -> None:
     add = parser.add_argument
-    add(
-        "--inflow",
-        type=tag,
-        action=_OneInlet,
-        metavar="TAG",
-        help="a flat wall with a parabolic inflow, by number or name; needs --outflow",
-    )
-    add("--inflow-speed", type=float, metavar="X", help=speed)
-    add("--outflow", type=tag, nargs="+", action="extend", default=[], metavar="TAG", help="open walls")
+    inlet = "a flat wall with a parabolic inflow, by number or name; repeat it for several"
+    add("--inflow", type=tag, action=_Repeatable, metavar="TAG", help=inlet)
+    peak = f"each inflow's peak: a number, or a table of t and speed (default: {default_speed})"
+    add("--inflow-speed", type=speed, action=_Repeatable, metavar="X", help=peak)
+    tags: dict[str, Any] = {"type": tag, "nargs": "+", "action": "extend", "default": [], "metavar": "TAG"}
+    add("--outflow", **tags, help="open walls")
+    add("--slip", **tags, help="free-slip walls and planes of symmetry")
 
 
 def _noise_flags(parser: Parser, level: float) -> None:

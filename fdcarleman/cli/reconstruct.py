@@ -9,16 +9,15 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.checks import real_number
+from fdcarleman.cli.flags import NO_FORCE
 from fdcarleman.cli.setting_flags import given_settings
+from fdcarleman.cli.walls import given_conditions
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.force import load_force
 from fdcarleman.fields.truth import as_truth
 from fdcarleman.forecasting import Forecast, forecast
 from fdcarleman.forecasting.run import checked_end
-from fdcarleman.forward.inflow import inlet_velocity
-from fdcarleman.forward.resolution import default_degree
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.solver import InverseSolver
@@ -36,23 +35,17 @@ def run(arguments: Namespace) -> None:
     data = on_every_rank(comm, lambda: _readings(arguments))
     if data.viscosity is None:
         raise InputError(f"the viscosity is missing: {arguments.data} holds none, so give --viscosity")
-    if (arguments.inflow is None) != (arguments.inflow_speed is None):
-        raise InputError("--inflow and --inflow-speed go together: the readings do not say how fast the fluid enters")
-    if arguments.inflow is not None and not arguments.outflow:
-        raise InputError("--inflow needs --outflow, for the fluid to leave by")
-    mesh = load_mesh(arguments.mesh)
-    force = arguments.force and load_force(arguments.force, mesh)
-    problem = InverseProblem(mesh, data, force=force, wall_velocity=_inflow(arguments, mesh), outflow=arguments.outflow)
+    mesh = load_mesh(arguments.mesh, scale=arguments.mesh_scale)
+    problem = InverseProblem(mesh, data, force=_force(arguments, mesh), wall_velocity=given_conditions(arguments, mesh))
     truth = arguments.truth and as_truth(arguments.truth, mesh)
     guess = arguments.initial_guess and load_result(arguments.initial_guess)
     solve_and_write(arguments, problem, settings, truth, guess)
 
 
-def _inflow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[Any, fd.Function] | None:
-    if arguments.inflow is None:
-        return None
-    speed = real_number("--inflow-speed", arguments.inflow_speed)
-    return {arguments.inflow: inlet_velocity(mesh, default_degree(mesh), arguments.inflow, speed)}
+def _force(arguments: Namespace, mesh: fd.MeshGeometry) -> Any:
+    if arguments.force == NO_FORCE:
+        return np.zeros(mesh.geometric_dimension)
+    return arguments.force and load_force(arguments.force, mesh)
 
 
 def _readings(arguments: Namespace) -> BoundaryData:

@@ -23,5 +23,5 @@ def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     if isinstance(given["working_mesh"], Path):
         from fdcarleman.mesh.load import load_mesh  # not at the top: parsing the flags must not start Firedrake
 
-        given["working_mesh"] = load_mesh(given["working_mesh"])
+        given["working_mesh"] = load_mesh(given["working_mesh"], scale=getattr(arguments, "mesh_scale", 1.0))
     return checked(given)

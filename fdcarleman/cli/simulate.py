@@ -12,18 +12,19 @@ import numpy as np
 
 from fdcarleman.cases import default_window, paper_case, vortex_flow
 from fdcarleman.checks import real_number, whole_number
+from fdcarleman.cli.walls import given_conditions
 from fdcarleman.data.storage import WRITERS
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import save_functions
 from fdcarleman.files import atomic_write
 from fdcarleman.forward import simulate
-from fdcarleman.forward.inflow import through_flow
+from fdcarleman.forward.conditions import Conditions
 from fdcarleman.forward.resolution import chosen_degree
-from fdcarleman.forward.saddle import TaylorHood
+from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
 from fdcarleman.mesh.load import load_mesh
 from fdcarleman.output.staging import check_writable
 from fdcarleman.runtime.log import log
-from fdcarleman.runtime.options import report_unused, unused_options
+from fdcarleman.runtime.options import Options, report_unused, unused_options
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 from fdcarleman.wall.geometry import Wall
 
@@ -35,11 +36,7 @@ def run(arguments: Namespace) -> None:
     data_path, truth_path = on_first_rank(comm, lambda: _destinations(arguments))
     count = whole_number("--times", arguments.times, 2, MAX_TIMES)
     viscosity = real_number("--viscosity", arguments.viscosity, above=0)
-    if arguments.inflow is not None and not arguments.outflow:
-        raise InputError("--inflow needs --outflow, for the fluid to leave by")
-    if arguments.inflow is None and arguments.inflow_speed is not None:
-        raise InputError("--inflow-speed needs --inflow")
-    mesh = load_mesh(arguments.mesh)
+    mesh = load_mesh(arguments.mesh, scale=arguments.mesh_scale)
     end = default_window(mesh, viscosity) if arguments.final_time is None else arguments.final_time
     simulation = simulate(
         mesh,
@@ -47,7 +44,7 @@ def run(arguments: Namespace) -> None:
         times=np.linspace(0, real_number("--final-time", end, above=0), count),
         quantities=arguments.quantities,
         **_flow(arguments, mesh),
-        **{name: getattr(arguments, name) for name in ("sensors", "degree", "steps", "outflow", "noise", "seed")},
+        **{name: getattr(arguments, name) for name in ("sensors", "degree", "steps", "noise", "seed")},
     )
     report_unused(comm, unused_options())
     truth = {name: getattr(simulation, name) for name in ("initial_velocity", "initial_pressure", "body_force")}
@@ -56,6 +53,8 @@ def run(arguments: Namespace) -> None:
         on_first_rank(comm, lambda: simulation.data.save(temporary))
         save_functions(truth_path, truth)
     command = ["fdcarleman", "reconstruct", arguments.mesh, data_path, "--truth", truth_path, "--out", "out"]
+    command += ["--mesh-scale", arguments.mesh_scale] if arguments.mesh_scale != 1 else []
+    command += ["--slip", *arguments.slip] if arguments.slip else []
     log(comm, f"wrote {data_path} and {truth_path}; to recover the flow:\n  {shlex.join(map(str, command))}")
 
 
@@ -76,21 +75,25 @@ def _destinations(arguments: Namespace) -> tuple[Path, Path]:
 
 
 def _flow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[str, Any]:
-    """The initial velocity, the force and the inflow. Default speeds give a Reynolds number of 1 in any units."""
+    """The initial velocity, the force and the walls. Default speeds give a Reynolds number of 1 in any units."""
     natural = arguments.viscosity / Wall(mesh).length
-
-    def speed(flag: str, given: float | None, default: float) -> float:
-        return default if given is None else real_number(flag, given)
-
+    conditions = given_conditions(arguments, mesh, natural)
     if arguments.case == "vortices":
         velocity, force, default = vortex_flow(mesh, degree=arguments.degree), None, natural
     else:
         case = paper_case(arguments.case, mesh)
         velocity, force, default = case.velocity, case.force, 1.0
-    velocity = fd.Constant(speed("--peak-speed", arguments.peak_speed, default)) * velocity
-    if arguments.inflow is None:
-        return {"initial_velocity": velocity, "force": force}
-    spaces = TaylorHood(mesh, chosen_degree(mesh, arguments.degree))
-    entering = speed("--inflow-speed", arguments.inflow_speed, natural)
-    stream = through_flow(spaces, arguments.inflow, arguments.outflow, entering)
-    return {"initial_velocity": velocity + stream, "force": force, "wall_velocity": {arguments.inflow: stream}}
+    speed = default if arguments.peak_speed is None else real_number("--peak-speed", arguments.peak_speed)
+    velocity = fd.Constant(speed) * velocity
+    if conditions.velocity and conditions.outflow:
+        velocity += _through_flow(conditions, chosen_degree(mesh, arguments.degree))
+    return {"initial_velocity": velocity, "force": force, "wall_velocity": conditions}
+
+
+def _through_flow(conditions: Conditions, degree: int) -> fd.Function:
+    """The Stokes flow that the inflows drive at the start."""
+    spaces, options = TaylorHood(conditions.mesh, degree), Options("fdc_inflow_", DIRECT)
+    walls, flow = conditions.constraints(spaces.velocity, 0, 0), fd.Function(spaces.velocity)
+    stokes = SaddleSystem(spaces, 0.0, 1.0, walls.nodes, closed=False, slip=conditions.slip, options=options)
+    flow.dat.data_wo[:] = stokes.driven_by_wall(walls.at(0))
+    return flow

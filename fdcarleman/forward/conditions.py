@@ -10,6 +10,7 @@ from typing import Any
 import firedrake as fd
 
 from fdcarleman.errors import InputError
+from fdcarleman.forward.inflow import Inflow
 from fdcarleman.forward.walls import WallVelocity
 from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
 from fdcarleman.working.given import check_same_tags
@@ -21,7 +22,7 @@ class Conditions:
     """The boundary conditions of a flow on `mesh`. A wall that none of them names is solid and at rest."""
 
     mesh: fd.MeshGeometry
-    #: By tag, a field or a callable of t. The whole wall comes first, so that a tag overrides it.
+    #: By tag, a field, a callable of t or an Inflow. The whole wall comes first, so that a tag overrides it.
     velocity: dict[int | str, Any] = field(default_factory=dict)
     #: The open walls, where ν ∂u/∂n − p n = 0.
     outflow: tuple[int, ...] = ()
@@ -33,6 +34,10 @@ class Conditions:
         for one, other in combinations(kinds, 2):
             if both := [tag for tag in kinds[one] if tag in kinds[other]]:
                 raise InputError(f"boundary tag {both[0]} is in both {one} and {other}")
+        if isinstance(self.velocity.get(WHOLE_WALL), Inflow):
+            raise InputError("an Inflow needs the tag of its inlet, as in wall_velocity={1: Inflow(speed=2.0)}")
+        if self.unknown and not self.outflow:
+            raise InputError(f"the inflow on tag {self.unknown[0]} needs an outflow, for the fluid to leave by")
 
     @classmethod
     def of(cls, mesh: fd.MeshGeometry, wall_velocity: Any = None, outflow: Any = (), slip: Any = ()) -> Conditions:
@@ -56,6 +61,16 @@ class Conditions:
     def is_still(self) -> bool:
         return not self.tags
 
+    @property
+    def unknown(self) -> list[int | str]:
+        """The tags of the inflows whose speed is not given."""
+        return [tag for tag, given in self.velocity.items() if isinstance(given, Inflow) and given.speed is None]
+
+    def with_speeds(self, speeds: Mapping[int | str, Any]) -> Conditions:
+        """With these speeds, in any form that `Inflow` takes, for the inflows on these tags."""
+        inflows = {tag: replace(self.velocity[tag], speed=speed) for tag, speed in speeds.items()}
+        return replace(self, velocity=self.velocity | inflows)
+
     def constraints(self, space: fd.FunctionSpace, start: float, end: float) -> WallVelocity:
         """The nodes of a velocity space that are prescribed, and their values at any time in this window."""
         return WallVelocity(self, space, start, end)
@@ -66,8 +81,13 @@ class Conditions:
             return self
         check_same_tags(self.mesh, mesh, self.tags)
         inputs = Inputs(mesh)
-        moved = {tag: inputs.wall_velocity("wall_velocity", given) for tag, given in self.velocity.items()}
-        return replace(self, mesh=mesh, velocity=moved)
+
+        def moved(given: Any) -> Any:
+            if isinstance(given, Inflow):
+                return replace(given, profile=moved(given.profile))
+            return inputs.wall_velocity("wall_velocity", given)
+
+        return replace(self, mesh=mesh, velocity={tag: moved(given) for tag, given in self.velocity.items()})
 
     def or_moving(self, motion: Any) -> Conditions:
         """With this velocity on the whole wall, if none was given."""

@@ -1,61 +1,129 @@
-"""A developed flow through a domain."""
+"""An inlet's velocity, as a profile times a speed."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import firedrake as fd
 import numpy as np
+import ufl
 from firedrake.petsc import PETSc
+from scipy.interpolate import PchipInterpolator
 
+from fdcarleman.checks import real_number, time_list
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_integral
-from fdcarleman.forward.conditions import Conditions
-from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
-from fdcarleman.mesh.tags import wall_tags
-from fdcarleman.runtime.arrays import peak
+from fdcarleman.runtime.arrays import columns, peak
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
+from fdcarleman.wall.geometry import Wall
 
+PROFILES = ("developed", "uniform")
 # The length of the inlet's mean normal, which is 1 if it is flat.
 FLATNESS = 0.9
+# A profile's peak is looked for among about this many points of the inlet.
+PEAK_SAMPLES = 20_000
+# That of a user's profile may be this far from 1: coarse elements do not hold it exactly.
+PEAK_TOLERANCE = 0.15
 
 
-def inlet_velocity(mesh: fd.MeshGeometry, degree: int, inlet: int | str, speed: float) -> fd.Function:
-    """A field that has a developed profile of this peak speed on `inlet`, and is zero at every other node."""
-    flow, (inlet,) = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree)), wall_tags("inflow", inlet, mesh)
-    walls = Conditions(mesh, {inlet: flow}).constraints(flow.function_space(), 0, 0)
-    flow.dat.data_wo[:] = 1
-    # The walls at rest have the rim of the inlet, so this marks its inside.
-    profile = _profile(mesh, degree, inlet, walls.nodes[walls.at(0)[:, 0] > 0])
-    flow.dat.data_wo[:] = speed * profile / peak(mesh.comm, profile)
-    return flow
+@dataclass(frozen=True, eq=False)
+class Inflow:
+    """An inlet, as a value in `wall_velocity`. Its velocity is the profile times the speed.
+
+    Args:
+        profile: "developed", which is a parabola in 2D and needs a flat inlet; "uniform"; or UFL of peak 1, either a
+            vector or the component into the fluid.
+        speed: The peak speed: a number, a pair (times, values) on the readings' clock, or None if it is unknown.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
+
+    profile: Any = "developed"
+    speed: Any = None
+
+    def __post_init__(self) -> None:
+        profile, speed = self.profile, self.speed
+        if not (isinstance(profile, ufl.core.expr.Expr) or (isinstance(profile, str) and profile in PROFILES)):
+            raise InputError(f'an inflow\'s profile must be "developed", "uniform" or UFL, not {profile!r:.60}')
+        if isinstance(speed, list | tuple) or np.ndim(speed):
+            speed = _series(speed)
+        elif speed is not None:
+            speed = real_number("an inflow's speed, unless it is a pair (times, values) or None,", speed)
+        object.__setattr__(self, "speed", speed)
 
 
-def through_flow(spaces: TaylorHood, inlet: int | str, outflow: Sequence[int | str], speed: float) -> fd.Function:
-    """The Stokes flow that enters by `inlet` with a developed profile of this peak speed, and leaves by `outflow`."""
-    flow = inlet_velocity(spaces.mesh, spaces.degree, inlet, speed)
-    walls = Conditions.of(spaces.mesh, {inlet: flow}, outflow).constraints(spaces.velocity, 0, 0)
-    stokes = SaddleSystem(spaces, 0.0, 1.0, walls.nodes, closed=False, options=Options("fdc_inflow_", DIRECT))
-    stokes.set_wall(walls.at(0))
-    flow.dat.data_wo[:] = stokes.solve(np.zeros_like(flow.dat.data_ro))[0]
-    return flow
+def _series(given: Any) -> tuple[np.ndarray, np.ndarray]:
+    if len(given) != 2:
+        raise InputError(f"an inflow's speed in time must be a pair (times, values), and this has {len(given)} entries")
+    times, values = time_list("an inflow's times", given[0]), time_list("an inflow's speeds", given[1])
+    if len(times) != len(values):
+        raise InputError(f"an inflow has {len(times)} times, but {len(values)} speeds")
+    if len(times) < 2 or (np.diff(times) <= 0).any():
+        raise InputError("an inflow's times must be two or more strictly increasing numbers")
+    return times, values
 
 
-def _profile(mesh: fd.MeshGeometry, degree: int, inlet: int, inside: np.ndarray) -> np.ndarray:
-    """−Δw = 1 along the inlet: a parabola in 2D, and Poiseuille's profile for the inlet's shape in 3D."""
-    n, ds = fd.FacetNormal(mesh), fd.ds(inlet, domain=mesh)
-    area = fd.assemble(1 * ds)
-    normal = vector_integral(n, ds) / area
-    if np.linalg.norm(normal) < FLATNESS:
-        raise InputError(f"--inflow needs a flat piece of wall, and tag {inlet} is not one")
-    if mesh.comm.allreduce(len(inside)) == 0:
-        raise InputError(f"the inflow on tag {inlet} has no node inside it; use a finer mesh")
-    space = fd.FunctionSpace(mesh, "CG", degree)
-    w, v = fd.TrialFunction(space), fd.TestFunction(space)
-    along = fd.Identity(mesh.geometric_dimension) - fd.outer(n, n)
-    matrix, load = fd.assemble(fd.inner(along * fd.grad(w), fd.grad(v)) * ds).petscmat, fd.assemble(v * ds).dat.data_ro
-    rows = PETSc.IS().createGeneral((inside + matrix.getOwnershipRange()[0]).astype(PETSc.IntType), comm=matrix.comm)
-    solver = LinearSolver(matrix.createSubMatrix(rows, rows), Options("fdc_inflow_profile_", CHOLESKY))
-    profile = np.zeros(len(load))
-    profile[inside] = solver.solve(load[inside])
-    return -np.outer(profile, normal)
+def speed_in_time(inflow: Inflow) -> Callable[[float], float]:
+    """The pressure follows its slope, so that is continuous; and it does not overshoot. It is held beyond its ends."""
+    if not isinstance(inflow.speed, tuple):
+        return lambda t: inflow.speed
+    times, curve = inflow.speed[0], PchipInterpolator(*inflow.speed)
+    return lambda t: float(curve(np.clip(t, times[0], times[-1])))
+
+
+class InletProfile:
+    """Velocities of peak 1 on one tag, as values at this rank's nodes of a space."""
+
+    def __init__(self, space: fd.FunctionSpace, tag: int) -> None:
+        self._space, self._scalar, self._tag, self._mesh = space, space.sub(0).collapse(), tag, space.mesh()
+        self._n, self._ds = fd.FacetNormal(self._mesh), fd.ds(tag, domain=self._mesh)
+        self._area = fd.assemble(1 * self._ds)
+
+    def developed(self, inside: np.ndarray) -> np.ndarray:
+        """−Δw = 1 along the inlet, with w = 0 at all nodes but `inside`: Poiseuille's profile for its shape."""
+        n, ds, normal = self._n, self._ds, vector_integral(self._n, self._ds) / self._area
+        if np.linalg.norm(normal) < FLATNESS:
+            raise InputError(f"a developed inflow needs a flat piece of wall, and tag {self._tag} is not one")
+        w, v = fd.TrialFunction(self._scalar), fd.TestFunction(self._scalar)
+        along = fd.Identity(len(n)) - fd.outer(n, n)
+        matrix = fd.assemble(fd.inner(along * fd.grad(w), fd.grad(v)) * ds).petscmat
+        load = fd.assemble(v * ds).dat.data_ro
+        rows = (inside + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+        rows = PETSc.IS().createGeneral(rows, comm=matrix.comm)
+        solver = LinearSolver(matrix.createSubMatrix(rows, rows), Options("fdc_inflow_profile_", CHOLESKY))
+        profile = np.zeros(len(load))
+        profile[inside] = solver.solve(load[inside])
+        values = -np.outer(profile, normal)
+        return values / self._peak(values)
+
+    def uniform(self, moving: np.ndarray) -> np.ndarray:
+        """The `moving` nodes make up for a rim at rest, so that the flow rate does not depend on the mesh."""
+        field = fd.Function(self._space)
+        field.dat.data_wo[moving] = self._inwards()[moving]
+        return field.dat.data_ro * self._area / -fd.assemble(fd.dot(field, self._n) * self._ds)
+
+    def given(self, values: np.ndarray) -> np.ndarray:
+        """A user's vectors, or their components into the fluid, checked."""
+        values = values if values.ndim == 2 else values[:, None] * self._inwards()
+        if not abs((found := self._peak(values)) - 1) <= PEAK_TOLERANCE:
+            raise InputError(f"the inflow's profile on tag {self._tag} must have a peak of 1, and has {found:.3g}")
+        return values
+
+    def _inwards(self) -> np.ndarray:
+        """Unit normals, from ∫φ² n ds: ∫φ ds vanishes at some nodes."""
+        w, v = fd.TrialFunction(self._scalar), fd.TestFunction(self._scalar)
+        sums = np.column_stack([fd.assemble(w * v * part * self._ds, diagonal=True).dat.data_ro for part in self._n])
+        lengths = np.linalg.norm(sums, axis=1, keepdims=True)
+        return -sums / np.where(lengths > 0, lengths, 1)
+
+    def _peak(self, values: np.ndarray) -> float:
+        """Between the nodes too, or the flow rate would depend on where they fall."""
+        field, wall, comm = fd.Function(self._space), Wall(self._mesh), self._mesh.comm
+        field.dat.data_wo[:] = values
+        tagged = wall.tagged([self._tag])
+        divisions = (PEAK_SAMPLES / comm.allreduce(len(tagged))) ** (1 / (wall.dimension - 1))
+        nodes, weights, _ = wall.basis(self._scalar, *wall.lattice(2 * int(1 + divisions / 2), tagged))
+        return peak(comm, columns(np.einsum("na,nai->ni", weights, field.dat.data_ro_with_halos[nodes])))

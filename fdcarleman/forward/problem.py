@@ -24,8 +24,9 @@ class ForwardProblem:
         final_time: The clock time at which the flow ends.
         start_time: That at which it starts.
         force: The steady force f per unit mass.
-        wall_velocity: A mapping from tags, their names or "on_boundary" to a vector field, or to a callable of t that
-            returns one. Without a mapping it applies to the whole wall. Any other solid wall is at rest.
+        wall_velocity: A mapping from tags, their names or "on_boundary" to a vector field, to a callable of t that
+            returns one, or to an `Inflow`. Without a mapping it applies to the whole wall. Any other solid wall is
+            at rest.
         outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
 

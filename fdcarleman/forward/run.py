@@ -46,7 +46,7 @@ def simulate(
         final_time: The clock time at which the run ends; by default the last of `times`.
         force: The steady force per unit mass, in the same forms as the velocity.
         wall_velocity: A field, or a function of t that returns one, for the whole wall; or a mapping from tags to
-            those. Every other wall is at rest.
+            those, or to an `Inflow`. Every other wall is at rest.
         outflow: The tags of the walls on which ν ∂u/∂n − p n = 0.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
         sensors: An (m, d) array of points on the wall, or a count to spread evenly: 120 in 2D, and 600 in 3D.

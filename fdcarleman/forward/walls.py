@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
-import ufl
-from firedrake.interpolation import get_interpolator
-from ufl.corealg.traversal import traverse_unique_terminals
-from ufl.domain import extract_domains
 
+from fdcarleman.checks import time_tolerance
 from fdcarleman.errors import InputError
-from fdcarleman.fields.expressions import interpolated, vector_expression
+from fdcarleman.forward.inflow import Inflow, InletProfile, speed_in_time
+from fdcarleman.forward.sampling import depends_on_time, nodal_values, sampler
 from fdcarleman.mesh.tags import WHOLE_WALL
 from fdcarleman.runtime.arrays import peak, total
 
 if TYPE_CHECKING:
     from fdcarleman.forward.conditions import Conditions
 
-# In a closed domain, this share of ∫|u| ds may cross the wall: interpolation and noise leave some.
+# A flux below this share of ∫|u| ds counts as none: interpolation and noise leave some.
 LEAK = 0.02
+# Velocities that vary are surveyed at this many times.
+SURVEYED_TIMES = 24
 
 
 class WallVelocity:
@@ -35,53 +36,100 @@ class WallVelocity:
         if not space.comm.allreduce(len(self.nodes)) and not conditions.slip:
             raise InputError("outflow covers the whole wall; the velocity must be given on some of it")
 
-        self._parts: list[tuple[np.ndarray, Callable[[float], np.ndarray]]] = []
-        if not conditions.velocity:
-            return
+        #: By tag, the indices into `nodes` that take its velocity. A node on two belongs to the later.
+        self._rows: dict[int | str, np.ndarray] = {}
+        self._samplers: dict[int | str, Callable[[float], np.ndarray]] = {}
         moving = ~self._beyond(conditions.tags)
-        for tag, velocity in conditions.velocity.items():
-            name = "wall_velocity" if tag == WHOLE_WALL else f"wall_velocity[{tag}]"
-            places = np.flatnonzero((self._mask(tag) & moving)[self.nodes])
-            self._parts.append((places, _sampler(name, velocity, space, self.nodes[places], start)))
-        normal = fd.inner(fd.FacetNormal(conditions.mesh), fd.TestFunction(space))
-        flux = normal * fd.ds - normal * fd.ds(conditions.slip) if conditions.slip else normal * fd.ds
-        self._normals = fd.assemble(flux).dat.data_ro[self.nodes]
+        unclaimed = moving.copy()
+        for tag, velocity in reversed(conditions.velocity.items()):
+            self._rows[tag] = np.flatnonzero((self._mask(tag) & unclaimed)[self.nodes])
+            nodes = self.nodes[self._rows[tag]]
+            unclaimed[nodes] = False
+            if isinstance(velocity, Inflow):
+                self._samplers[tag] = self._inflow(int(tag), velocity, moving, nodes)
+            else:
+                name = "wall_velocity" if tag == WHOLE_WALL else f"wall_velocity[{tag}]"
+                self._samplers[tag] = sampler(name, velocity, space, nodes, start)
 
     @property
     def steady(self) -> bool:
-        return not any(_depends_on_time(velocity) for velocity in self.conditions.velocity.values())
+        return not any(
+            isinstance(velocity.speed, tuple) if isinstance(velocity, Inflow) else depends_on_time(velocity)
+            for velocity in self.conditions.velocity.values()
+        )
 
     def at(self, t: float) -> np.ndarray:
         values = np.zeros((len(self.nodes), self.space.value_size))
-        for places, sample in self._parts:
-            values[places] = sample(t)
-        if self._parts and not np.isfinite(peak(self.space.comm, values)):
+        for tag, sample in self._samplers.items():
+            values[self._rows[tag]] = sample(t)
+        if self._samplers and not np.isfinite(peak(self.space.comm, values)):
             raise InputError(f"wall_velocity is not finite at t = {t:.9g}")
         return values
 
     def survey(self) -> float:
         """The peak speed over the window, having checked that a closed domain keeps its volume."""
-        if not self._parts:
+        if not self._samplers:
             return 0.0
-        # Uneven times, which no period divides.
-        times = self.start + (self._end - self.start) * np.linspace(0, 1, 1 if self.steady else 24) ** 1.5
-        values = np.array([self.at(float(t)) for t in times])
-        comm = self.space.comm
+        times, values = self._surveyed()
         if not self.conditions.outflow:
-            flux = total(comm, np.einsum("tni,ni->t", values, self._normals))
-            motion = total(comm, np.linalg.norm(values, axis=2) @ self._sizes()).max()
+            flux, negligible = self._flux(values, np.arange(len(self.nodes)))
             worst = np.abs(flux).argmax()
-            if abs(flux[worst]) > LEAK * motion:
+            if abs(flux[worst]) > negligible:
                 raise InputError(
                     f"wall_velocity has a net {'outflow' if flux[worst] > 0 else 'inflow'} of {abs(flux[worst]):.3g} "
                     f"at t = {times[worst]:.9g}, which an incompressible fluid cannot take; name an outflow tag"
                 )
-        return peak(comm, values.reshape(-1, self.space.value_size))
+        return peak(self.space.comm, values.reshape(-1, self.space.value_size))
 
-    def _sizes(self) -> np.ndarray:
-        """Positive weights for integrals over the wall of a closed domain."""
-        area = fd.assemble(1 * fd.ds(self.conditions.mesh))
-        return self._shares[self.nodes] * area / self.space.comm.allreduce(self._shares.sum())
+    def inlets(self) -> dict[int | str, np.ndarray]:
+        """For each tag that lets fluid in at some time, its indices into `nodes`."""
+        values = self._surveyed()[1]
+        fluxes = {tag: self._flux(values, self._rows[tag]) for tag in self.conditions.velocity}
+        return {tag: self._rows[tag] for tag, (flux, negligible) in fluxes.items() if flux.min() < -negligible}
+
+    def _surveyed(self) -> tuple[np.ndarray, np.ndarray]:
+        # Uneven times, which no period divides.
+        times = self.start + (self._end - self.start) * np.linspace(0, 1, 1 if self.steady else SURVEYED_TIMES) ** 1.5
+        return times, np.array([self.at(float(t)) for t in times])
+
+    def _flux(self, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:
+        """The flow out by these nodes at each time, and the size below which it is none."""
+        comm, nodes, values = self.space.comm, self.nodes[rows], values[:, rows]
+        sizes = self._shares[nodes] * fd.assemble(1 * fd.ds(self.conditions.mesh)) / comm.allreduce(self._shares.sum())
+        motion = total(comm, np.linalg.norm(values, axis=2) @ sizes).max()
+        return total(comm, np.einsum("tni,ni->t", values, self._normals[nodes])), LEAK * motion
+
+    @cached_property
+    def _normals(self) -> np.ndarray:
+        """∫φ n ds for each node's function φ, but for the slip walls, which nothing crosses."""
+        normal, slip = fd.inner(fd.FacetNormal(self.conditions.mesh), fd.TestFunction(self.space)), self.conditions.slip
+        return np.array(fd.assemble(normal * fd.ds - normal * fd.ds(slip) if slip else normal * fd.ds).dat.data_ro)
+
+    def _inflow(self, tag: int, inflow: Inflow, moving: np.ndarray, nodes: np.ndarray) -> Callable[[float], np.ndarray]:
+        if inflow.speed is None:
+            raise InputError(f"the inflow on tag {tag} has no speed, and a forward solve needs one")
+        if isinstance(inflow.speed, tuple):
+            first, last = inflow.speed[0][[0, -1]]
+            if max(first - self.start, self._end - last) > time_tolerance(self.start, self._end):
+                raise InputError(
+                    f"the inflow on tag {tag} has speeds from t = {first:.9g} to {last:.9g}, "
+                    f"and needs them from {self.start:.9g} to {self._end:.9g}"
+                )
+        profiles, on_inlet, count = InletProfile(self.space, tag), self._mask(tag), self.space.comm.allreduce
+        # Beside a slip wall, which is a plane of symmetry, a developed profile does not fall to zero.
+        rim = on_inlet & self._beyond([tag, *self.conditions.slip])
+        if not count((on_inlet & ~rim).sum()):
+            raise InputError(f"the inflow on tag {tag} has no node inside it; use a finer mesh")
+        if not isinstance(inflow.profile, str):
+            values = nodal_values(f"the inflow's profile on tag {tag}", inflow.profile, self.space)
+            values[~on_inlet] = 0  # it need not be finite there
+            values = profiles.given(values)
+        elif inflow.profile == "developed" and count(rim.sum()):
+            values = profiles.developed(np.flatnonzero(on_inlet & ~rim))
+        else:
+            values = profiles.uniform(np.flatnonzero(on_inlet & moving))
+        values, speed = values[nodes], speed_in_time(inflow)
+        return lambda t: speed(t) * values
 
     def _mask(self, tag: int | str) -> np.ndarray:
         owned = self.space.node_set.size
@@ -98,50 +146,3 @@ class WallVelocity:
         if not tags:
             return self._on_wall
         return self._on_wall & (self._wall_shares(tags) < (1 - 1e-8) * self._shares)
-
-
-def _depends_on_time(velocity: Any) -> bool:
-    return callable(velocity) and not isinstance(velocity, ufl.core.expr.Expr)
-
-
-def _sampler(
-    name: str, velocity: Any, space: fd.FunctionSpace, nodes: np.ndarray, start: float
-) -> Callable[[float], np.ndarray]:
-    """A function from the time to the velocity at `nodes`, which does as little as it can in each call."""
-    mesh, field = space.mesh(), fd.Function(space)
-
-    def evaluate(given: Any) -> np.ndarray:
-        expression = vector_expression(name, given, mesh)
-        if isinstance(expression, fd.Function) and expression.function_space() == space:
-            return np.array(expression.dat.data_ro[nodes])
-        if all(domain is mesh for domain in extract_domains(expression)):
-            return np.array(field.interpolate(expression).dat.data_ro[nodes])  # it need not be finite inside
-        return np.array(interpolated(name, expression, space).dat.data_ro[nodes])
-
-    if not _depends_on_time(velocity):
-        return lambda t: evaluate(velocity)
-    clock = fd.Constant(start)
-    formula = _formula(name, velocity, clock, mesh)
-    if formula is None:
-        return lambda t: evaluate(velocity(t))
-    interpolator = get_interpolator(fd.interpolate(formula, space))
-
-    def sample(t: float) -> np.ndarray:
-        clock.assign(t)
-        return np.array(interpolator.assemble(tensor=field).dat.data_ro[nodes])
-
-    return sample
-
-
-def _formula(name: str, velocity: Callable[[Any], Any], clock: fd.Constant, mesh: fd.MeshGeometry) -> Any:
-    """The callable's value as UFL in `clock`, to be compiled once; None if it needs the time as a number."""
-    start = float(clock)
-    if isinstance(vector_expression(name, velocity(start), mesh), fd.Function):
-        return None
-    try:
-        # `math.sin` would silently freeze a bare Constant, but cannot turn a field into a number.
-        t = clock + fd.Constant(0.0) * fd.SpatialCoordinate(mesh)[0]
-        formula = vector_expression(name, velocity(t), mesh)
-    except Exception:  # whatever a branch on t or a table look-up raises
-        return None
-    return formula if any(terminal is clock for terminal in traverse_unique_terminals(formula)) else None

@@ -57,6 +57,8 @@ class InverseProblem:
             self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
         self.force = None if force is None else vector_expression("force", force, mesh)
         self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip)
+        if unknown := self.conditions.unknown:
+            raise InputError(f"the inflow on tag {unknown[0]} has no speed, and the readings cannot be used to find it")
 
     @property
     def wall_velocity(self) -> dict[int | str, Any]:

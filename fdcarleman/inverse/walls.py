@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 
 import firedrake as fd
@@ -70,6 +71,14 @@ class MeasuredWalls(Walls):
         return None if self._to_nodes is None or cauchy.u is None else self._to_nodes(cauchy.u)[self.prescribed]
 
 
+@dataclass(frozen=True)
+class Inlet:
+    #: Indices into `prescribed`.
+    rows: np.ndarray
+    #: Whether its speed is yet to be found. `ForwardWalls.at` then gives its profile, with a peak of 1.
+    unknown: bool
+
+
 class ForwardWalls(Walls):
     """As a forward solve has them: moving as given, or else as the readings say; open; or at rest."""
 
@@ -77,6 +86,10 @@ class ForwardWalls(Walls):
         super().__init__(experiment, degree, options)
         problem, self._scales, self._start = experiment.problem, experiment.scales, experiment.problem.data.times[0]
         conditions, space = problem.conditions, fd.VectorFunctionSpace(problem.mesh, "CG", degree)
+        self._given, conditions = (
+            conditions,
+            conditions.with_speeds(dict.fromkeys(conditions.unknown, self._scales.speed)),
+        )
         if not conditions.velocity:
             conditions = conditions.or_moving(measured_motion(problem.data, experiment.sensors, problem.mesh, degree))
         self._velocity = conditions.constraints(space, self._start, problem.data.times[-1])
@@ -84,6 +97,12 @@ class ForwardWalls(Walls):
         #: The peak speed on the wall, which is a Reynolds number.
         self.speed = self._velocity.survey() / self._scales.speed
         self._first = self._velocity.at(self._start) / self._scales.speed
+
+    @cached_property
+    def inlets(self) -> dict[int | str, Inlet]:
+        """By tag, the walls through which the given velocity carries a net inflow."""
+        found = self._velocity.inlets() if self._given.velocity else {}
+        return {tag: Inlet(rows, tag in self._given.unknown) for tag, rows in found.items()}
 
     def at(self, t: float) -> np.ndarray:
         """The velocity on the prescribed nodes."""

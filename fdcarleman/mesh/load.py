@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
 from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 
+from fdcarleman.checks import real_number
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import CellKind, MeshArrays, format_point, in_batches, number_node_sets
 from fdcarleman.mesh.file import read_mesh_file
@@ -27,7 +29,7 @@ logger = logging.getLogger("fdcarleman")
 
 
 @entry_point
-def load_mesh(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
+def load_mesh(path: str | os.PathLike[str], *, scale: float = 1.0, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
     """Read a mesh file or an OpenFOAM case, and distribute the mesh over `comm`.
 
     Second-order cells stay curved. Polygons and polyhedra, hexahedra among them, are split into simplices, and a mesh
@@ -35,6 +37,7 @@ def load_mesh(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> fd.
 
     Args:
         path: A Gmsh, VTK, XDMF or FreeFEM file, another that meshio reads, or a case's folder or its .foam file.
+        scale: The factor on its coordinates: 0.001 turns a mesh drawn in millimetres into metres.
         comm: The ranks that share the mesh. All of them must call this.
 
     Returns:
@@ -46,11 +49,13 @@ def load_mesh(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> fd.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the mesh's path must be a string or a Path, not {type(path).__name__}")
+    scale = real_number("the mesh's scale", scale, above=0)
     arrays: MeshArrays | None = None
     failure: Exception | None = None
     if comm.rank == 0:
         try:
             arrays = _read_sound_mesh(Path(path))
+            arrays = replace(arrays, points=scale * arrays.points)
         except InputError as error:
             failure = InputError(f"cannot load the mesh {os.fspath(path)!r}: {error}")
         except Exception as error:  # The other ranks are waiting, whatever went wrong.

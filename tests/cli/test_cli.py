@@ -78,7 +78,11 @@ def test_petsc_options_are_told_from_ours(before, after):
         ("MESH DATA --forecast 0.1", "before the last reading"),
         ("MESH DATA --forecast --outflow 9", "not a tag"),
         ("MESH DATA --outflow 9 --outflow 2", "not a tag"),
-        ("MESH DATA --inflow 1 --inflow 3 --inflow-speed 1 --outflow 2", "one inlet"),
+        ("MESH DATA --inflow 1 --inflow 3 --inflow-speed 1 --outflow 2", "once for each of the 2"),
+        ("MESH DATA --inflow 1 --inflow-speed fast --outflow 2", "a number or a table"),
+        ("MESH DATA --inflow 1 --inflow-speed 1", "needs --outflow"),
+        ("MESH DATA --slip 2 --outflow 2", "both outflow and slip"),
+        ("MESH DATA --mesh-scale 0", "scale must be"),
         ("MESH DATA --force DATA", "lacks force"),
         ("MESH DATA --truth MESH", "not an HDF5 file"),
         ("MESH DATA --initial-guess absent.h5", "no such file"),
@@ -126,7 +130,19 @@ def test_the_inflow_is_taken_on_a_mesh_too_fine_for_a_forward_solve(readings, tm
     monkeypatch.setattr("fdcarleman.cli.reconstruct.solve_and_write", lambda _, problem, *rest: posed.append(problem))
     flow = ["--inflow", "1", "--inflow-speed", "2", "--outflow", "2"]
     assert main(["reconstruct", SQUARE, str(readings), "--out", str(tmp_path / "out"), *flow]) == 0
-    assert fd.assemble(posed[0].wall_velocity[1][0] * fd.ds(1)) == pytest.approx(8 / 3)
+    assert posed[0].wall_velocity[1].speed == 2
+
+
+def test_two_inlets_fill_a_channel_drawn_in_other_units(tmp_path):
+    (tmp_path / "speed.csv").write_text("time [ms];speed [cm/s]\n0;0\n1000;300\n")
+    flow = f"--inflow 1 --inflow-speed 2 --inflow 3 --inflow-speed {tmp_path / 'speed.csv'} --outflow 2 --slip 4"
+    run = f"--mesh-scale 0.5 --final-time 0.5 --times 3 --steps 10 --degree 2 --peak-speed 0 --out {tmp_path / 'a.npz'}"
+    assert main(["simulate", SQUARE, *run.split(), *flow.split()]) == 0
+    data = fdc.BoundaryData.load(tmp_path / "a.npz")
+    x, y = data.points.T
+    left, bottom = np.isclose(x, -0.5), np.isclose(y, -0.5)
+    assert np.allclose(data.u[-1, left, 0], 2 * (1 - (y[left] - 0.5) ** 2))
+    assert np.allclose(data.u[-1, bottom, 1], 1.5 * (1 - 4 * x[bottom] ** 2))
 
 
 def test_a_force_is_read_from_samples(reference, tmp_path):

@@ -11,7 +11,6 @@ from firedrake.petsc import PETSc
 from fdcarleman.cases import default_window, paper_case, vortex_flow
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.forward import ForwardProblem, ForwardSolver, simulate, solver
-from fdcarleman.forward.inflow import inlet_velocity
 
 QUICK = {"viscosity": 1.0, "final_time": 0.02, "steps": 10, "degree": 2}
 
@@ -199,14 +198,6 @@ def test_options_and_progress(mesh, flow, capfd, caplog, monkeypatch):
     assert "-mine_misspelt" in caplog.text
     assert "step 5 of 10" in caplog.text
     assert_same_readings(run.data, simulate(mesh, flow, **QUICK).data)
-
-
-@pytest.mark.parallel(3)
-def test_an_inlets_profile_is_a_parabola_though_some_ranks_have_none_of_it():
-    channel = fd.RectangleMesh(12, 2, 6, 1)
-    y = fd.SpatialCoordinate(channel)[1]
-    error = inlet_velocity(channel, 2, 1, 3.0) - fd.as_vector([12 * y * (1 - y), 0])
-    assert fd.assemble(error**2 * fd.ds(1)) < 1e-20
 
 
 @pytest.mark.parallel([2, 3])

@@ -1,0 +1,45 @@
+"""The wall conditions that a command line gives."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+
+from fdcarleman.checks import real_number
+from fdcarleman.errors import InputError
+from fdcarleman.fields.speeds import read_speeds
+from fdcarleman.forward import Inflow
+from fdcarleman.forward.conditions import Conditions
+from fdcarleman.runtime.ranks import on_every_rank
+
+
+def given_conditions(arguments: Namespace, mesh: fd.MeshGeometry, default_speed: float | None = None) -> Conditions:
+    inlets, speeds = list(dict.fromkeys(_listed(arguments.inflow))), _listed(arguments.inflow_speed)
+    if speeds and not inlets:
+        raise InputError("--inflow-speed needs --inflow")
+    speeds = (speeds[-1:] if len(inlets) == 1 else speeds) or [default_speed] * len(inlets)
+    if len(speeds) != len(inlets):
+        raise InputError(
+            f"give --inflow-speed once for each of the {len(inlets)} inlets, in their order, or not at all"
+        )
+    inflows = {tag: Inflow(speed=_speed(speed, mesh)) for tag, speed in zip(inlets, speeds, strict=True)}
+    conditions = Conditions.of(mesh, inflows, arguments.outflow, arguments.slip)
+    if inflows and not conditions.outflow:
+        raise InputError("--inflow needs --outflow, for the fluid to leave by")
+    return conditions
+
+
+def _listed(given: Any) -> list[Any]:
+    return [] if given is None else given if isinstance(given, list) else [given]
+
+
+def _speed(given: float | Path | None, mesh: fd.MeshGeometry) -> Any:
+    if isinstance(given, Path):
+        try:
+            return on_every_rank(mesh.comm, lambda: read_speeds(given))
+        except InputError as error:
+            raise InputError(f"--inflow-speed needs a number or a table, and cannot use {given}: {error}") from error
+    return None if given is None else real_number("--inflow-speed", given)
