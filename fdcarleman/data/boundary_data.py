@@ -108,11 +108,12 @@ class BoundaryData:
         fields: FieldNames | None = None,
         units: Mapping[str, str] | None = None,
         stress_on: str | None = None,
+        time_step: float | None = None,
     ) -> BoundaryData:
-        """Read an .npz file, a table, a .pvd series of wall surfaces, or a folder of OpenFOAM's probes or surfaces.
+        """Read an .npz file, a table, a series with a file for each step, or OpenFOAM's probes or surfaces.
 
         Args:
-            path: The file, or a folder such as postProcessing/taps.
+            path: The file, a folder such as postProcessing/taps, or a pattern such as wall-*.csv.
             viscosity: Kinematic. It takes the place of the file's own, and rescales a du_dn that came from a stress.
             density: For readings in pascals. It takes the place of the file's own.
             sensors: A table of positions, for a file with a column for each channel.
@@ -120,19 +121,21 @@ class BoundaryData:
                 such as {"tau": "WSS"}. A vector may have a name for each component. None leaves a quantity out.
             units: The units of any of those, such as {"p": "kPa"}. They take the place of the file's own.
             stress_on: "wall" if the shear stress points along the flow nearby, and "fluid" if against it.
+            time_step: For steps that have numbers but no times. Step n is at n times this.
 
         Returns:
             The readings. Whatever had a unit is in SI.
 
         Raises:
-            InputError: The file cannot be read, or leaves a name, a unit or a sign in doubt.
+            InputError: The file cannot be read, or leaves a name, a unit, a sign or a time in doubt.
         """
         given = {
             name: schema.positive_number(name, value)
             for name, value in (("viscosity", viscosity), ("density", density))
             if value is not None
         }
-        vocabulary = vocabulary_of(fields, units)
+        step = None if time_step is None else schema.positive_number("time_step", time_step)
+        vocabulary = vocabulary_of(fields, units, step)
         if not isinstance(sensors, str | os.PathLike | None):
             raise InputError(f"sensors must be the path of a table of positions, not a {type(sensors).__name__}")
         try:

@@ -32,7 +32,7 @@ def read(path: Path, keys: Container[str], max_bytes: int = MAX_BYTES) -> tuple[
                 _check_directory(archive)
                 members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
                 known = {key: member for key, member in members.items() if key in keys}
-                _check_size(sum(member.file_size for member in known.values()), path.stat().st_size, max_bytes)
+                check_size(sum(member.file_size for member in known.values()), path.stat().st_size, max_bytes)
                 fields = {key: _read_array(archive, key, member) for key, member in known.items()}
                 return fields, [key for key in members if key not in known]
         except (InputError, MemoryError):
@@ -53,7 +53,7 @@ def _check_directory(archive: zipfile.ZipFile) -> None:
             raise ValueError("one entry of its directory runs into the next")
 
 
-def _check_size(unpacked: int, packed: int, max_bytes: int) -> None:
+def check_size(unpacked: int, packed: int, max_bytes: int) -> None:
     limit = min(max_bytes, max(ANY_COMPRESSION_BYTES, MAX_COMPRESSION * packed))
     if unpacked > limit:
         raise InputError(f"it unpacks to {unpacked:,} bytes, beyond the limit of {limit:,} for a file of its size")

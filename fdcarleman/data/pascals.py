@@ -42,7 +42,10 @@ def to_kinematic(source: Source, stress_on: str | None = None) -> Fields:
         raise InputError(f"{in_pascals[0]} is in pascals, which needs a density{advice} give density= (--density)")
     if "tau" in fields:
         if fields.get("viscosity") is None:
-            raise InputError("the wall shear stress needs the kinematic viscosity: give viscosity= (--viscosity)")
+            doubt = source.viscosity_doubt and f", but {source.viscosity_doubt}"
+            raise InputError(
+                f"the wall shear stress needs the kinematic viscosity{doubt}: give viscosity= (--viscosity)"
+            )
         _refuse_moving_wall(source)
         fields["stress_viscosity"] = positive_number("viscosity", fields["viscosity"])
         fields["du_dn"] = fields.pop("tau") / (_sign(source, stress_on) * fields["stress_viscosity"])

@@ -34,6 +34,7 @@ class Source:
     openfoam: bool = False  # its stress has OpenFOAM's sign, and is kinematic unless in Pa
     may_be_flat: bool = False  # its writer gives three coordinates to a plane flow too
     notes: list[str] = field(default_factory=list)  # warnings for the user
+    viscosity_doubt: str = ""  # why the viscosity that the file has is not taken
 
     def describe(self, columns: Mapping[str, Column]) -> None:
         """Take the units and names from the columns that the fields were made of."""
@@ -43,6 +44,8 @@ class Source:
                 self.units[quantity] = unit
             if label := next((c.label for c in own if c.rank not in (Rank.OURS, Rank.OURS_WITH_SUFFIX)), None):
                 self.foreign[quantity] = label
+            if ambient := [c.label for c in own if c.rank == Rank.AMBIENT]:
+                self.notes.append(f"{listed(ambient)} is read in atmospheres: leave it out if it is the air's pressure")
         self.openfoam |= self.foreign.get("tau", "").startswith("wallShearStress")
         self.may_be_flat |= self.openfoam or letters(self.foreign.get("points", "")).startswith("points")
 

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path
 
-from fdcarleman.data import npz, npz_readings, plane
+from fdcarleman.data import npz, npz_readings, plane, steps, timeline
 from fdcarleman.data.labels.names import Vocabulary
 from fdcarleman.data.pascals import SIGNS, to_kinematic
 from fdcarleman.data.schema import Fields, check_version, listed, single_number
-from fdcarleman.data.solvers import openfoam, surfaces
+from fdcarleman.data.solvers import openfoam
 from fdcarleman.data.source import Source
 from fdcarleman.data.tables import logger, long_form, rows
 from fdcarleman.data.tables.sensors import read_sensors
 from fdcarleman.errors import InputError
 from fdcarleman.files import atomic_write
 
-READERS = {".npz": npz_readings.read} | dict.fromkeys(rows.SUFFIXES, long_form.read) | {".pvd": surfaces.read}
+READERS: dict[str, Callable[[Path, Vocabulary], Source]] = {
+    ".npz": npz_readings.read,
+    **dict.fromkeys(rows.SUFFIXES, long_form.read),
+    ".pvd": steps.read_pvd,
+    ".series": steps.read_json,
+}
 WRITERS = {".npz": npz.write, ".csv": long_form.write}
 
 
@@ -28,8 +35,13 @@ def read(path: Path, sensors: Path | None, vocabulary: Vocabulary, given: Fields
     source = _source(path, sensors, vocabulary)
     source.refuse_look_alikes(vocabulary.fields)
     _require_readings(source, vocabulary)
+    if vocabulary.time_step:
+        timeline.apply_step(source, vocabulary.time_step)
     if source.fields.pop("format_version", None) is None:  # what we saved holds only what it was given
         source.clear_placeholders()
+        if "times" not in source.units and not vocabulary.time_step:
+            timeline.refuse_dates(source.fields["times"])
+        source.notes += timeline.gap_notes(source.fields["times"])
     if source.openfoam:
         openfoam.clear_false_stress(source)
     if "viscosity" in given:
@@ -37,6 +49,8 @@ def read(path: Path, sensors: Path | None, vocabulary: Vocabulary, given: Fields
         source.fields.pop("exact_viscosity", None)
     source.fields |= given
     fields = to_kinematic(source, stress_on)
+    if source.viscosity_doubt and "viscosity" not in fields:
+        source.notes.append(f"no viscosity is taken, since {source.viscosity_doubt}")
     place = [fields.pop(name, None) for name in ("plane_axis", "plane_position")]
     if any(value is not None for value in place):
         fields["plane"] = tuple(single_number("plane_axis and plane_position", value) for value in place)
@@ -80,20 +94,21 @@ def _unreadable(error: OSError, path: Path) -> InputError:
 
 
 def _source(path: Path, sensors: Path | None, vocabulary: Vocabulary) -> Source:
-    reader = READERS.get(path.suffix.lower())
-    if sensors is not None and reader is not long_form.read and path.exists():
-        raise InputError("a table of sensors goes only with a logger's table: this has its own positions")
     try:
-        if reader is None and path.is_dir():
-            return openfoam.read(path, vocabulary)
+        if matches := _matches(path):
+            if sensors is not None:
+                raise InputError("a table of sensors goes only with a logger's table, which is one file")
+            return _from_many(matches, vocabulary)
     except OSError as error:
         raise _unreadable(error, path) from error
     with opening(path):
-        if reader is None:
+        if (reader := READERS.get(path.suffix.lower())) is None:
             raise InputError(
                 f"the name of a data file must end in one of {', '.join(READERS)}. For OpenFOAM give a folder such "
-                "as postProcessing/taps, and for VTK surfaces the .pvd file that lists them by time"
+                "as postProcessing/taps, and for a file a step their folder, or their .pvd or .series file"
             )
+        if sensors is not None and reader is not long_form.read:
+            raise InputError("a table of sensors goes only with a logger's table: this has its own positions")
         if sensors is None:
             return reader(path, vocabulary)
         try:
@@ -105,6 +120,27 @@ def _source(path: Path, sensors: Path | None, vocabulary: Vocabulary) -> Source:
         if table.ignored:
             source.notes.append(f"ignoring {listed(table.ignored)} in the table of sensors")
         return source
+
+
+def _matches(path: Path) -> list[Path]:
+    """A folder, or what a pattern stands for. Among OpenFOAM's folders the start of their names is a pattern too."""
+    if path.exists():
+        return [path] * (path.is_dir() and path.suffix.lower() not in READERS)
+    if not path.parent.is_dir() or not (re.search(r"[*?]", path.name) or path.parent.name == "postProcessing"):
+        return []
+    pattern = path.name if re.search(r"[*?]", path.name) else f"{path.name}*"
+    return sorted(one for one in path.parent.iterdir() if fnmatchcase(one.name, pattern))
+
+
+def _from_many(paths: list[Path], vocabulary: Vocabulary) -> Source:
+    folders, files = [path for path in paths if path.is_dir()], paths
+    if paths == folders[:1] and not openfoam.is_foam_folder(paths[0]):
+        files = sorted(paths[0].iterdir())
+    if series := steps.numbered(files):
+        return steps.read_numbered(series, vocabulary)
+    if not folders:
+        raise InputError("a table or a surface for each step needs a number at the end of its name")
+    return openfoam.read(folders, vocabulary)
 
 
 def _require_readings(source: Source, vocabulary: Vocabulary) -> None:

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from support.mesh_tools import volume, wall
 from support.paths import MESH_FILES
 from support.small_results import made_up
+from support.user_files import foam_case
 
 from fdcarleman import ForwardProblem, InputError, load_mesh, load_result, save_result
 from fdcarleman.mesh.formats import reading
@@ -133,6 +134,23 @@ def test_a_mesh_in_another_place_is_pointed_to(case, place, keep, cause):
     with pytest.raises(InputError, match=cause):
         load_mesh(case)
     assert volume(load_mesh(case / place)) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "name, cause",
+    [("moving", r"mesh moves \(processor0/0.3"), ("background_mesh", "32 faces .* 24 .* reconstructParMesh")],
+)
+def test_a_parallel_run_on_another_mesh_is_refused(tmp_path, name, cause):
+    with pytest.raises(InputError, match=cause):
+        load_mesh(case := foam_case(name, tmp_path))
+    assert len(_read_sound_mesh(case / "constant/polyMesh").cells)
+
+
+def test_a_decomposed_case_keeps_its_mesh(tmp_path):
+    case = foam_case("moving", tmp_path)
+    for processor in case.glob("processor*"):
+        shutil.rmtree(processor / "0.3/polyMesh")
+    assert volume(load_mesh(case)) == pytest.approx(2)
 
 
 def test_the_size_limit_holds_after_unpacking(case, monkeypatch):

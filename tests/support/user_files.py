@@ -1,5 +1,7 @@
 """What the files in fixtures/user_files hold."""
 
+import shutil
+
 import numpy as np
 
 from fdcarleman.data import BoundaryData
@@ -15,3 +17,10 @@ RIGHT = BoundaryData(
     viscosity=1e-3,
 )
 NU = {"viscosity": 1e-3}
+
+
+def foam_case(name, folder):
+    """A copy of a stored case. Each keeps its readings, and those other files in which it differs from `control`."""
+    stored, case = USER_FILES / "openfoam", folder / name
+    shutil.copytree(stored / "control", case, ignore=shutil.ignore_patterns("postProcessing"))
+    return shutil.copytree(stored / name, case, dirs_exist_ok=True, copy_function=shutil.copy)

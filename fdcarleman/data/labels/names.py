@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from fdcarleman.data.labels import units
 from fdcarleman.data.labels.quantities import AXES, Quantity, column_name
 from fdcarleman.data.schema import listed
@@ -29,7 +31,12 @@ class Rank(IntEnum):
     OURS = 2
     OURS_WITH_SUFFIX = 3
     ALIAS = 4
-    CAPITAL_T = 5
+    AMBIENT = 5
+    CAPITAL_T = 6
+
+
+# Units that are also words: p_bar may be a mean, and p_atm is more often the air's pressure than a reading.
+_ALSO_WORDS = {"bar": Rank.ALIAS, "atm": Rank.AMBIENT}
 
 
 class Match(NamedTuple):
@@ -58,12 +65,17 @@ def split_unit(label: str) -> tuple[str, str]:
 
 
 class Vocabulary:
-    """The labels that one kind of file may have. `fields` and `stated` are the user's names and units."""
+    """The labels that one kind of file may have. `fields`, `stated` and `time_step` are what the user says of it."""
 
     def __init__(
-        self, quantities: Mapping[str, Quantity], fields: FieldNames | None = None, stated: Mapping | None = None
+        self,
+        quantities: Mapping[str, Quantity],
+        fields: FieldNames | None = None,
+        stated: Mapping | None = None,
+        time_step: float | None = None,
     ) -> None:
         self.quantities, self.fields, self.stated = quantities, dict(fields or {}), dict(stated or {})
+        self.time_step = time_step
         self._spellings: dict[str, Match] = {}
         self._exact: dict[str, Match] = {}
         for key, quantity in quantities.items():
@@ -101,9 +113,11 @@ class Vocabulary:
             allowed = self.quantities[found.quantity].units if found else ()
             for spelling in (suffix, suffix.replace("_", "/")):
                 if found and units.find(spelling, allowed):
-                    # p_bar may be a mean, and gives way to p. But Time_s is as likely the time as t is.
+                    # p_Pa gives way to p. But Time_s is as likely the time as t is.
                     gives_way = found.rank == Rank.OURS and found.quantity != "times"
                     rank = Rank.OURS_WITH_SUFFIX if gives_way else found.rank
+                    if found.rank > Rank.NAMED:
+                        rank = _ALSO_WORDS.get(spelling.lower(), rank)
                     return found._replace(rank=rank, unit=spelling)
         return None
 
@@ -117,8 +131,15 @@ class Vocabulary:
         """Whether an array of this name, a scalar or a vector, could be used."""
         return any(map(self.match, (array_name, component_label(array_name, 0))))
 
-    def select(self, labels: Sequence[str], unit_row: Sequence[str] = ()) -> dict[str, Column]:
-        """The columns to use, among all that a file has."""
+    def in_si(self, quantity: str, values: np.ndarray) -> np.ndarray:
+        """Values that have no label, and so no unit but the one that the user states."""
+        stated = self.stated.get(quantity)
+        return units.required(stated, self.quantities[quantity].units, quantity).convert(values) if stated else values
+
+    def select(
+        self, labels: Sequence[str], unit_row: Sequence[str] = (), title_units: Mapping[str, str] | None = None
+    ) -> dict[str, Column]:
+        """The columns to use, among all that a file has. `title_units` serve, by quantity, those that have none."""
         row = dict(enumerate(unit_row))
         numbered = [_NUMBERED.fullmatch(split_unit(label)[0]) for label in labels]
         from_zero = {found[1] for found in numbered if found and found[2] == "0"}  # u_1, u_2 could be x, y or y, z
@@ -141,6 +162,9 @@ class Vocabulary:
             if given and all(found.quantity != key for found in chosen.values()):
                 kind = "vector" if self.quantities[key].vector else "scalar"
                 raise InputError(f"there is no {kind} {given!a} to take as {key}; there are {listed(list(labels))}")
+        for at, found in chosen.items():
+            if not found.unit and not units.plain(row.get(at, "")):
+                row[at] = (title_units or {}).get(found.quantity, "")
         return {
             found.column: Column(
                 at, labels[at], found.quantity, found.rank, self._unit(found, labels[at], row.get(at, ""))

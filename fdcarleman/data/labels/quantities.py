@@ -28,6 +28,7 @@ READINGS = {
 }
 CLOCK = {
     "times": Quantity(("t", "time"), ("s",), ("timestamp", "datetime", "elapsed time", "flow time", "TimeValue")),
+    "step": Quantity(("time step",)),
     "date": Quantity(("date",), text=True),
 }
 FLUID = {

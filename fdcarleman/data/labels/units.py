@@ -33,12 +33,14 @@ _AREAS = {f"{name}2": length**2 for name, length in _LENGTHS.items()}
 _STRESSES = (
     _PASCALS
     | {"psi": 6894.757293168, "atm": 101325, "Torr": 101325 / 760, "mmHg": 133.322387415, "kgm-1s-2": 1}
-    | {"mmH2O": 9.80665, "cmH2O": 98.0665, "inH2O": 249.08891}
+    | {"pascal": 1, "pascals": 1, "mmH2O": 9.80665, "cmH2O": 98.0665, "inH2O": 249.08891}
     | _per({"N": 1, "kN": 1e3, "dyn": 1e-5}, _LENGTHS, 2)
 )
 FACTORS: dict[str, dict[str, float]] = {
     "s": dict.fromkeys(("sec", "secs", "second", "seconds"), 1.0)
-    | {"s": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600},
+    | {"s": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
+    | dict.fromkeys(("d", "day", "days"), 86_400.0)
+    | {"milliseconds": 1e-3, "microseconds": 1e-6, "minutes": 60, "hours": 3600},
     "m": _LENGTHS,
     "1/s": _per({"1": 1, "": 1}, _SECONDS),
     "m/s": _per(_LENGTHS, {"s": 1}),

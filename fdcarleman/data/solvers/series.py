@@ -6,15 +6,16 @@ from collections import defaultdict
 
 import numpy as np
 
-from fdcarleman.data import schema
+from fdcarleman.data import plane, schema
 from fdcarleman.data.labels.names import Vocabulary, component_label
 from fdcarleman.data.labels.quantities import AXES, TABLE, columns_of
-from fdcarleman.data.labels.units import required
 from fdcarleman.data.source import Source, dimension_of, quantities_in, stacked
 from fdcarleman.data.tables import grid
 from fdcarleman.errors import InputError
 
 MAX_FILE_BYTES = 2 * 2**30
+
+Patch = tuple[np.ndarray, np.ndarray]  # positions (n, 3), and values (n, components)
 
 
 class Series:
@@ -23,6 +24,7 @@ class Series:
     def __init__(self, vocabulary: Vocabulary) -> None:
         self.vocabulary = vocabulary
         self.others: dict[str, None] = {}  # the names of the arrays that were passed over
+        self.last_points: dict[str, np.ndarray] = {}  # where each array was at the step before
         self._pieces: dict[str, list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = defaultdict(list)
         self._sensors: dict[tuple, int] = {}
         self._known: dict[bytes, np.ndarray] = {}
@@ -34,8 +36,18 @@ class Series:
             self.others[name] = None
         return wanted
 
+    def add_step(self, time: float, patches: list[tuple[str, Patch]]) -> None:
+        """Add the named arrays of all the surfaces of one time."""
+        for name in dict.fromkeys(name for name, _ in patches):
+            parts, values = zip(*(patch for own, patch in patches if own == name), strict=True)
+            if len({part.shape[1] for part in values}) > 1:
+                raise InputError(f"at time {time:g}, {name[:40]!a} is a scalar on one surface and a vector on another")
+            points = _fixed(self.last_points.get(name), np.concatenate(parts), f"at time {time:g}, {name[:40]!a}")
+            self.add(name, np.array([time]), points, np.concatenate(values)[None])
+            self.last_points[name] = points
+
     def add(self, name: str, times: np.ndarray, points: np.ndarray, values: np.ndarray) -> None:
-        """`values` has the shape (times, points, components). A time must come once for each name."""
+        """`values` has the shape (times, points, components)."""
         if not np.isfinite(points).all() or not np.isfinite(times).all():
             raise InputError(f"a time or a position of {name[:40]!a} is not finite")
         if (count := values.shape[2]) > 3:  # a tensor
@@ -68,20 +80,42 @@ class Series:
         sensors = np.unique(np.concatenate(list({id(piece[1]): piece[1] for piece in pieces}.values())))
         grid.check_density(sum(piece[2].size for piece in pieces), len(times), len(sensors))
         points = np.array(list(self._sensors))[sensors, :3]
-        columns = dict(zip(AXES, self._converted("points", points).T, strict=True))
+        columns = dict(zip(AXES, self.vocabulary.in_si("points", points).T, strict=True))
         for name, column in chosen.items():
             table = np.full((len(times), len(sensors)), np.nan)
             for when, where, values in self._pieces[column.label]:
-                table[np.ix_(np.searchsorted(times, when), np.searchsorted(sensors, where))] = values
+                samples = np.ix_(np.searchsorted(times, when), np.searchsorted(sensors, where))
+                if (np.abs(table[samples] - values) > 0).any():
+                    raise InputError(
+                        f"{column.label[:40]!a} has two values at one time and position: give the folders of one run"
+                    )
+                table[samples] = values
             columns[name] = column.unit.convert(table) if column.unit else table
         vectors = [name for name in ("points", *readings) if TABLE[name].vector]
         if missing := [column for name in vectors for column in columns_of(name, "xy") if column not in columns]:
             raise InputError(f"there is no array for {', '.join(missing)}; there are {schema.listed(labels)}")
         axes, source.fields["plane"] = dimension_of(columns, vectors)
         source.fields |= {name: stacked(columns, name, axes) for name in ("points", *readings)}
-        source.fields["times"] = self._converted("times", times)
+        source.fields["times"] = self.vocabulary.in_si("times", times)
+        if "times" in self.vocabulary.stated:
+            source.units["times"] = "s"
         return source
 
-    def _converted(self, quantity: str, values: np.ndarray) -> np.ndarray:
-        stated = self.vocabulary.stated.get(quantity)
-        return required(stated, TABLE[quantity].units, quantity).convert(values) if stated else values
+
+def _fixed(before: np.ndarray | None, after: np.ndarray, what: str) -> np.ndarray:
+    """The points of a step. Surfaces may come and go, and a restart may round or order their points anew."""
+    if before is None or not np.isfinite(after).all():
+        return after
+    if before.shape == after.shape:
+        rounding = plane.FLATNESS * np.ptp(before, axis=0).max()
+        if np.abs(after - before).max() <= rounding:
+            return before
+        if np.abs(np.sort(after, axis=0) - np.sort(before, axis=0)).max() <= rounding:
+            return after
+    old, new = (set(map(tuple, points.tolist())) for points in (before, after))
+    if not (old <= new or new <= old):
+        raise InputError(
+            f"{what} is at other positions than before: the mesh moves, though the domain must stay fixed, "
+            "or the files are from runs on two meshes"
+        )
+    return after

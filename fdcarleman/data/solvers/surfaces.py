@@ -1,20 +1,14 @@
-"""Wall surfaces in VTK's formats, and the .pvd file that lists them by time."""
+"""Wall surfaces in VTK's formats."""
 
 from __future__ import annotations
 
-import math
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
-
-from fdcarleman.data.labels.names import Vocabulary
-from fdcarleman.data.solvers.series import MAX_FILE_BYTES, Series
-from fdcarleman.data.source import Source
+from fdcarleman.data.solvers.series import MAX_FILE_BYTES, Patch, Series
 from fdcarleman.errors import InputError
 
 XML_READERS = {".vtp": "vtkXMLPolyDataReader", ".vtu": "vtkXMLUnstructuredGridReader"}
@@ -27,48 +21,17 @@ _COUNTS = re.compile(
     rb"(?:NumberOf\w+\s*=\s*[\"']\s*|\n(?:POINTS|POLYGONS|LINES|CELLS|POINT_DATA|CELL_DATA) +)(\d{1,30})"
 )
 
-Patch = tuple[np.ndarray, np.ndarray]  # positions (n, 3), and values (n, components)
+
+def patches_of(path: Path, series: Series) -> list[tuple[str, Patch]]:
+    """The arrays that the series wants, of a surface or of all those that the file lists."""
+    return [item for file in _pieces(path) for item in _arrays(file, series).items()]
 
 
-def read(path: Path, vocabulary: Vocabulary) -> Source:
-    files: dict[float, list[Path]] = defaultdict(list)
-    for entry in _xml(path).iter("DataSet"):
-        try:
-            time = float(entry.get("timestep", ""))
-        except ValueError:
-            time = math.nan
-        if not math.isfinite(time) or not entry.get("file"):
-            raise InputError("each DataSet needs a file, and a timestep that is a number")
-        if (file := _beside(path, entry.attrib["file"])) not in files[time]:
-            files[time].append(file)
-    if not files:
-        raise InputError("it lists no DataSet")
-    series = Series(vocabulary)
-    for time, parts in files.items():
-        add_surfaces(series, time, parts)
-    return series.source()
-
-
-def add_surfaces(series: Series, time: float, paths: list[Path]) -> None:
-    """Add the arrays of all the surfaces of one time."""
-    add_patches(
-        series, time, [item for path in paths for file in _pieces(path) for item in _arrays(file, series).items()]
-    )
-
-
-def add_patches(series: Series, time: float, patches: list[tuple[str, Patch]]) -> None:
-    for name in dict.fromkeys(name for name, _ in patches):
-        points, values = zip(*(patch for own, patch in patches if own == name), strict=True)
-        if len({part.shape[1] for part in values}) > 1:
-            raise InputError(f"at time {time:g}, {name[:40]!a} is a scalar on one surface and a vector on another")
-        series.add(name, np.array([time]), np.concatenate(points), np.concatenate(values)[None])
-
-
-def _beside(path: Path, name: str) -> Path:
+def beside(path: Path, name: str) -> Path:
     return path.parent / name.replace("\\", "/")
 
 
-def _contents(path: Path, limit: int) -> bytes:
+def contents_of(path: Path, limit: int) -> bytes:
     if not path.is_file():
         raise InputError(f"{path} is listed, but there is no such file")
     if path.stat().st_size > limit:
@@ -76,8 +39,8 @@ def _contents(path: Path, limit: int) -> bytes:
     return path.read_bytes()
 
 
-def _xml(path: Path) -> ElementTree.Element:
-    contents = _contents(path, MAX_LIST_BYTES)
+def xml_of(path: Path) -> ElementTree.Element:
+    contents = contents_of(path, MAX_LIST_BYTES)
     if b"<!ENTITY" in contents.replace(b"\0", b""):
         raise InputError(f"{path.name} defines XML entities, which are never expanded")
     try:
@@ -89,9 +52,9 @@ def _xml(path: Path) -> ElementTree.Element:
 
 def _pieces(path: Path, depth: int = 0) -> Iterator[Path]:
     if path.suffix.lower() in LISTS and depth < 2:
-        names = (entry.get("file") or entry.get("Source") for entry in _xml(path).iter())
+        names = (entry.get("file") or entry.get("Source") for entry in xml_of(path).iter())
         for name in dict.fromkeys(filter(None, names)):
-            yield from _pieces(_beside(path, name), depth + 1)
+            yield from _pieces(beside(path, name), depth + 1)
     elif path.suffix.lower() in SUFFIXES:
         yield path
     else:
@@ -145,7 +108,7 @@ def _load(path: Path) -> Any:
         from vtkmodules import vtkCommonCore, vtkIOLegacy, vtkIOXML
     except ImportError as error:
         raise InputError("reading VTK files needs the package vtk: pip install vtk") from error
-    contents = _contents(path, MAX_FILE_BYTES)
+    contents = contents_of(path, MAX_FILE_BYTES)
     if max(map(int, _COUNTS.findall(contents)), default=0) > MAX_ITEMS_PER_BYTE * len(contents):
         raise InputError(f"{path.name} is damaged: it claims far more points or cells than it can hold")
     if path.suffix.lower() in XML_READERS:

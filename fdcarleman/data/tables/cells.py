@@ -12,7 +12,7 @@ import re
 
 import numpy as np
 
-from fdcarleman.data.tables.header import SPACES, Header
+from fdcarleman.data.tables.header import SPACES, WORD, Header
 from fdcarleman.errors import InputError
 
 MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
@@ -39,7 +39,8 @@ class Parser:
     def parse(self, text: str, first_line: int) -> tuple[np.ndarray, np.ndarray]:
         """The rows that are not blank, and their lines counted from `first_line`."""
         if self.header.delimiter == SPACES:
-            text = "\n".join("\t".join(line.split()) for line in text.split("\n"))
+            split = re.compile(WORD).findall if '"' in text else str.split
+            text = "\n".join("\t".join(split(line)) for line in text.split("\n"))
         try:
             table, offsets = self._parse_regular(text)
         except (ValueError, csv.Error):

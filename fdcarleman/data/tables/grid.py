@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdcarleman.data import schema
+from fdcarleman.data import schema, timeline
 from fdcarleman.data.labels.quantities import CONSTANTS
 from fdcarleman.data.tables.rows import Rows
 from fdcarleman.errors import InputError
@@ -63,6 +63,17 @@ def check_density(row_count: int, time_count: int, sensor_count: int) -> None:
     schema.check_sample_count(time_count, sensor_count)
 
 
+def check_order(rows: Rows, columns: list[str], sensor_of_row: np.ndarray) -> list[str]:
+    """The rule for rows that step back, for each of these columns apart: one may be listed after another."""
+    times, notes, seen = rows.columns["times"], [], set()
+    for name in columns if (times[1:] < times[:-1]).any() else ():
+        given = ~np.isnan(rows.columns[name])
+        if given.any() and (key := np.packbits(given).tobytes()) not in seen:
+            seen.add(key)
+            notes += timeline.check_order(times[given], sensor_of_row[given], "line", rows.lines[given])
+    return notes[:1]
+
+
 def scatter(rows: Rows, column: str, sample_of_row: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """A column at the flat indices `sample_of_row`. Rows may repeat or complete each other, but not disagree."""
     given = np.flatnonzero(~np.isnan(rows.columns[column]))
@@ -72,9 +83,10 @@ def scatter(rows: Rows, column: str, sample_of_row: np.ndarray, shape: tuple[int
     if (overwritten := table[samples] != values).any():
         one = overwritten.argmax()
         other = ((samples == samples[one]) & (values != values[one])).argmax()
+        between = rows.columns["times"][given[min(one, other) : max(one, other)]]
+        advice = "if the clock starts again, keep one run" if np.ptp(between) else "write the time with more digits"
         raise InputError(
             f"lines {rows.lines[given[one]]} and {rows.lines[given[other]]} have the same time and position, but "
-            f"{rows.header.label_of(column)} is {values[one]} and {values[other]}: remove one, or write "
-            "the time with more digits"
+            f"{rows.header.label_of(column)} is {values[one]} and {values[other]}: remove one, or {advice}"
         )
     return table.reshape(shape)

@@ -18,6 +18,14 @@ TOP_LINES = MAX_TITLE_LINES + 10  # with the header, the units and the first row
 
 # But 1 and 1/s are units.
 _STARTS_AS_NUMBER = re.compile(r"(?!1$|1 ?/ ?m?s)[-+\N{MINUS SIGN}]?[.,]?\d")
+# A cell between spaces, which may be in quotes.
+WORD = r'"[^"]*"|\S+'
+# A unit that stands apart from its name.
+_BRACKETS = r"\s+(?:\[[^\]]{0,20}\]|\([^)]{0,20}\))(?!\S)"
+# Between spaces a name is one word, or ends at a wider gap, or ends with its unit.
+_NAMES = (rf"(?:{WORD})(?:{_BRACKETS})?", r"\S+(?: \S+)*", r"\S.{0,100}?(?:[\])](?!\S)|$)")
+# A title line that gives a unit, such as COMSOL's "% Length unit: mm".
+_TITLE_UNIT = re.compile(r'(?i)\W*(length|coordinate|time|pressure)[ _]units?["\s:=,;]+([^\s",;]+)[\s",;]*')
 _DECIMAL = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
 
 
@@ -28,21 +36,24 @@ class Header:
     delimiter: str
     labels: list[str]  # as they stand in the file
     unit_row: list[str]
+    top: set[str]  # all the lines down to the last, without their spaces and delimiters
     columns: dict[str, Column]  # those that are used
     texts: set[str]  # those of them that hold names or clock times
 
     @property
     def ignored(self) -> list[str]:
         known = {column.position for column in self.columns.values()}
-        return [label for position, label in enumerate(self.labels) if label and position not in known]
+        unused = (label for position, label in enumerate(self.labels) if position not in known)
+        return [label for label in unused if label and letters(label) != "timestep"]
 
     def label_of(self, column: str) -> str:
         """The file's name for a column, made fit for a message."""
         return ascii(self.columns[column].label[:40])[1:-1]
 
     def is_repeated_by(self, cells: list[str]) -> bool:
-        """Whether a later row is this header again, as when exports are joined end to end."""
-        return any(_essence(_trimmed(cells)) == _essence(row) for row in (self.labels, self.unit_row))
+        """Whether a later row is this header or its title again, as when exports are joined end to end."""
+        is_header = any(_essence(_trimmed(cells)) == _essence(row) for row in (self.labels, self.unit_row))
+        return is_header or _squeezed("".join(cells)) in self.top
 
 
 def find_header(lines: list[str], vocabulary: Vocabulary, example: str) -> Header:
@@ -53,26 +64,25 @@ def find_header(lines: list[str], vocabulary: Vocabulary, example: str) -> Heade
             {found.column for found in map(vocabulary.match, filterfalse(_DECIMAL.fullmatch, set(labels))) if found}
         )
 
-    candidates = [
-        (count_known(labels), number, delimiter, labels)
-        for number, line in enumerate(lines[: MAX_TITLE_LINES + 1], start=1)
-        for delimiter in DELIMITERS
-        if len(labels := _split(line, delimiter)) > 1
-    ]
+    candidates = []
+    for number, line in enumerate(lines[: MAX_TITLE_LINES + 1], start=1):
+        ways = [(count_known(labels), number, delimiter, labels) for delimiter, labels in _ways_to_split(line)]
+        if any(map(str.isalpha, line)) and (ways := [way for way in ways if way[0]]):
+            # A name may hold spaces or commas, so the row below decides where the names end.
+            row = next((one for one in lines[number:TOP_LINES] if _is_row(one)), "")
+            candidates += [way for way in ways if _fits(row, *way[2:])] or ways
     known, number, delimiter, labels = max(candidates, key=lambda one: (one[0], -len(one[3])), default=(0, 1, "", []))
     if known < 2:
-        shown = number if known else 1
-        raise InputError(
-            f"no header in lines 1 to {min(len(lines), MAX_TITLE_LINES + 1)}, and line {shown} is "
-            f"{lines[shown - 1][:60]!a}: it needs one such as {example}"
-        )
+        searched = min(len(lines), MAX_TITLE_LINES + 1)
+        fault = "only one name is known in the header" if known else f"no header in lines 1 to {searched}"
+        raise InputError(f"{fault}, and line {number} is {lines[number - 1][:60]!a}: it needs one such as {example}")
     for above, line in enumerate(lines[: number - 1], start=1):
         cells = _split(line, delimiter)
         if sum(bool(re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", cell)) for cell in cells) > max(3, len(labels) / 2):
             raise InputError(f"line {above} holds readings above the header on line {number}: put the header first")
     unit_line, unit_row = _find_units(lines[:TOP_LINES], number, delimiter, labels, vocabulary)
     try:
-        columns = vocabulary.select(labels, unit_row)
+        columns = vocabulary.select(labels, unit_row, _title_units(lines[: number - 1]))
     except InputError as error:
         raise InputError(f"line {number}: {error}") from error
     last = max(number, unit_line)
@@ -80,7 +90,31 @@ def find_header(lines: list[str], vocabulary: Vocabulary, example: str) -> Heade
         _split(line, delimiter) for line in lines[last:TOP_LINES] if re.search(r"\d", line) and not _is_comment(line)
     )
     texts = _text_columns(columns, vocabulary, dict(enumerate(next(rows, []))))
-    return Header(number, last, delimiter, labels, unit_row, columns, texts)
+    if (step := columns.pop("step", None)) and vocabulary.time_step:
+        columns.setdefault("times", step._replace(quantity="times"))
+    return Header(number, last, delimiter, labels, unit_row, set(map(_squeezed, lines[:last])), columns, texts)
+
+
+def _ways_to_split(line: str) -> list[tuple[str, list[str]]]:
+    ways = [(delimiter, _split(line, delimiter)) for delimiter in DELIMITERS[:-1]]
+    ways += [(SPACES, _split(line, SPACES, name)) for name in _NAMES]
+    return [way for at, way in enumerate(ways) if len(way[1]) > 1 and way not in ways[:at]]
+
+
+def _is_row(line: str) -> bool:
+    return not _is_comment(line) and bool(re.search(r'(?:^|[\s,;|"])[-+]?[.,]?\d[\d.eE+-]*(?:$|[\s,;|"])', line))
+
+
+def _fits(row: str, delimiter: str, labels: list[str]) -> bool:
+    count = len(_split(row, delimiter, WORD))
+    return count == len(labels) or (delimiter != SPACES and count < len(labels) <= row.count(delimiter) + 1)
+
+
+def _title_units(titles: list[str]) -> dict[str, str]:
+    quantities = {"time": "times", "pressure": "p"}
+    return {
+        quantities.get(match[1].lower(), "points"): match[2] for match in map(_TITLE_UNIT.fullmatch, titles) if match
+    }
 
 
 def _find_units(
@@ -93,7 +127,7 @@ def _find_units(
         if (found := vocabulary.match(label))
     }
     for number in (*range(header_line + 1, len(lines) + 1), *([header_line - 1] if header_line > 1 else [])):
-        cells = _split(re.sub(r"(?i)^[#% ]*units?:", "", lines[number - 1]), delimiter, join_units=False)
+        cells = _split(re.sub(r"(?i)^[#% ]*units?:", "", lines[number - 1]), delimiter, WORD)
         used = {at: cell for at, cell in enumerate(cells) if at in allowed and allowed[at]}
         if any(map(_STARTS_AS_NUMBER.match, used.values())) or not any(
             units.find(cell, allowed[at]) for at, cell in used.items()
@@ -120,6 +154,8 @@ def _text_columns(columns: dict[str, Column], vocabulary: Vocabulary, first_row:
         columns["times"] = columns["date"]._replace(quantity="times")
     if is_clock("date") or not is_clock("times"):
         columns.pop("date", None)
+    if is_clock("times"):
+        columns["times"] = columns["times"]._replace(unit=units.Unit("s"))
     return {name for name, column in columns.items() if vocabulary.quantities[column.quantity].text} | set(
         filter(is_clock, ["times"])
     )
@@ -129,10 +165,11 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith(("#", "%"))
 
 
-def _split(line: str, delimiter: str, join_units: bool = True) -> list[str]:
+def _split(line: str, delimiter: str, name: str = _NAMES[0]) -> list[str]:
     line = line.lstrip("#% ")  # NumPy and MATLAB write the header as a comment
     if delimiter == SPACES:
-        return re.findall(r"\S+(?:\s+(?:\[[^\]]{0,20}\]|\([^)]{0,20}\))(?!\S))?", line) if join_units else line.split()
+        line = re.sub(r'^\((".*")\)$', r"\1", line.rstrip())  # Fluent puts the names in brackets
+        return [cell.replace('"', "") for cell in re.findall(name, line)]
     try:
         return _trimmed(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
     except csv.Error:
@@ -144,6 +181,10 @@ def _trimmed(cells: list[str]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _squeezed(line: str) -> str:
+    return re.sub(r'[\s,;|"\ufeff]', "", line)
 
 
 def _essence(labels: list[str]) -> list[tuple[str, str]]:

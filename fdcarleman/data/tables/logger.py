@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fdcarleman.data import schema
-from fdcarleman.data.labels.names import Column, Match, Rank, Vocabulary, how_to_name, how_to_state, split_unit
+from fdcarleman.data.labels.names import Column, Match, Rank, Vocabulary, how_to_state, split_unit
 from fdcarleman.data.labels.quantities import AXES, CLOCK, FLUID, READINGS, TABLE, Quantity, columns_of
 from fdcarleman.data.source import Source, dimension_of, stacked
 from fdcarleman.data.tables import grid
@@ -19,6 +19,8 @@ from fdcarleman.errors import InputError
 
 _EXAMPLE = "time,p1,tau1,p2, where 1 and 2 are names in the table of sensors"
 _UNKNOWN = "unknown"  # the quantity of a listed sensor's channel, where nothing says what it is
+# Only among channels is "tap 1" a pressure: elsewhere a column "tap" names the sensors.
+_OWN = {"p": READINGS["p"]._replace(aliases=(*READINGS["p"].aliases, "tap", "pressure tap")), _UNKNOWN: Quantity(())}
 _GAP = re.compile(r"[\s_:#./-]+|(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])|(?<=[a-z])(?=[A-Z])")
 
 
@@ -26,7 +28,7 @@ class Channels(Vocabulary):
     """Knows a channel by a quantity and a sensor's name, or by the name alone. Its column is "index:column"."""
 
     def __init__(self, table: SensorTable, user: Vocabulary) -> None:
-        super().__init__(CLOCK | FLUID | READINGS | {_UNKNOWN: Quantity(())}, user.fields, user.stated)
+        super().__init__(CLOCK | FLUID | READINGS | _OWN, user.fields, user.stated, user.time_step)
         self.table = table
         self._index = {sensor_key(name): index for index, name in enumerate(table.names)}
 
@@ -82,7 +84,9 @@ class Channels(Vocabulary):
 def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
     vocabulary = Channels(table, user)
     rows = read_rows(path, vocabulary, _EXAMPLE)
-    rows.require(["times"], f". Name the time with {how_to_name('times')}")
+    if user.time_step and "times" not in rows.columns:
+        rows.columns["times"] = _row_numbers(rows.lines)
+    rows.require_times()
     vocabulary.refuse_strays(rows.header)
     source = Source(grid.constants(rows), ignored=rows.header.ignored)
     source.describe(rows.header.columns | table.columns)
@@ -96,6 +100,7 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
         idle = [table.names[index] for index in sorted(set(range(shape[1])) - set(used))]
         source.notes.append(f"there is no channel for the sensors {schema.listed(idle)}")
     schema.check_sample_count(shape[0], len(used))
+    source.notes += grid.check_order(rows, list(channels), np.zeros_like(time_of_row))
 
     place = {index: at for at, index in enumerate(used)}
     columns = {name: values[used] for name, values in table.places.items()}
@@ -126,6 +131,15 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
             "or m2/s2 if they are divided by the density"
         )
     return source
+
+
+def _row_numbers(lines: np.ndarray) -> np.ndarray:
+    if (uneven := np.flatnonzero(np.diff(lines, 2))).size:
+        raise InputError(
+            f"the rows are not evenly spaced near line {lines[uneven[0] + 1]}, so steps may be missing: "
+            "remove the lines without readings, or add a column of times"
+        )
+    return np.arange(len(lines), dtype=float)
 
 
 def _direction(table: SensorTable, index: int, channel: Column, channels: dict[str, Column]) -> np.ndarray:

@@ -45,14 +45,17 @@ def write(path: Path, fields: Fields) -> None:
             stream.write((time + time.join(templates)) % tuple(values.ravel().tolist()))
 
 
-def read(path: Path, vocabulary: Vocabulary) -> Source:
+def read(path: Path, vocabulary: Vocabulary, is_one_step: bool = False) -> Source:
+    """A table that is one step of a series needs no time, and its fields then have none."""
     rows = read_rows(path, vocabulary, _EXAMPLE)
-    source = Source(grid.constants(rows), ignored=[label for label in rows.header.ignored if label != "TimeStep"])
+    source = Source(grid.constants(rows), ignored=rows.header.ignored)
     fields, columns = source.fields, rows.header.columns
     schema.check_version(fields.get("format_version", 1))  # a newer one may have other columns
     source.describe(columns)
     rows.require(["x", "y"], f". Name the positions with {how_to_name('points', 'X,Y')}; {_WIDE}")
-    rows.require(["times"], f". Name the time with {how_to_name('times')}")
+    if is_one_step:
+        rows.columns.setdefault("times", np.zeros(len(rows.lines)))
+    rows.require_times()
     readings = quantities_in(columns)
     places = ["points", *{column.quantity for column in columns.values()} & {"directions"}]
     vectors = [name for name in (*places, *readings) if TABLE[name].vector]
@@ -72,7 +75,11 @@ def read(path: Path, vocabulary: Vocabulary) -> Source:
     sensor_rows, sensor_of_row = grid.group(identity)
     shape = (len(time_rows), len(sensor_rows))
     grid.check_density(len(rows.lines), *shape)
-    fields["times"] = rows.columns["times"][time_rows]
+    if is_one_step and shape[0] > 1:
+        raise InputError(f"it holds {shape[0]} times, and so is not one step of a series: give this file alone")
+    source.notes += grid.check_order(rows, [c for name in readings for c in columns_of(name, axes)], sensor_of_row)
+    if "times" in columns:
+        fields["times"] = rows.columns["times"][time_rows]
     for name in places:
         fields[name] = np.column_stack([rows.columns[column][sensor_rows] for column in columns_of(name, axes)])
     sample_of_row = time_of_row * shape[1] + sensor_of_row

@@ -1,24 +1,28 @@
-"""The one reader of tables: the rows of a text file in any encoding, a block at a time, as numbers in SI."""
+"""The one reader of tables: the rows of a workbook or a text file in any encoding, as numbers in SI."""
 
 from __future__ import annotations
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
-from fdcarleman.data.labels.names import Vocabulary
+from fdcarleman.data import timeline
+from fdcarleman.data.labels.names import Vocabulary, how_to_name
 from fdcarleman.data.schema import MAX_SAMPLES, listed
-from fdcarleman.data.tables import clock
+from fdcarleman.data.tables import clock, labview, workbook
 from fdcarleman.data.tables.cells import Parser
 from fdcarleman.data.tables.header import TOP_LINES, Header, find_header
 from fdcarleman.errors import InputError
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".lvm", *workbook.SUFFIXES)
+# Of a workbook or a LabVIEW file, which come a line at a time.
+BLOCK_LINES = 2**10
 BLOCK_CHARACTERS = 2**18
 MAX_LINE_CHARACTERS = 2**16
 MAX_LINES_IN_A_CELL = 100
@@ -44,6 +48,10 @@ class Rows:
                 f"it has {listed(self.header.labels)}{advice}"
             )
 
+    def require_times(self) -> None:
+        advice = f"Name the time with {how_to_name('times')}, or give {timeline.HOW_TO_STEP} if there are only steps"
+        self.require(["times"], f". {advice}")
+
     def filled(self, name: str) -> np.ndarray:
         """A column in which no cell may be missing."""
         if (empty := np.isnan(self.columns[name])).any():
@@ -54,10 +62,8 @@ class Rows:
 
 def read_rows(path: Path, vocabulary: Vocabulary, example: str) -> Rows:
     """`example` is a header to suggest if the file has none."""
-    encoding = _encoding(path)
-    # Numbers are ASCII, so a legacy code page can only touch text. Its bytes are kept for the sake of units.
-    with path.open(encoding=encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace") as stream:
-        blocks, start = _blocks(stream), ""
+    with closing(_text(path, vocabulary, example)) as blocks:
+        start = ""
         while start.count("\n") < TOP_LINES and (text := next(blocks, "")):
             start += text
         top = start.split("\n")
@@ -85,6 +91,28 @@ def read_rows(path: Path, vocabulary: Vocabulary, example: str) -> Rows:
     return rows
 
 
+def _text(path: Path, vocabulary: Vocabulary, example: str) -> Generator[str]:
+    """The file as a plain table, a block of lines at a time."""
+    if path.suffix.lower() in workbook.SUFFIXES:
+        yield from _joined(workbook.lines(path, lambda top: find_header(top, vocabulary, example)))
+        return
+    encoding = _encoding(path)
+    # Numbers are ASCII, so a legacy code page can only touch text. Its bytes are kept for the sake of units.
+    with path.open(encoding=encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace") as stream:
+        signature = labview.SIGNATURE.match(stream.read(100))
+        stream.seek(0)
+        if signature:
+            lines = (line for block in _blocks(stream) for line in block.removesuffix("\n").split("\n"))
+            yield from _joined(labview.lines(lines, signature[1] or "\t", vocabulary))
+        else:
+            yield from _blocks(stream)
+
+
+def _joined(lines: Iterator[str]) -> Iterator[str]:
+    while block := list(islice(lines, BLOCK_LINES)):
+        yield "\n".join([*block, ""])
+
+
 def _clock_seconds(rows: Rows) -> np.ndarray:
     parts = [rows.filled(name).astype(np.int64) for name in ("date", "times") if name in rows.columns]
     _, first, stamp_of_row = np.unique(parts[0] * len(rows.words) + parts[-1], return_index=True, return_inverse=True)
@@ -96,7 +124,7 @@ def _encoding(path: Path) -> str:
     with path.open("rb") as stream:
         start = stream.read(1024)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError("this is a workbook or a compressed archive, not CSV text: export or unpack it")
+        raise InputError("this is a workbook or a compressed archive, not text: unpack it, or save it as .xlsx or CSV")
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fdcarleman.data.solvers.openfoam.case import Case
+from fdcarleman.data.solvers.openfoam.model import check_fixed_mesh, check_one_mesh
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import check_cell_count
 from fdcarleman.mesh.contents import Block, Contents, polygon_blocks
 from fdcarleman.mesh.formats.foam_lists import FoamFile, find
 
-_TIME = re.compile(r"-?\d+\.?\d*(e[-+]?\d+)?")
 # By the start of a patch's type.
 _REFUSED = {
     "processor": "it is one part of a decomposed case; pass the case's own folder",
@@ -74,18 +75,17 @@ def _mesh_folder(path: Path) -> Path:
         if find(folder, "faces") or folder.name == "polyMesh" and folder.is_dir():
             return folder
     folder = path / "constant" / "polyMesh"
-    later = [time / "polyMesh" for time in path.iterdir() if _TIME.fullmatch(time.name)]
-    later = sorted((mesh for mesh in later if find(mesh, "points")), key=lambda mesh: float(mesh.parent.name))
-    if remeshed := [mesh for mesh in later if find(mesh, "faces")]:
+    check_fixed_mesh(case := Case(path))
+    if later := [time / "polyMesh" for _, time in case.written if find(time / "polyMesh", "points")]:
+        whole = [mesh for mesh in later if mesh.parents[1] == path and find(mesh, "faces")]
         raise InputError(
-            f"it has a mesh in a time folder, which replaces the one in constant; "
-            f"pass the one that the flow ran on, such as {remeshed[-1]}"
+            f"it has a mesh in a time folder, {(whole or later)[-1]}, which replaces the one in constant; "
+            f"pass the {'' if whole else 'complete '}polyMesh folder that the flow ran on"
         )
-    if later:
-        raise InputError(f"its mesh moves ({later[-1]} has other points), and the domain must stay fixed")
     if regions := sorted(mesh.parent.name for mesh in path.glob("constant/*/polyMesh") if find(mesh, "faces")):
         raise InputError(f"it has the regions {regions}; pass the fluid's polyMesh folder, under {path / 'constant'}")
     if find(folder, "faces") or find(folder, "points"):
+        check_one_mesh(case)
         return folder
     if any(path.glob("processor*/constant/polyMesh")):
         raise InputError("its mesh is only in the processor folders; join it with reconstructParMesh -constant")

@@ -1,5 +1,6 @@
-"""What OpenFOAM's function objects leave in postProcessing."""
+"""OpenFOAM's cases, and what their function objects leave in postProcessing."""
 
-from fdcarleman.data.solvers.openfoam.folder import clear_false_stress, read
+from fdcarleman.data.solvers.openfoam.folder import is_foam_folder, read
+from fdcarleman.data.solvers.openfoam.stress import clear_false_stress
 
-__all__ = ["clear_false_stress", "read"]
+__all__ = ["clear_false_stress", "is_foam_folder", "read"]

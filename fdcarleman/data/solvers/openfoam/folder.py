@@ -1,7 +1,8 @@
-"""The folder of one function object, such as postProcessing/taps, as readings."""
+"""The folders of function objects, such as postProcessing/taps, as readings."""
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -11,39 +12,68 @@ from fdcarleman.data.labels.names import Vocabulary, how_to_name
 from fdcarleman.data.labels.quantities import AXES
 from fdcarleman.data.schema import listed
 from fdcarleman.data.solvers import surfaces
+from fdcarleman.data.solvers.openfoam import model
 from fdcarleman.data.solvers.openfoam.case import Case
 from fdcarleman.data.solvers.openfoam.probes import add_probes, is_probe_file
-from fdcarleman.data.solvers.openfoam.raw import add_raw, is_raw_file
+from fdcarleman.data.solvers.openfoam.raw import is_raw_file, raw_patches
 from fdcarleman.data.solvers.openfoam.text import time_folders
+from fdcarleman.data.solvers.reruns import jump_notes
 from fdcarleman.data.solvers.series import Series
 from fdcarleman.data.source import Source
 from fdcarleman.errors import InputError
 
 
-def read(folder: Path, vocabulary: Vocabulary) -> Source:
-    series, times = Series(vocabulary), time_folders(folder)
-    runs = [sorted(filter(_is_data, one.iterdir())) for one in [one for _, one in times] or [folder]]
-    probes = [list(filter(is_probe_file, paths)) for paths in runs]
-    notes = []
-    if any(probes):
-        notes = add_probes(series, probes)
-    elif times and any(is_raw_file(path) or path.suffix in surfaces.SUFFIXES for paths in runs for path in paths):
-        for (time, _), paths in zip(times, runs, strict=True):
-            if raw := list(filter(is_raw_file, paths)):
-                add_raw(series, time, raw)
-            else:
-                surfaces.add_surfaces(series, time, [path for path in paths if path.suffix in surfaces.SUFFIXES])
-    else:
-        raise InputError(f"this folder holds neither OpenFOAM's probes nor its surfaces: {_advice(folder)}")
+def read(folders: list[Path], vocabulary: Vocabulary) -> Source:
+    """Join the folders of one case."""
+    series, case, notes = Series(vocabulary), Case.around(folders[0]), list[str]()
+    are_probes = [_add(series, folder, case, notes) for folder in folders]
     source = series.source()
-    source.openfoam, source.notes = True, notes
+    source.openfoam, source.notes, source.units["times"] = True, notes + _others_beside(folders), "s"
     if "points" in source.fields:
         source.clear_placeholders()
-        if any(probes):
+        source.notes += jump_notes(source.fields)
+        if any(are_probes):
             _refuse_cell_values(source, vocabulary)
-        if case := Case.around(folder):
+        if case:
             _consult(case, source)
     return source
+
+
+def is_foam_folder(folder: Path) -> bool:
+    """A case, or a folder in its postProcessing."""
+    has_folders = (folder / "postProcessing").is_dir() or bool(time_folders(folder))
+    return has_folders or any(map(is_probe_file, filter(_is_data, folder.iterdir())))
+
+
+def _add(series: Series, folder: Path, case: Case | None, notes: list[str]) -> bool:
+    """Add a function's files, and return whether they are probes."""
+    times = model.of_last_run(case, time_folders(folder), notes)
+    runs = [sorted(filter(_is_data, one.iterdir())) for one in [one for _, one in times] or [folder]]
+    probes = [list(filter(is_probe_file, paths)) for paths in runs]
+    has_surfaces = times and any(is_raw_file(one) or one.suffix in surfaces.SUFFIXES for run in runs for one in run)
+    series.last_points.clear()
+    if any(probes):
+        notes += add_probes(series, probes)
+        if has_surfaces:
+            notes.append(f"{folder.name} holds both probes and surfaces, as from two runs, and the probes are read")
+    elif has_surfaces:
+        for (time, _), paths in zip(times, runs, strict=True):
+            files = list(filter(is_raw_file, paths)) or [path for path in paths if path.suffix in surfaces.SUFFIXES]
+            read_patches = raw_patches if any(map(is_raw_file, files)) else surfaces.patches_of
+            series.add_step(time, [patch for path in files for patch in read_patches(path, series)])
+    else:
+        raise InputError(f"{folder} holds no probes, surfaces or numbered files: {_advice(folder)}")
+    return any(probes)
+
+
+def _others_beside(folders: list[Path]) -> list[str]:
+    """openfoam.org needs a function for each patch, so folders with like names may hold the other sensors."""
+    parent, start = folders[0].parent, folders[0].name[:3]
+    alike = [one for one in parent.iterdir() if one.name.startswith(start)] if parent.name == "postProcessing" else []
+    if not (others := sorted(one.name for one in alike if one not in folders and one.is_dir() and time_folders(one))):
+        return []
+    pattern = os.path.commonprefix([folders[0].name, *others]) + "*"
+    return [f"{listed(others)} beside it is not read: to join folders of one run, give the pattern {pattern!a}"]
 
 
 def _is_data(path: Path) -> bool:
@@ -56,10 +86,11 @@ def _advice(folder: Path) -> str:
             [one for one in sorted(parent.iterdir()) if one.is_dir() and time_folders(one)] if parent.is_dir() else []
         )
         if inner:
-            return f"give one of the folders in {parent}, which are {listed([one.name for one in inner])}"
+            names = listed([one.name for one in inner])
+            return f"give one of the folders in {parent}, which are {names}, or join several by a pattern with *"
     return (
-        "give a data file, or a folder such as postProcessing/taps that patchProbes wrote, "
-        "or surfaces with the surfaceFormat raw or vtk"
+        "give a data file, a folder with a table or a surface for each step, or a folder such as postProcessing/taps "
+        "that patchProbes wrote, or surfaces with the surfaceFormat raw or vtk"
     )
 
 
@@ -84,31 +115,10 @@ def _consult(case: Case, source: Source) -> None:
             name = source.foreign.get(quantity, quantity).partition(":")[0]
             if unit := case.unit_of(name) or case.unit_of("p"):
                 source.units[quantity] = unit
-    if viscosity := case.viscosity:
-        source.fields |= {"viscosity": viscosity, "exact_viscosity": True}
-    if case.is_turbulent:
-        source.notes.append("the case has a turbulence model, so its readings are not those of the laminar equations")
+    model.check_flow(case, source)
     dimension = case.dimension
     source.may_be_flat = dimension != 3
     if dimension == 2 and source.fields["points"].shape[1] == 3:
         if len(axes := plane.flat_axes(source.fields)) > 1:
             source.notes.append(f"the sensors lie on one line, so the case is taken to be thin along {AXES[axes[0]]}")
         source.fields = next(iter(plane.flat_forms(source.fields)), source.fields)
-
-
-def clear_false_stress(source: Source) -> None:
-    """Make missing the values of wallShearStress that do not give du_dn."""
-    fields = source.fields
-    if "u" in fields and not np.nan_to_num(fields["u"]).any():
-        del fields["u"]
-    if "tau" not in fields:
-        return
-    tau = fields["tau"]
-    moving = np.nan_to_num(fields.get("u", 0 * tau)).any(axis=(0, 2))
-    unset = ~np.nan_to_num(tau).any(axis=(0, 2)) & (~np.isnan(tau).all(axis=2)).any(axis=0) & ~moving
-    if unset.all():
-        raise InputError("wallShearStress is zero throughout: sample it on patches of the type wall, and not in cells")
-    for chosen, why in ((moving, "the wall moves"), (unset, "it is always zero, as on a patch that is not a wall")):
-        if chosen.any():
-            tau[:, chosen] = np.nan
-            source.notes.append(f"wallShearStress is left out where {why}: {source.sensors_at(chosen)}")

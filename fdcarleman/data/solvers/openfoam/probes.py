@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdcarleman.data.labels.units import PLACEHOLDER
 from fdcarleman.data.solvers.openfoam.text import NUMBER, cells_of, data_lines, shown, table_of, text_of
 from fdcarleman.data.solvers.series import Series
 from fdcarleman.data.tables.grid import check_density
@@ -18,9 +19,12 @@ _PROBE = re.compile(rf"#\s*Probe\s+\d+\s*\(\s*({NUMBER})\s+({NUMBER})\s+({NUMBER
 _COORDINATES = re.compile(rf"#\s*[xyz]((?:\s+{NUMBER})+)\s*")  # the header of older versions, a line an axis
 # A run that finds a file of that name adds its starting time.
 _FILE_NAME = re.compile(rf"(.+?)(?:_({NUMBER}))?(?:\.gz)?")
+# A restart repeats the run before it to within this share of the readings' range.
+AGREEMENT = 0.01
 
 
 class Run(NamedTuple):
+    file: Path
     times: np.ndarray
     points: np.ndarray
     values: np.ndarray
@@ -41,10 +45,16 @@ def add_probes(series: Series, runs: list[list[Path]]) -> list[str]:
     for name in filter(series.wants, by_field):
         found = [run for path in by_field[name] for run in _read(path, notes)]
         end = np.inf
-        kept = []
+        kept: list[Run] = []
         for run in reversed(found):  # a restart takes the place of all that follows its start
             count = np.searchsorted(run.times, end)
-            kept.append(Run(run.times[:count], run.points, run.values[:count]))
+            if count and kept and (time := _first_disagreement(run, kept[-1])) is not None:
+                notes.append(
+                    f"{shown(kept[-1].file)} disagrees with {shown(run.file)} at the time {time:g}, and takes its "
+                    "place: if it is not a restart of that run, remove the one that is left over"
+                )
+            if count:
+                kept.append(run._replace(times=run.times[:count], values=run.values[:count]))
             end = min(end, run.times[0])
         if found and (last := max(run.times[-1] for run in found)) > found[-1].times[-1]:
             notes.append(
@@ -52,8 +62,25 @@ def add_probes(series: Series, runs: list[list[Path]]) -> list[str]:
                 f"so an older run's rows up to {last:g} are left out"
             )
         for run in reversed(kept):
-            series.add(name, *run)
+            series.add(name, run.times, run.points, run.values)
     return notes
+
+
+def _first_disagreement(old: Run, new: Run) -> float | None:
+    """Where two runs overlap, each new reading must lie between the old ones around its time."""
+    index = {tuple(point): at for at, point in enumerate(old.points.tolist())}
+    shared = [(index[tuple(point)], at) for at, point in enumerate(new.points.tolist()) if tuple(point) in index]
+    times = new.times[new.times <= old.times[-1]]
+    if not shared or not times.size or old.values.shape[2] != new.values.shape[2]:
+        return None
+    before, after = (
+        np.ma.masked_outside(run.values[:, probes], -PLACEHOLDER, PLACEHOLDER)
+        for run, probes in zip((old, new), np.transpose(shared), strict=True)
+    )
+    left, right = before[np.searchsorted(old.times, times, "right") - 1], before[np.searchsorted(old.times, times)]
+    excess = np.abs(after[: len(times)] - (left + right) / 2) - np.abs(left - right) / 2
+    differs = np.ma.filled(excess > AGREEMENT * after.ptp() + 1e-5 * np.abs(after).max(), False).any(axis=(1, 2))
+    return float(times[differs.argmax()]) if differs.any() else None
 
 
 def _read(path: Path, notes: list[str]) -> list[Run]:
@@ -85,9 +112,8 @@ def _read(path: Path, notes: list[str]) -> list[Run]:
             )
     times, values = np.delete(times, repeated), np.delete(values, repeated, axis=0)
     starts = np.flatnonzero(np.diff(times) < 0) + 1
-    return [
-        Run(when, points, what) for when, what in zip(np.split(times, starts), np.split(values, starts), strict=True)
-    ]
+    parts = zip(np.split(times, starts), np.split(values, starts), strict=True)
+    return [Run(path, when, points, what) for when, what in parts]
 
 
 def _header(path: Path, lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
