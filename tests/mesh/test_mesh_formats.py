@@ -10,7 +10,7 @@ import meshio
 import numpy as np
 import pytest
 from support.mesh_tools import box, volume, wall
-from support.paths import MESH_FILES, MESHES
+from support.paths import MESH_FILES, MESHES, USER_FILES
 
 from fdcarleman import InputError, load_mesh
 from fdcarleman.mesh.cells import SOLID_FACES
@@ -76,6 +76,15 @@ def test_a_sound_file_is_refused_for_its_true_cause(name, cause):
     assert "damaged" not in str(refusal.value)
 
 
+@pytest.mark.parametrize("has_markers", [False, True])
+def test_dolfins_xml_is_read_whatever_lies_beside_it(tmp_path, caplog, has_markers):
+    for path in (USER_FILES / "mesh").glob("dolfin*.xml" if has_markers else "dolfin.xml"):
+        (tmp_path / path.name).write_bytes(path.read_bytes())
+    mesh = load_mesh(tmp_path / "dolfin.xml")
+    assert (mesh.num_cells(), volume(mesh)) == (2, pytest.approx(2))
+    assert ("markers give no tags" in caplog.text) == has_markers
+
+
 def test_exodus_is_read_if_its_library_is_there():
     if importlib.util.find_spec("netCDF4"):
         assert volume(load_mesh(MESH_FILES / "rectangle.exo")) == pytest.approx(2)
@@ -92,6 +101,7 @@ def test_exodus_is_read_if_its_library_is_there():
         ("mesh.msh.gz", gzip.compress(b"$MeshFormat", mtime=0), "gunzip"),
         ("mesh.pvd", b'<VTKFile><Collection><DataSet file="gone.vtu"/></Collection></VTKFile>', "gone.vtu.*is missing"),
         ("mesh.dat", b'VARIABLES = "X" "Y"\nZONE N=3\n0 0\nZONE N=3\n', "several zones"),
+        ("mesh.xml", b'<dolfin><mesh_function dim="1"/></dolfin>', "not that of its markers"),
         ("mesh.bdf", b"BEGIN BULK\nINCLUDE 'more.bdf'\nENDDATA\n", "INCLUDE cards"),
         ("mesh.bdf", b"BEGIN BULK\nCORD2R,1\nGRID,1,1,0.,0.,0.\nENDDATA\n", "local coordinate systems"),
         ("mesh.mdpa", b"Begin Nodes\n2 0 0 0\n1 1 0 0\nEnd Nodes\n", "renumber"),

@@ -41,6 +41,13 @@ def read_with_meshio(path: Path, admit: Callable[[Path], None], scratch: Path) -
             _CHECKS[kind](text)
         path = scratch / f"mesh{suffixes[1]}"
         path.write_text(text)
+    elif kind == "dolfin-xml":
+        if not re.search(rb"<mesh\s", as_utf8(content := path.read_bytes())):
+            raise InputError("it holds no DOLFIN mesh; pass the .xml file of the mesh itself, not that of its markers")
+        if path.with_name(f"{path.stem}_facet_region.xml").exists():
+            notes.append("has a _facet_region.xml file, whose markers give no tags; for those, pass Gmsh's .msh file")
+        path = scratch / "mesh.xml"  # meshio would take every NAME_*.xml beside it for data on the cells
+        path.write_bytes(content)
     elif kind == "tetgen":
         for suffix in (".node", ".ele"):
             admit(path.with_suffix(suffix))

@@ -33,7 +33,7 @@ def grid_contents(grid: Any, *, in_pieces: bool) -> Contents:
     if grid.GetNumberOfCells() == 0:
         return Contents(np.empty((0, 3)), [])
     stored = vtk_to_numpy(grid.GetPoints().GetData())
-    points, types = stored.astype(float), vtk_to_numpy(grid.GetCellTypes())
+    points, types = stored.astype(float), _cell_types(grid)
     nodes, starts, sizes = _lists(grid.GetCells())
     if len(types) != len(sizes) or nodes.min(initial=0) < 0 or nodes.max(initial=0) >= len(points):
         raise InputError("it is damaged: a cell has no type, or uses a node that is not listed")
@@ -67,6 +67,13 @@ def grid_contents(grid: Any, *, in_pieces: bool) -> Contents:
     polyhedra = np.flatnonzero(types == _POLYHEDRON)
     faces = _faces(grid, polyhedra, joined) if polyhedra.size else []
     return Contents(points, blocks, notes=notes, faces=faces, polyhedron_tags=tags[polyhedra])
+
+
+def _cell_types(grid: Any) -> np.ndarray:
+    try:
+        return vtk_to_numpy(grid.GetCellTypes())
+    except TypeError:  # Before VTK 9.6 that method takes an argument, and does something else.
+        return vtk_to_numpy(grid.GetCellTypesArray())
 
 
 def _lists(cells: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -104,10 +104,11 @@ def _main(path: Path, output: Path, seconds: int) -> None:
         arrays = {"error": f"reading its format needs the package {error.name}; install that, or save the mesh as .vtu"}
     except PermissionError as error:
         arrays = {"error": f"there is no permission to read {error.filename}"}
-    except (Exception, SystemExit):  # The libraries raise whatever their parsing happens to hit, and meshio exits.
+    except (Exception, SystemExit) as error:  # The libraries raise whatever their parsing hits, and meshio exits.
+        said = " ".join(f"{type(error).__name__}: {error}".split())
         arrays = {
-            "error": f"it is incomplete, or not the kind of {path.suffix} file that can be read here; "
-            "export the mesh again, if possible as Gmsh's .msh or as .vtu"
+            "error": f"the reader of {path.suffix} files stopped ({said:.160}); if the file is whole and opens "
+            "elsewhere, save it as Gmsh's .msh or as .vtu"
         }
     np.savez(output, **arrays)
 
