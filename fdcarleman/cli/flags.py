@@ -60,7 +60,7 @@ def assignment(word: str) -> tuple[str, str]:
 def _reconstruct(parser: Parser) -> None:
     add = parser.add_argument
     _mesh_flags(parser)
-    add("data", type=path, metavar="DATA", help="the readings: .npz, .csv, .pvd, or a folder in postProcessing")
+    add("data", type=path, metavar="DATA", help="the readings: .npz, a table, a series, or OpenFOAM's folder")
     add("--out", type=path, metavar="DIR", required=True, help="folder for the figures, VTK, checkpoint and summary")
     add("--viscosity", type=float, metavar="X", help="kinematic; takes the place of the data's own")
     add("--density", type=float, metavar="X", help="for readings in pascals")
@@ -69,6 +69,7 @@ def _reconstruct(parser: Parser) -> None:
     add("--fields", **pairs, metavar="QUANTITY=NAME", help="the data's names, such as tau=WSS or points=X,Y")
     add("--units", **pairs, metavar="QUANTITY=UNIT", help="the data's units, such as p=kPa or points=mm")
     add("--stress-on", choices=("wall", "fluid"), help="the shear stress's sign: on the wall it points along the flow")
+    add("--time-step", type=float, metavar="X", help="for data whose steps have numbers but no times")
     add("--force", type=force, metavar="FILE", help="the known force: a checkpoint, samples in .npz or .csv, or none")
     add("--truth", type=path, metavar="FILE", help="the true initial state: a checkpoint, or samples likewise")
     add("--initial-guess", type=path, metavar="FILE", help="a saved result to start from")

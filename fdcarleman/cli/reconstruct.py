@@ -50,7 +50,7 @@ def _force(arguments: Namespace, mesh: fd.MeshGeometry) -> Any:
 
 def _readings(arguments: Namespace) -> BoundaryData:
     fields = {quantity: name.split(",") if "," in name else name or None for quantity, name in arguments.fields}
-    same = {name: getattr(arguments, name) for name in ("viscosity", "density", "sensors", "stress_on")}
+    same = {name: getattr(arguments, name) for name in ("viscosity", "density", "sensors", "stress_on", "time_step")}
     return BoundaryData.load(arguments.data, fields=fields, units=dict(arguments.units), **same)
 
 

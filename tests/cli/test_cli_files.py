@@ -34,6 +34,7 @@ def test_an_openfoam_case_gives_the_velocity_that_its_readings_do(tmp_path):
     [
         "{data}/constant_z.csv",
         "{data}/vtp/walls.pvd --viscosity 1e-3",
+        "{data}/vtp --viscosity 1e-3 --time-step 0.5",
         "{data}/logger/wide.csv --sensors {data}/logger/positions.csv --viscosity 1e-3 --density 1000",
         "{data}/openfoam_kinematic_tau.csv --units tau=m2/s2 --stress-on fluid",
         "{other} --fields tau=S:0,S:1,S:2 p=Q --fields u= --units tau=Pa p=kPa --stress-on wall --density 1000 "
