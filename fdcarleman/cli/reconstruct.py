@@ -11,7 +11,7 @@ import numpy as np
 
 from fdcarleman.cli.flags import NO_FORCE
 from fdcarleman.cli.setting_flags import given_settings
-from fdcarleman.cli.walls import given_conditions
+from fdcarleman.cli.walls import given_walls
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.force import load_force
@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> None:
     if data.viscosity is None:
         raise InputError(f"the viscosity is missing: {arguments.data} holds none, so give --viscosity")
     mesh = load_mesh(arguments.mesh, scale=arguments.mesh_scale)
-    problem = InverseProblem(mesh, data, force=_force(arguments, mesh), wall_velocity=given_conditions(arguments, mesh))
+    problem = InverseProblem(mesh, data, force=_force(arguments, mesh), **given_walls(arguments, mesh))
     truth = arguments.truth and as_truth(arguments.truth, mesh)
     guess = arguments.initial_guess and load_result(arguments.initial_guess)
     solve_and_write(arguments, problem, settings, truth, guess)

@@ -12,7 +12,7 @@ import numpy as np
 
 from fdcarleman.cases import default_window, paper_case, vortex_flow
 from fdcarleman.checks import real_number, whole_number
-from fdcarleman.cli.walls import given_conditions
+from fdcarleman.cli.walls import given_walls
 from fdcarleman.data.storage import WRITERS
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import save_functions
@@ -77,7 +77,7 @@ def _destinations(arguments: Namespace) -> tuple[Path, Path]:
 def _flow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[str, Any]:
     """The initial velocity, the force and the walls. Default speeds give a Reynolds number of 1 in any units."""
     natural = arguments.viscosity / Wall(mesh).length
-    conditions = given_conditions(arguments, mesh, natural)
+    conditions = Conditions.of(mesh, **given_walls(arguments, mesh, natural))
     if arguments.case == "vortices":
         velocity, force, default = vortex_flow(mesh, degree=arguments.degree), None, natural
     else:

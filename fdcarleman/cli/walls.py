@@ -12,11 +12,12 @@ from fdcarleman.checks import real_number
 from fdcarleman.errors import InputError
 from fdcarleman.fields.speeds import read_speeds
 from fdcarleman.forward import Inflow
-from fdcarleman.forward.conditions import Conditions
+from fdcarleman.mesh.patches import Role, patches_of
 from fdcarleman.runtime.ranks import on_every_rank
 
 
-def given_conditions(arguments: Namespace, mesh: fd.MeshGeometry, default_speed: float | None = None) -> Conditions:
+def given_walls(arguments: Namespace, mesh: fd.MeshGeometry, default_speed: float | None = None) -> dict[str, Any]:
+    """As the keywords of a problem."""
     inlets, speeds = list(dict.fromkeys(_listed(arguments.inflow))), _listed(arguments.inflow_speed)
     if speeds and not inlets:
         raise InputError("--inflow-speed needs --inflow")
@@ -26,10 +27,9 @@ def given_conditions(arguments: Namespace, mesh: fd.MeshGeometry, default_speed:
             f"give --inflow-speed once for each of the {len(inlets)} inlets, in their order, or not at all"
         )
     inflows = {tag: Inflow(speed=_speed(speed, mesh)) for tag, speed in zip(inlets, speeds, strict=True)}
-    conditions = Conditions.of(mesh, inflows, arguments.outflow, arguments.slip)
-    if inflows and not conditions.outflow:
+    if inflows and not (arguments.outflow or any(patch.role is Role.OUTFLOW for patch in patches_of(mesh))):
         raise InputError("--inflow needs --outflow, for the fluid to leave by")
-    return conditions
+    return {"wall_velocity": inflows, "outflow": arguments.outflow, "slip": arguments.slip}
 
 
 def _listed(given: Any) -> list[Any]:

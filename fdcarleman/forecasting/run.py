@@ -154,7 +154,7 @@ def forecast(
     end, sensors = checked_end(data, final_time), Sensors(mesh, data.points)
     if degree is None:
         degree = max(chosen_degree(mesh, None), min(solution_of(result).expansion.degree, HIGHEST_DEGREE))
-    given, kept = Conditions.of(result.mesh, wall_velocity, outflow, slip).on(mesh), solution_of(result).conditions
+    given, kept = Conditions.given(result.mesh, wall_velocity, outflow, slip).on(mesh), solution_of(result).conditions
     conditions = replace(given, outflow=given.outflow or kept.outflow, slip=given.slip or kept.slip)
     if wall_velocity is None:
         conditions = replace(conditions, velocity=kept.velocity)

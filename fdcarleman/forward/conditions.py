@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import firedrake as fd
 
 from fdcarleman.errors import InputError
+from fdcarleman.forward.case import case_conditions
 from fdcarleman.forward.inflow import Inflow
 from fdcarleman.forward.walls import WallVelocity
 from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
+from fdcarleman.wall.geometry import Wall
 from fdcarleman.working.given import check_same_tags
 from fdcarleman.working.inputs import Inputs
 
@@ -36,21 +38,38 @@ class Conditions:
                 raise InputError(f"boundary tag {both[0]} is in both {one} and {other}")
         if isinstance(self.velocity.get(WHOLE_WALL), Inflow):
             raise InputError("an Inflow needs the tag of its inlet, as in wall_velocity={1: Inflow(speed=2.0)}")
-        if self.unknown and not self.outflow:
-            raise InputError(f"the inflow on tag {self.unknown[0]} needs an outflow, for the fluid to leave by")
 
     @classmethod
-    def of(cls, mesh: fd.MeshGeometry, wall_velocity: Any = None, outflow: Any = (), slip: Any = ()) -> Conditions:
-        """From the arguments of a public call. The package passes finished conditions on as `wall_velocity`."""
+    def of(
+        cls, mesh: fd.MeshGeometry, wall_velocity: Any = None, outflow: Any = (), slip: Any = (), measured: bool = False
+    ) -> Conditions:
+        """From the arguments of a public call, and then from the mesh's case, if it has one.
+
+        The package passes finished conditions on as `wall_velocity`. `measured` says that readings move the wall.
+        """
         if isinstance(wall_velocity, Conditions):
             return wall_velocity.on(mesh)
+        made = cls.given(mesh, wall_velocity, outflow, slip)
+        if WHOLE_WALL not in made.velocity:
+            velocity, outflow, slip = case_conditions(mesh, made.tags, measured and not made.velocity)
+            made = cls(mesh, velocity | made.velocity, (*made.outflow, *outflow), (*made.slip, *slip))
+        if made.unknown and not made.outflow:
+            raise InputError(f"the inflow on tag {made.unknown[0]} needs an outflow, for the fluid to leave by")
+        return made
+
+    @classmethod
+    def given(cls, mesh: fd.MeshGeometry, wall_velocity: Any, outflow: Any, slip: Any) -> Conditions:
+        """From the arguments alone."""
         if not isinstance(wall_velocity, Mapping):
             wall_velocity = {} if wall_velocity is None else {WHOLE_WALL: wall_velocity}
         velocity: dict[int | str, Any] = {}
         for key, given in sorted(wall_velocity.items(), key=lambda item: item[0] != WHOLE_WALL):
             tags: list[Any] = [key] if key == WHOLE_WALL else wall_tags("wall_velocity", key, mesh)
             velocity.update(dict.fromkeys(tags, given))
-        return cls(mesh, velocity, _numbers("outflow", outflow, mesh), _numbers("slip", slip, mesh))
+        made = cls(mesh, velocity, _numbers("outflow", outflow, mesh), _numbers("slip", slip, mesh))
+        if made.slip:
+            _check_slip_alone(made)
+        return made
 
     @property
     def tags(self) -> list[int | str]:
@@ -92,6 +111,15 @@ class Conditions:
     def or_moving(self, motion: Any) -> Conditions:
         """With this velocity on the whole wall, if none was given."""
         return self if self.velocity or motion is None else replace(self, velocity={WHOLE_WALL: motion})
+
+
+def _check_slip_alone(conditions: Conditions) -> None:
+    """A facet may have several tags, but Nitsche's terms must count once there, and no other condition with them."""
+    wall = Wall(conditions.mesh)
+    facets = {tag: set(wall.tagged([tag])) for tag in conditions.tags if not isinstance(tag, str)}
+    for one, other in product(conditions.slip, facets):
+        if one != other and conditions.mesh.comm.allreduce(len(facets[one] & facets[other])):
+            raise InputError(f"the slip wall {one} shares facets with tag {other}, which has a condition too")
 
 
 def _numbers(name: str, given: Any, mesh: fd.MeshGeometry) -> tuple[int, ...]:

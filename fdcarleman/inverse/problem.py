@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 
 from fdcarleman.checks import real_number
 from fdcarleman.data import BoundaryData
@@ -56,7 +57,8 @@ class InverseProblem:
         with together(mesh.comm):  # or the other ranks would go on, and wait in the next collective call
             self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
         self.force = None if force is None else vector_expression("force", force, mesh)
-        self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip)
+        measured = data.u is not None and bool(np.nan_to_num(data.u).any())
+        self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, measured)
         if unknown := self.conditions.unknown:
             raise InputError(f"the inflow on tag {unknown[0]} has no speed, and the readings cannot be used to find it")
 

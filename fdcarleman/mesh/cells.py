@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from fdcarleman.errors import InputError
+from fdcarleman.mesh.patches import Patch
 
 MAX_CELLS = 15_000_000  # after splitting, which makes six of a hexahedron
 _BATCH = 200_000
@@ -104,6 +105,8 @@ class MeshArrays:
     facet_tags: np.ndarray
     names: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    #: The wall conditions that the file brings.
+    patches: list[Patch] = field(default_factory=list)
 
 
 def unsupported_cells(name: str) -> InputError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -40,6 +41,8 @@ class Contents:
     faces: list[Block] = field(default_factory=list)
     polyhedron_tags: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     flat_axis: int | None = None
+    #: The polyMesh folder of an OpenFOAM case.
+    poly_mesh: Path | None = None
 
     @property
     def dimension(self) -> int:

@@ -17,9 +17,12 @@ from firedrake.petsc import PETSc
 from fdcarleman.checks import real_number
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import CellKind, MeshArrays, format_point, in_batches, number_node_sets
+from fdcarleman.mesh.contents import Contents
 from fdcarleman.mesh.file import read_mesh_file
+from fdcarleman.mesh.formats.foam_conditions import read_patches
 from fdcarleman.mesh.jacobian import find_bad_cell
 from fdcarleman.mesh.overlap import check_no_overlap
+from fdcarleman.mesh.patches import set_patches, without_speeds
 from fdcarleman.mesh.slits import find_slit
 from fdcarleman.mesh.tags import set_tag_names
 from fdcarleman.mesh.tidy import tidy_mesh
@@ -34,6 +37,7 @@ def load_mesh(path: str | os.PathLike[str], *, scale: float = 1.0, comm: Any = f
 
     Second-order cells stay curved. Polygons and polyhedra, hexahedra among them, are split into simplices, and a mesh
     that is one cell thick is read as 2D. Whatever else differs from the file is logged as a warning.
+    A case brings its wall conditions, which serve for each patch that a later call gives none.
 
     Args:
         path: A Gmsh, VTK, XDMF or FreeFEM file, another that meshio reads, or a case's folder or its .foam file.
@@ -55,7 +59,8 @@ def load_mesh(path: str | os.PathLike[str], *, scale: float = 1.0, comm: Any = f
     if comm.rank == 0:
         try:
             arrays = _read_sound_mesh(Path(path))
-            arrays = replace(arrays, points=scale * arrays.points)
+            if scale != 1:
+                arrays = replace(arrays, points=scale * arrays.points, patches=without_speeds(arrays.patches))
         except InputError as error:
             failure = InputError(f"cannot load the mesh {os.fspath(path)!r}: {error}")
         except Exception as error:  # The other ranks are waiting, whatever went wrong.
@@ -67,14 +72,19 @@ def load_mesh(path: str | os.PathLike[str], *, scale: float = 1.0, comm: Any = f
 
 def distributed_mesh(arrays: MeshArrays | None, comm: Any, name: str = fd.DEFAULT_MESH_NAME) -> fd.MeshGeometry:
     """Return the mesh whose arrays rank 0 alone has. The cells' corners must be the first of its points."""
-    kind, names = comm.bcast(arrays and (arrays.kind, arrays.names))
+    kind, names, patches = comm.bcast(arrays and (arrays.kind, arrays.names, arrays.patches))
     mesh = fd.Mesh(_make_plex(kind, arrays, comm, name), name=name, comm=comm)
     set_tag_names(mesh, names)
+    set_patches(mesh, patches)
     return _curve(mesh, kind, arrays) if kind.is_curved else mesh
 
 
 def _read_sound_mesh(path: Path) -> MeshArrays:
-    mesh = tidy_mesh(read_mesh_file(path))
+    contents = read_mesh_file(path)
+    mesh = tidy_mesh(contents)
+    if contents.poly_mesh:
+        mesh = replace(mesh, patches=read_patches(contents.poly_mesh, mesh.names, _kept_axes(contents, mesh)))
+    del contents
     for cells in np.array_split(mesh.cells, 1 + len(mesh.cells) // 200_000):
         if fault := find_bad_cell(mesh.points[cells], mesh.kind.gradients, is_simplex=mesh.kind.is_simplex):
             raise InputError(fault)
@@ -84,6 +94,15 @@ def _read_sound_mesh(path: Path) -> MeshArrays:
     for note in mesh.notes + ([slit] if slit else []):
         logger.warning("%s %s.", path, note)
     return mesh
+
+
+def _kept_axes(contents: Contents, mesh: MeshArrays) -> list[int]:
+    """Those of the file's three axes along which the mesh has the same bounds."""
+    if mesh.kind.dimension == 3:
+        return [0, 1, 2]
+    before, after = (np.array([points.min(axis=0), points.max(axis=0)]) for points in (contents.points, mesh.points))
+    pairs = [[axis for axis in range(3) if axis != flat] for flat in (2, 1, 0) if contents.flat_axis in (None, flat)]
+    return min(pairs, key=lambda axes: np.abs(before[:, axes] - after).max())
 
 
 def _check_shared_midnodes(mesh: MeshArrays) -> None:

@@ -112,12 +112,6 @@ def test_empty_patches_on_two_layers_are_refused(tmp_path):
         load_mesh(case)
 
 
-def test_a_symmetry_patch_is_not_taken_for_wall_in_silence(case, caplog):
-    edit(case, "boundary", r"type +wall", "type symmetryPlane")
-    load_mesh(case)
-    assert "symmetry patches ['walls']" in caplog.text
-
-
 @pytest.mark.parametrize(
     "place, keep, cause",
     [

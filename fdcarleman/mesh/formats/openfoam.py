@@ -58,12 +58,11 @@ def read_case(path: Path) -> Contents:
     tags = np.repeat(np.arange(1, len(patches) + 1), [len(patch.faces) for patch in patches])
     is_empty = np.array([patch.kind == "empty" for patch in patches])[tags - 1]
     wall, flat = (polygon_blocks(nodes, starts[inner:][s], sizes[inner:][s], tags[s]) for s in (~is_empty, is_empty))
-    mirrors = [patch.name for patch in patches if patch.kind.startswith("symmetry") and patch.faces]
     return Contents(
         points,
         wall,
         names=[(2, tag, patch.name) for tag, patch in enumerate(patches, 1)],
-        notes=[f"has the symmetry patches {mirrors}, which count as wall like any other"] if mirrors else [],
+        poly_mesh=folder,
         faces=faces,
         polyhedron_tags=np.zeros(count, dtype=np.int64),
         flat_axis=_normal_axis(points, flat) if flat else None,
