@@ -105,10 +105,10 @@ def _main(path: Path, output: Path, seconds: int) -> None:
     except PermissionError as error:
         arrays = {"error": f"there is no permission to read {error.filename}"}
     except (Exception, SystemExit) as error:  # The libraries raise whatever their parsing hits, and meshio exits.
-        said = " ".join(f"{type(error).__name__}: {error}".split())
+        said = "" if isinstance(error, SystemExit) else f" (its library says {error!r:.160})"
         arrays = {
-            "error": f"the reader of {path.suffix} files stopped ({said:.160}); if the file is whole and opens "
-            "elsewhere, save it as Gmsh's .msh or as .vtu"
+            "error": f"it is not the kind of {path.suffix} file that can be read here{said}, or it is incomplete; "
+            "if it opens elsewhere, save it as Gmsh's .msh or as .vtu"
         }
     np.savez(output, **arrays)
 
