@@ -21,7 +21,7 @@ RESULTS = (fdc.Forecast, fdc.Reconstruction, fdc.Simulation)
 def public_calls():
     """Every public function and class, and each class's own public methods and properties."""
     found = [getattr(package, name) for package in map(import_module, PACKAGES) for name in package.__all__]
-    found += [cases.Case, *(getattr(cases, name) for name in released.NAMES["fdcarleman.cases"].split())]
+    found += [getattr(cases, name) for name in released.NAMES["fdcarleman.cases"].split()]
     calls = {one.__name__: one for one in found}
     for owner in filter(inspect.isclass, found):
         for name, member in vars(owner).items():
