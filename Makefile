@@ -1,7 +1,7 @@
 # Each target sets up Firedrake and this checkout first, if need be: see docs/install.md.
 RUN := bash scripts/run
 
-.PHONY: setup demo test lint docs tutorials benchmark
+.PHONY: setup demo test test-long lint docs tutorials benchmark
 
 setup:
 	@$(RUN) python scripts/install_project.py --retry
@@ -11,13 +11,18 @@ setup:
 demo:
 	$(RUN) python -m fdcarleman demo --out out/demo
 
+# A file's tests share results, so they go to one worker, in the order that tests/conftest.py gives.
 # The MPI tests run alone: ranks that share a core with other work wait for each other at every message.
 # Those on two ranks share one mpiexec, and so do those on three, since starting takes longer than most of them.
 test:
-	$(RUN) python -m pytest -n 2 --dist loadfile -m "parallel[1] and not (mpiexec or long)"
+	$(RUN) python -m pytest -n 2 --dist loadfile --no-loadscope-reorder -m "parallel[1] and not (mpiexec or long)"
 	$(RUN) mpiexec -n 2 python -m pytest -q -m "parallel[2]"
 	$(RUN) mpiexec -n 3 python -m pytest -q -m "parallel[3]"
 	$(RUN) python -m pytest -m "mpiexec or not (parallel[1] or parallel[2] or parallel[3])"
+
+# loadgroup deals the tests out one by one, so that the two longest go to different workers.
+test-long:
+	$(RUN) python -m pytest -n 2 --dist loadgroup -m long
 
 lint:
 	$(RUN) python -m ruff check .
@@ -33,5 +38,4 @@ tutorials:
 	$(RUN) python scripts/run_tutorials.py
 
 benchmark:
-	$(RUN) python -m pytest -n 2 -m long
 	$(RUN) python benchmarks/run.py

@@ -10,6 +10,7 @@ from pathlib import Path
 import firedrake as fd
 import pytest
 from support.paths import CHECKOUT, MESHES
+from support.recovery import MARGIN
 
 import fdcarleman as fdc
 from fdcarleman import examples
@@ -36,6 +37,12 @@ RUNS = {
     "vortex_street": ([], 7, 15.5),
 }
 LONG = {"channel", "cube", "vortex_street"}
+# The errors in percent that the docs give for a demo without flags. The slowest comes first.
+HEADLINES = {
+    "vortex_street": {"velocity": 3.9},
+    "cube": {"velocity": 5.1, "pressure": 8.6},
+    "cavity": {"velocity": 4.3},
+}
 
 
 @pytest.fixture
@@ -52,6 +59,16 @@ def run(monkeypatch, tmp_path):
 
 def summary_in(folder):
     return json.loads(Path(folder, "summary.json").read_text())
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", HEADLINES)
+def test_a_demo_at_full_size_has_its_documented_error(name, run):
+    run(name)
+    summary = summary_in(f"out/{name}")
+    assert summary["converged"] and summary["warnings"] == []
+    for field, figure in HEADLINES[name].items():
+        assert summary["errors"][field] <= figure + MARGIN, field
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in NAMES])

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import score
 from support.paths import MESHES
-from support.recovery import assert_within, errors, mesh
+from support.recovery import MARGIN, assert_within, errors, mesh
 from support.small_results import square
 
 import fdcarleman as fdc
@@ -28,8 +28,12 @@ def test_the_papers_method_with_one_set_of_weights():
         assert result.settings["N"] == 35
 
 
-@pytest.mark.parametrize("name, limits", [("test1", (5, 5, 9)), ("test2", (5, 3.9, 22)), ("test3", (11, 12, 21))])
-def test_the_default_over_five_seeds(name, limits):
+@pytest.mark.parametrize(
+    "name, figures", [("test1", (3.6, 3.5, 7.7)), ("test2", (3.5, 2.5, 19.4)), ("test3", (7.4, 8.4, 17.4))]
+)
+def test_the_default_over_five_seeds(name, figures):
+    """These are the README's figures."""
+    limits = np.add(figures, MARGIN)
     solver = fdc.InverseSolver(fdc.InverseProblem(mesh("square"), flows.data(name)))
     for seed in range(5):
         result = solver.solve(flows.data(name, seed=seed))

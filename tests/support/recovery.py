@@ -10,6 +10,8 @@ import score
 import fdcarleman as fdc
 from support.paths import MESHES
 
+# By how many points an error may exceed a headline figure of the docs.
+MARGIN = 0.5
 # Enough for Test 2 on meshes/square.msh, in under two seconds.
 QUICK = {"residual": "projected", "modes": 150, "time_vectors": 9}
 
