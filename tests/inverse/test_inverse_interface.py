@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import cache
 
 import changes
 import firedrake as fd
@@ -11,7 +12,7 @@ import pytest
 from firedrake.petsc import PETSc
 from support.paths import MESHES
 from support.recovery import QUICK, mesh, relative_difference
-from support.small_results import CHEAP, quietly, square
+from support.small_results import CHEAP, coarse, quietly, square
 
 import fdcarleman as fdc
 
@@ -43,6 +44,7 @@ def test_a_solver_keeps_its_factorisation_and_weights_while_the_sensors_stay():
     assert relative_difference(dead.initial_velocity, solver_for(data).solve().initial_velocity) < 1e-9
 
 
+@cache
 def lid_driven(start):
     """A mesh, a lid that speeds up with the clock, and the readings of a short window."""
 
@@ -110,7 +112,7 @@ def test_given_settings_are_used_and_reported():
     given = {"N": 30, "epsilon": 1.0, "prior_order": 2.0, "carleman_lambda": 1.0, "carleman_centre": [5.0, 0.0]}
     result = quietly(square(4), data, **given)
     assert {name: result.settings[name] for name in given} == given
-    assert fd.norm(result.initial_velocity) < 0.5 * fd.norm(quietly(square(4), data).initial_velocity)
+    assert fd.norm(result.initial_velocity) < 0.5 * fd.norm(coarse().initial_velocity)
     assert set(result.history[0]) >= {"relU", "relP", "ResU", "ResP"}
 
 
@@ -137,7 +139,7 @@ def test_a_degree_too_low_gets_a_warning():
 def test_other_petsc_solvers_give_the_same_field(parameters):
     data = flows.data("test2")
     result = quietly(square(4), data, solver_parameters=parameters)
-    assert relative_difference(result.initial_velocity, quietly(square(4), data).initial_velocity) < 1e-5
+    assert relative_difference(result.initial_velocity, coarse().initial_velocity) < 1e-5
     assert not any("unused" in message for message in result.warnings)
 
 

@@ -45,8 +45,8 @@ def test_a_version_1_file_opens_whole():
     assert_made_up(fdc.load_result(VERSION_1))
 
 
-def test_a_reconstruction_comes_back_whole(reference, tmp_path):
-    result = coarse(reference)
+def test_a_reconstruction_comes_back_whole(tmp_path):
+    result = coarse()
     fdc.save_result(result, tmp_path / "a.h5")
     fdc.save_result(fdc.load_result(tmp_path / "a.h5"), tmp_path / "a.h5")
     again = fdc.load_result(tmp_path / "a.h5")

@@ -17,7 +17,7 @@ from fdcarleman.output.sections import sections
 
 
 def test_the_folder_holds_everything(reference, tmp_path):
-    result, truth = coarse(reference), reference("test2")[1]
+    result, truth = coarse(), reference("test2")[1]
     summary = fdc.write_output(result, tmp_path, truth=truth)
     assert summary == json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
     assert set(summary["files"]) == {name for name, content in contents(tmp_path).items() if content}

@@ -17,6 +17,7 @@ import fdcarleman as fdc
 from fdcarleman.cases import default_window
 from fdcarleman.runtime.memory import require_memory
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
+from support.shortcuts import draw_without_layout
 from support.small_results import contents, laplacian, made_up, quietly, square
 
 WORLD = fd.COMM_WORLD
@@ -140,5 +141,6 @@ def a_failure_on_one_rank_is_raised_on_all(folder):
 
 
 if __name__ == "__main__":
+    draw_without_layout(pytest.MonkeyPatch())
     for name in sys.argv[2:]:
         globals()[name](Path(sys.argv[1]))

@@ -4,6 +4,7 @@ import functools
 import warnings
 
 import firedrake as fd
+import flows
 import numpy as np
 from scipy import sparse
 
@@ -29,9 +30,9 @@ def quietly(mesh, data, **settings):
 
 
 @functools.cache
-def coarse(reference):
-    """Test 2 on 4×4 squares."""
-    return quietly(square(4), fdc.BoundaryData(**reference("test2")[0]).with_noise(0.1))
+def coarse():
+    """Test 2 on 4×4 squares. Tests share it, so none may change it."""
+    return quietly(square(4), flows.data("test2"))
 
 
 def formulas(mesh):
