@@ -20,6 +20,7 @@ from fdcarleman.forecasting.agreement import Comparison
 from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation
 from fdcarleman.forward.conditions import Conditions
 from fdcarleman.forward.resolution import chosen_degree
+from fdcarleman.forward.sampling import SampledVelocity
 from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.runtime.entry import entry_point
@@ -154,12 +155,15 @@ def forecast(
     end, sensors = checked_end(data, final_time), Sensors(mesh, data.points)
     if degree is None:
         degree = max(chosen_degree(mesh, None), min(solution_of(result).expansion.degree, HIGHEST_DEGREE))
-    given, kept = Conditions.given(result.mesh, wall_velocity, outflow, slip).on(mesh), solution_of(result).conditions
-    conditions = replace(given, outflow=given.outflow or kept.outflow, slip=given.slip or kept.slip)
-    if wall_velocity is None:
-        conditions = replace(conditions, velocity=kept.velocity)
-        if not kept.velocity:
-            conditions = conditions.or_moving(measured_motion(data, sensors, mesh, chosen_degree(mesh, degree)))
+    given = Conditions.given(result.mesh, wall_velocity, outflow, slip).on(mesh)
+    conditions = given.or_else(solution_of(result).conditions)
+    if wall_velocity is not None:
+        conditions = replace(conditions, velocity=given.velocity)
+    elif (lapsed := _lapsed(conditions, start, end)) or not conditions.velocity:
+        motion = measured_motion(data, sensors, mesh, chosen_degree(mesh, degree))
+        if lapsed and motion is None:
+            raise InputError(f"the saved result {lapsed}, and the forecast runs to {end:.9g}; give wall_velocity again")
+        conditions = replace(conditions, velocity={}).or_moving(motion)
     problem = ForwardProblem(
         mesh,
         carried_to(result, mesh).initial_velocity,
@@ -178,6 +182,14 @@ def forecast(
     for message in made.warnings:
         warn(mesh.comm, message)
     return made
+
+
+def _lapsed(conditions: Conditions, start: float, end: float) -> str | None:
+    """A saved result has a velocity that varies only as samples."""
+    for tag, given in conditions.velocity.items():
+        if isinstance(given, SampledVelocity) and given.end < end - time_tolerance(start, end):
+            return f"has the velocity of the wall {tag!r} only up to t = {given.end:.9g}"
+    return None
 
 
 def compared_series(made: Forecast) -> dict[str, tuple[np.ndarray, np.ndarray]]:

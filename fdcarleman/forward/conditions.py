@@ -108,6 +108,12 @@ class Conditions:
 
         return replace(self, mesh=mesh, velocity={tag: moved(given) for tag, given in self.velocity.items()})
 
+    def or_else(self, earlier: Conditions) -> Conditions:
+        """With the earlier ones of each kind that these have none of, but for the tags that these name."""
+        velocity = {tag: given for tag, given in earlier.velocity.items() if tag not in self.tags}
+        outflow, slip = (tuple(tag for tag in tags if tag not in self.tags) for tags in (earlier.outflow, earlier.slip))
+        return Conditions(self.mesh, self.velocity or velocity, self.outflow or outflow, self.slip or slip)
+
     def or_moving(self, motion: Any) -> Conditions:
         """With this velocity on the whole wall, if none was given."""
         return self if self.velocity or motion is None else replace(self, velocity={WHOLE_WALL: motion})

@@ -3,16 +3,65 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.interpolation import get_interpolator
+from scipy.interpolate import CubicSpline
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
 from fdcarleman.fields.expressions import interpolated, vector_expression
+from fdcarleman.fields.nodal import nodal_function
+from fdcarleman.runtime.arrays import total
+
+# A velocity that is saved is sampled at each of these numbers of times in turn, until they follow it.
+SAMPLE_COUNTS = (33, 65, 129, 257, 513)
+# They do if every other one gives the rest to this share, in the root mean square.
+SAMPLING_TOLERANCE = 1e-3
+
+
+class SampledVelocity:
+    """A wall's velocity up to the time `end`, as a few `shapes` whose `weights` are cubic splines through `times`."""
+
+    def __init__(self, shapes: fd.Function, times: np.ndarray, weights: np.ndarray, end: float) -> None:
+        self.shapes, self.times, self.weights, self.end = shapes, times, weights, end
+        self._spline, space = CubicSpline(times, weights), shapes.function_space()
+        self._field = fd.Function(fd.VectorFunctionSpace(space.mesh(), "CG", space.ufl_element().degree()))
+
+    def __call__(self, t: float) -> fd.Function:
+        shapes = self.shapes.dat.data_ro.reshape(-1, *self.shapes.ufl_shape)
+        self._field.dat.data_wo[:] = np.einsum("k,nkd->nd", self._spline(t), shapes)
+        return self._field
+
+
+def sampled_velocity(
+    given: Any, space: fd.FunctionSpace, nodes: np.ndarray, start: float, end: float
+) -> SampledVelocity:
+    """A callable's values at `nodes`. One that the samples do not follow holds for no time at all."""
+    sample, comm = cache(sampler("wall_velocity", given, space, nodes, start)), space.comm
+    for count in SAMPLE_COUNTS:
+        times = uneven_times(start, end, count)
+        values = np.array([sample(float(t)).ravel() for t in times])
+        gaps = CubicSpline(times[::2], np.eye(len(times[::2])))(times) @ values[::2] - values
+        missed, whole = total(comm, np.array([np.sum(gaps**2), np.sum(values**2)]))
+        if is_followed := missed <= SAMPLING_TOLERANCE**2 * whole:
+            break
+    squares, weights = np.linalg.eigh(total(comm, values @ values.T))
+    rank = max(int(np.count_nonzero(squares > SAMPLING_TOLERANCE**4 * whole)), 1)
+    weights = comm.bcast(weights[:, -rank:])  # their signs are arbitrary
+    shapes = np.zeros((space.node_set.size, weights.shape[1], space.value_size))
+    shapes[nodes] = np.einsum("tk,tnd->nkd", weights, values.reshape(count, len(nodes), space.value_size))
+    fields = nodal_function(space.mesh(), space.ufl_element().degree(), shapes, "wall_velocity")
+    return SampledVelocity(fields, times, weights, end if is_followed else start)
+
+
+def uneven_times(start: float, end: float, count: int) -> np.ndarray:
+    """No period divides them."""
+    return start + (end - start) * np.linspace(0, 1, count) ** 1.5
 
 
 def nodal_values(name: str, given: Any, space: fd.FunctionSpace) -> np.ndarray:

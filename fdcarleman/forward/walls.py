@@ -12,7 +12,7 @@ import numpy as np
 from fdcarleman.checks import time_tolerance
 from fdcarleman.errors import InputError
 from fdcarleman.forward.inflow import Inflow, InletProfile, speed_in_time
-from fdcarleman.forward.sampling import depends_on_time, nodal_values, sampler
+from fdcarleman.forward.sampling import depends_on_time, nodal_values, sampler, uneven_times
 from fdcarleman.mesh.tags import WHOLE_WALL
 from fdcarleman.runtime.arrays import peak, total
 
@@ -88,8 +88,7 @@ class WallVelocity:
         return {tag: self._rows[tag] for tag, (flux, negligible) in fluxes.items() if flux.min() < -negligible}
 
     def _surveyed(self) -> tuple[np.ndarray, np.ndarray]:
-        # Uneven times, which no period divides.
-        times = self.start + (self._end - self.start) * np.linspace(0, 1, 1 if self.steady else SURVEYED_TIMES) ** 1.5
+        times = uneven_times(self.start, self._end, 1 if self.steady else SURVEYED_TIMES)
         return times, np.array([self.at(float(t)) for t in times])
 
     def _flux(self, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:

@@ -61,6 +61,7 @@ def in_users_units(estimate: Estimate, experiment: Experiment) -> Reconstruction
         problem.conditions,
         deviations if sample else None,
         _fitted_readings(estimate, experiment, used),
+        record_end=float(times[-1]),
     )
     return Reconstruction(
         solution,

@@ -49,6 +49,8 @@ class Solution:
     readings: FittedReadings | None = None
     #: None where the user's mesh was solved on.
     display: Display | None = None
+    #: The time of the last reading, where that may lie past the expansion's end.
+    record_end: float = -np.inf
 
     def shown(self, function: fd.Function) -> fd.Function:
         """A field of the working mesh on the user's."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.result import FittedReadings, Reconstruction, Solution, carried_to, checked_result, solution_of
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.output.plain import plain
+from fdcarleman.output.saved_conditions import loaded_conditions, saved_conditions
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
 from fdcarleman.working.display import Display
@@ -32,6 +34,8 @@ METADATA = "fdcarleman/metadata"
 TIME_VECTORS = "fdcarleman/time_vectors"
 # An optional group, like the entry "tag_names".
 READINGS = "fdcarleman/readings"
+# Another, which goes with the optional entry "conditions".
+CONDITIONS = "fdcarleman/conditions"
 RECORDS = ("viscosity", "converged", "history", "settings", "fit", "warnings")
 CLOCK = ("start", "unit", "end")
 DEVIATIONS = ("initial_velocity_std", "initial_pressure_std")
@@ -76,9 +80,13 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
     if solution.display:
         functions["working_force"] = solution.force
         metadata |= {"working_mesh": working.name, "field_degree": solution.display.degree}
+    conditions, end = solution.conditions.on(result.working_mesh), max(expansion.end, solution.record_end)
+    walls = saved_conditions(conditions, expansion.degree, expansion.start, end)
+    metadata["conditions"], functions = walls.record, functions | walls.functions
     text = json.dumps(plain(metadata, strict=False))
     arrays = vars(solution.readings) if solution.readings else {}
     extras = {f"{READINGS}/{name}": array for name, array in arrays.items() if array is not None}
+    extras |= {f"{CONDITIONS}/{name}": array for name, array in walls.arrays.items()}
     save_functions(path, functions, {METADATA: np.bytes_(text), TIME_VECTORS: expansion.time_vectors, **extras})
 
 
@@ -98,7 +106,7 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
     """
     path = as_path("path", path)
     with reading("the result", path):
-        metadata, time_vectors, readings = on_first_rank(comm, lambda: _read_metadata(path))
+        metadata, time_vectors, readings, series = on_first_rank(comm, lambda: _read_metadata(path))
         with Reader(path, comm) as file:
             mesh = file.load_mesh(metadata["mesh"])
             set_tag_names(mesh, {name: int(tag) for name, tag in metadata.get("tag_names", {}).items()})
@@ -109,6 +117,10 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
             names = ("velocity_coefficients", "pressure_coefficients", "working_force" if display else "body_force")
             velocity, pressure, force = (file.load_function(working, name) for name in names)
             deviations = [file.load_function(mesh, name) for name in DEVIATIONS if metadata["deviations"]]
+            conditions = Conditions(working)
+            if "conditions" in metadata:
+                function = partial(file.load_function, working)
+                conditions = loaded_conditions(working, metadata["conditions"], function, series)
         basis = TimeBasis(**metadata["basis"])
         if time_vectors.shape != (basis.N + 1, velocity.ufl_shape[0]) or pressure.ufl_shape != (basis.N + 1,):
             raise InputError("its coefficients do not match its time basis")
@@ -116,7 +128,7 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
         solution = Solution(
             Expansion(velocity, pressure, float(metadata["gauge"]), basis, time_vectors, **clock),
             force,
-            Conditions(working),
+            conditions,
             (lambda: (deviations[0], deviations[1])) if deviations else None,
             readings,
             display,
@@ -124,7 +136,7 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
         return Reconstruction(solution, **{name: metadata[name] for name in RECORDS})
 
 
-def _read_metadata(path: Path) -> tuple[dict[str, Any], np.ndarray, FittedReadings | None]:
+def _read_metadata(path: Path) -> tuple[dict[str, Any], np.ndarray, FittedReadings | None, dict[str, np.ndarray]]:
     sealed = check_file(path)
     with h5py.File(path, "r") as file:
         if METADATA not in file:
@@ -134,5 +146,8 @@ def _read_metadata(path: Path) -> tuple[dict[str, Any], np.ndarray, FittedReadin
             raise InputError(f"its format version is {version!r:.20}, not 1 or 2; upgrade fdcarleman")
         if not sealed:
             raise InputError("it has lost its checksum, so it was cut short or changed after it was saved")
-        arrays = {name: np.array(array, dtype=float) for name, array in file.get(READINGS, {}).items()}
-        return metadata, np.array(file[TIME_VECTORS], dtype=float), FittedReadings(**arrays) if arrays else None
+        arrays, series = (
+            {name: np.array(array, dtype=float) for name, array in file.get(group, {}).items()}
+            for group in (READINGS, CONDITIONS)
+        )
+        return metadata, np.array(file[TIME_VECTORS], dtype=float), FittedReadings(**arrays) if arrays else None, series

@@ -42,7 +42,7 @@ def formulas(mesh):
     return fd.as_vector([x[(i + 1) % d] ** 2 + i for i in range(d)]), x[0] * x[d - 1] + 5, 2 * x
 
 
-def made_up(mesh, velocity=None, force=None, *, degree=2, viscosity=1.0):
+def made_up(mesh, velocity=None, force=None, *, degree=2, viscosity=1.0, **walls):
     """A result with known fields, on the clock's window (10, 10.8). They decay as exp(−3 (t − 10))."""
     u, p, f = formulas(mesh)
     u, f = u if velocity is None else velocity, f if force is None else force
@@ -61,7 +61,7 @@ def made_up(mesh, velocity=None, force=None, *, degree=2, viscosity=1.0):
     solution = Solution(
         Expansion(velocities, pressures, 5.0, basis, np.column_stack([decay, decay]), 10.0, 2.0, 10.8),
         fd.Function(vectors).interpolate(f),
-        Conditions(mesh),
+        Conditions.given(mesh, **{"wall_velocity": None, "outflow": (), "slip": ()} | walls),
         lambda: (fd.Function(vectors).assign(0.1), fd.Function(scalars).assign(0.2)),
     )
     return fdc.Reconstruction(
