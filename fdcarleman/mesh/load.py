@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from fdcarleman.mesh.contents import Contents
 from fdcarleman.mesh.file import read_mesh_file
 from fdcarleman.mesh.formats.foam_conditions import read_patches
 from fdcarleman.mesh.jacobian import find_bad_cell
+from fdcarleman.mesh.marking import with_tags
 from fdcarleman.mesh.overlap import check_no_overlap
 from fdcarleman.mesh.patches import set_patches, without_speeds
 from fdcarleman.mesh.slits import find_slit
@@ -32,7 +34,13 @@ logger = logging.getLogger("fdcarleman")
 
 
 @entry_point
-def load_mesh(path: str | os.PathLike[str], *, scale: float = 1.0, comm: Any = fd.COMM_WORLD) -> fd.MeshGeometry:
+def load_mesh(
+    path: str | os.PathLike[str],
+    *,
+    scale: float = 1.0,
+    tags: Mapping[str, Callable[[np.ndarray], Any]] | None = None,
+    comm: Any = fd.COMM_WORLD,
+) -> fd.MeshGeometry:
     """Read a mesh file or an OpenFOAM case, and distribute the mesh over `comm`.
 
     Second-order cells stay curved. Polygons and polyhedra, hexahedra among them, are split into simplices, and a mesh
@@ -42,6 +50,8 @@ def load_mesh(path: str | os.PathLike[str], *, scale: float = 1.0, comm: Any = f
     Args:
         path: A Gmsh, VTK, XDMF or FreeFEM file, another that meshio reads, or a case's folder or its .foam file.
         scale: The factor on its coordinates: 0.001 turns a mesh drawn in millimetres into metres.
+        tags: Further tags for the wall, as names with functions of the scaled positions x, of shape (d, points). A
+            facet gets a tag, in place of any earlier one, if the function is true at all its corners.
         comm: The ranks that share the mesh. All of them must call this.
 
     Returns:
@@ -58,9 +68,7 @@ def load_mesh(path: str | os.PathLike[str], *, scale: float = 1.0, comm: Any = f
     failure: Exception | None = None
     if comm.rank == 0:
         try:
-            arrays = _read_sound_mesh(Path(path))
-            if scale != 1:
-                arrays = replace(arrays, points=scale * arrays.points, patches=without_speeds(arrays.patches))
+            arrays = _read_sound_mesh(Path(path), scale, tags)
         except InputError as error:
             failure = InputError(f"cannot load the mesh {os.fspath(path)!r}: {error}")
         except Exception as error:  # The other ranks are waiting, whatever went wrong.
@@ -79,7 +87,7 @@ def distributed_mesh(arrays: MeshArrays | None, comm: Any, name: str = fd.DEFAUL
     return _curve(mesh, kind, arrays) if kind.is_curved else mesh
 
 
-def _read_sound_mesh(path: Path) -> MeshArrays:
+def _read_sound_mesh(path: Path, scale: float = 1.0, tags: Any = None) -> MeshArrays:
     contents = read_mesh_file(path)
     mesh = tidy_mesh(contents)
     if contents.poly_mesh:
@@ -90,10 +98,12 @@ def _read_sound_mesh(path: Path) -> MeshArrays:
             raise InputError(fault)
     if mesh.kind.is_curved:
         _check_shared_midnodes(mesh)
-    slit = find_slit(mesh.points, check_no_overlap(mesh))
+    slit = find_slit(mesh.points, wall := check_no_overlap(mesh))
     for note in mesh.notes + ([slit] if slit else []):
         logger.warning("%s %s.", path, note)
-    return mesh
+    if scale != 1:
+        mesh = replace(mesh, points=scale * mesh.points, patches=without_speeds(mesh.patches))
+    return mesh if tags is None else with_tags(mesh, wall, tags)
 
 
 def _kept_axes(contents: Contents, mesh: MeshArrays) -> list[int]:

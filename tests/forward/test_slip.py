@@ -116,6 +116,15 @@ def test_a_flow_between_slip_walls_is_recovered_and_forecast():
     assert ahead.agrees and size(ahead.final_velocity - taylor_green(mesh, 0.1)[0], mesh) < 0.002
 
 
+def test_a_slip_wall_may_share_no_facet_with_another_condition():
+    square = fd.UnitSquareMesh(2, 2)
+    sides = fd.Function(fd.FunctionSpace(square, "HDiv Trace", 0))
+    fd.DirichletBC(sides.function_space(), 1, (3, 4)).apply(sides)
+    with pytest.raises(fdc.InputError, match="shares facets with tag 4"):
+        mesh = fd.RelabeledMesh(square, [sides], [5])
+        fdc.simulate(mesh, (0, 0), slip=5, wall_velocity={4: (1, 0)}, final_time=1, **QUICK)
+
+
 def test_what_cannot_be_solved_is_refused():
     mesh = fd.UnitDiskMesh(2)
     with pytest.raises(fdc.InputError, match="both outflow and slip"):
