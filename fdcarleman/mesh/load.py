@@ -98,12 +98,12 @@ def _read_sound_mesh(path: Path, scale: float = 1.0, tags: Any = None) -> MeshAr
             raise InputError(fault)
     if mesh.kind.is_curved:
         _check_shared_midnodes(mesh)
-    slit = find_slit(mesh.points, wall := check_no_overlap(mesh))
+    slit = find_slit(mesh.points, check_no_overlap(mesh))
     for note in mesh.notes + ([slit] if slit else []):
         logger.warning("%s %s.", path, note)
     if scale != 1:
         mesh = replace(mesh, points=scale * mesh.points, patches=without_speeds(mesh.patches))
-    return mesh if tags is None else with_tags(mesh, wall, tags)
+    return mesh if tags is None else with_tags(mesh, tags)
 
 
 def _kept_axes(contents: Contents, mesh: MeshArrays) -> list[int]:

@@ -12,10 +12,13 @@ from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import MeshArrays, format_point, number_node_sets
 
 
-def with_tags(mesh: MeshArrays, wall: np.ndarray, tests: Any) -> MeshArrays:
-    """`wall` has the corners of each facet. One whose corners all pass a test has that tag, and no other."""
+def with_tags(mesh: MeshArrays, tests: Any) -> MeshArrays:
+    """A facet of the wall whose corners all pass a test has that tag, and no other."""
     if not isinstance(tests, Mapping) or not all(isinstance(name, str) and callable(f) for name, f in tests.items()):
         raise InputError('tags must map names to functions of position, as {"inlet": lambda x: x[0] < 1e-9} does')
+    sides = mesh.cells[:, mesh.kind.facets].reshape(-1, mesh.kind.dimension)
+    distinct = number_node_sets(sides)
+    wall = sides[np.bincount(distinct)[distinct] == 1]
     corners, places = np.unique(wall, return_inverse=True)
     x, tagged = mesh.points[corners].T, mesh.facet_tags
     numbers = {name: int(tagged[:, -1].max(initial=0)) + place for place, name in enumerate(tests, 1)}
