@@ -80,6 +80,17 @@ def test_names_may_have_spaces(tmp_path, header, between):
     assert_right(load(write(tmp_path / "a.txt", [header, *rows, header, rows[-1]]), **IN_PASCALS))
 
 
+def test_tabs_keep_an_empty_cell_whatever_the_names(tmp_path):
+    lines = ["note\tx\tt, s\ty\t\tp [Pa]", "\t0.5\t0\t0\t1\t7", "\t0.5\t2\t0\t2\t9"]
+    data = load(write(tmp_path / "a.txt", lines), sensors=None, density=1)
+    assert (data.times.tolist(), data.p.tolist()) == ([0, 2], [[7], [9]])
+
+
+def test_spaces_that_pad_the_commas_are_no_delimiter(tmp_path):
+    lines = ["t,  x,  y,  p_pa,  id,note", "0,  1,  2,  3,  4,ok"]
+    assert load(write(tmp_path / "a.csv", lines), sensors=None, density=1).p.tolist() == [[3]]
+
+
 def test_a_sensors_name_may_have_spaces(tmp_path):
     sensors = write(tmp_path / "s.txt", ["sensor x y", '"tap 1" 0.5 0', '"tap 2" 1.5 0'])
     assert_right(load(TABLES / "tap_names.csv", sensors=sensors))

@@ -126,6 +126,12 @@ def test_a_staircase_is_told_from_a_flow_that_settles(tmp_path, stress, kept):
     assert np.flatnonzero(np.isfinite(data.du_dn[:, 0, 0])).tolist() == list(kept)
 
 
+def test_taps_on_a_moving_wall_alone_keep_their_pressure(tmp_path):
+    arrays = {"p": CONTROL.p[:, :2, None]} | dict.fromkeys(("U", "wallShearStress"), np.ones((6, 2, 3)))
+    data = BoundaryData.load(write_probes(tmp_path, CONTROL.times, POINTS, arrays), viscosity=1)
+    assert np.isnan(data.du_dn).all() and np.isfinite(data.p).all()
+
+
 @pytest.mark.parametrize("later", [[0.4, 0.5, 0.6], [0.35, 0.45, 0.7]])
 def test_a_true_restart_is_joined_in_silence(tmp_path, caplog, later):
     for start, times in (("0", CONTROL.times), ("0.3", np.array(later))):

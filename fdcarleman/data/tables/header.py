@@ -12,7 +12,7 @@ from fdcarleman.data.labels.names import Column, Vocabulary, letters, split_unit
 from fdcarleman.errors import InputError
 
 SPACES = " "  # as a delimiter, any run of white space
-DELIMITERS = (",", ";", "\t", "|", SPACES)
+DELIMITERS = (",", ";", "\t", "|")
 MAX_TITLE_LINES = 100
 TOP_LINES = MAX_TITLE_LINES + 10  # with the header, the units and the first row
 
@@ -22,8 +22,12 @@ _STARTS_AS_NUMBER = re.compile(r"(?!1$|1 ?/ ?m?s)[-+\N{MINUS SIGN}]?[.,]?\d")
 WORD = r'"[^"]*"|\S+'
 # A unit that stands apart from its name.
 _BRACKETS = r"\s+(?:\[[^\]]{0,20}\]|\([^)]{0,20}\))(?!\S)"
-# Between spaces a name is one word, or ends at a wider gap, or ends with its unit.
-_NAMES = (rf"(?:{WORD})(?:{_BRACKETS})?", r"\S+(?: \S+)*", r"\S.{0,100}?(?:[\])](?!\S)|$)")
+# A name of one word, with its unit.
+_NAME = rf"(?:{WORD})(?:{_BRACKETS})?"
+# A name of several words, where wider gaps part the names.
+_WIDE_NAME = r"\S+(?: \S+)*"
+# A name of several words, where each name ends in a unit.
+_NAME_TO_UNIT = r"\S.{0,100}?(?:[\])](?!\S)|$)"
 # A title line that gives a unit, such as COMSOL's "% Length unit: mm".
 _TITLE_UNIT = re.compile(r'(?i)\W*(length|coordinate|time|pressure)[ _]units?["\s:=,;]+([^\s",;]+)[\s",;]*')
 _DECIMAL = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?")
@@ -64,16 +68,15 @@ def find_header(lines: list[str], vocabulary: Vocabulary, example: str) -> Heade
             {found.column for found in map(vocabulary.match, filterfalse(_DECIMAL.fullmatch, set(labels))) if found}
         )
 
-    candidates = []
-    for number, line in enumerate(lines[: MAX_TITLE_LINES + 1], start=1):
-        ways = [(count_known(labels), number, delimiter, labels) for delimiter, labels in _ways_to_split(line)]
-        if any(map(str.isalpha, line)) and (ways := [way for way in ways if way[0]]):
-            # A name may hold spaces or commas, so the row below decides where the names end.
-            row = next((one for one in lines[number:TOP_LINES] if _is_row(one)), "")
-            candidates += [way for way in ways if _fits(row, *way[2:])] or ways
+    candidates = [
+        (count_known(labels), number, delimiter, labels)
+        for number, line in enumerate(lines[: MAX_TITLE_LINES + 1], start=1)
+        if any(map(str.isalpha, line))
+        for delimiter, labels in _ways_to_split(line, next(filter(_is_row, lines[number:TOP_LINES]), ""))
+    ]
     known, number, delimiter, labels = max(candidates, key=lambda one: (one[0], -len(one[3])), default=(0, 1, "", []))
     if known < 2:
-        searched = min(len(lines), MAX_TITLE_LINES + 1)
+        searched, number = min(len(lines), MAX_TITLE_LINES + 1), number if known else 1
         fault = "only one name is known in the header" if known else f"no header in lines 1 to {searched}"
         raise InputError(f"{fault}, and line {number} is {lines[number - 1][:60]!a}: it needs one such as {example}")
     for above, line in enumerate(lines[: number - 1], start=1):
@@ -95,19 +98,22 @@ def find_header(lines: list[str], vocabulary: Vocabulary, example: str) -> Heade
     return Header(number, last, delimiter, labels, unit_row, set(map(_squeezed, lines[:last])), columns, texts)
 
 
-def _ways_to_split(line: str) -> list[tuple[str, list[str]]]:
-    ways = [(delimiter, _split(line, delimiter)) for delimiter in DELIMITERS[:-1]]
-    ways += [(SPACES, _split(line, SPACES, name)) for name in _NAMES]
-    return [way for at, way in enumerate(ways) if len(way[1]) > 1 and way not in ways[:at]]
+def _ways_to_split(line: str, row: str) -> list[tuple[str, list[str]]]:
+    """A name may hold spaces, so the row below decides which of them end a name."""
+    ways = [(delimiter, labels) for delimiter in DELIMITERS if len(labels := _split(line, delimiter)) > 1]
+    words, count = _split(line, SPACES), len(_split(row, SPACES, WORD))
+    is_delimited = any(len(labels) == len(_split(row, delimiter)) for delimiter, labels in ways)
+    if is_delimited and (len(words) != count or re.search(r"[,;|]\s", row)):
+        return ways
+    if len(words) != count:
+        name = _WIDE_NAME if "  " in line.lstrip("#% ").rstrip() else _NAME_TO_UNIT
+        if "\t" not in line and len(names := _split(line, SPACES, name)) == count:
+            words = names
+    return [*ways, (SPACES, words)] if len(words) > 1 else ways
 
 
 def _is_row(line: str) -> bool:
     return not _is_comment(line) and bool(re.search(r'(?:^|[\s,;|"])[-+]?[.,]?\d[\d.eE+-]*(?:$|[\s,;|"])', line))
-
-
-def _fits(row: str, delimiter: str, labels: list[str]) -> bool:
-    count = len(_split(row, delimiter, WORD))
-    return count == len(labels) or (delimiter != SPACES and count < len(labels) <= row.count(delimiter) + 1)
 
 
 def _title_units(titles: list[str]) -> dict[str, str]:
@@ -134,6 +140,8 @@ def _find_units(
         ):
             continue
         before = lines[header_line : number - 1]
+        if _TITLE_UNIT.fullmatch(lines[number - 1]):
+            continue
         if any(_split(line, delimiter) and not _is_comment(line) for line in before):
             continue  # below the first row it is no part of the header
         if len(cells) > len(labels) or (delimiter == SPACES and len(cells) < len(labels)):
@@ -165,7 +173,7 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith(("#", "%"))
 
 
-def _split(line: str, delimiter: str, name: str = _NAMES[0]) -> list[str]:
+def _split(line: str, delimiter: str, name: str = _NAME) -> list[str]:
     line = line.lstrip("#% ")  # NumPy and MATLAB write the header as a comment
     if delimiter == SPACES:
         line = re.sub(r'^\((".*")\)$', r"\1", line.rstrip())  # Fluent puts the names in brackets

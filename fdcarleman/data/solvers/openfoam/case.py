@@ -71,7 +71,7 @@ class Case:
         return None if not sizes else 2 if any(kind == "empty" for _, kind in sizes) else 3
 
     def patch_sizes(self, roots: list[Path]) -> Counter[tuple[str, str]]:
-        """The faces of each patch, by its name and type, over the meshes in these folders. None join processors."""
+        """The faces of each outer patch, by its name and type, summed over the meshes in these folders."""
         sizes: Counter[tuple[str, str]] = Counter()
         for root in roots:
             text = self._text(root / "constant/polyMesh/boundary")

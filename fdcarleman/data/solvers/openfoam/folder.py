@@ -100,7 +100,8 @@ def _refuse_cell_values(source: Source, vocabulary: Vocabulary) -> None:
     if "tau" in fields and not np.nan_to_num(fields["tau"]).any():
         raise InputError(
             f"{source.foreign.get('tau', 'tau').partition(':')[0]} is zero throughout, as it is in the cells that "
-            "plain probes sample: set the type to patchProbes in system/controlDict, and run again"
+            "plain probes sample, and before it is first computed: in system/controlDict set the type to patchProbes, "
+            "give the stress executeControl timeStep, and run again"
         )
     if "tau" not in fields and "u" not in vocabulary.fields and np.nan_to_num(fields.get("u", 0)).any():
         raise InputError(

@@ -22,7 +22,10 @@ def clear_false_stress(source: Source) -> None:
     moving = np.nan_to_num(fields.get("u", 0 * tau)).any(axis=(0, 2))
     unset = ~np.nan_to_num(tau).any(axis=(0, 2)) & (~np.isnan(tau).all(axis=2)).any(axis=0) & ~moving
     if unset.all():
-        raise InputError("wallShearStress is zero throughout: sample it on patches of the type wall, and not in cells")
+        raise InputError(
+            "wallShearStress is zero throughout: sample it on patches of the type wall, and not in cells, "
+            "and give its function executeControl timeStep"
+        )
     for chosen, why in ((moving, "the wall moves"), (unset, "it is always zero, as on a patch that is not a wall")):
         if chosen.any():
             tau[:, chosen] = np.nan
@@ -37,10 +40,10 @@ def clear_false_stress(source: Source) -> None:
 
 def _stale(times: np.ndarray, tau: np.ndarray, p: np.ndarray | None) -> np.ndarray:
     """The times at which the stress was sampled without having been computed anew."""
-    written = np.flatnonzero(~np.isnan(tau).all(axis=(1, 2)))
-    stress, stale = np.nan_to_num(tau[written]).reshape(len(written), -1), np.zeros(len(times), dtype=bool)
+    written, stale = np.flatnonzero(~np.isnan(tau).all(axis=(1, 2))), np.zeros(len(times), dtype=bool)
     if len(written) < 2:
         return stale
+    stress = np.nan_to_num(tau[written]).reshape(len(written), -1)
     changes, is_zero = np.abs(np.diff(stress, axis=0)).max(axis=1), ~stress.any(axis=1)
     repeats, jumps = np.r_[False, changes == 0], np.r_[False, changes > ROUNDING * np.abs(stress).max()]
     # A flow that settles repeats its digits too, but never straight after a jump.
