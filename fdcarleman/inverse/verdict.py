@@ -24,8 +24,8 @@ def judge(estimate: Estimate, experiment: Experiment, tolerance: float) -> None:
     """Complete the estimate's `fit` and `warnings`."""
     problem, screening, comm = experiment.problem, experiment.screening, experiment.sensors.comm
     fit, unit, given = estimate.fit, experiment.scales.viscosity, experiment.problem.viscosity
-    if screening.spikes or screening.sentinels:
-        log(comm, f"set aside {screening.spikes} spikes and {screening.sentinels} sentinel values")
+    for note in screening.notes:
+        log(comm, note)
     limits = [
         text
         for name, text in BLIND.items()

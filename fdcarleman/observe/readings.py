@@ -126,18 +126,28 @@ class Readings:
         Without shear it is that of the pressure's variation along the wall, which is as large in a slow flow.
         """
         if not self.counts["du_dn"]:
-            return float(
-                np.sqrt(np.nan_to_num(mean_of_present((self.p - mean_of_present(self.p, axis=1)) ** 2, axis=1)).max())
-            )
+            return self.peak_pressure
         squares = columns(self.du_dn) ** 2
         present = np.maximum((~np.isnan(squares)).sum(axis=1), 1) / self.du_dn.shape[2]
         return float(np.sqrt((np.nansum(squares, axis=1) / present).max()))
 
+    @cached_property
+    def peak_pressure(self) -> float:
+        """The largest root mean square of the pressure's variation along the wall."""
+        squares = mean_of_present((self.p - mean_of_present(self.p, axis=1)) ** 2, axis=1)
+        return float(np.sqrt(np.nan_to_num(squares).max()))
+
     def require_samples(self, N: int) -> None:
         count = int(self.sampled.sum())
         if count <= N:
-            where = f" in the first {HORIZON:g} L²/ν, after which the start is forgotten" if self.cut else ""
-            raise InputError(f"too few time samples for N = {N}: {N + 1} are needed, and the data have {count}{where}")
+            where = (
+                f" in the first {HORIZON:g} L²/ν, after which the start is forgotten. The likeliest cause is a dynamic "
+                "viscosity, in Pa s, given for the kinematic one: divide it by the density. Or else the clock is in a "
+                "smaller unit than the viscosity's, such as milliseconds"
+            )
+            raise InputError(
+                f"too few time samples for N = {N}: {N + 1} are needed, and the data have {count}{where * self.cut}"
+            )
 
     def order_like(self, other: Readings) -> np.ndarray | None:
         """The indices that put these sensors in the other's order; None unless sensors, times and kinds agree."""

@@ -24,7 +24,7 @@ def is_steady_after(count: int, record: Readings, screened: Readings, screening:
     given = record.quantities[name]
     few = len(given[count - 1 :]) < FEWEST_LATE_READINGS  # too few to tell noise or a glitch from a change
     series = given.clip(-ABSURD, ABSURD) if few else without_glitches(given, 0.0)[0]
-    series[:, [sensor for sensor, quantity, _ in screening.suspects if quantity == name]] = np.nan
+    series[:, screening.suspects_of(name)] = np.nan
     late = columns(series[count - 1 :])
     if np.isnan(late[1:]).all():
         return False

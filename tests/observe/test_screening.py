@@ -10,13 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
-from support.recovery import domain_of, mesh, on_rig
+from support.recovery import domain_of, mesh, on_bench, on_rig
 
 import fdcarleman as fdc
 from fdcarleman import examples
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.observe.glitches import without_glitches
 from fdcarleman.observe.noise import Correlation, Noise
+from fdcarleman.observe.plateaus import saturated
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.steadiness import is_steady_after
 from fdcarleman.observe.time_space import TimeSpace
@@ -41,6 +42,54 @@ def test_sound_series_lose_nothing_however_they_are_digitised(seed, noise, quant
     series = decays(np.random.default_rng(seed), noise)
     series = np.round(series / quantum) * quantum if quantum else series
     assert without_glitches(series, 0.2)[1:] == (0, 0)
+    assert not saturated(series, 0.2).any()
+
+
+@QUICKLY
+@given(st.integers(0, 1000), st.sampled_from([1e-3, 0.01]), st.sampled_from([0, 1e-3]))
+def test_saturation_is_found_when_each_channel_has_a_range_of_its_own(seed, noise, quantum):
+    rng = np.random.default_rng(seed)
+    series = np.sin(np.linspace(0, 9, 400)[:, None] + rng.uniform(0, 7, 12)) + noise * rng.normal(size=(400, 12))
+    series, limits = np.round(series / quantum) * quantum if quantum else series, rng.uniform(0.3, 0.8, 12)
+    found, clipped = saturated(series.clip(-limits, limits), 0.2), np.abs(series) >= limits
+    # A limit that is barely touched, at the record's end, looks like a peak.
+    assert not found[~clipped].any() and found[clipped].mean() > 0.98
+
+
+@pytest.mark.parametrize("name", ["test1", "test3"])
+def test_clipped_readings_are_set_aside_and_their_sensors_kept(name):
+    data = on_bench(name, "clipped", 0.5)
+    experiment = screened(data)
+    clipped = [np.abs(y) == np.abs(y).max() for y in (data.du_dn, data.p)]
+    assert (np.isnan(experiment.readings.du_dn) == clipped[0]).all()
+    assert experiment.screening.saturated == sum(map(np.sum, clipped))
+    assert experiment.screening.warnings(data.points) == []
+
+
+@pytest.mark.parametrize("name, slope", [("test1", 0), ("test1", 1000), ("test3", 0)])
+def test_swapped_taps_are_named_together(name, slope):
+    data = on_bench(name, "swapped")
+    pair = np.flatnonzero((data.p != on_bench(name, "none").p).any(axis=0))
+    heights = data.points[:, 1].copy()
+    heights[pair] = heights[pair[::-1]]
+    screening = screened(replace(data, p=data.p + slope * heights)).screening
+    assert screening.figures["suspect_sensors"] == list(pair)
+    places = "p at ({:.6g}, {:.6g}) and ({:.6g}, {:.6g}) look swapped".format(*data.points[pair].ravel())
+    assert places in screening.warnings(data.points)[0]
+
+
+@pytest.mark.parametrize("fault, size", [("gains", 0.05), ("places", 0.03)])
+def test_sensors_that_are_a_little_off_are_no_suspects(fault, size):
+    for name, seed in (("test1", 0), ("test2", 2), ("test3", 3)):
+        assert screened(on_bench(name, fault, size, seed)).screening.suspects == []
+
+
+def test_a_shear_across_the_wall_makes_no_suspect():
+    data = on_rig("test2", "plain")
+    sensor = instruments.strongest(data.du_dn)
+    normal = np.trunc(data.points[sensor] * (1 + 1e-9))
+    data.du_dn[:, sensor] += np.linalg.norm(data.du_dn[:, sensor], axis=1, keepdims=True) * normal
+    assert screened(data).screening.suspects == []
 
 
 @QUICKLY
@@ -61,7 +110,9 @@ def test_sentinels_are_set_aside_alone_or_in_runs(seed, value, rate):
 def test_spikes_are_counted():
     spiked, plain = (on_rig("test1", rig) for rig in ("spikes", "plain"))
     jumps = sum((getattr(spiked, name) > 10 * np.abs(getattr(plain, name)).max()).sum() for name in ("du_dn", "p"))
-    assert screened(spiked).screening.figures == {"spikes": jumps, "sentinels": 0, "suspect_sensors": []}
+    screening = screened(spiked).screening
+    assert screening.figures == {"spikes": jumps, "sentinels": 0, "saturated": 0, "suspect_sensors": []}
+    assert screening.notes == [f"set aside {jumps} spikes"]
 
 
 @pytest.mark.parametrize(

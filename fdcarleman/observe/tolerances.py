@@ -1,0 +1,14 @@
+"""What counts as small, for all that reads the measurements without a model of the flow."""
+
+# A difference below this share of a value is rounding error.
+ROUNDING_SHARE = 1e-9
+# A change below this share of the readings' size is less than any model's own error.
+FAINT_SHARE = 3e-3
+# A value stands clear of the noise if it is this many times as large.
+SIGNAL_TO_NOISE = 3.0
+# Successive values that correlate less than this are independent noise. A flow's correlate more.
+NOISE_CORRELATION = 0.1
+# No variance is taken as less than this share of the usual, or one reading would outweigh all the rest.
+LEAST_VARIANCE_SHARE = 1e-3
+# A fit whose weights depend on its own result is repeated this many times.
+WEIGHT_UPDATES = 8
