@@ -39,7 +39,7 @@ def _is_limit(channel: np.ndarray, value: float) -> bool:
     """A signal runs into a limit, and piles up there. A digitised one only creeps to its peak, or to its rest."""
     series = channel[~np.isnan(channel)]
     at_value, steps = series == value, np.abs(np.diff(series))
-    resolution = steps[steps > 0].min()
+    resolution = np.diff(np.unique(series)).min()
     arrives_fast = round(steps[at_value[1:] != at_value[:-1]].max() / resolution) > 1
     return bool(arrives_fast and at_value.sum() > (np.abs(series[~at_value] - value) <= SCATTERS * resolution).sum())
 
