@@ -23,6 +23,7 @@ from fdcarleman.forward.resolution import chosen_degree
 from fdcarleman.forward.sampling import SampledVelocity
 from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
 from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.observe.wall_stress import wall_term
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log, percent, warn
 from fdcarleman.wall.motion import measured_motion
@@ -45,8 +46,12 @@ class Forecast:
         final_pressure: The pressure then.
     """
 
-    def __init__(self, run: Simulation, measured: BoundaryData, sensors: Sensors, result: Reconstruction) -> None:
-        comparison = Comparison(run.data, measured, sensors, result.viscosity)
+    def __init__(
+        self, run: Simulation, measured: BoundaryData, sensors: Sensors, result: Reconstruction, conditions: Conditions
+    ) -> None:
+        term = wall_term(measured, conditions, sensors)
+        predicted = run.data if term is None else replace(run.data, du_dn=run.data.du_dn + term)
+        comparison = Comparison(predicted, measured, sensors, result.viscosity)
         self._run, self._series, self.readings = run, comparison.series, comparison.figures
         self.data, self.kept_times = run.data, run.kept_times
         self._mesh, self._display = result.mesh, solution_of(result).display
@@ -176,7 +181,7 @@ def forecast(
     solver = ForwardSolver(
         problem, degree=degree, steps=steps, solver_parameters=solver_parameters, options_prefix=options_prefix
     )
-    made = Forecast(solver.solve(sensors=data.points, times=data.times, keep=keep), data, sensors, result)
+    made = Forecast(solver.solve(sensors=data.points, times=data.times, keep=keep), data, sensors, result, conditions)
     mismatches = ", ".join(f"{name} {percent(figures['mismatch'])}" for name, figures in made.readings.items())
     log(mesh.comm, f"the forecast {'agrees' if made.agrees else 'disagrees'} with the readings: {mismatches} off")
     for message in made.warnings:

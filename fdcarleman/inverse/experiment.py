@@ -13,6 +13,7 @@ from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen, Screening
+from fdcarleman.observe.wall_stress import wall_term
 from fdcarleman.wall.sensors import Sensors
 
 
@@ -32,7 +33,10 @@ class Experiment:
         scales = Scales.of(problem.mesh, problem.viscosity)
         sensors = Sensors(scales.mesh(problem.mesh), problem.data.points, scales.centre, scales.length)
         screen, readings = Screen(sensors), Readings.of(problem.data, scales).completed(sensors.normals)
-        return cls(problem, scales, sensors, *screen(readings, hydrostatic=problem.force is None), screen)
+        readings, screening = screen(readings, hydrostatic=problem.force is None)
+        if (term := wall_term(problem.data, problem.conditions, sensors, scales.length)) is not None:
+            readings = readings.without_wall_term(term * scales.time)
+        return cls(problem, scales, sensors, readings, screening, screen)
 
     def repeated(self, problem: InverseProblem) -> Experiment | None:
         """This experiment with another problem's readings; None unless sensors, times, viscosity and walls agree."""

@@ -47,6 +47,8 @@ class Readings:
     gauge: float = 0.0
     #: For each quantity, the variance of the sensors' constant offsets.
     offsets: dict[str, float] = field(default_factory=dict)
+    #: What has been taken off a stress on a moving wall to leave du_dn, of the same shape.
+    wall_term: np.ndarray | None = None
 
     @classmethod
     def of(cls, data: BoundaryData, scales: Scales, horizon: float = HORIZON) -> Readings:
@@ -86,10 +88,18 @@ class Readings:
         along = np.einsum("tsi,si,sj->tsj", du_dn, self.directions, self.directions)
         return np.where(np.isnan(along), du_dn, along)
 
+    def without_wall_term(self, term: np.ndarray) -> Readings:
+        """From a stress over the viscosity to ∂u/∂n. The term may go on past these times."""
+        term = self.as_probed(term[: len(self.times)])
+        return replace(self, du_dn=self.du_dn - term, wall_term=term)
+
     def with_viscosity(self, factor: float) -> Readings:
         """The same readings in the units of a viscosity that is this many times larger."""
         divisors = {"du_dn": factor ** (1 + self.from_stress), "p": factor**2, "dp_dn": factor**2}
         scaled: dict[str, Any] = {name: y / divisors[name] for name, y in self.quantities.items()}
+        if self.wall_term is not None:  # the wall's motion is no stress, and scales as a rate
+            scaled["wall_term"] = self.wall_term / factor
+            scaled["du_dn"] += self.wall_term / divisors["du_dn"] - scaled["wall_term"]
         return replace(
             self,
             **scaled,

@@ -93,6 +93,13 @@ class Sensors:
         nodes, _, gradients = self.wall.basis(space, self._facets, self._s)
         return self._trace(space, nodes, np.einsum("nai,ni->na", gradients, self.normals[self._which]))
 
+    def surface_gradients(self, space: fd.FunctionSpace) -> list[Trace]:
+        """The components of the gradient along each facet, which a field's values on the wall fix."""
+        nodes, _, gradients = self.wall.basis(space, self._facets, self._s)
+        normals = self.wall.normals(self._facets, self._s)
+        gradients = gradients - np.einsum("naj,nj,ni->nai", gradients, normals, normals)
+        return [self._trace(space, nodes, gradients[..., axis]) for axis in range(self.wall.dimension)]
+
     def _trace(self, space: fd.FunctionSpace, nodes: np.ndarray, entries: np.ndarray) -> Trace:
         numbers = space.dof_dset.lgmap.indices[nodes]
         local = (np.repeat(self._which, nodes.shape[1]), numbers.ravel(), (self._shares[:, None] * entries).ravel())
