@@ -43,7 +43,7 @@ with examples.command_line(__doc__) as args:
 
     result = fdc.reconstruct(mesh, truth.data, carleman_weight=weight, **args.settings)
     summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)
-    examples.report(summary, args.out)
 
     for name in ("velocity", "pressure"):
         fd.PETSc.Sys.Print(f"{name}: {summary['errors'][name]:.1f}% with the weight, {unweighted[name]:.1f}% without")
+    examples.report(summary, args.out)

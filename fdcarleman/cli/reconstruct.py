@@ -22,6 +22,7 @@ from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.solver import InverseSolver
 from fdcarleman.mesh.load import load_mesh
+from fdcarleman.output.caution import last_line
 from fdcarleman.output.checkpoint import load_result
 from fdcarleman.output.folder import write_failure, write_output
 from fdcarleman.output.staging import check_folder
@@ -77,8 +78,8 @@ def solve_and_write(
     result.warnings += report_unused(comm, unused_options(), already=result.warnings)
     summary = write_output(result, arguments.out, truth=truth, forecast=ahead, deviations=deviations)
     log_errors(comm, summary["errors"])
-    state = "converged" if result.converged else "not converged"
-    log(comm, f"{state} after {len(result.history)} iterations; the output is in {arguments.out}")
+    done = f"{'converged' if result.converged else 'stopped'} after {len(result.history)} iterations"
+    log(comm, last_line(f"{done}; the output is in {arguments.out}", summary))
 
 
 def _forecast(arguments: Namespace, result: Reconstruction, data: BoundaryData) -> Forecast | None:

@@ -13,6 +13,7 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
+from fdcarleman.output.caution import last_line
 from fdcarleman.output.staging import check_folder
 from fdcarleman.runtime.command_line import Parser, path, refuse_misspelling, split_words
 from fdcarleman.runtime.console import console_log, report_error
@@ -61,7 +62,7 @@ def command_line(
 
 
 def report(summary: Mapping[str, Any], folder: str | Path) -> None:
-    """Log a run's errors, and warn of the PETSc options that nothing has read.
+    """Log a run's errors and whether it is in doubt, and warn of the PETSc options that nothing has read.
 
     Args:
         summary: What `write_output` returned. It has errors only if that was given a truth.
@@ -70,7 +71,7 @@ def report(summary: Mapping[str, Any], folder: str | Path) -> None:
     comm = fd.COMM_WORLD
     report_unused(comm, unused_options(), already=summary["warnings"])
     log_errors(comm, summary["errors"])
-    log(comm, f"the output is in {folder}")
+    log(comm, last_line(f"the output is in {folder}", summary))
 
 
 def _parser(description: str | None, mesh: bool, method: bool) -> Parser:

@@ -15,6 +15,7 @@ from matplotlib.tri import Triangulation
 from fdcarleman.errors import InputError
 from fdcarleman.files import atomic_write
 from fdcarleman.inverse.result import Reconstruction, checked_result
+from fdcarleman.output.caution import caution, mark
 from fdcarleman.output.sections import Section, sections
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
@@ -47,10 +48,10 @@ def draw_vorticity(result: Reconstruction, folder: str | Path, *, frames: int = 
     (section,) = sections(
         mesh, {str(k): fd.Function(space).interpolate(fd.curl(result.velocity(t))) for k, t in enumerate(times)}
     )
-    on_first_rank(mesh.comm, lambda: _draw(section, times, Path(folder)))
+    on_first_rank(mesh.comm, lambda: _draw(section, times, Path(folder), caution(result.converged, result.warnings)))
 
 
-def _draw(section: Section, times: np.ndarray, folder: Path) -> None:
+def _draw(section: Section, times: np.ndarray, folder: Path, words: str) -> None:
     width, height = np.ptp(section.points, axis=0)
     long = width > 2 * height
     size = np.array([9, 8 * height / width + 0.55] if long else [3.3, 3.1 * height / width + 0.3])
@@ -77,11 +78,13 @@ def _draw(section: Section, times: np.ndarray, folder: Path) -> None:
     images = [panel(axes, int(frame)) for axes, frame in zip(grid, np.linspace(0, len(times) - 1, 4), strict=True)]
     still.suptitle("The vorticity, recovered from the wall alone")
     still.colorbar(images[0], ax=grid, shrink=0.7, extend="both")
+    mark(still, words)
     with atomic_write(folder / "vorticity.png") as path:
         still.savefig(path, dpi=DPI)
 
     moving, writer = Figure(figsize=tuple(size), layout="constrained"), PillowWriter(fps=FRAMES_A_SECOND)
     axes = moving.subplots()
+    mark(moving, words)
     with atomic_write(folder / "vorticity.gif") as path, writer.saving(moving, str(path), DPI):
         for frame in range(len(times)):
             panel(axes, frame)

@@ -20,6 +20,7 @@ from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.truth import as_truth
 from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction, checked_result, solution_of
+from fdcarleman.output.caution import caution, mark
 from fdcarleman.output.charts import history_figure, readings_figure
 from fdcarleman.output.checkpoint import initial_fields, save_result
 from fdcarleman.output.fit_figure import fit_figure
@@ -79,7 +80,7 @@ def write_failure(error: ConvergenceError, folder: Path, comm: MPI.Comm, *, trut
 
     def write() -> None:
         with staged(folder) as stage:
-            _save(stage, {"history": history_figure(error.history)} if error.history else {})
+            _save(stage, {"history": history_figure(error.history)} if error.history else {}, caution(False, []))
             write_summary(stage, {"converged": False, "failure": str(error), "warnings": [], "history": error.history})
 
     on_first_rank(comm, write)
@@ -105,7 +106,7 @@ def _write(
         _write_series(stage / "flow.pvd", result, start + (end - start) * FRAMES)
         if forecast is not None:
             _write_series(stage / "forecast.pvd", forecast, forecast.kept_times)
-        _draw(stage, result, fields, summary["errors"], forecast)
+        _draw(stage, result, fields, summary, forecast)
         on_first_rank(comm, lambda: write_summary(stage, summary))
     return on_first_rank(comm, lambda: earlier_summary(folder))
 
@@ -133,7 +134,11 @@ def _write_vtk(path: Path, comm: MPI.Comm, frames: Iterable[tuple[float, Sequenc
 
 
 def _draw(
-    stage: Path, result: Reconstruction, fields: dict[str, fd.Function], found: Any, forecast: Forecast | None
+    stage: Path,
+    result: Reconstruction,
+    fields: dict[str, fd.Function],
+    summary: dict[str, Any],
+    forecast: Forecast | None,
 ) -> None:
     if forecast is not None:
         fields = fields | {"final_velocity": forecast.final_velocity, "final_pressure": forecast.final_pressure}
@@ -143,7 +148,7 @@ def _draw(
     def draw() -> None:
         figures = {"history": history_figure(result.history)}
         if views:  # the middle planes can miss a 3D domain in several pieces
-            title = f"Recovered state at t = {result.window[0]:.9g}" + ("" if result.converged else " (not converged)")
+            title = f"Recovered state at t = {result.window[0]:.9g}"
             figures["fields"] = state_figure(views, title, "initial_velocity", "initial_pressure", "body_force")
         if solution.readings is not None:
             figures["readings"] = fit_figure(
@@ -151,8 +156,8 @@ def _draw(
             )
         if views and "initial_velocity_std" in fields:
             figures["deviations"] = deviation_figure(views)
-        if views and found is not None:
-            figures["comparison"] = comparison_figure(views, found)
+        if views and summary["errors"] is not None:
+            figures["comparison"] = comparison_figure(views, summary["errors"])
         if views and forecast is not None:
             title = f"Forecast at t = {forecast.kept_times[-1]:.9g}"
             figures["forecast"] = state_figure(views, title, "final_velocity", "final_pressure")
@@ -160,11 +165,12 @@ def _draw(
             figures["forecast_readings"] = readings_figure(forecast)
         if frames and solution.readings:
             figures["meshes"] = meshes_figure(frames[0], frames[1], solution.readings.points)
-        _save(stage, figures)
+        _save(stage, figures, caution(result.converged, summary["warnings"]))
 
     on_first_rank(result.mesh.comm, draw)
 
 
-def _save(stage: Path, figures: dict[str, Figure]) -> None:
+def _save(stage: Path, figures: dict[str, Figure], words: str) -> None:
     for name, figure in figures.items():
+        mark(figure, words)
         figure.savefig(stage / f"{name}.png", dpi=DPI)

@@ -24,6 +24,8 @@ CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_
 BLOCK_METHODS = ("preonly", "none", "hpddm")
 # PETSc reads these only as it ends.
 READ_AT_EXIT = ("options_left", "options_view", "log_", "memory_view", "malloc_", "objects_dump", "citations")
+# How the warning of an option that nothing has read begins.
+UNUSED_OPTION = "unused PETSc option"
 
 
 class Options:
@@ -178,7 +180,7 @@ def unused_options() -> list[str]:
 
 
 def unused_messages(names: Iterable[str]) -> list[str]:
-    return [f"unused PETSc option: -{name}" for name in sorted(set(names))]
+    return [f"{UNUSED_OPTION}: -{name}" for name in sorted(set(names))]
 
 
 def report_unused(comm: MPI.Comm, names: Iterable[str], already: Iterable[str] = ()) -> list[str]:
