@@ -8,6 +8,7 @@ from itertools import combinations, product
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.forward.case import case_conditions
@@ -15,6 +16,7 @@ from fdcarleman.forward.inflow import Inflow
 from fdcarleman.forward.walls import WallVelocity
 from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
 from fdcarleman.wall.geometry import Wall
+from fdcarleman.wall.sensors import Sensors
 from fdcarleman.working.given import check_same_tags
 from fdcarleman.working.inputs import Inputs
 
@@ -80,6 +82,12 @@ class Conditions:
     def is_still(self) -> bool:
         return not self.tags
 
+    def at_rest(self, sensors: Sensors) -> np.ndarray:
+        """Whether each sensor is on a wall that is solid and at rest."""
+        if self.is_still or WHOLE_WALL in self.velocity:
+            return np.full(sensors.count, self.is_still)
+        return ~sensors.touching(map(int, self.tags))
+
     @property
     def unknown(self) -> list[int | str]:
         """The tags of the inflows whose speed is not given."""
@@ -117,6 +125,27 @@ class Conditions:
     def or_moving(self, motion: Any) -> Conditions:
         """With this velocity on the whole wall, if none was given."""
         return self if self.velocity or motion is None else replace(self, velocity={WHOLE_WALL: motion})
+
+
+class BoundaryValueProblem:
+    """Shows its conditions under the names of the arguments that gave them."""
+
+    conditions: Conditions
+
+    @property
+    def wall_velocity(self) -> dict[int | str, Any]:
+        """The velocity of each inlet and moving wall, by its tag's number."""
+        return self.conditions.velocity
+
+    @property
+    def outflow(self) -> tuple[int, ...]:
+        """The numbers of the open walls' tags."""
+        return self.conditions.outflow
+
+    @property
+    def slip(self) -> tuple[int, ...]:
+        """The numbers of the free-slip walls' tags."""
+        return self.conditions.slip
 
 
 def _check_slip_alone(conditions: Conditions) -> None:

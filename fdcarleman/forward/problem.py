@@ -9,12 +9,12 @@ import firedrake as fd
 
 from fdcarleman.checks import real_number
 from fdcarleman.fields.expressions import vector_expression
-from fdcarleman.forward.conditions import Conditions
+from fdcarleman.forward.conditions import BoundaryValueProblem, Conditions
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.runtime.entry import entry_point
 
 
-class ForwardProblem:
+class ForwardProblem(BoundaryValueProblem):
     """∂u/∂t + (u·∇)u − νΔu + ∇p = f and div u = 0, from `initial_velocity` at `start_time` to `final_time`.
 
     Args:
@@ -56,21 +56,6 @@ class ForwardProblem:
         self.initial_velocity = vector_expression("initial_velocity", initial_velocity, mesh)
         self.force = None if force is None else vector_expression("force", force, mesh)
         self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip)
-
-    @property
-    def wall_velocity(self) -> dict[int | str, Any]:
-        """The velocity of each inlet and moving wall, by its tag's number."""
-        return self.conditions.velocity
-
-    @property
-    def outflow(self) -> tuple[int, ...]:
-        """The numbers of the open walls' tags."""
-        return self.conditions.outflow
-
-    @property
-    def slip(self) -> tuple[int, ...]:
-        """The numbers of the free-slip walls' tags."""
-        return self.conditions.slip
 
     @property
     def duration(self) -> float:

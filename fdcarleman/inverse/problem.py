@@ -13,14 +13,14 @@ from fdcarleman.data import BoundaryData
 from fdcarleman.data.fitting import fit_to_mesh
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_expression
-from fdcarleman.forward.conditions import Conditions
+from fdcarleman.forward.conditions import BoundaryValueProblem, Conditions
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.failure import together
 
 
-class InverseProblem:
+class InverseProblem(BoundaryValueProblem):
     """Find u and p at the first reading, where ∂u/∂t + (u·∇)u − νΔu + ∇p = f, div u = 0 and f is steady.
 
     Args:
@@ -61,21 +61,6 @@ class InverseProblem:
         self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, measured)
         if unknown := self.conditions.unknown:
             raise InputError(f"the inflow on tag {unknown[0]} has no speed, and the readings cannot be used to find it")
-
-    @property
-    def wall_velocity(self) -> dict[int | str, Any]:
-        """The velocity of each inlet and moving wall, by its tag's number."""
-        return self.conditions.velocity
-
-    @property
-    def outflow(self) -> tuple[int, ...]:
-        """The numbers of the open walls' tags."""
-        return self.conditions.outflow
-
-    @property
-    def slip(self) -> tuple[int, ...]:
-        """The numbers of the free-slip walls' tags."""
-        return self.conditions.slip
 
     def with_data(self, data: BoundaryData) -> InverseProblem:
         """The same problem with other readings.

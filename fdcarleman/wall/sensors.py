@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
@@ -84,6 +86,10 @@ class Sensors:
         summed = np.zeros((self.count, *per_place.shape[1:]))
         np.add.at(summed, self._which, (self._shares * per_place.T).T)
         return total(self.comm, summed)
+
+    def touching(self, tags: Iterable[int]) -> np.ndarray:
+        """Whether each is on a facet with one of these tags."""
+        return self.mean(np.isin(self._facets, self.wall.tagged(tags))) > 0
 
     def values(self, space: fd.FunctionSpace) -> Trace:
         nodes, values, _ = self.wall.basis(space, self._facets, self._s)

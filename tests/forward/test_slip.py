@@ -1,5 +1,8 @@
 """Free-slip walls against exact solutions. `pytest -s` prints the orders."""
 
+import warnings
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -114,6 +117,21 @@ def test_a_flow_between_slip_walls_is_recovered_and_forecast():
     assert size(result.initial_velocity - taylor_green(mesh, 0)[0], mesh) < 0.02
     ahead = fdc.forecast(result, data, steps=40)
     assert ahead.agrees and size(ahead.final_velocity - taylor_green(mesh, 0.1)[0], mesh) < 0.002
+
+
+def test_the_normal_shear_on_a_wall_at_rest_is_left_out_though_another_wall_slips():
+    """It is zero whatever the flow, but a finite-volume solver reports several percent of the shear."""
+    mesh = fd.UnitSquareMesh(3, 3)
+    x, y = fd.SpatialCoordinate(mesh)
+    stream = x**2 * (1 - x) ** 2 * y**2 * (1 - y)
+    points = np.c_[np.linspace(0.1, 0.9, 8), np.zeros(8)]
+    run = {"viscosity": 1, "final_time": 0.05, "steps": 100, "sensors": points, "quantities": "du_dn"}
+    data = replace(fdc.simulate(mesh, fd.as_vector([stream.dx(1), -stream.dx(0)]), slip=4, **run).data, u=None)
+    spoilt = replace(data, du_dn=data.du_dn + 0.2 * data.du_dn[..., :1] * [0, 1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fdc.ReconstructionWarning)  # that so few sensors leave much open
+        fits = [fdc.reconstruct(mesh, one, slip=4, force=(0, 0), degree=4, modes=20).fit for one in (data, spoilt)]
+    assert fits[1]["misfit"] == pytest.approx(fits[0]["misfit"], abs=0.005)
 
 
 def test_a_slip_wall_may_share_no_facet_with_another_condition():

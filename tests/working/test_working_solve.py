@@ -19,6 +19,7 @@ from fdcarleman.cases import paper_case
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.force_prior import NEEDS
 from fdcarleman.inverse.resolution import ON_THE_WALL, Resolution
+from fdcarleman.inverse.result import with_solution
 from fdcarleman.inverse.working_mesh import WorkingMesh
 from fdcarleman.working.display import Display
 from fdcarleman.working.given import check_same_tags
@@ -82,7 +83,7 @@ def test_a_file_with_a_working_mesh_still_loads():
 
 def test_a_working_mesh_with_the_same_name_is_saved_as_the_users(tmp_path):
     working = fine_meshes.square(2)
-    fdc.save_result(replace(made_up(working), _display=Display(fine(), working, 2)), tmp_path / "result.h5")
+    fdc.save_result(with_solution(made_up(working), display=Display(fine(), working, 2)), tmp_path / "result.h5")
     loaded = fdc.load_result(tmp_path / "result.h5")
     assert cell_count(loaded.working_mesh) == 1800
     assert fd.norm(loaded.initial_velocity - formulas(loaded.mesh)[0]) < 1e-7

@@ -48,8 +48,8 @@ class Channels:
             whole[:, None], readings.du_dn, np.einsum("tsi,si->ts", readings.du_dn, readings.directions)[..., None]
         )
         useful = (whole[:, None] | (np.arange(d) == 0)) & ~sensors.at_corner[:, None]
-        if experiment.still:
-            useful &= np.abs(np.einsum("sci,si->sc", directions, sensors.normals)) < NORMAL
+        still = experiment.problem.conditions.at_rest(sensors) & (readings.u is None)
+        useful &= ~still[:, None] | (np.abs(np.einsum("sci,si->sc", directions, sensors.normals)) < NORMAL)
         space = TimeSpace.of_decays(TimeBasis(N, self.times[-1]), FASTEST_RATE, NOISE_TOLERANCE)
         self.quantities: list[Quantity] = []
         for name, series, wanted in (("du_dn", shear, useful), ("p", readings.p[..., None], True)):
