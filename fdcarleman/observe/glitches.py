@@ -13,12 +13,10 @@ ABSURD = 1e100
 SCATTERS = 8.0
 # It is also at least this share of its quantity's range, or it would do no harm.
 LEAST_JUMP = 0.05
-# The running median outvotes three spikes in a row. The scatter is taken over blocks, since noise follows the signal.
-MEDIAN_WINDOW, BLOCK = 7, 32
-# The median of |Gaussian noise|, in standard deviations.
-GAUSSIAN_MEDIAN = 0.6745
-# A logger may have several sentinels, such as one for each end of its range.
-MOST_SENTINELS = 3
+# The running median outvotes three spikes in a row.
+MEDIAN_WINDOW = 7
+# The scatter is the median step in a block of this many readings, since noise follows the signal.
+SCATTER_BLOCK = 32
 
 
 def without_glitches(readings: np.ndarray, size: float) -> tuple[np.ndarray, int, int]:
@@ -43,9 +41,9 @@ def without_glitches(readings: np.ndarray, size: float) -> tuple[np.ndarray, int
 
 
 def _repeated(channel: np.ndarray) -> np.ndarray:
-    """The values that most often follow themselves."""
+    """Of the values that follow themselves, the commonest, and one for each end of a logger's range."""
     values, counts = np.unique(channel[1:][channel[1:] == channel[:-1]], return_counts=True)
-    return values[np.argsort(-counts)[:MOST_SENTINELS]]
+    return values[[int(counts.argmax()), 0, -1]]
 
 
 def _is_sentinel(channel: np.ndarray, value: float, size: float) -> bool:
@@ -70,10 +68,10 @@ def _spikes(channels: np.ndarray, size: float) -> np.ndarray:
         smooth = median_filter(series, MEDIAN_WINDOW, mode="mirror")
         ranges.append(np.ptp(smooth))
         deviation, steps = np.abs(series - smooth), np.abs(np.diff(series, append=series[-2]))
-        blocks = np.resize(np.r_[steps, steps[::-1][:BLOCK]], (-(-len(steps) // BLOCK), BLOCK))
-        typical = maximum_filter1d(np.partition(blocks, BLOCK // 2)[:, BLOCK // 2], 3) / (np.sqrt(2) * GAUSSIAN_MEDIAN)
+        blocks = np.resize(np.r_[steps, steps[::-1][:SCATTER_BLOCK]], (-(-len(steps) // SCATTER_BLOCK), SCATTER_BLOCK))
+        typical = maximum_filter1d(np.partition(blocks, SCATTER_BLOCK // 2)[:, SCATTER_BLOCK // 2], 3)
         # The flow changes fastest at the start, where the median lags.
-        typical = np.repeat(typical, BLOCK)[: len(series)]
+        typical = np.repeat(typical, SCATTER_BLOCK)[: len(series)]
         typical[:MEDIAN_WINDOW] = np.maximum(typical[:MEDIAN_WINDOW], np.median(steps[:MEDIAN_WINDOW]))
         excess[index, present] = deviation * (deviation > SCATTERS * np.maximum(typical, steps[steps > 0].min()))
         first.append(deviation[0])

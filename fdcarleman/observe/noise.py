@@ -9,21 +9,14 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from fdcarleman.observe.glitches import ABSURD
 from fdcarleman.observe.series import whole_basis_fit
 from fdcarleman.observe.time_space import TimeSpace
+from fdcarleman.observe.tolerances import FAINT_SHARE, LEAST_VARIANCE_SHARE, NOISE_CORRELATION, WEIGHT_UPDATES
 from fdcarleman.runtime.arrays import columns, share
 
-# No instant's variance is below this share of the mean, or a quiet end would outweigh all the rest.
-QUIETEST = 1e-3
-# A variance is known to within a share of itself, so its fit is reweighted this many times.
-REWEIGHTINGS = 4
-# The variance of readings without any noise.
-NOISELESS = 1e-100
-# Noise is taken as independent if successive leftovers correlate less than this. It is also if they are below this
-# share of the peak: they are then the signal's own, and the floors for model error outweigh them.
-INDEPENDENT, FAINT = 0.1, 3e-3
-# The candidates for the correlated noise: the shares of it that are independent after all, and this many memories.
-WHITE_SHARES, MEMORIES = (1e-3, 0.02, 0.1, 0.3, 0.6, 0.85), 12
+# The correlated noise is sought among this many memories, and half as many shares that are independent after all.
+CORRELATION_GRID = 12
 # So many series fix those two numbers well.
 MOST_SERIES = 48
 
@@ -52,7 +45,10 @@ class Correlation:
         basis = scipy.linalg.orth(design)
         size, free = basis.shape[1], len(times) - basis.shape[1]
         found = []
-        for white, memory in product(WHITE_SHARES, np.geomspace(times[-1] / len(times) / 2, times[-1] / 4, MEMORIES)):
+        # A small independent share matters most, so the shares crowd towards zero.
+        whites = (np.arange(1, CORRELATION_GRID, 2) / CORRELATION_GRID) ** 3
+        memories = np.geomspace(times[-1] / len(times) / 2, times[-1] / 4, CORRELATION_GRID)
+        for white, memory in product(whites, memories):
             solved, log_determinant = cls(white, memory)._solve(times, np.c_[basis, series])
             gram, loads = np.hsplit(basis.T @ solved, [size])
             variance = (np.vdot(series, solved[:, size:]) - np.vdot(loads, np.linalg.solve(gram, loads))) / (
@@ -62,7 +58,7 @@ class Correlation:
                 (free * np.log(variance) + log_determinant + np.linalg.slogdet(gram)[1], white, memory, variance)
             )
         _, white, memory, variance = min(found)
-        return cls(white, float(memory)), float(variance)
+        return cls(float(white), float(memory)), float(variance)
 
     def _solve(self, times: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, float]:
         """C⁻¹ right = (white · P + (1 − white) I)⁻¹ P right, where P inverts the exponential part; and log det C."""
@@ -105,11 +101,12 @@ class Noise:
         variance, power = squares.sum(axis=(1, 2)) / counts, powers.sum(axis=(1, 2)) / counts
         in_time = _relative_and_absolute(variance, power, freedom * present.any(axis=(1, 2)))
         by_sensor = np.einsum("t,tsc->s", freedom / in_time, squares)
-        by_sensor /= np.maximum(np.einsum("t,tsc->s", freedom, present), NOISELESS)
+        by_sensor /= np.maximum(np.einsum("t,tsc->s", freedom, present), 1 / ABSURD)
 
         correlation, filled = Correlation(), filled * np.sqrt(freedom)[:, None]
         successive = share(np.vdot(filled[1:], filled[:-1]), np.vdot(filled, filled))
-        if successive > INDEPENDENT and variance.mean() > FAINT**2 * power.max():
+        # A faint leftover is the signal's own, and the floors for the model's error outweigh it.
+        if successive > NOISE_CORRELATION and variance.mean() > FAINT_SHARE**2 * power.max():
             series = _whole_series(times, leftover * np.sqrt(freedom)[:, None]) / np.sqrt(in_time)[:, None]
             correlation, factor = Correlation.likeliest(
                 times, fit.design / np.sqrt(in_time)[:, None], series / np.sqrt(np.mean(series**2, axis=0))
@@ -145,12 +142,12 @@ def _whole_series(times: np.ndarray, leftover: np.ndarray) -> np.ndarray:
 def _relative_and_absolute(variance: np.ndarray, power: np.ndarray, trust: np.ndarray) -> np.ndarray:
     """Fit a · power + b to the variance: the noise is in part relative to the reading and in part not."""
     if not variance.any() or not power.any():
-        return np.full_like(variance, NOISELESS)
+        return np.full_like(variance, 1 / ABSURD)  # no noise, in a form that can be inverted
     terms = np.column_stack([power / power.mean(), np.ones_like(power)])
     size = variance.mean()
     model = np.ones_like(variance)
-    for _ in range(REWEIGHTINGS):
+    for _ in range(WEIGHT_UPDATES):
         scale = np.sqrt(trust) / model
         model = terms @ scipy.optimize.nnls(terms * scale[:, None], variance / size * scale)[0]
-        model += QUIETEST * model.mean() + NOISELESS
+        model += LEAST_VARIANCE_SHARE * model.mean() + 1 / ABSURD
     return size * model

@@ -12,15 +12,14 @@ from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.tolerances import ROUNDING_SHARE
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.geometry import search_tree
 
 # In units of L²/ν. By then the slowest mode of a square has decayed by e^-26.
 HORIZON = 2.0
-# A reading this share past the horizon is only so by the clock's rounding.
+# Times that differ by this share of the window do so only by the clock's rounding.
 CLOCK_ROUNDING = 1e-6
-# Two data sets have the same sensors and times if they agree to these shares of L and of the shortest step.
-SAME_PLACE, SAME_TIME = 1e-9, 1e-3
 # A probe across the wall sees little of the shear, which lies along it. It must have this cosine with the wall.
 LEAST_ALIGNMENT = 0.3
 
@@ -163,12 +162,12 @@ class Readings:
         """The indices that put these sensors in the other's order; None unless sensors, times and kinds agree."""
         if self.du_dn.shape != other.du_dn.shape or (self.u is None) != (other.u is None):
             return None
-        if not np.allclose(self.times, other.times, rtol=0, atol=SAME_TIME * np.diff(other.times).min()):
+        if not np.allclose(self.times, other.times, rtol=0, atol=CLOCK_ROUNDING * other.times[-1]):
             return None
-        if np.allclose(self.points, other.points, rtol=0, atol=SAME_PLACE):
+        if np.allclose(self.points, other.points, rtol=0, atol=ROUNDING_SHARE):
             return np.arange(len(self.points))
         distances, order = search_tree(self.points).query(other.points)
-        return None if distances.max() > SAME_PLACE or len(set(order)) < len(order) else order
+        return None if distances.max() > ROUNDING_SHARE or len(set(order)) < len(order) else order
 
     def of_sensors(self, order: np.ndarray) -> Readings:
         series: dict[str, Any] = {name: y[:, order] for name, y in self.quantities.items()}

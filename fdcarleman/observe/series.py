@@ -5,25 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.observe.time_space import TimeSpace
+from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE, ROUNDING_SHARE
 
-# Shares of the normal equations that keep them solvable: always, for a series that is mostly gaps, and for the Ψ_n
-# beyond the subspace, which few samples do not fix.
-RIDGE, GAP_RIDGE, OUTER_RIDGE = 1e-12, 1e-9, 1e-4
-# A sample that the fit follows more closely than this says nothing of the noise.
-LEAST_FREEDOM = 1e-3
+# The share of the normal equations that keeps them solvable.
+SERIES_RIDGE = 1e-12
+# The same for the Ψ_n beyond the subspace, which few samples do not fix.
+OUTER_RIDGE = 1e-4
 
 
 class SeriesFit:
     """A weighted fit of given functions of time to the columns of an array, in which NaN marks a gap."""
 
-    def __init__(self, design: np.ndarray, weighted: np.ndarray, ridge: np.ndarray | float = RIDGE) -> None:
+    def __init__(self, design: np.ndarray, weighted: np.ndarray, ridge: np.ndarray | float = SERIES_RIDGE) -> None:
         """`weighted` is the design's transpose times the samples' weights, or times their inverse covariance."""
         self.design, self._ignored = design, ~weighted.any(axis=0)
         gram = weighted @ design
         self.gram = gram + np.diag(ridge * gram[0, 0] * np.ones(len(gram)))
         self._projector = np.linalg.solve(self.gram, weighted)
         #: The share of each sample's own noise that the fit does not follow.
-        self.freedom = np.maximum(1 - np.einsum("tk,kt->t", design, self._projector), LEAST_FREEDOM)
+        self.freedom = np.maximum(1 - np.einsum("tk,kt->t", design, self._projector), LEAST_VARIANCE_SHARE)
 
     def __call__(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients, a column a series, and the share of a whole series' information that each has."""
@@ -35,7 +35,7 @@ class SeriesFit:
         identity = np.eye(len(self.gram))
         for column in np.flatnonzero(gaps.any(axis=0)):
             missing = gaps[:, column]
-            remaining = (1 + GAP_RIDGE) * identity - self._projector[:, missing] @ self.design[missing]
+            remaining = (1 + ROUNDING_SHARE) * identity - self._projector[:, missing] @ self.design[missing]
             inflation = np.linalg.inv(remaining)
             coefficients[:, column] = inflation @ coefficients[:, column]
             shares[column] = len(identity) / np.trace(inflation)
@@ -56,6 +56,6 @@ def basis_weights(times: np.ndarray) -> np.ndarray:
 def whole_basis_fit(space: TimeSpace, times: np.ndarray) -> SeriesFit:
     """A fit of all the Ψ_n, the subspace first. The ridge tames those beyond it where samples are few."""
     rest = space.complement()
-    ridge = np.r_[np.full(space.size, RIDGE), np.full(rest.shape[1], OUTER_RIDGE)]
+    ridge = np.r_[np.full(space.size, SERIES_RIDGE), np.full(rest.shape[1], OUTER_RIDGE)]
     design = space.extended(rest)(times)
     return SeriesFit(design, design.T * basis_weights(times), ridge)

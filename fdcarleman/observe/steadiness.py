@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdcarleman.observe.glitches import ABSURD, without_glitches
+from fdcarleman.observe.glitches import ABSURD, MEDIAN_WINDOW, without_glitches
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.screening import Screening
 from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.tolerances import FAINT_SHARE, NOISE_CORRELATION
 from fdcarleman.runtime.arrays import columns
-
-# Late readings are steady if they vary by less than this share of the peak's square, or else if this many or more
-# have no greater correlation than this from one to the next.
-NEGLIGIBLE, FEWEST_LATE_READINGS, NOISE_CORRELATION = 1e-6, 10, 0.1
 
 
 def is_steady_after(count: int, record: Readings, screened: Readings, screening: Screening) -> bool:
@@ -22,7 +19,7 @@ def is_steady_after(count: int, record: Readings, screened: Readings, screening:
     """
     name = "du_dn" if screened.counts["du_dn"] else "p"
     given = record.quantities[name]
-    few = len(given[count - 1 :]) < FEWEST_LATE_READINGS  # too few to tell noise or a glitch from a change
+    few = len(given[count - 1 :]) < 2 * MEDIAN_WINDOW  # too few to tell noise or a glitch from a change
     series = given.clip(-ABSURD, ABSURD) if few else without_glitches(given, 0.0)[0]
     series[:, screening.suspects_of(name)] = np.nan
     late = columns(series[count - 1 :])
@@ -31,7 +28,7 @@ def is_steady_after(count: int, record: Readings, screened: Readings, screening:
     late = late - np.fmin.reduce(late)  # so that a constant leaves no rounding error
     deviations = np.nan_to_num(late - mean_of_present(late))
     scatter = np.sum(deviations**2)
-    negligible = NEGLIGIBLE * len(late) * screened.counts[name] * screened.peak_shear**2
+    negligible = FAINT_SHARE**2 * len(late) * screened.counts[name] * screened.peak_shear**2
     if few:
         return bool(scatter <= negligible)
     # Noise differs from one reading to the next, but a change of the flow does not.

@@ -9,8 +9,10 @@ from fdcarleman.basis import TimeBasis
 
 # The subspace holds decays up to this rate, a little above that of the fastest Stokes mode.
 FASTEST_RATE = 1500.0
-# The decays whose span is taken, and the fewest vectors that are kept of it however short the window.
-SAMPLED_RATES, LEAST_SIZE = 100, 4
+# The number of decays whose span is taken.
+SAMPLED_RATES = 100
+# The fewest vectors that are kept of it, however short the window.
+LEAST_SIZE = 4
 
 
 class TimeSpace:
