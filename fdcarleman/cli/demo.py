@@ -14,7 +14,10 @@ from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.mesh.packaged import packaged_mesh
 from fdcarleman.runtime.log import log
 
-FORWARD_CELLS, READING_TIMES = 16, 4001
+# Along a side of the square on which the readings are simulated.
+FORWARD_CELLS = 16
+# As many as the paper has.
+READING_TIMES = 4001
 
 
 def run(arguments: Namespace) -> None:

@@ -113,7 +113,7 @@ class BoundaryData:
         """Read an .npz file, a table, a series with a file for each step, or OpenFOAM's probes or surfaces.
 
         Args:
-            path: The file, a folder such as postProcessing/taps, or a pattern such as wall-*.csv.
+            path: The file, a folder such as postProcessing/taps, or a pattern such as ``wall-*.csv``.
             viscosity: Kinematic. It takes the place of the file's own, and rescales a du_dn that came from a stress.
             density: For readings in pascals. It takes the place of the file's own.
             sensors: A table of positions, for a file with a column for each channel.

@@ -19,7 +19,7 @@ from fdcarleman.data.tables.rows import read_rows
 from fdcarleman.errors import InputError
 
 SUFFIXES = (".npz", *TABLE_SUFFIXES)
-MAX_BYTES = 200 * 2**20
+MAX_SAMPLE_BYTES = 200 * 2**20
 
 FORCE = {"points": POINTS, "force": Quantity(("force",), ("m/s2",), ("body force",), vector=True)}
 TRUTH = {
@@ -33,10 +33,12 @@ TRUTH = {
 def read_samples(path: Path, quantities: Mapping[str, Quantity], dimension: int) -> dict[str, np.ndarray]:
     """Those of the quantities that an .npz file or a table has, with a row a point, for a mesh of this dimension."""
     with opening(path):
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
+        if path.stat().st_size > MAX_SAMPLE_BYTES:
+            raise InputError(f"it is larger than the limit of {MAX_SAMPLE_BYTES:,} bytes")
         if path.suffix.lower() == ".npz":
-            found = {key: real_array(key, array) for key, array in npz.read(path, quantities, MAX_BYTES)[0].items()}
+            found = {
+                key: real_array(key, array) for key, array in npz.read(path, quantities, MAX_SAMPLE_BYTES)[0].items()
+            }
         else:
             found = _from_table(path, quantities, dimension)
     vectors = {key: array for key, array in found.items() if quantities[key].vector}

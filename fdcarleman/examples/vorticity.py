@@ -20,7 +20,10 @@ from fdcarleman.output.sections import Section, sections
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
 
-FRAMES_A_SECOND, DPI = 12, 90
+# Of the animation.
+FRAMES_A_SECOND = 12
+# Of both pictures.
+VORTICITY_DPI = 90
 # The vorticity peaks in thin layers on the wall, which would leave the rest pale. The colours saturate on this share
 # of the domain.
 SATURATED = 0.05
@@ -80,12 +83,12 @@ def _draw(section: Section, times: np.ndarray, folder: Path, words: str) -> None
     still.colorbar(images[0], ax=grid, shrink=0.7, extend="both")
     mark(still, words)
     with atomic_write(folder / "vorticity.png") as path:
-        still.savefig(path, dpi=DPI)
+        still.savefig(path, dpi=VORTICITY_DPI)
 
     moving, writer = Figure(figsize=tuple(size), layout="constrained"), PillowWriter(fps=FRAMES_A_SECOND)
     axes = moving.subplots()
     mark(moving, words)
-    with atomic_write(folder / "vorticity.gif") as path, writer.saving(moving, str(path), DPI):
+    with atomic_write(folder / "vorticity.gif") as path, writer.saving(moving, str(path), VORTICITY_DPI):
         for frame in range(len(times)):
             panel(axes, frame)
             writer.grab_frame()

@@ -23,9 +23,14 @@ from fdcarleman.runtime.ranks import on_every_rank, on_first_rank
 # ${NAME}, and petsc4py takes only UTF-8.
 PLAIN = re.compile(r"[\w ./+,=@-]{1,200}", re.ASCII)
 PLAIN_FILE_NAME = 100
-# Upper bounds on the bytes in a checkpoint: HDF5's own for the file and for each function, and those of the
-# topology and of a space's section for each point of the mesh.
-FILE_BYTES, FUNCTION_BYTES, POINT_BYTES, SECTION_BYTES = 120_000, 30_000, 96, 24
+# Upper bounds on the bytes in a checkpoint: HDF5's own for the file,
+FILE_BYTES = 120_000
+# and for each function;
+FUNCTION_BYTES = 30_000
+# those of the topology for each point of the mesh,
+POINT_BYTES = 96
+# and those of a space's section.
+SECTION_BYTES = 24
 
 
 @contextmanager

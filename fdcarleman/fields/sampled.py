@@ -17,13 +17,17 @@ from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.ranks import on_every_rank
 from fdcarleman.wall.geometry import Wall, search_tree
 
-# Up to this many scattered samples share one spline. More get a spline for each node, through its neighbours.
-GLOBAL_SAMPLES, NEIGHBOURS = 3000, 80
+# Up to this many scattered samples share one spline.
+GLOBAL_SAMPLES = 3000
+# More get a spline for each node, through this many neighbours.
+NEIGHBOURS = 80
 # No node may be further than this from a sample, in units of L.
 LARGEST_GAP = 0.5
 REPEAT_TOLERANCE = 1e-3  # of the largest value, by which two samples at one point may differ
-# The degree falls to 2 to stay within the first number of nodes, and to 1 to stay within the second.
-FINE_NODES, MOST_NODES = 100_000, 1_000_000
+# The degree falls to 2 to stay within these nodes,
+FINE_NODES = 100_000
+# and to 1 to stay within these.
+LINEAR_NODES = 1_000_000
 
 
 def checked_samples(given: Mapping, mesh: fd.MeshGeometry, *, vectors: tuple[str, ...], scalars: tuple = ()) -> dict:
@@ -48,7 +52,7 @@ def checked_samples(given: Mapping, mesh: fd.MeshGeometry, *, vectors: tuple[str
 def fine_degree(mesh: fd.MeshGeometry) -> int:
     """A degree that loses nothing of a smooth field, within a modest number of nodes."""
     d, cells = mesh.geometric_dimension, mesh.comm.allreduce(mesh.cell_set.size)
-    limits = dict.fromkeys((8, 6, 4, 3) if d == 2 else (4, 3), FINE_NODES) | {2: MOST_NODES}
+    limits = dict.fromkeys((8, 6, 4, 3) if d == 2 else (4, 3), FINE_NODES) | {2: LINEAR_NODES}
     return next((k for k, most in limits.items() if cells * k**d / math.factorial(d) <= most), 1)
 
 

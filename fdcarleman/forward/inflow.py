@@ -21,7 +21,7 @@ from fdcarleman.wall.geometry import Wall
 
 PROFILES = ("developed", "uniform")
 # The length of the inlet's mean normal, which is 1 if it is flat.
-FLATNESS = 0.9
+FLAT_INLET = 0.9
 # A profile's peak is looked for among about this many points of the inlet.
 PEAK_SAMPLES = 20_000
 # That of a user's profile may be this far from 1: coarse elements do not hold it exactly.
@@ -85,7 +85,7 @@ class InletProfile:
     def developed(self, inside: np.ndarray) -> np.ndarray:
         """−Δw = 1 along the inlet, with w = 0 at all nodes but `inside`: Poiseuille's profile for its shape."""
         n, ds, normal = self._n, self._ds, vector_integral(self._n, self._ds) / self._area
-        if np.linalg.norm(normal) < FLATNESS:
+        if np.linalg.norm(normal) < FLAT_INLET:
             raise InputError(f"a developed inflow needs a flat piece of wall, and tag {self._tag} is not one")
         w, v = fd.TrialFunction(self._scalar), fd.TestFunction(self._scalar)
         along = fd.Identity(len(n)) - fd.outer(n, n)

@@ -12,9 +12,12 @@ from firedrake.petsc import PETSc
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.runtime.arrays import multiply, total
 
-# The Krylov space has this many blocks, and this many times the number of modes and a few vectors more. It is
-# generous, because unconverged modes have rough readings that spoil the fit.
-KRYLOV_BLOCKS, KRYLOV_SIZE, SPARE_VECTORS = 12, 2.4, 5
+# The Krylov space has this many blocks,
+KRYLOV_BLOCKS = 12
+# and this many times the number of modes. It is generous, because unconverged modes have rough readings.
+KRYLOV_SIZE = 2.4
+# Each block has these vectors more.
+SPARE_VECTORS = 5
 # A new direction with less than this share of its block's energy is rounding error: the mesh holds no more modes.
 EXHAUSTED = 1e-12
 # Nor does it if a block is this far from orthonormal, which is how rounding errors show when they have been amplified.

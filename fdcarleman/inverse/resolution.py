@@ -16,16 +16,20 @@ from fdcarleman.wall.sensors import Sensors
 AFFORDABLE_NODES = {"interior-penalty": {2: 5000, 3: 1500}, "projected": {2: 7000, 3: 3000}}
 # A sharper joint than this, jutting into the fluid, spoils the H² regularity that interior penalty assumes.
 SHARPEST_JOINT = np.radians(5)
-# Below this share of the nodes that a method needs, the user is warned. In 3D little more is affordable, so the
-# bar there is only the nodes along L that a single smooth vortex needs.
-TOO_COARSE, TOO_COARSE_IN_3D = 0.6, 5
-
-# The modes get a degree of their own, which gives these nodes along L if it can within this many nodes.
-MODE_RESOLUTION, MODE_NODES = {2: 19.0, 3: 10.0}, {2: 7000, 3: 10_000}
+# Below this share of the nodes that a method needs, the user is warned.
+TOO_COARSE = 0.6
+# In 3D little more is affordable, so the bar there is only the nodes along L that a single smooth vortex needs.
+TOO_COARSE_IN_3D = 5
+# By dimension, the modes get a degree of their own, which gives these nodes along L,
+MODE_RESOLUTION = {2: 19.0, 3: 10.0}
+# if it can within this many nodes.
+MODE_NODES = {2: 7000, 3: 10_000}
 # Readings of the pressure's gradient need the first of these, however fine the mesh. Kernels get slow past the last.
 MODE_DEGREES = range(4, 9)
-# If the sensors, but for a few strays, are further from the wall than this share of L, the mesh only approximates it.
-STRAYS, ON_THE_WALL = 0.05, 1e-3
+# This share of the sensors may be strays.
+STRAYS = 0.05
+# If the others are further from the wall than this share of L, the mesh only approximates it.
+ON_THE_WALL = 1e-3
 # On straight cells the modes then have this degree: a higher one would resolve corners that the true wall lacks.
 POLYGON_DEGREE = 3
 

@@ -12,7 +12,7 @@ from fdcarleman.errors import InputError
 from fdcarleman.mesh.patches import Patch
 
 MAX_CELLS = 15_000_000  # after splitting, which makes six of a hexahedron
-_BATCH = 200_000
+_CELLS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True)
@@ -140,8 +140,8 @@ def number_node_sets(rows: np.ndarray) -> np.ndarray:
 
 def in_batches(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
     """Apply a function of rows to a few rows at a time, to keep its temporary arrays small."""
-    starts = range(0, max(len(arrays[0]), 1), _BATCH)
-    return np.concatenate([function(*(array[start : start + _BATCH] for array in arrays)) for start in starts])
+    starts = range(0, max(len(arrays[0]), 1), _CELLS_AT_ONCE)
+    return np.concatenate([function(*(array[start : start + _CELLS_AT_ONCE] for array in arrays)) for start in starts])
 
 
 def edges_of(corner_count: int) -> np.ndarray:

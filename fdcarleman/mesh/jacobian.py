@@ -10,7 +10,7 @@ from fdcarleman.mesh.cells import format_point
 
 _FLAT = 1e-10  # the Jacobian determinant of a cell of unit diameter, up to which the cell is flat
 _SUSPECT = 0.25  # a cell whose determinant falls below this share of its largest is sampled more finely
-_BATCH = 500_000  # Jacobians held at once
+_JACOBIANS_AT_ONCE = 500_000  # Jacobians held at once
 
 Gradients = Callable[[np.ndarray], np.ndarray]
 
@@ -62,7 +62,7 @@ def _lattice(dimension: int, intervals: int, is_simplex: bool) -> np.ndarray:
 def _determinant_range(nodes: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's least and greatest determinant, signed so that the one larger in size is positive."""
     ranges = []
-    for batch in np.array_split(nodes, 1 + len(nodes) * gradients.shape[2] // _BATCH):
+    for batch in np.array_split(nodes, 1 + len(nodes) * gradients.shape[2] // _JACOBIANS_AT_ONCE):
         determinants = np.linalg.det(np.einsum("cnx,rnp->cpxr", batch, gradients, optimize=True))
         ranges.append([determinants.min(axis=1), determinants.max(axis=1)])
     low, high = np.concatenate(ranges, axis=1)

@@ -27,7 +27,7 @@ from fdcarleman.mesh.tidy import split_quadrilaterals
 from fdcarleman.wall.geometry import search_tree
 
 _TOUCHING = 1e-6  # cells that share less than this part of the thinner one's width only touch
-_BATCH = 1000  # cells whose neighbours are compared at once
+_OVERLAP_BATCH = 1000  # cells whose neighbours are compared at once
 # Straight pieces through all the nodes of a second-order simplex, oriented as it is.
 _PIECES = {
     6: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
@@ -93,7 +93,7 @@ def _nearby_pairs(corners: np.ndarray, on_wall: np.ndarray) -> Iterator[tuple[np
     wall, inner = np.flatnonzero(on_wall), np.flatnonzero(~on_wall)
     for seekers, targets in ((wall, np.arange(len(corners))), (inner, wall)):
         tree = search_tree(centres[targets])
-        for batch in np.array_split(seekers, 1 + len(seekers) // _BATCH):
+        for batch in np.array_split(seekers, 1 + len(seekers) // _OVERLAP_BATCH):
             found = tree.query_ball_point(centres[batch], widths[batch], p=np.inf)
             first = np.repeat(batch, [len(near) for near in found])
             second = targets[np.fromiter(chain.from_iterable(found), dtype=np.int64)]

@@ -8,7 +8,7 @@ from fdcarleman.mesh.cells import format_point, in_batches
 from fdcarleman.wall.geometry import search_tree
 
 _NEIGHBOURS = 8
-_TOUCHING = 1e-4  # the gap, over the size of the smaller facet, up to which two facets lie on each other
+_SLIT_WIDTH = 1e-4  # the gap, over the size of the smaller facet, up to which two facets lie on each other
 
 
 def find_slit(points: np.ndarray, facets: np.ndarray) -> str | None:
@@ -29,8 +29,8 @@ def find_slit(points: np.ndarray, facets: np.ndarray) -> str | None:
         offsets = (centres[rows, None] - corners[near, 0])[..., None, :]
         places = offsets @ inverses[near]
         gaps = np.linalg.norm(offsets - places @ spans[near], axis=(2, 3))
-        is_within = (places.min(axis=(2, 3)) > -_TOUCHING) & (places.sum(axis=(2, 3)) < 1 + _TOUCHING)
-        is_close = gaps < _TOUCHING * np.minimum(sizes[rows, None], sizes[near])
+        is_within = (places.min(axis=(2, 3)) > -_SLIT_WIDTH) & (places.sum(axis=(2, 3)) < 1 + _SLIT_WIDTH)
+        is_close = gaps < _SLIT_WIDTH * np.minimum(sizes[rows, None], sizes[near])
         return np.any(is_within & is_close & (near != rows[:, None]), axis=1)
 
     if (found := np.flatnonzero(in_batches(lies_on_another, np.arange(len(facets))))).size:

@@ -14,7 +14,7 @@ from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import columns, share
 
 TITLES = {"du_dn": r"wall shear $\partial_n u$", "p": "pressure, less its level and steady slope"}
-SHOWN_SERIES = 4
+SHOWN_SENSORS = 4
 
 
 def fit_figure(readings: FittedReadings, outline: np.ndarray | None) -> Figure:
@@ -44,7 +44,7 @@ def _series(
     measured, fitted = measured[:, sensors, largest], fitted[:, sensors, largest]
     alive = sensors[~np.isnan(misfits)]
     order = alive[np.argsort(np.nansum(measured[:, alive], axis=0))]
-    spaced = order[np.linspace(0, len(order) - 1, SHOWN_SERIES).astype(int)]
+    spaced = order[np.linspace(0, len(order) - 1, SHOWN_SENSORS).astype(int)]
     shown = list(dict.fromkeys(map(int, [np.nanargmax(misfits), *spaced])))
     for place, sensor in enumerate(shown):
         component = f", {'xyz'[largest[sensor]]}" if largest.any() else ""

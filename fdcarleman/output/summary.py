@@ -15,7 +15,7 @@ from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.output.plain import plain
 from fdcarleman.output.staging import FORMAT, SUMMARY, files_in
 
-FORMAT_VERSION = 1
+SUMMARY_VERSION = 1
 
 
 def describe(result: Reconstruction, errors: dict[str, float] | None, forecast: Forecast | None) -> dict[str, Any]:
@@ -40,7 +40,7 @@ def describe(result: Reconstruction, errors: dict[str, float] | None, forecast: 
 
 def write_summary(stage: Path, entries: dict[str, Any]) -> None:
     """Write it last: it lists the files beside it."""
-    summary = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    summary = {"format": FORMAT, "format_version": SUMMARY_VERSION}
     summary |= dict.fromkeys(("converged", "failure", "warnings", "errors", "forecast")) | entries
     summary |= {"versions": _versions(), "files": [*files_in(stage), SUMMARY]}
     text = json.dumps(plain(summary, strict=True), indent=2, allow_nan=False, ensure_ascii=False)

@@ -7,7 +7,10 @@ from firedrake.petsc import PETSc
 from fdcarleman.errors import ConvergenceError, InputError
 
 # MUMPS's codes in INFOG(1), by their cause.
-NO_MEMORY, OVER_ITS_LIMIT, OUT_OF_CORE, SINGULAR = (-5, -7, -13), (-19,), (-90,), (-6, -10)
+NO_MEMORY = (-5, -7, -13)
+OVER_ITS_LIMIT = (-19,)
+OUT_OF_CORE = (-90,)
+SINGULAR = (-6, -10)
 SMALL_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 
 

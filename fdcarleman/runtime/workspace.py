@@ -14,7 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-PREFIX, LOCK = ".fdcarleman-", "lock"
+PREFIX = ".fdcarleman-"
+LOCK = "lock"
 # Where the file system has no locks, a folder counts as abandoned at this age.
 STALE_SECONDS = 600
 # What users and schedulers end a job with.

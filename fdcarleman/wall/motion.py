@@ -13,8 +13,10 @@ from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.interpolation import WallInterpolation
 from fdcarleman.wall.sensors import Sensors
 
-# The smoothing spline has at most these knots, and this many readings to each.
-WALL_KNOTS, READINGS_A_KNOT = 100, 8
+# The smoothing spline has at most these knots,
+WALL_KNOTS = 100
+# and this many readings to each.
+READINGS_A_KNOT = 8
 
 
 def measured_motion(

@@ -14,7 +14,7 @@ from fdcarleman.wall.geometry import CORNER_ANGLE, Wall, search_tree
 
 MAX_POINTS = 20_000
 # The share of a facet's width that stays clear at its ends, where a field's derivatives jump.
-MARGIN = 0.05
+FACET_MARGIN = 0.05
 CANDIDATES_PER_POINT = 30
 
 
@@ -59,7 +59,7 @@ def _along_curves(wall: Wall, count: int) -> np.ndarray:
         places = np.interp((np.arange(share) + 0.5) / max(share, 1), arcs / arcs[-1], np.arange(len(arcs)))
         index = np.floor(_rounded(places)).astype(int)
         # With several points to a facet, a full margin would put them on top of each other.
-        margin = MARGIN * min(1.0, arcs[-1] / max(share, 1) / lengths[piece].max())
+        margin = FACET_MARGIN * min(1.0, arcs[-1] / max(share, 1) / lengths[piece].max())
         along = np.clip(places - index, margin, 1 - margin)
         weights = polynomial.polyvander(along, 4) @ np.linalg.inv(polynomial.polyvander(s, 4))
         facets = x[piece[index]]

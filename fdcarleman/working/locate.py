@@ -10,7 +10,7 @@ import numpy as np
 from fdcarleman.wall.geometry import search_tree
 
 # The points, or the cells, that are handled at once.
-_BATCH = 50_000
+_POINTS_AT_ONCE = 50_000
 # A curved cell or a quadrilateral is searched if its affine part puts the point no further outside than this.
 _NEAR = 0.4
 # A point outside is tried in the cells at the wall that have the nodes nearest to it.
@@ -32,7 +32,7 @@ def scalar_element(space: Any) -> Any:
 
 def shape_values(element: Any, references: np.ndarray) -> np.ndarray:
     """Shaped (point, node)."""
-    batches = np.array_split(references, 1 + len(references) // _BATCH) if len(references) else []
+    batches = np.array_split(references, 1 + len(references) // _POINTS_AT_ONCE) if len(references) else []
     values = [element.tabulate(0, batch)[(0,) * references.shape[1]].T for batch in batches]
     return np.vstack([np.empty((0, element.space_dimension())), *values])
 
@@ -58,7 +58,7 @@ class Cells:
         if not len(points) or not len(self._nodes):
             return found
         tree = search_tree(points)
-        batches = 1 + (len(self._nodes) + len(points)) // _BATCH
+        batches = 1 + (len(self._nodes) + len(points)) // _POINTS_AT_ONCE
         for batch in np.array_split(np.arange(len(self._nodes)), min(batches, len(self._nodes))):
             counts = tree.query_ball_point(self._centres[batch], self._radii[batch], return_length=True)
             if counts.any():

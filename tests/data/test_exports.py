@@ -182,7 +182,7 @@ def test_a_workbook_in_doubt_is_refused(tmp_path, sheets, cause):
 
 
 def test_a_workbook_has_a_size_limit(monkeypatch):
-    monkeypatch.setattr("fdcarleman.data.tables.workbook.MAX_BYTES", 1000)
+    monkeypatch.setattr("fdcarleman.data.tables.workbook.MAX_WORKBOOK_BYTES", 1000)
     with pytest.raises(InputError, match="beyond the limit of 1,000"):
         load(TABLES / "logger.xlsx")
 

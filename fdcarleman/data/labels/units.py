@@ -10,7 +10,8 @@ import numpy as np
 
 from fdcarleman.errors import InputError
 
-PASCAL, KINEMATIC = "Pa", "m2/s2"
+PASCAL = "Pa"
+KINEMATIC = "m2/s2"
 # Solvers and loggers write a number beyond this for "no value": -1e300, -3.4e38, 9.9e37.
 PLACEHOLDER = 1e30
 

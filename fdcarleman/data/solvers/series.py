@@ -13,7 +13,7 @@ from fdcarleman.data.source import Source, dimension_of, quantities_in, stacked
 from fdcarleman.data.tables import grid
 from fdcarleman.errors import InputError
 
-MAX_FILE_BYTES = 2 * 2**30
+MAX_SERIES_BYTES = 2 * 2**30
 
 Patch = tuple[np.ndarray, np.ndarray]  # positions (n, 3), and values (n, components)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from fdcarleman.data.solvers.series import MAX_FILE_BYTES, Patch, Series
+from fdcarleman.data.solvers.series import MAX_SERIES_BYTES, Patch, Series
 from fdcarleman.errors import InputError
 
 XML_READERS = {".vtp": "vtkXMLPolyDataReader", ".vtu": "vtkXMLUnstructuredGridReader"}
@@ -108,7 +108,7 @@ def _load(path: Path) -> Any:
         from vtkmodules import vtkCommonCore, vtkIOLegacy, vtkIOXML
     except ImportError as error:
         raise InputError("reading VTK files needs the package vtk: pip install vtk") from error
-    contents = contents_of(path, MAX_FILE_BYTES)
+    contents = contents_of(path, MAX_SERIES_BYTES)
     if max(map(int, _COUNTS.findall(contents)), default=0) > MAX_ITEMS_PER_BYTE * len(contents):
         raise InputError(f"{path.name} is damaged: it claims far more points or cells than it can hold")
     if path.suffix.lower() in XML_READERS:

@@ -26,7 +26,7 @@ BLOCK_LINES = 2**10
 BLOCK_CHARACTERS = 2**18
 MAX_LINE_CHARACTERS = 2**16
 MAX_LINES_IN_A_CELL = 100
-MAX_CELLS = 20 * MAX_SAMPLES
+MAX_TABLE_CELLS = 20 * MAX_SAMPLES
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def read_rows(path: Path, vocabulary: Vocabulary, example: str) -> Rows:
         header = find_header(top, vocabulary, example)
         parser = Parser(header)
         tables, lines, next_line, row_count = [], [], header.last_line + 1, 0
-        limit = min(MAX_SAMPLES, MAX_CELLS // len(header.columns))
+        limit = min(MAX_SAMPLES, MAX_TABLE_CELLS // len(header.columns))
         for text in chain(["\n".join(top[header.last_line :])], blocks):
             table, offsets = parser.parse(text, next_line)
             tables.append(table)

@@ -21,7 +21,7 @@ SUFFIXES = (".xlsx", ".xlsm")
 # Excel's own limit.
 MAX_ROWS = 2**20
 # Of the unpacked workbook. openpyxl reads some megabytes a second.
-MAX_BYTES = 2**29
+MAX_WORKBOOK_BYTES = 2**29
 
 
 def lines(path: Path, find_header: Callable[[list[str]], object]) -> Iterator[str]:
@@ -53,7 +53,9 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and charts that it would not write back
         try:
             with zipfile.ZipFile(stream) as archive:
-                npz.check_size(sum(member.file_size for member in archive.infolist()), path.stat().st_size, MAX_BYTES)
+                npz.check_size(
+                    sum(member.file_size for member in archive.infolist()), path.stat().st_size, MAX_WORKBOOK_BYTES
+                )
             options = {"read_only": True, "keep_links": False}
             yield openpyxl.load_workbook(stream, **options), openpyxl.load_workbook(stream, data_only=True, **options)
         except (InputError, MemoryError):

@@ -9,8 +9,10 @@ from fdcarleman.mesh.cells import CELL_KINDS, DIMENSIONS, NODE_COUNTS, in_batche
 from fdcarleman.mesh.contents import Block
 
 _CURVED = {"triangle": "triangle6", "quad": "quad9", "tetra": "tetra10"}
-# How far a node may be from the simpler shape, over its cell's diameter.
-_EXACT, _CLOSE = 1e-8, 1e-3
+# How far a node may be from the simpler shape, over its cell's diameter: to be exactly on it,
+_EXACT = 1e-8
+# and to be close to it.
+_CLOSE = 1e-3
 
 
 def lowest_order(

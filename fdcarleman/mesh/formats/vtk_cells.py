@@ -24,7 +24,8 @@ _LAGRANGE = {68: "line", 69: "triangle", 70: "quad", 71: "tetra", 72: "hexahedro
 _ALIGNED = {8: ("quad", [0, 1, 3, 2]), 11: ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
 _CHAINS = {4: ("line", 2), 6: ("triangle", 3)}
 _UNSUPPORTED = dict.fromkeys((25, 29, 33), "second-order hexahedra") | dict.fromkeys((26, 32), "second-order prisms")
-_NOTHING, _POLYHEDRON = (0, 1, 2), 42
+_NOTHING = (0, 1, 2)
+_POLYHEDRON = 42
 _SAME_PLACE = 1e-9  # over the mesh's width
 
 

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 # Gmsh's numbers for its elements.
-POINT = 15
+GMSH_POINT = 15
 LINE = 1
-TRIANGLE = 2
+GMSH_TRIANGLE = 2
 TETRAHEDRON = 4
 
 
@@ -35,7 +35,7 @@ def _plane(model: Any, task: dict[str, Any]) -> dict[str, np.ndarray]:
         geo.addPlaneSurface(loops)
     geo.synchronize()
     model.mesh.generate(2)
-    return {"points": _points(model)[:, :2], "cells": _elements(model, TRIANGLE, 3)}
+    return {"points": _points(model)[:, :2], "cells": _elements(model, GMSH_TRIANGLE, 3)}
 
 
 def _solid(model: Any, task: dict[str, Any]) -> dict[str, np.ndarray]:
@@ -52,7 +52,7 @@ def _solid(model: Any, task: dict[str, Any]) -> dict[str, np.ndarray]:
 
     rims: list[list[int]] = [[] for _ in range(sheets.max() + 1)]
     for end in sorted({curve["points"][index] for curve in task["curves"] for index in (0, -1)}):
-        add(0, end + 1, [], POINT, np.array([end]))
+        add(0, end + 1, [], GMSH_POINT, np.array([end]))
         model.setCoordinates(end + 1, *x[end])
     for tag, curve in enumerate(task["curves"], 1):
         path = curve["points"]
@@ -60,14 +60,14 @@ def _solid(model: Any, task: dict[str, Any]) -> dict[str, np.ndarray]:
         for sheet in curve["sheets"]:
             rims[sheet].append(tag)
     for sheet, rim in enumerate(rims):
-        add(2, sheet + 1, rim, TRIANGLE, facets[sheets == sheet])
+        add(2, sheet + 1, rim, GMSH_TRIANGLE, facets[sheets == sheet])
     model.mesh.createGeometry()
     model.geo.addVolume([model.geo.addSurfaceLoop(list(range(1, len(rims) + 1)))])
     model.geo.synchronize()
     model.mesh.generate(3)
 
     lines = [_elements(model, LINE, 2, tag + 1) for tag in range(len(task["curves"]))]
-    triangles = [_elements(model, TRIANGLE, 3, tag + 1) for tag in range(len(rims))]
+    triangles = [_elements(model, GMSH_TRIANGLE, 3, tag + 1) for tag in range(len(rims))]
     return {
         "points": _points(model),
         "cells": _elements(model, TETRAHEDRON, 4),

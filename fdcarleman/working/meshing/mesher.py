@@ -17,7 +17,7 @@ from fdcarleman.working.meshing.sizes import Sizes
 from fdcarleman.working.meshing.surface import MeshingError
 
 SCRIPT = Path(__file__).with_name("gmsh_script.py")
-SECONDS = 120
+MESHER_SECONDS = 120
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,13 @@ def run_mesher(sizes: Sizes, wall: dict[str, Any]) -> dict[str, np.ndarray]:
                 env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
-                timeout=SECONDS,
+                timeout=MESHER_SECONDS,
                 check=True,
             )
             with np.load(made, allow_pickle=False) as file:
                 arrays = dict(file)
         except subprocess.TimeoutExpired:
-            raise MeshingError(f"Gmsh did not finish in {SECONDS} s") from None
+            raise MeshingError(f"Gmsh did not finish in {MESHER_SECONDS} s") from None
         except (subprocess.CalledProcessError, OSError):
             raise MeshingError("Gmsh crashed") from None
     if "error" in arrays:

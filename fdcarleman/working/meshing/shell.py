@@ -12,17 +12,17 @@ from fdcarleman.working.meshing.sizes import Sizes, gap_sizes
 from fdcarleman.working.meshing.surface import MeshingError, Surface, angles, chains, nearest_places
 
 # Facets meet at a crease if they turn by more than this.
-SHARP = np.radians(40)
+SHARP_IN_3D = np.radians(40)
 # At the rim of a plane face, a turn of this much is enough.
-SLIGHT = np.radians(8)
+SLIGHT_IN_3D = np.radians(8)
 # Facets that turn by less than this lie in one plane.
 COPLANAR = 1e-3
 # The turn of the wall along one cell.
-TURN = 2 * np.pi / 8
+TURN_IN_3D = 2 * np.pi / 8
 # However sharply the wall bends, cells keep this share of the largest size.
 SMALLEST = 1 / 12
 # Cells are this many times smaller along a crease that juts into the fluid.
-INWARD_REFINEMENT = 1.5
+INWARD_REFINEMENT_IN_3D = 1.5
 # Gmsh maps each sheet to a disk. That is sound if the sheet's mean normal is this long, as that of half a pipe is.
 OPEN_ENOUGH = 0.4
 
@@ -83,7 +83,7 @@ class Shell:
         # A plane with no point inside it is only a strip of a curved wall.
         is_inside = ~np.isin(self.wall.facets, self._edges[~self._is_inner(planes)])
         is_face = np.bincount(planes, is_inside.any(axis=1)) > 0
-        return self._turns > np.where(is_face[planes[self._sides]].any(axis=1), SLIGHT, SHARP)
+        return self._turns > np.where(is_face[planes[self._sides]].any(axis=1), SLIGHT_IN_3D, SHARP_IN_3D)
 
     def _opened(self, sheets: np.ndarray) -> np.ndarray:
         """Halve the patches that close on themselves, as pipes and spheres do, by the way that their facets face."""
@@ -124,7 +124,7 @@ class Shell:
                 chords = np.diff(x[np.append(path, path[1]) if path[0] == path[-1] else path], axis=0)
                 turns = angles(chords[:-1], chords[1:])
                 beside = np.minimum(np.append(turns[1:], np.inf), np.append(np.inf, turns[:-1]))
-                is_end[path[1 : len(turns) + 1][turns > np.where(beside < COPLANAR, SLIGHT, SHARP)]] = True
+                is_end[path[1 : len(turns) + 1][turns > np.where(beside < COPLANAR, SLIGHT_IN_3D, SHARP_IN_3D)]] = True
         for path, _ in chains(edges, is_end):
             if path[0] == path[-1]:  # Gmsh needs a curve's ends to differ
                 is_end[path[[0, len(path) // 2]]] = True
@@ -140,15 +140,15 @@ class Shell:
         lengths = np.linalg.norm(x[wall.facets] - x[np.roll(wall.facets, 1, axis=1)], axis=2)
         curvatures = (turns / lengths).max(axis=1)
         curvatures = (np.bincount(corners.ravel(), np.repeat(curvatures, 3)) / np.bincount(corners.ravel()))[corners]
-        sizes = sizes.limited(wall.centres, np.maximum(TURN / (curvatures.mean(axis=1) + 1e-12), least))
+        sizes = sizes.limited(wall.centres, np.maximum(TURN_IN_3D / (curvatures.mean(axis=1) + 1e-12), least))
 
         for path, sides in self._curves:
             if self._patches[sides[0]] != self._patches[sides[1]]:
                 chords = np.diff(x[path], axis=0)
                 length, turn = np.linalg.norm(chords, axis=1).sum(), angles(chords[:-1], chords[1:]).sum()
-                size = length / max(turn / TURN, 0.5)
+                size = length / max(turn / TURN_IN_3D, 0.5)
                 is_inward = np.vdot(np.subtract(*wall.normals[sides]), np.subtract(*wall.centres[sides])) < 0
-                if is_inward and angles(*wall.normals[sides]) > SHARP:
-                    size = min(size, sizes.largest / INWARD_REFINEMENT)
+                if is_inward and angles(*wall.normals[sides]) > SHARP_IN_3D:
+                    size = min(size, sizes.largest / INWARD_REFINEMENT_IN_3D)
                 sizes = sizes.limited(x[path], np.full(len(path), size))
         return sizes

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fdcarleman.data.solvers.series import MAX_FILE_BYTES
+from fdcarleman.data.solvers.series import MAX_SERIES_BYTES
 from fdcarleman.errors import InputError
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -25,9 +25,9 @@ def time_folders(folder: Path) -> list[tuple[float, Path]]:
 def text_of(path: Path, start: int | None = None) -> str:
     """A file that may be compressed, or only its first `start` bytes."""
     compressed, size = path.suffix == ".gz", path.stat().st_size
-    limit = min(MAX_FILE_BYTES, max(MAX_COMPRESSION * size, 2**24) if compressed else size)
-    if start is None and size > MAX_FILE_BYTES:
-        raise InputError(f"{shown(path)} is larger than the limit of {MAX_FILE_BYTES:,} bytes")
+    limit = min(MAX_SERIES_BYTES, max(MAX_COMPRESSION * size, 2**24) if compressed else size)
+    if start is None and size > MAX_SERIES_BYTES:
+        raise InputError(f"{shown(path)} is larger than the limit of {MAX_SERIES_BYTES:,} bytes")
     try:
         with gzip.open(path) if compressed else path.open("rb") as stream:
             contents = stream.read(start or limit + 1)

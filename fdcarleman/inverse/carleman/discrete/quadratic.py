@@ -9,7 +9,7 @@ from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.observe.time_space import TimeSpace
 
 # Nodes handled at once, so that the values at all the Gauss times stay in cache.
-_BATCH = 512
+_NODES_AT_ONCE = 512
 
 
 class QuadraticTerms:
@@ -31,8 +31,8 @@ class QuadraticTerms:
         second = None if other is None else self._values_and_gradient(other)
         d, nodes = first.shape[1:3]
         momentum, pressure = np.empty((nodes, self._project.shape[1], d)), np.empty((nodes, self._project.shape[1]))
-        for start in range(0, nodes, _BATCH):
-            batch = slice(start, start + _BATCH)
+        for start in range(0, nodes, _NODES_AT_ONCE):
+            batch = slice(start, start + _NODES_AT_ONCE)
             a = first[:, :, batch] @ self._evaluate
             if second is None:
                 b, transport = a, np.einsum("jnq,jinq->inq", a[0], a[1:])
