@@ -1,6 +1,6 @@
 """An inexact viscosity and imperfect sensors: docs/real_data.md. Name some tables as arguments, or none for all."""
 
-from common import OUTCOME, cavity, flows, instruments, mesh, on_rig, outcome, row, run_tables, score, table, timed
+from common import OUTCOME, cavity, fdc, flows, instruments, mesh, on_rig, outcome, row, run_tables, score, table, timed
 
 from fdcarleman import examples
 
@@ -26,5 +26,14 @@ def rigs():
         row(rig, change, *outcome(*timed(square, on_rig("test1", rig)), flows.truth("test1")))
 
 
+def calibration():
+    square, clean = mesh("square"), flows.clean("test1")[0]
+    faults = [("none", 0), ("gains", 0.02), ("gains", 0.05), ("places", 0.01), ("places", 0.03), ("clipped", 0.5)]
+    table("fault", "size", *OUTCOME)
+    for fault, size in [*faults, ("swapped", 0)]:
+        found = timed(square, fdc.BoundaryData(**instruments.bench(fault, size, clean)))
+        row(fault, size or "", *outcome(*found, flows.truth("test1")))
+
+
 if __name__ == "__main__":
-    run_tables([viscosity, rigs])
+    run_tables([viscosity, rigs, calibration])

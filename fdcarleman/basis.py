@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from fdcarleman.errors import InputError
 
 LARGEST_ORDER = 200
+# The paper's N.
+PAPER_ORDER = 35
 # Beyond this, e^(2T) spans more digits than a double holds.
 LONGEST_WINDOW = 15.0
 

@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from fdcarleman.data import BoundaryData
+from fdcarleman.inference.check import MISFIT_ALLOWED
+from fdcarleman.observe.calibration import Calibration
+from fdcarleman.observe.model_error import WALL_SENSITIVITY
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen, linear_part
@@ -16,8 +22,10 @@ from fdcarleman.wall.sensors import Sensors
 # The mismatch that discretisation and the reconstruction's own error may leave in a sound case. dp_dn is
 # reported but not judged: it converges too slowly, and not at all on a polygon that stands for a curved wall.
 ALLOWANCE = {"du_dn": 0.10, "p": 0.15, "dp_dn": np.inf}
-# The first 0.4 L²/ν, which remember the start, get as many spans as all that follows.
-MEMORY, SPANS = 0.4, 20
+# The readings remember the start for this long, in L²/ν.
+MEMORY = 0.4
+# That time has this many spans, and all that follows as many again.
+SPANS = 20
 # In units of L: no mesh resolves the derivatives this near a corner that juts into the fluid.
 SINGULAR_REACH = 0.15
 # A steady slope of the pressure that is this many times the rest of it is gravity's.
@@ -27,10 +35,18 @@ HYDROSTATIC = 10.0
 class Comparison:
     """`series` has predicted and measured arrays of shape (times, series) by quantity, and `figures` their misfit.
 
-    The readings are screened as for a reconstruction, and the series that say nothing are left out.
+    The readings are screened as for a reconstruction, and the series that say nothing are left out. The rig may be
+    off by as much as the reconstruction's `fit` found.
     """
 
-    def __init__(self, predicted: BoundaryData, measured: BoundaryData, sensors: Sensors, viscosity: float) -> None:
+    def __init__(
+        self,
+        predicted: BoundaryData,
+        measured: BoundaryData,
+        sensors: Sensors,
+        viscosity: float,
+        fit: Mapping[str, Any],
+    ) -> None:
         scales, length = Scales(np.zeros(sensors.wall.dimension), 1.0, viscosity), sensors.wall.length
         readings, screening = Screen(sensors)(
             Readings.of(measured, scales, np.inf).completed(sensors.normals), hydrostatic=False
@@ -60,12 +76,18 @@ class Comparison:
             name: _compare(
                 readings.times / length**2,
                 *pair,
-                ALLOWANCE[name],
+                float(np.hypot(ALLOWANCE[name], np.sqrt(MISFIT_ALLOWED) * _of_calibration(fit, name, length))),
                 floors[name],
                 units[name] ** 2 * screening.lasting_errors.get(name, 0),
             )
             for name, pair in self.series.items()
         }
+
+
+def _of_calibration(fit: Mapping[str, Any], name: str, length: float) -> float:
+    """The share of a quantity's readings that the rig's calibration explains."""
+    gain, place, offset = Calibration(**fit.get("calibration", {}).get(name, {}))
+    return float(np.linalg.norm([gain, WALL_SENSITIVITY * place / length, offset, np.log(fit.get("shear_gain", 1))]))
 
 
 def _without_hydrostatics(model: np.ndarray, data: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,7 +51,7 @@ class Forecast:
     ) -> None:
         term = wall_term(measured, conditions, sensors)
         predicted = run.data if term is None else replace(run.data, du_dn=run.data.du_dn + term)
-        comparison = Comparison(predicted, measured, sensors, result.viscosity)
+        comparison = Comparison(predicted, measured, sensors, result.viscosity, result.fit)
         self._run, self._series, self.readings = run, comparison.series, comparison.figures
         self.data, self.kept_times = run.data, run.kept_times
         self._mesh, self._display = result.mesh, solution_of(result).display

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations, product
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+from ufl.core.expr import Expr
 
 from fdcarleman.errors import InputError
 from fdcarleman.forward.case import case_conditions
 from fdcarleman.forward.inflow import Inflow
+from fdcarleman.forward.sampling import depends_on_time
 from fdcarleman.forward.walls import WallVelocity
 from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
 from fdcarleman.wall.geometry import Wall
@@ -97,6 +99,25 @@ class Conditions:
         """With these speeds, in any form that `Inflow` takes, for the inflows on these tags."""
         inflows = {tag: replace(self.velocity[tag], speed=speed) for tag, speed in speeds.items()}
         return replace(self, velocity=self.velocity | inflows)
+
+    def scaled(self, tags: Iterable[int | str], factor: float) -> Conditions:
+        """With this many times the velocity on these tags."""
+
+        def scaled(given: Any) -> Any:
+            if isinstance(given, Inflow):
+                speed: Any = given.speed
+                return replace(
+                    given, speed=(speed[0], factor * speed[1]) if isinstance(speed, tuple) else factor * speed
+                )
+            if depends_on_time(given):
+                return lambda t: scaled(given(t))
+            if isinstance(given, list | tuple | np.ndarray):
+                return [scaled(part) for part in given]
+            return (fd.Constant(factor) if isinstance(given, Expr) else factor) * given
+
+        return (
+            self if factor == 1 else replace(self, velocity=self.velocity | {t: scaled(self.velocity[t]) for t in tags})
+        )
 
     def constraints(self, space: fd.FunctionSpace, start: float, end: float) -> WallVelocity:
         """The nodes of a velocity space that are prescribed, and their values at any time in this window."""

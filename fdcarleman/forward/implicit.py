@@ -1,8 +1,11 @@
-"""The Taylor-Hood equations with implicit convection, stepped by BDF3 on uneven steps; and their tangent."""
+"""The Taylor-Hood equations with implicit convection, stepped by BDF3 on uneven steps; and their tangents.
+
+Lengths are in L and times in L²/ν, so that a speed is a Reynolds number.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -12,37 +15,39 @@ import scipy.sparse as sparse
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 
-from fdcarleman.forward.forms import convection, diffusion, inertia
-from fdcarleman.inverse.walls import ForwardWalls
+from fdcarleman.forward.flow import Flow, Variations
+from fdcarleman.forward.forms import convection, inertia
+from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.runtime.arrays import dot, multiply, peak, share
 from fdcarleman.runtime.matrices import from_owned_rows, matrix, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 
+# Of the backward differences.
 ORDER = 3
-# A step is this share of the time so far, which follows decays of every rate alike to about 0.2%. The time so far
-# counts from this far before the start, in L²/ν, or from a fiftieth of the way to the end if that is less.
-GROWTH, HEAD_START, SHORT_HEAD_START = 0.18, 8e-4, 0.02
-# The slowest decays outlast all else, so errors in them stand out. Steps are at most this plus this share of t.
-LATE_STEP, LATE_GROWTH = 4e-3, 0.05
-# In one step the fastest fluid travels no further than this, in L. Walls that keep up a flow of this Reynolds
-# number halve that, because its eddies live long enough for small errors to add up.
-TRAVEL, HALVING_SPEED = 0.1, 500.0
-# A step's equations are solved to this relative change, in this many corrections at most. The Jacobian is renewed
-# when a correction is more than this share of the last.
-TOLERANCE, MOST_CORRECTIONS, SLOW = 1e-6, 20, 0.2
+# A step is this share of the time so far, which follows decays of every rate alike to about 0.2%.
+STEP_GROWTH = 0.18
+# The time so far counts from this far before the start,
+HEAD_START = 8e-4
+# or from this share of the run if that is less.
+SHORT_HEAD_START = 0.02
+# The slowest decays outlast all else, so errors in them stand out. Steps are at most this long,
+LATE_STEP = 4e-3
+# plus this share of the time.
+LATE_GROWTH = 0.05
+# In one step the fastest fluid travels no further than this.
+TRAVEL = 0.1
+# Walls that keep up a flow of this speed halve that, because its eddies live long enough for small errors to add up.
+HALVING_SPEED = 500.0
+# A step's equations are solved to this relative change,
+STEP_TOLERANCE = 1e-6
+# in this many corrections at most.
+MOST_CORRECTIONS = 20
+# The Jacobian is factorised again when a correction is more than this share of the last.
+RENEWAL_RATIO = 0.2
 
 
-class Runaway(Exception):
+class StepFailure(Exception):
     """A flow cannot be followed: a time step has no solution near the last state, or the steps get nowhere."""
-
-
-@dataclass(frozen=True)
-class Flow:
-    """What fixes a flow, besides its walls. Fields have the shape (nodes, d)."""
-
-    initial_velocity: np.ndarray
-    force: np.ndarray
-    viscosity: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -60,20 +65,21 @@ class Trajectory:
         return np.r_[0, np.cumsum(np.diff(self.times) * self.speeds[:-1])]
 
 
-class Dynamics:
-    def __init__(self, walls: ForwardWalls, options: Options) -> None:
-        self.walls, self.stokes, self._options = walls, walls.stokes, options
-        stokes, spaces = self.stokes, self.stokes.spaces
-        self.step_travel = TRAVEL / (1 + walls.speed / HALVING_SPEED)
+class ImplicitStepper:
+    """`stokes` is the steady operator at a viscosity of 1, and `wall_speed` the peak speed of the walls."""
+
+    def __init__(self, stokes: SaddleSystem, wall_speed: float, options: Options) -> None:
+        self.stokes, self.wall_speed, self._options, spaces = stokes, wall_speed, options, stokes.spaces
         self._state, self._rate, self._excess = fd.Function(stokes.mixed), fd.Constant(0.0), fd.Constant(0.0)
         u, v, scale = fd.split(self._state)[0], fd.TestFunctions(stokes.mixed)[0], fd.Constant(stokes.load_scale)
-        # The Stokes operator has a viscosity of 1, and the rest is the excess over that.
-        beyond_stokes = self._rate * inertia(u, v) + convection(u, v) + self._excess * diffusion(u, v)
-        residual = fd.action(stokes.form, self._state) + scale * beyond_stokes * spaces.convection_dx
+        # The viscosity's excess over 1 is all that the Stokes operator lacks of it.
+        beyond_stokes = (self._rate * inertia(u, v) + convection(u, v)) * spaces.convection_dx
+        residual = fd.action(stokes.form, self._state) + scale * (beyond_stokes + self._excess * stokes.viscous(u, v))
         self._residual, self._load = get_assembler(residual), fd.Cofunction(stokes.mixed.dual())
         self._jacobian = get_assembler(fd.derivative(residual, self._state), mat_type="aij")
         self._matrix = self._jacobian.allocate()
         self._solver: LinearSolver | None = None
+        self._factorised_rate = np.inf
 
         free = np.ones(stokes.matrix.getLocalSize()[0])
         free[stokes.fixed] = 0
@@ -83,12 +89,16 @@ class Dynamics:
         rows.eliminate_zeros()
         self._mass, self._free = from_owned_rows(rows, stokes.matrix.comm), free
 
+    @property
+    def step_travel(self) -> float:
+        return TRAVEL / (1 + self.wall_speed / HALVING_SPEED)
+
     @PETSc.Log.EventDecorator("fdc_newton_run")
     def run(self, flow: Flow, times: np.ndarray) -> Trajectory:
         """On the given steps."""
         states = [self.stokes.packed(flow.initial_velocity)]
         for n in range(1, len(times)):
-            states.append(self._step(flow, times[: n + 1], states, self.walls.at(times[n])))
+            states.append(self._step(flow, times[: n + 1], states))
         return Trajectory(flow, times, np.array(states), np.array([self._speed(state) for state in states]))
 
     @PETSc.Log.EventDecorator("fdc_newton_run")
@@ -109,18 +119,46 @@ class Dynamics:
             # The low-order first steps must be short beside the convection too.
             head_start = min(head_start, share(self.step_travel, speed)) if len(times) == 1 else head_start
             step = min(
-                GROWTH * (times[-1] + head_start), LATE_STEP + LATE_GROWTH * times[-1], share(self.step_travel, speed)
+                STEP_GROWTH * (times[-1] + head_start),
+                LATE_STEP + LATE_GROWTH * times[-1],
+                share(self.step_travel, speed),
             )
             times = [*times[-ORDER:], end if left <= step else times[-1] + min(step, left / 2)]
-            wall = self.walls.at(times[-1])
-            states = [*states[-ORDER:], self._step(flow, np.array(times), states, wall)]
+            states = [*states[-ORDER:], self._step(flow, np.array(times), states)]
 
-    def tangents(self, trajectory: Trajectory, velocities: np.ndarray, forces: np.ndarray) -> Iterator[np.ndarray]:
-        """After each step, the state's derivatives: a column for each velocity, each force, and the viscosity."""
-        stokes, first = self.stokes, velocities.shape[2]
-        forces = np.asfortranarray(stokes.packed(forces))
-        past = [np.zeros((len(forces), first + forces.shape[1] + 1), order="F")]
-        past[0][:, :first] = stokes.packed(velocities)
+    def steady(self, flow: Flow) -> np.ndarray:
+        """The steady state for the walls at time 0, stable or not, by Newton's method from the initial velocity."""
+        load = multiply(self._mass, self.stokes.packed(flow.force))
+        return self._solve(flow, 0.0, 0.0, load, self.stokes.packed(flow.initial_velocity))
+
+    def is_stable(self, flow: Flow, state: np.ndarray, duration: float) -> bool:
+        """Whether a disturbance of this steady state dies away, or is still falling after this time."""
+        steps = int(np.ceil(duration / min(share(self.step_travel, self._speed(state)), LATE_STEP)))
+        rate, *weights = _differences(duration / steps * np.arange(ORDER + 1))
+        self._rate.assign(rate)
+        self._excess.assign(flow.viscosity - 1)
+        self._assign(state)
+        solver, space = self._factorised(self._assembled()), self.stokes.spaces.velocity
+        # A wave with no symmetry, which is the same however the mesh is partitioned.
+        x = fd.Function(space).interpolate(fd.SpatialCoordinate(space.mesh())).dat.data_ro
+        past, sizes = [self.stokes.packed(np.cos(np.pi * x[:, ::-1] + x + 1))] * ORDER, []
+        for _ in range(steps):
+            past = [solver.solve(multiply(self._mass, -(weights @ np.array(past)))), *past[:-1]]
+            sizes.append(self._size(past[0]))
+            if not STEP_TOLERANCE**0.5 < sizes[-1] / sizes[0] < 1 / STEP_TOLERANCE:
+                return sizes[-1] < sizes[0]
+        *_, earlier, later = np.array_split(sizes, 4)
+        return bool(later.max(initial=0) < earlier.max(initial=np.inf))
+
+    def tangents(self, trajectory: Trajectory, blocks: Sequence[Variations]) -> Iterator[np.ndarray]:
+        """After each step, the state's derivatives: a column for each variation of the flow, block after block."""
+        stokes, ends = self.stokes, np.cumsum([block.count for block in blocks])
+        placed = [(slice(end - block.count, end), block) for end, block in zip(ends, blocks, strict=True)]
+        forces = [(where, np.asfortranarray(stokes.packed(b.force))) for where, b in placed if b.force is not None]
+        past = [np.zeros((len(self._free), ends[-1]), order="F")]
+        for where, block in placed:
+            if block.initial_velocity is not None:
+                past[0][:, where] = stokes.packed(block.initial_velocity)
         self._excess.assign(trajectory.flow.viscosity - 1)
         for n, state in enumerate(trajectory.states[1:], start=1):
             with PETSc.Log.Event("fdc_newton_tangent"):
@@ -130,49 +168,76 @@ class Dynamics:
                 source = -weights[0] * past[-1]
                 for weight, earlier in zip(weights[1:], past[-2::-1], strict=False):
                     source -= weight * earlier
-                source[:, first:-1] += forces
-                right = multiply(self._mass, source)
-                viscous = stokes.packed(stokes.apply(stokes.unpacked(state)[0]))
-                right[:, -1] -= stokes.load_scale * self._free * viscous
-                past = [*past[1 - ORDER :], self._factorised().solve(right)]
+                for where, force in forces:
+                    source[:, where] += force
+                right, jacobian = multiply(self._mass, source), self._assembled()
+                for where, block in placed:
+                    if block.viscosity is not None:
+                        viscous = stokes.packed(stokes.apply(stokes.unpacked(state)[0]))
+                        right[:, where] -= np.outer(stokes.load_scale * self._free * viscous, block.viscosity)
+                    if block.wall is not None:
+                        right[:, where] += self._wall_load(jacobian, block.wall(trajectory.times[n]))
+                past = [*past[1 - ORDER :], self._factorised(jacobian).solve(right)]
             yield past[-1]
 
-    def _step(self, flow: Flow, times: np.ndarray, states: list[np.ndarray], wall: np.ndarray) -> np.ndarray:
-        """The state at the last of the times, by Newton's method from the extrapolation of the last states."""
-        stokes, (rate, *weights) = self.stokes, _differences(times)
+    def _wall_load(self, jacobian: PETSc.Mat, values: np.ndarray) -> np.ndarray:
+        """The right-hand sides for these changes of the wall's velocity."""
+        stokes, given = self.stokes, np.zeros((len(self._free), values.shape[2]))
+        given[stokes.wall_rows] = values.reshape(len(stokes.wall_rows), values.shape[2])
+        right = -multiply(jacobian, given)
+        stokes.balance(right)
+        return self._free[:, None] * right + given
+
+    def _step(self, flow: Flow, times: np.ndarray, states: list[np.ndarray]) -> np.ndarray:
+        """The state at the last of the times, from the extrapolation of the last states."""
+        rate, *weights = _differences(times)
         past = np.array(states[: -len(weights) - 1 : -1])
-        load = multiply(self._mass, stokes.packed(flow.force) - weights @ past)
+        load = multiply(self._mass, self.stokes.packed(flow.force) - weights @ past)
+        return self._solve(flow, times[-1], rate, load, _lagrange(times[-2::-1][: len(weights)] - times[-1])[0] @ past)
+
+    def _solve(self, flow: Flow, t: float, rate: float, load: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """rate · u + (u·∇)u − νΔu + ∇p = load, by Newton's method from this state."""
+        stokes = self.stokes
         self._rate.assign(rate)
         self._excess.assign(flow.viscosity - 1)
-        state = _lagrange(times[-2::-1][: len(weights)] - times[-1])[0] @ past
         state[stokes.fixed] = 0
-        state[stokes.wall_rows] = wall.ravel()
-        solver, last = None, np.inf
+        state[stokes.wall_rows] = flow.wall(t).ravel()
+        # The last step's factorisation serves while the steps keep their length, and the corrections fall quickly.
+        is_near = abs(rate - self._factorised_rate) < RENEWAL_RATIO / 2 * rate
+        solver, last = self._solver if is_near else None, np.inf
         for _ in range(MOST_CORRECTIONS):
             self._assign(state)
             with self._residual.assemble(tensor=self._load).dat.vec_ro as vector:
                 right = load - vector.array_r
             stokes.balance(right)
-            solver = solver or self._factorised()
+            solver = solver or self._factorised(self._assembled())
             correction = solver.solve(self._free * right)
             state += correction
-            change = self._size(correction) / max(self._size(state), TOLERANCE)
-            if change < TOLERANCE or change**2 < TOLERANCE * last < np.inf:
+            change = self._size(correction) / max(self._size(state), STEP_TOLERANCE)
+            if change < STEP_TOLERANCE or change**2 < STEP_TOLERANCE * last < np.inf:
                 return state
-            if change > max(last, 1):
+            if is_near and change > RENEWAL_RATIO * min(last, 1):
+                state -= correction
+                solver, last, is_near = None, np.inf, False
+            elif change > max(last, 1):
                 break
-            solver, last = None if change > SLOW * last else solver, change
-        raise Runaway
-
-    def _factorised(self) -> LinearSolver:
-        """The solver for the Jacobian at the assigned state."""
-        with PETSc.Log.Event("fdc_newton_factorise"):
-            jacobian = self._jacobian.assemble(tensor=self._matrix).petscmat
-            jacobian.zeroRowsColumns((self.stokes.fixed + jacobian.getOwnershipRange()[0]).astype(PETSc.IntType))
-            if self._solver is None:
-                self._solver = LinearSolver(jacobian, self._options)
             else:
-                self._solver.refactorise()
+                solver, last = None if change > RENEWAL_RATIO * last else solver, change
+        raise StepFailure
+
+    @PETSc.Log.EventDecorator("fdc_newton_assemble")
+    def _assembled(self) -> PETSc.Mat:
+        """The Jacobian at the assigned state, without its wall conditions."""
+        return self._jacobian.assemble(tensor=self._matrix).petscmat
+
+    @PETSc.Log.EventDecorator("fdc_newton_factorise")
+    def _factorised(self, jacobian: PETSc.Mat) -> LinearSolver:
+        jacobian.zeroRowsColumns((self.stokes.fixed + jacobian.getOwnershipRange()[0]).astype(PETSc.IntType))
+        self._factorised_rate = float(self._rate)
+        if self._solver is None:
+            self._solver = LinearSolver(jacobian, self._options)
+        else:
+            self._solver.refactorise()
         return self._solver
 
     def _assign(self, state: np.ndarray) -> None:

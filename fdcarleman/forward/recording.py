@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from fdcarleman.data import BoundaryData
 from fdcarleman.forward.saddle import TaylorHood
 from fdcarleman.forward.stepping import State
+from fdcarleman.observe.wall import WALL_OBSERVATIONS
 from fdcarleman.wall.sensors import Sensors
 
 
@@ -18,20 +19,14 @@ class Recorder:
 
     def __init__(self, sensors: Sensors, spaces: TaylorHood, steps: int, quantities: list[str]) -> None:
         self.points = sensors.points
-        traces = {
-            "du_dn": ("velocity", sensors.normal_derivatives(spaces.scalar)),
-            "p": ("pressure", sensors.values(spaces.pressure)),
-            "dp_dn": ("pressure", sensors.normal_derivatives(spaces.pressure)),
-            "u": ("velocity", sensors.values(spaces.scalar)),
-        }
-        self._traces = {name: traces[name] for name in quantities}
-        shapes = {"velocity": self.points.shape, "pressure": self.points.shape[:1]}
-        self._series = {key: np.empty((steps + 1, *shapes[field])) for key, (field, _) in self._traces.items()}
+        self._observations = [WALL_OBSERVATIONS[name](sensors) for name in quantities]
+        self._operators = [observation.operator(spaces) for observation in self._observations]
+        self._series = {o.name: np.empty((steps + 1, *o.at_sensors(o.places).shape)) for o in self._observations}
 
     def add(self, step: int, state: State) -> None:
         with PETSc.Log.Event("fdc_forward_read"):
-            for key, (field, trace) in self._traces.items():
-                self._series[key][step] = trace.read(getattr(state, field))
+            for observation, operator in zip(self._observations, self._operators, strict=True):
+                self._series[observation.name][step] = observation.at_sensors(operator(*state))
 
     def data(self, times: np.ndarray, positions: np.ndarray, viscosity: float) -> BoundaryData:
         """The readings at `times`, which lie `positions` steps after the start."""

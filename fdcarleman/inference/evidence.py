@@ -1,22 +1,24 @@
-"""The regulariser on the initial state, and its choice by the evidence of the data."""
+"""The dense problem for the unknowns, and the choice of their prior by the evidence of the data."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 import scipy.linalg
 
-from fdcarleman.inverse.settings import Settings
-
 # ε is the weight of a mode that decays at this rate, whatever the prior's shape.
 REFERENCE_RATE = 100.0
 # The candidates, as (order, rate): from rough flows to ones that are smooth below a certain scale.
 SHAPES = ((2.0, 30.0), (3.0, 30.0), (4.0, 30.0), (6.0, 30.0), (6.0, 300.0), (12.0, 300.0), (12.0, 1000.0))
-EPSILONS = 10.0 ** np.arange(-10, 2.01, 0.25)
+# ε, and the strength of each further unknown's prior beside it, is within this many decades of 1.
+DECADES = 10
 # A misfit is the difference of two sums, so below this share of them it is rounding error.
-ROUNDING = 1e-12
+CANCELLATION = 1e-12
+# The prior was itself fitted to the data, whose errors are correlated too. Both make the posterior too narrow.
+POSTERIOR_MARGIN = 1.25
 
 
 @dataclass(frozen=True)
@@ -26,72 +28,94 @@ class Prior:
     epsilon: float
     order: float
     rate: float
+    #: For each further unknown, the power of ten that multiplies its weights besides ε.
+    strengths: tuple[int, ...] = ()
 
     def weights(self, rates: np.ndarray) -> np.ndarray:
         return self.epsilon * ((rates + self.rate) / (REFERENCE_RATE + self.rate)) ** self.order
 
 
-def shapes(settings: Settings) -> list[tuple[float, float]]:
-    """The candidates that the settings leave open."""
-    if not settings.prior_order and settings.prior_rate is None:
-        return sorted(SHAPES)
-    orders = {settings.prior_order or order for order, _ in SHAPES}
-    return sorted(product(orders, {rate if settings.prior_rate is None else settings.prior_rate for _, rate in SHAPES}))
+def candidates(order: float | None, rate: float | None, further: int = 0) -> list[Prior]:
+    """The shapes that a given order and rate leave open, for this many further unknowns."""
+    shapes = SHAPES
+    if order or rate is not None:
+        shapes = product({order or k for k, _ in SHAPES}, {r if rate is None else rate for _, r in SHAPES})  # type: ignore[assignment]
+    return [Prior(1.0, *shape, (0,) * further) for shape in sorted(shapes)]
 
 
-class Spectrum:
-    """The dense problem min_z  −2 hᵀz + zᵀHz + ε Σ weights · z², diagonalised, so that every ε is free."""
+def deviance(misfit: np.ndarray | float, count: int, least_variance: float) -> np.ndarray:
+    """−2 log likelihood of `count` data with this squared misfit, at their likeliest variance from `least_variance` up.
 
-    def __init__(self, information: np.ndarray, weights: np.ndarray) -> None:
-        scale = weights**-0.5
-        sizes, vectors = scipy.linalg.eigh(scale[:, None] * information * scale, driver="evd")
-        self._sizes, self._vectors = np.maximum(sizes, 0), scale[:, None] * vectors
-
-    def solve(self, epsilon: float, load: np.ndarray) -> np.ndarray:
-        return self._vectors @ (load @ self._vectors / (self._sizes + epsilon))
-
-    def root(self, epsilon: float) -> np.ndarray:
-        """R, where RRᵀ is the posterior's covariance for data of unit variance."""
-        return self._vectors / np.sqrt(self._sizes + epsilon)
-
-    def misfits(self, epsilons: np.ndarray, load: np.ndarray, constant: float) -> np.ndarray:
-        """The minimum for each ε, with this constant added."""
-        least = constant - (load @ self._vectors) ** 2 @ (1 / np.add.outer(self._sizes, epsilons))
-        return np.maximum(least, max(ROUNDING * constant, np.finfo(float).tiny))
-
-    def complexities(self, epsilons: np.ndarray) -> np.ndarray:
-        """Twice the logarithm of the factor by which the data narrow the prior."""
-        return np.log1p(np.divide.outer(self._sizes, epsilons)).sum(axis=0)
+    Whatever the model cannot fit so counts as noise, errors of geometry and discretisation included.
+    """
+    variance = np.maximum(misfit / count, max(least_variance, np.finfo(float).tiny))
+    return count * np.log(variance) + misfit / variance
 
 
-class AmplitudeSolver:
-    """The dense problem for the modes' amplitudes, under every candidate prior."""
+class Evidence:
+    """min_z  constant − 2 loadᵀz + zᵀ information z + Σ weights(prior) z², under any prior.
 
-    def __init__(self, information: np.ndarray, rates: np.ndarray, settings: Settings) -> None:
-        self._epsilons = np.array([settings.epsilon]) if settings.epsilon else EPSILONS
-        self._spectra = {shape: Spectrum(information, Prior(1.0, *shape).weights(rates)) for shape in shapes(settings)}
+    Each shape of the prior is diagonalised once, after which every ε is free.
+    """
+
+    def __init__(
+        self,
+        information: np.ndarray,
+        weights: Callable[[Prior], np.ndarray],
+        shapes: list[Prior],
+        epsilon: float | None = None,
+        least_variance: float = 0.0,
+    ) -> None:
+        self.information, self.weights, self.least_variance = information, weights, least_variance
+        self._shapes, self._epsilons = (
+            shapes,
+            np.array([epsilon]) if epsilon else 10.0 ** np.arange(-DECADES, DECADES + 0.1, 0.25),
+        )
+        self._spectra: dict[Prior, tuple[np.ndarray, np.ndarray]] = {}
 
     def solve(self, prior: Prior, load: np.ndarray) -> np.ndarray:
-        return self._spectra[prior.order, prior.rate].solve(prior.epsilon, load)
+        """For one load, or for a row of each."""
+        sizes, vectors = self._spectrum(prior)
+        return (load @ vectors / (sizes + prior.epsilon)) @ vectors.T
+
+    def inverse_root(self, prior: Prior) -> np.ndarray:
+        """R, where RRᵀ is the posterior's covariance for data of unit variance."""
+        sizes, vectors = self._spectrum(prior)
+        return vectors / np.sqrt(sizes + prior.epsilon)
+
+    def posterior_root(self, prior: Prior, misfit: float, count: int) -> np.ndarray:
+        """The same for `count` data that are left with this squared misfit, and with its margin."""
+        return POSTERIOR_MARGIN * np.sqrt(max(misfit / count, self.least_variance)) * self.inverse_root(prior)
 
     def nearest(self, epsilon: float) -> Prior:
         """The candidate of the middle shape that is nearest to this ε."""
         nearest = self._epsilons[np.abs(np.log(self._epsilons / epsilon)).argmin()]
-        return Prior(float(nearest), *list(self._spectra)[len(self._spectra) // 2])
+        return replace(self._shapes[len(self._shapes) // 2], epsilon=float(nearest))
 
-    def root(self, prior: Prior) -> np.ndarray:
-        return self._spectra[prior.order, prior.rate].root(prior.epsilon)
+    def likeliest(self, load: np.ndarray, constant: float, count: int, start: Prior | None = None) -> Prior:
+        """The prior under which `count` data are likeliest: each strength in turn from `start`, and then the shape."""
 
-    def likeliest(self, load: np.ndarray, constant: float, count: int) -> Prior:
-        """The prior under which `count` data are likeliest, when their variance is left free as well.
+        def scored(prior: Prior) -> tuple[float, Prior]:
+            sizes, vectors = self._spectrum(prior)
+            misfits = constant - (load @ vectors) ** 2 @ (1 / np.add.outer(sizes, self._epsilons))
+            narrowing = np.log1p(np.divide.outer(sizes, self._epsilons)).sum(axis=0)
+            scores = deviance(np.maximum(misfits, CANCELLATION * constant), count, self.least_variance) + narrowing
+            return scores.min(), replace(prior, epsilon=float(self._epsilons[scores.argmin()]))
 
-        Whatever the model cannot fit then counts as noise, errors of geometry and discretisation included.
-        """
-        best, least = Prior(0, 0, 0), np.inf
-        for shape, spectrum in self._spectra.items():
-            surprise = count * np.log(spectrum.misfits(self._epsilons, load, constant)) + spectrum.complexities(
-                self._epsilons
-            )
-            if surprise.min() < least:
-                best, least = Prior(float(self._epsilons[surprise.argmin()]), *shape), surprise.min()
-        return best
+        least, best = scored(start or self.nearest(1.0))
+        for unknown, direction in product(range(len(best.strengths)), (1, -1)):
+            while abs(strength := best.strengths[unknown] + direction) <= DECADES:
+                strengths = (*best.strengths[:unknown], strength, *best.strengths[unknown + 1 :])
+                score, prior = scored(replace(best, strengths=strengths))
+                if score >= least:
+                    break
+                least, best = score, prior
+        shapes = (scored(replace(shape, strengths=best.strengths)) for shape in self._shapes)
+        return min([(least, best), *shapes], key=lambda pair: pair[0])[1]
+
+    def _spectrum(self, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
+        if (shape := replace(prior, epsilon=1.0)) not in self._spectra:
+            scale = self.weights(shape) ** -0.5
+            sizes, vectors = scipy.linalg.eigh(scale[:, None] * self.information * scale, driver="evd")
+            self._spectra[shape] = np.maximum(sizes, 0), scale[:, None] * vectors
+        return self._spectra[shape]

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
+from typing import Any
+
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.fields.nodal import nodal_function
+from fdcarleman.inference.parameters import VISCOSITY
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.result import Deviations, FittedReadings, Reconstruction, Solution
+from fdcarleman.inverse.settings import TABLE
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.spans import span_means, spans
 from fdcarleman.observe.steadiness import is_steady_after
@@ -20,21 +25,23 @@ KEPT_SPANS = 60
 
 
 @PETSc.Log.EventDecorator("fdc_result")
-def in_users_units(estimate: Estimate, experiment: Experiment) -> Reconstruction:
+def in_users_units(estimate: Estimate, fit: dict[str, Any]) -> Reconstruction:
+    experiment = estimate.experiment
     problem, scales, readings, degree = (
         experiment.problem,
         experiment.scales,
         experiment.readings,
         estimate.settings["degree"],
     )
-    times, basis, sample = problem.data.times, estimate.time.basis, estimate.deviations
+    times, basis, make_posterior = problem.data.times, estimate.time.basis, estimate.posterior
 
     def function(name: str, values: np.ndarray) -> fd.Function:
         return nodal_function(problem.mesh, degree, values, name)
 
     def deviations() -> Deviations:
-        assert sample is not None
-        velocity, pressure = sample()
+        assert make_posterior is not None
+        posterior = make_posterior()
+        velocity, pressure = (posterior.deviation(attrgetter(name)) for name in ("velocity", "pressure"))
         return function("velocity_std", scales.speed * velocity), function("pressure_std", scales.pressure * pressure)
 
     used = int(np.searchsorted(readings.times, basis.T, side="right"))
@@ -58,18 +65,18 @@ def in_users_units(estimate: Estimate, experiment: Experiment) -> Reconstruction
     solution = Solution(
         expansion,
         function("body_force", scales.force * (estimate.force + readings.gravity)),
-        problem.conditions,
-        deviations if sample else None,
+        estimate.conditions or problem.conditions,
+        deviations if make_posterior else None,
         _fitted_readings(estimate, experiment, used),
         record_end=float(times[-1]),
     )
     return Reconstruction(
         solution,
-        scales.viscosity * estimate.viscosity,
-        estimate.converged,
+        problem.viscosity * estimate.factors.get(VISCOSITY, 1.0),
+        estimate.fit is not None,
         estimate.history,
-        estimate.settings | units,
-        estimate.fit,
+        dict.fromkeys([*TABLE, "residual_reason", "mode_degree"]) | estimate.settings | units,
+        fit,
         estimate.warnings,
     )
 
@@ -82,7 +89,8 @@ def _fitted_readings(estimate: Estimate, experiment: Experiment, used: int) -> F
     shear = np.einsum(
         "tk,skd->tsd", functions @ time.vectors, sensors.normal_derivatives(space).read(estimate.velocity)
     )
-    stress = estimate.viscosity**readings.from_stress
+    # The Newton stage fits the viscosity in the given one's units.
+    stress = (estimate.factors.get(VISCOSITY, 1.0) / experiment.factors[VISCOSITY]) ** readings.from_stress
     series = {
         "du_dn": (readings.as_probed(shear) / scales.time, 1 / scales.time / stress),
         "p": (functions @ sensors.values(space).read(estimate.pressure).T * scales.pressure, scales.pressure),

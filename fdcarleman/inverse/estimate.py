@@ -8,14 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.inverse.viscosity import Preference
+from fdcarleman.forward.conditions import Conditions
+from fdcarleman.inference.check import Fit
+from fdcarleman.inference.parameters import Parameter, Preference
+from fdcarleman.inference.posterior import Posterior
+from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.observe.time_space import TimeSpace
 
 
 @dataclass
 class Estimate:
-    """Fields are this rank's values at the nodes of `settings["degree"]`."""
+    """Fields are this rank's values at the nodes of `settings["degree"]`, in the units of the `experiment`."""
 
+    experiment: Experiment
     time: TimeSpace
     #: Coefficients of shape (nodes, time vectors, d).
     velocity: np.ndarray
@@ -23,20 +28,30 @@ class Estimate:
     pressure: np.ndarray
     force: np.ndarray
     history: list[dict[str, Any]]
-    #: Every setting as it was used, in types that JSON holds, and what the choices rested on.
+    #: The settings that were used, in types that JSON holds, and what the choices rested on.
     settings: dict[str, Any]
-    converged: bool
+    #: The factors that it has on the given viscosity, shear and inflow. One that is absent is 1.
+    factors: dict[str, float]
+    #: The share of the readings by which its model may be off.
+    model_error: float
+    #: None unless it converged.
+    fit: Fit | None = None
     #: Why there is no fixed point. None if there is one, or if only `max_iterations` stopped a contraction.
     failure: str | None = None
-    fit: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    #: The viscosity that it has, over that of its units.
-    viscosity: float = 1.0
-    #: What the data say of that viscosity; None where it was not asked.
+    #: What the data say of the factors; None where they were not asked.
     preference: Preference | None = None
-    #: One beyond the tolerance, in the same units, that the data fit well.
-    likelier_viscosity: float | None = None
+    #: Factors beyond their tolerances, which the data fit well.
+    likelier: dict[Parameter, float] = field(default_factory=dict)
     #: Whether the readings fit far better with the shear's sign changed.
     reversed_shear: bool = False
-    #: Makes the standard deviations of the initial velocity and pressure.
-    deviations: Callable[[], tuple[np.ndarray, np.ndarray]] | None = None
+    #: The wall conditions, if it has corrected the given ones.
+    conditions: Conditions | None = None
+    #: The amplitudes of the user's own unknowns.
+    amplitudes: dict[str, list[float]] = field(default_factory=dict)
+    #: Makes that of the initial state.
+    posterior: Callable[[], Posterior] | None = None
+
+    @property
+    def initial_velocity(self) -> np.ndarray:
+        return np.einsum("k,nkd->nd", self.time.start, self.velocity)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,10 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.fields.expressions import interpolated
+from fdcarleman.inference.parameters import SHEAR_GAIN, VISCOSITY, Parameter
 from fdcarleman.inverse.problem import InverseProblem
+from fdcarleman.inverse.settings import Settings
+from fdcarleman.observe.calibration import WORST_RIG
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen, Screening
@@ -27,6 +31,8 @@ class Experiment:
     readings: Readings
     screening: Screening
     _screen: Screen
+    #: The gain of the shear over that of the pressure, which has been taken off the readings.
+    shear_gain: float = 1.0
 
     @classmethod
     def of(cls, problem: InverseProblem) -> Experiment:
@@ -53,15 +59,34 @@ class Experiment:
         readings = readings.of_sensors(order).completed(self.sensors.normals)
         readings, screening = self._screen(readings, hydrostatic=problem.force is None)
         screening.suspects = [(int(order[sensor]), name, fault) for sensor, name, fault in screening.suspects]
-        return replace(self, problem=problem, readings=readings, screening=screening)
+        return replace(self, problem=problem, readings=readings, screening=screening, shear_gain=1.0)
 
-    def with_viscosity(self, viscosity: float) -> Experiment:
+    @property
+    def factors(self) -> dict[str, float]:
+        """Those that its units and its readings have on what was given."""
+        return {VISCOSITY: self.scales.viscosity / self.problem.viscosity, SHEAR_GAIN: self.shear_gain}
+
+    def with_factors(self, factors: Mapping[str, float]) -> Experiment:
+        """With these in their place. One that is absent is 1."""
+        viscosity, gain = factors.get(VISCOSITY, 1.0) * self.problem.viscosity, factors.get(SHEAR_GAIN, 1.0)
+        if (viscosity, gain) == (self.scales.viscosity, self.shear_gain):
+            return self
         readings = self.readings.with_viscosity(viscosity / self.scales.viscosity)
-        return replace(self, scales=replace(self.scales, viscosity=viscosity), readings=readings)
+        half = np.sqrt(gain / self.shear_gain)  # nothing shows whether the shear is off or the pressure
+        scaled: dict[str, Any] = {
+            name: y / half if name == "du_dn" else y * half for name, y in readings.quantities.items()
+        }
+        readings = replace(readings, **scaled)
+        return replace(self, scales=replace(self.scales, viscosity=viscosity), readings=readings, shear_gain=gain)
 
-    def is_corrected(self, viscosity: float = 1.0) -> bool:
-        """Whether a viscosity, in these units, is another than the user gave."""
-        return self.scales.viscosity * viscosity != self.problem.viscosity
+    def parameters(self, settings: Settings) -> list[Parameter]:
+        """What the data may correct. A gain on all the shear shows only against the pressure."""
+        data, found = self.problem.data, []
+        if not (data.exact_viscosity and data.viscosity == self.problem.viscosity):
+            found.append(Parameter(VISCOSITY, settings.viscosity_tolerance, Settings.viscosity_tolerance))
+        if self.readings.counts["du_dn"] and self.readings.counts["p"]:
+            found.append(Parameter(SHEAR_GAIN, WORST_RIG.gain, WORST_RIG.gain))
+        return found
 
     @property
     def still(self) -> bool:

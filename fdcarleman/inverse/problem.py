@@ -59,8 +59,6 @@ class InverseProblem(BoundaryValueProblem):
         self.force = None if force is None else vector_expression("force", force, mesh)
         measured = data.u is not None and bool(np.nan_to_num(data.u).any())
         self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, measured)
-        if unknown := self.conditions.unknown:
-            raise InputError(f"the inflow on tag {unknown[0]} has no speed, and the readings cannot be used to find it")
 
     def with_data(self, data: BoundaryData) -> InverseProblem:
         """The same problem with other readings.

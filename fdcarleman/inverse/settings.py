@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fdcarleman.basis import LARGEST_ORDER
+from fdcarleman.basis import LARGEST_ORDER, PAPER_ORDER
 from fdcarleman.checks import real_number, whole_number
 from fdcarleman.errors import InputError
 
@@ -58,6 +58,12 @@ def _function(name: str, value: Any) -> Any:
     return value
 
 
+def _classes(name: str, value: Any) -> tuple[Any, ...]:
+    if not isinstance(value, list | tuple) or not all(callable(kind) for kind in value):
+        raise InputError(f"{name} must be a list of classes, as in docs/extending.md, not {value!r:.80}")
+    return tuple(value)
+
+
 def _share(name: str, value: Any) -> float:
     if not 0 <= real_number(name, value) < 1:
         raise InputError(f"{name} must be a share from 0 to below 1, such as 0.15 for 15%, not {value!r}")
@@ -102,6 +108,7 @@ MESH = Values(
 )
 POINT = Values("a point", _point, NUMBER | {"nargs": "+"})
 FUNCTION = Values("a function", _function, None)
+CLASSES = Values("a list of classes", _classes, None)
 
 
 @dataclass(frozen=True)
@@ -122,7 +129,7 @@ def setting(values: Values, default: Any, meaning: str, said: str = "", in_paper
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """All but the Carleman weight's positions are dimensionless. docs/method.md defines the symbols."""
+    """All but `place_error` and the weight's positions are dimensionless. docs/method.md defines the symbols."""
 
     method: str = setting(one_of("force-prior", "paper"), "force-prior", "the default method, or the paper's own")
     residual: str = setting(
@@ -131,12 +138,24 @@ class Settings:
     viscosity_tolerance: float = setting(
         SHARE, 0.15, "the share by which the data may correct the viscosity; 0 holds it", in_paper=False
     )
+    inflow_tolerance: float = setting(
+        SHARE, 0.2, "the share by which the data may correct a given inflow; 0 holds it", in_paper=False
+    )
+    gain_error: float | None = setting(
+        SHARE, None, "the standard deviation of the channels' gains", "from the data", in_paper=False
+    )
+    place_error: float | None = setting(
+        NOT_NEGATIVE, None, "that of the sensors' places, in the mesh's units", "from the data", in_paper=False
+    )
+    offset_error: float | None = setting(
+        SHARE, None, "that of the channels' offsets, as a share of the peak", "from the data", in_paper=False
+    )
     newton: bool | str = setting(SWITCH, "auto", "whether Gauss-Newton steps finish the flow", in_paper=False)
     working_mesh: Any = setting(MESH, "auto", "a coarse mesh of the same domain, on which to solve")
     degree: int = setting(whole(2, 12), None, "the degree of the finite elements", "from the mesh")
     N: int = setting(
         whole(1, LARGEST_ORDER),
-        35,
+        PAPER_ORDER,
         "the highest degree of the time polynomials; the data need more than N times",
         "35, and more on a window above 0.4 L²/ν",
     )
@@ -179,10 +198,30 @@ class Settings:
     )
     tolerance: float = setting(POSITIVE, 1e-4, "the relative change relU at which Carleman-Picard stops")
     max_iterations: int = setting(whole(1, 10_000), 200, "the most steps to take")
+    observations: tuple[Callable[..., Any], ...] | None = setting(
+        CLASSES, None, "kinds of reading of your own", "none", in_paper=False
+    )
+    unknowns: tuple[Callable[..., Any], ...] | None = setting(
+        CLASSES, None, "unknowns of your own", "none", in_paper=False
+    )
 
 
 TABLE: dict[str, Setting] = {row.name: row.metadata["setting"] for row in fields(Settings)}
 BUILT_IN_WEIGHT = ("carleman_form", "carleman_lambda", "carleman_beta", "carleman_centre")
+# The settings that only the Newton stage can use, and all that it does use.
+NEWTON_ONLY = ("gain_error", "place_error", "offset_error", "observations", "unknowns")
+NEWTON_USES = (*NEWTON_ONLY, "method", "viscosity_tolerance", "inflow_tolerance", "newton", "N", "max_iterations")
+
+
+def reported(settings: Settings, names: Iterable[str]) -> dict[str, Any]:
+    """These settings, in types that JSON holds."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return [plain(part) for part in value]
+        return getattr(value, "__name__", type(value).__name__) if callable(value) else value
+
+    return {name: plain(getattr(settings, name)) for name in names}
 
 
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -71,10 +71,10 @@ class InverseSolver:
             self._working = WorkingMesh(problem, self._given)
             self._stages = Stages({**self._given, "working_mesh": False}, self._options)
         working = self._working
-        estimate, experiment = self._stages.solve(working.posed(problem), working.guess(initial_guess))
-        judge(estimate, experiment, self._stages.tolerance)
+        estimate = self._stages.solve(working.posed(problem), working.guess(initial_guess))
+        fit = judge(estimate)
         estimate.warnings += unused_messages(self._options.unused())
-        result = working.returned(in_users_units(estimate, experiment), problem)
+        result = working.returned(in_users_units(estimate, fit), problem)
         for message in result.warnings:
             warn(problem.mesh.comm, message)
         if estimate.failure:

@@ -7,12 +7,13 @@ from operator import add
 
 import firedrake as fd
 import numpy as np
+import scipy.sparse as sparse
 from firedrake import avg, grad, inner
 from firedrake.petsc import PETSc
 
-from fdcarleman.inverse.carleman.functional import Geometry, h1_term, hessian_term
+from fdcarleman.inverse.norms import Geometry, h1_term, hessian_term, jump_term
 from fdcarleman.runtime.arrays import columns, dot, multiply, through_dense
-from fdcarleman.runtime.matrices import matrix
+from fdcarleman.runtime.matrices import matrix, owned_rows
 
 
 def geometry(mesh: fd.MeshGeometry, degree: int) -> Geometry:
@@ -69,6 +70,11 @@ class Spaces:
     @cached_property
     def hessian(self) -> PETSc.Mat:
         return matrix(hessian_term(self.u, self.v, self.geometry))
+
+    @property
+    def curvature(self) -> sparse.csr_matrix:
+        """This rank's rows of the H² seminorm, with the kinks between the cells."""
+        return owned_rows(self.hessian) + owned_rows(matrix(jump_term(self.u, self.v, self.geometry)))
 
     @cached_property
     def h1(self) -> PETSc.Mat:

@@ -10,7 +10,6 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
-from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.observe.time_space import TimeSpace
@@ -46,13 +45,16 @@ class Walls(ABC):
             events="fdc_stokes",
         )
 
-    def lifting(self, time: TimeSpace, cauchy: CauchyData) -> np.ndarray | None:
-        """The time coefficients of the Stokes flow that the wall drives; None if it is at rest."""
-        values = self._coefficients(time, cauchy)
+    def lifting(self, time: TimeSpace, measured: np.ndarray | None) -> np.ndarray | None:
+        """The time coefficients of the Stokes flow that the wall drives; None if it is at rest.
+
+        `measured` has those of the velocity at the sensors.
+        """
+        values = self._coefficients(time, measured)
         return None if values is None else self.stokes.driven_by_wall(values.swapaxes(1, 2)).swapaxes(1, 2)
 
     @abstractmethod
-    def _coefficients(self, time: TimeSpace, cauchy: CauchyData) -> np.ndarray | None: ...
+    def _coefficients(self, time: TimeSpace, measured: np.ndarray | None) -> np.ndarray | None: ...
 
 
 class MeasuredWalls(Walls):
@@ -67,8 +69,8 @@ class MeasuredWalls(Walls):
             self.prescribed = self._to_nodes.covered
         self._closed = not self._mesh.comm.allreduce(len(self._whole_wall) - len(self.prescribed))
 
-    def _coefficients(self, time: TimeSpace, cauchy: CauchyData) -> np.ndarray | None:
-        return None if self._to_nodes is None or cauchy.u is None else self._to_nodes(cauchy.u)[self.prescribed]
+    def _coefficients(self, time: TimeSpace, measured: np.ndarray | None) -> np.ndarray | None:
+        return None if self._to_nodes is None or measured is None else self._to_nodes(measured)[self.prescribed]
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ class ForwardWalls(Walls):
             self._first if self.steady else self._velocity.at(self._start + t * self._scales.time) / self._scales.speed
         )
 
-    def _coefficients(self, time: TimeSpace, cauchy: CauchyData) -> np.ndarray | None:
+    def _coefficients(self, time: TimeSpace, measured: np.ndarray | None) -> np.ndarray | None:
         t, weights = time.basis.quadrature()
         return np.einsum("q,qk,qnd->nkd", weights, time(t), [self.at(instant) for instant in t])
 

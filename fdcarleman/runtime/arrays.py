@@ -9,6 +9,14 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+# Many columns are handled in batches of about this many bytes, to bound the memory.
+BATCH_BYTES = 60e6
+
+
+def batch_size(length: int) -> int:
+    """How many columns of this length to handle at once. A solver is slow on fewer than eight."""
+    return max(8, int(BATCH_BYTES / (8 * max(length, 1))))
+
 
 def total(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:
     """The sum of an array over the ranks."""

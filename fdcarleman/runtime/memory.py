@@ -52,6 +52,11 @@ def iterative_bytes(size: Size, ranks: int) -> float:
     return scalar + 8 * (5 * size.nodes * size.columns + ranks * coarse + SOURCES * size.source)
 
 
+def tangent_bytes(rows: int, channels: int, columns: float) -> float:
+    """The nine tangents that are alive at once, and three copies of the readings' Jacobian on some sixty steps."""
+    return 8 * (9 * rows + 3 * 60 * channels) * columns
+
+
 def available_bytes(comm: MPI.Comm) -> float:
     """What all the ranks together can still take, under the limits of the machine, the job and the process."""
     room = shared_room()

@@ -13,7 +13,7 @@ from support.small_results import CHEAP, quietly, square
 from fdcarleman import InputError, InverseProblem, TimeBasis
 from fdcarleman.forward.modes import stokes_modes
 from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
-from fdcarleman.inference.evidence import AmplitudeSolver, Prior
+from fdcarleman.inference.evidence import Evidence, Prior, candidates
 from fdcarleman.inverse.carleman import functional
 from fdcarleman.inverse.carleman.discrete.kronecker import KroneckerSum
 from fdcarleman.inverse.carleman.discrete.quadratic import QuadraticTerms
@@ -25,7 +25,6 @@ from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior
 from fdcarleman.inverse.methods.paper import SCALE, PaperMethod
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.step import EnrichedStep
-from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.spaces import Spaces, geometry
 from fdcarleman.observe.time_space import TimeSpace
 from fdcarleman.runtime.arrays import multiply
@@ -255,5 +254,6 @@ def test_the_evidence_finds_the_prior_that_made_the_data():
     true, design, deviation = Prior(1e-3, 4.0, 30.0), rng.normal(size=(2000, 200)) / 30, 0.02
     data = design @ (deviation * rng.normal(size=200) / np.sqrt(true.weights(rates)))
     data += deviation * rng.normal(size=2000)
-    chosen = AmplitudeSolver(design.T @ design, rates, Settings()).likeliest(data @ design, data @ data, 2000)
+    evidence = Evidence(design.T @ design, lambda prior: prior.weights(rates), candidates(None, None))
+    chosen = evidence.likeliest(data @ design, data @ data, 2000)
     assert chosen == Prior(pytest.approx(true.epsilon), 4.0, 30.0)

@@ -1,7 +1,6 @@
-"""The finishing stage: its equations and tangent against the mathematics, and the flows that need it."""
+"""The finishing stage: the flows that need it, and its ways out."""
 
 from dataclasses import replace
-from functools import cache
 
 import firedrake as fd
 import flows
@@ -15,48 +14,10 @@ from support.small_results import square
 import fdcarleman as fdc
 from fdcarleman import examples
 from fdcarleman.cli import main
-from fdcarleman.forward.implicit import Dynamics, Flow
-from fdcarleman.forward.modes import stokes_modes
-from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.walls import ForwardWalls
 
 
 def stages(history):
     return list(dict.fromkeys(record["stage"] for record in history))
-
-
-@cache
-def dynamics_and_modes():
-    experiment, options = Experiment.of(fdc.InverseProblem(square(4), flows.data("test1"))), SolverOptions("fdc_", None)
-    walls = ForwardWalls(experiment, 4, options)
-    return Dynamics(walls, options("newton")), stokes_modes(walls.stokes, 6)
-
-
-def test_the_tangent_passes_a_taylor_test(monkeypatch):
-    monkeypatch.setattr("fdcarleman.forward.implicit.TOLERANCE", 1e-13)
-    (dynamics, modes), rng = dynamics_and_modes(), np.random.default_rng(0)
-    times, shapes = 0.03 * np.linspace(0, 1, 9) ** 1.3, modes.velocities
-    point, direction = (np.r_[20 * rng.normal(size=6), 200 * rng.normal(size=2), 0.2] for _ in range(2))
-
-    def run(x):
-        return dynamics.run(Flow(shapes @ x[:6], shapes[..., :2] @ x[6:8], 1 + x[8]), times)
-
-    base = run(point)
-    slopes = np.array(list(dynamics.tangents(base, shapes, shapes[..., :2]))) @ direction
-    remainders = [
-        np.linalg.norm((run(point + h * direction).states - base.states)[1:] - h * slopes) for h in (1e-2, 1e-3)
-    ]
-    assert np.log10(remainders[0] / remainders[1]) == pytest.approx(2, abs=0.02)
-
-
-def test_the_steps_are_of_third_order_on_a_decaying_mode():
-    dynamics, modes = dynamics_and_modes()
-    mode, errors = 1e-4 * modes.velocities[..., 0], []
-    for steps in (30, 60):
-        last = dynamics.run(Flow(mode, 0 * mode), 0.1 * np.linspace(0, 1, steps + 1) ** 2).states[-1]
-        errors.append(np.linalg.norm(dynamics.stokes.unpacked(last)[0] - np.exp(-0.1 * modes.rates[0]) * mode))
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.2)
 
 
 def test_speed_60_is_finished_and_the_result_is_whole(tmp_path):
@@ -121,7 +82,6 @@ def test_the_command_takes_the_inflow_and_needs_no_sensor_there(tmp_path):
         outlet,
     ]
     words = ["reconstruct", *map(str, words), "--degree", "3", "--modes", "20", "--no-deviations"]
-    assert main(words) == 2
     assert main([*words, "--inflow-speed", "80", "--forecast"]) == 0
     result = fdc.load_result(tmp_path / "out" / "result.h5")
     x, y = fd.SpatialCoordinate(result.mesh)
@@ -140,7 +100,7 @@ def test_readings_that_no_flow_fits_are_never_returned_quietly():
 
 
 def test_a_guess_whose_steps_reach_no_reading_is_dropped(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.newton.search.MOST_TIME_STEPS", 70)
+    monkeypatch.setattr("fdcarleman.inverse.newton.model.MOST_TIME_STEPS", 70)
     domain, data, small = square(5), on_rig("test1", "taps"), {"degree": 4, "modes": 40}
     x, y = fd.SpatialCoordinate(domain)
     wild = fdc.reconstruct(domain, data, initial_guess=1e5 * fd.curl(((1 - x**2) * (1 - y**2)) ** 2), **small)
@@ -162,14 +122,14 @@ def test_a_swirl_whose_wall_pressure_is_exactly_uniform():
 
 
 def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):
-    monkeypatch.setattr("fdcarleman.forward.implicit.TOLERANCE", 0.0)
+    monkeypatch.setattr("fdcarleman.forward.implicit.STEP_TOLERANCE", 0.0)
     with pytest.raises(fdc.ConvergenceError, match="the flow that the walls drive could not be run"):
         fdc.reconstruct(square(4), flows.data("test1"), wall_velocity={4: (100, 0)}, degree=4, modes=10)
 
 
 def test_a_failed_solve_in_the_newton_stage_leaves_the_first_stages_result():
     data, broken = flows.data("test1"), {"newton": {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1}}
-    data.p[:, np.arange(120) % 4 > 0] = np.nan  # so few taps call for that stage
+    data.du_dn[:] *= 1 + 0.08 * np.cos(np.arange(120) / 2)[:, None]  # such gains call for that stage
     with pytest.warns(fdc.ReconstructionWarning):
         result = fdc.reconstruct(square(5), data, degree=4, modes=40, residual="projected", solver_parameters=broken)
     assert result.converged and "newton" not in stages(result.history)
@@ -186,7 +146,7 @@ def test_one_tap_alone_is_refused():
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
 @pytest.mark.parametrize("late", ["p", "du_dn"])
 def test_a_logger_that_starts_after_the_last_time_step(late, monkeypatch, tmp_path):
-    monkeypatch.setattr("fdcarleman.inverse.newton.search.MOST_TIME_STEPS", 30)
+    monkeypatch.setattr("fdcarleman.inverse.newton.model.MOST_TIME_STEPS", 30)
     monkeypatch.setattr("fdcarleman.inverse.stages.Stages._first_stage_applies", lambda *_: False)
     data = flows.data("test1")
     getattr(data, late)[data.times < 0.3] = np.nan

@@ -77,7 +77,7 @@ def test_a_viscosity_beyond_the_tolerance_is_held_and_the_likelier_one_named(giv
 
 
 def test_the_viscosity_is_not_sought_beyond_the_longest_window(monkeypatch):
-    for module in ("basis", "inverse.stages"):
+    for module in ("basis", "inverse.methods.first_stage"):
         monkeypatch.setattr(f"fdcarleman.{module}.LONGEST_WINDOW", 0.35)
     with pytest.warns(fdc.ReconstructionWarning, match="poor fit"):
         result = fdc.reconstruct(mesh("square"), flows.data("test2"), viscosity=0.8, newton=False, **QUICK)

@@ -11,6 +11,8 @@ from support.paths import CHECKOUT
 from support.recovery import relative_difference
 from support.small_results import quietly, square
 
+import fdcarleman as fdc
+
 PAPER = {"method": "paper", "modes": None}
 
 
@@ -39,6 +41,38 @@ def test_the_term_slows_the_change_in_time(page, plain, monkeypatch):
     second = quietly(first.mesh, data, **PAPER)
     before, after = (fd.norm(result.velocity(0.01) - result.velocity(0)) for result in (first, second))
     assert second.converged and 0.1 * before < after < 0.99 * before
+
+
+def test_a_flow_meter_sees_the_steady_flow_that_taps_miss_and_a_stirrers_strength_is_found(page):
+    other, times = square(6), np.linspace(0, 0.4, 101)
+    x, y = fd.SpatialCoordinate(other)
+    start = fd.curl(((1 - x**2) * (1 - y**2)) ** 2 * (x + y / 2))
+    run = fdc.simulate(
+        other,
+        start,
+        viscosity=1,
+        force=fd.as_vector([-5 * y, 5 * x]),
+        times=times,
+        keep=times,
+        quantities="p",
+        noise=0.01,
+    )
+    upper = fd.conditional(y > 0, 0.5, 0)
+    meter = page["flow_meter"](times, np.array([fd.assemble(upper * run.velocity(t)[0] * fd.dx) for t in times]))
+    small = {"degree": 4, "modes": 40}
+
+    def error(result):
+        found = fd.Function(run.final_velocity.function_space()).interpolate(result.velocity(0.4))
+        return relative_difference(found, run.final_velocity)
+
+    assert error(fdc.reconstruct(square(4), run.data, **small)) > 0.9
+    metered = fdc.reconstruct(square(4), run.data, observations=[meter], **small)
+    assert error(metered) < 0.3
+    assert metered.settings["observations"] == ["FlowMeter"] and "flow meter" in metered.fit["noise"]
+
+    stirred = fdc.reconstruct(square(4), run.data, force=(0, 0), unknowns=[page["Stirrer"]], **small)
+    assert stirred.fit["unknowns"] == {"stirrer": [pytest.approx(5, rel=0.03)]}
+    assert error(stirred) < 0.03
 
 
 def test_the_reader_gives_kinematic_readings(page, tmp_path):

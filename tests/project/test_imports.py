@@ -11,6 +11,11 @@ FORBIDDEN = [
     ("fdcarleman.cli", "fdcarleman.examples"),
     ("fdcarleman.examples", "fdcarleman.cli"),
     ("fdcarleman.data", "firedrake"),
+    ("fdcarleman.inverse.newton", "fdcarleman.inverse.carleman"),
+    ("fdcarleman.inverse.methods.paper", "fdcarleman.inverse.prior"),
+    ("fdcarleman.inverse.carleman", "fdcarleman.inverse.prior"),
+    ("fdcarleman.forward", "fdcarleman.inverse"),
+    ("fdcarleman.observe", "fdcarleman.inverse"),
     ("tests", "tests.*test_*"),
 ]
 

@@ -1,6 +1,6 @@
 """Algorithm 1 of the paper, the Carleman-Picard iteration, in the order of its section 5.2.
 
-Its step 1, the projection of the readings, is `readings/cauchy.py`. Its steps 2 and 3 are the settings and the guess.
+Its step 1, the projection of the readings, is `cauchy.py`. Its steps 2 and 3 are the settings and the guess.
 """
 
 from __future__ import annotations

@@ -19,15 +19,7 @@ from firedrake import avg, div, dot, exp, grad, inner, jump, sqrt
 from ufl import Form, Measure
 from ufl.core.expr import Expr
 
-
-class Geometry(NamedTuple):
-    """The measures of the cells, of the facets between them and of the wall; the normal; and the penalty σ."""
-
-    dx: Measure
-    dS: Measure
-    ds: Measure
-    n: Expr
-    sigma: Expr
+from fdcarleman.inverse.norms import Geometry, h1_term, hessian_term
 
 
 class Residual(NamedTuple):
@@ -76,21 +68,6 @@ def wall_term(W: Expr, V: Expr, g: Geometry) -> Form:
 def shear_term(misfit: Expr, time_weights: Expr, sensor_weights: Expr, sensors: Measure) -> Form:
     """Σ γ (∂ₙW − Γ)ᵀ M (∂ₙW − Γ) over the sensors, which imposes the measured shear Γ (3.11)."""
     return sensor_weights * inner(misfit, dot(time_weights, misfit)) * sensors
-
-
-def h1_term(W: Expr, V: Expr, g: Geometry) -> Form:
-    """∫ W·V + ∇W:∇V."""
-    return (inner(W, V) + inner(grad(W), grad(V))) * g.dx
-
-
-def hessian_term(W: Expr, V: Expr, g: Geometry) -> Form:
-    """∫ ∇²W:∇²V, cell by cell. With `h1_term` it is the paper's ‖·‖²_H."""
-    return inner(grad(grad(W)), grad(grad(V))) * g.dx
-
-
-def jump_term(W: Expr, V: Expr, g: Geometry) -> Form:
-    """∫ σ [∂ₙW]·[∂ₙV] between the cells: what `hessian_term` lacks to measure curvature on continuous elements."""
-    return avg(g.sigma) * inner(laplacian(W, g).jumps, laplacian(V, g).jumps) * g.dS
 
 
 def velocity_functional(W: Expr, s: Expr, S: Expr, Q: Expr, w: Expr, epsilon: Expr, g: Geometry) -> Form:

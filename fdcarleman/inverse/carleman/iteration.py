@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.inference.check import LEAST_PROGRESS
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import Options
 
-# A stage has stalled when this many steps have not brought the least change down to this share.
-PATIENCE, PROGRESS = {"picard": 5, "anderson": 12}, 0.8
+# Picard and mixing have this many steps in which to make progress.
+PATIENCE = {"picard": 5, "anderson": 12}
 # An iterate this many times the size of the first has diverged.
 BLOW_UP = 30.0
 
@@ -109,4 +110,4 @@ class Iteration:
 
 def _stalled(changes: list[float], stage: str) -> bool:
     earlier, recent = changes[: -PATIENCE[stage]], changes[-PATIENCE[stage] :]
-    return changes[-1] == np.inf or min(recent) > PROGRESS * min(earlier, default=np.inf)
+    return changes[-1] == np.inf or min(recent) > LEAST_PROGRESS * min(earlier, default=np.inf)

@@ -1,4 +1,4 @@
-"""From readings to their time coefficients, and the weights that their noise earns them."""
+"""From readings to their time coefficients, and the paper's weights on them."""
 
 from __future__ import annotations
 
@@ -7,33 +7,24 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.basis import TimeBasis
 from fdcarleman.errors import InputError
-from fdcarleman.inverse.carleman.cauchy import LEAST_SHARE, CauchyData
+from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.series import SeriesFit, basis_weights, whole_basis_fit
 from fdcarleman.observe.time_space import FASTEST_RATE, TimeSpace
 from fdcarleman.runtime.arrays import columns, share
-from fdcarleman.wall.geometry import search_tree
 from fdcarleman.wall.sensors import Sensors
 
-# Errors of the model that no amount of averaging removes, as shares of each time coefficient and of the whole signal.
-RELATIVE_FLOOR, ABSOLUTE_FLOOR = 2e-3, 1e-4
-# The decays that are faster than any mode, as multiples of the peak shear and of the shear that is there from the
-# start. A flow that starts with shear grows a boundary layer, which many fast modes make up, all in step.
-FAST_FLOOR, BOUNDARY_LAYER_FLOOR = 0.05, 0.5
-# Those decays, as multiples of the fastest mode's rate.
-FAST_RATES = np.geomspace(0.6, 6, 10)
-# A decay that has fallen by e^−4 at the third sample cannot be fitted.
-LOST_DECAY, LOST_BY_SAMPLE = 4, 3
-# The data may add this many time vectors of their own, each this many times the noise and this share of the signal.
-MOST_EXTRA_VECTORS, ABOVE_NOISE, LEAST_SIGNAL = 8, 2, 1e-3
-# This share of the typical variance is added to each sensor's, so that one that reads zero does not outweigh the rest.
-TYPICAL_SHARE = 0.5
+# A decay that has fallen by e to this power at the third sample cannot be fitted.
+LOST_DECAY = 4
+# The data may add this many time vectors of their own,
+MOST_EXTRA_VECTORS = 8
+# each this many times the noise,
+ABOVE_NOISE = 2
+# and this share of the signal.
+LEAST_SIGNAL = 1e-3
 # A further data set keeps the weights while each sensor has this share of the information that it had.
 KEPT_INFORMATION = 0.02
-# A sensor's variance grows by (angle / JOINT_ANGLE)² at a distance of angle · JOINT_REACH · L from an inward corner.
-# The core, as a share of that distance, keeps the growth finite at the corner itself.
-JOINT_ANGLE, JOINT_REACH, CORNER_CORE = 0.1, 0.2, 0.03
 
 
 class Weighting:
@@ -49,7 +40,7 @@ class Weighting:
     def __init__(self, readings: Readings, sensors: Sensors, N: int, tolerance: float, size: int | None) -> None:
         self._times, self._sensors, sampled = readings.times, sensors, readings.sampled
         times = readings.times
-        fastest = min(FASTEST_RATE, LOST_DECAY / times[sampled][:LOST_BY_SAMPLE][-1])
+        fastest = min(FASTEST_RATE, LOST_DECAY / times[sampled][:3][-1])
         decays = TimeSpace.of_decays(TimeBasis(N, times[-1]), fastest, tolerance, size)
         self._noise = {
             name: Noise.estimate(decays, times, y, readings.offsets.get(name, 0))
@@ -104,62 +95,6 @@ class Weighting:
 
     def _by_sensor(self, name: str) -> np.ndarray:
         return self.shares[name]
-
-
-class NoiseWeighting(Weighting):
-    """The inverse covariance of the coefficients, scaled so that the signal keeps its integral over the wall."""
-
-    def __init__(
-        self,
-        readings: Readings,
-        sensors: Sensors,
-        N: int,
-        tolerance: float,
-        size: int | None,
-        fastest_mode: float,
-        flux_share: float,
-    ) -> None:
-        super().__init__(readings, sensors, N, tolerance, size)
-        self.transient_flux_share = flux_share
-        self.time_matrix = self._time_matrix(self.first.du_dn, fastest_mode)
-
-    def _weighted(self, name: str, design: np.ndarray, counted: np.ndarray) -> np.ndarray:
-        return self._noise[name].weighted(design, counted)
-
-    def _by_sensor(self, name: str) -> np.ndarray:
-        shares, variance = self.shares[name], self._noise[name].by_sensor
-        return shares / (share(variance, np.median(variance[shares > 0])) + TYPICAL_SHARE) / corner_doubt(self._sensors)
-
-    def _time_matrix(self, du_dn: np.ndarray, fastest_mode: float) -> np.ndarray:
-        weights = self.by_sensor["du_dn"] / self.by_sensor["du_dn"].sum()
-        signal = np.einsum("s,skd,sld->kl", weights, du_dn, du_dn) / du_dn.shape[2]
-        identity = np.eye(len(signal))
-        if not signal.any():
-            return identity
-        variance = self._noise["du_dn"].by_sensor / np.maximum(self.shares["du_dn"], LEAST_SHARE)
-        covariance = weights @ variance * np.linalg.inv(self._velocity_fit.gram)
-        covariance += RELATIVE_FLOOR**2 * signal + ABSOLUTE_FLOOR**2 * np.trace(signal) * identity
-        steady = self.decays(np.zeros(1))[0]
-        covariance += self._noise["du_dn"].offset_variance * steady @ steady.T
-        fast = self.decays(FAST_RATES * fastest_mode)[0]
-        design = self._velocity_fit.design
-        # Of the shear at the start, what is still there at the end is a steady flow's.
-        instants = np.r_[[design[0] - design[-1]], design]
-        sizes = np.sqrt(np.abs(np.einsum("tk,tk->t", instants @ signal, instants)))
-        size = FAST_FLOOR * sizes[1:].max() + BOUNDARY_LAYER_FLOOR * sizes[:2].min()
-        covariance += size**2 * fast @ fast.T / fast.shape[1]
-        precision = np.linalg.inv(covariance)
-        return (precision + precision.T) / 2 * np.trace(signal) / np.vdot(precision, signal)
-
-
-def corner_doubt(sensors: Sensors) -> np.ndarray:
-    """A factor on each sensor's variance, for the singular flow at a nearby inward joint of the wall."""
-    joints, angles = sensors.wall.inward_joints
-    if not len(joints):
-        return np.ones(sensors.count)
-    distances, nearest = search_tree(joints).query(sensors.points)
-    reach = JOINT_REACH * angles[nearest]
-    return 1 + (angles[nearest] / JOINT_ANGLE) ** 2 * (reach / (distances + CORNER_CORE * reach)) ** 4
 
 
 def _extended(space: TimeSpace, times: np.ndarray, samples: np.ndarray, noise: Noise) -> TimeSpace:

@@ -8,12 +8,10 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.carleman.discrete.velocity import Loads, VelocityFunctional
 from fdcarleman.inverse.prior.enrichment import Enrichment
-from fdcarleman.runtime.arrays import columns, multiply, total
+from fdcarleman.runtime.arrays import batch_size, columns, multiply, total
 
 # A combination of the functions with less than this share of the largest square norm repeats the others.
 DEPENDENT = 1e-9
-# Functions multiplied by a sparse matrix at once, to bound the memory.
-_BATCH = 64
 
 
 class CoarseStep:
@@ -64,5 +62,7 @@ class CoarseStep:
         return np.tensordot(self._mixtures.T, total(self._comm, np.tensordot(self._functions.T, load, 1)), 1)
 
     def _gram(self, matrix: PETSc.Mat) -> np.ndarray:
-        batches = np.array_split(self._functions, 1 + self._functions.shape[1] // _BATCH, axis=1)
+        batches = np.array_split(
+            self._functions, 1 + self._functions.shape[1] // batch_size(matrix.getSize()[0]), axis=1
+        )
         return total(self._comm, np.hstack([self._functions.T @ multiply(matrix, batch) for batch in batches]))

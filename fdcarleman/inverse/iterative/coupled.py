@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.inference.evidence import AmplitudeSolver, Prior
+from fdcarleman.inference.evidence import Prior
 from fdcarleman.inverse.carleman.discrete.velocity import Targets, VelocityFunctional
 from fdcarleman.inverse.iterative.coarse import CoarseStep
 from fdcarleman.inverse.iterative.time_blocks import TimeBlocks
@@ -20,8 +20,9 @@ from fdcarleman.runtime.arrays import dot, share, total
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import LinearSolver
 
-# This leaves about that share of error in the velocity. A sensitivity or a random sample may have this many times more.
-DEFAULTS = {"ksp_type": "cg", "pc_type": "python", "ksp_norm_type": "natural", "ksp_rtol": 1e-5, "ksp_max_it": 2000}
+# This leaves about that share of error in the velocity.
+KRYLOV = {"ksp_type": "cg", "pc_type": "python", "ksp_norm_type": "natural", "ksp_rtol": 1e-5, "ksp_max_it": 2000}
+# A sensitivity may have this many times more.
 ROUGH = 100
 # The choice of the prior starts from a weak one, because only a close fit shows how small the misfit can be.
 FIRST_EPSILON = 1e-6
@@ -38,7 +39,7 @@ class CoupledSolver(JointSolver):
         self._functional, self._modes, self._comm = functional, modes, functional.spaces.comm
         self._loads = modes.loads()
         self._coarse = CoarseStep(functional, modes, self._loads)
-        self.dense = AmplitudeSolver(self._coarse.information, modes.rates, settings)
+        self.dense = modes.evidence(self._coarse.information, settings)
         self._fine = TimeBlocks(functional, options)
         self._shape = (functional.spaces.size, functional.operator.block, functional.spaces.dimension)
         self._prior = self.dense.nearest(FIRST_EPSILON)
@@ -51,7 +52,7 @@ class CoupledSolver(JointSolver):
         preconditioner = _Shell(lambda x: solver._packed(*solver._precondition(*solver._unpacked(x))))
         matrix = PETSc.Mat().createPython((sizes, sizes), product, functional.operator.comm)
         matrix.setUp()
-        self._solver = LinearSolver(matrix, options("velocity", DEFAULTS), preconditioner)
+        self._solver = LinearSolver(matrix, options("velocity", KRYLOV), preconditioner)
 
     def solve(self, targets: Targets, prior: Prior | Choose) -> tuple[np.ndarray, np.ndarray, Prior]:
         right = self._packed(self._functional.load(targets), self._modes.load(targets))

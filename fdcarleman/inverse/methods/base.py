@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.inference.evidence import Prior
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.carleman.discrete.kronecker import Term
@@ -20,13 +21,14 @@ from fdcarleman.inverse.carleman.iteration import Iteration
 from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.methods.fit import fit_of, shear_is_reversed
 from fdcarleman.inverse.methods.plan import Plan
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.prior.fit import contradictions, mesh_allowance, misfits, shear_is_reversed
 from fdcarleman.inverse.resolution import nodes
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.inverse.walls import least_squares_walls
+from fdcarleman.observe.model_error import ModelError
 from fdcarleman.runtime import memory
 from fdcarleman.runtime.arrays import multiply
 from fdcarleman.runtime.log import log
@@ -35,6 +37,9 @@ from fdcarleman.runtime.options import LinearSolver
 
 class Method(ABC):
     """A method says how J is weighted and regularised, over what it is minimised, and how the steps are run."""
+
+    #: What the method chose for its first data set, and keeps for further ones.
+    prior: Prior | None = None
 
     def __init__(self, experiment: Experiment, plan: Plan, weighting: Weighting, options: SolverOptions) -> None:
         self.experiment, self.weighting = experiment, weighting
@@ -82,7 +87,7 @@ class Method(ABC):
     def _regulariser(self) -> list[Term]: ...
 
     def _iteration(self, experiment: Experiment, cauchy: CauchyData, step: VelocityStep, guess: Any) -> Iteration:
-        lifting, force = self._walls.lifting(self._time, cauchy), experiment.force(self._settings.degree)
+        lifting, force = self._walls.lifting(self._time, cauchy.u), experiment.force(self._settings.degree)
         algorithm = CarlemanPicard(self._time, self._pressure_step, step, cauchy, lifting, force)
         start = self._first_iterate(experiment, algorithm, self._start(experiment, guess))
         return Iteration(algorithm, start, self._settings.max_iterations)
@@ -90,7 +95,7 @@ class Method(ABC):
     def _first_iterate(self, experiment: Experiment, algorithm: CarlemanPicard, velocity: np.ndarray) -> Iterate:
         return algorithm.start(velocity)
 
-    def _estimate(self, iteration: Iteration, converged: bool, advice: str) -> Estimate:
+    def _estimate(self, experiment: Experiment, iteration: Iteration, converged: bool, advice: str) -> Estimate:
         failure = None if converged or iteration.interrupted else iteration.give_up(advice)
         algorithm, best, resolution = iteration.algorithm, iteration.best, self._plan.resolution
         force = self._needed_force(algorithm, best) if algorithm.force is None else algorithm.force
@@ -98,16 +103,27 @@ class Method(ABC):
             "time_vectors": self._time.size,
             "memory_estimate_gb": round(self._memory / 1e9, 2),
         }
+        model_error, fields = (
+            ModelError(resolution.coarseness, resolution.wall_error),
+            (best.velocity, best.pressure, force),
+        )
         estimate = Estimate(
-            self._time, best.velocity, best.pressure, force, iteration.history, settings, converged, failure
+            experiment,
+            self._time,
+            *fields,
+            iteration.history,
+            settings,
+            experiment.factors,
+            float(model_error.share()),
+            failure=failure,
         )
         if converged:
-            estimate.fit = misfits(algorithm, best, mesh_allowance(resolution.coarseness, resolution.wall_error))
+            estimate.fit = fit_of(algorithm, best, model_error)
         elif not failure:
             estimate.warnings.append(
                 f"the iteration reached max_iterations with relU = {iteration.history[-1]['relU']:.1e}"
             )
-        if failure or (converged and contradictions(estimate.fit)):
+        if failure or (estimate.fit and estimate.fit.contradictions):
             estimate.reversed_shear = shear_is_reversed(algorithm)
         estimate.warnings += resolution.warnings
         return estimate

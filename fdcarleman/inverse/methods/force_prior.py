@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,34 +11,38 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.forward.modes import fastest_rate, slower_modes, stokes_modes
-from fdcarleman.inference.evidence import Prior
+from fdcarleman.inference.parameters import Preference, with_gain
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.carleman.discrete.kronecker import Term
 from fdcarleman.inverse.carleman.iteration import Iteration
-from fdcarleman.inverse.carleman.weighting import NoiseWeighting
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.iterative.coupled import CoupledSolver
 from fdcarleman.inverse.methods.base import Method
+from fdcarleman.inverse.methods.fit import divergence
 from fdcarleman.inverse.methods.plan import MODERATE, STRONG, WEAK, Plan
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.prior.deviations import Posterior
+from fdcarleman.inverse.prior.deviations import sampled_posterior
 from fdcarleman.inverse.prior.elimination import Elimination
 from fdcarleman.inverse.prior.enrichment import Enrichment, ObservedModes
-from fdcarleman.inverse.prior.fit import divergence
-from fdcarleman.inverse.prior.sensitivity import viscosity_column
+from fdcarleman.inverse.prior.sensitivity import parameter_columns
 from fdcarleman.inverse.prior.step import EnrichedStep, enriched
+from fdcarleman.inverse.prior.weighting import NoiseWeighting
 from fdcarleman.inverse.resolution import Need, Resolution, nodes
 from fdcarleman.inverse.settings import BUILT_IN_WEIGHT
 from fdcarleman.inverse.walls import least_squares_walls
+from fdcarleman.observe.model_error import ModelError
 from fdcarleman.runtime import memory
 from fdcarleman.runtime.arrays import multiply, share, total
 from fdcarleman.runtime.log import log
 
+# The modes carry the fine scales, so the finite elements need fewer nodes than in the paper's method.
 NEEDS = {"interior-penalty": Need(19.0, range(5, 9)), "projected": Need(12.0, range(3, 6))}
-# Each mode costs a solve, so there are no more than these; and a mode needs this many nodes to be resolved.
-MOST_MODES, NODES_A_MODE = {2: 500, 3: 1200}, {2: 3, 3: 6}
+# By dimension: each mode costs a solve, so there are no more than these.
+MOST_MODES = {2: 500, 3: 1200}
+# A mode needs this many nodes to be resolved.
+NODES_A_MODE = {2: 3, 3: 6}
 # On a shorter window than this the fast decays are much of what the wall shows, so a weak flow needs more too.
 SHORT_WINDOW = 0.1
 # γ for a very weak flow. A strong one must keep closer to the equations, or convection is mistaken for misfit.
@@ -49,9 +54,10 @@ WALL_LAMBDA = 1.0
 FLUX_SHARES = {2: 0.03, 3: 0.05, 4: 0.1}
 # Holds the start of the finite-element part at the wall's own Stokes flow, so that the modes carry the rest.
 START_WEIGHT = 1e-2
-# Mixing takes over from Picard when two steps fail to shrink the change to this share. It chooses the prior again
-# once the change is below the second number, and convection no longer distorts the choice.
-CONTRACTION, ROUGHLY = 0.5, 1e-2
+# Mixing takes over from Picard when two steps fail to shrink the change to this share.
+CONTRACTION = 0.5
+# It chooses the prior again once the change is below this, and convection no longer distorts the choice.
+ROUGH_TOLERANCE = 1e-2
 # The iterative step's time goes into reading its arrays. A byte of them costs as much as this many dense operations.
 OPERATIONS_A_BYTE = 5000
 ADVICE = (
@@ -80,13 +86,14 @@ class ForcePriorMethod(Method):
     def __init__(self, experiment: Experiment, given: Mapping[str, Any], options: SolverOptions) -> None:
         plan, sensors = force_prior_plan(given, experiment), experiment.sensors
         settings, resolution = plan.settings, plan.resolution
+        fastest = fastest_rate(sensors.wall.volume, sensors.wall.dimension, settings.modes)
         weighting = NoiseWeighting(
             experiment.readings,
             sensors,
             settings.N,
             plan.time_tolerance,
             settings.time_vectors,
-            fastest_rate(sensors.wall.volume, sensors.wall.dimension, settings.modes),
+            ModelError(resolution.coarseness, resolution.wall_error, fastest),
             min(FLUX_SHARES.get(resolution.mode_degree, 1.0), resolution.coarseness**-2),
         )
         super().__init__(experiment, plan, weighting, options)
@@ -96,17 +103,15 @@ class ForcePriorMethod(Method):
             log(sensors.comm, "the velocity step is solved iteratively, without its matrix")
         kind = CoupledSolver if self._iterative else Elimination
         self._solver = kind(self._functional, self._modes, settings, options)
-        # Further data sets keep the prior of the first.
-        self._prior: Prior | None = None
 
     def solve(self, experiment: Experiment, cauchy: CauchyData, guess: Any) -> Estimate:
         count = int(np.count_nonzero(cauchy.shares["du_dn"])) * cauchy.du_dn[0].size
-        step = EnrichedStep(self._functional, self._modes, self._solver, count, self._prior)
+        step = EnrichedStep(self._functional, self._modes, self._solver, count, self.prior)
         earlier = len(self._solver.iterations)
         iteration = self._iteration(experiment, cauchy, step, guess)
         converged = iteration.picard(self._settings.tolerance, CONTRACTION) or self._mix(iteration, step)
         step.prior = enriched(iteration.best.minimiser).prior
-        estimate = self._estimate(iteration, converged, ADVICE)
+        estimate = self._estimate(experiment, iteration, converged, ADVICE)
 
         algorithm, best, stokes = iteration.algorithm, iteration.best, self._walls.stokes
         step.prior = prior = enriched(best.minimiser).prior
@@ -114,16 +119,30 @@ class ForcePriorMethod(Method):
         estimate.settings |= {"epsilon": prior.epsilon, "prior_order": prior.order, "prior_rate": prior.rate}
         estimate.settings["mode_degree"] = self._plan.resolution.mode_degree
         estimate.settings["velocity_iterations"] = self._solver.iterations[earlier:]
-        if converged:
-            self._prior, posterior = prior, Posterior(algorithm, step, best)
-            start = self._spaces.norm(np.einsum("k,nkd->nd", self._time.start, estimate.velocity))
-            excuses = self._plan.resolution.coarseness, estimate.fit["misfit_from_noise"]
-            estimate.fit |= divergence(algorithm, best.velocity, estimate.velocity, *excuses)
-            estimate.fit["uncertainty"] = share(posterior.size, start)
-            estimate.preference, slope = viscosity_column(algorithm, step, best, experiment.readings.from_stress)
-            left = estimate.preference.deviation(self._settings.viscosity_tolerance, experiment.is_corrected())
-            estimate.fit["viscosity_deviation"] = left
-            estimate.deviations = partial(posterior.deviations, stokes, estimate.force, left * slope)
+        if (fit := estimate.fit) is None:
+            return estimate
+
+        self.prior, parameters = prior, experiment.parameters(self._settings)
+        products, responses = parameter_columns(algorithm, step, best, parameters, experiment.readings.from_stress)
+        factors = np.array([estimate.factors[parameter.name] for parameter in parameters])
+        estimate.preference = Preference.of(parameters, factors, products, count)
+        root = self._solver.dense.posterior_root(prior, max(products[0, 0], 0), count)
+        left, allowed = divergence(
+            algorithm, best.velocity, estimate.velocity, self._plan.resolution.coarseness, fit.from_noise
+        )
+        uncertainty = float(share(np.linalg.norm(root), self._spaces.norm(estimate.initial_velocity)))
+        estimate.fit = replace(fit, divergence=left, divergence_allowed=allowed, uncertainty=uncertainty)
+        errors = root, responses @ estimate.preference.root
+        estimate.posterior = partial(
+            sampled_posterior,
+            algorithm,
+            step,
+            best,
+            *errors,
+            stokes,
+            estimate.force,
+            with_gain(estimate.model_error, estimate.factors),
+        )
         return estimate
 
     def _first_iterate(self, experiment: Experiment, algorithm: CarlemanPicard, velocity: np.ndarray) -> Iterate:
@@ -136,9 +155,9 @@ class ForcePriorMethod(Method):
 
     def _mix(self, iteration: Iteration, step: EnrichedStep) -> bool:
         step.prior = enriched(iteration.best.minimiser).prior
-        if not iteration.anderson(ROUGHLY, self._options("anderson")):
+        if not iteration.anderson(ROUGH_TOLERANCE, self._options("anderson")):
             return False
-        step.prior = self._prior
+        step.prior = self.prior
         step.prior = step.minimise(iteration.best.targets).prior
         return iteration.anderson(self._settings.tolerance, self._options("anderson"))
 

@@ -20,14 +20,13 @@ from fdcarleman.inverse.methods.plan import MODERATE, Plan
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.resolution import Need, Resolution
 
-# Section 5.2 has ε = 10⁻¹¹, for a functional that is scaled differently. It has no modes, and no weight on the force.
-DEFAULTS: dict[str, Any] = {"epsilon": 1e-8, "carleman_form": "literal", "carleman_lambda": 6.0, "force_weight": 0.0}
-# It also holds the viscosity, and has no finishing stage.
-DEFAULTS |= {"viscosity_tolerance": 0.0, "newton": False}
-NEEDS = {"interior-penalty": Need(29.0, range(6, 11)), "projected": Need(18.0, range(3, 6))}
+# Section 5.2 has ε = 10⁻¹¹, for a functional that is scaled differently.
+PAPER_SETTINGS: dict[str, Any] = {"epsilon": 1e-8, "carleman_form": "literal", "carleman_lambda": 6.0}
+# The finite elements carry the whole flow, so they need more nodes than in the default method.
+PAPER_NEEDS = {"interior-penalty": Need(29.0, range(6, 11)), "projected": Need(18.0, range(3, 6))}
 # Brings SᵀS to about unit size on the slow decays.
 SCALE = 1e-4
-ADVICE = (
+PAPER_ADVICE = (
     "use the default method, which does not rely on plain Picard; check the viscosity and the units, "
     "or start the window later, when the flow has slowed"
 )
@@ -36,7 +35,9 @@ ADVICE = (
 class PaperMethod(Method):
     @PETSc.Log.EventDecorator("fdc_setup")
     def __init__(self, experiment: Experiment, given: Mapping[str, Any], options: SolverOptions) -> None:
-        plan = Plan.of(given, DEFAULTS, experiment, Resolution.choose(given, experiment.sensors, NEEDS), MODERATE)
+        plan = Plan.of(
+            given, PAPER_SETTINGS, experiment, Resolution.choose(given, experiment.sensors, PAPER_NEEDS), MODERATE
+        )
         settings = plan.settings
         weighting = Weighting(
             experiment.readings, experiment.sensors, settings.N, plan.time_tolerance, settings.time_vectors
@@ -48,7 +49,7 @@ class PaperMethod(Method):
 
     def solve(self, experiment: Experiment, cauchy: CauchyData, guess: Any) -> Estimate:
         iteration = self._iteration(experiment, cauchy, self._step, guess)
-        return self._estimate(iteration, iteration.picard(self._settings.tolerance), ADVICE)
+        return self._estimate(experiment, iteration, iteration.picard(self._settings.tolerance), PAPER_ADVICE)
 
     def _force_filter(self) -> np.ndarray:
         S = self._time.basis.S

@@ -12,12 +12,14 @@ import numpy as np
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.resolution import Resolution, nodes
-from fdcarleman.inverse.settings import TABLE, Settings
+from fdcarleman.inverse.settings import BUILT_IN_WEIGHT, NEWTON_ONLY, TABLE, Settings, reported
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.observe.readings import Readings
 
-# The paper's window, on which its N = 35 serves, and the distance from its square to its x₀.
-PAPER_WINDOW, CENTRE_DISTANCE = 0.4, 9
+# The paper's window, on which its N serves.
+PAPER_WINDOW = 0.4
+# The distance from its square to its x₀.
+CENTRE_DISTANCE = 9
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,20 @@ class Regime:
     refinement: float
 
 
-# These give 10, 12 and 15 time vectors on a window of 0.4 L²/ν.
-WEAK, MODERATE, STRONG = Regime(1.5, 670, 1.3e-3, 1), Regime(6, 1100, 2e-4, 1.25), Regime(np.inf, 1100, 8e-6, 1.25)
-# The factor's memory grows as the square of the time vectors. So a mesh with these nodes gets 9, and a still larger
-# one gets the fewest, unless its walls move.
-LARGE_MESH_NODES, LARGE_MESH_TOLERANCE = {2: 10_000, 3: 1500}, 3e-3
-LARGER_MESH_NODES, FEWEST_VECTORS = 14_000, 8
+# 10 time vectors on the paper's window.
+WEAK = Regime(1.5, 670, 1.3e-3, 1)
+# 12 of them.
+MODERATE = Regime(6, 1100, 2e-4, 1.25)
+# 15 of them.
+STRONG = Regime(np.inf, 1100, 8e-6, 1.25)
+# The factor's memory grows as the square of the time vectors. So by dimension, a mesh with more nodes than these
+LARGE_MESH_NODES = {2: 10_000, 3: 1500}
+# has this time tolerance, which gives 9.
+LARGE_MESH_TOLERANCE = 3e-3
+# One with more than these, whose walls are at rest,
+LARGER_MESH_NODES = 14_000
+# has this many.
+FEWEST_VECTORS = 8
 
 
 @dataclass(frozen=True)
@@ -79,14 +89,13 @@ class Plan:
         return cls(settings, resolution, LARGE_MESH_TOLERANCE if count > LARGE_MESH_NODES[d] else tolerance)
 
     def report(self) -> dict[str, Any]:
-        """The settings in types that JSON holds, and what they rested on."""
-        settings, weight = self.settings, self.settings.carleman_weight
-        return {name: getattr(settings, name) for name in TABLE} | {
-            "carleman_centre": list(settings.carleman_centre),
-            "carleman_weight": None if weight is None else getattr(weight, "__name__", type(weight).__name__),
-            "residual_reason": self.resolution.reason,
-            "mode_degree": None,
-        }
+        """The settings that the first stage uses, and what they rested on."""
+        settings, unused = self.settings, {*NEWTON_ONLY, "inflow_tolerance"}
+        if settings.method == "paper":
+            unused |= {name for name, row in TABLE.items() if not row.in_paper}
+        if settings.carleman_weight is not None:
+            unused |= set(BUILT_IN_WEIGHT)
+        return reported(settings, TABLE.keys() - unused) | {"residual_reason": self.resolution.reason}
 
 
 def _order(readings: Readings) -> int:

@@ -5,27 +5,56 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.inverse.carleman.functional import jump_term
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.newton.likelihood import in_between
 from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.observe.screening import linear_part
 from fdcarleman.observe.spans import mean_of_present
-from fdcarleman.runtime.matrices import from_owned_rows, matrix, owned_rows
+from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 from fdcarleman.wall.sensors import Sensors
 
-# The weights of the steady part's gradient and curvature, and of its dp_dn, beside that of its readings of p.
-GRADIENT_WEIGHT, CURVATURE_WEIGHT, FLUX_WEIGHT = 1e-3, 1e-5, 1e-2
-# A little of the field itself settles its constant where no tap does.
-VALUE_WEIGHT = 1e-8
+# The weight of the pressure's first derivatives, in space and in time, beside that of its readings.
+SLOPE_WEIGHT = 1e-3
+# That of its curvature.
+CURVATURE_WEIGHT = 1e-5
+# That of the readings of dp_dn.
+FLUX_WEIGHT = 1e-2
 
 
-def steady_pressure(spaces: Spaces, sensors: Sensors, p: np.ndarray, dp_dn: np.ndarray, options: Options) -> np.ndarray:
+def unforced_pressure(
+    experiment: Experiment, spaces: Spaces, times: np.ndarray, pressures: np.ndarray, options: Options
+) -> tuple[np.ndarray, np.ndarray]:
+    """The steady part that an unknown force adds to the pressures after these steps, and the level after each."""
+    readings, sensors = experiment.readings, experiment.sensors
+    steady, inside = np.zeros(spaces.size), readings.times <= times[-1]
+    if np.isnan(readings.p[inside]).all():
+        return steady, np.zeros(len(times) - 1)
+    design, values = in_between(times, readings.times[inside]), sensors.values(spaces.continuous)
+    misfits = readings.p[inside] - design @ values.read(pressures).T
+    if experiment.problem.force is None:
+        fluxes = np.full(sensors.count, np.nan)
+        if readings.dp_dn is not None:
+            model = design @ sensors.normal_derivatives(spaces.continuous).read(pressures).T
+            fluxes = np.where(sensors.at_corner, np.nan, _late_mean(readings.dp_dn[inside] - model))
+        steady = _steady_pressure(spaces, sensors, _late_mean(misfits), fluxes, options)
+        misfits -= values.read(steady)
+    levels = mean_of_present(misfits, axis=1)[:, 0]
+    design, differences = design[~np.isnan(levels)], np.diff(np.eye(len(times) - 1), axis=0)
+    normal = design.T @ design + SLOPE_WEIGHT * differences.T @ differences
+    return steady, np.linalg.solve(normal, levels[~np.isnan(levels)] @ design)
+
+
+def _steady_pressure(
+    spaces: Spaces, sensors: Sensors, p: np.ndarray, dp_dn: np.ndarray, options: Options
+) -> np.ndarray:
     """The q that has these values, NaN where there are none, and whose force ∇q is as nearly uniform as can be."""
+    if np.isnan(p).all():
+        return np.zeros(spaces.size)
     slope = linear_part(sensors.points, p)
     p, dp_dn = p - sensors.points @ slope, dp_dn - sensors.normals @ slope
-    curvature = owned_rows(spaces.hessian) + owned_rows(matrix(jump_term(spaces.u, spaces.v, spaces.geometry)))
-    rows = GRADIENT_WEIGHT * owned_rows(spaces.h1) + (VALUE_WEIGHT - GRADIENT_WEIGHT) * owned_rows(spaces.mass)
-    rows, load = rows + CURVATURE_WEIGHT * curvature, np.zeros(spaces.size)
+    rows = SLOPE_WEIGHT * (owned_rows(spaces.h1) - owned_rows(spaces.mass)) + CURVATURE_WEIGHT * spaces.curvature
+    load = np.zeros(spaces.size)
     traces = sensors.values(spaces.continuous), sensors.normal_derivatives(spaces.continuous)
     for trace, values, weight in zip(traces, (p, dp_dn), (1.0, FLUX_WEIGHT), strict=True):
         weights = ~np.isnan(values) * weight * sensors.wall.area / sensors.count
@@ -35,6 +64,6 @@ def steady_pressure(spaces: Spaces, sensors: Sensors, p: np.ndarray, dp_dn: np.n
     return LinearSolver(operator, options).solve(load) + spaces.positions @ slope
 
 
-def steady_part(misfits: np.ndarray) -> np.ndarray:
+def _late_mean(misfits: np.ndarray) -> np.ndarray:
     """Each sensor's mean over the later half of the times, in which the model's error is least."""
     return mean_of_present(misfits[len(misfits) // 2 :])[0]

@@ -1,167 +1,188 @@
-"""The finishing stage for one data set: its set-up, where it starts, and the estimate that it gives."""
+"""The Newton stage for one data set: its model, where it starts, and the estimate that it gives."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.errors import InputError
-from fdcarleman.forward.implicit import Dynamics, Runaway
+from fdcarleman.forward.implicit import ImplicitStepper, StepFailure
 from fdcarleman.forward.modes import stokes_modes
+from fdcarleman.inference.check import GROSS_MISFIT
+from fdcarleman.inference.parameters import VISCOSITY, Parameter, corrected
+from fdcarleman.inference.unknowns import FORCE_SHARE, Force, InitialState, ShearGain, Unknown, Unknowns, Viscosity
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.newton.background import background
-from fdcarleman.inverse.newton.channels import Channels
-from fdcarleman.inverse.newton.controls import FORCE_SHARE, Controls
-from fdcarleman.inverse.newton.fields import Fields
-from fdcarleman.inverse.newton.likelihood import MISFIT_ALLOWED, MODEL_ERROR, Likelihood, Model
-from fdcarleman.inverse.newton.search import HOPELESS, SLOW, Lost, Outcome, Search, Trial
+from fdcarleman.inverse.newton.fields import estimate_of
+from fdcarleman.inverse.newton.inflow import Inflows
+from fdcarleman.inverse.newton.model import Misfit, Model
+from fdcarleman.inverse.newton.search import Outcome, Search
+from fdcarleman.inverse.newton.starts import UnfittedPart, from_background
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.prior.fit import WALL_SENSITIVITY
 from fdcarleman.inverse.resolution import Resolution
-from fdcarleman.inverse.settings import Settings
-from fdcarleman.inverse.viscosity import within
+from fdcarleman.inverse.settings import NEWTON_USES, Settings, reported
 from fdcarleman.inverse.walls import ForwardWalls
+from fdcarleman.observe.calibration import Calibration
+from fdcarleman.observe.model_error import ModelError
 from fdcarleman.observe.neighbours import is_reversed
-from fdcarleman.observe.spans import mean_of_present, span_means, spans
-from fdcarleman.runtime.arrays import columns
+from fdcarleman.observe.observation import Observation
+from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.wall import wall_observations
+from fdcarleman.runtime.arrays import total
 from fdcarleman.runtime.log import log, percent
-from fdcarleman.runtime.memory import require_memory
+from fdcarleman.runtime.memory import require_memory, tangent_bytes
 
 # A start is poor, and the window must grow, if it leaves this many times the squared misfit that is expected.
 POOR_START = 30.0
-# A flow's speed is judged over this many spans of time.
-SPEED_SPANS = 40
-# A viscosity that the search has changed by more than this share has only run off.
-FURTHEST_VISCOSITY = 0.9
-# The tangents of the states that are alive at once, and the copies of the readings' Jacobian.
-LIVE_TANGENTS, JACOBIAN_COPIES = 9, 3
-# About the time steps of a weak flow, for the estimate of the memory.
-USUAL_STEPS = 60
-ADVICE = (
+NEWTON_ADVICE = (
     "check the viscosity and the units, give the force and the wall conditions if you know them, "
     "or start the window later, when the flow has slowed"
 )
 
+#: Where a search ended, and the factors beyond their tolerances that fit better.
+Found = tuple[Outcome, dict[Parameter, float]]
 
-class NewtonStage:
-    @PETSc.Log.EventDecorator("fdc_newton_setup")
-    def __init__(
-        self, experiment: Experiment, settings: Settings, resolution: Resolution, options: SolverOptions
-    ) -> None:
-        self._experiment, self._settings, self._options = experiment, settings, options
-        degree, readings = resolution.degree, experiment.readings
-        log(experiment.sensors.comm, f"newton: Taylor-Hood elements of degree {degree}, {settings.modes} modes")
-        walls = ForwardWalls(experiment, degree, options)
-        self._dynamics, self._stokes = Dynamics(walls, options("newton")), walls.stokes
-        self._channels = Channels(experiment, walls.stokes, settings.N)
-        if not self._channels.quantities:
-            raise InputError("no sensor has enough readings, away from a corner, to span the window")
-        if [(quantity.name, len(quantity.sensors)) for quantity in self._channels.quantities] == [("p", 1)]:
-            raise InputError("one pressure tap alone shows no flow: only differences between taps do")
-        channels = sum(len(quantity.sensors) for quantity in self._channels.quantities) * walls.stokes.comm.size
-        rows = LIVE_TANGENTS * walls.stokes.mixed.dim() + JACOBIAN_COPIES * USUAL_STEPS * channels
-        self._memory = 8 * rows * (1 + FORCE_SHARE) * settings.modes
-        require_memory(walls.stokes.comm, self._memory, degree)
-        modes, force = stokes_modes(walls.stokes, settings.modes), experiment.force(degree)
-        error = MODEL_ERROR * resolution.coarseness + WALL_SENSITIVITY * resolution.wall_error
-        self._model = Model(error, walls.speed, modes.rates[-1], force is not None)
-        self._likelihood = partial(Likelihood, self._channels, model=self._model)
-        # Taps cannot see a steady flow, so they say nothing of the force that drives one.
-        forces = round(FORCE_SHARE * len(modes.rates)) if force is None and readings.counts["du_dn"] else 0
-        force = np.zeros(modes.velocities.shape[:2]) if force is None else force
-        self._controls = Controls(background(self._dynamics, self._channels, self._likelihood, force), modes, forces)
 
-    @PETSc.Log.EventDecorator("fdc_newton")
-    def solve(self, start: np.ndarray | None, history: list[dict[str, Any]]) -> Estimate | None:
-        """From an initial velocity at the nodes, or from the background. None if no flow could even be run."""
-        settings, history = self._settings, list(history)
-        search = Search(self._dynamics, self._channels, self._controls, self._likelihood, settings, history)
-        zero, outcomes = np.zeros(self._controls.size), []
-        points = [] if start is None else [self._controls.nearest(start, self._stokes.spaces)]
-        points += [zero] if self._dynamics.walls.speed else []
-        beginnings: list[Callable[[], Trial | None]] = [partial(_good_start, search, point) for point in points]
-        beginnings.append(partial(self._poor_start, search))
-        for begin in beginnings:
-            try:
-                if (trial := begin()) is not None:
-                    outcomes.append(search.descend(trial))
-            except Lost as lost:
-                outcomes.append(lost.args[0])
-            except Runaway:
-                continue
-            if outcomes and (outcomes[-1].settled and _fits(outcomes[-1]) or len(history) >= settings.max_iterations):
-                break
-        if not outcomes:
-            return None
-        outcome, likelier = min(outcomes, key=lambda found: (not found.settled, found.trial.excess)), None
-        preference = outcome.viscosity[0]
-        promising = preference.clear and (1 - preference.gain) * outcome.trial.excess < HOPELESS
-        if settings.viscosity_tolerance and promising and outcome.whole and len(history) < settings.max_iterations:
-            outcome, likelier = self._with_free_viscosity(search, outcome)
-        fields = Fields(self._experiment, self._stokes, self._controls, self._model, outcome, settings, self._options)
-        estimate = fields.estimate(history, self._channels.noise_levels)
-        estimate.likelier_viscosity = likelier
-        estimate.settings |= {"time_vectors": estimate.time.size, "memory_estimate_gb": round(self._memory / 1e9, 2)}
-        estimate.reversed_shear = self._reversed_shear and not _fits(outcome)
-        # A slow flow's misfit has one minimum, so a poor fit is the data's fault. A fast flow's may be the search's.
-        if not outcome.settled or (outcome.trial.excess > HOPELESS and outcome.trial.trajectory.speeds.max() > SLOW):
-            estimate.converged = False
-            estimate.fit, estimate.deviations = {}, None
-            estimate.failure = (
-                f"no convergence in {len(history)} iterations: Newton's steps leave a misfit of "
-                f"{percent(outcome.trial.share)}. The flow may be too strong for the method: "
-                f"{'raise max_iterations, or ' if len(history) >= settings.max_iterations else ''}{ADVICE}"
-            )
-        return estimate
+@PETSc.Log.EventDecorator("fdc_newton")
+def newton_stage(
+    experiment: Experiment,
+    settings: Settings,
+    resolution: Resolution,
+    options: SolverOptions,
+    start: Any,
+    history: list[dict[str, Any]],
+) -> Estimate | None:
+    """From an initial velocity in the user's units, if there is one. None if no flow could even be run."""
+    degree, observations = resolution.degree, _observations(experiment, settings)
+    log(experiment.sensors.comm, f"newton: Taylor-Hood elements of degree {degree}, {settings.modes} modes")
+    walls = ForwardWalls(experiment, degree, options)
+    channels = sum(observation.samples.shape[1] for observation in observations) * walls.stokes.comm.size
+    memory = tangent_bytes(walls.stokes.mixed.dim(), channels, (1 + FORCE_SHARE) * settings.modes)
+    require_memory(walls.stokes.comm, memory, degree)
+    stated = _stated_calibration(settings, experiment.scales.length)
+    try:
+        model, inflows = _model(experiment, settings, resolution, options, walls, observations, Calibration(**stated))
+    except StepFailure:  # in the run-up of the flow that the walls drive
+        return None
 
-    def _with_free_viscosity(self, search: Search, held: Outcome) -> tuple[Outcome, float | None]:
-        """The outcome to keep, and a viscosity beyond the tolerance that would fit, if there is one."""
-        try:
-            free = search.descend(held.trial, free_viscosity=True)
-        except Runaway:
-            return held, None
-        ratio, experiment = free.trial.trajectory.flow.viscosity, self._experiment
-        if not (free.settled and _fits(free) and within(ratio, FURTHEST_VISCOSITY)):
-            return held, None
-        of_given = ratio * experiment.scales.viscosity / experiment.problem.viscosity
-        return (free, None) if within(of_given, self._settings.viscosity_tolerance) else (held, ratio)
+    search = Search(model, settings, stated, history)
+    points = [] if start is None else [_nearest(model, experiment.nodal("initial_guess", start, degree), experiment)]
+    points += [np.zeros(model.unknowns.size)] if walls.speed else []
+    if (found := _best(_searches(search, points, experiment))) is None:
+        return None
+    try:
+        outcome, likelier = search.within_tolerances(found[0]), found[1]
+    except StepFailure:
+        return None
 
-    @property
-    def _reversed_shear(self) -> bool:
-        """Whether the shear opposes that of the flow that the walls drive."""
-        shear, state = self._channels.quantities[0], self._stokes.packed(self._controls.background.initial_velocity)
-        expected, found = (
-            self._channels.read(state[:, None], 1.0)[0][:, 0],
-            np.nan_to_num(mean_of_present(shear.samples)[0]),
+    estimate = estimate_of(experiment, outcome, settings, options, history)
+    estimate.settings = reported(settings, NEWTON_USES) | estimate.settings
+    estimate.conditions = inflows.conditions(model.unknowns, outcome.trial.point, outcome.trial.trajectory.times[-1])
+    estimate.settings["memory_estimate_gb"] = round(memory / 1e9, 2)
+    estimate.likelier, estimate.warnings = likelier, estimate.warnings + resolution.warnings
+    estimate.reversed_shear = _opposes_background(model) and bool(outcome.fit.contradictions)
+    # A slow flow's misfit has one minimum, so a poor fit is the data's fault. A fast flow's may be the search's.
+    lost = outcome.trial.excess > GROSS_MISFIT and not outcome.trial.is_slow
+    if not likelier and (lost or not outcome.settled):
+        estimate.fit = estimate.posterior = None
+        estimate.failure = (
+            f"no convergence in {len(history)} iterations: Newton's steps leave a misfit of "
+            f"{percent(outcome.trial.share)}. The flow may be too strong for the method: "
+            f"{'raise max_iterations, or ' if search.exhausted else ''}{NEWTON_ADVICE}"
         )
-        return shear.name == "du_dn" and is_reversed(found, expected)
-
-    def _poor_start(self, search: Search) -> Trial:
-        """From the background: backwards in time if the readings see the flow slow down, and otherwise forwards."""
-        readings, zero = self._experiment.readings, np.zeros(self._controls.size)
-        starts = spans(readings.times, SPEED_SPANS)
-        # Guesses at the peak speed: Bernoulli's from the pressure, and a boundary layer's from the shear.
-        p, shear = (columns(span_means(series, starts)) for series in (readings.p, readings.du_dn))
-        bernoulli = np.sqrt(2 * np.nan_to_num(np.fmax.reduce(p, axis=1) - np.fmin.reduce(p, axis=1)))
-        speeds = np.maximum(bernoulli, np.nan_to_num(mean_of_present(shear**2, axis=1))[:, 0] ** (1 / 3))
-        speed = max(self._dynamics.walls.speed, float(speeds.max()))
-        if speed < SLOW:
-            return search.start(zero)
-        slowed = readings.times[starts][np.maximum.accumulate(speeds[::-1])[::-1] < SLOW]
-        if not self._dynamics.walls.speed and len(slowed) and slowed[0] < readings.times[-1] / 2:
-            return search.from_the_end(zero, float(slowed[0]), speed)
-        return search.from_the_start(zero, speed)
+    return estimate
 
 
-def _good_start(search: Search, point: np.ndarray) -> Trial | None:
-    trial = search.start(point)
-    return trial if trial.excess < POOR_START else None
+def _observations(experiment: Experiment, settings: Settings) -> list[Observation]:
+    still = experiment.problem.conditions.at_rest(experiment.sensors) & (experiment.readings.u is None)
+    found = wall_observations(experiment.readings, experiment.sensors, still, settings.N)
+    found += [kind(experiment) for kind in settings.observations or ()]
+    if not found:
+        raise InputError("no sensor has enough readings, away from a corner, to span the window")
+    if [(observation.is_pressure, observation.samples.shape[1]) for observation in found] == [(True, 1)]:
+        raise InputError("one pressure tap alone shows no flow: only differences between taps do")
+    return found
 
 
-def _fits(outcome: Outcome) -> bool:
-    return outcome.trial.excess < MISFIT_ALLOWED
+def _stated_calibration(settings: Settings, length: float) -> dict[str, float]:
+    sizes = {name: getattr(settings, f"{name}_error") for name in Calibration._fields}
+    return {name: size / (length if name == "place" else 1) for name, size in sizes.items() if size is not None}
+
+
+@PETSc.Log.EventDecorator("fdc_newton_setup")
+def _model(
+    experiment: Experiment,
+    settings: Settings,
+    resolution: Resolution,
+    options: SolverOptions,
+    walls: ForwardWalls,
+    observations: list[Observation],
+    calibration: Calibration,
+) -> tuple[Model, Inflows]:
+    modes, force = stokes_modes(walls.stokes, settings.modes), experiment.force(resolution.degree)
+    stepper = ImplicitStepper(walls.stokes, walls.speed, options("newton"))
+    model_error = ModelError(resolution.coarseness, resolution.wall_error, modes.rates[-1])
+    misfit = Misfit(stepper, observations, model_error, force is not None)
+
+    further: list[Unknown] = []
+    # Taps cannot see a steady flow, so they say nothing of the force that drives one.
+    if force is None and not all(observation.is_pressure for observation in observations):
+        further.append(Force(modes))
+    further += [kind(experiment, walls) for kind in settings.unknowns or ()]
+    factors = [
+        Viscosity(parameter) if parameter.name == VISCOSITY else ShearGain(parameter, walls.speed > 0)
+        for parameter in experiment.parameters(settings)
+    ]
+    inflows = Inflows(experiment, settings, walls, misfit, 0 * modes.velocities[..., 0] if force is None else force)
+    unknowns = Unknowns(
+        inflows.background, InitialState(modes), [*further, *inflows.courses], [*factors, *inflows.factors]
+    )
+    return Model(misfit, unknowns, [calibration] * len(observations)), inflows
+
+
+def _nearest(model: Model, velocity: np.ndarray, experiment: Experiment) -> np.ndarray:
+    """The point whose initial state is nearest to this one, and whose other unknowns are zero."""
+    unknowns, spaces = model.unknowns, model.stepper.stokes.spaces
+    moments = spaces.mass(velocity / experiment.scales.speed - unknowns.background.initial_velocity)
+    amplitudes = total(spaces.mesh.comm, np.tensordot(moments, unknowns.initial_state.shapes, 2))
+    return np.pad(amplitudes, (0, unknowns.size - len(amplitudes)))
+
+
+def _searches(search: Search, points: list[np.ndarray], experiment: Experiment) -> Iterator[Found]:
+    """From each of these points that is no poor start, and then from the background by parts of the window."""
+    for point in [*points, None]:
+        try:
+            if point is None:
+                trial = from_background(search, experiment.readings)
+            else:
+                trial = search.model.start(point)
+                if trial.excess >= POOR_START and not trial.is_slow:
+                    continue
+            yield corrected(search.calibrated(search.descend(trial)), search.refitted)
+        except UnfittedPart as part:
+            yield replace(part.outcome, settled=False), {}
+        except StepFailure:
+            continue
+        if search.exhausted:
+            return
+
+
+def _best(searches: Iterator[Found]) -> Found | None:
+    """The first that ends in a fit, names its cause, or has no other minimum to find; or else the least bad."""
+    tried = []
+    for outcome, likelier in searches:
+        if likelier or (outcome.settled and (outcome.trial.is_slow or not outcome.fit.contradictions)):
+            return outcome, likelier
+        tried.append(outcome)
+    return (min(tried, key=lambda outcome: (not outcome.settled, outcome.trial.excess)), {}) if tried else None
+
+
+def _opposes_background(model: Model) -> bool:
+    """Whether the shear opposes that of the flow that the walls drive."""
+    state, shear = model.stepper.stokes.packed(model.unknowns.background.initial_velocity), model.misfit.observations[0]
+    found, expected = np.nan_to_num(mean_of_present(shear.samples)[0]), model.misfit.read(state[:, None])[0][:, 0]
+    return shear.name == "du_dn" and is_reversed(found, expected)

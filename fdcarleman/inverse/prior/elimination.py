@@ -8,16 +8,13 @@ from collections.abc import Callable
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.inference.evidence import AmplitudeSolver, Prior
+from fdcarleman.inference.evidence import Evidence, Prior
 from fdcarleman.inverse.carleman.discrete.block_solver import BlockSolver
 from fdcarleman.inverse.carleman.discrete.velocity import Targets, VelocityFunctional
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.enrichment import Enrichment
 from fdcarleman.inverse.settings import Settings
-from fdcarleman.runtime.arrays import columns, dot, total
-
-# Right-hand sides are solved in batches of this many bytes, to bound the memory, but of no fewer modes than this.
-_BATCH_BYTES, _LEAST_BATCH = 60e6, 8
+from fdcarleman.runtime.arrays import batch_size, columns, dot, total
 
 # Picks a prior, from the h and the constant in min_W J = constant − 2 hᵀz + zᵀHz.
 Choose = Callable[[np.ndarray, float], Prior]
@@ -25,7 +22,7 @@ Choose = Callable[[np.ndarray, float], Prior]
 
 class JointSolver(ABC):
     #: The problem that is left for z.
-    dense: AmplitudeSolver
+    dense: Evidence
     #: The Krylov iterations of each solve so far; none where it is direct.
     iterations: list[int]
 
@@ -50,7 +47,7 @@ class Elimination(JointSolver):
     ) -> None:
         self._functional, self._modes, self._comm = functional, modes, functional.spaces.comm
         self._solver, self.iterations = BlockSolver(functional.operator, options), []
-        self.dense = AmplitudeSolver(modes.products - self._respond(), modes.rates, settings)
+        self.dense = modes.evidence(modes.products - self._respond(), settings)
 
     def solve(self, targets: Targets, prior: Prior | Choose) -> tuple[np.ndarray, np.ndarray, Prior]:
         load = self._functional.load(targets)
@@ -73,7 +70,7 @@ class Elimination(JointSolver):
         # A mode's components are consecutive columns in PETSc's layout.
         self._responses = np.empty((count, d, nodes, operator.block))
         explained = np.zeros((count, count))
-        step = max(_LEAST_BATCH, int(_BATCH_BYTES / (8 * d * operator.sizes[0][1])))
+        step = batch_size(d * operator.sizes[0][1])
         for first in range(0, count, step):
             batch, last = slice(first, first + step), min(first + step, count)
             in_space, in_time = self._modes.loads(batch)

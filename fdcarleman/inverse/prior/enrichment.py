@@ -14,16 +14,16 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.forward.modes import StokesModes
 from fdcarleman.forward.saddle import TaylorHood
+from fdcarleman.inference.evidence import Evidence, candidates
 from fdcarleman.inverse.carleman.discrete.pressure import PressureStep
 from fdcarleman.inverse.carleman.discrete.velocity import Loads, Targets, VelocityFunctional
 from fdcarleman.inverse.carleman.weighting import Weighting
+from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.observe.time_space import in_time
-from fdcarleman.runtime.arrays import total
+from fdcarleman.observe.wall import Pressure, PressureFlux, Shear
+from fdcarleman.runtime.arrays import batch_size, total
 from fdcarleman.wall.sensors import Sensors
-
-# Modes whose broken fields are formed at once, to bound the memory.
-_BATCH = 32
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,9 @@ class ObservedModes:
     @classmethod
     def of(cls, modes: StokesModes, theirs: TaylorHood, sensors: Sensors, spaces: Spaces) -> ObservedModes:
         """The modes may have a higher degree than `spaces`: it is their readings that must be accurate."""
-        return cls(
-            modes.rates,
-            spaces.interpolated(modes.velocities, theirs.degree),
-            sensors.normal_derivatives(theirs.scalar).read(modes.velocities),
-            sensors.values(theirs.pressure).read(modes.pressures),
-            sensors.normal_derivatives(theirs.pressure).read(modes.pressures),
-        )
+        kinds = (kind(sensors) for kind in (Shear, Pressure, PressureFlux))
+        readings = (kind.at_sensors(kind.operator(theirs)(modes.velocities, modes.pressures)) for kind in kinds)
+        return cls(modes.rates, spaces.interpolated(modes.velocities, theirs.degree), *readings)
 
 
 class Enrichment:
@@ -63,6 +59,11 @@ class Enrichment:
         # The source holds the pressure as the pressure step sees it, so a mode's is taken off in that form.
         self._pressures = pressure.harmonic(found.p, found.dp_dn)
         self.products = self._products()
+
+    def evidence(self, information: np.ndarray, settings: Settings) -> Evidence:
+        """The dense problem for the amplitudes, under the priors that the settings leave open."""
+        shapes, rates = candidates(settings.prior_order, settings.prior_rate), self.rates
+        return Evidence(information, lambda prior: prior.weights(rates), shapes, settings.epsilon)
 
     def velocity(self, z: np.ndarray) -> np.ndarray:
         return combine(self.shapes, self._decays, z)
@@ -89,10 +90,15 @@ class Enrichment:
         """The loads that these modes' targets put on W."""
         numbers = np.arange(len(self.rates))[chosen]
         in_space = np.empty((3, *self.shapes.shape[:2], len(numbers)))
-        for batch in _batches(len(numbers)):
+        for batch in self._batches(len(numbers)):
             gradients = self._spaces.gradient(self._pressures[:, numbers[batch]]).swapaxes(1, 2)
             in_space[..., batch] = self._functional.space_loads(gradients, self._shears[..., numbers[batch]])
         return in_space, self._functional.time_loads(self._pressure_decays[:, chosen], self._shear_decays[:, chosen])
+
+    def _batches(self, count: int) -> list[slice]:
+        """Of modes whose gradients are formed at once, in a few copies."""
+        step = batch_size(4 * self._spaces.dimension * self._spaces.broken.dim())
+        return [slice(first, first + step) for first in range(0, count, step)]
 
     def _targets(self, z: np.ndarray, shear_decays: np.ndarray, pressure_decays: np.ndarray) -> Targets:
         source = self._spaces.gradient(self._pressures @ (pressure_decays * z).T)
@@ -105,15 +111,11 @@ class Enrichment:
 
     def _products(self) -> np.ndarray:
         functional = self._functional
-        gradients = (self._spaces.gradient(self._pressures[:, batch]) for batch in _batches(len(self.rates)))
+        gradients = (self._spaces.gradient(self._pressures[:, batch]) for batch in self._batches(len(self.rates)))
         in_space = np.hstack([self._with_gradients(batch) for batch in gradients])
         sources = in_space * (self._pressure_decays.T @ functional.Q @ self._pressure_decays)
         on_wall = np.tensordot((functional.sensor_weights * self._shears.T).T, self._shears, ((0, 1), (0, 1)))
         return sources + on_wall * (self._shear_decays.T @ functional.time_weights @ self._shear_decays)
-
-
-def _batches(count: int) -> list[slice]:
-    return [slice(first, first + _BATCH) for first in range(0, count, _BATCH)]
 
 
 def combine(space: np.ndarray, time: np.ndarray, z: np.ndarray) -> np.ndarray:

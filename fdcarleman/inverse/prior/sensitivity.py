@@ -1,29 +1,36 @@
-"""The viscosity as one more column of the velocity step, with no new factorisation."""
+"""The viscosity and the shear's gain as further columns of the velocity step, with no new factorisation."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from fdcarleman.inference.parameters import SHEAR_GAIN, VISCOSITY, Parameter
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.discrete.velocity import Targets
 from fdcarleman.inverse.prior.step import EnrichedStep, enriched
-from fdcarleman.inverse.viscosity import Preference
 from fdcarleman.observe.time_space import in_time
 
 
-def viscosity_column(
-    algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate, from_stress: bool
-) -> tuple[Preference, np.ndarray]:
-    """What the data prefer, and the velocity's change for a unit relative change. `step` has the iterate's prior."""
-    columns = _columns(algorithm, step, iterate, from_stress)
-    # J is quadratic in both unknowns once the flow is fitted afresh.
+def parameter_columns(
+    algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate, parameters: Sequence[Parameter], from_stress: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The products for `Preference.of`, and the velocity's change for a unit relative change of each parameter.
+
+    J is quadratic in the parameters once the flow is fitted afresh. `step` has the iterate's prior.
+    """
+    by_name = _columns(algorithm, step, iterate, from_stress)
+    columns = [by_name[parameter.name] for parameter in parameters]
     responses = [step.minimise_roughly(targets) for targets in columns]
-    J = step.products([iterate.targets, *columns], [enriched(iterate.minimiser), *responses])
-    return Preference.beside_calibration(J[0, 1:], J[1:, 1:], J[0, 0], step.data_count), -responses[0].velocity
+    products = step.products([iterate.targets, *columns], [enriched(iterate.minimiser), *responses])
+    # A gain's column favours a smaller flow, whose residual is smaller too, so it is no measure of the flow's error.
+    changes = [-found.velocity * (p.name == VISCOSITY) for p, found in zip(parameters, responses, strict=True)]
+    return products, np.stack(changes, axis=-1)
 
 
-def _columns(algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate, from_stress: bool) -> list[Targets]:
-    """What the targets lose for a unit change of the viscosity, and for one of the shear's calibration.
+def _columns(algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate, from_stress: bool) -> dict[str, Targets]:
+    """What the targets lose for a unit change of each.
 
     With a viscosity of 1 + δ, a mode decays 1 + δ times as fast, with that many times the pressure, and the
     finite-element part has δΔW = δ(SW + s) more in its residual.
@@ -34,4 +41,7 @@ def _columns(algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate, fr
     stretched = step.modes.stretched_targets(found.amplitudes)
     source += stretched.source
     shear = step.functional.shear.read(W) + step.modes.targets(found.amplitudes).du_dn
-    return [Targets(source, stretched.du_dn + from_stress * shear), Targets(np.zeros(source.shape), shear)]
+    return {
+        VISCOSITY: Targets(source, stretched.du_dn + from_stress * shear),
+        SHEAR_GAIN: Targets(np.zeros(source.shape), shear),
+    }

@@ -50,7 +50,7 @@ class EnrichedStep(VelocityStep):
         return self._minimiser(part, amplitudes, prior)
 
     def minimise_roughly(self, targets: Targets) -> EnrichedMinimiser:
-        """For a sensitivity or a random sample, once the prior is settled."""
+        """For a sensitivity, once the prior is settled."""
         assert self.prior is not None
         return self._minimiser(*self.solver.solve_roughly(targets, self.prior), self.prior)
 

@@ -6,10 +6,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.carleman.discrete.residuals import ResidualSquare
-from fdcarleman.inverse.carleman.functional import jump_term
 from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.inverse.spaces import Spaces
-from fdcarleman.runtime.matrices import from_owned_rows, matrix, owned_rows
+from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 from fdcarleman.wall.sensors import Sensors
 
@@ -18,7 +17,9 @@ DIRICHLET_WEIGHT = 100.0
 # The share of the steady residual, which is div f, that is kept when the force is unknown.
 STEADY_WEIGHT = 2e-3
 # Carries the pressure smoothly between sensors and over unobserved wall.
-SMOOTHING, STEADY_SMOOTHING = 1e-4, 1e-2
+SMOOTHING = 1e-4
+# The same for its steady part, beside that share of the residual.
+STEADY_SMOOTHING = 1e-2
 # A factor's entries over the matrix's, for the memory estimate where the solver does not count them.
 TYPICAL_FILL = 5
 
@@ -42,7 +43,7 @@ class PressureStep:
         self._value_weights = DIRICHLET_WEIGHT * weighting.by_sensor["p"]
         self._flux_weights = weighting.by_sensor["dp_dn"]
         self._flux_share = weighting.transient_flux_share
-        curvature = owned_rows(spaces.hessian) + owned_rows(matrix(jump_term(spaces.u, spaces.v, spaces.geometry)))
+        curvature = spaces.curvature
 
         def solver(share: float, smoothing: float, flux_share: float) -> LinearSolver:
             inside = owned_rows(residual.laplacian_laplacian) + smoothing * curvature

@@ -1,0 +1,40 @@
+"""What fixes a flow for the implicit stepper, and the ways in which that can vary."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Variations:
+    """`count` changes of a flow, along the last axis of each of its parts. None leaves a part as it is."""
+
+    count: int
+    initial_velocity: np.ndarray | None = None
+    force: np.ndarray | None = None
+    wall: Callable[[float], np.ndarray] | None = None
+    viscosity: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Fields have the shape (nodes, d)."""
+
+    initial_velocity: np.ndarray
+    force: np.ndarray
+    #: From the time to the velocity on the nodes where it is given.
+    wall: Callable[[float], np.ndarray]
+    viscosity: float = 1.0
+
+    def varied(self, by: Variations, amounts: np.ndarray) -> Flow:
+        def moved(part: np.ndarray, changes: np.ndarray | None) -> np.ndarray:
+            return part if changes is None else part + changes @ amounts
+
+        def wall(t: float) -> np.ndarray:
+            return moved(self.wall(t), by.wall(t) if by.wall else None)
+
+        viscosity = float(moved(np.array(self.viscosity), by.viscosity))
+        return Flow(moved(self.initial_velocity, by.initial_velocity), moved(self.force, by.force), wall, viscosity)

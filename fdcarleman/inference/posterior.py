@@ -1,0 +1,57 @@
+"""The posterior of the initial state, as a mean and a square root of the covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdcarleman.forward.stepping import State
+
+# However well the readings fix a flow, its fields have this share of the model's error in the readings.
+FIELD_ERROR = 0.4
+# No readings can size the gradient of an unknown force away from the wall: it is taken as this share of the visible.
+HIDDEN_PRESSURE = 0.35
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The state is `mean` + `root` · ξ, where ξ is standard normal and lies along the last axis of `root`."""
+
+    mean: State
+    root: State
+
+    def deviation(self, quantity: Callable[[State], np.ndarray]) -> np.ndarray:
+        """The standard deviation of anything that is linear in the state, and keeps a last axis."""
+        return np.linalg.norm(quantity(self.root), axis=-1)
+
+    def widened(self, errors: State) -> Posterior:
+        """With further independent errors, a column for each."""
+        return Posterior(
+            self.mean, State(*(np.concatenate(pair, axis=-1) for pair in zip(self.root, errors, strict=True)))
+        )
+
+    def with_unseen(
+        self,
+        modes: np.ndarray,
+        rates: np.ndarray,
+        norm: Callable[[np.ndarray], float],
+        model_error: float,
+        hidden_flow: float,
+        force_pressure: float,
+    ) -> Posterior:
+        """With what no readings show: the model's error in the fields, and what an unknown force hides.
+
+        `hidden_flow` is the L² norm of the flow that it hides, and `force_pressure` that of the pressure that it is
+        seen to hold. The unseen flow is one that a random force drives, so it vanishes where the velocity is given.
+        """
+        floor, shapes = FIELD_ERROR * model_error, modes / rates / np.linalg.norm(1 / rates)
+        flow = np.hypot(floor * norm(self.mean.velocity), hidden_flow) * shapes
+        level, inside = np.ones((len(modes), 1)), np.linalg.norm(shapes, axis=(1, 2))[:, None]
+        pressures = np.c_[
+            floor * norm(self.mean.pressure) / norm(level) * level, HIDDEN_PRESSURE * force_pressure * inside
+        ]
+        # By Bernoulli's law, an error of the flow brings one of the pressure.
+        unseen = State(flow, -np.einsum("nd,ndk->nk", self.mean.velocity, flow))
+        return self.widened(unseen).widened(State(np.zeros((*modes.shape[:2], 2)), pressures))

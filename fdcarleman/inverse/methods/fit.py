@@ -1,0 +1,83 @@
+"""The figures of a Carleman-Picard iterate's fit, for the check."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdcarleman.inference.check import MISFIT_ALLOWED, Fit
+from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
+from fdcarleman.inverse.carleman.discrete.velocity import Targets
+from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY, ModelError
+from fdcarleman.runtime.arrays import share
+
+# The steps do not size a rig's calibration, so they allow this misfit for it and for the model's error together.
+UNCALIBRATED_MISFIT = 5 * MODEL_ERROR
+# Of sound data they leave this share of the flow not divergence-free.
+UNCALIBRATED_DIVERGENCE = 2 * MODEL_ERROR
+# A coarse mesh multiplies that misfit by at most this, or it would excuse anything.
+MOST_COARSENESS = 3.0
+# The share of the convective source that its discretisation leaves in the residual counts up to this misfit: a
+# spurious flow has a large source too.
+MOST_SOURCE_ERROR = 0.18
+# Convection that the steps leave outside their operator causes a misfit of up to this many times that share.
+CONVECTIVE_REACH = 6.0
+# This much of the steady flow counts towards the size, which keeps the divergence's share finite without a transient.
+STEADY_SHARE = 0.3
+
+
+def fit_of(algorithm: CarlemanPicard, iterate: Iterate, model_error: ModelError) -> Fit:
+    """The misfit is √J over the size of the signal."""
+    step, cauchy = algorithm.velocity_step, algorithm.cauchy
+    signal = step.functional.shear_energy(cauchy.du_dn)
+    noise = share(step.functional.shear_energy(cauchy.noise("du_dn", np.random.default_rng(0))), signal)
+    source = max(step.functional.source_energy(step.remaining(iterate.targets, iterate.minimiser).source), 0)
+    convection = float(MODEL_ERROR * np.sqrt(share(source, signal)))
+    misfit = float(np.sqrt(share(algorithm.functional(iterate), signal)))
+    of_mesh = UNCALIBRATED_MISFIT * min(model_error.coarseness, MOST_COARSENESS)
+    of_mesh += WALL_SENSITIVITY * model_error.wall_error
+    of_model = (of_mesh**2 + min(convection, MOST_SOURCE_ERROR) ** 2) / MISFIT_ALLOWED
+    # The pressure's noise is taken to add no more than the shear's, unless that leaves the misfit unexplained.
+    if misfit**2 > MISFIT_ALLOWED * (noise + of_model):
+        noise = max(noise, share(_of_pure_noise(algorithm), signal))
+    return Fit(cauchy.noise_levels, misfit, float(np.sqrt(noise)), float(np.sqrt(noise + of_model)), convection)
+
+
+def is_convective(fit: Fit) -> bool:
+    """Whether convection is what leaves more misfit than a weak flow may have."""
+    weak = UNCALIBRATED_MISFIT**2 + MISFIT_ALLOWED * fit.from_noise**2
+    return weak < fit.misfit**2 < (CONVECTIVE_REACH * (fit.from_convection or 0)) ** 2
+
+
+def _of_pure_noise(algorithm: CarlemanPicard) -> float:
+    """The least J for readings of nothing but noise."""
+    cauchy, rng, spaces = algorithm.cauchy, np.random.default_rng(0), algorithm.spaces
+    no_source = spaces.broken_values(np.zeros((spaces.size, algorithm.time.basis.N + 1)))
+    pressure = algorithm.pressure_step.solve(no_source, cauchy.noise("p", rng), cauchy.noise("dp_dn", rng))
+    return _least(algorithm, Targets(spaces.gradient(pressure), cauchy.noise("du_dn", rng)))
+
+
+def shear_is_reversed(algorithm: CarlemanPicard) -> bool:
+    """Whether the first, linear, step fits far better with the shear's sign changed, and perhaps that of dp_dn too."""
+    cauchy, spaces = algorithm.cauchy, algorithm.spaces
+    rest = algorithm.start(np.zeros((spaces.size, algorithm.time.size, spaces.dimension)))
+    turned = algorithm.pressure_step.solve(rest.G, cauchy.p, -cauchy.dp_dn)
+    sources = rest.targets.source, rest.targets.source + spaces.gradient(turned - rest.pressure)
+    changed = min(_least(algorithm, Targets(source, -cauchy.du_dn, algorithm.lifting)) for source in sources)
+    return MISFIT_ALLOWED * changed < _least(algorithm, rest.targets)
+
+
+def _least(algorithm: CarlemanPicard, targets: Targets) -> float:
+    return algorithm.velocity_step.value(targets, algorithm.solve_velocity(targets))
+
+
+def divergence(
+    algorithm: CarlemanPicard, velocity: np.ndarray, solenoidal: np.ndarray, coarseness: float, noise: float
+) -> tuple[float, float]:
+    """The share of the transient that is not divergence-free, and how large it may be.
+
+    It is small only if pressure and shear agree. A coarse mesh adds to it, at one order less than to the misfit.
+    """
+    norm = algorithm.spaces.norm
+    size = np.hypot(norm(velocity[:, 1:]), STEADY_SHARE * norm(velocity[:, 0]))
+    allowed = np.hypot(UNCALIBRATED_DIVERGENCE * np.sqrt(min(coarseness, MOST_COARSENESS)), noise / 2)
+    return float(share(norm((solenoidal - velocity)[:, 1:]), size)), float(allowed)

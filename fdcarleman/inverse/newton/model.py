@@ -1,0 +1,159 @@
+"""From a point of the unknowns to its flow, its misfit to the observations, and the derivatives of that."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fdcarleman.forward.implicit import ImplicitStepper, StepFailure, Trajectory
+from fdcarleman.inference.unknowns import Unknowns
+from fdcarleman.inverse.newton.likelihood import Likelihood
+from fdcarleman.observe.calibration import Calibration, error_shapes, peak_size
+from fdcarleman.observe.model_error import ModelError
+from fdcarleman.observe.observation import Observation, Operator
+from fdcarleman.runtime.arrays import share
+
+# Memory and time grow with the time steps, so the window ends after this many.
+MOST_TIME_STEPS = 300
+# Below this Reynolds number a flow is nearly linear, so its misfit has one minimum.
+LINEAR_SPEED = 20.0
+# A window needs at least this many readings.
+FEWEST_READINGS = 12
+
+
+@dataclass(frozen=True)
+class Trial:
+    point: np.ndarray
+    trajectory: Trajectory
+    #: One for each observation, as the likelihood has them.
+    calibration: Sequence[Calibration]
+    likelihood: Likelihood
+    misfit: np.ndarray
+
+    @property
+    def squares(self) -> float:
+        return float(self.misfit @ self.misfit)
+
+    @property
+    def excess(self) -> float:
+        """The squared misfit, over what the errors of the readings and of the model explain."""
+        return share(self.squares, self.likelihood.count)
+
+    @property
+    def is_slow(self) -> bool:
+        return bool(self.trajectory.speeds.max() < LINEAR_SPEED)
+
+    @property
+    def share(self) -> float:
+        """The misfit, as a share of the signal."""
+        return float(np.sqrt(share(self.squares, self.likelihood.signal)))
+
+
+class Sensitivities(NamedTuple):
+    """Derivatives with respect to a point, along the last axis."""
+
+    #: Of shape (channels, steps, unknowns), for each observation.
+    readings: list[np.ndarray]
+    #: Of the pressure after the first time step.
+    pressure: np.ndarray
+
+
+class Misfit:
+    """What flows read, against the observations."""
+
+    def __init__(
+        self, stepper: ImplicitStepper, observations: Sequence[Observation], model_error: ModelError, known_force: bool
+    ) -> None:
+        self.stepper, self.observations, self._model_error = stepper, observations, model_error
+        self._known_force = known_force
+        self._operators = [observation.operator(stepper.stokes.spaces) for observation in observations]
+        self.times = np.unique(np.concatenate([observation.times for observation in observations]))
+
+    @property
+    def model_error(self) -> ModelError:
+        return replace(self._model_error, wall_speed=self.stepper.wall_speed)
+
+    def read(self, states: np.ndarray) -> list[np.ndarray]:
+        """For each observation, (channels, columns) from the columns of `states`."""
+        fields = self.stepper.stokes.unpacked(states)
+        return [operator(*fields) for operator in self._operators]
+
+    def likelihood(
+        self, times: np.ndarray, begin: float = 0.0, calibration: Sequence[np.ndarray] | None = None
+    ) -> Likelihood:
+        return Likelihood(self.observations, times, self.model_error, self._known_force, begin, calibration)
+
+    def error_shapes(self, trajectory: Trajectory) -> list[list[np.ndarray]]:
+        """For each observation, what a unit of each error of calibration adds to this flow's readings."""
+        fields = self.stepper.stokes.unpacked(trajectory.states[1:].T)
+        return [
+            error_shapes(operator(*fields), [slope(*fields) for slope in slopes], peak_size(o, trajectory.times[1:]))
+            for o, operator, slopes in zip(self.observations, self._operators, self._slopes, strict=True)
+        ]
+
+    @cached_property
+    def _slopes(self) -> list[list[Operator]]:
+        return [observation.slopes(self.stepper.stokes.spaces) for observation in self.observations]
+
+
+class Model:
+    def __init__(self, misfit: Misfit, unknowns: Unknowns, calibration: Sequence[Calibration]) -> None:
+        """A search starts with this `calibration`."""
+        self.misfit, self.unknowns, self.stepper, self._calibration = misfit, unknowns, misfit.stepper, calibration
+
+    def start(
+        self, point: np.ndarray, begin: float = 0.0, end: float = np.inf, calibration: Sequence[Calibration] = ()
+    ) -> Trial:
+        """A point's flow on time steps that suit it, and its misfit to the readings between two times."""
+        times = self.misfit.times
+        trajectory = self.stepper.follow(self.unknowns.flow(point), min(end, times[-1]), MOST_TIME_STEPS)
+        if 2 * np.count_nonzero((begin <= times) & (times <= trajectory.times[-1])) < FEWEST_READINGS:
+            raise StepFailure  # so fast that its time steps end before the readings can judge it
+        trial = self.weighed(point, trajectory, begin, calibration or self._calibration)
+        if trial.likelihood.count <= 0:
+            raise StepFailure  # they end within a gap
+        return trial
+
+    def weighed(
+        self, point: np.ndarray, trajectory: Trajectory, begin: float, calibration: Sequence[Calibration]
+    ) -> Trial:
+        """A flow's misfit, for a rig that may be off by this much."""
+        roots = None
+        if np.any(calibration):
+            pairs = zip(calibration, self.misfit.error_shapes(trajectory), strict=True)
+            roots = [np.dstack([size * shape for size, shape in zip(*pair, strict=True)]) for pair in pairs]
+        return self._trial(point, trajectory, calibration, self.misfit.likelihood(trajectory.times, begin, roots))
+
+    def moved(self, trial: Trial, step: np.ndarray) -> Trial | None:
+        """On the same time steps, and with the same likelihood. None if that flow cannot be run."""
+        point = trial.point + step
+        try:
+            trajectory = self.stepper.run(self.unknowns.flow(point), trial.trajectory.times)
+        except StepFailure:
+            return None
+        return self._trial(point, trajectory, trial.calibration, trial.likelihood)
+
+    def sensitivities(self, trial: Trial) -> Sensitivities:
+        trajectory, unknowns, observations = trial.trajectory, self.unknowns, self.misfit.observations
+        readings = [np.empty((o.samples.shape[1], len(trajectory.times) - 1, unknowns.size)) for o in observations]
+        for step, tangents in enumerate(self.stepper.tangents(trajectory, [b.variations for b in unknowns.blocks])):
+            for series, values in zip(readings, self.misfit.read(tangents), strict=True):
+                series[:, step] = values
+            if not step:
+                pressure = self.stepper.stokes.unpacked(tangents)[1]
+        factors, fitted = unknowns.factor_values(trial.point), self.misfit.read(trajectory.states[1:].T)
+        for observation, series, values in zip(observations, readings, fitted, strict=True):
+            series[..., unknowns.free_size :] += values[..., None] * unknowns.powers(observation) / factors
+            series *= unknowns.gain(trial.point, observation)
+        return Sensitivities(readings, pressure)
+
+    def _trial(
+        self, point: np.ndarray, trajectory: Trajectory, calibration: Sequence[Calibration], likelihood: Likelihood
+    ) -> Trial:
+        pairs = zip(self.misfit.observations, self.misfit.read(trajectory.states[1:].T), strict=True)
+        readings = [self.unknowns.gain(point, observation) * values for observation, values in pairs]
+        return Trial(point, trajectory, calibration, likelihood, likelihood.data - likelihood.whitened(readings))

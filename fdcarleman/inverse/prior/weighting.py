@@ -1,0 +1,70 @@
+"""The weights that the readings' noise and the model's error earn them in the default method."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdcarleman.inverse.carleman.cauchy import LEAST_SHARE
+from fdcarleman.inverse.carleman.weighting import Weighting
+from fdcarleman.observe.model_error import FAST_SHARE, ModelError, corner_factors
+from fdcarleman.observe.readings import Readings
+from fdcarleman.runtime.arrays import share
+from fdcarleman.wall.sensors import Sensors
+
+# Errors of the model that no amount of averaging removes, as a share of each time coefficient,
+RELATIVE_FLOOR = 2e-3
+# and of the whole signal.
+ABSOLUTE_FLOOR = 1e-4
+# A flow that starts with shear grows a boundary layer, which many fast modes make up, all in step. They have this
+# share of that shear.
+BOUNDARY_LAYER = 0.5
+# This share of the typical variance is added to each sensor's, so that one that reads zero does not outweigh the rest.
+TYPICAL_SHARE = 0.5
+
+
+class NoiseWeighting(Weighting):
+    """The inverse covariance of the coefficients, scaled so that the signal keeps its integral over the wall."""
+
+    def __init__(
+        self,
+        readings: Readings,
+        sensors: Sensors,
+        N: int,
+        tolerance: float,
+        size: int | None,
+        model_error: ModelError,
+        flux_share: float,
+    ) -> None:
+        super().__init__(readings, sensors, N, tolerance, size)
+        self.transient_flux_share = flux_share
+        self.time_matrix = self._time_matrix(self.first.du_dn, model_error)
+
+    def _weighted(self, name: str, design: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        return self._noise[name].weighted(design, counted)
+
+    def _by_sensor(self, name: str) -> np.ndarray:
+        shares, variance = self.shares[name], self._noise[name].by_sensor
+        return (
+            shares / (share(variance, np.median(variance[shares > 0])) + TYPICAL_SHARE) / corner_factors(self._sensors)
+        )
+
+    def _time_matrix(self, du_dn: np.ndarray, model_error: ModelError) -> np.ndarray:
+        weights = self.by_sensor["du_dn"] / self.by_sensor["du_dn"].sum()
+        signal = np.einsum("s,skd,sld->kl", weights, du_dn, du_dn) / du_dn.shape[2]
+        identity = np.eye(len(signal))
+        if not signal.any():
+            return identity
+        variance = self._noise["du_dn"].by_sensor / np.maximum(self.shares["du_dn"], LEAST_SHARE)
+        covariance = weights @ variance * np.linalg.inv(self._velocity_fit.gram)
+        covariance += RELATIVE_FLOOR**2 * signal + ABSOLUTE_FLOOR**2 * np.trace(signal) * identity
+        steady = self.decays(np.zeros(1))[0]
+        covariance += self._noise["du_dn"].offset_variance * steady @ steady.T
+        fast = self._velocity_fit(model_error.fast_decays(self._times))[0]
+        design = self._velocity_fit.design
+        # Of the shear at the start, what is still there at the end is a steady flow's.
+        instants = np.r_[[design[0] - design[-1]], design]
+        sizes = np.sqrt(np.abs(np.einsum("tk,tk->t", instants @ signal, instants)))
+        size = FAST_SHARE * sizes[1:].max() + BOUNDARY_LAYER * sizes[:2].min()
+        covariance += size**2 * fast @ fast.T
+        precision = np.linalg.inv(covariance)
+        return (precision + precision.T) / 2 * np.trace(signal) / np.vdot(precision, signal)

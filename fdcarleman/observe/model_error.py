@@ -1,0 +1,76 @@
+"""The model's own error in the readings. Left out, it would be fitted as if it were flow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.wall.geometry import search_tree
+from fdcarleman.wall.sensors import Sensors
+
+# On a mesh that resolves the flow, as a share of the readings.
+MODEL_ERROR = 0.01
+# Moving the wall by a share of L changes the readings by about this many times that share.
+WALL_SENSITIVITY = 5.0
+# The time steps over which an error persists.
+PERSISTENCE = 5.0
+# Walls that keep up a flow of this Reynolds number double the error at the start.
+DOUBLING_SPEED = 250.0
+# When the flow has died away, the error falls no lower than this share of its peak.
+LATE_ERROR = 0.05
+# Decays at these multiples of the fastest mode's rate are outside the model, and so is the boundary layer that
+# convection starts.
+FAST_RATES = np.geomspace(0.8, 16, 12)
+# Their size is this share of the wall's peak, or of the channel's first readings.
+FAST_SHARE = 0.1
+# A sensor's variance grows by (angle / JOINT_ANGLE)² near an inward corner,
+JOINT_ANGLE = 0.1
+# at a distance of angle · JOINT_REACH · L.
+JOINT_REACH = 0.2
+# This share of that distance keeps the growth finite at the corner itself.
+CORNER_CORE = 0.03
+
+
+@dataclass(frozen=True)
+class ModelError:
+    #: How many times larger the elements' errors are than on a mesh that resolves the flow.
+    coarseness: float
+    #: How far the true wall is from the mesh's, in L.
+    wall_error: float
+    #: The decay rate of the fastest Stokes mode that the model has.
+    fastest_rate: float = np.inf
+    #: The Reynolds number of the flow that the walls keep up.
+    wall_speed: float = 0.0
+
+    def share(self, times: np.ndarray | float = 0.0) -> np.ndarray:
+        """Of the readings. A lasting flow has carried its errors from far upstream, and gathers more as it travels."""
+        of_mesh = MODEL_ERROR * self.coarseness + WALL_SENSITIVITY * self.wall_error
+        return np.asarray(of_mesh * (1 + self.wall_speed / DOUBLING_SPEED * (1 + self.wall_speed * times)))
+
+    def fast_decays(self, times: np.ndarray) -> np.ndarray:
+        """A square root of the covariance of the decays that the modes lack, for a size of 1 at the start."""
+        return np.exp(-np.outer(times, FAST_RATES * self.fastest_rate)) / np.sqrt(len(FAST_RATES))
+
+    def covariance(self, times: np.ndarray, squares: np.ndarray, least: float) -> np.ndarray:
+        """For each channel, on time steps in which its readings have these mean squares, (steps, channels).
+
+        A channel's size is blended with the wall's, whose peak counts as `least` or more.
+        """
+        wall = np.nan_to_num(mean_of_present(squares, axis=1))
+        peak = max(wall.max(), least**2)
+        sizes = np.sqrt((np.where(np.isnan(squares), wall, squares) + wall) / 2 + LATE_ERROR**2 * peak).T
+        steps, errors, fast = np.arange(len(times)), self.share(times) * sizes, self.fast_decays(times)
+        lasting = errors[:, :, None] * errors[:, None] * np.exp(-np.abs(steps[:, None] - steps) / PERSISTENCE)
+        return lasting + FAST_SHARE**2 * np.maximum(sizes[:, :1, None] ** 2, peak) * (fast @ fast.T)
+
+
+def corner_factors(sensors: Sensors) -> np.ndarray:
+    """A factor on each sensor's variance, for the singular flow at a nearby inward joint of the wall."""
+    joints, angles = sensors.wall.inward_joints
+    if not len(joints):
+        return np.ones(sensors.count)
+    distances, nearest = search_tree(joints).query(sensors.points)
+    reach = JOINT_REACH * angles[nearest]
+    return 1 + (angles[nearest] / JOINT_ANGLE) ** 2 * (reach / (distances + CORNER_CORE * reach)) ** 4

@@ -1,0 +1,114 @@
+"""The observations that sensors on the wall make."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fdcarleman.observe.model_error import corner_factors
+from fdcarleman.observe.observation import Observation, Operator
+from fdcarleman.wall.sensors import REACH_BOUNDS, Sensors
+
+if TYPE_CHECKING:
+    from fdcarleman.forward.saddle import TaylorHood
+    from fdcarleman.observe.readings import Readings
+
+# A component of the shear with more than this cosine to the normal of a still wall is zero whatever the flow.
+NORMAL_COSINE = 0.999
+# The pressure's peak counts as at least this share of the shear's. A swirl's is uniform, but not the elements' errors.
+LEAST_PRESSURE = 0.25
+
+
+class WallObservation(Observation):
+    """The velocity or the pressure on the wall, or its normal derivative.
+
+    Channel c is read by the sensor `places[c]`, and of a vector it reads the component along `directions[c]`. Without
+    those, there is a channel for each axis of each sensor.
+    """
+
+    of_velocity: bool
+    is_derivative: bool
+    places: np.ndarray
+    directions: np.ndarray
+
+    def __init__(
+        self,
+        sensors: Sensors,
+        times: np.ndarray | None = None,
+        samples: np.ndarray | None = None,
+        channels: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        super().__init__(times, samples)
+        axes = np.eye(sensors.wall.dimension if self.of_velocity else 1)
+        every = np.repeat(np.arange(sensors.count), len(axes)), np.tile(axes, (sensors.count, 1))
+        self.sensors, (self.places, self.directions) = sensors, channels or every
+
+    def operator(self, spaces: TaylorHood) -> Operator:
+        return self._operator(self.sensors, spaces)
+
+    def at_sensors(self, readings: np.ndarray) -> np.ndarray:
+        """Those of every axis of every sensor, with the components of a vector on an axis of their own."""
+        return readings.reshape(self.sensors.count, -1, *readings.shape[1:]) if self.of_velocity else readings
+
+    def slopes(self, spaces: TaylorHood) -> list[Operator]:
+        sensors = self.sensors
+        step = REACH_BOUNDS[0] * sensors.wall.length / 2  # the moved points still count as on the wall
+
+        def slope(tangents: np.ndarray) -> Operator:
+            moved = (Sensors(sensors.wall.mesh, sensors.points + side * step * tangents) for side in (1, -1))
+            ahead, behind = (self._operator(places, spaces) for places in moved)
+            return lambda velocity, pressure: (ahead(velocity, pressure) - behind(velocity, pressure)) / (2 * step)
+
+        return [slope(tangents) for tangents in np.linalg.svd(sensors.normals[:, None])[2][:, 1:].swapaxes(0, 1)]
+
+    def _operator(self, sensors: Sensors, spaces: TaylorHood) -> Operator:
+        space = spaces.scalar if self.of_velocity else spaces.pressure
+        trace = sensors.normal_derivatives(space) if self.is_derivative else sensors.values(space)
+        if self.of_velocity:
+            return lambda velocity, _: np.einsum("ci...,ci->c...", trace.read(velocity)[self.places], self.directions)
+        return lambda _, pressure: trace.read(pressure)[self.places]
+
+
+class Shear(WallObservation):
+    name, of_velocity, is_derivative = "du_dn", True, True
+
+
+class Pressure(WallObservation):
+    name, of_velocity, is_derivative, is_pressure = "p", False, False, True
+
+
+class PressureFlux(WallObservation):
+    name, of_velocity, is_derivative = "dp_dn", False, True
+
+
+class Velocity(WallObservation):
+    name, of_velocity, is_derivative = "u", True, False
+
+
+WALL_OBSERVATIONS = {kind.name: kind for kind in (Shear, Pressure, PressureFlux, Velocity)}
+
+
+def wall_observations(readings: Readings, sensors: Sensors, still: np.ndarray, order: int) -> list[Observation]:
+    """The channels of shear and pressure that have more than `order` samples. `still` marks sensors on walls at rest.
+
+    dp_dn is left out, because Taylor-Hood elements read it too roughly.
+    """
+    d, whole = sensors.wall.dimension, np.isnan(readings.directions[:, 0])
+    directions = np.where(whole[:, None, None], np.eye(d), readings.directions[:, None])
+    along = np.einsum("tsi,si->ts", readings.du_dn, readings.directions)
+    shear = np.where(whole[:, None], readings.du_dn, along[..., None])
+    useful = (whole[:, None] | (np.arange(d) == 0)) & ~sensors.at_corner[:, None]
+    useful &= ~still[:, None] | (np.abs(np.einsum("sci,si->sc", directions, sensors.normals)) < NORMAL_COSINE)
+    found: list[Observation] = []
+    for kind, series, wanted in ((Shear, shear, useful), (Pressure, readings.p[..., None], True)):
+        places, component = np.nonzero(wanted & ((~np.isnan(series)).sum(axis=0) > order))
+        if len(places):
+            made = kind(sensors, readings.times, series[:, places, component], (places, directions[places, component]))
+            made.order, made.error_factors = order, corner_factors(sensors)[places]
+            made.offset_variance = readings.offsets.get(kind.name, 0.0)
+            made.is_stress = kind is Shear and readings.from_stress
+            if kind is Pressure and readings.counts["du_dn"]:
+                made.least_size = LEAST_PRESSURE * readings.peak_shear
+            found.append(made)
+    return found

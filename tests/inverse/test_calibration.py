@@ -1,0 +1,68 @@
+"""Channels with gains and places of their own. Errors are of the whole velocity, in percent."""
+
+from dataclasses import replace
+
+import changes
+import flows
+import instruments
+import numpy as np
+import pytest
+import score
+from support.recovery import mesh, velocity_error
+from support.small_results import square
+
+import fdcarleman as fdc
+
+SMALL = {"residual": "projected", "degree": 4, "modes": 80}
+
+
+def on_bench(fault, size):
+    return changes.at_times(fdc.BoundaryData(**instruments.bench(fault, size, flows.clean("test1")[0])), slice(0, 1200))
+
+
+def test_gains_are_found_and_allowed_for():
+    result = fdc.reconstruct(square(5), on_bench("gains", 0.05), **SMALL)
+    assert [record["stage"] for record in result.history[:: len(result.history) - 1]] == ["picard", "newton"]
+    assert velocity_error(result, "test1") < 6 and result.warnings == []
+    assert score.coverage(result, flows.truth("test1"))[0] > 0.8
+    for sizes in result.fit["calibration"].values():
+        assert sizes["gain"] == pytest.approx(0.05, rel=0.4) and sizes["place"] < 0.01
+    assert result.settings["force_weight"] is result.settings["carleman_form"] is None
+
+
+def test_a_stated_calibration_is_held():
+    data = on_bench("places", 0.03)
+    result = fdc.reconstruct(square(5), data, place_error=0.03, gain_error=0, **SMALL)
+    assert velocity_error(result, "test1") < 7 and result.warnings == []
+    assert [(sizes["gain"], sizes["place"]) for sizes in result.fit["calibration"].values()] == [(0, 0.03)] * 2
+    assert fdc.forecast(result, data, steps=60, degree=4).agrees
+    with pytest.warns(fdc.ReconstructionWarning, match="forecast misses the readings of du_dn"):
+        fdc.forecast(result, replace(data, du_dn=1.5 * data.du_dn), steps=60, degree=4)
+
+
+def test_gains_that_no_rig_has_are_a_poor_fit():
+    data = on_bench("none", 0)
+    gains = 1 + 0.35 * np.cos(2 * np.arange(len(data.points)))
+    with pytest.warns(fdc.ReconstructionWarning, match="poor fit.*the size of du_dn is off"):
+        result = fdc.reconstruct(
+            square(4), replace(data, du_dn=gains[:, None] * data.du_dn, p=None), degree=4, modes=40
+        )
+    assert result.fit["calibration"]["du_dn"]["gain"] == pytest.approx(0.1)
+
+
+def test_an_exact_viscosity_is_held_without_a_word():
+    data = replace(on_bench("none", 0), du_dn=None, viscosity=1.03)
+    found, held = (
+        fdc.reconstruct(square(4), replace(data, exact_viscosity=exact), degree=4, modes=40) for exact in (False, True)
+    )
+    assert found.viscosity == pytest.approx(1, rel=0.01)
+    assert held.viscosity == 1.03 and not any("viscosity is" in warning for warning in held.warnings)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("fault, size, limit", [("gains", 0.02, 5), ("places", 0.03, 7)])
+def test_the_bench_with_no_settings(fault, size, limit):
+    result = fdc.reconstruct(
+        mesh("square"), fdc.BoundaryData(**instruments.bench(fault, size, flows.clean("test1")[0]))
+    )
+    assert velocity_error(result, "test1") < limit and result.warnings == []
