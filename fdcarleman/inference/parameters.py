@@ -15,6 +15,8 @@ from fdcarleman.inference.evidence import deviance
 # A number is moved only if that removes this share of the squared misfit. The model's own errors are correlated, so
 # far less would pass a test that took them for noise.
 CLEAR_GAIN = 0.05
+# The flow does not amplify an error of its inflow as it does one of the viscosity, so a false move does less harm.
+CLEAR_INFLOW_GAIN = CLEAR_GAIN / 25
 # A change below this share is not worth another solve.
 SETTLED = 0.002
 # One above this share is past the linear model's reach.
@@ -36,6 +38,8 @@ class Parameter:
     spread: float
     #: False for a number that has only a first guess, and so is always moved.
     is_given: bool = True
+    #: The share of the squared misfit that moving it must remove.
+    clear_gain: float = CLEAR_GAIN
 
     def allows(self, factor: float) -> bool:
         """Whether the given and the corrected value differ by no more than the tolerance, as a share of either."""
@@ -70,6 +74,7 @@ class Preference:
         """
         misfit, slopes, curvatures = products[0, 0], products[0, 1:], products[1:, 1:]
         spreads, back = np.array([p.spread for p in parameters]), -np.log(current)
+        gains = np.array([p.clear_gain for p in parameters])
         if not misfit > 0:
             return cls(parameters, current, current, 1.0, np.zeros((len(current), 0)))
 
@@ -81,7 +86,7 @@ class Preference:
 
         def with_prior(change: np.ndarray) -> np.ndarray:
             """Curvatures with a prior in which one spread costs a clear gain, to hold what the data barely show."""
-            return curvatures + np.diag(CLEAR_GAIN * count * variance(change) / spreads**2)
+            return curvatures + np.diag(gains * count * variance(change) / spreads**2)
 
         def changes(moved: np.ndarray, of: np.ndarray = curvatures) -> np.ndarray:
             change = back.copy()
@@ -93,7 +98,7 @@ class Preference:
 
         def cost(moved: np.ndarray) -> float:
             change = cautious(moved)
-            price = CLEAR_GAIN * np.sum(moved * (1 + np.abs(change - back) / spreads))
+            price = np.sum(gains * moved * (1 + np.abs(change - back) / spreads))
             return float(deviance(left(change), count, least_variance) / count + price)
 
         choices = product(*((False, True) if p.is_given else (True,) for p in parameters))
@@ -107,11 +112,10 @@ class Preference:
         for k, parameter in enumerate(parameters):
             joint = moved | (np.arange(len(back)) == k)
             column = np.linalg.pinv(with_prior(change) * np.outer(joint, joint), hermitian=True)[k]
-            spread = np.sqrt(variance(change) * max(column[k], 0) * (CLEAR_GAIN * count if moved[k] else 1))
+            spread = np.sqrt(variance(change) * max(column[k], 0) * (gains[k] * count if moved[k] else 1))
+            unmade = 0.0 if moved[k] else cautious(joint)[k]
             if column[k] > 0:
-                root[:, k] = (
-                    column / column[k] * min(np.hypot(cautious(joint)[k] * ~moved[k], spread), parameter.tolerance)
-                )
+                root[:, k] = column / column[k] * min(np.hypot(unmade, spread), parameter.tolerance)
         return cls(parameters, current, wanted, left(change) / misfit, root)
 
     @property

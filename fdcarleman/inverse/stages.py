@@ -130,7 +130,8 @@ def needs_finishing(first: Estimate) -> bool:
     if first.experiment.sensors.wall.dimension == 3 or fit.misfit > fit.allowed or first.likelier:
         return False
     perfect = PERFECT_DIVERGENCE**2 * (first.model_error**2 + fit.from_noise**2) + (fit.from_convection or 0) ** 2
-    return (fit.uncertainty or 0) > FINISHING_UNCERTAINTY or fit.divergence**2 > perfect
+    miscalibrated = fit.divergence**2 > perfect and not first.warnings  # too low a degree leaves a divergence too
+    return (fit.uncertainty or 0) > FINISHING_UNCERTAINTY or miscalibrated
 
 
 def _fits_better(finished: Estimate, first: Estimate) -> bool:

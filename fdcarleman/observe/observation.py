@@ -58,6 +58,10 @@ class Observation(ABC):
         """The operator's derivatives in each direction in which a sensor may be off its stated place."""
         return []
 
+    def taken_off(self, times: np.ndarray) -> np.ndarray | float:
+        """A known part of the sensors' signal that the samples lack, (channels, times). Gains act on that too."""
+        return 0.0
+
     @cached_property
     def noise(self) -> Noise:
         basis = TimeBasis(self.order or min(PAPER_ORDER, len(self.times) // 2), self.times[-1])

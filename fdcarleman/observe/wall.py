@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from fdcarleman.observe.model_error import corner_factors
 from fdcarleman.observe.observation import Observation, Operator
@@ -72,6 +73,11 @@ class WallObservation(Observation):
 
 class Shear(WallObservation):
     name, of_velocity, is_derivative = "du_dn", True, True
+    #: Of a stress on a moving wall, at the samples' times and channels.
+    wall_term: np.ndarray | None = None
+
+    def taken_off(self, times: np.ndarray) -> np.ndarray | float:
+        return 0.0 if self.wall_term is None else make_interp_spline(self.times, self.wall_term, k=1)(times).T
 
 
 class Pressure(WallObservation):
@@ -108,6 +114,8 @@ def wall_observations(readings: Readings, sensors: Sensors, still: np.ndarray, o
             made.order, made.error_factors = order, corner_factors(sensors)[places]
             made.offset_variance = readings.offsets.get(kind.name, 0.0)
             made.is_stress = kind is Shear and readings.from_stress
+            if isinstance(made, Shear) and readings.wall_term is not None:
+                made.wall_term = np.einsum("tci,ci->tc", readings.wall_term[:, places], made.directions)
             if kind is Pressure and readings.counts["du_dn"]:
                 made.least_size = LEAST_PRESSURE * readings.peak_shear
             found.append(made)

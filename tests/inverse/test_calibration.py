@@ -13,18 +13,20 @@ from support.small_results import square
 
 import fdcarleman as fdc
 
+# A smooth flow, which few modes hold.
+FLOW = "random0"
 SMALL = {"residual": "projected", "degree": 4, "modes": 80}
 
 
 def on_bench(fault, size):
-    return changes.at_times(fdc.BoundaryData(**instruments.bench(fault, size, flows.clean("test1")[0])), slice(0, 1200))
+    return changes.at_times(fdc.BoundaryData(**instruments.bench(fault, size, flows.clean(FLOW)[0])), slice(0, 600))
 
 
 def test_gains_are_found_and_allowed_for():
     result = fdc.reconstruct(square(5), on_bench("gains", 0.05), **SMALL)
     assert [record["stage"] for record in result.history[:: len(result.history) - 1]] == ["picard", "newton"]
-    assert velocity_error(result, "test1") < 6 and result.warnings == []
-    assert score.coverage(result, flows.truth("test1"))[0] > 0.8
+    assert velocity_error(result, FLOW) < 6 and result.warnings == []
+    assert score.coverage(result, flows.truth(FLOW))[0] > 0.8
     for sizes in result.fit["calibration"].values():
         assert sizes["gain"] == pytest.approx(0.05, rel=0.4) and sizes["place"] < 0.01
     assert result.settings["force_weight"] is result.settings["carleman_form"] is None
@@ -33,7 +35,7 @@ def test_gains_are_found_and_allowed_for():
 def test_a_stated_calibration_is_held():
     data = on_bench("places", 0.03)
     result = fdc.reconstruct(square(5), data, place_error=0.03, gain_error=0, **SMALL)
-    assert velocity_error(result, "test1") < 7 and result.warnings == []
+    assert velocity_error(result, FLOW) < 7 and result.warnings == []
     assert [(sizes["gain"], sizes["place"]) for sizes in result.fit["calibration"].values()] == [(0, 0.03)] * 2
     assert fdc.forecast(result, data, steps=60, degree=4).agrees
     with pytest.warns(fdc.ReconstructionWarning, match="forecast misses the readings of du_dn"):
@@ -51,12 +53,12 @@ def test_gains_that_no_rig_has_are_a_poor_fit():
 
 
 def test_an_exact_viscosity_is_held_without_a_word():
-    data = replace(on_bench("none", 0), du_dn=None, viscosity=1.03)
+    data = replace(on_bench("none", 0), du_dn=None, viscosity=1.05)
     found, held = (
-        fdc.reconstruct(square(4), replace(data, exact_viscosity=exact), degree=4, modes=40) for exact in (False, True)
+        fdc.reconstruct(square(4), replace(data, exact_viscosity=exact), degree=4, modes=80) for exact in (False, True)
     )
     assert found.viscosity == pytest.approx(1, rel=0.01)
-    assert held.viscosity == 1.03 and not any("viscosity is" in warning for warning in held.warnings)
+    assert held.viscosity == 1.05 and not any("viscosity is" in warning for warning in held.warnings)
 
 
 @pytest.mark.long

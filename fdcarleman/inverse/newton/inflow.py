@@ -11,7 +11,7 @@ from fdcarleman.forward.conditions import Conditions
 from fdcarleman.forward.flow import Flow, Variations
 from fdcarleman.forward.implicit import StepFailure
 from fdcarleman.inference.evidence import Prior
-from fdcarleman.inference.parameters import INFLOW, MOST_REFITS, Parameter
+from fdcarleman.inference.parameters import CLEAR_GAIN, CLEAR_INFLOW_GAIN, INFLOW, MOST_REFITS, Parameter
 from fdcarleman.inference.unknowns import Factor, Unknown, Unknowns
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.background import Background, from_stokes, under_steady_walls, under_varying_walls
@@ -71,13 +71,14 @@ class Inflows:
         self._courses: dict[int | str, tuple[Factor, InflowCourse]] = {}
         if self._given:
             start = 1.0 if self._unknown else self._level
-            parameter = Parameter(INFLOW, settings.inflow_tolerance, Settings.inflow_tolerance)
+            clear = CLEAR_INFLOW_GAIN if settings.inflow_tolerance else CLEAR_GAIN  # a warning is no small harm
+            parameter = Parameter(INFLOW, settings.inflow_tolerance, Settings.inflow_tolerance, clear_gain=clear)
             self.factors.append(Factor(parameter, _variations(self._unit(self._given, start), 1.0), start))
         for tag in self._unknown:
             unit, end = self._unit([tag], self._level), misfit.times[-1]
             course = InflowCourse(tag, unit, end, int(np.clip(self._level * end, *COURSE_TERMS)))
             self.factors.append(
-                Factor(Parameter(course.name, 1.0, 1.0, is_given=False), _variations(unit, self._level))
+                Factor(Parameter(course.name, 1.0, 1.0, False, CLEAR_INFLOW_GAIN), _variations(unit, self._level))
             )
             self._courses[tag] = self.factors[-1], course
         self.courses = [course for _, course in self._courses.values()]

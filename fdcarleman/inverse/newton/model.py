@@ -147,13 +147,17 @@ class Model:
                 pressure = self.stepper.stokes.unpacked(tangents)[1]
         factors, fitted = unknowns.factor_values(trial.point), self.misfit.read(trajectory.states[1:].T)
         for observation, series, values in zip(observations, readings, fitted, strict=True):
-            series[..., unknowns.free_size :] += values[..., None] * unknowns.powers(observation) / factors
+            signal = values + observation.taken_off(trajectory.times[1:])
+            series[..., unknowns.free_size :] += signal[..., None] * unknowns.powers(observation) / factors
             series *= unknowns.gain(trial.point, observation)
         return Sensitivities(readings, pressure)
 
     def _trial(
         self, point: np.ndarray, trajectory: Trajectory, calibration: Sequence[Calibration], likelihood: Likelihood
     ) -> Trial:
-        pairs = zip(self.misfit.observations, self.misfit.read(trajectory.states[1:].T), strict=True)
-        readings = [self.unknowns.gain(point, observation) * values for observation, values in pairs]
+        readings = self.misfit.read(trajectory.states[1:].T)
+        for observation, values in zip(self.misfit.observations, readings, strict=True):
+            values += (self.unknowns.gain(point, observation) - 1) * (
+                values + observation.taken_off(trajectory.times[1:])
+            )
         return Trial(point, trajectory, calibration, likelihood, likelihood.data - likelihood.whitened(readings))
