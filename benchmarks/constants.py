@@ -18,6 +18,7 @@ from common import ROOT, changes, fdc, flows, instruments, mesh, row, score, tab
 FOLDERS = ("inverse", "inference", "observe", "forward/implicit.py", "forward/modes.py")
 FIRST_STAGE = {"residual": "projected", "degree": 3, "modes": 80, "newton": False}
 NEWTON = {"degree": 4, "modes": 40}
+NOTICED = 0.02
 
 
 def cases():
@@ -51,14 +52,15 @@ def scaled(value, factor):
 
 
 def solve(square, data, name, settings):
-    """The velocity's error, the deviation over it, the steps and the warnings."""
+    """The errors of velocity and pressure, the deviation over the first, the steps and the warnings."""
     try:
         result = fdc.reconstruct(square, data, **settings)
     except (ValueError, RuntimeError, ArithmeticError, IndexError):
-        return np.full(4, np.inf)
+        return np.full(5, np.inf)
     truth = flows.truth(name)
     ratio = score.coverage(result, truth)[1] if result.converged else np.inf
-    return np.array([score.velocity_error(result, truth), ratio, len(result.history), len(result.warnings)])
+    pressure = score.errors(result.initial_velocity, result.initial_pressure, truth)[2]
+    return np.array([score.velocity_error(result, truth), pressure, ratio, len(result.history), len(result.warnings)])
 
 
 def names_read(run):
@@ -69,7 +71,8 @@ def names_read(run):
         value = run()
     finally:
         sys.setprofile(None)
-    return value, {name for code in called if "fdcarleman" in Path(code.co_filename).parts for name in code.co_names}
+    ours = [code for code in called if "fdcarleman" in Path(code.co_filename).parts and code.co_name != "<module>"]
+    return value, {name for code in ours for name in code.co_names}
 
 
 def with_value(name, value, run):
@@ -91,18 +94,20 @@ def main(parts):
     runs = [lambda case=case: solve(square, *case) for case in cases().values()]
     baselines = [names_read(run) for run in runs]
     print(f"{len(numbers)} tuned numbers")
-    table("module", "number", "error, points", "deviation / error", "steps", "warnings")
+    table("module", "number", "velocity, points", "pressure, points", "deviation / error", "steps", "warnings")
     for module, name in numbers:
         values = [scaled(getattr(sys.modules[module], name), factor) for factor in (0.5, 2)]
         readers = [(run, usual) for run, (usual, names) in zip(runs, baselines, strict=True) if name in names]
         if parts and not any(part in module for part in parts):
             continue
         if not readers or values[0] is None:
-            row(module, name, "a table" if readers else "not read")
+            row(module.removeprefix("fdcarleman."), name, "a table" if readers else "not read")
             continue
-        run, usual = readers[0]
-        moves = np.max([np.abs(with_value(name, value, run) - usual) for value in values], axis=0)
-        row(module, name, *(f"{move:.2f}" for move in moves))
+        for run, usual in readers[:2]:  # the second only if the first does not notice
+            moves = np.max([np.abs(with_value(name, value, run) - usual) for value in values], axis=0)
+            if not moves.max() < NOTICED:
+                break
+        row(module.removeprefix("fdcarleman."), name, *(f"{move:.2f}" for move in moves))
 
 
 if __name__ == "__main__":

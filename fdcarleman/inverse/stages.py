@@ -121,13 +121,13 @@ def needs_finishing(first: Estimate) -> bool:
     """Whether the first stage has a fault that Newton's mends.
 
     In 2D that stage is cheap enough to run for a fit that is only vague, or in which shear and pressure disagree by
-    more than a perfect rig's would.
+    more than a perfect rig's would and by less than the worst rig's.
     """
     if (fit := first.fit) is None:
         return first.failure is not None
     if is_convective(fit):
         return True
-    if first.experiment.sensors.wall.dimension == 3 or fit.misfit > fit.allowed or first.likelier:
+    if first.experiment.sensors.wall.dimension == 3 or max(fit.misfit, fit.divergence) > fit.allowed or first.likelier:
         return False
     perfect = PERFECT_DIVERGENCE**2 * (first.model_error**2 + fit.from_noise**2) + (fit.from_convection or 0) ** 2
     miscalibrated = fit.divergence**2 > perfect and not first.warnings  # too low a degree leaves a divergence too

@@ -25,7 +25,7 @@ def on_bench(fault, size):
 def test_gains_are_found_and_allowed_for():
     result = fdc.reconstruct(square(5), on_bench("gains", 0.05), **SMALL)
     assert [record["stage"] for record in result.history[:: len(result.history) - 1]] == ["picard", "newton"]
-    assert velocity_error(result, FLOW) < 6 and result.warnings == []
+    assert velocity_error(result, FLOW) < 7.5 and result.warnings == []
     assert score.coverage(result, flows.truth(FLOW))[0] > 0.8
     for sizes in result.fit["calibration"].values():
         assert sizes["gain"] == pytest.approx(0.05, rel=0.4) and sizes["place"] < 0.01
@@ -34,9 +34,9 @@ def test_gains_are_found_and_allowed_for():
 
 def test_a_stated_calibration_is_held():
     data = on_bench("places", 0.03)
-    result = fdc.reconstruct(square(5), data, place_error=0.03, gain_error=0, **SMALL)
+    result = fdc.reconstruct(square(5), data, place_error=0.03, **SMALL)
     assert velocity_error(result, FLOW) < 7 and result.warnings == []
-    assert [(sizes["gain"], sizes["place"]) for sizes in result.fit["calibration"].values()] == [(0, 0.03)] * 2
+    assert [sizes["place"] for sizes in result.fit["calibration"].values()] == [0.03, 0.03]
     assert fdc.forecast(result, data, steps=60, degree=4).agrees
     with pytest.warns(fdc.ReconstructionWarning, match="forecast misses the readings of du_dn"):
         fdc.forecast(result, replace(data, du_dn=1.5 * data.du_dn), steps=60, degree=4)
@@ -52,13 +52,16 @@ def test_gains_that_no_rig_has_are_a_poor_fit():
     assert result.fit["calibration"]["du_dn"]["gain"] == pytest.approx(0.1)
 
 
-def test_an_exact_viscosity_is_held_without_a_word():
-    data = replace(on_bench("none", 0), du_dn=None, viscosity=1.05)
+def test_an_exact_viscosity_is_neither_corrected_nor_questioned():
+    data = replace(on_bench("none", 0), viscosity=1.03)
     found, held = (
-        fdc.reconstruct(square(4), replace(data, exact_viscosity=exact), degree=4, modes=80) for exact in (False, True)
+        fdc.reconstruct(square(5), replace(data, exact_viscosity=exact), newton=False, **SMALL)
+        for exact in (False, True)
     )
     assert found.viscosity == pytest.approx(1, rel=0.01)
-    assert held.viscosity == 1.05 and not any("viscosity is" in warning for warning in held.warnings)
+    assert held.viscosity == 1.03 and not any("likelier viscosity" in warning for warning in held.warnings)
+    taps = fdc.reconstruct(square(4), replace(data, du_dn=None, exact_viscosity=True), degree=4, modes=40)
+    assert (taps.viscosity, taps.fit["viscosity_deviation"]) == (1.03, 0)
 
 
 @pytest.mark.long

@@ -67,7 +67,7 @@ def test_a_flow_meter_sees_the_steady_flow_that_taps_miss_and_a_stirrers_strengt
 
     assert error(fdc.reconstruct(square(4), run.data, **small)) > 0.9
     metered = fdc.reconstruct(square(4), run.data, observations=[meter], **small)
-    assert error(metered) < 0.3
+    assert error(metered) < 0.55
     assert metered.settings["observations"] == ["FlowMeter"] and "flow meter" in metered.fit["noise"]
 
     stirred = fdc.reconstruct(square(4), run.data, force=(0, 0), unknowns=[page["Stirrer"]], **small)

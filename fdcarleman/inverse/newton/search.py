@@ -111,7 +111,9 @@ class Search:
 
     def refitted(self, outcome: Outcome, factors: Mapping[str, float]) -> Outcome | None:
         """At other factors, from the flow that the linear model expects there. None if it does not settle."""
-        if self.exhausted:
+        # A fast flow is costly to fit, and far from a fit its linear model is no guide.
+        far = not outcome.trial.is_slow and outcome.trial.excess * outcome.preference.remaining > GROSS_MISFIT
+        if self.exhausted or far:
             return None
         log(self.model.stepper.stokes.comm, f"newton: the data prefer other factors, so trying {listed(factors)}")
         linear, wanted = outcome.linear, np.array([factors[factor.name] for factor in self.model.unknowns.factors])
@@ -156,7 +158,7 @@ class Search:
             trial, self._prior = self.model.weighed(trial.point, trial.trajectory, trial.likelihood.begin, sizes), None
             linear = self._linearised(linear.jacobian.sensitivities, trial)
         left = linear.factor_products[0, 0] * linear.preference.remaining
-        return start if left > GROSS_MISFIT * linear.trial.likelihood.count else linear
+        return start if left > MISFIT_ALLOWED * linear.trial.likelihood.count else linear
 
     def _outcome(self, linear: Linearised, settled: bool) -> Outcome:
         return Outcome(self.model.misfit, linear, self._stated, settled)
