@@ -45,7 +45,12 @@ def tuned_numbers():
 
 
 def scaled(value, factor):
-    """None for a table, which has no one size."""
+    """None for a record, which has no one size."""
+    if isinstance(value, dict | tuple) and not hasattr(value, "_fields"):
+        parts = [scaled(part, factor) for part in (value.values() if isinstance(value, dict) else value)]
+        if any(part is None for part in parts):
+            return None
+        return dict(zip(value, parts, strict=True)) if isinstance(value, dict) else tuple(parts)
     if isinstance(value, int):
         return max(round(value * factor), 1)
     return value * factor if isinstance(value, float | np.ndarray) else None
@@ -101,7 +106,7 @@ def main(parts):
         if parts and not any(part in module for part in parts):
             continue
         if not readers or values[0] is None:
-            row(module.removeprefix("fdcarleman."), name, "a table" if readers else "not read")
+            row(module.removeprefix("fdcarleman."), name, "a record" if readers else "not read")
             continue
         for run, usual in readers[:2]:  # the second only if the first does not notice
             moves = np.max([np.abs(with_value(name, value, run) - usual) for value in values], axis=0)

@@ -10,7 +10,7 @@ import scipy.linalg
 from firedrake.petsc import PETSc
 
 from fdcarleman.forward.saddle import SaddleSystem
-from fdcarleman.runtime.arrays import multiply, total
+from fdcarleman.runtime.arrays import ROUNDING_SQUARES, multiply, total
 
 # The Krylov space has this many blocks,
 KRYLOV_BLOCKS = 12
@@ -18,9 +18,7 @@ KRYLOV_BLOCKS = 12
 KRYLOV_SIZE = 2.4
 # Each block has these vectors more.
 SPARE_VECTORS = 5
-# A new direction with less than this share of its block's energy is rounding error: the mesh holds no more modes.
-EXHAUSTED = 1e-12
-# Nor does it if a block is this far from orthonormal, which is how rounding errors show when they have been amplified.
+# The mesh holds no more modes if a block is this far from orthonormal, which is how rounding errors show when they have been amplified.
 SKEW = 1e-2
 
 
@@ -69,7 +67,7 @@ def stokes_modes(stokes: SaddleSystem, count: int) -> StokesModes:
         largest, overlap = np.trace(gram(*parts[:2])), gram(loads[:, :size], parts[0])
         parts = [new - old[:, :size] @ overlap for new, old in zip(parts, (velocities, loads, pressures), strict=True)]
         energies, directions = scipy.linalg.eigh(gram(*parts[:2]))
-        kept = energies > EXHAUSTED * largest
+        kept = energies > ROUNDING_SQUARES * largest
         if not kept.any():
             break
         added = slice(size, size + kept.sum())

@@ -9,14 +9,16 @@ from itertools import product
 import numpy as np
 import scipy.linalg
 
+from fdcarleman.runtime.arrays import ROUNDING_SQUARES
+
 # ε is the weight of a mode that decays at this rate, whatever the prior's shape.
 REFERENCE_RATE = 100.0
 # The candidates, as (order, rate): from rough flows to ones that are smooth below a certain scale.
 SHAPES = ((2.0, 30.0), (3.0, 30.0), (4.0, 30.0), (6.0, 30.0), (6.0, 300.0), (12.0, 300.0), (12.0, 1000.0))
-# ε, and the strength of each further unknown's prior beside it, is within this many decades of 1.
+# ε is within this many decades of 1.
 DECADES = 10
-# A misfit is the difference of two sums, so below this share of them it is rounding error.
-CANCELLATION = 1e-12
+# The powers of ten on a further unknown's weights, from one that rules the flow to one that is as good as absent.
+STRENGTHS = range(-DECADES, 6)
 # The prior was itself fitted to the data, whose errors are correlated too. Both make the posterior too narrow.
 POSTERIOR_MARGIN = 1.25
 
@@ -99,12 +101,12 @@ class Evidence:
             sizes, vectors = self._spectrum(prior)
             misfits = constant - (load @ vectors) ** 2 @ (1 / np.add.outer(sizes, self._epsilons))
             narrowing = np.log1p(np.divide.outer(sizes, self._epsilons)).sum(axis=0)
-            scores = deviance(np.maximum(misfits, CANCELLATION * constant), count, self.least_variance) + narrowing
+            scores = deviance(np.maximum(misfits, ROUNDING_SQUARES * constant), count, self.least_variance) + narrowing
             return scores.min(), replace(prior, epsilon=float(self._epsilons[scores.argmin()]))
 
         least, best = scored(start or self.nearest(1.0))
         for unknown, direction in product(range(len(best.strengths)), (1, -1)):
-            while abs(strength := best.strengths[unknown] + direction) <= DECADES:
+            while (strength := best.strengths[unknown] + direction) in STRENGTHS:
                 strengths = (*best.strengths[:unknown], strength, *best.strengths[unknown + 1 :])
                 score, prior = scored(replace(best, strengths=strengths))
                 if score >= least:

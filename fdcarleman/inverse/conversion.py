@@ -17,11 +17,8 @@ from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.result import Deviations, FittedReadings, Reconstruction, Solution
 from fdcarleman.inverse.settings import TABLE
 from fdcarleman.observe.readings import Readings
-from fdcarleman.observe.spans import span_means, spans
+from fdcarleman.observe.spans import COURSE_SPANS, span_means, spans
 from fdcarleman.observe.steadiness import is_steady_after
-
-# The readings are kept with the result as their means over this many spans of time.
-KEPT_SPANS = 60
 
 
 @PETSc.Log.EventDecorator("fdc_result")
@@ -84,7 +81,7 @@ def in_users_units(estimate: Estimate, fit: dict[str, Any]) -> Reconstruction:
 def _fitted_readings(estimate: Estimate, experiment: Experiment, used: int) -> FittedReadings:
     readings, sensors, scales, time = experiment.readings, experiment.sensors, experiment.scales, estimate.time
     space = fd.FunctionSpace(sensors.wall.mesh, "CG", estimate.settings["degree"])
-    starts = spans(readings.times[:used], KEPT_SPANS)
+    starts = spans(readings.times[:used], COURSE_SPANS)
     functions = span_means(time.basis(readings.times[:used]), starts)
     shear = np.einsum(
         "tk,skd->tsd", functions @ time.vectors, sensors.normal_derivatives(space).read(estimate.velocity)

@@ -13,14 +13,12 @@ from fdcarleman.basis import PAPER_ORDER, TimeBasis
 from fdcarleman.observe.model_error import ModelError
 from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.spans import mean_of_present
-from fdcarleman.observe.time_space import FASTEST_RATE, TimeSpace
+from fdcarleman.observe.time_space import FASTEST_RATE, FULL_TOLERANCE, TimeSpace
 from fdcarleman.runtime.arrays import share
 
 if TYPE_CHECKING:
     from fdcarleman.forward.saddle import TaylorHood
 
-# The noise is what the Ψ_n leave, of which the decays to this tolerance are fitted freely and the rest with a ridge.
-NOISE_TOLERANCE = 1e-5
 
 #: From this rank's nodal velocities, (nodes, d, ...), and pressures, (nodes, ...), to readings, (channels, ...).
 Operator = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -64,8 +62,9 @@ class Observation(ABC):
 
     @cached_property
     def noise(self) -> Noise:
+        """What the Ψ_n leave of the samples."""
         basis = TimeBasis(self.order or min(PAPER_ORDER, len(self.times) // 2), self.times[-1])
-        space = TimeSpace.of_decays(basis, FASTEST_RATE, NOISE_TOLERANCE)
+        space = TimeSpace.of_decays(basis, FASTEST_RATE, FULL_TOLERANCE)
         return Noise.estimate(space, self.times, self.samples, self.offset_variance)
 
     @property

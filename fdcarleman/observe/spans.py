@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+# Means over this many spans show the course of a flow, with little of the noise.
+COURSE_SPANS = 40
+
 
 def spans(times: np.ndarray, count: int) -> np.ndarray:
     """The first reading of each span. Spans grow with the time, since a flow changes fastest at the start."""

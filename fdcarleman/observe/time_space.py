@@ -9,6 +9,8 @@ from fdcarleman.basis import TimeBasis
 
 # The subspace holds decays up to this rate, a little above that of the fastest Stokes mode.
 FASTEST_RATE = 1500.0
+# Time vectors down to this share of the first hold all that matters of a flow.
+FULL_TOLERANCE = 1e-5
 # The number of decays whose span is taken.
 SAMPLED_RATES = 100
 # The fewest vectors that are kept of it, however short the window.

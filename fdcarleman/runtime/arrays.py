@@ -9,6 +9,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+# What is left of a sum of squares below this share of it is rounding error.
+ROUNDING_SQUARES = 1e-12
 # Many columns are handled in batches of about this many bytes, to bound the memory.
 BATCH_BYTES = 60e6
 

@@ -8,10 +8,8 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.carleman.discrete.velocity import Loads, VelocityFunctional
 from fdcarleman.inverse.prior.enrichment import Enrichment
+from fdcarleman.observe.tolerances import ROUNDING_SHARE
 from fdcarleman.runtime.arrays import batch_size, columns, multiply, total
-
-# A combination of the functions with less than this share of the largest square norm repeats the others.
-DEPENDENT = 1e-9
 
 
 class CoarseStep:
@@ -29,7 +27,7 @@ class CoarseStep:
             functional.operator.block,
         )
         sizes, mixtures = scipy.linalg.eigh(self._gram(functional.spaces.h1))
-        kept = sizes > DEPENDENT * sizes[-1]
+        kept = sizes > ROUNDING_SHARE * sizes[-1]  # the other combinations repeat these
         self._mixtures = mixtures[:, kept] / np.sqrt(sizes[kept])
         count = int(kept.sum())
         matrix = np.zeros((self._block, count, self._block, count))

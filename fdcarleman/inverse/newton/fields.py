@@ -20,13 +20,11 @@ from fdcarleman.inverse.newton.search import Outcome
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.spaces import Spaces
-from fdcarleman.observe.time_space import TimeSpace, in_time
+from fdcarleman.observe.time_space import FULL_TOLERANCE, TimeSpace, in_time
 from fdcarleman.runtime.arrays import columns, multiply, share, total
 from fdcarleman.runtime.log import percent
 from fdcarleman.runtime.options import LinearSolver
 
-# The stored velocity keeps the time vectors down to this share of the first.
-KEPT_VECTORS = 1e-5
 # An unknown force is assumed to hide as much flow as it is seen to drive. Taps alone see none, and there it is
 # assumed to hide this share of the initial flow.
 UNSEEN_FLOW = 0.1
@@ -55,7 +53,7 @@ def estimate_of(
     velocity = in_time(_projection(basis, times), velocities.swapaxes(1, 2))
     by_time = columns(velocity.swapaxes(0, 1))
     sizes, vectors = np.linalg.eigh(total(spaces.comm, by_time @ by_time.T))
-    time = TimeSpace(basis, vectors[:, ::-1][:, : max(int(np.sum(sizes > KEPT_VECTORS**2 * sizes[-1])), 2)])
+    time = TimeSpace(basis, vectors[:, ::-1][:, : max(int(np.sum(sizes > FULL_TOLERANCE**2 * sizes[-1])), 2)])
 
     root, start = linear.posterior_root(), spaces.norm(flow.initial_velocity)
     errors = State(

@@ -11,9 +11,8 @@ from scipy.interpolate import CubicSpline
 
 from fdcarleman.observe.model_error import ModelError
 from fdcarleman.observe.observation import Observation
+from fdcarleman.runtime.arrays import ROUNDING_SQUARES
 
-# A combination of steps with less than this share of the best one's information has no samples near.
-UNSAMPLED = 1e-12
 # Noise below this share of the readings is taken at this share, to keep the arithmetic sound.
 LEAST_NOISE = 1e-4
 
@@ -57,7 +56,7 @@ class Likelihood:
         #: The squared norm of the data, weighted as for a perfect rig. The misfit is reported as a share of it.
         self.signal = 0.0
         for k, observation in enumerate(observations):
-            inside = (begin <= observation.times) & (observation.times <= times[-1] * (1 + UNSAMPLED))
+            inside = (begin <= observation.times) & (observation.times <= times[-1] * (1 + ROUNDING_SQUARES))
             samples = _information(observation, in_between(times, observation.times.clip(max=times[-1])), inside)
             terms = [
                 _term(observation, *samples, observation.covariance(times[1:], model_error, root), known_force)
@@ -90,7 +89,7 @@ def _term(
         whitener, data = (part - steady @ (steady.swapaxes(1, 2) @ part) for part in (whitener, data))
         size -= int(steady.any(axis=1).sum())
     rows = whitener.reshape(-1, steps)
-    levels = scipy.linalg.orth(rows, UNSAMPLED**0.5) if observation.is_pressure else rows[:, :0]
+    levels = scipy.linalg.orth(rows, ROUNDING_SQUARES**0.5) if observation.is_pressure else rows[:, :0]
     return Term(whitener, levels, data.ravel() - levels @ (data.ravel() @ levels), size - levels.shape[1])
 
 
@@ -109,7 +108,7 @@ def _information(observation: Observation, design: np.ndarray, inside: np.ndarra
             continue
         weighted = noise.weighted(design, counted)
         sizes, vectors = np.linalg.eigh(weighted @ design)
-        kept = sizes > UNSAMPLED * sizes[-1]
+        kept = sizes > ROUNDING_SQUARES * sizes[-1]  # the other combinations of steps have no samples near
         sizes, vectors = np.sqrt(sizes[kept]), vectors[:, kept]
         roots[members, : len(sizes)] = (vectors * sizes).T
         values[members, : len(sizes)] = (weighted @ np.nan_to_num(samples[:, members])).T @ vectors / sizes

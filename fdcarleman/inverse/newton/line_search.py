@@ -13,8 +13,6 @@ SUFFICIENT_FALL = 0.7
 # From a poor start a full step ends in a local minimum, so it is damped until that model keeps this share of the
 # squared misfit.
 KEPT_MISFIT = 0.04
-# A step that fails is damped further, to each of these shares of the predicted fall.
-SHORTER_FALLS = (0.7, 0.3)
 # Where the prior has changed, the misfit is no guide to the damping, and the last resort is this many times more.
 LAST_DAMPING = 30
 # The valley of the misfit is narrow and curved. A step is bent back into it this many times, on the same Jacobian.
@@ -28,7 +26,8 @@ def line_search(model: Model, linear: Linearised) -> Trial | None:
     if start - linear.expected(linear.step()) < 1:  # less than one datum is not worth a run
         return trial
     floor = max(least, KEPT_MISFIT * trial.squares)
-    wanted = [floor, *(trial.squares - fall * (trial.squares - floor) for fall in SHORTER_FALLS)]
+    # A step that fails is damped to ask for no more than the sufficient fall, and then for no more than the rest.
+    wanted = [floor + kept * (trial.squares - floor) for kept in (0, 1 - SUFFICIENT_FALL, SUFFICIENT_FALL)]
     dampings = [linear.damping_for(squares) for squares in wanted]
     best, lowest = None, start
     # A weak flow is nearly linear, so its full step is tried first.

@@ -96,6 +96,11 @@ class Linearised:
         values = self._unknowns.factor_values(trial.point)
         return Preference.of(parameters, values, self.factor_products, trial.likelihood.count, least_variance=1.0)
 
+    @property
+    def least_objective(self) -> float:
+        """What the linear model expects once the flow and the factors are fitted."""
+        return float(self.factor_products[0, 0] * self.preference.remaining)
+
     def posterior_root(self) -> np.ndarray:
         """R, where RRᵀ is the covariance of the point, with what is left uncertain of the factors."""
         root = self._evidence.posterior_root(self.prior, self.predicted(self.step()), self.trial.likelihood.count)

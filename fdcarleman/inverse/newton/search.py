@@ -12,7 +12,7 @@ import numpy as np
 from fdcarleman.forward.implicit import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT, LEAST_PROGRESS, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import Prior, candidates
-from fdcarleman.inference.parameters import Preference, listed
+from fdcarleman.inference.parameters import CLEAR_GAIN, Preference, listed
 from fdcarleman.inverse.newton.calibration import Score, scores
 from fdcarleman.inverse.newton.line_search import line_search
 from fdcarleman.inverse.newton.linearised import Jacobian, Linearised
@@ -112,7 +112,9 @@ class Search:
     def refitted(self, outcome: Outcome, factors: Mapping[str, float]) -> Outcome | None:
         """At other factors, from the flow that the linear model expects there. None if it does not settle."""
         # A fast flow is costly to fit, and far from a fit its linear model is no guide.
-        far = not outcome.trial.is_slow and outcome.trial.excess * outcome.preference.remaining > GROSS_MISFIT
+        far = (
+            not outcome.trial.is_slow and outcome.linear.least_objective > GROSS_MISFIT * outcome.trial.likelihood.count
+        )
         if self.exhausted or far:
             return None
         log(self.model.stepper.stokes.comm, f"newton: the data prefer other factors, so trying {listed(factors)}")
@@ -146,7 +148,7 @@ class Search:
         return self._outcome(self._linearised(linear.jacobian, moved), outcome.settled)
 
     def _sized(self, start: Linearised) -> Linearised:
-        """The same flow, weighed for the likeliest calibration; or `start`, if that will do or no other would."""
+        """The same flow, weighed for the likeliest calibration; or `start`, unless that gains clearly and fits."""
         linear = start
         for _ in range(MOST_STEPS // 2):
             trial, found = linear.trial, scores(self.model.misfit, linear, self._stated)
@@ -157,8 +159,9 @@ class Search:
                 break
             trial, self._prior = self.model.weighed(trial.point, trial.trajectory, trial.likelihood.begin, sizes), None
             linear = self._linearised(linear.jacobian.sensitivities, trial)
-        left = linear.factor_products[0, 0] * linear.preference.remaining
-        return start if left > MISFIT_ALLOWED * linear.trial.likelihood.count else linear
+        before, after = (found.least_objective / found.trial.likelihood.count for found in (start, linear))
+        is_clear = np.any(start.trial.calibration) or before - after > CLEAR_GAIN * max(before, 1)
+        return linear if is_clear and after < MISFIT_ALLOWED else start
 
     def _outcome(self, linear: Linearised, settled: bool) -> Outcome:
         return Outcome(self.model.misfit, linear, self._stated, settled)

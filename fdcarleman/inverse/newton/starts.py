@@ -8,13 +8,11 @@ from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inverse.newton.model import FEWEST_READINGS, LINEAR_SPEED, Trial
 from fdcarleman.inverse.newton.search import Outcome, Search
 from fdcarleman.observe.readings import Readings
-from fdcarleman.observe.spans import mean_of_present, span_means, spans
+from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, span_means, spans
 from fdcarleman.runtime.arrays import columns, share
 
 # The first part ends when the fluid has gone the length L, and each further one is this many times as long.
 WIDENING = 2.0
-# A flow's speed is judged over this many spans of time.
-SPEED_SPANS = 40
 
 
 class UnfittedPart(Exception):
@@ -26,7 +24,7 @@ class UnfittedPart(Exception):
 
 def speed_guesses(readings: Readings) -> tuple[np.ndarray, np.ndarray]:
     """Times, and guesses at the peak speed: Bernoulli's from the pressure, or a boundary layer's from the shear."""
-    starts = spans(readings.times, SPEED_SPANS)
+    starts = spans(readings.times, COURSE_SPANS)
     p, shear = (columns(span_means(series, starts)) for series in (readings.p, readings.du_dn))
     bernoulli = np.sqrt(2 * np.nan_to_num(np.fmax.reduce(p, axis=1) - np.fmin.reduce(p, axis=1)))
     layer = np.nan_to_num(mean_of_present(shear**2, axis=1))[:, 0] ** (1 / 3)
