@@ -42,9 +42,9 @@ def to_kinematic(source: Source, stress_on: str | None = None) -> Fields:
         raise InputError(f"{in_pascals[0]} is in pascals, which needs a density{advice} give density= (--density)")
     if "tau" in fields:
         if fields.get("viscosity") is None:
-            doubt = source.viscosity_doubt and f", but {source.viscosity_doubt}"
+            reason = source.viscosity_refusal and f", but {source.viscosity_refusal}"
             raise InputError(
-                f"the wall shear stress needs the kinematic viscosity{doubt}: give viscosity= (--viscosity)"
+                f"the wall shear stress needs the kinematic viscosity{reason}: give viscosity= (--viscosity)"
             )
         _refuse_moving_wall(source)
         fields["stress_viscosity"] = positive_number("viscosity", fields["viscosity"])

@@ -34,7 +34,7 @@ class Source:
     openfoam: bool = False  # its stress has OpenFOAM's sign, and is kinematic unless in Pa
     may_be_flat: bool = False  # its writer gives three coordinates to a plane flow too
     notes: list[str] = field(default_factory=list)  # warnings for the user
-    viscosity_doubt: str = ""  # why the viscosity that the file has is not taken
+    viscosity_refusal: str = ""  # why the viscosity that the file has is not taken
 
     def describe(self, columns: Mapping[str, Column]) -> None:
         """Take the units and names from the columns that the fields were made of."""

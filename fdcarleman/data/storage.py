@@ -49,8 +49,8 @@ def read(path: Path, sensors: Path | None, vocabulary: Vocabulary, given: Fields
         source.fields.pop("exact_viscosity", None)
     source.fields |= given
     fields = to_kinematic(source, stress_on)
-    if source.viscosity_doubt and "viscosity" not in fields:
-        source.notes.append(f"no viscosity is taken, since {source.viscosity_doubt}")
+    if source.viscosity_refusal and "viscosity" not in fields:
+        source.notes.append(f"no viscosity is taken, since {source.viscosity_refusal}")
     place = [fields.pop(name, None) for name in ("plane_axis", "plane_position")]
     if any(value is not None for value in place):
         fields["plane"] = tuple(single_number("plane_axis and plane_position", value) for value in place)

@@ -23,7 +23,7 @@ from fdcarleman.fields.hdf5_access import checkpoint_name, reserve
 from fdcarleman.files import atomic_write
 from fdcarleman.runtime.failure import together
 from fdcarleman.runtime.limits import within_memory
-from fdcarleman.runtime.options import excuse_defaults
+from fdcarleman.runtime.options import mark_defaults_used
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 
 # HDF5 checks no data, and PETSc can crash on a damaged mesh. HDF5 ignores bytes that follow its own.
@@ -58,7 +58,7 @@ class Reader(fd.CheckpointFile):
         with ExitStack() as stack:
             super().__init__(stack.enter_context(checkpoint_name(path, comm)), "r", comm=comm)
             stack.callback(self.close)
-            excuse_defaults(self.opts)  # only writing reads them
+            mark_defaults_used(self.opts)  # only writing reads them
             stack.enter_context(together(comm))  # closing waits for all ranks
             self._open = stack.pop_all()
 

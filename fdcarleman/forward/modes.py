@@ -18,7 +18,7 @@ KRYLOV_BLOCKS = 12
 KRYLOV_SIZE = 2.4
 # Each block has these vectors more.
 SPARE_VECTORS = 5
-# The mesh holds no more modes if a block is this far from orthonormal, which is how rounding errors show when they have been amplified.
+# The mesh holds no more modes if a block is this far from orthonormal, as amplified rounding errors leave it.
 SKEW = 1e-2
 
 

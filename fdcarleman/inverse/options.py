@@ -45,7 +45,7 @@ class SolverOptions:
 
     def __call__(self, name: str, further_defaults: Mapping[str, Any] | None = None) -> Options:
         if name in LATER_STAGES and not self._used[name]:
-            mark_unused(f"{self._prefix}{name}_")  # `unused` may have excused them after an earlier solve
+            mark_unused(f"{self._prefix}{name}_")  # `unused` may have marked them as used after an earlier solve
         own = {key.removeprefix(name + "_"): value for key, value in self._given.items() if key.startswith(name + "_")}
         shared = self._shared if name in ("velocity", "pressure") else {}
         defaults = {**DEFAULTS[name], **(further_defaults or {})}

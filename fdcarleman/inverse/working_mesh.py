@@ -27,7 +27,7 @@ FINENESS = {10: 1.25, 100: 1.5}
 # That shear is this quantile of the readings, which a few spikes or sentinels do not move.
 HIGH_READING = 0.98
 # The user is warned if the working mesh changes the integral of a known force's variation by this share.
-LOST_FORCE = 0.1
+UNRESOLVED_FORCE = 0.1
 
 
 class WorkingMesh:
@@ -122,6 +122,6 @@ def _force_warnings(force: Any, result: Reconstruction) -> list[str]:
     posed = solution_of(result).force
     sizes = [fd.assemble(fd.sqrt((f - mean) ** 2) * fd.dx(degree=k)) for f, k in ((given, 4), (posed, 12))]
     rounding = 1e-12 * (np.linalg.norm(whole) + result.viscosity**2 / Wall(result.mesh).length)
-    if abs(sizes[0] - sizes[1]) <= LOST_FORCE * sizes[0] + rounding:
+    if abs(sizes[0] - sizes[1]) <= UNRESOLVED_FORCE * sizes[0] + rounding:
         return []
     return ["the force has finer detail than the working mesh shows: give a working_mesh that resolves it, or False"]

@@ -43,7 +43,7 @@ class Options:
         self._manager = petsctools.OptionsManager({**defaults, **self._given}, prefix)
         self.prefix: str = self._manager.options_prefix
         self.used = set() if used is None else used
-        excuse_defaults(self._manager)  # we report the user's keys ourselves
+        mark_defaults_used(self._manager)  # we report the user's keys ourselves
 
     def peek(self, key: str) -> Any:
         """The value of an option, or None."""
@@ -156,7 +156,7 @@ def mark_unused(prefix: str) -> None:
             database[name] = value
 
 
-def excuse_defaults(manager: petsctools.OptionsManager) -> None:
+def mark_defaults_used(manager: petsctools.OptionsManager) -> None:
     """Keep a manager from warning, under -options_left, of options that did not come from the command line."""
     with manager.inserted_options():
         mark_used(manager.options_prefix + key for key in manager.to_delete)

@@ -16,7 +16,7 @@ from fdcarleman.runtime.arrays import columns, share
 from fdcarleman.wall.sensors import Sensors
 
 # A decay that has fallen by e to this power at the third sample cannot be fitted.
-LOST_DECAY = 4
+UNSAMPLED_DECAY = 4
 # The data may add this many time vectors of their own,
 MOST_EXTRA_VECTORS = 8
 # each this many times the noise,
@@ -40,7 +40,7 @@ class Weighting:
     def __init__(self, readings: Readings, sensors: Sensors, N: int, tolerance: float, size: int | None) -> None:
         self._times, self._sensors, sampled = readings.times, sensors, readings.sampled
         times = readings.times
-        fastest = min(FASTEST_RATE, LOST_DECAY / times[sampled][:3][-1])
+        fastest = min(FASTEST_RATE, UNSAMPLED_DECAY / times[sampled][:3][-1])
         decays = TimeSpace.of_decays(TimeBasis(N, times[-1]), fastest, tolerance, size)
         self._noise = {
             name: Noise.estimate(decays, times, y, readings.offsets.get(name, 0))

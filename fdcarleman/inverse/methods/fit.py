@@ -14,7 +14,7 @@ from fdcarleman.runtime.arrays import share
 UNCALIBRATED_MISFIT = 5 * MODEL_ERROR
 # Of sound data they leave this share of the flow not divergence-free.
 UNCALIBRATED_DIVERGENCE = 2 * MODEL_ERROR
-# A coarse mesh multiplies that misfit by at most this, or it would excuse anything.
+# A coarse mesh multiplies that misfit by at most this, or it would allow anything.
 MOST_COARSENESS = 3.0
 # The share of the convective source that its discretisation leaves in the residual counts up to this misfit: a
 # spurious flow has a large source too.

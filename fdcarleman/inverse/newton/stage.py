@@ -86,8 +86,8 @@ def newton_stage(
     estimate.likelier, estimate.warnings = likelier, estimate.warnings + resolution.warnings
     estimate.reversed_shear = _opposes_background(model) and bool(outcome.fit.contradictions)
     # A slow flow's misfit has one minimum, so a poor fit is the data's fault. A fast flow's may be the search's.
-    lost = outcome.trial.excess > GROSS_MISFIT and not outcome.trial.is_slow
-    if not likelier and (lost or not outcome.settled):
+    may_be_local = outcome.trial.excess > GROSS_MISFIT and not outcome.trial.is_slow
+    if not likelier and (may_be_local or not outcome.settled):
         estimate.fit = estimate.posterior = None
         estimate.failure = (
             f"no convergence in {len(history)} iterations: Newton's steps leave a misfit of "

@@ -36,16 +36,16 @@ def check_flow(case: Case, source: Source) -> None:
             source.notes.append(f"{name} has a turbulence model, so the readings are not those of a laminar flow")
     if fault := _other_fluid(fluids | stresses):
         source.notes.append(f"{fault}, so the readings are not those of one Newtonian fluid")
-        source.viscosity_doubt = f"{fault}, which is not one Newtonian fluid"
+        source.viscosity_refusal = f"{fault}, which is not one Newtonian fluid"
         return
     stated = {name: _viscosity(entries) for name, entries in fluids.items() if "nu" in entries}
     if len(values := set(stated.values())) > 1:
         first, second = (f"{name} has nu {fluids[name]['nu'][:40]}" for name in stated)
-        source.viscosity_doubt = f"{first} and {second}, and nothing shows which of them the solver read"
+        source.viscosity_refusal = f"{first} and {second}, and nothing shows which of them the solver read"
     elif values == {None}:
-        source.viscosity_doubt = f"nu in {next(iter(stated))} is not a plain number, or an include may change it"
+        source.viscosity_refusal = f"nu in {next(iter(stated))} is not a plain number, or an include may change it"
     elif values and PASCAL in (source.units.get("p"), source.units.get("tau")):
-        source.viscosity_doubt = f"the run was compressible, and so did not read nu in {next(iter(stated))}"
+        source.viscosity_refusal = f"the run was compressible, and so did not read nu in {next(iter(stated))}"
     elif values:
         source.fields |= {"viscosity": values.pop(), "exact_viscosity": True}
 
