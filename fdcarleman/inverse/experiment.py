@@ -48,6 +48,8 @@ class Experiment:
         """This experiment with another problem's readings; None unless sensors, times, viscosity and walls agree."""
         if problem.viscosity != self.problem.viscosity or problem.data.points.shape != self.readings.points.shape:
             return None
+        if self.scales.viscosity != problem.viscosity:  # other readings must earn a correction for themselves
+            return None
         readings = Readings.of(problem.data, self.scales)
         if (order := readings.order_like(self.readings)) is None:
             return None
@@ -72,11 +74,7 @@ class Experiment:
         if (viscosity, gain) == (self.scales.viscosity, self.shear_gain):
             return self
         readings = self.readings.with_viscosity(viscosity / self.scales.viscosity)
-        half = np.sqrt(gain / self.shear_gain)  # nothing shows whether the shear is off or the pressure
-        scaled: dict[str, Any] = {
-            name: y / half if name == "du_dn" else y * half for name, y in readings.quantities.items()
-        }
-        readings = replace(readings, **scaled)
+        readings = readings.without_gain(gain / self.shear_gain, is_driven=not self.still)
         return replace(self, scales=replace(self.scales, viscosity=viscosity), readings=readings, shear_gain=gain)
 
     def parameters(self, settings: Settings) -> list[Parameter]:

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.nodal import nodal_function
+from fdcarleman.inference.posterior import FIELD_ERROR
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.first_stage import FirstStage
@@ -26,8 +30,8 @@ from fdcarleman.runtime.log import log
 # The least-squares steps give up the first instants of a flow that starts with shear. Newton does better if they leave
 # this share of the flow open.
 FINISHING_UNCERTAINTY = 0.1
-# A perfect rig leaves them with a divergence below this share of the model's error and the noise.
-PERFECT_DIVERGENCE = 0.2
+# Any of these may make the steps so coarse that a perfect rig looks miscalibrated.
+SIZES = {"degree", "residual", "modes", "time_vectors"}
 UNCONFIRMED = (
     "the Newton stage found no flow that solves the equations and fits the readings, so this result is the first "
     "stage's alone, and its error may be far above its deviations"
@@ -45,8 +49,10 @@ class Stages:
         if not self._first_stage_applies(experiment):
             return self._newton_alone(experiment, guess)
         first = self._first.solve(experiment, guess)
-        if self._newton is True or (self._newton == "auto" and needs_finishing(first)):
+        if self._newton is True or (self._newton and needs_finishing(first)):
             return self._finished(first)
+        if self._newton and looks_miscalibrated(first) and not self._given.keys() & SIZES:
+            return self._calibrated(first)
         return first
 
     def _first_stage_applies(self, experiment: Experiment) -> bool:
@@ -103,12 +109,20 @@ class Stages:
             return first
         if finished is not None and _fits_better(finished, first):
             finished.reversed_shear |= first.reversed_shear and (not finished.fit or bool(finished.fit.contradictions))
-            finished.settings = {name: first.settings[name] for name in self._given} | finished.settings
+            finished.settings = {
+                name: first.settings[name] for name in self._given if name in first.settings
+            } | finished.settings
             return finished
         log(mesh.comm, "Newton's steps did not settle on a better fit, so the first stage's result is kept")
         if first.fit and not first.fit.contradictions and needs_finishing(first):
             first.warnings.append(UNCONFIRMED)
         return first
+
+    def _calibrated(self, first: Estimate) -> Estimate:
+        """Newton's estimate if it finds the rig's calibration off. Otherwise the first stage's is the better."""
+        finished = self._finished(replace(first, warnings=[]))
+        is_off = finished.fit is not None and np.any(list(finished.fit.calibration.values()))
+        return finished if is_off else first
 
     def _run_newton(self, experiment: Experiment, start: Any, history: list[dict[str, Any]]) -> Estimate | None:
         experiment = experiment.with_factors({})
@@ -118,20 +132,25 @@ class Stages:
 
 
 def needs_finishing(first: Estimate) -> bool:
-    """Whether the first stage has a fault that Newton's mends.
-
-    In 2D that stage is cheap enough to run for a fit that is only vague, or in which shear and pressure disagree by
-    more than a perfect rig's would and by less than the worst rig's.
-    """
+    """Whether convection has spoilt the first stage, or it leaves open more of the flow than Newton's would."""
     if (fit := first.fit) is None:
         return first.failure is not None
-    if is_convective(fit):
-        return True
-    if first.experiment.sensors.wall.dimension == 3 or max(fit.misfit, fit.divergence) > fit.allowed or first.likelier:
+    return is_convective(fit) or (_can_be_refined(first) and (fit.uncertainty or 0) > FINISHING_UNCERTAINTY)
+
+
+def looks_miscalibrated(first: Estimate) -> bool:
+    """Whether shear and pressure disagree by more than the model, the noise and convection explain."""
+    if (fit := first.fit) is None or not _can_be_refined(first):
         return False
-    perfect = PERFECT_DIVERGENCE**2 * (first.model_error**2 + fit.from_noise**2) + (fit.from_convection or 0) ** 2
-    miscalibrated = fit.divergence**2 > perfect and not first.warnings  # too low a degree leaves a divergence too
-    return (fit.uncertainty or 0) > FINISHING_UNCERTAINTY or miscalibrated
+    explained = FIELD_ERROR * np.hypot(first.model_error, fit.from_noise / 2), fit.from_convection or 0
+    return bool(fit.divergence > np.hypot(*explained))
+
+
+def _can_be_refined(first: Estimate) -> bool:
+    """Only in 2D is Newton's stage cheap enough for that, and no rig's errors explain a fit beyond its allowance."""
+    assert first.fit is not None
+    is_plane = first.experiment.sensors.wall.dimension == 2
+    return is_plane and max(first.fit.misfit, first.fit.divergence) <= first.fit.allowed and not first.likelier
 
 
 def _fits_better(finished: Estimate, first: Estimate) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fdcarleman.inference.causes import likely_causes
-from fdcarleman.inference.parameters import INFLOW, SHEAR_GAIN, VISCOSITY, Parameter
+from fdcarleman.inference.parameters import INFLOW, SHEAR_GAIN, VISCOSITY, Parameter, listed
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.observe.calibration import Calibration
 from fdcarleman.runtime.log import log
@@ -91,6 +91,9 @@ def _fit_warnings(estimate: Estimate) -> list[str]:
     if fit.contradictions:
         signs = "; ".join(fit.contradictions)
         return [f"{POOR_FIT} ({signs}), so do not trust this result{_causes(estimate)}. {POOR_FIT_ADVICE}"]
+    if (preference := estimate.preference) and not preference.settled:
+        wanted = listed(preference.by_name(preference.wanted))
+        return [f"the data prefer {wanted}, but no fit was reached there, so this result may be far off"]
     return fit.weaknesses
 
 

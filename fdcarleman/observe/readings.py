@@ -92,6 +92,12 @@ class Readings:
         term = self.as_probed(term[: len(self.times)])
         return replace(self, du_dn=self.du_dn - term, wall_term=term)
 
+    def without_gain(self, gain: float, is_driven: bool) -> Readings:
+        """Of the shear against the pressure. Unless the walls set the flow's size, each is taken to have half."""
+        on_shear, term = gain if is_driven else np.sqrt(gain), 0.0 if self.wall_term is None else self.wall_term
+        scaled: dict[str, Any] = {name: y * gain / on_shear for name, y in self.quantities.items()}
+        return replace(self, **scaled | {"du_dn": (self.du_dn + term) / on_shear - term})
+
     def with_viscosity(self, factor: float) -> Readings:
         """The same readings in the units of a viscosity that is this many times larger."""
         divisors = {"du_dn": factor ** (1 + self.from_stress), "p": factor**2, "dp_dn": factor**2}

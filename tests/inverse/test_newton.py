@@ -127,9 +127,9 @@ def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):
         fdc.reconstruct(square(4), flows.data("test1"), wall_velocity={4: (100, 0)}, degree=4, modes=10)
 
 
-def test_a_failed_solve_in_the_newton_stage_leaves_the_first_stages_result():
+def test_a_failed_solve_in_the_newton_stage_leaves_the_first_stages_result(monkeypatch):
+    monkeypatch.setattr("fdcarleman.inverse.stages.FINISHING_UNCERTAINTY", 0.0)
     data, broken = flows.data("test1"), {"newton": {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1}}
-    data.du_dn[:] *= 1 + 0.08 * np.cos(np.arange(120) / 2)[:, None]  # such gains call for that stage
     with pytest.warns(fdc.ReconstructionWarning):
         result = fdc.reconstruct(square(5), data, degree=4, modes=40, residual="projected", solver_parameters=broken)
     assert result.converged and "newton" not in stages(result.history)

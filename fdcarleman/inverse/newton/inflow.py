@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdcarleman.errors import InputError
 from fdcarleman.forward.conditions import Conditions
 from fdcarleman.forward.flow import Flow, Variations
 from fdcarleman.forward.implicit import StepFailure
@@ -62,6 +63,8 @@ class Inflows:
         # In a closed domain the inflow is tied to what the other walls let out.
         inlets = walls.inlets if experiment.problem.conditions.outflow else {}
         self._unknown = [tag for tag, inlet in inlets.items() if inlet.unknown]
+        if idle := [tag for tag in experiment.problem.conditions.unknown if tag not in inlets]:
+            raise InputError(f"the profile on tag {idle[0]} lets no fluid in, so its speed cannot be found: give it")
         self._given = [tag for tag in inlets if tag not in self._unknown]
         self._sought = self._unknown or self._given
         guess = max(speed_guesses(experiment.readings)[1].max(), np.finfo(float).eps) if self._unknown else 1.0

@@ -79,6 +79,8 @@ def newton_stage(
     except StepFailure:
         return None
 
+    reached = zip(found[0].preference.parameters, found[0].preference.current, strict=True)
+    likelier = likelier or {parameter: float(factor) for parameter, factor in reached if not parameter.allows(factor)}
     estimate = estimate_of(experiment, outcome, settings, options, history)
     estimate.settings = reported(settings, NEWTON_USES) | estimate.settings
     estimate.conditions = inflows.conditions(model.unknowns, outcome.trial.point, outcome.trial.trajectory.times[-1])

@@ -64,7 +64,8 @@ class NoiseWeighting(Weighting):
         # Of the shear at the start, what is still there at the end is a steady flow's.
         instants = np.r_[[design[0] - design[-1]], design]
         sizes = np.sqrt(np.abs(np.einsum("tk,tk->t", instants @ signal, instants)))
-        size = FAST_SHARE * sizes[1:].max() + BOUNDARY_LAYER * sizes[:2].min()
+        # At their full share the fast decays would cost a rough flow the early readings, which alone show it.
+        size = FAST_SHARE / 2 * sizes[1:].max() + BOUNDARY_LAYER * sizes[:2].min()
         covariance += size**2 * fast @ fast.T
         precision = np.linalg.inv(covariance)
         return (precision + precision.T) / 2 * np.trace(signal) / np.vdot(precision, signal)
