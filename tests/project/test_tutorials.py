@@ -51,7 +51,7 @@ def test_the_loggers_faults_are_found_and_its_flow_is_recovered(tmp_path):
 def test_openfoams_vortex_is_recovered(tmp_path):
     summary = summary_from("openfoam", "cavity", tmp_path)
     assert summary["warnings"] == []
-    assert 0.01 < summary["viscosity"] < 0.0103  # the text explains why it is above the case's
+    assert summary["viscosity"] == 0.01
     assert summary["errors"]["velocity"] < 8 and summary["errors"]["pressure"] < 2
 
 
