@@ -139,16 +139,17 @@ class ImplicitStepper:
         self._excess.assign(flow.viscosity - 1)
         self._assign(state)
         solver, space = self._factorised(self._assembled()), self.stokes.spaces.velocity
-        # A wave with no symmetry, which is the same however the mesh is partitioned.
+        # Each component is another wave, so that no symmetry of the flow hides the one disturbance that grows.
         x = fd.Function(space).interpolate(fd.SpatialCoordinate(space.mesh())).dat.data_ro
-        past, sizes = [self.stokes.packed(np.cos(np.pi * x[:, ::-1] + x + 1))] * ORDER, []
+        wave = np.cos(np.arange(1, x.shape[1] + 1) * (np.roll(x, 1, axis=1) + 1))
+        past, sizes = [self.stokes.packed(wave)] * ORDER, []
         for _ in range(steps):
             past = [solver.solve(multiply(self._mass, -(weights @ np.array(past)))), *past[:-1]]
             sizes.append(self._size(past[0]))
             if not STEP_TOLERANCE**0.5 < sizes[-1] / sizes[0] < 1 / STEP_TOLERANCE:
                 return sizes[-1] < sizes[0]
-        *_, earlier, later = np.array_split(sizes, 4)
-        return bool(later.max(initial=0) < earlier.max(initial=np.inf))
+        quarter = max(steps // 4, 1)
+        return max(sizes[-quarter:]) < max(sizes[-2 * quarter : -quarter], default=np.inf)
 
     def tangents(self, trajectory: Trajectory, blocks: Sequence[Variations]) -> Iterator[np.ndarray]:
         """After each step, the state's derivatives: a column for each variation of the flow, block after block."""

@@ -63,7 +63,8 @@ def test_petsc_options_are_told_from_ours(before, after):
     assert petsc == f"{before} {after}".split()
     assert (arguments.N, arguments.carleman_centre, arguments.forecast) == (20, [-10, -2], None)
     assert arguments.mesh == arguments.data == Path(SQUARE)
-    assert {field.name for field in dataclasses.fields(Settings)} - set(vars(arguments)) == {"carleman_weight"}
+    objects = {"carleman_weight", "observations", "unknowns"}
+    assert {field.name for field in dataclasses.fields(Settings)} - set(vars(arguments)) == objects
 
 
 @pytest.mark.parametrize(

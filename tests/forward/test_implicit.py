@@ -59,7 +59,8 @@ def test_the_tangent_passes_a_taylor_test(monkeypatch):
     assert np.log10(remainders[0] / remainders[1]) == pytest.approx(2, abs=0.02)
 
 
-def test_the_steps_are_of_third_order_on_a_decaying_mode():
+def test_the_steps_are_of_third_order_on_a_decaying_mode(monkeypatch):
+    monkeypatch.setattr("fdcarleman.forward.implicit.STEP_TOLERANCE", 1e-10)
     stepper, modes = stepper_and_modes()
     mode, errors = 1e-4 * modes.velocities[..., 0], []
     for steps in (30, 60):
