@@ -29,7 +29,7 @@ def test_the_papers_method_with_one_set_of_weights():
 
 
 @pytest.mark.parametrize(
-    "name, figures", [("test1", (3.6, 3.5, 7.7)), ("test2", (3.5, 2.5, 19.4)), ("test3", (7.4, 8.4, 17.4))]
+    "name, figures", [("test1", (3.4, 3.4, 7.4)), ("test2", (3.1, 2.2, 19.5)), ("test3", (6.9, 7.8, 17.2))]
 )
 def test_the_default_over_five_seeds(name, figures):
     """These are the README's figures."""
