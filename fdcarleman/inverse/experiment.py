@@ -9,14 +9,17 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import interpolated
 from fdcarleman.inference.parameters import SHEAR_GAIN, VISCOSITY, Parameter
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.observe.calibration import WORST_RIG
+from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen, Screening
+from fdcarleman.observe.wall import wall_observations
 from fdcarleman.observe.wall_stress import wall_term
 from fdcarleman.wall.sensors import Sensors
 
@@ -76,6 +79,17 @@ class Experiment:
         readings = self.readings.with_viscosity(viscosity / self.scales.viscosity)
         readings = readings.without_gain(gain / self.shear_gain, is_driven=not self.still)
         return replace(self, scales=replace(self.scales, viscosity=viscosity), readings=readings, shear_gain=gain)
+
+    def observations(self, settings: Settings) -> list[Observation]:
+        """All that was read, channel by channel."""
+        still = self.problem.conditions.at_rest(self.sensors) & (self.readings.u is None)
+        found = wall_observations(self.readings, self.sensors, still, settings.N)
+        found += [kind(self) for kind in settings.observations or ()]
+        if not found:
+            raise InputError("no sensor has enough readings, away from a corner, to span the window")
+        if [(observation.is_pressure, observation.samples.shape[1]) for observation in found] == [(True, 1)]:
+            raise InputError("one pressure tap alone shows no flow: only differences between taps do")
+        return found
 
     def parameters(self, settings: Settings) -> list[Parameter]:
         """What the data may correct. A gain on all the shear shows only against the pressure."""

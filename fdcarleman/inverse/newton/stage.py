@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.errors import InputError
 from fdcarleman.forward.implicit import ImplicitStepper, StepFailure
 from fdcarleman.forward.modes import stokes_modes
 from fdcarleman.inference.check import GROSS_MISFIT
@@ -31,7 +30,6 @@ from fdcarleman.observe.model_error import ModelError
 from fdcarleman.observe.neighbours import is_reversed
 from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.spans import mean_of_present
-from fdcarleman.observe.wall import wall_observations
 from fdcarleman.runtime.arrays import total
 from fdcarleman.runtime.log import log, percent
 from fdcarleman.runtime.memory import require_memory, tangent_bytes
@@ -57,7 +55,7 @@ def newton_stage(
     history: list[dict[str, Any]],
 ) -> Estimate | None:
     """From an initial velocity in the user's units, if there is one. None if no flow could even be run."""
-    degree, observations = resolution.degree, _observations(experiment, settings)
+    degree, observations = resolution.degree, experiment.observations(settings)
     log(experiment.sensors.comm, f"newton: Taylor-Hood elements of degree {degree}, {settings.modes} modes")
     walls = ForwardWalls(experiment, degree, options)
     channels = sum(observation.samples.shape[1] for observation in observations) * walls.stokes.comm.size
@@ -97,17 +95,6 @@ def newton_stage(
             f"{'raise max_iterations, or ' if search.exhausted else ''}{NEWTON_ADVICE}"
         )
     return estimate
-
-
-def _observations(experiment: Experiment, settings: Settings) -> list[Observation]:
-    still = experiment.problem.conditions.at_rest(experiment.sensors) & (experiment.readings.u is None)
-    found = wall_observations(experiment.readings, experiment.sensors, still, settings.N)
-    found += [kind(experiment) for kind in settings.observations or ()]
-    if not found:
-        raise InputError("no sensor has enough readings, away from a corner, to span the window")
-    if [(observation.is_pressure, observation.samples.shape[1]) for observation in found] == [(True, 1)]:
-        raise InputError("one pressure tap alone shows no flow: only differences between taps do")
-    return found
 
 
 def _stated_calibration(settings: Settings, length: float) -> dict[str, float]:
