@@ -12,7 +12,7 @@ from fdcarleman.errors import ConvergenceError, InputError, ReconstructionWarnin
 
 if TYPE_CHECKING:
     from fdcarleman.basis import TimeBasis
-    from fdcarleman.data import BoundaryData
+    from fdcarleman.data import BoundaryData, Probes
     from fdcarleman.forecasting import Forecast, forecast
     from fdcarleman.forward import ForwardProblem, ForwardSolver, Inflow, Simulation, simulate
     from fdcarleman.inverse.problem import InverseProblem
@@ -33,6 +33,7 @@ __all__ = [
     "InputError",
     "InverseProblem",
     "InverseSolver",
+    "Probes",
     "Reconstruction",
     "ReconstructionWarning",
     "Simulation",
@@ -49,7 +50,7 @@ __all__ = [
 
 _MODULES = {
     "basis": ("TimeBasis",),
-    "data": ("BoundaryData",),
+    "data": ("BoundaryData", "Probes"),
     "forecasting": ("Forecast", "forecast"),
     "forward": ("ForwardProblem", "ForwardSolver", "Inflow", "Simulation", "simulate"),
     "mesh.load": ("load_mesh",),

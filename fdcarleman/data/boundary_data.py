@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fdcarleman.data import schema, storage
 from fdcarleman.data.labels.names import FieldNames
 from fdcarleman.data.labels.statements import vocabulary_of
+from fdcarleman.data.noise import noisy
 from fdcarleman.data.pascals import IN_PASCALS, to_kinematic
 from fdcarleman.data.source import Source
 from fdcarleman.errors import InputError
@@ -83,9 +84,7 @@ class BoundaryData:
             checked["directions"] = schema.checked_directions(self.directions, points.shape)
         if self.plane is not None:
             checked["plane"] = schema.checked_plane(self.plane, points.shape[1])
-        if not (np.ndim(self.exact_viscosity) == 0 and self.exact_viscosity in (False, True)):
-            raise InputError(f"exact_viscosity must be True or False, but is {self.exact_viscosity!r:.60}")
-        checked["exact_viscosity"] = bool(self.exact_viscosity) and self.viscosity is not None
+        checked["exact_viscosity"] = schema.flag("exact_viscosity", self.exact_viscosity) and self.viscosity is not None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -213,17 +212,5 @@ class BoundaryData:
         Raises:
             InputError: The level or the seed is out of range.
         """
-        level = schema.single_number("the noise level", level)
-        if not 0 <= level <= 1:
-            raise InputError(f"the noise level must be a fraction from 0 to 1 (0.1 is 10%), but is {level:g}")
-        if not isinstance(seed, int | np.integer) or seed < 0:
-            raise InputError(f"the seed must be a non-negative integer, but is {seed!r}")
-        generator = np.random.default_rng(seed)
-        noisy: schema.Fields = {}
-        for name in ("du_dn", "p", "dp_dn"):
-            if (readings := getattr(self, name)) is not None:
-                factors = generator.uniform(1 - level, 1 + level, readings.shape)
-                if name == "du_dn" and self.directions is not None:  # such a probe gives one number
-                    factors = np.where(np.isnan(self.directions), factors, factors[..., :1])
-                noisy[name] = readings * factors
-        return dataclasses.replace(self, **noisy)
+        readings = {"du_dn": self.du_dn, "p": self.p, "dp_dn": self.dp_dn}
+        return dataclasses.replace(self, **noisy(readings, self.directions, level, seed))

@@ -49,6 +49,12 @@ def positive_number(name: str, value: ArrayLike) -> float:
     return number
 
 
+def flag(name: str, value: Any) -> bool:
+    if not (np.ndim(value) == 0 and value in (False, True)):
+        raise InputError(f"{name} must be True or False, but is {value!r:.60}")
+    return bool(value)
+
+
 def check_version(value: ArrayLike) -> None:
     version = single_number("format_version", value)
     if version > FORMAT_VERSION:
