@@ -16,7 +16,7 @@ from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.observe.calibration import WORST_RIG
 from fdcarleman.observe.observation import Observation
-from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.readings import HORIZON, Readings
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen, Screening
 from fdcarleman.observe.wall import wall_observations
@@ -41,11 +41,25 @@ class Experiment:
     def of(cls, problem: InverseProblem) -> Experiment:
         scales = Scales.of(problem.mesh, problem.viscosity)
         sensors = Sensors(scales.mesh(problem.mesh), problem.data.points, scales.centre, scales.length)
-        screen, readings = Screen(sensors), Readings.of(problem.data, scales).completed(sensors.normals)
+        return cls._screened(problem, scales, sensors, Screen(sensors), HORIZON)
+
+    @classmethod
+    def _screened(
+        cls, problem: InverseProblem, scales: Scales, sensors: Sensors, screen: Screen, horizon: float
+    ) -> Experiment:
+        readings = Readings.of(problem.data, scales, horizon).completed(sensors.normals)
         readings, screening = screen(readings, hydrostatic=problem.force is None)
         if (term := wall_term(problem.data, problem.conditions, sensors, scales.length)) is not None:
             readings = readings.without_wall_term(term * scales.time)
         return cls(problem, scales, sensors, readings, screening, screen)
+
+    def whole_record(self) -> Experiment:
+        """With the readings past the horizon too, in the same units and with the same pressure taken off."""
+        if not self.readings.cut:
+            return self
+        scales = replace(self.scales, viscosity=self.problem.viscosity)
+        whole = self._screened(self.problem, scales, self.sensors, self._screen, np.inf).with_factors(self.factors)
+        return replace(whole, readings=whole.readings.levelled_like(self.readings, self.sensors))
 
     def repeated(self, problem: InverseProblem) -> Experiment | None:
         """This experiment with another problem's readings; None unless sensors, times, viscosity and walls agree."""

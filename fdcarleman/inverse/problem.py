@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.checks import real_number
+from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.data import BoundaryData
 from fdcarleman.data.fitting import fit_to_mesh
 from fdcarleman.errors import InputError
@@ -75,3 +76,13 @@ class InverseProblem(BoundaryValueProblem):
         other = InverseProblem(self.mesh, data, viscosity=viscosity, force=self.force, wall_velocity=self.conditions)
         other._given_viscosity = self._given_viscosity
         return other
+
+
+def up_to(data: BoundaryData, last: float) -> BoundaryData:
+    """The readings at this time and before it."""
+    count = int(np.searchsorted(data.times, last + time_tolerance(data.times[0], data.times[-1]), side="right"))
+    if count < 2:
+        span = f"from t = {data.times[0]:.9g} to {data.times[-1]:.9g}"
+        raise InputError(f"until = {last:.9g} leaves no window: the readings run {span}")
+    series = {name: y for name in ("times", "du_dn", "p", "dp_dn", "u") if (y := getattr(data, name)) is not None}
+    return replace(data, **{name: y[:count] for name, y in series.items()})

@@ -97,6 +97,7 @@ def switch_or_path(word: str) -> bool | str | Path:
 
 
 NUMBER = {"type": float, "metavar": "X"}
+TIME = Values("a time", real_number, {"type": float, "metavar": "T"})
 POSITIVE = Values("above 0", lambda name, value: real_number(name, value, above=0), NUMBER)
 NOT_NEGATIVE = Values("0 or more", _not_negative, NUMBER)
 SHARE = Values("0 to below 1", _share, NUMBER)
@@ -129,12 +130,13 @@ def setting(values: Values, default: Any, meaning: str, said: str = "", in_paper
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """All but `place_error` and the weight's positions are dimensionless. docs/method.md defines the symbols."""
+    """All but `until`, `place_error` and the weight's positions are dimensionless. docs/method.md has the symbols."""
 
     method: str = setting(one_of("force-prior", "paper"), "force-prior", "the default method, or the paper's own")
     residual: str = setting(
         one_of("auto", "interior-penalty", "projected"), "auto", "how the squared residual is discretised"
     )
+    until: float | None = setting(TIME, None, "the last time to use, on the readings' clock", "the whole record")
     viscosity_tolerance: float = setting(
         SHARE, 0.15, "the share by which the data may correct the viscosity; 0 holds it", in_paper=False
     )
@@ -210,7 +212,8 @@ TABLE: dict[str, Setting] = {row.name: row.metadata["setting"] for row in fields
 BUILT_IN_WEIGHT = ("carleman_form", "carleman_lambda", "carleman_beta", "carleman_centre")
 # The settings that only the Newton stage can use, and all that it does use.
 NEWTON_ONLY = ("gain_error", "place_error", "offset_error", "observations", "unknowns")
-NEWTON_USES = (*NEWTON_ONLY, "method", "viscosity_tolerance", "inflow_tolerance", "newton", "N", "max_iterations")
+_TOLERANCES = ("viscosity_tolerance", "inflow_tolerance")
+NEWTON_USES = (*NEWTON_ONLY, *_TOLERANCES, "method", "until", "newton", "N", "max_iterations")
 
 
 def reported(settings: Settings, names: Iterable[str]) -> dict[str, Any]:

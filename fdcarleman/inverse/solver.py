@@ -13,7 +13,7 @@ from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError
 from fdcarleman.inverse.conversion import in_users_units
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.problem import InverseProblem
+from fdcarleman.inverse.problem import InverseProblem, up_to
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.settings import TABLE, checked, described
 from fdcarleman.inverse.stages import Stages
@@ -67,6 +67,8 @@ class InverseSolver:
             ConvergenceError: The iteration failed, or a linear solve did.
         """
         problem = self.problem if data is None else self.problem.with_data(data)
+        if "until" in self._given:
+            problem = problem.with_data(up_to(problem.data, self._given["until"]))
         if self._working is None or not self._working.suits(problem):
             self._working = WorkingMesh(problem, self._given)
             self._stages = Stages({**self._given, "working_mesh": False}, self._options)

@@ -10,10 +10,10 @@ import scipy.linalg
 import scipy.optimize
 
 from fdcarleman.observe.glitches import ABSURD
-from fdcarleman.observe.series import whole_basis_fit
+from fdcarleman.observe.smoothing import Smoothed, smoothed_in_pieces
 from fdcarleman.observe.time_space import TimeSpace
-from fdcarleman.observe.tolerances import FAINT_SHARE, LEAST_VARIANCE_SHARE, NOISE_CORRELATION, WEIGHT_UPDATES
-from fdcarleman.runtime.arrays import columns, share
+from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE, WEIGHT_UPDATES
+from fdcarleman.runtime.arrays import columns
 
 # The correlated noise is sought among this many memories, and half as many shares that are independent after all.
 CORRELATION_GRID = 12
@@ -47,7 +47,7 @@ class Correlation:
         found = []
         # A small independent share matters most, so the shares crowd towards zero.
         whites = (np.arange(1, CORRELATION_GRID, 2) / CORRELATION_GRID) ** 3
-        memories = np.geomspace(times[-1] / len(times) / 2, times[-1] / 4, CORRELATION_GRID)
+        memories = np.geomspace(np.ptp(times) / len(times) / 2, np.ptp(times) / 4, CORRELATION_GRID)
         for white, memory in product(whites, memories):
             solved, log_determinant = cls(white, memory)._solve(times, np.c_[basis, series])
             gram, loads = np.hsplit(basis.T @ solved, [size])
@@ -91,9 +91,16 @@ class Noise:
     @classmethod
     def estimate(cls, space: TimeSpace, times: np.ndarray, samples: np.ndarray, offset_variance: float = 0.0) -> Noise:
         """From samples of shape (times, sensors, ...)."""
-        fit = whole_basis_fit(space, times)
-        coefficients, freedom = fit(columns(samples))[0], fit.freedom
-        signal, leftover = fit.design @ coefficients, fit.leftover(columns(samples), coefficients)
+        return cls._left_by(Smoothed.of(space, times, columns(samples)), times, samples, offset_variance)
+
+    @classmethod
+    def of_record(cls, order: int, times: np.ndarray, samples: np.ndarray, offset_variance: float = 0.0) -> Noise:
+        """The same for a record of any length, whose signal may go on changing to its end."""
+        return cls._left_by(smoothed_in_pieces(order, times, columns(samples)), times, samples, offset_variance)
+
+    @classmethod
+    def _left_by(cls, smoothed: Smoothed, times: np.ndarray, samples: np.ndarray, offset_variance: float) -> Noise:
+        signal, leftover, freedom, design = smoothed
         present = ~np.isnan(samples).reshape(*samples.shape[:2], -1)
         filled = np.where(columns(present), leftover, 0)
         squares, powers = filled.reshape(present.shape) ** 2, (signal**2).reshape(present.shape) * present
@@ -103,13 +110,13 @@ class Noise:
         by_sensor = np.einsum("t,tsc->s", freedom / in_time, squares)
         by_sensor /= np.maximum(np.einsum("t,tsc->s", freedom, present), 1 / ABSURD)
 
-        correlation, filled = Correlation(), filled * np.sqrt(freedom)[:, None]
-        successive = share(np.vdot(filled[1:], filled[:-1]), np.vdot(filled, filled))
-        # A faint leftover is the signal's own, and the floors for the model's error outweigh it.
-        if successive > NOISE_CORRELATION and variance.mean() > FAINT_SHARE**2 * power.max():
-            series = _whole_series(times, leftover * np.sqrt(freedom)[:, None]) / np.sqrt(in_time)[:, None]
+        correlation = Correlation()
+        if smoothed.leaves_a_course:
+            first = slice(len(design))
+            deviations = np.sqrt(in_time[first])[:, None]
+            series = _whole_series(times, leftover * np.sqrt(freedom)[:, None])[first] / deviations
             correlation, factor = Correlation.likeliest(
-                times, fit.design / np.sqrt(in_time)[:, None], series / np.sqrt(np.mean(series**2, axis=0))
+                times[first], design / deviations, series / np.sqrt(np.mean(series**2, axis=0))
             )
             in_time = in_time * factor
         return cls(times, in_time, by_sensor, correlation, offset_variance, leftover)

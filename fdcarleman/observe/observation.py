@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fdcarleman.basis import PAPER_ORDER, TimeBasis
+from fdcarleman.basis import PAPER_ORDER
 from fdcarleman.observe.model_error import ModelError
 from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.spans import mean_of_present
-from fdcarleman.observe.time_space import FASTEST_RATE, FULL_TOLERANCE, TimeSpace
 from fdcarleman.runtime.arrays import share
 
 if TYPE_CHECKING:
@@ -63,9 +62,8 @@ class Observation(ABC):
     @cached_property
     def noise(self) -> Noise:
         """What the Ψ_n leave of the samples."""
-        basis = TimeBasis(self.order or min(PAPER_ORDER, len(self.times) // 2), self.times[-1])
-        space = TimeSpace.of_decays(basis, FASTEST_RATE, FULL_TOLERANCE)
-        return Noise.estimate(space, self.times, self.samples, self.offset_variance)
+        order = self.order or min(PAPER_ORDER, len(self.times) // 2)
+        return Noise.of_record(order, self.times, self.samples, self.offset_variance)
 
     @property
     def noise_level(self) -> float:

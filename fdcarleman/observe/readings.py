@@ -15,6 +15,7 @@ from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import ROUNDING_SHARE
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.geometry import search_tree
+from fdcarleman.wall.sensors import Sensors
 
 # In units of L²/ν. By then the slowest mode of a square has decayed by e^-26.
 HORIZON = 2.0
@@ -91,6 +92,13 @@ class Readings:
         """From a stress over the viscosity to ∂u/∂n. The term may go on past these times."""
         term = self.as_probed(term[: len(self.times)])
         return replace(self, du_dn=self.du_dn - term, wall_term=term)
+
+    def levelled_like(self, other: Readings, sensors: Sensors) -> Readings:
+        """With the other's gauge and gravity taken off the pressure, in place of its own."""
+        slope = self.gravity - other.gravity
+        p = self.p + (self.gauge - other.gauge) + sensors.points @ slope
+        dp_dn = None if self.dp_dn is None else self.dp_dn + sensors.normals @ slope
+        return replace(self, p=p, dp_dn=dp_dn, gravity=other.gravity, gauge=other.gauge)
 
     def without_gain(self, gain: float, is_driven: bool) -> Readings:
         """Of the shear against the pressure. Unless the walls set the flow's size, each is taken to have half."""

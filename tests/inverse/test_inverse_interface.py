@@ -116,6 +116,17 @@ def test_given_settings_are_used_and_reported():
     assert set(result.history[0]) >= {"relU", "relP", "ResU", "ResP"}
 
 
+def test_readings_after_until_play_no_part():
+    data = flows.data("test2")
+    data = replace(data, times=data.times + 100)
+    data.du_dn[3001:] *= -50
+    result, cut = quietly(square(4), data, until=100.3), quietly(square(4), changes.at_times(data, slice(3001)))
+    assert result.window == pytest.approx((100, 100.3)) and result.settings["until"] == 100.3
+    assert relative_difference(result.initial_velocity, cut.initial_velocity) < 1e-12
+    with pytest.raises(fdc.InputError, match="until = 0.3 leaves no window: the readings run from t = 100 to 100.4"):
+        quietly(square(4), data, until=0.3)
+
+
 def test_the_iteration_limit_is_reported():
     with pytest.warns(fdc.ReconstructionWarning, match="max_iterations"):
         result = solver_for(flows.data("test2"), max_iterations=2).solve()
