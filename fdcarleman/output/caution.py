@@ -26,4 +26,5 @@ def last_line(text: str, summary: Mapping[str, Any]) -> str:
 def mark(figure: Figure, words: str) -> None:
     """In a strip of its own, so that it hides nothing."""
     if words:
-        figure.supxlabel(words, color="white", fontweight="bold", bbox={"color": "firebrick", "pad": 3})
+        place: dict[str, Any] = {} if figure.get_layout_engine() else {"y": 0.05 / figure.get_figheight()}
+        figure.supxlabel(words, color="white", fontweight="bold", bbox={"color": "firebrick", "pad": 3}, **place)

@@ -10,9 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fdcarleman.forecasting.run import Forecast, compared_series
+from fdcarleman.output.labels import Labels
 
 HISTORY_PANELS = {"Relative change in a step": ("relU", "relP"), "Relative residual": ("ResU", "ResP", "misfit")}
-SYMBOLS = {"du_dn": r"$\partial_n u$", "p": "$p$, less its mean over the sensors", "dp_dn": r"$\partial_n p$"}
+# Each quantity's symbol, and the kind of its unit.
+SYMBOLS = {
+    "du_dn": (r"$\partial_n u$", "rate"),
+    "p": ("$p/ρ$, less its mean over the sensors", "pressure"),
+    "dp_dn": (r"$\partial_n p/ρ$", "acceleration"),
+}
 # The curves in a panel.
 SHOWN_SERIES = 3
 # The dots on a curve.
@@ -43,7 +49,7 @@ def history_figure(history: Sequence[Mapping[str, Any]]) -> Figure:
     return figure
 
 
-def readings_figure(forecast: Forecast) -> Figure:
+def readings_figure(forecast: Forecast, labels: Labels) -> Figure:
     """For each quantity, the series with the highest, the lowest and a middling mean."""
     series = compared_series(forecast)
     figure = Figure(figsize=(4.2 * len(series), 3.8), layout="constrained")
@@ -57,6 +63,7 @@ def readings_figure(forecast: Forecast) -> Figure:
             (line,) = axes.plot(elapsed[rows], predicted[rows, column], linewidth=1.2)
             axes.plot(elapsed[rows], measured[rows, column], ".", color=line.get_color(), markersize=2.5, alpha=0.4)
         mismatch = 100 * forecast.readings[name]["mismatch"]
-        axes.set(title=f"{SYMBOLS[name]}: {mismatch:.1f}% off", xlabel="time since the start")
+        axes.set(title=f"{mismatch:.1f}% off", xlabel=labels("time since the start", "time"))
+        axes.set_ylabel(labels(*SYMBOLS[name]))
         axes.grid(alpha=0.3)
     return figure

@@ -1,7 +1,9 @@
-"""The readings beside the fitted ones, and each sensor's misfit on the wall."""
+"""The readings beside the fitted ones, and each sensor's misfit at its place."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,66 +13,126 @@ from matplotlib.figure import Figure
 
 from fdcarleman.inverse.result import FittedReadings
 from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.output.curves import LEGEND_ROOM
+from fdcarleman.output.labels import PRESSURE_SYMBOL, Labels
+from fdcarleman.output.layout import label, panel_grid
+from fdcarleman.output.views import PANEL_SHAPES
 from fdcarleman.runtime.arrays import columns, share
 
-TITLES = {"du_dn": r"wall shear $\partial_n u$", "p": "pressure, less its level and steady slope"}
+# Each quantity's title, its symbol and the kind of its unit.
+QUANTITY_LABELS = {
+    "du_dn": ("wall shear", r"$\partial_n u$", "rate"),
+    "p": ("pressure", PRESSURE_SYMBOL, "pressure"),
+    "u": ("velocity", "$u$", "velocity"),
+}
+# Beside the one that fits worst.
 SHOWN_SENSORS = 4
+# A record of more times than this gets a wide panel, with half as many sensors.
+CROWDED_TIMES = 100
 
 
-def fit_figure(readings: FittedReadings, outline: np.ndarray | None) -> Figure:
+@dataclass(frozen=True)
+class _Row:
+    title: str
+    axis: str
+    times: np.ndarray
+    points: np.ndarray
+    #: In the user's units.
+    measured: np.ndarray
+    fitted: np.ndarray
+    names: list[str]
+    suspects: np.ndarray
+
+
+def fit_figure(readings: FittedReadings, outline: np.ndarray | None, start: float, labels: Labels) -> Figure:
     """A row for each quantity. `outline` is a 2D wall's, as polylines."""
-    pairs = {name: pair for name in TITLES if (pair := getattr(readings, name)) is not None}
-    figure = Figure(figsize=(11.5, 0.4 + 3.6 * len(pairs)), layout="constrained")
-    figure.suptitle("The readings (dots, means over spans of time) and the fitted flow's (lines)")
-    grid = figure.add_gridspec(len(pairs), 2)
-    for row, (name, (measured, fitted)) in enumerate(pairs.items()):
-        if name == "p":
-            level = mean_of_present(measured, axis=1)
-            measured, fitted = measured - level, fitted - level
-        by_sensor = columns(((measured - fitted) ** 2).swapaxes(0, 1))
-        misfits = np.sqrt(share(mean_of_present(by_sensor, axis=1)[:, 0], float(np.nanmean(measured**2))))
-        shown = _series(figure.add_subplot(grid[row, 0]), readings.times, measured, fitted, misfits, TITLES[name])
-        axes = figure.add_subplot(grid[row, 1], projection="3d" if readings.points.shape[1] == 3 else None)
-        _on_the_wall(axes, readings, 100 * misfits, shown, outline)
+    rows = list(_rows(readings, labels))
+    width = 8 if max(len(row.times) for row in rows) > CROWDED_TIMES else 4.6
+    boxes = [_box(row.points, outline) for row in rows]
+    sizes = [size for box in boxes for size in ((width, 2.7), _map_inches(box))]
+    title = "The readings (dots, means over spans of time) and the fitted flow's (lines)"
+    figure, panels = panel_grid(title, sizes, 2, LEGEND_ROOM, right=(1.2 if outline is None else 0.8) - LEGEND_ROOM)
+    clock, pace = labels.reading("t", "$t$", "time")
+    for row, box, curves, places in zip(rows, boxes, panels[::2], panels[1::2], strict=True):
+        by_sensor = columns(((row.measured - row.fitted) ** 2).swapaxes(0, 1))
+        misfits = np.sqrt(share(mean_of_present(by_sensor, axis=1)[:, 0], float(np.nanmean(row.measured**2))))
+        shown = _series(curves, pace * (start + row.times), row, misfits)
+        label(curves, row.title, clock, row.axis)
+        if outline is None:
+            places.remove()
+            places = figure.add_axes(places.get_position().bounds, projection="3d")
+        else:
+            places.add_collection(LineCollection(list(outline), colors="0.6", linewidths=0.8, zorder=0))
+        _map(places, row, 100 * misfits, shown, box, labels)
     return figure
 
 
-def _series(
-    axes: Axes, times: np.ndarray, measured: np.ndarray, fitted: np.ndarray, misfits: np.ndarray, title: str
-) -> list[int]:
+def _rows(readings: FittedReadings, labels: Labels) -> Iterator[_Row]:
+    names = [labels.sensor(index) for index in range(len(readings.points))]
+    for name in ("du_dn", "p"):
+        if (pair := getattr(readings, name)) is not None:
+            title, symbol, kind = QUANTITY_LABELS[name]
+            if name == "p":
+                # The level may swamp the rest. A single tap has nothing else.
+                pair = pair - mean_of_present(pair[0], axis=1) * (np.isfinite(pair[0]).any(axis=0).sum() > 1)
+                title += ", less its level and steady slope"
+            axis, factor = labels.reading(name, symbol, kind)
+            measured, fitted = factor * pair
+            yield _Row(title, axis, readings.times, readings.points, measured, fitted, names, readings.suspects)
+    for name, probes in getattr(readings, "probes", {}).items():
+        title, symbol, kind = QUANTITY_LABELS[name.split()[0]]
+        axis, points = labels(symbol, kind), probes.points
+        pair = probes.measured, probes.fitted
+        yield _Row(f"{title} at the probes", axis, probes.times, points, *pair, [""] * len(points), points[:0])
+
+
+def _series(axes: Axes, times: np.ndarray, row: _Row, misfits: np.ndarray) -> list[int]:
     """The sensor that fits worst, and others from the highest mean to the lowest, each by its largest component."""
-    measured, fitted = (values.reshape(*values.shape[:2], -1) for values in (measured, fitted))
+    measured, fitted = (values.reshape(*values.shape[:2], -1) for values in (row.measured, row.fitted))
     sensors, largest = np.arange(len(misfits)), np.nansum(measured**2, axis=0).argmax(axis=1)
     measured, fitted = measured[:, sensors, largest], fitted[:, sensors, largest]
-    alive = sensors[~np.isnan(misfits)]
+    alive, is_crowded = sensors[~np.isnan(misfits)], len(times) > CROWDED_TIMES
     order = alive[np.argsort(np.nansum(measured[:, alive], axis=0))]
-    spaced = order[np.linspace(0, len(order) - 1, SHOWN_SENSORS).astype(int)]
+    spaced = order[np.linspace(0, len(order) - 1, SHOWN_SENSORS // (1 + is_crowded)).astype(int)]
     shown = list(dict.fromkeys(map(int, [np.nanargmax(misfits), *spaced])))
     for place, sensor in enumerate(shown):
-        component = f", {'xyz'[largest[sensor]]}" if largest.any() else ""
-        (line,) = axes.plot(
-            times, fitted[:, sensor], linewidth=1.2, label=f"{chr(65 + place)}{component}{'' if place else ' (worst)'}"
-        )
-        axes.plot(times, measured[:, sensor], ".", color=line.get_color(), markersize=4)
-    axes.set(title=title, xlabel="time since the start")
+        parts = chr(65 + place), row.names[sensor], "xyz"[largest[sensor]] * (row.measured.ndim == 3)
+        name = ", ".join(filter(None, parts)) + " (worst)" * (place == 0)
+        (line,) = axes.plot(times, fitted[:, sensor], linewidth=0.9 if is_crowded else 1.2, label=name)
+        axes.plot(times, measured[:, sensor], ".", color=line.get_color(), markersize=2.5 if is_crowded else 4)
     axes.grid(alpha=0.3)
-    axes.legend(fontsize=8)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, frameon=False, handlelength=1)
     return shown
 
 
-def _on_the_wall(
-    axes: Axes, readings: FittedReadings, misfits: np.ndarray, shown: list[int], outline: np.ndarray | None
-) -> None:
-    alive = ~np.isnan(misfits)
-    if outline is not None:
-        axes.add_collection(LineCollection(list(outline), colors="0.6", linewidths=0.8, zorder=0))
-    colours: dict[str, Any] = {"c": misfits[alive], "cmap": "viridis", "vmin": 0}
-    dots = axes.scatter(*readings.points[alive].T, **colours)
-    if len(readings.suspects):
-        axes.scatter(*readings.suspects.T, color="red", marker="x", linewidths=2)
+def _box(points: np.ndarray, outline: np.ndarray | None) -> np.ndarray | None:
+    """What a 2D map shows: the domain, or the sensors' surroundings where they huddle on a small body."""
+    if outline is None:
+        return None
+    lower, upper, spread = outline.min(axis=(0, 1)), outline.max(axis=(0, 1)), np.ptp(points, axis=0).max()
+    if 0 < spread < (upper - lower).max() / 8:
+        return np.array([points.min(axis=0) - spread / 2, points.max(axis=0) + spread / 2])
+    return np.array([lower, upper]) + 0.06 * np.outer([-1, 1], upper - lower)
+
+
+def _map_inches(box: np.ndarray | None) -> tuple[float, float]:
+    shape = 1 if box is None else float(np.clip((box[1, 1] - box[0, 1]) / (box[1, 0] - box[0, 0]), *PANEL_SHAPES))
+    width = min(2.7 / shape, 6)
+    return width, width * shape
+
+
+def _map(axes: Axes, row: _Row, misfits: np.ndarray, shown: list[int], box: np.ndarray | None, labels: Labels) -> None:
+    alive, inches = ~np.isnan(misfits), _map_inches(box)
+    colours: dict[str, Any] = {"c": misfits[alive], "cmap": "viridis", "vmin": 0, "s": 22, "clip_on": False}
+    dots = axes.scatter(*row.points[alive].T, **colours)
+    if len(row.suspects):
+        axes.scatter(*row.suspects.T, color="red", marker="x", linewidths=2)
     for place, sensor in enumerate(shown):
-        axes.text(*readings.points[sensor], f"  {chr(65 + place)}", fontsize=10, fontweight="bold")  # type: ignore[call-arg]
-    axes.set_title("misfit of each sensor" + (" (×: has a channel set aside)" if len(readings.suspects) else ""))
-    axes.set_aspect("equal")
-    axes.locator_params(nbins=5)
-    axes.figure.colorbar(dots, ax=axes, label="% of the readings' root mean square", shrink=0.85)
+        axes.text(*row.points[sensor], f"  {chr(65 + place)}", fontsize=10, fontweight="bold")  # type: ignore[call-arg]
+    label(axes, "misfit of each sensor" + " (×: has a channel set aside)" * bool(len(row.suspects)), "", "")
+    axes.set(**labels.coordinates(row.points.shape[1]))
+    axes.set(**{"aspect": "equal"} if box is None else {"xlim": box[:, 0], "ylim": box[:, 1]})
+    axes.locator_params(nbins=5 if box is not None else 3)
+    bar = axes.inset_axes((1 + (0.6 if box is None else 0.15) / inches[0], 0, 0.12 / inches[0], 1))
+    axes.figure.colorbar(dots, cax=bar, label="% of the readings' RMS")
+    bar.tick_params(labelsize=9, length=2)

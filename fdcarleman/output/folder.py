@@ -3,39 +3,41 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
-from matplotlib.figure import Figure
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from fdcarleman.checks import as_path
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.truth import as_truth
 from fdcarleman.forecasting import Forecast
-from fdcarleman.inverse.result import Reconstruction, checked_result, solution_of
-from fdcarleman.output.caution import caution, mark
-from fdcarleman.output.charts import history_figure, readings_figure
+from fdcarleman.inverse.result import Reconstruction, checked_result, solution_of, with_solution
+from fdcarleman.output.caution import caution
+from fdcarleman.output.charts import history_figure
 from fdcarleman.output.checkpoint import initial_fields, save_result
-from fdcarleman.output.fit_figure import fit_figure
-from fdcarleman.output.meshes import meshes_figure, wireframe
-from fdcarleman.output.panels import comparison_figure, deviation_figure, state_figure
+from fdcarleman.output.curves import write_table
+from fdcarleman.output.figures import Drawings, drawings, save_figures
+from fdcarleman.output.labels import Labels
+from fdcarleman.output.movie import write_movie
+from fdcarleman.output.paraview import write_flow, write_state
+from fdcarleman.output.request import Request
+from fdcarleman.output.samples import Samples, lines_figure, lines_table, points_figure, points_table
+from fdcarleman.output.schedule import curve_times, frame_times, movie_times
 from fdcarleman.output.scoring import errors
-from fdcarleman.output.sections import sections
+from fdcarleman.output.sections import cuts
 from fdcarleman.output.staging import FAILED, check_folder, earlier_summary, staged, writing
 from fdcarleman.output.summary import describe, write_summary
+from fdcarleman.output.totals import totals_figure, totals_table, wall_totals
 from fdcarleman.runtime.entry import entry_point
-from fdcarleman.runtime.ranks import entered_on_first_rank, on_every_rank, on_first_rank
-
-# Shares of the window at which the flow goes to ParaView: closer at the start, where it changes fastest.
-FRAMES = np.linspace(0, 1, 11) ** 2
-DPI = 110
+from fdcarleman.runtime.log import log
+from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 
 
 @entry_point
@@ -46,6 +48,10 @@ def write_output(
     truth: Any = None,
     forecast: Forecast | None = None,
     deviations: bool = True,
+    times: int | ArrayLike | None = None,
+    points: ArrayLike | None = None,
+    lines: ArrayLike | None = None,
+    movie: bool = False,
 ) -> dict[str, Any]:
     """Replace the output in a folder, all or nothing. Every rank must call this.
 
@@ -55,17 +61,23 @@ def write_output(
         truth: The true initial state, as for `fdcarleman.output.errors`; it adds the errors and their figure.
         forecast: What `forecast` returned for this result.
         deviations: Whether to compute and write the standard deviations, where the result has any.
+        times: Those of flow.pvd and of the lines: a count of even times, or a list of times on the readings' clock.
+        points: Places in the fluid, of shape (points, d), at which to write the velocity and the pressure in time.
+        lines: The ends of lines, of shape (lines, 2, d), along which to write them.
+        movie: Whether to write flow.gif. It runs from the first to the last of a list of `times`, or over the window.
 
     Returns:
         The contents of summary.json.
 
     Raises:
-        InputError: The truth cannot be used, or the folder cannot be written.
+        InputError: The truth, a time, a point or a line cannot be used, or the folder cannot be written.
     """
     mesh = checked_result(result).mesh
     if forecast is not None and not (isinstance(forecast, Forecast) and forecast.mesh is mesh):
         raise InputError("forecast must be what fdcarleman.forecast returned for this result")
-    return _write(result, as_path("folder", folder), truth, forecast, deviations, None)
+    record = result.window[0], max(result.window[1], solution_of(result).record_end)
+    request = Request.checked(mesh, record, times, points, lines, movie)
+    return _write(result, as_path("folder", folder), truth, forecast, deviations, request, None)
 
 
 def write_failure(error: ConvergenceError, folder: Path, comm: MPI.Comm, *, truth: Any = None) -> Path:
@@ -75,12 +87,13 @@ def write_failure(error: ConvergenceError, folder: Path, comm: MPI.Comm, *, trut
     if earlier and not earlier.get("failure"):
         folder = folder / FAILED
     if isinstance(error.best, Reconstruction):
-        _write(error.best, folder, truth, None, False, str(error))
+        _write(error.best, folder, truth, None, False, Request(), str(error))
         return folder
 
     def write() -> None:
         with staged(folder) as stage:
-            _save(stage, {"history": history_figure(error.history)} if error.history else {}, caution(False, []))
+            if error.history:
+                save_figures(stage, {"history": partial(history_figure, error.history)}, caution(False, []))
             write_summary(stage, {"converged": False, "failure": str(error), "warnings": [], "history": error.history})
 
     on_first_rank(comm, write)
@@ -89,26 +102,60 @@ def write_failure(error: ConvergenceError, folder: Path, comm: MPI.Comm, *, trut
 
 @PETSc.Log.EventDecorator("fdc_output")
 def _write(
-    result: Reconstruction, folder: Path, truth: Any, forecast: Forecast | None, deviations: bool, failure: str | None
+    result: Reconstruction,
+    folder: Path,
+    truth: Any,
+    forecast: Forecast | None,
+    deviations: bool,
+    request: Request,
+    failure: str | None,
 ) -> dict[str, Any]:
-    comm = result.mesh.comm
+    comm, times = result.mesh.comm, frame_times(result, request.times)
     truth = None if truth is None else as_truth(truth, result.mesh)
+    result = result if deviations else with_solution(result, deviations=None)
     with _shared_stage(comm, folder) as stage:
+        log(comm, f"output: {'the standard deviations and ' * (solution_of(result).deviations is not None)}result.h5")
         fields = initial_fields(result, deviations)
         if truth is not None:
             fields["true_velocity"], fields["true_pressure"] = truth.fields
         summary = describe(result, None if truth is None else errors(result, truth), forecast) | {"failure": failure}
-
         save_result(result, stage / "result.h5", deviations=deviations)
-        start, end = result.window
-        named = [fd.Function(field.function_space(), val=field.dat, name=name) for name, field in fields.items()]
-        _write_vtk(stage / "initial.pvd", comm, [(start, named)])
-        _write_series(stage / "flow.pvd", result, start + (end - start) * FRAMES)
+
+        log(comm, "output: the files for ParaView, and the tables")
+        write_state(stage / "initial.pvd", result.window[0], fields)
+        write_flow(stage / "flow.pvd", result, times)
         if forecast is not None:
-            _write_series(stage / "forecast.pvd", forecast, forecast.kept_times)
-        _draw(stage, result, fields, summary, forecast)
+            write_flow(stage / "forecast.pvd", forecast, forecast.kept_times)
+        charts = _write_tables(stage, result, request, times)
+
+        log(comm, f"output: the figures{' and the movie' * request.movie}")
+        planes, words = cuts(result.mesh), caution(result.converged, summary["warnings"])
+        figures = drawings(result, planes, fields, summary, forecast)
+        on_first_rank(comm, lambda: save_figures(stage, figures | charts, words))
+        if request.movie and planes:
+            write_movie(stage / "flow.gif", result, planes, movie_times(result, request.times), words)
         on_first_rank(comm, lambda: write_summary(stage, summary))
     return on_first_rank(comm, lambda: earlier_summary(folder))
+
+
+def _write_tables(stage: Path, result: Reconstruction, request: Request, frames: np.ndarray) -> Drawings:
+    """And give their figures."""
+    labels, times = Labels.of(result), curve_times(result)
+    tables, made = {}, Drawings()
+    if hasattr(result, "flow_rate"):
+        totals = wall_totals(result, times)
+        tables["flux_and_force"] = totals_table(totals)
+        if not all(total.is_zero for total in totals):
+            made["flux_and_force"] = partial(totals_figure, totals, labels)
+    if request.points:
+        samples = Samples.of(result, request.points, times, "reading the flow at the points")
+        tables["at_points"], made["at_points"] = points_table(samples), partial(points_figure, samples, labels)
+    if request.lines:
+        samples = Samples.of(result, request.lines, frames, "reading the flow along the lines")
+        tables["along_lines"], made["along_lines"] = lines_table(samples), partial(lines_figure, samples, labels)
+    for name, table in tables.items():
+        on_first_rank(result.mesh.comm, partial(write_table, stage / f"{name}.csv", table))
+    return made
 
 
 @contextmanager
@@ -119,58 +166,3 @@ def _shared_stage(comm: MPI.Comm, folder: Path) -> Iterator[Path]:
             yield stage
         except InputError as error:
             raise InputError(str(error).replace(str(stage), str(folder))) from error
-
-
-def _write_series(path: Path, flow: Reconstruction | Forecast, times: Iterable[float]) -> None:
-    _write_vtk(path, flow.mesh.comm, ((t, (flow.velocity(t), flow.pressure(t))) for t in times))
-
-
-def _write_vtk(path: Path, comm: MPI.Comm, frames: Iterable[tuple[float, Sequence[fd.Function]]]) -> None:
-    # VTKFile would make this folder on one rank while the others wait. Its other writing follows all its messages.
-    on_first_rank(comm, path.with_suffix("").mkdir)
-    file = on_every_rank(comm, lambda: fd.VTKFile(str(path), comm=comm))
-    for t, functions in frames:
-        on_every_rank(comm, partial(file.write, *functions, time=float(t)))
-
-
-def _draw(
-    stage: Path,
-    result: Reconstruction,
-    fields: dict[str, fd.Function],
-    summary: dict[str, Any],
-    forecast: Forecast | None,
-) -> None:
-    if forecast is not None:
-        fields = fields | {"final_velocity": forecast.final_velocity, "final_pressure": forecast.final_pressure}
-    views, solution = sections(result.mesh, fields), solution_of(result)
-    frames = [wireframe(mesh) for mesh in (result.mesh, result.working_mesh) if solution.display]
-
-    def draw() -> None:
-        figures = {"history": history_figure(result.history)}
-        if views:  # the middle planes can miss a 3D domain in several pieces
-            title = f"Recovered state at t = {result.window[0]:.9g}"
-            figures["fields"] = state_figure(views, title, "initial_velocity", "initial_pressure", "body_force")
-        if solution.readings is not None:
-            figures["readings"] = fit_figure(
-                solution.readings, views[0].outline if result.mesh.geometric_dimension == 2 else None
-            )
-        if views and "initial_velocity_std" in fields:
-            figures["deviations"] = deviation_figure(views)
-        if views and summary["errors"] is not None:
-            figures["comparison"] = comparison_figure(views, summary["errors"])
-        if views and forecast is not None:
-            title = f"Forecast at t = {forecast.kept_times[-1]:.9g}"
-            figures["forecast"] = state_figure(views, title, "final_velocity", "final_pressure")
-        if forecast is not None:
-            figures["forecast_readings"] = readings_figure(forecast)
-        if frames and solution.readings:
-            figures["meshes"] = meshes_figure(frames[0], frames[1], solution.readings.points)
-        _save(stage, figures, caution(result.converged, summary["warnings"]))
-
-    on_first_rank(result.mesh.comm, draw)
-
-
-def _save(stage: Path, figures: dict[str, Figure], words: str) -> None:
-    for name, figure in figures.items():
-        mark(figure, words)
-        figure.savefig(stage / f"{name}.png", dpi=DPI)

@@ -8,6 +8,7 @@ import firedrake as fd
 import numpy as np
 from matplotlib.figure import Figure
 
+from fdcarleman.output.labels import Labels
 from fdcarleman.wall.geometry import Wall
 from fdcarleman.working.locate import scalar_element, shape_values
 from fdcarleman.working.mesh import cell_count
@@ -41,11 +42,11 @@ def wireframe(mesh: fd.MeshGeometry) -> Wireframe:
     return Wireframe(count, np.concatenate(mesh.comm.gather(line) or [line[:0]]))
 
 
-def meshes_figure(own: Wireframe, working: Wireframe, sensors: np.ndarray) -> Figure:
+def meshes_figure(own: Wireframe, working: Wireframe, sensors: np.ndarray, labels: Labels) -> Figure:
     extent = np.nanmax(own.line, axis=0) - np.nanmin(own.line, axis=0)
     is_solid, aspect = len(extent) == 3, float(np.clip(extent[1] / extent[0], 0.15, 1.6))
     is_long = aspect < 0.5 and not is_solid
-    size = (10, 5) if is_solid else (10, 20 * aspect + 1.2) if is_long else (10, 4.6 * aspect + 0.8)
+    size = (10, 5) if is_solid else (10, 20 * aspect + 1.6) if is_long else (10, 4.6 * aspect + 0.8)
     figure = Figure(figsize=size, layout=None if is_solid else "constrained")
     panels = figure.subplots(*((2, 1) if is_long else (1, 2)), subplot_kw={"projection": "3d"} if is_solid else None)
     for axes, frame, name in zip(panels, (own, working), ("given mesh", "working mesh"), strict=True):
@@ -54,7 +55,7 @@ def meshes_figure(own: Wireframe, working: Wireframe, sensors: np.ndarray) -> Fi
         for start in range(0, len(frame.line), 20_000):
             axes.plot(*frame.line[start : start + 20_001].T, color="0.3", linewidth=width)
         axes.plot(*sensors.T, "o", color="C3", markersize=2.5, clip_on=False)
-        axes.set(title=f"{name}, {frame.cells:,} cells", aspect="equal")
+        axes.set(title=f"{name}, {frame.cells:,} cells", aspect="equal", **labels.coordinates(len(extent)))
         axes.locator_params(nbins=4)
     figure.suptitle(f"The meshes, and the {len(sensors)} sensors")
     return figure

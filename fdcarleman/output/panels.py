@@ -1,112 +1,99 @@
-"""Figures of fields: a grid of coloured panels. They use no pyplot, so they leave its state and backend alone."""
+"""A grid of coloured panels. It uses no pyplot, so it leaves its state and backend alone."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
-from fdcarleman.output.sections import Section
+from fdcarleman.output.labels import Labels
+from fdcarleman.output.layout import label, panel_grid
+from fdcarleman.output.views import Raster, View
 
-PANEL_INCHES = 2.7
+# Inches for a colour bar and its labels.
+BAR_ROOM = 0.75
+# The vorticity peaks in thin layers on the wall, which would leave the rest pale. This share of its integral saturates.
+SATURATED_SHARE = 0.1
+# Samples of the velocity in an inch, for the streamlines.
+STREAM_SAMPLES = 30
+# Streamlines in an inch, at their closest.
+STREAMLINES = 7
 
 
 @dataclass(frozen=True)
 class Panel:
     title: str
-    section: Section
+    view: View
     values: np.ndarray
-    #: The values that set the colour scale, where panels share one.
+    kind: Literal["signed", "size", "peaked"] = "signed"
+    #: Where panels share a colour scale, the values of them all, along a first axis.
     scale: np.ndarray | None = None
-    is_size: bool = False
+    #: The velocity whose streamlines are drawn.
+    stream: np.ndarray | None = None
+
+    def colours(self) -> dict[str, Any]:
+        scale = _finite(self.values[None] if self.scale is None else self.scale)[:, self.view.triangles]
+        low, high = scale.min(), scale.max()
+        if self.kind == "size":
+            return {"cmap": "viridis", "vmin": 0, "vmax": high or 1}
+        if self.kind == "peaked" and (low or high):
+            corners, sizes = self.view.section.points[self.view.triangles], np.abs(scale).mean(axis=2)
+            weights = sizes / sizes.max() * np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+            low, high = 0, np.quantile(sizes, 1 - SATURATED_SHARE, weights=weights, method="inverted_cdf")
+        if low * high > 0 and high - low > 1e-9 * abs(high) and min(abs(low), abs(high)) > high - low:
+            return {"cmap": "cividis", "vmin": low, "vmax": high}  # far from zero, as an absolute pressure is
+        limit = max(-low, high) or 1
+        return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
 
 
-def components(section: Section, velocity: str, pressure: str) -> Iterator[tuple[str, str, np.ndarray]]:
-    """The key in `errors`, the symbol and the values of each velocity component, then of the pressure."""
-    for axis, values in zip("xyz", section.values[velocity].T, strict=False):
-        yield f"velocity_{axis}", f"$u_{axis}$", values
-    yield "pressure", "$p$", section.values[pressure]
-
-
-def state_figure(sections: list[Section], title: str, velocity: str, pressure: str, force: str = "") -> Figure:
-    rows = [[Panel(symbol, s, values) for _, symbol, values in components(s, velocity, pressure)] for s in sections]
-    if force:
-        for section in sections:
-            parts = section.values[force].T
-            row = [Panel(f"force $f_{axis}$", section, part) for axis, part in zip("xyz", parts, strict=False)]
-            rows.append(
-                [*row, Panel("speed $|u|$", section, np.linalg.norm(section.values[velocity], axis=1), None, True)]
-            )
-    return _grid(title, rows)
-
-
-def deviation_figure(sections: list[Section]) -> Figure:
-    names = "initial_velocity_std", "initial_pressure_std"
-    rows = [[Panel(symbol, s, values, is_size=True) for _, symbol, values in components(s, *names)] for s in sections]
-    return _grid("Standard deviation of the initial state", rows)
-
-
-def comparison_figure(sections: list[Section], errors: Mapping[str, float]) -> Figure:
-    """True, recovered and error panels. In 3D they show the plane with the most flow."""
-    section = max(sections, key=lambda s: np.mean(s.values["true_velocity"] ** 2))
-    truths = components(section, "true_velocity", "true_pressure")
-    results = components(section, "initial_velocity", "initial_pressure")
-    rows = []
-    for (key, symbol, true), (*_, found) in zip(truths, results, strict=True):
-        both, size = np.r_[true, found], f", {errors[key]:.1f}% in $L^2$" if np.isfinite(errors[key]) else ""
-        rows.append(
-            [
-                Panel(f"true {symbol}", section, true, both),
-                Panel(f"recovered {symbol}", section, found, both),
-                Panel(f"|error|{size}", section, np.abs(found - true), is_size=True),
-            ]
-        )
-    return _grid("The initial state against the truth", rows)
-
-
-def _grid(title: str, rows: list[list[Panel]]) -> Figure:
-    width, height = np.ptp(rows[0][0].section.points, axis=0)
-    aspect = float(np.clip(height / width, 1 / 6, 2))
-    if aspect < 0.4 and len(rows) < len(rows[0]):  # long panels are better stacked
-        rows = [list(column) for column in zip(*rows, strict=True)]
-    across = PANEL_INCHES / np.sqrt(aspect)
-    size = len(rows[0]) * (across + 1.3), len(rows) * (across * aspect + 0.65) + 0.4
-    figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(title)
-    for axes, panel in zip(figure.subplots(len(rows), len(rows[0]), squeeze=False).flat, sum(rows, []), strict=True):
-        _draw(axes, panel)
+def panel_figure(title: str, panels: list[Panel], columns: int, labels: Labels) -> Figure:
+    figure, all_axes = panel_grid(title, [panel.view.inches for panel in panels], columns, BAR_ROOM)
+    for axes, panel in zip(all_axes, panels, strict=True):
+        cells = Triangulation(*panel.view.section.points.T, triangles=panel.view.triangles)
+        image = axes.tripcolor(cells, _finite(panel.values), shading="gouraud", **panel.colours())
+        if panel.stream is not None:
+            _streamlines(axes, panel.view, _finite(panel.stream))
+        frame(axes, panel, image, labels)
     return figure
 
 
-def _draw(axes: Axes, panel: Panel) -> None:
-    section, values = panel.section, np.nan_to_num(panel.values, posinf=0, neginf=0)
-    scale = values if panel.scale is None else np.nan_to_num(panel.scale, posinf=0, neginf=0)
-    low, high = scale.min(), scale.max()
-    if panel.is_size:
-        colours, low, high = "viridis", 0, high or 1
-    elif low * high > 0 and high - low > 1e-9 * abs(high) and min(abs(low), abs(high)) > high - low:
-        colours = "cividis"  # far from zero, as an absolute pressure is
-    else:
-        colours, high = "RdBu_r", max(-low, high) or 1
-        low = -high
-    triangulation = Triangulation(section.points[:, 0], section.points[:, 1], section.triangles)
-    image = axes.tripcolor(triangulation, values, shading="gouraud", cmap=colours, vmin=low, vmax=high)
-    axes.add_collection(LineCollection(list(section.outline), colors="0.15", linewidths=0.8, clip_on=False))
-    axes.set_title(", ".join(filter(None, [panel.title, section.label])), fontsize=11)
-    if section.label:
-        axes.set(xlabel="xyz"[section.axes[0]], ylabel="xyz"[section.axes[1]])
-    axes.set(aspect="equal", frame_on=False, xmargin=0.01, ymargin=0.01)
-    axes.locator_params(nbins=4)
-    bar_axes = axes.inset_axes((1.04, 0, 0.04, 1))
-    axes.figure.colorbar(image, cax=bar_axes, ticks=MaxNLocator(5))
-    bar_axes.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
-    bar_axes.yaxis.set_offset_position("left")
-    bar_axes.yaxis.offsetText.set_fontsize(8)
-    for each in (axes, bar_axes):
-        each.tick_params(labelsize=8, length=2)
+def frame(axes: Axes, panel: Panel, image: ScalarMappable, labels: Labels) -> None:
+    """All that surrounds the colours: the wall, the axes, the title and the bar."""
+    view, width = panel.view, panel.view.inches[0]
+    axes.add_collection(LineCollection(list(view.section.outline), colors="0.15", linewidths=0.8, zorder=3))
+    names = (labels(f"${'xyz'[axis]}$", "length") for axis in view.section.axes)
+    axes.set_frame_on(False)
+    label(axes, ", ".join([panel.title, *view.remarks]), *names)
+    # A margin of a line's width keeps the wall from being cut in half.
+    xlim, ylim = (view.box + np.outer([-1, 1], 0.01 * view.extent / view.inches)).T
+    axes.set(xlim=xlim, ylim=ylim)
+    for axis, inches in zip((axes.xaxis, axes.yaxis), view.inches, strict=True):
+        axis.set_major_locator(MaxNLocator(max(3, int(1.5 * inches)), steps=[1, 2, 5, 10]))
+    bar = axes.inset_axes((1 + 0.1 / width, 0, 0.12 / width, 1))
+    ticks = MaxNLocator(5 if view.inches[1] > 1.3 else 4, steps=[1, 2, 5, 10])
+    axes.figure.colorbar(image, cax=bar, ticks=ticks, extend="both" if panel.kind == "peaked" else "neither")
+    bar.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
+    bar.yaxis.set_offset_position("left")
+    bar.yaxis.offsetText.set_fontsize(8)
+    bar.tick_params(labelsize=9, length=2)
+
+
+def _streamlines(axes: Axes, view: View, velocity: np.ndarray) -> None:
+    """In 3D, those of the velocity's part in the plane."""
+    if peak := np.abs(velocity).max():
+        raster = Raster(view, STREAM_SAMPLES)
+        u, v = (raster(velocity[:, axis] / peak) for axis in view.section.axes)
+        density = STREAMLINES * np.array(view.inches) / 30  # Matplotlib's unit is 30 lines
+        x, y = raster.x, raster.y
+        axes.streamplot(x, y, u, v, density=tuple(density), color="white", linewidth=0.6, arrowsize=0.6, minlength=0.2)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(values, posinf=0, neginf=0)

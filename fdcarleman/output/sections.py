@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import firedrake as fd
@@ -10,6 +10,7 @@ import numpy as np
 
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.wall.geometry import search_tree
+from fdcarleman.working.locate import scalar_element, shape_values
 
 # About this many triangles a section show a smooth field, and draw quickly.
 TRIANGLES = 8000
@@ -28,23 +29,61 @@ class Section:
     values: dict[str, np.ndarray]
 
 
+class Cut:
+    """Triangles in the cells of a mesh, finely divided. It reads Lagrange fields with no kernel, and no search."""
+
+    def __init__(
+        self, mesh: fd.MeshGeometry, cells: np.ndarray, corners: np.ndarray, axes: tuple[int, ...], label: str
+    ) -> None:
+        self.count = mesh.comm.allreduce(len(cells))
+        lattice, triangles = _lattice(int(np.clip(np.sqrt(TRIANGLES / max(self.count, 1)), 1, 24)))
+        self._comm, self._places = mesh.comm, _Places(cells, lattice @ corners)
+        points = self.read(mesh.coordinates)[:, axes].reshape(-1, len(lattice), 2)
+        triangles = triangles + len(lattice) * np.arange(len(points))[:, None, None]
+        sides = np.concatenate([points[:, lattice[:, corner] == 0] for corner in range(3)])
+        self._bare = Section(axes, label, points.reshape(-1, 2), triangles.reshape(-1, 3), _unshared(sides), {})
+
+    def read(self, field: fd.Function) -> np.ndarray:
+        local = self._places.read(field)
+        return np.concatenate(self._comm.gather(local) or [local[:0]]).reshape(-1, *field.ufl_shape)
+
+    def section(self, fields: dict[str, fd.Function]) -> Section:
+        return replace(self._bare, values={name: self.read(field) for name, field in fields.items()})
+
+
+class _Places:
+    """Reference points of shape (cells, points, d)."""
+
+    def __init__(self, cells: np.ndarray, places: np.ndarray) -> None:
+        self._cells, self._shape = cells, places.shape[:2]
+        self._distinct, self._which = np.unique(places.reshape(-1, places.shape[2]), axis=0, return_inverse=True)
+
+    def read(self, field: fd.Function) -> np.ndarray:
+        space, nodal = field.function_space(), field.dat.data_ro_with_halos
+        table = shape_values(scalar_element(space), self._distinct)[self._which.reshape(self._shape)]
+        return np.einsum("cpa,ca...->cp...", table, nodal[space.cell_node_map().values_with_halo[self._cells]])
+
+
 def sections(mesh: fd.MeshGeometry, fields: dict[str, fd.Function]) -> list[Section]:
-    """The whole of a 2D mesh, or the three planes through the middle of a 3D one, for Lagrange fields."""
+    return [cut.section(fields) for cut in cuts(mesh)]
+
+
+def cuts(mesh: fd.MeshGeometry) -> list[Cut]:
+    """The whole of a 2D mesh, or those of the three planes through the middle of a 3D one that meet it."""
     cells = np.arange(mesh.cell_set.size)
     vertices = np.array(mesh.coordinates.function_space().finat_element.cell.get_vertices())
     if mesh.geometric_dimension == 2:
         halves = vertices[[[0, 1, 2], [1, 3, 2]] if len(vertices) == 4 else [[0, 1, 2]]]
-        patches = np.repeat(cells, len(halves)), np.tile(halves, (len(cells), 1, 1))
-        return [_section(mesh, fields, *patches, (0, 1), "")]
-    corners = _evaluate(mesh.coordinates, cells, np.tile(vertices, (len(cells), 1, 1)))
+        return [Cut(mesh, np.repeat(cells, len(halves)), np.tile(halves, (len(cells), 1, 1)), (0, 1), "")]
+    corners = _Places(cells, np.tile(vertices, (len(cells), 1, 1))).read(mesh.coordinates)
     made = []
     for normal, lower, upper in zip(range(3), *bounding_box(mesh), strict=True):
         middle = (lower + upper) / 2
         heights = corners[..., normal] - middle - 1e-4 * (upper - lower)  # misses a regular mesh's vertices
         axes = tuple(axis for axis in range(3) if axis != normal)
         label = f"{'xyz'[normal]} = {middle if abs(middle) > 1e-9 * (upper - lower) else 0:.4g}"
-        made.append(_section(mesh, fields, *_cut(vertices, heights), axes, label))
-    return [section for section in reversed(made) if len(section.points)]
+        made.append(Cut(mesh, *_cut(vertices, heights), axes, label))
+    return [cut for cut in reversed(made) if cut.count]
 
 
 def _cut(vertices: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -62,27 +101,6 @@ def _cut(vertices: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, np.ndar
     return np.array(cells, dtype=int), np.reshape(corners, (-1, 3, 3))
 
 
-def _section(
-    mesh: fd.MeshGeometry,
-    fields: dict[str, fd.Function],
-    cells: np.ndarray,
-    corners: np.ndarray,
-    axes: tuple[int, ...],
-    label: str,
-) -> Section:
-    def gathered(field: fd.Function, weights: np.ndarray) -> np.ndarray:
-        local = _evaluate(field, cells, weights @ corners)
-        return np.concatenate(mesh.comm.gather(local) or [local[:0]])
-
-    n = int(np.clip(np.sqrt(TRIANGLES / max(mesh.comm.allreduce(len(cells)), 1)), 1, 24))
-    lattice, triangles = _lattice(n)
-    points = gathered(mesh.coordinates, lattice)[..., axes]
-    triangles = triangles + len(lattice) * np.arange(len(points))[:, None, None]
-    values = {name: gathered(field, lattice).reshape(-1, *field.ufl_shape) for name, field in fields.items()}
-    sides = np.concatenate([points[:, lattice[:, corner] == 0] for corner in range(3)])
-    return Section(axes, label, points.reshape(-1, 2), triangles.reshape(-1, 3), _unshared(sides), values)
-
-
 def _lattice(n: int) -> tuple[np.ndarray, np.ndarray]:
     """The barycentric points and the triangles that divide a triangle's sides in n."""
     steps = [(i, j) for i in range(n + 1) for j in range(n + 1 - i)]
@@ -98,14 +116,3 @@ def _unshared(sides: np.ndarray) -> np.ndarray:
     middles = sides.mean(axis=1)
     gaps = search_tree(middles).query(middles, 2)[0][:, 1]
     return sides[gaps > 1e-7 * np.ptp(middles)]
-
-
-def _evaluate(field: fd.Function, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Values at reference points of shape (cells, points, d). This needs no kernel, and no search for cells."""
-    space, nodal = field.function_space(), field.dat.data_ro_with_halos
-    if not len(cells):
-        return np.empty((*places.shape[:2], *field.ufl_shape))
-    element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
-    distinct, which = np.unique(places.reshape(-1, places.shape[2]), axis=0, return_inverse=True)
-    table = element.tabulate(0, distinct)[(0,) * places.shape[2]].T[which.reshape(places.shape[:2])]
-    return np.einsum("cpa,ca...->cp...", table, nodal[space.cell_node_map().values_with_halo[cells]])

@@ -23,9 +23,19 @@ FORMAT = "fdcarleman-summary"
 SUMMARY = "summary.json"
 # The subfolder for a failed run, beside an earlier good one.
 FAILED = "failed"
-FIGURES = ("fields", "meshes", "deviations", "comparison", "history", "readings", "forecast", "forecast_readings")
+FIGURES = (
+    *("fields", "snapshots", "deviations", "comparison", "errors_in_time"),
+    *("meshes", "history", "readings", "forecast", "forecast_readings"),
+)
+# Each has a CSV file and a figure.
+TABLES = ("flux_and_force", "at_points", "along_lines")
 SERIES = ("initial", "flow", "forecast")
-TOP_LEVEL = (SUMMARY, "result.h5", *(f"{name}.png" for name in FIGURES), *(f"{name}.pvd" for name in SERIES))
+TOP_LEVEL = (
+    *(SUMMARY, "result.h5", "flow.gif"),
+    *(f"{name}.png" for name in (*FIGURES, *TABLES)),
+    *(f"{name}.csv" for name in TABLES),
+    *(f"{name}.pvd" for name in SERIES),
+)
 PIECE = re.compile(rf"({'|'.join(SERIES)})/\1(_\d+)+\.p?vtu")
 # The most bytes that our hidden folders and our files' names add to a folder's path.
 OWN_NAMES = 128

@@ -140,7 +140,7 @@ def test_a_failure_at_any_move_leaves_the_earlier_output(tmp_path, monkeypatch, 
 def test_a_failure_while_drawing_leaves_the_earlier_output(tmp_path, monkeypatch):
     write_files(tmp_path, "fields.png", text="old")
     before = contents(tmp_path)
-    monkeypatch.setattr("fdcarleman.output.folder.history_figure", lambda _: 1 / 0)
+    monkeypatch.setattr("fdcarleman.output.figures.history_figure", lambda _: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         fdc.write_output(made_up(square(2)), tmp_path)
     assert contents(tmp_path) == before
