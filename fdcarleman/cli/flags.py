@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fdcarleman.cli.setting_flags import add_setting_flags
+from fdcarleman.data.labels.quantities import QUANTITIES
 from fdcarleman.runtime.command_line import Parser, path
 
 COMMANDS = {
@@ -16,7 +17,6 @@ COMMANDS = {
     "demo": "simulate one of the paper's tests on one mesh, and recover it on another",
 }
 CASES = ("test1", "test2", "test3")
-QUANTITIES = ("du_dn", "p", "dp_dn")
 NO_FORCE = "none"
 
 

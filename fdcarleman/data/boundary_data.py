@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.data import schema, storage
 from fdcarleman.data.labels.names import FieldNames
-from fdcarleman.data.labels.statements import vocabulary_of
+from fdcarleman.data.labels.terms import Labels, checked_labels
+from fdcarleman.data.loading import Loading, naming
 from fdcarleman.data.noise import noisy
 from fdcarleman.data.pascals import IN_PASCALS, to_kinematic
 from fdcarleman.data.source import Source
@@ -43,6 +44,7 @@ class BoundaryData:
             sensors. A 3D mesh gets it back, since the sensors may as well be on one flat wall.
         exact_viscosity: Whether the viscosity is the one that a solver ran with, and so is not to be fitted.
             `load` sets it when it takes the viscosity from an OpenFOAM case.
+        labels: The names and units that `load` found, in which the output shows the readings. They are not saved.
 
     Raises:
         InputError: An array has the wrong shape or values, or there is neither du_dn nor p.
@@ -59,13 +61,14 @@ class BoundaryData:
     directions: np.ndarray | None = None
     plane: tuple[int, float] | None = None
     exact_viscosity: bool = False
+    labels: Labels = dataclasses.field(default=Labels(), kw_only=True)
 
     @within_memory()
     def __post_init__(self) -> None:
         times, points = schema.checked_times(self.times), schema.checked_points(self.points)
         schema.check_sample_count(len(times), len(points))
         scalar, vector = (len(times), len(points)), (len(times), *points.shape)
-        checked: schema.Fields = {"times": times, "points": points}
+        checked: schema.Fields = {"times": times, "points": points, "labels": checked_labels(self.labels, len(points))}
         for name, shape in (("du_dn", vector), ("p", scalar), ("dp_dn", scalar), ("u", vector)):
             if (given := getattr(self, name)) is not None:
                 checked[name] = schema.checked_readings(name, given, shape)
@@ -128,24 +131,9 @@ class BoundaryData:
         Raises:
             InputError: The file cannot be read, or leaves a name, a unit, a sign or a time in doubt.
         """
-        given = {
-            name: schema.positive_number(name, value)
-            for name, value in (("viscosity", viscosity), ("density", density))
-            if value is not None
-        }
-        step = None if time_step is None else schema.positive_number("time_step", time_step)
-        vocabulary = vocabulary_of(fields, units, step)
-        if not isinstance(sensors, str | os.PathLike | None):
-            raise InputError(f"sensors must be the path of a table of positions, not a {type(sensors).__name__}")
-        try:
-            table = None if sensors is None else Path(sensors)
-            data = cls(**storage.read(Path(path), table, vocabulary, given, stress_on))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
-        if "viscosity" not in given or data.du_dn is None or data.stress_viscosity in (None, data.viscosity):
-            return data
-        du_dn = data.du_dn * data.stress_viscosity / given["viscosity"]
-        return dataclasses.replace(data, du_dn=du_dn, stress_viscosity=data.viscosity)
+        loading = Loading(viscosity, density, sensors, fields, units, stress_on, time_step)
+        with naming(path):
+            return cls(**loading.arguments(loading.source(Path(path), inside=False), Path(path), inside=False))
 
     @classmethod
     def from_wall_stress(
@@ -200,7 +188,12 @@ class BoundaryData:
         Raises:
             InputError: It cannot be written.
         """
-        storage.write(Path(path), {name: value for name, value in vars(self).items() if value is not None})
+        # The oldest version that holds the data, so that an older fdcarleman reads what it can.
+        extras = self.stress_viscosity, self.directions, self.plane
+        fits_first = self.du_dn is not None and self.p is not None and all(extra is None for extra in extras)
+        storage.write(
+            Path(path), vars(self) | {"format_version": 3 if self.exact_viscosity else 1 if fits_first else 2}
+        )
 
     def with_noise(self, level: float, seed: int = 0) -> BoundaryData:
         """A copy with each value of du_dn, p and dp_dn times its own factor, uniform in 1 ± `level`.

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from typing import TypeVar
+
 import numpy as np
 
 from fdcarleman.data import plane
 from fdcarleman.data.boundary_data import BoundaryData
 from fdcarleman.data.labels.names import how_to_state
+from fdcarleman.data.probes import Probes
 from fdcarleman.data.schema import Fields
 from fdcarleman.errors import InputError
 
 MARGIN = 0.1  # of the mesh's bounding box, within which a sensor counts as near the mesh
 
+Data = TypeVar("Data", BoundaryData, Probes)
 
-def fit_to_mesh(data: BoundaryData, lower: np.ndarray, upper: np.ndarray) -> BoundaryData:
+
+def fit_to_mesh(data: Data, lower: np.ndarray, upper: np.ndarray) -> Data:
     """The readings with as many coordinates as a mesh with this bounding box.
 
     Args:
@@ -32,7 +37,7 @@ def fit_to_mesh(data: BoundaryData, lower: np.ndarray, upper: np.ndarray) -> Bou
         solid = plane.with_axis(fields) if data.plane else fields
         if solid["points"].shape[1] == 2:
             raise InputError("the mesh is 3D, but the sensors have two coordinates")
-        data = BoundaryData(**(solid if dimension == 3 else _flat(solid, lower, upper)))
+        data = type(data)(**(solid if dimension == 3 else _flat(solid, lower, upper)))
     _refuse_other_units(data.points, lower, upper)
     return data
 

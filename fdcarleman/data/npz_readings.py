@@ -21,18 +21,21 @@ def read(path: Path, vocabulary: Vocabulary) -> Source:
     arrays, ignored = npz.read(path, keys | named)
     source = Source({}, ignored=ignored, foreign={quantity: key for key, (quantity, _) in named.items()})
     fields = source.fields
-    schema.check_version(arrays.get("format_version", 1))
+    schema.check_versions(arrays)
     for key, array in arrays.items():
         quantity, unit_text = (keys | named)[key]
         if quantity in fields:
             raise InputError(f"both {quantity} and {quantity}_pa are given: keep one")
         fields[quantity] = array if quantity == "exact_viscosity" else schema.real_array(key, array)
+        unit = None
         if unit_text := vocabulary.stated.get(quantity, unit_text):
             unit = required(unit_text, TABLE[quantity].units, key)
             fields[quantity], source.units[quantity] = unit.convert(fields[quantity]), unit.si
+        source.name(quantity, source.foreign.get(quantity, ""), unit)
     missing = [key for key in named if key not in arrays] + [name for name in ("times", "points") if name not in fields]
     if missing:
-        missing += [] if fields.keys() & {"du_dn", "tau", "p"} else ["du_dn or p"]
+        vector = "u" if vocabulary.inside else "du_dn"
+        missing += [] if fields.keys() & {vector, "tau", "p"} else [f"{vector} or p"]
         others = f" (not recognised: {schema.listed(ignored)})" if ignored else ""
         raise InputError(f"the file lacks {', '.join(missing)}{others}")
     shape = (len(schema.checked_times(fields["times"])), *schema.checked_points(fields["points"]).shape)

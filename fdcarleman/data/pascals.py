@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.data.labels.names import how_to_name, how_to_state
+from fdcarleman.data.labels.quantities import READINGS
+from fdcarleman.data.labels.terms import Labels, Term
 from fdcarleman.data.labels.units import KINEMATIC, PASCAL
 from fdcarleman.data.schema import Fields, positive_number
 from fdcarleman.data.source import Source
@@ -22,17 +24,19 @@ _OPENFOAM_ADVICE = (
 
 
 def to_kinematic(source: Source, stress_on: str | None = None) -> Fields:
-    """The arguments of BoundaryData, from fields that may hold a stress, pascals and a dynamic viscosity."""
+    """The arguments of BoundaryData or Probes, from fields that may hold a stress, pascals and a dynamic viscosity."""
     fields = dict(source.fields)
     if "tau" in fields and "du_dn" in fields:
         raise InputError(f"both du_dn and tau are given: keep one, or leave one out by {how_to_name('tau', '')}")
     if stress_on is not None and "tau" not in fields:
         raise InputError("stress_on is given, but there is no wall shear stress")
     in_pascals = _in_pascals(source)
+    terms = {name: _term(source, name, name in in_pascals) for name in ("times", "points", *READINGS) if name in fields}
     dynamic = "viscosity" in fields and source.units.get("viscosity") == "Pa s"
     if "density" in fields:
         density = positive_number("density", fields.pop("density"))
         fields |= {name: fields[name] / density for name in in_pascals}
+        terms |= {name: terms[name]._replace(factor=terms[name].factor * density) for name in in_pascals}
         if dynamic:
             fields["viscosity"] = positive_number("viscosity", fields["viscosity"]) / density
     elif dynamic:
@@ -48,8 +52,15 @@ def to_kinematic(source: Source, stress_on: str | None = None) -> Fields:
             )
         _refuse_moving_wall(source)
         fields["stress_viscosity"] = positive_number("viscosity", fields["viscosity"])
-        fields["du_dn"] = fields.pop("tau") / (_sign(source, stress_on) * fields["stress_viscosity"])
-    return fields
+        factor, stress = _sign(source, stress_on) * fields["stress_viscosity"], terms.pop("tau")
+        fields["du_dn"], terms["du_dn"] = fields.pop("tau") / factor, stress._replace(factor=stress.factor * factor)
+    names = tuple(fields.pop("names", ()))
+    return fields | {"labels": Labels({key: term for key, term in terms.items() if term != Term(key)}, names)}
+
+
+def _term(source: Source, name: str, is_in_pascals: bool) -> Term:
+    term = source.terms.get(name, Term(name))
+    return term._replace(unit=term.unit or (IN_PASCALS[name] if is_in_pascals else source.units.get(name, "")))
 
 
 def _in_pascals(source: Source) -> list[str]:

@@ -19,7 +19,7 @@ _VECTORS = ("du_dn", "u", "tau", "directions")
 
 
 def is_negligible(component: ArrayLike, *others: ArrayLike) -> bool:
-    return _largest(component) <= FLATNESS * max(map(_largest, others))
+    return largest(component) <= FLATNESS * max(map(largest, others))
 
 
 def flat_forms(fields: Fields) -> list[Fields]:
@@ -74,14 +74,14 @@ def _one_layer(fields: Fields, axis: int) -> Fields | None:
     if np.ptp(np.delete(rounded, axis, axis=1)[layers], axis=0).max() > 1:
         return None
     for readings in _present(fields, tuple(READINGS)).values():
-        variation = _largest(readings - np.nan_to_num(readings[:, :1]))  # whatever the pressure's gauge
-        if _largest(np.ptp(readings[:, layers], axis=1)) > LAYER_AGREEMENT * variation:
+        variation = largest(readings - np.nan_to_num(readings[:, :1]))  # whatever the pressure's gauge
+        if largest(np.ptp(readings[:, layers], axis=1)) > LAYER_AGREEMENT * variation:
             return None
     return of_sensors(fields, np.sort(layers[0]))
 
 
 def of_sensors(fields: Fields, chosen: np.ndarray) -> Fields:
-    by_sensor = {name: array[chosen] for name, array in _present(fields, ("points", "directions")).items()}
+    by_sensor = {name: array[chosen] for name, array in _present(fields, ("points", "directions", "names")).items()}
     return fields | by_sensor | {name: array[:, chosen] for name, array in _present(fields, tuple(READINGS)).items()}
 
 
@@ -89,7 +89,7 @@ def _present(fields: Fields, names: tuple[str, ...]) -> dict[str, np.ndarray]:
     return {name: fields[name] for name in names if fields.get(name) is not None}
 
 
-def _largest(values: ArrayLike) -> float:
+def largest(values: ArrayLike) -> float:
     """The largest magnitude, passing over missing values and placeholders."""
     sizes = np.abs(values)
     return float(np.max(sizes, initial=0, where=sizes < PLACEHOLDER))

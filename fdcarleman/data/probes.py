@@ -3,10 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fdcarleman.data import schema
+from fdcarleman.data import schema, storage
+from fdcarleman.data.labels.names import FieldNames
+from fdcarleman.data.labels.terms import Labels, checked_labels
+from fdcarleman.data.loading import Loading, naming
 from fdcarleman.data.noise import noisy
 from fdcarleman.errors import InputError
 from fdcarleman.runtime.limits import within_memory
@@ -31,6 +38,7 @@ class Probes:
             vector, and only that component is known. A row of NaN, or None for all, means the axes' components.
         plane: (axis, coordinate), where 2D readings came with a third coordinate that was the same for all probes.
         exact_viscosity: Whether the viscosity is the one that a solver ran with, and so is not to be fitted.
+        labels: The names and units that `load` found, in which the output shows the readings. They are not saved.
 
     Raises:
         InputError: An array has the wrong shape or values, there are too many points, or there is neither u nor p.
@@ -45,16 +53,14 @@ class Probes:
     directions: np.ndarray | None = None
     plane: tuple[int, float] | None = None
     exact_viscosity: bool = False
+    labels: Labels = Labels()
 
     @within_memory()
     def __post_init__(self) -> None:
-        times, points = schema.checked_times(self.times), schema.checked_points(self.points)
-        if len(points) > MAX_PROBES:
-            raise InputError(
-                f"{len(points):,} probes exceed the limit of {MAX_PROBES:,}: keep every second, or a patch"
-            )
+        times, points = schema.checked_times(self.times), checked_places(self.points)
         schema.check_sample_count(len(times), len(points))
         checked: schema.Fields = {"times": times, "points": points, "directions": None}
+        checked["labels"] = checked_labels(self.labels, len(points))
         for name, shape in (("u", (len(times), *points.shape)), ("p", (len(times), len(points)))):
             given = getattr(self, name)
             readings = np.array(np.nan) if given is None else schema.checked_readings(name, given, shape)
@@ -65,6 +71,8 @@ class Probes:
             checked["viscosity"] = schema.positive_number("viscosity", self.viscosity)
         if self.directions is not None and checked["u"] is not None:
             checked["directions"] = schema.checked_directions(self.directions, points.shape)
+        if checked["directions"] is not None:
+            _refuse_partial(checked["u"], checked["directions"])
         if self.plane is not None:
             checked["plane"] = schema.checked_plane(self.plane, points.shape[1])
         checked["exact_viscosity"] = schema.flag("exact_viscosity", self.exact_viscosity) and self.viscosity is not None
@@ -78,6 +86,54 @@ class Probes:
             f"{len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}>"
         )
 
+    @classmethod
+    @within_memory()
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        viscosity: float | None = None,
+        density: float | None = None,
+        sensors: str | os.PathLike[str] | None = None,
+        fields: FieldNames | None = None,
+        units: Mapping[str, str] | None = None,
+        time_step: float | None = None,
+        instant: float | None = None,
+    ) -> Probes:
+        """Read an .npz file, a table, PIV's vectors with a file for each step, or OpenFOAM's probes.
+
+        Args:
+            path: The file, a folder such as postProcessing/probes, or a pattern such as ``piv-*.txt``.
+            viscosity: Kinematic. It takes the place of the file's own.
+            density: For pressures in pascals. It takes the place of the file's own.
+            sensors: A table of positions, for a file with a column for each channel.
+            fields: The file's names for any of times, points, u, p, viscosity and density, such as
+                {"u": ["U1", "U2"]}. None leaves a quantity out.
+            units: The units of any of those, such as {"points": "mm"}. They take the place of the file's own.
+            time_step: For steps that have numbers but no times. Step n is at n times this.
+            instant: The time of a table that has none, such as one field of PIV.
+
+        Returns:
+            The readings. Whatever had a unit is in SI.
+
+        Raises:
+            InputError: The file cannot be read, or leaves a name, a unit or a time in doubt.
+        """
+        loading = Loading(viscosity, density, sensors, fields, units, None, time_step, instant)
+        with naming(path):
+            return cls(**loading.arguments(loading.source(Path(path), inside=True), Path(path), inside=True))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz or .csv file, atomically and without loss.
+
+        Args:
+            path: The file, whose suffix says which.
+
+        Raises:
+            InputError: It cannot be written.
+        """
+        storage.write(Path(path), vars(self) | {"probes_version": schema.PROBES_VERSION})
+
     def with_noise(self, level: float, seed: int = 0) -> Probes:
         """A copy with each value of u and p times its own factor, uniform in 1 ± `level`.
 
@@ -89,3 +145,20 @@ class Probes:
             InputError: The level or the seed is out of range.
         """
         return dataclasses.replace(self, **noisy({"u": self.u, "p": self.p}, self.directions, level, seed))
+
+
+def checked_places(given: ArrayLike) -> np.ndarray:
+    points = schema.checked_points(given)
+    if len(points) > MAX_PROBES:
+        raise InputError(f"{len(points):,} probes exceed the limit of {MAX_PROBES:,}: keep every second, or a patch")
+    return points
+
+
+def _refuse_partial(u: np.ndarray, directions: np.ndarray) -> None:
+    """A reading along a slanted direction is lost if a component of it is missing."""
+    needed, read = np.abs(directions) > 0, ~np.isnan(u)
+    if (partial := (read.any(axis=2) & (needed & ~read).any(axis=2)).any(axis=0)).any():
+        raise InputError(
+            f"probe {partial.argmax()} has a direction, but lacks a component along it: "
+            "u must hold its reading times that direction"
+        )

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fdcarleman.errors import InputError
 
 FORMAT_VERSION = 3
+PROBES_VERSION = 1
 MAX_SAMPLES = 20_000_000  # times x sensors
 
 Fields = dict[str, Any]  # arrays and numbers, under the names of their quantities
@@ -55,12 +56,13 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def check_version(value: ArrayLike) -> None:
-    version = single_number("format_version", value)
-    if version > FORMAT_VERSION:
-        raise InputError(f"format version {version:g} is newer than version {FORMAT_VERSION}: upgrade fdcarleman")
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"format version {version:g} does not exist")
+def check_versions(fields: Fields) -> None:
+    for key, newest in (("format_version", FORMAT_VERSION), ("probes_version", PROBES_VERSION)):
+        version = single_number(key, fields.get(key, 1))
+        if version > newest:
+            raise InputError(f"format version {version:g} is newer than version {newest}: upgrade fdcarleman")
+        if version not in range(1, newest + 1):
+            raise InputError(f"format version {version:g} does not exist")
 
 
 def check_sample_count(time_count: int, sensor_count: int) -> None:

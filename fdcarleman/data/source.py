@@ -5,14 +5,15 @@ from __future__ import annotations
 import logging
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fdcarleman.data import plane
-from fdcarleman.data.labels.names import Column, Rank, how_to_name, how_to_state, letters
-from fdcarleman.data.labels.quantities import AXES, READINGS, TABLE, column_name, columns_of
+from fdcarleman.data.labels.names import Column, Rank, how_to_name, how_to_state, letters, split_unit
+from fdcarleman.data.labels.quantities import AXES, READINGS, TABLE, WALL_ONLY, column_name, columns_of
+from fdcarleman.data.labels.terms import Term
 from fdcarleman.data.labels.units import PLACEHOLDER, Unit
 from fdcarleman.data.schema import Fields, listed
 from fdcarleman.errors import InputError
@@ -23,6 +24,7 @@ _LOOK_ALIKE = {
     "p": (re.compile(r"press|^tap|^p(?![a-z])", re.IGNORECASE), 1),
     "u": (re.compile(r"veloc|^[uv](?![a-z])", re.IGNORECASE), 2),
 }
+_COMPONENT = re.compile(r"[:_ -][012uvwxyzXYZ]$|^[xyzXYZ][_ -]")
 
 
 @dataclass
@@ -35,8 +37,23 @@ class Source:
     may_be_flat: bool = False  # its writer gives three coordinates to a plane flow too
     notes: list[str] = field(default_factory=list)  # warnings for the user
     viscosity_refusal: str = ""  # why the viscosity that the file has is not taken
+    terms: dict[str, Term] = field(default_factory=dict)  # the file's name and unit of each, with the factor from SI
+    first_stamp: str = ""  # the clock time from which its times are counted
 
-    def describe(self, columns: Mapping[str, Column]) -> None:
+    @property
+    def is_saved(self) -> bool:
+        return bool(self.fields.keys() & {"format_version", "probes_version"})
+
+    @property
+    def of_wall(self) -> list[str]:
+        """The readings that only a wall has, unless they are zero throughout."""
+        return [name for name in WALL_ONLY if name in self.fields and plane.largest(self.fields[name])]
+
+    def name(self, quantity: str, label: str, unit: Unit | None) -> None:
+        name = _COMPONENT.sub("", split_unit(label)[0]) or quantity
+        self.terms[quantity] = Term(name, unit.text, 1 / unit.factor) if unit else Term(name)
+
+    def describe(self, columns: Mapping[str, Column], are_channels: bool = False) -> None:
         """Take the units and names from the columns that the fields were made of."""
         for quantity in dict.fromkeys(column.quantity for column in columns.values()):
             own = [column for column in columns.values() if column.quantity == quantity]
@@ -44,12 +61,15 @@ class Source:
                 self.units[quantity] = unit
             if label := next((c.label for c in own if c.rank not in (Rank.OURS, Rank.OURS_WITH_SUFFIX)), None):
                 self.foreign[quantity] = label
+            # Channels, and the letters x, y or u, v, have no name in common.
+            is_one_name = own[0].rank != Rank.LETTER and quantity != "points" and not are_channels
+            self.name(quantity, self.foreign.get(quantity, "") if is_one_name else "", own[0].unit)
             if ambient := [c.label for c in own if c.rank == Rank.AMBIENT]:
                 self.notes.append(f"{listed(ambient)} is read in atmospheres: leave it out if it is the air's pressure")
         self.openfoam |= self.foreign.get("tau", "").startswith("wallShearStress")
         self.may_be_flat |= self.openfoam or letters(self.foreign.get("points", "")).startswith("points")
 
-    def refuse_look_alikes(self, named: Mapping) -> None:
+    def refuse_look_alikes(self, named: Iterable[str]) -> None:
         """A quantity may be absent, but not because its name was unknown."""
         present = {*self.fields, *named}
         for quantity, (pattern, enough) in _LOOK_ALIKE.items():
@@ -77,6 +97,14 @@ class Source:
         elif marked.any():
             self.notes.append(f"values beyond {PLACEHOLDER:g} are taken as missing {self.sensors_at(marked)}")
             self.fields = plane.of_sensors(self.fields, read | ~marked)
+
+    def drop_unread(self) -> None:
+        """PIV's masked vectors may lie outside the fluid."""
+        readings = [self.fields[name] for name in READINGS if name in self.fields]
+        read = ~np.isnan(np.dstack(readings)).all(axis=(0, 2))
+        if read.any() and not read.all():
+            self.notes.append(f"there is no reading {self.sensors_at(~read)}, and those are left out")
+            self.fields = plane.of_sensors(self.fields, read)
 
     def sensors_at(self, chosen: np.ndarray) -> str:
         first = ", ".join(f"{x:g}" for x in self.fields["points"][chosen.argmax()])

@@ -1,4 +1,4 @@
-"""The choice of a reader or a writer, and the steps that all share."""
+"""The choice of a reader or a writer."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from fdcarleman.data import npz, npz_readings, plane, steps, timeline
+from fdcarleman.data import npz, npz_readings, steps
 from fdcarleman.data.labels.names import Vocabulary
-from fdcarleman.data.pascals import SIGNS, to_kinematic
-from fdcarleman.data.schema import Fields, check_version, listed, single_number
+from fdcarleman.data.schema import Fields, listed
 from fdcarleman.data.solvers import openfoam
 from fdcarleman.data.source import Source
 from fdcarleman.data.tables import logger, long_form, rows
@@ -28,47 +27,14 @@ READERS: dict[str, Callable[[Path, Vocabulary], Source]] = {
 WRITERS = {".npz": npz.write, ".csv": long_form.write}
 
 
-def read(path: Path, sensors: Path | None, vocabulary: Vocabulary, given: Fields, stress_on: str | None) -> Fields:
-    """The arguments of BoundaryData. `given` holds the constants that take the place of the file's."""
-    if stress_on not in (None, *SIGNS):
-        raise InputError(f"stress_on must be 'wall' or 'fluid', but is {stress_on!r}")
-    source = _source(path, sensors, vocabulary)
-    source.refuse_look_alikes(vocabulary.fields)
-    _require_readings(source, vocabulary)
-    if vocabulary.time_step:
-        timeline.apply_step(source, vocabulary.time_step)
-    if source.fields.pop("format_version", None) is None:  # what we saved holds only what it was given
-        source.clear_placeholders()
-        if "times" not in source.units and not vocabulary.time_step:
-            timeline.refuse_dates(source.fields["times"])
-        source.notes += timeline.gap_notes(source.fields["times"])
-    if source.openfoam:
-        openfoam.clear_false_stress(source)
-    if "viscosity" in given:
-        source.units.pop("viscosity", None)
-        source.fields.pop("exact_viscosity", None)
-    source.fields |= given
-    fields = to_kinematic(source, stress_on)
-    if source.viscosity_refusal and "viscosity" not in fields:
-        source.notes.append(f"no viscosity is taken, since {source.viscosity_refusal}")
-    place = [fields.pop(name, None) for name in ("plane_axis", "plane_position")]
-    if any(value is not None for value in place):
-        fields["plane"] = tuple(single_number("plane_axis and plane_position", value) for value in place)
-    if source.may_be_flat and fields["points"].shape[1] == 3 and (axes := plane.flat_axes(fields)):
-        fields = plane.without_axis(fields, axes[0])
-    source.log_notes(path)
-    return fields
-
-
 def write(path: Path, fields: Fields) -> None:
+    """The attributes of BoundaryData or Probes, and a version."""
     writer = WRITERS.get(path.suffix.lower())
     if writer is None:
         raise InputError(f"cannot write {path}: the name of a data file must end in {' or '.join(WRITERS)}")
-    # The oldest version that holds the data, so that an older fdcarleman reads what it can.
-    fits_first = fields.keys() >= {"du_dn", "p"} and not fields.keys() & {"stress_viscosity", "directions", "plane"}
-    stored: Fields = fields | {"format_version": 1 if fits_first else 2}
+    stored = {name: value for name, value in fields.items() if value is not None and name != "labels"}
     if stored.pop("exact_viscosity"):
-        stored |= {"exact_viscosity": 1, "format_version": 3}
+        stored["exact_viscosity"] = 1
     if "plane" in stored:
         stored["plane_axis"], stored["plane_position"] = stored.pop("plane")
     with atomic_write(path) as temporary:
@@ -93,7 +59,7 @@ def _unreadable(error: OSError, path: Path) -> InputError:
     return InputError(f"{what} cannot be read: {error.strerror or error}")
 
 
-def _source(path: Path, sensors: Path | None, vocabulary: Vocabulary) -> Source:
+def read(path: Path, sensors: Path | None, vocabulary: Vocabulary) -> Source:
     try:
         if matches := _matches(path):
             if sensors is not None:
@@ -141,12 +107,3 @@ def _from_many(paths: list[Path], vocabulary: Vocabulary) -> Source:
     if not folders:
         raise InputError("a table or a surface for each step needs a number at the end of its name")
     return openfoam.read(folders, vocabulary)
-
-
-def _require_readings(source: Source, vocabulary: Vocabulary) -> None:
-    check_version(source.fields.get("format_version", 1))
-    if not source.fields.keys() & {"du_dn", "tau", "p"}:
-        others = f"; it has {listed(source.ignored)}, which fields= (--fields) can name" * bool(source.ignored)
-        raise InputError(f"there is neither shear (du_dn, tau or wallShearStress) nor pressure (p){others}")
-    if absent := [quantity for quantity in vocabulary.stated if quantity not in source.fields]:
-        raise InputError(f"a unit is given for {absent[0]}, but the file holds no {absent[0]}")

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdcarleman.checks import real_number, time_list
+from fdcarleman.data.labels.quantities import QUANTITIES
+from fdcarleman.data.probes import checked_places
 from fdcarleman.errors import InputError
-
-QUANTITIES = ("du_dn", "p", "dp_dn")
 
 
 def reading_times(given: ArrayLike) -> np.ndarray:
@@ -26,6 +26,13 @@ def chosen_quantities(given: Any) -> list[str]:
     if any(name not in QUANTITIES for name in names) or not {"du_dn", "p"} & set(names):
         raise InputError(f"quantities must be among {', '.join(QUANTITIES)}, with du_dn or p, not {given!r:.80}")
     return [name for name in QUANTITIES if name in names]
+
+
+def probe_points(given: ArrayLike) -> np.ndarray:
+    try:
+        return checked_places(given)
+    except InputError as error:
+        raise InputError(f"probes needs a row of coordinates for each: {error}") from error
 
 
 def noise_level(given: float) -> float:

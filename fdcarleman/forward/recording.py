@@ -7,31 +7,43 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.interpolate import CubicSpline
 
-from fdcarleman.data import BoundaryData
+from fdcarleman.data import BoundaryData, Probes
 from fdcarleman.forward.saddle import TaylorHood
 from fdcarleman.forward.stepping import State
 from fdcarleman.observe.wall import WALL_OBSERVATIONS
 from fdcarleman.wall.sensors import Sensors
+from fdcarleman.working.points import Points
 
 
 class Recorder:
-    """The sensors' readings at every step."""
+    """The readings of the sensors, and of any probes, at every step."""
 
-    def __init__(self, sensors: Sensors, spaces: TaylorHood, steps: int, quantities: list[str]) -> None:
+    def __init__(
+        self, sensors: Sensors, spaces: TaylorHood, steps: int, quantities: list[str], probes: Points | None
+    ) -> None:
         self.points = sensors.points
         self._observations = [WALL_OBSERVATIONS[name](sensors) for name in quantities]
         self._operators = [observation.operator(spaces) for observation in self._observations]
         self._series = {o.name: np.empty((steps + 1, *o.at_sensors(o.places).shape)) for o in self._observations}
+        self._probes = probes
+        self._traces = {"u": probes.values(spaces.scalar), "p": probes.values(spaces.pressure)} if probes else {}
+        self._probed: dict[str, list[np.ndarray]] = {name: [] for name in self._traces}
 
     def add(self, step: int, state: State) -> None:
         with PETSc.Log.Event("fdc_forward_read"):
             for observation, operator in zip(self._observations, self._operators, strict=True):
                 self._series[observation.name][step] = observation.at_sensors(operator(*state))
+            for (name, trace), field in zip(self._traces.items(), state, strict=False):
+                self._probed[name].append(trace.read(field))
 
-    def data(self, times: np.ndarray, positions: np.ndarray, viscosity: float) -> BoundaryData:
+    def data(self, times: np.ndarray, positions: np.ndarray, viscosity: float) -> tuple[BoundaryData, Probes | None]:
         """The readings at `times`, which lie `positions` steps after the start."""
-        series = {key: CubicSpline(np.arange(len(values)), values)(positions) for key, values in self._series.items()}
-        return BoundaryData(times=times, points=self.points, viscosity=viscosity, **series)
+        wall, inside = (
+            {key: CubicSpline(np.arange(len(values)), values)(positions) for key, values in series.items()}
+            for series in (self._series, self._probed)
+        )
+        probes = None if self._probes is None else Probes(times, self._probes.points, viscosity=viscosity, **inside)
+        return BoundaryData(times=times, points=self.points, viscosity=viscosity, **wall), probes
 
 
 class Snapshots:

@@ -9,8 +9,9 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 
+from fdcarleman.data.labels.quantities import QUANTITIES
 from fdcarleman.errors import InputError
-from fdcarleman.forward.arguments import QUANTITIES, reading_times
+from fdcarleman.forward.arguments import reading_times
 from fdcarleman.forward.problem import ForwardProblem
 from fdcarleman.forward.simulation import Simulation
 from fdcarleman.forward.solver import ForwardSolver
@@ -36,6 +37,7 @@ def simulate(
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str = "fdc_forward_",
     quantities: str | Iterable[str] = QUANTITIES,
+    probes: ArrayLike | None = None,
 ) -> Simulation:
     """Solve the Navier-Stokes equations from `initial_velocity`, and record the readings on the wall.
 
@@ -50,9 +52,10 @@ def simulate(
         outflow: The tags of the walls on which ν ∂u/∂n − p n = 0.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
         sensors: An (m, d) array of points on the wall, or a count to spread evenly: 120 in 2D, and 600 in 3D.
+        probes: An (m, d) array of points inside the fluid, at which the velocity and the pressure are read too.
         times: Increasing reading times, the first of which is the start. By default every step is read, from 0.
         keep: Times at which to keep the fields, beside the window's ends.
-        noise: Each reading of du_dn, p and dp_dn is multiplied by its own factor, uniform in 1 ± noise.
+        noise: Each reading of du_dn, p and dp_dn, and of the probes, is times its own factor, uniform in 1 ± noise.
         seed: That of the noise.
         quantities: What the sensors read, among "du_dn", "p" and "dp_dn", with at least one of the first two.
             They also read u unless the whole wall is solid and at rest.
@@ -62,7 +65,7 @@ def simulate(
         options_prefix: The start of those options' names on the command line.
 
     Returns:
-        The readings, in `data`, and the fields at the kept times.
+        The readings, in `data` and `probes`, and the fields at the kept times.
 
     Raises:
         InputError: An argument cannot be used, or the run is beyond the limits in docs/forward.md.
@@ -89,4 +92,6 @@ def simulate(
         solver = ForwardSolver(
             problem, degree=degree, steps=steps, solver_parameters=solver_parameters, options_prefix=options_prefix
         )
-        return solver.solve(sensors=sensors, times=times, keep=keep, noise=noise, seed=seed, quantities=quantities)
+        return solver.solve(
+            sensors=sensors, times=times, keep=keep, noise=noise, seed=seed, quantities=quantities, probes=probes
+        )

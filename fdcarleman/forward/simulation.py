@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.checks import real_number, time_tolerance
-from fdcarleman.data import BoundaryData
+from fdcarleman.data import BoundaryData, Probes
 from fdcarleman.errors import InputError
 from fdcarleman.forward.recording import Snapshots
 
@@ -16,6 +16,7 @@ class Simulation:
 
     Attributes:
         data: The readings on the wall, with any noise that was asked for.
+        probes: Those inside the fluid, or None if no points were given.
         initial_velocity: The given one, projected onto the divergence-free fields that meet the wall conditions.
         initial_pressure: The pressure that goes with it. Without an outflow, a pressure has zero mean.
         final_velocity: The velocity at the end of the run.
@@ -26,10 +27,16 @@ class Simulation:
     """
 
     def __init__(
-        self, data: BoundaryData, body_force: fd.Function, kept_times: np.ndarray, snapshots: Snapshots, steps: int
+        self,
+        data: BoundaryData,
+        body_force: fd.Function,
+        kept_times: np.ndarray,
+        snapshots: Snapshots,
+        steps: int,
+        probes: Probes | None,
     ) -> None:
         self.data, self.body_force, self.kept_times, self.steps = data, body_force, kept_times, steps
-        self._snapshots = snapshots
+        self.probes, self._snapshots = probes, snapshots
         self.initial_velocity, self.initial_pressure = snapshots.velocities[0], snapshots.pressures[0]
         self.final_velocity, self.final_pressure = snapshots.velocities[-1], snapshots.pressures[-1]
 

@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdcarleman.checks import time_list, time_tolerance, whole_number
+from fdcarleman.data.labels.quantities import QUANTITIES
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.expressions import interpolated
-from fdcarleman.forward.arguments import QUANTITIES, chosen_quantities, noise_level, reading_times
+from fdcarleman.forward.arguments import chosen_quantities, noise_level, probe_points, reading_times
 from fdcarleman.forward.problem import ForwardProblem
 from fdcarleman.forward.recording import Recorder, Snapshots
 from fdcarleman.forward.resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed
@@ -29,6 +30,7 @@ from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import Options, report_unused
 from fdcarleman.wall.placement import MAX_POINTS, wall_points
 from fdcarleman.wall.sensors import Sensors
+from fdcarleman.working.points import Points
 
 # By dimension.
 DEFAULT_SENSORS = {2: 120, 3: 600}
@@ -38,6 +40,8 @@ MAX_READINGS = 2 * 10**7
 MAX_KEPT_VALUES = 2 * 10**8
 # How often a run that blew up starts again with half the step.
 RETRIES = 2
+# Added to the seed for the probes' noise, so that it is not that of the wall under any seed.
+PROBES_SEED = 2**63
 # The time between two lines of the log.
 PROGRESS_SECONDS = 5.0
 
@@ -93,20 +97,22 @@ class ForwardSolver:
         noise: float = 0.0,
         seed: int = 0,
         quantities: str | Iterable[str] = QUANTITIES,
+        probes: ArrayLike | None = None,
     ) -> Simulation:
         """Run the flow, and record the readings on the wall.
 
         Args:
             sensors: An (m, d) array of points on the wall, or a count to spread evenly: 120 in 2D, and 600 in 3D.
+            probes: An (m, d) array of points inside the fluid, at which the velocity and the pressure are read too.
             times: Increasing reading times within the problem's window. By default every step is read.
             keep: Times at which to keep the fields, beside the window's ends.
-            noise: Each reading of du_dn, p and dp_dn is multiplied by its own factor, uniform in 1 ± noise.
+            noise: Each reading of du_dn, p and dp_dn, and of the probes, is times its own factor, uniform in 1 ± noise.
             seed: That of the noise.
             quantities: What the sensors read, among "du_dn", "p" and "dp_dn", with at least one of the first two.
                 They also read u unless the whole wall is solid and at rest.
 
         Returns:
-            The readings, in `data`, and the fields at the kept times.
+            The readings, in `data` and `probes`, and the fields at the kept times.
 
         Raises:
             InputError: An argument or a field cannot be used, or the run is beyond the limits in docs/forward.md.
@@ -120,6 +126,8 @@ class ForwardSolver:
         if len(keep) * (spaces.velocity.dim() + spaces.pressure.dim()) > MAX_KEPT_VALUES * self._comm.size:
             raise InputError(f"the fields at {len(keep)} times exceed {MAX_KEPT_VALUES:,} values a rank; keep fewer")
         placed, quantities = self._place(sensors), chosen_quantities(quantities)
+        inside = None if probes is None else Points(problem.mesh, probe_points(probes))
+        count = placed.count + (inside.count if inside else 0)
         if not problem.conditions.is_still:
             quantities.append("u")
 
@@ -132,10 +140,10 @@ class ForwardSolver:
         steps = self._steps or default_steps(problem, spaces, speed)
 
         for retries_left in range(0 if self._steps else RETRIES, -1, -1):
-            if placed.count * max(steps, 0 if times is None else len(times)) > MAX_READINGS:
-                raise InputError(f"{placed.count} sensors at every step or time exceed {MAX_READINGS:,} readings")
+            if count * max(steps, 0 if times is None else len(times)) > MAX_READINGS:
+                raise InputError(f"{count} sensors at every step or time exceed {MAX_READINGS:,} readings")
             per_time = steps / problem.duration
-            readings = Recorder(placed, spaces, steps, quantities)
+            readings = Recorder(placed, spaces, steps, quantities, inside)
             snapshots = Snapshots(spaces, (keep - problem.start_time) * per_time, steps)
             try:
                 for step, state in enumerate(self._run(velocity, load, steps, speed)):
@@ -154,8 +162,10 @@ class ForwardSolver:
         report_unused(self._comm, self._options.unused())
         if times is None:
             times = np.linspace(*window, steps + 1)
-        data = readings.data(times, (times - problem.start_time) * per_time, problem.viscosity)
-        return Simulation(data.with_noise(noise, seed) if noise else data, force, keep, snapshots, steps)
+        data, probed = readings.data(times, (times - problem.start_time) * per_time, problem.viscosity)
+        if noise:
+            data, probed = data.with_noise(noise, seed), probed and probed.with_noise(noise, seed + PROBES_SEED)
+        return Simulation(data, force, keep, snapshots, steps, probed)
 
     def _run(self, velocity: np.ndarray, load: np.ndarray, steps: int, expected_speed: float) -> Iterator[State]:
         """The states of one run, watched for a blow-up."""

@@ -6,9 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.fields.truth import as_truth
+from fdcarleman.fields.truth import Truth, as_truth
 from fdcarleman.inverse.result import Reconstruction, checked_result
 from fdcarleman.runtime.entry import entry_point
+
+
+def scored(result: Reconstruction, truth: Any) -> tuple[Truth | None, dict[str, Any]]:
+    """The true initial state, if it is known, and the summary's entries on the errors."""
+    initial = None if truth is None else as_truth(truth, result.mesh)
+    return initial, {"errors": None if initial is None else errors(result, initial)}
 
 
 @entry_point

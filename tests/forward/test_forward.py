@@ -47,6 +47,19 @@ def test_only_the_chosen_quantities_are_read(quantities, mesh, flow):
             assert getattr(data, name) is None
 
 
+@pytest.mark.parallel([1, 2])
+def test_probes_read_the_fields_at_their_points():
+    mesh, points = fd.UnitSquareMesh(4, 4), [[0.3, 0.4], [0.5, 0.5], [0.9, 0.15]]
+    flow, times = vortex_flow(mesh, degree=2), [0, 0.011, 0.02]
+    run, evaluator = simulate(mesh, flow, probes=points, times=times, **QUICK), fd.PointEvaluator(mesh, points)
+    for found, field in ((run.probes.u[0], run.initial_velocity), (run.probes.p[2], run.final_pressure)):
+        np.testing.assert_allclose(found, evaluator.evaluate(field), atol=1e-10)
+    noisy = simulate(mesh, flow, probes=points, times=times, noise=0.1, **QUICK).probes
+    assert 0.05 < np.abs(noisy.u / run.probes.u - 1).max() <= 0.1
+    with pytest.raises(InputError, match=r"outside the fluid: the one at \(1.2, 0.5\)"):
+        simulate(mesh, flow, probes=[[1.2, 0.5]], **QUICK)
+
+
 def test_an_open_wall_adds_the_velocity_to_the_chosen_quantities(mesh):
     u, _ = poiseuille(mesh)
     data = simulate(mesh, u, wall_velocity={1: u}, outflow=[2], quantities="p", noise=0.1, **QUICK).data

@@ -33,6 +33,7 @@ class Rank(IntEnum):
     ALIAS = 4
     AMBIENT = 5
     CAPITAL_T = 6
+    LETTER = 7
 
 
 # Units that are also words: p_bar may be a mean, and p_atm is more often the air's pressure than a reading.
@@ -73,9 +74,12 @@ class Vocabulary:
         fields: FieldNames | None = None,
         stated: Mapping | None = None,
         time_step: float | None = None,
+        inside: bool = False,
     ) -> None:
         self.quantities, self.fields, self.stated = quantities, dict(fields or {}), dict(stated or {})
         self.time_step = time_step
+        #: Whether the readings are of probes inside the fluid, which need not read every component.
+        self.inside = inside
         self._spellings: dict[str, Match] = {}
         self._exact: dict[str, Match] = {}
         for key, quantity in quantities.items():
@@ -83,6 +87,10 @@ class Vocabulary:
                 for rank, names in ((Rank.ALIAS, quantity.aliases), (Rank.OURS, quantity.names)):
                     for name, unit in map(split_unit, names):
                         self._learn(name, Match(rank, key, key, unit))
+                for axis, letter in zip(AXES, quantity.letters, strict=False):
+                    self._spellings[letter] = Match(Rank.LETTER, key, column_name(key, axis))
+                    for name in quantity.aliases:  # as in "Velocity u"
+                        self._spellings[name + letter] = Match(Rank.ALIAS, key, column_name(key, axis))
         for key, given in self.fields.items():
             if isinstance(given, str):
                 self._learn(split_unit(given)[0], Match(Rank.NAMED, key, key))

@@ -15,6 +15,7 @@ class Quantity(NamedTuple):
     aliases: tuple[str, ...] = ()  # other programs' names, taken only where ours is absent
     vector: bool = False
     text: bool = False
+    letters: str = ""  # a name for each component, as in u, v, w
 
 
 POINTS = Quantity(("",), ("m",), ("points", "position", "pos", "coordinate", "coordinates"), vector=True)
@@ -26,6 +27,9 @@ READINGS = {
     "dp_dn": Quantity(("dp_dn", "dp_dn_pa [Pa/m]"), ("m/s2", "Pa/m")),
     "u": Quantity(("u",), ("m/s",), ("velocity",), vector=True),
 }
+# What simulated sensors on the wall may read.
+QUANTITIES = ("du_dn", "p", "dp_dn")
+WALL_ONLY = ("du_dn", "tau", "dp_dn")
 CLOCK = {
     "times": Quantity(("t", "time"), ("s",), ("timestamp", "datetime", "elapsed time", "flow time", "TimeValue")),
     "step": Quantity(("time step",)),
@@ -38,7 +42,8 @@ FLUID = {
 # What only `save` writes, each as one number.
 SAVED = {
     name: Quantity((name,))
-    for name in ("stress_viscosity", "exact_viscosity", "plane_axis", "plane_position", "format_version")
+    for name in ("stress_viscosity", "exact_viscosity", "plane_axis", "plane_position")
+    + ("format_version", "probes_version")
 }
 CONSTANTS = FLUID | SAVED
 TABLE = (
@@ -47,6 +52,13 @@ TABLE = (
     | READINGS
     | CONSTANTS
 )
+# Inside the fluid the velocity has more names, and PIV's programs mark each vector.
+PROBE_TABLE = TABLE | {
+    "u": READINGS["u"]._replace(aliases=("velocity", "vel", "v"), letters="uvw"),
+    "valid": Quantity(("valid",), (), ("is valid", "chc", "vector type")),
+    "flags": Quantity(("flags",)),
+    "mask": Quantity(("mask",)),
+}
 # Those for which the user may give a name or a unit.
 STATABLE = ("times", "points", *READINGS, *FLUID)
 

@@ -7,11 +7,13 @@ from typing import Any
 
 from fdcarleman.data.labels import units
 from fdcarleman.data.labels.names import FieldNames, Vocabulary
-from fdcarleman.data.labels.quantities import STATABLE, TABLE
+from fdcarleman.data.labels.quantities import PROBE_TABLE, STATABLE, TABLE
 from fdcarleman.errors import InputError
 
 
-def vocabulary_of(fields: FieldNames | None, stated: Mapping[str, str] | None, time_step: float | None) -> Vocabulary:
+def vocabulary_of(
+    fields: FieldNames | None, stated: Mapping[str, str] | None, time_step: float | None, inside: bool
+) -> Vocabulary:
     names, unit_texts = _by_quantity("fields", fields), _by_quantity("units", stated)
     for quantity, given in names.items():
         are_components = isinstance(given, Sequence) and len(given) in (2, 3) and TABLE[quantity].vector
@@ -22,7 +24,7 @@ def vocabulary_of(fields: FieldNames | None, stated: Mapping[str, str] | None, t
             raise InputError(f"fields[{quantity!r}] must be a name{components} or None, but is {given!r}")
     for quantity, text in unit_texts.items():
         units.required(str(text), TABLE[quantity].units, quantity)
-    return Vocabulary(TABLE, names, unit_texts, time_step)
+    return Vocabulary(PROBE_TABLE if inside else TABLE, names, unit_texts, time_step, inside)
 
 
 def _by_quantity(argument: str, given: Mapping | None) -> dict[str, Any]:

@@ -60,6 +60,11 @@ class Unit(NamedTuple):
     si: str
     factor: float = 1.0
 
+    @property
+    def text(self) -> str:
+        """The plainest of its spellings."""
+        return self.si if self.factor == 1 else next(name for name, f in FACTORS[self.si].items() if f == self.factor)
+
     def convert(self, values: np.ndarray) -> np.ndarray:
         """`values` in SI. Placeholders stay as they are."""
         if self.factor == 1:

@@ -28,7 +28,8 @@ class Channels(Vocabulary):
     """Knows a channel by a quantity and a sensor's name, or by the name alone. Its column is "index:column"."""
 
     def __init__(self, table: SensorTable, user: Vocabulary) -> None:
-        super().__init__(CLOCK | FLUID | READINGS | _OWN, user.fields, user.stated, user.time_step)
+        known = CLOCK | FLUID | READINGS | _OWN | {"u": user.quantities["u"]}
+        super().__init__(known, user.fields, user.stated, user.time_step, user.inside)
         self.table = table
         self._index = {sensor_key(name): index for index, name in enumerate(table.names)}
 
@@ -88,8 +89,8 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
         rows.columns["times"] = _row_numbers(rows.lines)
     rows.require_times()
     vocabulary.refuse_strays(rows.header)
-    source = Source(grid.constants(rows), ignored=rows.header.ignored)
-    source.describe(rows.header.columns | table.columns)
+    source = Source(grid.constants(rows), ignored=rows.header.ignored, first_stamp=rows.first_stamp)
+    source.describe(rows.header.columns | table.columns, are_channels=True)
     time_rows, time_of_row = grid.group([rows.filled("times")])
     shape = (len(time_rows), len(table.names))
     channels = {name: column for name, column in rows.header.columns.items() if ":" in name}
@@ -109,13 +110,18 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
         index, _, column = name.partition(":")
         readings, at = grid.scatter(rows, name, time_of_row, shape[:1]), place[int(index)]
         parts = {column: readings}
+        if channel.rank == Rank.LETTER and sum(f"{index}:{part}" in channels for part in columns_of("u", AXES)) == 1:
+            column = channel.quantity  # without v1 beside it, u1 may be along any direction
         if column == channel.quantity and TABLE[column].vector:
             along[at] = True
-            direction = _direction(table, int(index), channel, channels)
+            direction = _direction(vocabulary, int(index), channel, channels)
             parts = {part: readings * share for part, share in zip(columns_of(column, AXES), direction, strict=False)}
         for part, values in parts.items():
             columns.setdefault(part, np.full((shape[0], len(used)), np.nan))[:, at] = values
 
+    if user.inside and any(channel.quantity == "u" for channel in channels.values()):
+        for part in columns_of("u", AXES[: 2 + ("z" in columns)]):
+            columns.setdefault(part, np.full((shape[0], len(used)), np.nan))
     readings_held = [name for name in READINGS if any(channel.quantity == name for channel in channels.values())]
     vectors = [name for name in ("points", *["directions"] * bool(along.any()), *readings_held) if TABLE[name].vector]
     if missing := [column for name in vectors for column in columns_of(name, "xy") if column not in columns]:
@@ -123,6 +129,7 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
     axes, source.fields["plane"] = dimension_of(columns, vectors)
     source.fields |= {name: stacked(columns, name, axes) for name in (*vectors, *readings_held)}
     source.fields["times"] = rows.columns["times"][time_rows]
+    source.fields["names"] = np.array(table.names, dtype=object)[used]
     if along.any():
         source.fields["directions"][~along] = np.nan
     if "p" in readings_held and "p" not in source.units and not {"du_dn", "tau"} & set(readings_held):
@@ -142,12 +149,13 @@ def _row_numbers(lines: np.ndarray) -> np.ndarray:
     return np.arange(len(lines), dtype=float)
 
 
-def _direction(table: SensorTable, index: int, channel: Column, channels: dict[str, Column]) -> np.ndarray:
+def _direction(vocabulary: Channels, index: int, channel: Column, channels: dict[str, Column]) -> np.ndarray:
     """The direction of a channel that holds one number for a vector."""
+    table = vocabulary.table
     label, sensor = ascii(channel.label[:40]), ascii(table.names[index])
-    if channel.quantity == "u":
+    if channel.quantity == "u" and not vocabulary.inside:
         raise InputError(f"{label} is one number, but the wall's velocity needs a channel for each component")
-    if any(f"{index}:{column}" in channels for column in columns_of(channel.quantity, AXES)):
+    if any(channels.get(f"{index}:{column}", channel) != channel for column in columns_of(channel.quantity, AXES)):
         raise InputError(f"the sensor {sensor} has both {label} and its components: remove one or the other")
     direction = np.array([table.places[name][index] for name in columns_of("directions", AXES) if name in table.places])
     if not direction.size or np.isnan(direction).any():

@@ -12,11 +12,12 @@ from fdcarleman.data.labels.quantities import AXES, CONSTANTS, TABLE, columns_of
 from fdcarleman.data.schema import Fields
 from fdcarleman.data.source import Source, dimension_of, quantities_in, stacked
 from fdcarleman.data.tables import grid
-from fdcarleman.data.tables.rows import read_rows
+from fdcarleman.data.tables.rows import read_header, read_rows
+from fdcarleman.data.tables.vectors import complete_velocity
 from fdcarleman.errors import InputError
 
 _WIDE = "a file with a column a sensor needs sensors= (--sensors)"
-_EXAMPLE = f"t,x,y,du_dn_x,du_dn_y,p. Other names are given with fields= (--fields), and {_WIDE}"
+_OTHERS = f"Other names are given with fields= (--fields), and {_WIDE}"
 
 
 def write(path: Path, fields: Fields) -> None:
@@ -45,17 +46,27 @@ def write(path: Path, fields: Fields) -> None:
             stream.write((time + time.join(templates)) % tuple(values.ravel().tolist()))
 
 
+def has_positions(path: Path, vocabulary: Vocabulary) -> bool:
+    """A logger's table has none."""
+    try:
+        return "x" in read_header(path, vocabulary).columns
+    except InputError:
+        return False
+
+
 def read(path: Path, vocabulary: Vocabulary, is_one_step: bool = False) -> Source:
-    """A table that is one step of a series needs no time, and its fields then have none."""
-    rows = read_rows(path, vocabulary, _EXAMPLE)
-    source = Source(grid.constants(rows), ignored=rows.header.ignored)
+    """A table that is one step of a series, or one instant of probes, needs no time, and its fields then have none."""
+    rows = read_rows(path, vocabulary, f"t,x,y,{'u,v' if vocabulary.inside else 'du_dn_x,du_dn_y'},p. {_OTHERS}")
+    source = Source(grid.constants(rows), ignored=rows.header.ignored, first_stamp=rows.first_stamp)
     fields, columns = source.fields, rows.header.columns
-    schema.check_version(fields.get("format_version", 1))  # a newer one may have other columns
+    schema.check_versions(fields)  # a newer one may have other columns
     source.describe(columns)
     rows.require(["x", "y"], f". Name the positions with {how_to_name('points', 'X,Y')}; {_WIDE}")
-    if is_one_step:
+    if is_one_step or vocabulary.inside:
         rows.columns.setdefault("times", np.zeros(len(rows.lines)))
     rows.require_times()
+    if vocabulary.inside:
+        source.notes += complete_velocity(rows)
     readings = quantities_in(columns)
     places = ["points", *{column.quantity for column in columns.values()} & {"directions"}]
     vectors = [name for name in (*places, *readings) if TABLE[name].vector]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
@@ -35,6 +35,7 @@ class Rows:
     columns: dict[str, np.ndarray]
     lines: np.ndarray  # where each row stands in the file, from 1
     words: list[str]  # a column of text holds indices into these
+    first_stamp: str = ""  # the clock time from which the times are counted
 
     def text(self, name: str) -> list[str]:
         """A column of text, empty where a cell or the whole column is missing."""
@@ -63,10 +64,7 @@ class Rows:
 def read_rows(path: Path, vocabulary: Vocabulary, example: str) -> Rows:
     """`example` is a header to suggest if the file has none."""
     with closing(_text(path, vocabulary, example)) as blocks:
-        start = ""
-        while start.count("\n") < TOP_LINES and (text := next(blocks, "")):
-            start += text
-        top = start.split("\n")
+        top = _top(blocks)
         header = find_header(top, vocabulary, example)
         parser = Parser(header)
         tables, lines, next_line, row_count = [], [], header.last_line + 1, 0
@@ -87,8 +85,22 @@ def read_rows(path: Path, vocabulary: Vocabulary, example: str) -> Rows:
         values = np.concatenate([table[:, index] for table in tables])
         rows.columns[name] = column.unit.convert(values) if column.unit and name not in header.texts else values
     if "times" in header.texts:
-        rows.columns["times"] = _clock_seconds(rows)
+        rows.columns["times"], first_stamp = _clock_seconds(rows)
+        return replace(rows, first_stamp=first_stamp)
     return rows
+
+
+def read_header(path: Path, vocabulary: Vocabulary) -> Header:
+    with closing(_text(path, vocabulary, "")) as blocks:
+        return find_header(_top(blocks), vocabulary, "")
+
+
+def _top(blocks: Iterator[str]) -> list[str]:
+    """Enough lines to hold the header."""
+    start = ""
+    while start.count("\n") < TOP_LINES and (text := next(blocks, "")):
+        start += text
+    return start.split("\n")
 
 
 def _text(path: Path, vocabulary: Vocabulary, example: str) -> Generator[str]:
@@ -113,11 +125,12 @@ def _joined(lines: Iterator[str]) -> Iterator[str]:
         yield "\n".join([*block, ""])
 
 
-def _clock_seconds(rows: Rows) -> np.ndarray:
+def _clock_seconds(rows: Rows) -> tuple[np.ndarray, str]:
     parts = [rows.filled(name).astype(np.int64) for name in ("date", "times") if name in rows.columns]
     _, first, stamp_of_row = np.unique(parts[0] * len(rows.words) + parts[-1], return_index=True, return_inverse=True)
     stamps = [" ".join(rows.words[part[row]] for part in parts) for row in first]
-    return clock.seconds(stamps, rows.lines[first])[stamp_of_row]
+    seconds = clock.seconds(stamps, rows.lines[first])
+    return seconds[stamp_of_row], stamps[seconds.argmin()]
 
 
 def _encoding(path: Path) -> str:

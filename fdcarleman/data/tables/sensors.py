@@ -1,4 +1,4 @@
-"""The table that gives each of a logger's sensors its position, and each shear probe its direction."""
+"""The table that gives each of a logger's sensors its position, and each probe its direction."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ _KINDS = (
     dict.fromkeys(("p", "pressure", "tap", "pressuretap"), "p")
     | dict.fromkeys(("tau", "shear", "shearprobe", "shearstress"), "tau")
     | {"dudn": "du_dn", "dpdn": "dp_dn"}
+    | dict.fromkeys(("u", "velocity", "hotwire"), "u")
 )
 
 

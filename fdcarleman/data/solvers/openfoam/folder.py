@@ -32,10 +32,12 @@ def read(folders: list[Path], vocabulary: Vocabulary) -> Source:
     if "points" in source.fields:
         source.clear_placeholders()
         source.notes += jump_notes(source.fields)
-        if any(are_probes):
+        if any(are_probes) and not vocabulary.inside:
             _refuse_cell_values(source, vocabulary)
         if case:
-            _consult(case, source)
+            consult(case, source)
+            if vocabulary.inside:
+                source.notes += _cell_notes(case, folders)
     return source
 
 
@@ -106,11 +108,24 @@ def _refuse_cell_values(source: Source, vocabulary: Vocabulary) -> None:
     if "tau" not in fields and "u" not in vocabulary.fields and np.nan_to_num(fields.get("u", 0)).any():
         raise InputError(
             "U is the wall's velocity only if patchProbes wrote it, since plain probes sample cells: "
-            f"confirm it with {how_to_name('u', 'U')}, or leave it out by {how_to_name('u', '')}"
+            f"confirm it with {how_to_name('u', 'U')}, or leave it out by {how_to_name('u', '')}. "
+            "Probes inside the fluid are for Probes.load (--probes)"
         )
 
 
-def _consult(case: Case, source: Source) -> None:
+def _cell_notes(case: Case, folders: list[Path]) -> list[str]:
+    control = case.entries("system/controlDict")
+    return [
+        f"{name} gives each probe the value of its cell, which may be half a cell away: "
+        "set its interpolationScheme to cellPoint"
+        for name in (folder.name for folder in folders)
+        if control.get(f"functions/{name}/type") == "probes"
+        if control.get(f"functions/{name}/interpolationScheme", "cell") == "cell"
+    ]
+
+
+def consult(case: Case, source: Source) -> None:
+    """Take the units, the viscosity and the dimension from the case, and check that it is what we model."""
     for quantity in ("p", "tau"):
         if quantity in source.fields and quantity not in source.units:
             name = source.foreign.get(quantity, quantity).partition(":")[0]

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from fdcarleman.data.npz import MAX_COMPRESSION
 from fdcarleman.data.solvers.series import MAX_SERIES_BYTES
 from fdcarleman.errors import InputError
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-MAX_COMPRESSION = 100
 
 _NO_BRACKETS = str.maketrans("()", "  ")
 
