@@ -1,4 +1,4 @@
-"""Figures of curves: the convergence history, and the forecast's wall readings beside the data."""
+"""Figures of curves: the convergence history, the errors in time, and the forecast's wall readings beside the data."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fdcarleman.forecasting.run import Forecast, compared_series
+from fdcarleman.output.curves import Chart, Curve, chart_figure
 from fdcarleman.output.labels import Labels
 
 HISTORY_PANELS = {"Relative change in a step": ("relU", "relP"), "Relative residual": ("ResU", "ResP", "misfit")}
@@ -46,6 +47,18 @@ def history_figure(history: Sequence[Mapping[str, Any]]) -> Figure:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.grid(alpha=0.3)
         axes.legend()
+    return figure
+
+
+def errors_figure(errors: Mapping[str, Any], labels: Labels) -> Figure:
+    """Of the summary's `errors_in_time`."""
+    times, charts = np.array(errors["times"]), []
+    for name in ("velocity", "pressure"):
+        curve = Curve(times, np.array(errors[name], dtype=float), np.full(len(times), np.nan))
+        charts.append(Chart(name, labels("$t$", "time"), "relative error in $L^2$ [%]", [curve]))
+    figure = chart_figure("The errors against the truth", charts, 2)
+    for axes in figure.axes:
+        axes.set_ylim(bottom=0)
     return figure
 
 

@@ -46,7 +46,7 @@ def chart_figure(title: str, charts: list[Chart], columns: int) -> Figure:
     for index, (axes, chart) in enumerate(zip(all_axes, charts, strict=True)):
         for curve in chart.curves:
             values = np.where(np.abs(curve.values) < 1e100, curve.values, np.nan)  # a failed iterate may be vast
-            (line,) = axes.plot(curve.x, values, linewidth=1.2, label=curve.name)
+            (line,) = axes.plot(curve.x, values, linewidth=1.2, marker="o" * (len(values) == 1), label=curve.name)
             band = values - 2 * curve.deviations, values + 2 * curve.deviations
             axes.fill_between(curve.x, *band, color=line.get_color(), alpha=0.25, linewidth=0)
         label(axes, chart.title, chart.x, chart.y)

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.output.caution import mark
-from fdcarleman.output.charts import history_figure, readings_figure
+from fdcarleman.output.charts import errors_figure, history_figure, readings_figure
 from fdcarleman.output.field_figures import comparison_figure, deviation_figure, snapshots_figure, state_figure
 from fdcarleman.output.fit_figure import fit_figure
 from fdcarleman.output.labels import Labels
@@ -63,6 +63,8 @@ def drawings(
             made["meshes"] = partial(meshes_figure, frames[0], frames[1], readings.points, labels)
     if forecast is not None:
         made["forecast_readings"] = partial(readings_figure, forecast, labels)
+    if summary.get("errors_in_time"):
+        made["errors_in_time"] = partial(errors_figure, summary["errors_in_time"], labels)
     if not sections:  # the middle planes can miss a 3D domain in several pieces
         return made
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Colormap
 from PIL import Image
 
 from fdcarleman.inverse.result import Reconstruction
@@ -69,6 +70,7 @@ class _Film:
             )
             frame(axes, panel, colours, labels)
         mark(figure, words)
+        self._palette = _palette([axes.images[0].get_cmap() for axes in self._axes])
         self._clock, self._canvas = figure.texts[0], FigureCanvasAgg(figure)
         self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(figure.bbox)
@@ -82,10 +84,17 @@ class _Film:
             for artist in (*axes.images, *axes.collections):
                 axes.draw_artist(artist)
         picture = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
-        if not self._frames:  # the bars hold every colour, so one palette serves all frames, and none flickers
-            self._palette = picture.quantize(255, Image.Quantize.MAXCOVERAGE)
         self._frames.append(picture.quantize(palette=self._palette, dither=Image.Dither.NONE))
 
     def save(self, path: Path) -> None:
         first, *rest = self._frames
         first.save(path, save_all=True, append_images=rest, duration=FRAME_MILLISECONDS, loop=0, optimize=False)
+
+
+def _palette(maps: list[Colormap]) -> Image.Image:
+    """One for all the frames, so that none flickers: the colour maps, and greys for the text."""
+    shades = [each(np.linspace(0, 1, 120), bytes=True)[:, :3] for each in maps]
+    greys = np.linspace([0, 0, 0], [255, 255, 255], 256 - sum(map(len, shades)))
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.vstack([*shades, greys]).astype(np.uint8).tobytes())
+    return palette

@@ -19,7 +19,8 @@ from fdcarleman.output.views import Raster, View
 
 # Inches for a colour bar and its labels.
 BAR_ROOM = 0.75
-# The vorticity peaks in thin layers on the wall, which would leave the rest pale. This share of its integral saturates.
+# The vorticity peaks in thin layers on the wall, which would leave the rest pale. Its colours saturate on this share of
+# the area where it is above its mean size.
 SATURATED_SHARE = 0.1
 # Samples of the velocity in an inch, for the streamlines.
 STREAM_SAMPLES = 30
@@ -45,7 +46,8 @@ class Panel:
             return {"cmap": "viridis", "vmin": 0, "vmax": high or 1}
         if self.kind == "peaked" and (low or high):
             corners, sizes = self.view.section.points[self.view.triangles], np.abs(scale).mean(axis=2)
-            weights = sizes / sizes.max() * np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+            areas = np.broadcast_to(np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])), sizes.shape)
+            weights = areas * (sizes >= min(np.average(sizes, weights=areas), sizes.max()))
             low, high = 0, np.quantile(sizes, 1 - SATURATED_SHARE, weights=weights, method="inverted_cdf")
         if low * high > 0 and high - low > 1e-9 * abs(high) and min(abs(low), abs(high)) > high - low:
             return {"cmap": "cividis", "vmin": low, "vmax": high}  # far from zero, as an absolute pressure is

@@ -1,0 +1,134 @@
+"""The flow at the times, points and lines that a user asks for, against the formulas of a made-up result."""
+
+import csv
+import logging
+import re
+
+import firedrake as fd
+import numpy as np
+import pytest
+from PIL import Image
+from support.paths import MESHES
+from support.small_results import contents, made_up, square
+
+import fdcarleman as fdc
+from fdcarleman.cli.output_flags import add_output_flags, output_options
+from fdcarleman.inverse.result import with_solution
+from fdcarleman.output.request import Request
+from fdcarleman.output.samples import Samples, lines_table
+from fdcarleman.output.schedule import frame_times, movie_times
+from fdcarleman.output.vorticity import vorticity
+from fdcarleman.runtime.command_line import Parser, split_words
+
+WINDOW = 10.0, 10.8
+
+
+def table(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        names, *rows = csv.reader(file)
+    return dict(zip(names, np.array([[float(cell or "nan") for cell in row] for row in rows]).T, strict=True))
+
+
+def assert_follows_the_formulas(found, tolerance=1e-3):
+    decay, x, y = np.exp(-3 * (found["t"] - 10)), found["x"], found["y"]
+    for name, exact in {"u_x": y**2 * decay, "u_y": (x**2 + 1) * decay, "p": x * y * decay + 5}.items():
+        assert found[name] == pytest.approx(exact, abs=tolerance), name
+
+
+def options_of(words, mesh):
+    parser = Parser()
+    add_output_flags(parser)
+    return output_options(parser.parse_args(split_words(words.split())[0]), mesh, WINDOW)
+
+
+@pytest.mark.parallel([1, 2])
+def test_all_that_is_asked_for_is_written(tmp_path):
+    folder, mesh = fd.COMM_WORLD.bcast(tmp_path), square(3)
+    options = options_of("--times 10.5 10.1 --point -1e-1 0.7 --point 1 1 --line -1 0 0.5 1 --movie", mesh)
+    summary = fdc.write_output(made_up(mesh), folder, **options)
+    assert {"at_points.png", "along_lines.png", "flow.gif"} <= set(summary["files"])
+    assert re.findall(r'timestep="(.*?)"', (folder / "flow.pvd").read_text()) == ["10.1", "10.5"]
+    assert b'Name="vorticity"' in next((folder / "flow").glob("*.vtu")).read_bytes()
+
+    points, lines = table(folder / "at_points.csv"), table(folder / "along_lines.csv")
+    assert_follows_the_formulas(points)
+    assert_follows_the_formulas(lines)
+    assert (points["t"][0], points["t"][-1]) == WINDOW and set(points["x"][points["point"] == 1]) == {-0.1}
+    assert set(lines["t"]) == {10.1, 10.5} and lines["s"] == pytest.approx(np.hypot(lines["x"] + 1, lines["y"]))
+
+    with Image.open(folder / "flow.gif") as movie:
+        first = np.array(movie.convert("RGB"), dtype=int)
+        movie.seek(movie.n_frames - 1)
+        last = np.array(movie.convert("RGB"), dtype=int)
+    # On one colour scale, a flow that slows down gets darker. On its own scale, each frame would look the same.
+    speed = np.s_[150:350, 120:350]
+    assert movie.n_frames == 60 and last[speed].mean() < first[speed].mean() - 10
+
+
+@pytest.mark.parallel([1, 2])
+def test_the_vorticity_is_the_curl():
+    for mesh in (square(3), square(3, quadrilateral=True), fd.CubeMesh(2, 3, 2, 2.0)):
+        x = fd.SpatialCoordinate(mesh)
+        found = vorticity(made_up(mesh).initial_velocity)
+        exact = 2 * (x[0] - x[1]) if len(x) == 2 else -2 * fd.as_vector([x[2], x[0], x[1]])
+        nodal = fd.Function(found.function_space()).interpolate(exact)
+        assert found.dat.data_ro == pytest.approx(nodal.dat.data_ro, abs=2e-3)
+
+
+def test_a_line_passes_over_a_body():
+    mesh = fdc.load_mesh(MESHES / "annulus.msh")
+    lines = Request.checked(mesh, WINDOW, None, None, [(-1, 0), (1, 0)], False).lines
+    found = lines_table(Samples.of(made_up(mesh), lines, np.array([10.2]), "reading"))
+    assert np.abs(found["x"]).min() == pytest.approx(0.3) and len(found["x"]) == 72
+    assert_follows_the_formulas(found, 5e-3)
+    with pytest.raises(fdc.InputError, match=r"point \(0, 0.1\) is 0.2 outside the fluid"):
+        Request.checked(mesh, WINDOW, None, (0, 0.1), None, False)
+
+
+def test_the_default_times_suit_the_flow():
+    decaying, driven = made_up(square(2)), made_up(square(2), wall_velocity={4: (1, 0)})
+    assert frame_times(decaying, None) == pytest.approx(10 + 0.8 * np.linspace(0, 1, 11) ** 2)
+    assert frame_times(driven, None) == pytest.approx(np.linspace(*WINDOW, 11))
+    assert frame_times(decaying, 3) == pytest.approx([10, 10.4, 10.8])
+    assert movie_times(decaying, np.array([10.2, 10.3, 10.6])) == pytest.approx(np.linspace(10.2, 10.6, 60))
+
+
+def test_a_time_in_the_record_but_past_the_window_does_not_cost_the_result(tmp_path, caplog):
+    with caplog.at_level(logging.WARNING, "fdcarleman"):
+        fdc.write_output(with_solution(made_up(square(2)), record_end=12), tmp_path, times=[11, 12], deviations=False)
+    assert re.findall(r'timestep="(.*?)"', (tmp_path / "flow.pvd").read_text()) == ["10.8"]
+    assert "the result ends at t = 10.8" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--frames 0", "number of frames must be a whole number from 1"),
+        ("--frames 3 --times 10", "not allowed with"),
+        ("--times 10.1 11", "time 11 is outside the record, from 10 to 10.8"),
+        ("--times 50", "--frames"),
+        ("--times nan", "finite"),
+        ("--point 0", "each point needs 2 finite numbers, X Y"),
+        ("--point 0 0 --point 0 0 0", "the mesh is 2D"),
+        ("--point 0 inf", "finite"),
+        ("--point 500 0", r"499 outside the fluid; the mesh reaches from \(-1, -1\) to \(1, 1\)"),
+        ("--point 0 0 " * 101, "at most 100 points"),
+        ("--line 0 0 1", "each line needs 4 finite numbers, X0 Y0 X1 Y1"),
+        ("--line 0 0 0 0", "no length"),
+        ("--line 0 0 40 0", "ends far outside"),
+        ("--line -1 1.5 1 1.5", "misses the fluid"),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_a_bad_flag_is_refused_before_there_is_a_result(words, cause):
+    with pytest.raises(fdc.InputError, match=cause):
+        options_of(words, square(2))
+
+
+@pytest.mark.parametrize(
+    "options", [{"times": []}, {"times": True}, {"times": "all"}, {"points": "0 0"}, {"lines": 3}, {"movie": "a.gif"}]
+)
+def test_a_bad_argument_leaves_nothing_behind(options, tmp_path):
+    with pytest.raises(fdc.InputError):
+        fdc.write_output(made_up(square(2)), tmp_path / "out", **options)
+    assert not contents(tmp_path)
