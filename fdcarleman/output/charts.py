@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fdcarleman.forecasting.run import Forecast, compared_series
+from fdcarleman.output.captions import Captions
 from fdcarleman.output.curves import Chart, Curve, chart_figure
-from fdcarleman.output.labels import Labels
 
 HISTORY_PANELS = {"Relative change in a step": ("relU", "relP"), "Relative residual": ("ResU", "ResP", "misfit")}
 # Each quantity's symbol, and the kind of its unit.
@@ -50,19 +50,19 @@ def history_figure(history: Sequence[Mapping[str, Any]]) -> Figure:
     return figure
 
 
-def errors_figure(errors: Mapping[str, Any], labels: Labels) -> Figure:
+def errors_figure(errors: Mapping[str, Any], captions: Captions) -> Figure:
     """Of the summary's `errors_in_time`."""
     times, charts = np.array(errors["times"]), []
     for name in ("velocity", "pressure"):
         curve = Curve(times, np.array(errors[name], dtype=float), np.full(len(times), np.nan))
-        charts.append(Chart(name, labels("$t$", "time"), "relative error in $L^2$ [%]", [curve]))
+        charts.append(Chart(name, captions("$t$", "time"), "relative error in $L^2$ [%]", [curve]))
     figure = chart_figure("The errors against the truth", charts, 2)
     for axes in figure.axes:
         axes.set_ylim(bottom=0)
     return figure
 
 
-def readings_figure(forecast: Forecast, labels: Labels) -> Figure:
+def readings_figure(forecast: Forecast, captions: Captions) -> Figure:
     """For each quantity, the series with the highest, the lowest and a middling mean."""
     series = compared_series(forecast)
     figure = Figure(figsize=(4.2 * len(series), 3.8), layout="constrained")
@@ -76,7 +76,7 @@ def readings_figure(forecast: Forecast, labels: Labels) -> Figure:
             (line,) = axes.plot(elapsed[rows], predicted[rows, column], linewidth=1.2)
             axes.plot(elapsed[rows], measured[rows, column], ".", color=line.get_color(), markersize=2.5, alpha=0.4)
         mismatch = 100 * forecast.readings[name]["mismatch"]
-        axes.set(title=f"{mismatch:.1f}% off", xlabel=labels("time since the start", "time"))
-        axes.set_ylabel(labels(*SYMBOLS[name]))
+        axes.set(title=f"{mismatch:.1f}% off", xlabel=captions("time since the start", "time"))
+        axes.set_ylabel(captions(*SYMBOLS[name]))
         axes.grid(alpha=0.3)
     return figure

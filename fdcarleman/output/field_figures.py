@@ -8,42 +8,43 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from fdcarleman.output.labels import PRESSURE_SYMBOL, Labels
+from fdcarleman.output.captions import PRESSURE_SYMBOL, Captions
 from fdcarleman.output.panels import Panel, panel_figure
 from fdcarleman.output.views import View, best_view
 
 
-def state_figure(views: list[View], title: str, state: str, labels: Labels, force: bool = False) -> Figure:
+def state_figure(views: list[View], title: str, state: str, captions: Captions, force: bool = False) -> Figure:
     """Of the fields whose names begin with `state`. A force that is the same everywhere is only named in the title."""
     forces = np.concatenate([view.section.values["body_force"] for view in views])
     is_map = force and np.ptp(forces, axis=0).max() > 1e-9 * np.abs(forces).max()
     if force and not is_map and forces.any():
         parts = (f"{part * (abs(part) > 1e-9 * np.abs(forces).max()) + 0:.4g}" for part in forces[0])
-        title += labels(f", with the uniform force ({', '.join(parts)})", "acceleration")
+        title += captions(f", with the uniform force ({', '.join(parts)})", "acceleration")
 
     def panels(view: View) -> Iterator[Panel]:
         values = view.section.values
-        *parts, pressure = _components(view, values[f"{state}_velocity"], values[f"{state}_pressure"], labels).values()
-        yield from motion(view, values[f"{state}_velocity"], values[f"{state}_vorticity"], labels) + parts
+        u, p, curl = (values[f"{state}_{name}"] for name in ("velocity", "pressure", "vorticity"))
+        *parts, pressure = _components(view, u, p, captions).values()
+        yield from motion(view, u, curl, captions) + parts
         for axis, part in zip("xyz", values["body_force"].T if is_map else (), strict=False):
-            yield Panel(labels(f"force $f_{axis}$", "acceleration"), view, part)
+            yield Panel(captions(f"force $f_{axis}$", "acceleration"), view, part)
         yield pressure
 
-    return _side_by_side(title, [list(panels(view)) for view in views], labels)
+    return _side_by_side(title, [list(panels(view)) for view in views], captions)
 
 
-def deviation_figure(views: list[View], labels: Labels) -> Figure:
+def deviation_figure(views: list[View], captions: Captions) -> Figure:
     def panels(view: View) -> list[Panel]:
         u, p = (view.section.values[f"initial_{name}_std"] for name in ("velocity", "pressure"))
-        return [replace(panel, kind="size") for panel in _components(view, u, p, labels).values()]
+        return [replace(panel, kind="size") for panel in _components(view, u, p, captions).values()]
 
-    return _side_by_side("Standard deviation of the initial state", list(map(panels, views)), labels)
+    return _side_by_side("Standard deviation of the initial state", list(map(panels, views)), captions)
 
 
-def comparison_figure(views: list[View], errors: Mapping[str, float], labels: Labels) -> Figure:
+def comparison_figure(views: list[View], errors: Mapping[str, float], captions: Captions) -> Figure:
     view, panels = best_view(views, "true_velocity"), []
     truths, results = (
-        _components(view, view.section.values[f"{state}_velocity"], view.section.values[f"{state}_pressure"], labels)
+        _components(view, view.section.values[f"{state}_velocity"], view.section.values[f"{state}_pressure"], captions)
         for state in ("true", "initial")
     )
     for key, true in truths.items():
@@ -54,41 +55,41 @@ def comparison_figure(views: list[View], errors: Mapping[str, float], labels: La
             replace(found, title=f"recovered {found.title}", scale=both),
             Panel(f"|error|{size}", view, np.abs(found.values - true.values), "size"),
         ]
-    return panel_figure("The initial state against the truth", panels, 1 if view.is_long else 3, labels)
+    return panel_figure("The initial state against the truth", panels, 1 if view.is_long else 3, captions)
 
 
-def snapshots_figure(view: View, instants: list[str], labels: Labels) -> Figure:
+def snapshots_figure(view: View, instants: list[str], captions: Captions) -> Figure:
     """A row for each instant, whose fields are named by its place in the list."""
-    fields = [[view.section.values[f"{name}_{k}"] for name in ("velocity", "vorticity")] for k in range(len(instants))]
-    rows = [motion(view, *pair, labels) for pair in fields]
+    values = view.section.values
+    rows = [motion(view, values[f"velocity_{k}"], values[f"vorticity_{k}"], captions) for k in range(len(instants))]
     scales = [np.array([panel.values for panel in column]) for column in zip(*rows, strict=True)]
     panels = [
         replace(panel, title=f"{panel.title}, {instant}", scale=scale)
         for instant, row in zip(instants, rows, strict=True)
         for panel, scale in zip(row, scales, strict=True)
     ]
-    return panel_figure("The recovered flow through the record", panels, 2, labels)
+    return panel_figure("The recovered flow through the record", panels, 2, captions)
 
 
-def motion(view: View, velocity: np.ndarray, vorticity: np.ndarray, labels: Labels) -> list[Panel]:
+def motion(view: View, velocity: np.ndarray, vorticity: np.ndarray, captions: Captions) -> list[Panel]:
     """The speed with the streamlines, and the vorticity about the plane's normal."""
     normal, speed = 3 - sum(view.section.axes), np.linalg.norm(velocity, axis=1)
     symbol, vorticity = ("ω", vorticity) if vorticity.ndim == 1 else (f"ω_{'xyz'[normal]}", vorticity[:, normal])
     return [
-        Panel(labels("speed $|u|$", "velocity"), view, speed, "size", stream=velocity),
-        Panel(labels(f"vorticity ${symbol}$", "rate"), view, vorticity, "peaked"),
+        Panel(captions("speed $|u|$", "velocity"), view, speed, "size", stream=velocity),
+        Panel(captions(f"vorticity ${symbol}$", "rate"), view, vorticity, "peaked"),
     ]
 
 
-def _components(view: View, velocity: np.ndarray, pressure: np.ndarray, labels: Labels) -> dict[str, Panel]:
+def _components(view: View, velocity: np.ndarray, pressure: np.ndarray, captions: Captions) -> dict[str, Panel]:
     """By their keys in `errors`."""
     parts = zip("xyz", velocity.T, strict=False)
-    panels = {f"velocity_{axis}": Panel(labels(f"$u_{axis}$", "velocity"), view, part) for axis, part in parts}
-    return panels | {"pressure": Panel(labels(PRESSURE_SYMBOL, "pressure"), view, pressure)}
+    panels = {f"velocity_{axis}": Panel(captions(f"$u_{axis}$", "velocity"), view, part) for axis, part in parts}
+    return panels | {"pressure": Panel(captions(PRESSURE_SYMBOL, "pressure"), view, pressure)}
 
 
-def _side_by_side(title: str, by_view: list[list[Panel]], labels: Labels) -> Figure:
+def _side_by_side(title: str, by_view: list[list[Panel]], captions: Captions) -> Figure:
     """A column for each view. The panels of a single one stand in pairs, or three in a row, unless they are long."""
     first = by_view[0]
     columns = len(by_view) if len(by_view) > 1 or first[0].view.is_long else 3 if len(first) == 3 else 2
-    return panel_figure(title, [panel for row in zip(*by_view, strict=True) for panel in row], columns, labels)
+    return panel_figure(title, [panel for row in zip(*by_view, strict=True) for panel in row], columns, captions)

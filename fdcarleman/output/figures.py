@@ -14,11 +14,11 @@ from mpi4py import MPI
 
 from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction, solution_of
+from fdcarleman.output.captions import Captions
 from fdcarleman.output.caution import mark
 from fdcarleman.output.charts import errors_figure, history_figure, readings_figure
 from fdcarleman.output.field_figures import comparison_figure, deviation_figure, snapshots_figure, state_figure
 from fdcarleman.output.fit_figure import fit_figure
-from fdcarleman.output.labels import Labels
 from fdcarleman.output.layout import DPI
 from fdcarleman.output.meshes import meshes_figure, wireframe
 from fdcarleman.output.schedule import stored_steps, with_progress
@@ -41,7 +41,7 @@ def drawings(
     forecast: Forecast | None,
 ) -> Drawings:
     """Every rank must call this. Only the first gets any."""
-    solution, labels, (start, end) = solution_of(result), Labels.of(result), result.window
+    solution, captions, (start, end) = solution_of(result), Captions.of(result), result.window
     fields = fields | {"initial_vorticity": vorticity(result.initial_velocity)}
     if forecast is not None:
         final = forecast.final_velocity
@@ -58,28 +58,28 @@ def drawings(
     made: Drawings = {"history": partial(history_figure, result.history)}
     if (readings := solution.readings) is not None:
         outline = sections[0].outline if result.mesh.geometric_dimension == 2 else None
-        made["readings"] = partial(fit_figure, readings, outline, start, labels)
+        made["readings"] = partial(fit_figure, readings, outline, start, captions)
         if frames:
-            made["meshes"] = partial(meshes_figure, frames[0], frames[1], readings.points, labels)
+            made["meshes"] = partial(meshes_figure, frames[0], frames[1], readings.points, captions)
     if forecast is not None:
-        made["forecast_readings"] = partial(readings_figure, forecast, labels)
+        made["forecast_readings"] = partial(readings_figure, forecast, captions)
     if summary.get("errors_in_time"):
-        made["errors_in_time"] = partial(errors_figure, summary["errors_in_time"], labels)
+        made["errors_in_time"] = partial(errors_figure, summary["errors_in_time"], captions)
     if not sections:  # the middle planes can miss a 3D domain in several pieces
         return made
 
     moving = "velocity_1" if len(times) else "initial_velocity"  # a long record may start from rest
-    views, title = views_of(sections, moving), f"Recovered state at {labels.instant(start)}"
-    made["fields"] = partial(state_figure, views, title, "initial", labels, force=True)
+    views, title = views_of(sections, moving), f"Recovered state at {captions.instant(start)}"
+    made["fields"] = partial(state_figure, views, title, "initial", captions, force=True)
     if len(times):
-        made["snapshots"] = partial(snapshots_figure, best_view(views, moving), labels.instants(times), labels)
+        made["snapshots"] = partial(snapshots_figure, best_view(views, moving), captions.instants(times), captions)
     if "initial_velocity_std" in fields:
-        made["deviations"] = partial(deviation_figure, views, labels)
+        made["deviations"] = partial(deviation_figure, views, captions)
     if summary["errors"] is not None:
-        made["comparison"] = partial(comparison_figure, views, summary["errors"], labels)
+        made["comparison"] = partial(comparison_figure, views, summary["errors"], captions)
     if forecast is not None:
-        title = f"Forecast at {labels.instant(forecast.kept_times[-1])}"
-        made["forecast"] = partial(state_figure, views, title, "final", labels)
+        title = f"Forecast at {captions.instant(forecast.kept_times[-1])}"
+        made["forecast"] = partial(state_figure, views, title, "final", captions)
     return made
 
 

@@ -16,21 +16,20 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.checks import as_path
 from fdcarleman.errors import ConvergenceError, InputError
-from fdcarleman.fields.truth import as_truth
 from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction, checked_result, solution_of, with_solution
+from fdcarleman.output.captions import Captions
 from fdcarleman.output.caution import caution
 from fdcarleman.output.charts import history_figure
 from fdcarleman.output.checkpoint import initial_fields, save_result
 from fdcarleman.output.curves import write_table
 from fdcarleman.output.figures import Drawings, drawings, save_figures
-from fdcarleman.output.labels import Labels
 from fdcarleman.output.movie import write_movie
 from fdcarleman.output.paraview import write_flow, write_state
 from fdcarleman.output.request import Request
 from fdcarleman.output.samples import Samples, lines_figure, lines_table, points_figure, points_table
 from fdcarleman.output.schedule import curve_times, frame_times, movie_times
-from fdcarleman.output.scoring import errors
+from fdcarleman.output.scoring import scored
 from fdcarleman.output.sections import cuts
 from fdcarleman.output.staging import FAILED, check_folder, earlier_summary, staged, writing
 from fdcarleman.output.summary import describe, write_summary
@@ -111,14 +110,14 @@ def _write(
     failure: str | None,
 ) -> dict[str, Any]:
     comm, times = result.mesh.comm, frame_times(result, request.times)
-    truth = None if truth is None else as_truth(truth, result.mesh)
+    truth, scores = scored(result, truth)
     result = result if deviations else with_solution(result, deviations=None)
     with _shared_stage(comm, folder) as stage:
         log(comm, f"output: {'the standard deviations and ' * (solution_of(result).deviations is not None)}result.h5")
         fields = initial_fields(result, deviations)
         if truth is not None:
             fields["true_velocity"], fields["true_pressure"] = truth.fields
-        summary = describe(result, None if truth is None else errors(result, truth), forecast) | {"failure": failure}
+        summary: dict[str, Any] = describe(result, forecast) | scores | {"failure": failure}
         save_result(result, stage / "result.h5", deviations=deviations)
 
         log(comm, "output: the files for ParaView, and the tables")
@@ -140,19 +139,19 @@ def _write(
 
 def _write_tables(stage: Path, result: Reconstruction, request: Request, frames: np.ndarray) -> Drawings:
     """And give their figures."""
-    labels, times = Labels.of(result), curve_times(result)
+    captions, times = Captions.of(result), curve_times(result)
     tables, made = {}, Drawings()
     if hasattr(result, "flow_rate"):
         totals = wall_totals(result, times)
         tables["flux_and_force"] = totals_table(totals)
         if not all(total.is_zero for total in totals):
-            made["flux_and_force"] = partial(totals_figure, totals, labels)
+            made["flux_and_force"] = partial(totals_figure, totals, captions)
     if request.points:
         samples = Samples.of(result, request.points, times, "reading the flow at the points")
-        tables["at_points"], made["at_points"] = points_table(samples), partial(points_figure, samples, labels)
+        tables["at_points"], made["at_points"] = points_table(samples), partial(points_figure, samples, captions)
     if request.lines:
         samples = Samples.of(result, request.lines, frames, "reading the flow along the lines")
-        tables["along_lines"], made["along_lines"] = lines_table(samples), partial(lines_figure, samples, labels)
+        tables["along_lines"], made["along_lines"] = lines_table(samples), partial(lines_figure, samples, captions)
     for name, table in tables.items():
         on_first_rank(result.mesh.comm, partial(write_table, stage / f"{name}.csv", table))
     return made

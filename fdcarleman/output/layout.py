@@ -25,7 +25,8 @@ def panel_grid(
     lefts = np.cumsum([0, *(cells[..., 0].max(axis=0) + left + gap + beside)])
     tops = STRIP + np.cumsum([0, *(cells[..., 1].max(axis=1) + below + above)])
     whole = np.array([lefts[-1] + right, tops[-1] + STRIP])
-    figure = Figure(figsize=tuple(whole), dpi=DPI, layout="none")
+    figure = Figure(figsize=tuple(whole), dpi=DPI)
+    figure.set_layout_engine("none")  # whatever the user's style asks for
     figure.suptitle(title, y=1 - 0.1 / whole[1], wrap=True)
     made = []
     for index, (width, height) in enumerate(sizes):

@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 from matplotlib.figure import Figure
 
-from fdcarleman.output.labels import Labels
+from fdcarleman.output.captions import Captions
 from fdcarleman.wall.geometry import Wall
 from fdcarleman.working.locate import scalar_element, shape_values
 from fdcarleman.working.mesh import cell_count
@@ -42,7 +42,7 @@ def wireframe(mesh: fd.MeshGeometry) -> Wireframe:
     return Wireframe(count, np.concatenate(mesh.comm.gather(line) or [line[:0]]))
 
 
-def meshes_figure(own: Wireframe, working: Wireframe, sensors: np.ndarray, labels: Labels) -> Figure:
+def meshes_figure(own: Wireframe, working: Wireframe, sensors: np.ndarray, captions: Captions) -> Figure:
     extent = np.nanmax(own.line, axis=0) - np.nanmin(own.line, axis=0)
     is_solid, aspect = len(extent) == 3, float(np.clip(extent[1] / extent[0], 0.15, 1.6))
     is_long = aspect < 0.5 and not is_solid
@@ -55,7 +55,7 @@ def meshes_figure(own: Wireframe, working: Wireframe, sensors: np.ndarray, label
         for start in range(0, len(frame.line), 20_000):
             axes.plot(*frame.line[start : start + 20_001].T, color="0.3", linewidth=width)
         axes.plot(*sensors.T, "o", color="C3", markersize=2.5, clip_on=False)
-        axes.set(title=f"{name}, {frame.cells:,} cells", aspect="equal", **labels.coordinates(len(extent)))
+        axes.set(title=f"{name}, {frame.cells:,} cells", aspect="equal", **captions.coordinates(len(extent)))
         axes.locator_params(nbins=4)
     figure.suptitle(f"The meshes, and the {len(sensors)} sensors")
     return figure

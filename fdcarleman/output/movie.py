@@ -12,9 +12,9 @@ from matplotlib.colors import Colormap
 from PIL import Image
 
 from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.output.captions import Captions
 from fdcarleman.output.caution import mark
 from fdcarleman.output.field_figures import motion
-from fdcarleman.output.labels import Labels
 from fdcarleman.output.layout import DPI, panel_grid
 from fdcarleman.output.panels import BAR_ROOM, frame
 from fdcarleman.output.schedule import with_progress
@@ -33,7 +33,7 @@ Frame = tuple[np.ndarray, np.ndarray]
 
 def write_movie(path: Path, result: Reconstruction, cuts: list[Cut], times: np.ndarray, words: str) -> None:
     """Every rank must call this. `words` mark a doubtful result."""
-    comm, labels = result.mesh.comm, Labels.of(result)
+    comm, captions = result.mesh.comm, Captions.of(result)
 
     def read(cut: Cut, t: float) -> Frame:
         velocity = result.velocity(t)
@@ -50,25 +50,25 @@ def write_movie(path: Path, result: Reconstruction, cuts: list[Cut], times: np.n
     some = times[np.linspace(0, len(times) - 1, SCALE_FRAMES).astype(int)]
     samples = [read(cuts[plane], t) for t in with_progress(comm, "scaling the movie's colours", some)]
     view = View(sections[plane], box, name)
-    film = on_every_rank(comm, lambda: None if comm.rank else _Film(view, samples, labels, words))
-    for t, instant in zip(with_progress(comm, "drawing the movie", times), labels.instants(times), strict=True):
+    film = on_every_rank(comm, lambda: None if comm.rank else _Film(view, samples, captions, words))
+    for t, instant in zip(with_progress(comm, "drawing the movie", times), captions.instants(times), strict=True):
         fields = read(cuts[plane], t)
         on_every_rank(comm, partial(film.shoot, instant, fields) if film else lambda: None)
-    on_first_rank(comm, lambda: film and film.save(path))
+    on_first_rank(comm, lambda: film.save(path) if film else None)
 
 
 class _Film:
-    def __init__(self, view: View, samples: list[Frame], labels: Labels, words: str) -> None:
-        self._view, self._labels, self._raster = view, labels, Raster(view, DPI)
+    def __init__(self, view: View, samples: list[Frame], captions: Captions, words: str) -> None:
+        self._view, self._captions, self._raster = view, captions, Raster(view, DPI)
         self._frames: list[Image.Image] = []
         figure, self._axes = panel_grid("", [view.inches] * 2, 1 if view.is_long else 2, BAR_ROOM)
-        for axes, *panels in zip(self._axes, *(motion(view, *fields, labels) for fields in samples), strict=True):
+        for axes, *panels in zip(self._axes, *(motion(view, *fields, captions) for fields in samples), strict=True):
             panel = replace(panels[0], scale=np.array([each.values for each in panels]))
             extent = tuple(view.box.T.ravel())
             colours = axes.imshow(
                 [[np.nan]], origin="lower", extent=extent, aspect="auto", interpolation="nearest", **panel.colours()
             )
-            frame(axes, panel, colours, labels)
+            frame(axes, panel, colours, captions)
         mark(figure, words)
         self._palette = _palette([axes.images[0].get_cmap() for axes in self._axes])
         self._clock, self._canvas = figure.texts[0], FigureCanvasAgg(figure)
@@ -79,7 +79,7 @@ class _Film:
         self._canvas.restore_region(self._background)
         self._clock.set_text(instant)
         self._canvas.figure.draw_artist(self._clock)
-        for axes, panel in zip(self._axes, motion(self._view, *fields, self._labels), strict=True):
+        for axes, panel in zip(self._axes, motion(self._view, *fields, self._captions), strict=True):
             axes.images[0].set_data(self._raster(panel.values))
             for artist in (*axes.images, *axes.collections):
                 axes.draw_artist(artist)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
-from fdcarleman.output.labels import Labels
+from fdcarleman.output.captions import Captions
 from fdcarleman.output.layout import label, panel_grid
 from fdcarleman.output.views import Raster, View
 
@@ -55,22 +55,23 @@ class Panel:
         return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
 
 
-def panel_figure(title: str, panels: list[Panel], columns: int, labels: Labels) -> Figure:
+def panel_figure(title: str, panels: list[Panel], columns: int, captions: Captions) -> Figure:
     figure, all_axes = panel_grid(title, [panel.view.inches for panel in panels], columns, BAR_ROOM)
     for axes, panel in zip(all_axes, panels, strict=True):
-        cells = Triangulation(*panel.view.section.points.T, triangles=panel.view.triangles)
+        x, y = panel.view.section.points.T
+        cells = Triangulation(x, y, panel.view.triangles)
         image = axes.tripcolor(cells, _finite(panel.values), shading="gouraud", **panel.colours())
         if panel.stream is not None:
             _streamlines(axes, panel.view, _finite(panel.stream))
-        frame(axes, panel, image, labels)
+        frame(axes, panel, image, captions)
     return figure
 
 
-def frame(axes: Axes, panel: Panel, image: ScalarMappable, labels: Labels) -> None:
+def frame(axes: Axes, panel: Panel, image: ScalarMappable, captions: Captions) -> None:
     """All that surrounds the colours: the wall, the axes, the title and the bar."""
     view, width = panel.view, panel.view.inches[0]
     axes.add_collection(LineCollection(list(view.section.outline), colors="0.15", linewidths=0.8, zorder=3))
-    names = (labels(f"${'xyz'[axis]}$", "length") for axis in view.section.axes)
+    names = (captions(f"${'xyz'[axis]}$", "length") for axis in view.section.axes)
     axes.set_frame_on(False)
     label(axes, ", ".join([panel.title, *view.remarks]), *names)
     # A margin of a line's width keeps the wall from being cut in half.

@@ -74,7 +74,7 @@ def _points(mesh: fd.MeshGeometry, given: Any) -> Points | None:
     if not in_fluid(points).all():
         worst = points.offsets.argmax()
         raise InputError(
-            f"the point {position(rows[worst])} is {points.offsets[worst]:.3g} outside the fluid; {_extent(mesh)}"
+            f"the point {position(rows[worst])} is about {points.offsets[worst]:.3g} outside the fluid; {_extent(mesh)}"
         )
     return points
 

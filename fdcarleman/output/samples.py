@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from fdcarleman.fields.nodal import lagrange_space
 from fdcarleman.inverse.result import Reconstruction, solution_of
+from fdcarleman.output.captions import PRESSURE_SYMBOL, Captions
 from fdcarleman.output.curves import Chart, Curve, chart_figure
-from fdcarleman.output.labels import PRESSURE_SYMBOL, Labels
 from fdcarleman.output.request import LINE_PLACES, in_fluid, position
 from fdcarleman.output.schedule import with_progress
 from fdcarleman.wall.sensors import Trace
@@ -61,8 +61,8 @@ class Samples:
             columns |= {name: self.values[:, wet, k].ravel(), f"{name}_std": self.deviations[:, wet, k].ravel()}
         return columns
 
-    def symbols(self, labels: Labels) -> list[str]:
-        return [*(labels(f"$u_{axis}$", "velocity") for axis in self.axes), labels(PRESSURE_SYMBOL, "pressure")]
+    def symbols(self, captions: Captions) -> list[str]:
+        return [*(captions(f"$u_{axis}$", "velocity") for axis in self.axes), captions(PRESSURE_SYMBOL, "pressure")]
 
 
 def points_table(samples: Samples) -> dict[str, np.ndarray]:
@@ -73,12 +73,12 @@ def lines_table(samples: Samples) -> dict[str, np.ndarray]:
     return samples.table({"line": 1 + np.arange(samples.places.count) // LINE_PLACES, "s": _distances(samples)})
 
 
-def points_figure(samples: Samples, labels: Labels) -> Figure:
-    symbols, points = samples.symbols(labels), samples.places.points
+def points_figure(samples: Samples, captions: Captions) -> Figure:
+    symbols, points = samples.symbols(captions), samples.places.points
     charts = [
         Chart(
             f"point {row + 1}, at {position(point)}",
-            labels("$t$", "time"),
+            captions("$t$", "time"),
             symbol,
             [Curve(samples.times, samples.values[:, row, k], samples.deviations[:, row, k])],
         )
@@ -89,17 +89,17 @@ def points_figure(samples: Samples, labels: Labels) -> Figure:
     return chart_figure(f"The flow at {which} points", charts, len(symbols))
 
 
-def lines_figure(samples: Samples, labels: Labels) -> Figure:
-    symbols, distances, charts = samples.symbols(labels), _distances(samples), []
+def lines_figure(samples: Samples, captions: Captions) -> Figure:
+    symbols, distances, charts = samples.symbols(captions), _distances(samples), []
     rows = np.unique(np.linspace(0, len(samples.times) - 1, SHOWN_PROFILES).round().astype(int))
     for line in np.arange(samples.places.count).reshape(-1, LINE_PLACES):
         title = "{} to {}".format(*map(position, samples.places.points[line[[0, -1]]]))
         for k, symbol in enumerate(symbols):
             curves = [
                 Curve(distances[line], samples.values[row, line, k], samples.deviations[row, line, k], instant)
-                for row, instant in zip(rows, labels.instants(samples.times[rows]), strict=True)
+                for row, instant in zip(rows, captions.instants(samples.times[rows]), strict=True)
             ]
-            charts.append(Chart(title, labels("distance $s$", "length"), symbol, curves))
+            charts.append(Chart(title, captions("distance $s$", "length"), symbol, curves))
     return chart_figure("The flow along the lines", charts, len(symbols))
 
 

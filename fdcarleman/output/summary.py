@@ -18,12 +18,11 @@ from fdcarleman.output.staging import FORMAT, SUMMARY, files_in
 SUMMARY_VERSION = 1
 
 
-def describe(result: Reconstruction, errors: dict[str, float] | None, forecast: Forecast | None) -> dict[str, Any]:
+def describe(result: Reconstruction, forecast: Forecast | None) -> dict[str, Any]:
     mesh = result.mesh
     summary = {
         "converged": result.converged,
         "warnings": result.warnings + (forecast.warnings if forecast else []),
-        "errors": errors,
         "fit": result.fit,
         "viscosity": result.viscosity,
         "window": result.window,

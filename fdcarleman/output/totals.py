@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.tags import WHOLE_WALL, tag_names
+from fdcarleman.output.captions import Captions, verbatim
 from fdcarleman.output.curves import Chart, Curve, chart_figure
-from fdcarleman.output.labels import Labels, verbatim
 from fdcarleman.output.schedule import with_progress
 from fdcarleman.wall.geometry import Wall
 
@@ -62,16 +62,16 @@ def totals_table(totals: list[Total]) -> dict[str, np.ndarray]:
     return columns
 
 
-def totals_figure(totals: list[Total], labels: Labels) -> Figure:
+def totals_figure(totals: list[Total], captions: Captions) -> Figure:
     """The flow rates come first. There must be a total that is not zero."""
     d, charts = len({total.axis for total in totals}) - 1, []
     for total in sorted((total for total in totals if not total.is_zero), key=lambda total: bool(total.axis)):
         tag = f"tag {total.tag}" if total.tag.isdecimal() else verbatim(total.tag)
         if total.axis:
-            title, symbol = f"force on {tag}", labels(f"$F_{total.axis}/ρ$", f"force in {d}D")
+            title, symbol = f"force on {tag}", captions(f"$F_{total.axis}/ρ$", f"force in {d}D")
         else:
-            title, symbol = f"flow rate out through {tag}", labels("$Q$", f"flux in {d}D")
-        charts.append(Chart(title, labels("$t$", "time"), symbol, [total.curve]))
+            title, symbol = f"flow rate out through {tag}", captions("$Q$", f"flux in {d}D")
+        charts.append(Chart(title, captions("$t$", "time"), symbol, [total.curve]))
     title = "Flow rates and forces" + " per unit depth" * (d == 2)
     if len(charts) > SHOWN_TOTALS:
         title += f" (the first {SHOWN_TOTALS} of {len(charts)})"

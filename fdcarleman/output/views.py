@@ -63,7 +63,7 @@ class Raster:
 
     def __init__(self, view: View, per_inch: float) -> None:
         counts = np.ceil(per_inch * np.array(view.inches)).astype(int)
-        self.x, self.y = (np.linspace(*ends, 2 * n + 1)[1::2] for ends, n in zip(view.box.T, counts, strict=True))
+        self.x, self.y = (np.linspace(a, b, 2 * n + 1)[1::2] for a, b, n in zip(*view.box, counts, strict=True))
         grid = np.stack(np.meshgrid(self.x, self.y), axis=-1).reshape(-1, 2)
         corners, element = view.section.points[view.triangles], Lagrange(ufc_simplex(2), 1)
         proper = np.linalg.det(corners[:, 1:] - corners[:, :1]) != 0

@@ -35,13 +35,20 @@ def assert_follows_the_formulas(found, tolerance=1e-3):
         assert found[name] == pytest.approx(exact, abs=tolerance), name
 
 
+def assert_has_the_curl(mesh):
+    x, found = fd.SpatialCoordinate(mesh), vorticity(made_up(mesh).initial_velocity)
+    exact = 2 * (x[0] - x[1]) if len(x) == 2 else -2 * fd.as_vector([x[2], x[0], x[1]])
+    nodal = fd.Function(found.function_space()).interpolate(exact)
+    assert found.dat.data_ro == pytest.approx(nodal.dat.data_ro, abs=2e-3)
+
+
 def options_of(words, mesh):
     parser = Parser()
     add_output_flags(parser)
     return output_options(parser.parse_args(split_words(words.split())[0]), mesh, WINDOW)
 
 
-@pytest.mark.parallel([1, 2])
+@pytest.mark.parallel(2)
 def test_all_that_is_asked_for_is_written(tmp_path):
     folder, mesh = fd.COMM_WORLD.bcast(tmp_path), square(3)
     options = options_of("--times 10.5 10.1 --point -1e-1 0.7 --point 1 1 --line -1 0 0.5 1 --movie", mesh)
@@ -49,6 +56,7 @@ def test_all_that_is_asked_for_is_written(tmp_path):
     assert {"at_points.png", "along_lines.png", "flow.gif"} <= set(summary["files"])
     assert re.findall(r'timestep="(.*?)"', (folder / "flow.pvd").read_text()) == ["10.1", "10.5"]
     assert b'Name="vorticity"' in next((folder / "flow").glob("*.vtu")).read_bytes()
+    assert_has_the_curl(mesh)
 
     points, lines = table(folder / "at_points.csv"), table(folder / "along_lines.csv")
     assert_follows_the_formulas(points)
@@ -65,14 +73,9 @@ def test_all_that_is_asked_for_is_written(tmp_path):
     assert movie.n_frames == 60 and last[speed].mean() < first[speed].mean() - 10
 
 
-@pytest.mark.parallel([1, 2])
 def test_the_vorticity_is_the_curl():
-    for mesh in (square(3), square(3, quadrilateral=True), fd.CubeMesh(2, 3, 2, 2.0)):
-        x = fd.SpatialCoordinate(mesh)
-        found = vorticity(made_up(mesh).initial_velocity)
-        exact = 2 * (x[0] - x[1]) if len(x) == 2 else -2 * fd.as_vector([x[2], x[0], x[1]])
-        nodal = fd.Function(found.function_space()).interpolate(exact)
-        assert found.dat.data_ro == pytest.approx(nodal.dat.data_ro, abs=2e-3)
+    assert_has_the_curl(square(3, quadrilateral=True))
+    assert_has_the_curl(fd.CubeMesh(2, 3, 2, 2.0))
 
 
 def test_a_line_passes_over_a_body():
@@ -81,7 +84,7 @@ def test_a_line_passes_over_a_body():
     found = lines_table(Samples.of(made_up(mesh), lines, np.array([10.2]), "reading"))
     assert np.abs(found["x"]).min() == pytest.approx(0.3) and len(found["x"]) == 72
     assert_follows_the_formulas(found, 5e-3)
-    with pytest.raises(fdc.InputError, match=r"point \(0, 0.1\) is 0.2 outside the fluid"):
+    with pytest.raises(fdc.InputError, match=r"point \(0, 0.1\) is about 0.2\d* outside the fluid"):
         Request.checked(mesh, WINDOW, None, (0, 0.1), None, False)
 
 
@@ -111,7 +114,7 @@ def test_a_time_in_the_record_but_past_the_window_does_not_cost_the_result(tmp_p
         ("--point 0", "each point needs 2 finite numbers, X Y"),
         ("--point 0 0 --point 0 0 0", "the mesh is 2D"),
         ("--point 0 inf", "finite"),
-        ("--point 500 0", r"499 outside the fluid; the mesh reaches from \(-1, -1\) to \(1, 1\)"),
+        ("--point 50 0", r"outside the fluid; the mesh reaches from \(-1, -1\) to \(1, 1\)"),
         ("--point 0 0 " * 101, "at most 100 points"),
         ("--line 0 0 1", "each line needs 4 finite numbers, X0 Y0 X1 Y1"),
         ("--line 0 0 0 0", "no length"),

@@ -1,0 +1,116 @@
+"""What the figures show, read from their axes."""
+
+from io import BytesIO
+from types import SimpleNamespace
+
+import firedrake as fd
+import numpy as np
+import pytest
+from matplotlib.collections import LineCollection
+from support.small_results import made_up, square
+
+from fdcarleman.data.labels.terms import Labels, Term
+from fdcarleman.output.captions import Captions
+from fdcarleman.output.checkpoint import initial_fields
+from fdcarleman.output.figures import drawings
+from fdcarleman.output.fit_figure import fit_figure
+from fdcarleman.output.sections import cuts, sections
+from fdcarleman.output.views import Raster, views_of
+
+
+def figures_of(result, **summary):
+    return drawings(result, cuts(result.mesh), initial_fields(result, False), {"errors": None} | summary, None)
+
+
+def titles(figure):
+    return [axes.get_title() for axes in figure.axes]
+
+
+def stream_past_a_square(half_width):
+    """A uniform stream along y in the box (−20, 20)², from which the middle cells are cut."""
+    mesh = square(5)
+    x = mesh.coordinates.dat.data
+    x[:] = np.sign(x) * np.interp(np.abs(x), [0.2, 1], [half_width, 20])
+    stream = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2)).assign(fd.Constant((0, 1)))
+    (whole,) = sections(mesh, {"u": stream})
+    corners = half_width * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
+    outline = np.concatenate([whole.outline[:, [0, -1]], np.stack([corners[:-1], corners[1:]], axis=1)])
+    wet = np.abs(whole.points[whole.triangles].mean(axis=1)).max(axis=1) > half_width
+    return type(whole)(**vars(whole) | {"outline": outline, "triangles": whole.triangles[wet]})
+
+
+@pytest.mark.parametrize(
+    ("force", "panels", "words"), [(None, 2, "t = 10"), ((0, 0), 0, "t = 10"), ((0, -9.81), 0, "force (0, -9.81)")]
+)
+def test_only_a_force_that_varies_gets_panels(force, panels, words):
+    figure = figures_of(made_up(square(2), force=force and fd.Constant(force)))["fields"]()
+    assert sum("force" in title for title in titles(figure)) == panels and figure.get_suptitle().endswith(words)
+    assert {(axes.get_xlabel(), axes.get_ylabel()) for axes in figure.axes} == {("$x$", "$y$")}
+
+
+def test_the_streamlines_of_a_rotation_are_circles():
+    mesh = square(2)
+    x, y = fd.SpatialCoordinate(mesh)
+    speed, spin, *_ = figures_of(made_up(mesh, fd.as_vector([-y, x])))["fields"]().axes
+    lines = next(each for each in speed.collections if isinstance(each, LineCollection)).get_segments()
+    lines = [line[1:-1] for line in lines if len(line) > 2]  # Matplotlib goes straight on to the edge
+    assert len(lines) > 5 and max(np.ptp(np.linalg.norm(line, axis=1)) for line in lines) < 0.01
+    assert np.allclose(spin.collections[0].get_array(), 2, atol=1e-3)
+
+
+def test_a_small_body_gets_a_close_up_that_reaches_downstream():
+    assert len(views_of([stream_past_a_square(4)], "u")) == 1
+    _, close = views_of([stream_past_a_square(0.5)], "u")
+    assert close.box == pytest.approx(np.array([[-2, -2], [2, 7]]))
+    raster = Raster(close, 10)
+    x, y = np.meshgrid(raster.x, raster.y)
+    exact = np.where(np.maximum(abs(x), abs(y)) < 0.5, np.nan, x + 2 * y)
+    assert raster(close.section.points @ [1, 2]) == pytest.approx(exact, nan_ok=True)
+
+
+def test_a_long_channel_is_stretched_and_says_so():
+    figure = figures_of(made_up(fd.RectangleMesh(8, 1, 32, 1)))["fields"]()
+    assert all(title.endswith("y stretched 4×") for title in titles(figure))
+
+
+def test_the_errors_in_time_are_drawn():
+    scores = {"times": [10, 10.5], "velocity": [3, 1], "pressure": [np.nan, 2]}
+    figure = figures_of(made_up(square(2)), errors_in_time=scores)["errors_in_time"]()
+    assert figure.axes[0].lines[0].get_xydata().tolist() == [[10, 3], [10.5, 1]]
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [
+        ({"p": Term("P")}, ("x", "t")),
+        ({"times": Term("t", "ms", 1e3), "du_dn": Term("du_dn", "1/s")}, ("x", "t [s]")),
+        ({"p": Term("P", "kPa", 1)}, ("x [m]", "t [s]")),
+    ],
+)
+def test_a_unit_is_shown_only_if_it_follows_from_the_readings(terms, expected):
+    captions = Captions.stated([Labels(terms)])
+    assert (captions("x", "length"), captions("t", "time")) == expected
+
+
+def test_a_long_records_readings_are_shown_in_the_users_terms():
+    times, points = np.linspace(0, 30, 400), np.array([[0.0, -1], [0, 1]])
+    wave = np.outer(np.sin(times), [1, -1])
+    terms = {"times": Term("Zeit", "ms", 1e3), "p": Term(r"$\oops$", "kPa", 0.5)}
+    probes = SimpleNamespace(times=times, points=points / 2, measured=wave, fitted=wave, labels=Labels())
+    readings = SimpleNamespace(
+        times=times,
+        points=points,
+        suspects=points[:0],
+        du_dn=None,
+        p=np.array([wave, wave * [1, 0.9]]),
+        labels=Labels(terms, ("$a_$", "PT-2")),
+        probes={"p": probes},
+    )
+    outline = sections(square(2), {})[0].outline
+    figure = fit_figure(readings, outline, 10, Captions.stated([readings.labels]))
+    taps, _, inside, _ = figure.axes
+    assert (taps.get_xlabel(), taps.get_ylabel()) == ("Zeit [ms]", r"\$\oops\$ [kPa]")
+    assert taps.lines[0].get_label() == "A, PT-2 (worst)"
+    assert taps.lines[1].get_xydata() == pytest.approx(np.column_stack([1e3 * (10 + times), 0.5 * wave[:, 1]]))
+    assert (inside.get_title(), inside.get_ylabel()) == ("pressure at the probes", "$p/ρ$ [m²/s²]")
+    figure.savefig(BytesIO())  # mathtext would refuse those names
