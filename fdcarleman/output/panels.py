@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -94,8 +95,10 @@ def _streamlines(axes: Axes, view: View, velocity: np.ndarray) -> None:
         raster = Raster(view, STREAM_SAMPLES)
         u, v = (raster(velocity[:, axis] / peak) for axis in view.section.axes)
         density = STREAMLINES * np.array(view.inches) / 30  # Matplotlib's unit is 30 lines
-        x, y = raster.x, raster.y
-        axes.streamplot(x, y, u, v, density=tuple(density), color="white", linewidth=0.6, arrowsize=0.6, minlength=0.2)
+        style: dict[str, Any] = {"color": "white", "linewidth": 0.6, "arrowsize": 0.6, "minlength": 0.2}
+        if matplotlib.__version_info__ >= (3, 11):
+            style["integration_max_error_scale"] = 0.1  # or a vortex's core is drawn as a spiral
+        axes.streamplot(raster.x, raster.y, u, v, density=tuple(density), **style)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
