@@ -17,6 +17,8 @@ class Variations:
     force: np.ndarray | None = None
     wall: Callable[[float], np.ndarray] | None = None
     viscosity: np.ndarray | None = None
+    #: The changes' likely sizes beside one another, if they are of the initial velocity alone and some may be dropped.
+    sizes: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

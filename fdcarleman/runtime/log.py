@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import time
 import warnings
 from collections.abc import Mapping
 
@@ -12,11 +13,18 @@ from mpi4py import MPI
 from fdcarleman.errors import ReconstructionWarning
 
 logger = logging.getLogger("fdcarleman")
+_last_message = time.monotonic()
 
 
 def log(comm: MPI.Comm, message: str, level: int = logging.INFO) -> None:
+    global _last_message
+    _last_message = time.monotonic()
     if comm.rank == 0:
         logger.log(level, message)
+
+
+def seconds_silent() -> float:
+    return time.monotonic() - _last_message
 
 
 def log_errors(comm: MPI.Comm, errors: Mapping[str, float | None] | None) -> None:

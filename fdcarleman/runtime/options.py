@@ -117,7 +117,7 @@ class LinearSolver:
             raise (solve_failure(self.ksp, reason) if reason < 0 else mumps_failure(self.ksp) or refusal) from error
         self._has_solved = True
         reason = self.ksp.getConvergedReason()
-        sound = reason >= 0 and bool(np.isfinite(solution).all())
+        sound = reason >= 0 and bool(np.isfinite(solution.sum()))
         if not (sound if self._comm.size == 1 else self._comm.allreduce(sound, MPI.LAND)):
             raise solve_failure(self.ksp, self._comm.allreduce(reason, MPI.MIN))
         return solution

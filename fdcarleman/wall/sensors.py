@@ -31,10 +31,12 @@ class Trace:
         self.matrix, self.comm = matrix, space.comm
         first, last = space.dof_dset.layout_vec.getOwnershipRange()
         self._owned = matrix[:, first:last].tocsr()
+        self._used = np.unique(self._owned.indices)
+        self._on_used = self._owned[:, self._used]
 
     def read(self, field: np.ndarray) -> np.ndarray:
         """Readings of shape (sensors, ...), from this rank's values of shape (nodes, ...)."""
-        return total(self.comm, self._owned @ columns(field)).reshape(-1, *field.shape[1:])
+        return total(self.comm, self._on_used @ columns(field[self._used])).reshape(-1, *field.shape[1:])
 
     def load(self, readings: np.ndarray) -> np.ndarray:
         """The transpose of `read`."""

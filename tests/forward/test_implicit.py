@@ -11,6 +11,7 @@ from fdcarleman.forward.flow import Flow, Variations
 from fdcarleman.forward.implicit import ImplicitStepper
 from fdcarleman.forward.modes import stokes_modes
 from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
+from fdcarleman.forward.tangents import Tangents
 from fdcarleman.inverse.options import SolverOptions
 
 
@@ -52,7 +53,7 @@ def test_the_tangent_passes_a_taylor_test(monkeypatch):
         return stepper.run(flow, times)
 
     base = run(point)
-    slopes = np.array(list(stepper.tangents(base, blocks))) @ direction
+    slopes = np.array(list(Tangents(stepper.equation, base, blocks))) @ direction
     remainders = [
         np.linalg.norm((run(point + h * direction).states - base.states)[1:] - h * slopes) for h in (1e-2, 1e-3)
     ]

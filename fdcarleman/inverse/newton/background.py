@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fdcarleman.forward.flow import Flow
-from fdcarleman.forward.implicit import StepFailure
+from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inverse.newton.model import Misfit
 from fdcarleman.observe.readings import HORIZON
 from fdcarleman.runtime.arrays import dot, peak

@@ -10,7 +10,7 @@ import numpy as np
 from fdcarleman.errors import InputError
 from fdcarleman.forward.conditions import Conditions
 from fdcarleman.forward.flow import Flow, Variations
-from fdcarleman.forward.implicit import StepFailure
+from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.evidence import Prior
 from fdcarleman.inference.parameters import CLEAR_GAIN, CLEAR_INFLOW_GAIN, INFLOW, MOST_REFITS, Parameter
 from fdcarleman.inference.unknowns import Factor, Unknown, Unknowns

@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdcarleman.forward.implicit import ImplicitStepper, StepFailure, Trajectory
+from fdcarleman.forward.implicit import ImplicitStepper, Trajectory
+from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.forward.tangents import Tangents
+from fdcarleman.inference.evidence import SHAPES, Prior
 from fdcarleman.inference.unknowns import Unknowns
 from fdcarleman.inverse.newton.likelihood import Likelihood
 from fdcarleman.observe.calibration import Calibration, error_shapes, peak_size
@@ -21,6 +24,8 @@ from fdcarleman.runtime.arrays import share
 MOST_TIME_STEPS = 300
 # Below this Reynolds number a flow is nearly linear, so its misfit has one minimum.
 LINEAR_SPEED = 20.0
+# The tangents keep a factorisation until the flow has changed by this share of its peak speed.
+JACOBIAN_LAG = 0.02
 # A window needs at least this many readings.
 FEWEST_READINGS = 12
 
@@ -140,11 +145,15 @@ class Model:
     def sensitivities(self, trial: Trial) -> Sensitivities:
         trajectory, unknowns, observations = trial.trajectory, self.unknowns, self.misfit.observations
         readings = [np.empty((o.samples.shape[1], len(trajectory.times) - 1, unknowns.size)) for o in observations]
-        for step, tangents in enumerate(self.stepper.tangents(trajectory, [b.variations for b in unknowns.blocks])):
-            for series, values in zip(readings, self.misfit.read(tangents), strict=True):
-                series[:, step] = values
+        blocks = [block.variations for block in unknowns.blocks]
+        # The roughest prior falls as the inverse of a mode's rate.
+        blocks[0] = replace(blocks[0], sizes=unknowns.initial_state.weights(Prior(1.0, *SHAPES[0])) ** -0.5)
+        tangents = Tangents(self.stepper.equation, trajectory, blocks, lag=JACOBIAN_LAG)
+        for step, carried in enumerate(tangents):
+            for series, values in zip(readings, self.misfit.read(carried), strict=True):
+                series[:, step] = tangents.expanded(values)
             if not step:
-                pressure = self.stepper.stokes.unpacked(tangents)[1]
+                pressure = tangents.expanded(self.stepper.stokes.unpacked(carried)[1])
         factors, fitted = unknowns.factor_values(trial.point), self.misfit.read(trajectory.states[1:].T)
         for observation, series, values in zip(observations, readings, fitted, strict=True):
             signal = values + observation.taken_off(trajectory.times[1:])

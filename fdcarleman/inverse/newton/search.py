@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.forward.implicit import StepFailure
+from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT, LEAST_PROGRESS, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import Prior, candidates
 from fdcarleman.inference.parameters import CLEAR_GAIN, Preference, listed

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.forward.implicit import ImplicitStepper, StepFailure
+from fdcarleman.forward.implicit import ImplicitStepper
 from fdcarleman.forward.modes import stokes_modes
+from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inference.parameters import VISCOSITY, Parameter, corrected
 from fdcarleman.inference.unknowns import FORCE_SHARE, Force, InitialState, ShearGain, Unknown, Unknowns, Viscosity
