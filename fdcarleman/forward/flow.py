@@ -20,6 +20,24 @@ class Variations:
     #: The changes' likely sizes beside one another, if they are of the initial velocity alone and some may be dropped.
     sizes: np.ndarray | None = None
 
+    def combined(self, amounts: np.ndarray) -> Variations:
+        """A change for each column of amounts."""
+        initial, force, viscosity = (None if part is None else part @ amounts for part in self._arrays)
+        wall = self.wall
+        return Variations(amounts.shape[1], initial, force, (lambda t: wall(t) @ amounts) if wall else None, viscosity)
+
+    def __add__(self, other: Variations) -> Variations:
+        """Each change together with the other's."""
+        pairs = zip(self._arrays, other._arrays, strict=True)
+        initial, force, viscosity = (b if a is None else a if b is None else a + b for a, b in pairs)
+        first, second = self.wall, other.wall
+        wall = (lambda t: first(t) + second(t)) if first and second else first or second
+        return Variations(self.count, initial, force, wall, viscosity)
+
+    @property
+    def _arrays(self) -> tuple[np.ndarray | None, ...]:
+        return self.initial_velocity, self.force, self.viscosity
+
 
 @dataclass(frozen=True)
 class Flow:

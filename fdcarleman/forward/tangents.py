@@ -16,6 +16,8 @@ from fdcarleman.runtime.progress import Progress
 
 # A combination of initial states is dropped when it has decayed to this share of the largest.
 FADED_SHARE = 1e-3
+# A `lag` that serves a covariance, which need not be exact.
+ROUGH_LAG = 0.2
 
 
 class Tangents:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,20 @@ from fdcarleman.inference.check import Fit
 from fdcarleman.inference.parameters import Parameter, Preference
 from fdcarleman.inference.posterior import Posterior
 from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.spread import Spread
+from fdcarleman.observe.readings import CLOCK_ROUNDING, Readings
+from fdcarleman.observe.steadiness import is_steady_after
 from fdcarleman.observe.time_space import TimeSpace
+
+
+@dataclass
+class Rest:
+    """The flow from the end of the first window on."""
+
+    times: np.ndarray
+    #: At each, the velocity's components and then the pressure, of shape (nodes, d + 1).
+    fields: list[np.ndarray]
+    spreads: list[Spread]
 
 
 @dataclass
@@ -49,8 +63,24 @@ class Estimate:
     conditions: Conditions | None = None
     #: The amplitudes of the user's own unknowns.
     amplitudes: dict[str, list[float]] = field(default_factory=dict)
-    #: Makes that of the initial state.
-    posterior: Callable[[], Posterior] | None = None
+    #: Makes those of some instants of the first window, each after its time. The first is the initial state's.
+    posterior: Callable[[], Iterator[tuple[float, Posterior]]] | None = None
+    rest: Rest | None = None
+
+    @property
+    def end(self) -> float:
+        """The last time that was fitted."""
+        return float(self.rest.times[-1]) if self.rest else self.time.basis.T
+
+    @cached_property
+    def last_time(self) -> float:
+        """The last that has fields, on the user's clock: the record's end, if the flow stays as it is until then."""
+        experiment, scales, times = self.experiment, self.experiment.scales, self.experiment.problem.data.times
+        used = int(np.searchsorted((times - times[0]) / scales.time, self.end * (1 + CLOCK_ROUNDING), side="right"))
+        if used < len(times) and not self.rest:
+            record = Readings.of(experiment.problem.data, scales, horizon=np.inf)
+            used = len(times) if is_steady_after(used, record, experiment.readings, experiment.screening) else used
+        return float(times[used - 1])
 
     @property
     def initial_velocity(self) -> np.ndarray:

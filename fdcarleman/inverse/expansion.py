@@ -25,7 +25,7 @@ class Expansion:
     time_vectors: np.ndarray
     start: float
     unit: float
-    #: The last time for which there are fields. Past the basis's own window, the flow is steady.
+    #: The last time for which there are fields. Past the basis's own window, the flow is steady unless a rest follows.
     end: float
 
     @property
@@ -34,6 +34,9 @@ class Expansion:
 
     def functions(self, t: float) -> np.ndarray:
         """The Ψ_n at a time on the user's clock."""
+        return self.basis(np.clip((self.checked(t) - self.start) / self.unit, 0, self.basis.T))
+
+    def checked(self, t: float) -> float:
         t = real_number("t", t)
         slack = time_tolerance(self.start, self.end)
         if not self.start - slack <= t <= self.end + slack:
@@ -41,4 +44,4 @@ class Expansion:
                 f"t = {t:.12g} is outside the reconstruction, from {self.start:.12g} to {self.end:.12g}; "
                 "forecast continues the flow"
             )
-        return self.basis(np.clip((t - self.start) / self.unit, 0, self.basis.T))
+        return t

@@ -9,11 +9,15 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
 from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.forward.conditions import Conditions
 from fdcarleman.inverse.expansion import Expansion
+from fdcarleman.inverse.fitted_readings import FittedReadings
+from fdcarleman.inverse.frames import Frames, LaterDeviations
+from fdcarleman.inverse.wall_series import wall_series
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.wall.geometry import Wall
 from fdcarleman.working.display import Display
@@ -21,20 +25,6 @@ from fdcarleman.working.inputs import SAME_DOMAIN
 from fdcarleman.working.transfer import Transfer
 
 Deviations = tuple[fd.Function, fd.Function]
-
-
-@dataclass(frozen=True)
-class FittedReadings:
-    """The screened readings and the flow's, as means over spans of time. Pressures lack their level and gravity."""
-
-    #: Since the start.
-    times: np.ndarray
-    points: np.ndarray
-    #: The positions of the sensors with a channel that was set aside.
-    suspects: np.ndarray
-    #: Measured and fitted, along a first axis before those of the data.
-    du_dn: np.ndarray | None = None
-    p: np.ndarray | None = None
 
 
 @dataclass(eq=False)
@@ -51,6 +41,23 @@ class Solution:
     display: Display | None = None
     #: The time of the last reading, where that may lie past the expansion's end.
     record_end: float = -np.inf
+    #: The flow after the expansion's own window.
+    rest: Frames | None = None
+    #: Makes the deviations after the first instant, and keeps them. They count only together with `deviations`.
+    later_deviations: Callable[[], LaterDeviations] | None = None
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The times of the rest."""
+        return self.rest.times if self.rest else np.empty(0)
+
+    def fields(self, t: float) -> np.ndarray:
+        """The velocity's components and then the pressure, at this rank's nodes."""
+        expansion, functions = self.expansion, self.expansion.functions(t)
+        if self.rest and t > self.rest.times[0]:
+            return self.rest.at(t, order=3)
+        velocity = np.einsum("k,nkd->nd", functions @ expansion.time_vectors, expansion.velocity.dat.data_ro)
+        return np.c_[velocity, expansion.pressure.dat.data_ro @ functions + expansion.gauge]
 
     def shown(self, function: fd.Function) -> fd.Function:
         """A field of the working mesh on the user's."""
@@ -151,10 +158,7 @@ class Reconstruction:
         Raises:
             InputError: The time is outside the window; `forecast` continues the flow.
         """
-        expansion = self._solution.expansion
-        weights = expansion.functions(t) @ expansion.time_vectors
-        values = np.einsum("k,nkd->nd", weights, expansion.velocity.dat.data_ro)
-        return self._solution.shown(nodal_function(self.working_mesh, expansion.degree, values, "velocity"))
+        return self._field("velocity", self._solution.fields(t)[:, :-1])
 
     def pressure(self, t: float) -> fd.Function:
         """The kinematic pressure at any time in the window.
@@ -168,9 +172,87 @@ class Reconstruction:
         Raises:
             InputError: The time is outside the window; `forecast` continues the flow.
         """
-        expansion = self._solution.expansion
-        values = expansion.pressure.dat.data_ro @ expansion.functions(t) + expansion.gauge
-        return self._solution.shown(nodal_function(self.working_mesh, expansion.degree, values, "pressure"))
+        return self._field("pressure", self._solution.fields(t)[:, -1])
+
+    def velocity_std(self, t: float) -> fd.Function:
+        """The standard deviation of each component of `velocity(t)`. The first use computes it, so every rank must ask.
+
+        Args:
+            t: A time in `window`, on the readings' clock.
+
+        Returns:
+            A new field on `mesh`.
+
+        Raises:
+            InputError: The time is outside the window, or the result has no deviations then.
+        """
+        return self._deviation(t, 0)
+
+    def pressure_std(self, t: float) -> fd.Function:
+        """The standard deviation of `pressure(t)`. The first use computes it, so every rank must ask.
+
+        Args:
+            t: A time in `window`, on the readings' clock.
+
+        Returns:
+            A new field on `mesh`.
+
+        Raises:
+            InputError: The time is outside the window, or the result has no deviations then.
+        """
+        return self._deviation(t, 1)
+
+    @entry_point
+    def flow_rate(self, tag: int | str, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The volume that leaves through a part of the wall in unit time; in 2D, per unit depth. Every rank must ask.
+
+        Args:
+            tag: Its number or its name, or "on_boundary" for the whole wall.
+            times: Times in `window`.
+
+        Returns:
+            The values and their standard deviations, which are NaN if the result has none.
+
+        Raises:
+            InputError: The mesh has no such tag, or a time is outside the window.
+        """
+        values, deviations = wall_series(self, self._solution, tag, times)
+        return values[..., 0], deviations[..., 0]
+
+    @entry_point
+    def wall_force(self, tag: int | str, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The fluid's force on a part of the wall, over the density; in 2D, per unit depth. Every rank must ask.
+
+        Args:
+            tag: Its number or its name, or "on_boundary" for the whole wall.
+            times: Times in `window`.
+
+        Returns:
+            The values and their standard deviations, which are NaN if the result has none. Both have the shape
+            (times, d). The pressure's share is in the readings' gauge.
+
+        Raises:
+            InputError: The mesh has no such tag, or a time is outside the window.
+        """
+        values, deviations = wall_series(self, self._solution, tag, times)
+        return values[..., 1:], deviations[..., 1:]
+
+    def _field(self, name: str, values: np.ndarray) -> fd.Function:
+        return self._solution.shown(nodal_function(self.working_mesh, self._solution.expansion.degree, values, name))
+
+    @entry_point
+    def _deviation(self, t: float, which: int) -> fd.Function:
+        t, initial, later = (
+            self._solution.expansion.checked(t),
+            self._standard_deviations[which],
+            self._solution.later_deviations,
+        )
+        if t <= self.window[0]:
+            return initial.copy(deepcopy=True)
+        if later is None:
+            raise InputError("this result was saved with deviations at its first instant only: reconstruct it again")
+        values = later().frames.at(t, order=1)
+        return self._field("pressure_std", values[:, -1]) if which else self._field("velocity_std", values[:, :-1])
 
     @cached_property
     @entry_point
@@ -204,7 +286,8 @@ def carried_to(result: Reconstruction, mesh: fd.MeshGeometry) -> Reconstruction:
     if carried.gap > SAME_DOMAIN * Wall(mesh).length:
         raise InputError("the earlier result's mesh does not cover this one")
     expansion = replace(old, velocity=carried(old.velocity), pressure=carried(old.pressure))
-    return with_solution(result, expansion=expansion, force=carried(force), display=None, deviations=None)
+    rest = result._solution.rest and result._solution.rest.carried(carried)
+    return with_solution(result, expansion=expansion, rest=rest, force=carried(force), display=None, deviations=None)
 
 
 def checked_result(result: Any) -> Reconstruction:

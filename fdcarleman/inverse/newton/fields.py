@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,9 @@ from scipy.interpolate import CubicSpline
 
 from fdcarleman.basis import LARGEST_ORDER, TimeBasis
 from fdcarleman.forward.stepping import State
+from fdcarleman.forward.tangents import ROUGH_LAG, Tangents
 from fdcarleman.inference.parameters import with_gain
-from fdcarleman.inference.posterior import Posterior
+from fdcarleman.inference.posterior import INSTANTS, SAMPLES, Posterior
 from fdcarleman.inference.unknowns import Force
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
@@ -66,11 +68,21 @@ def estimate_of(
     model_error = float(outcome.misfit.model_error.share())
     factors = linear.preference.by_name(linear.preference.current)
 
-    def posterior() -> Posterior:
-        known = Posterior(mean, errors)
+    def with_unseen(known: Posterior) -> Posterior:
         return known.with_unseen(
             modes.shapes, modes.rates, spaces.norm, with_gain(model_error, factors), hidden, spaces.norm(steady)
         )
+
+    def posterior() -> Iterator[tuple[float, Posterior]]:
+        yield 0.0, with_unseen(Posterior(mean, errors))
+        instants = np.linspace(0, len(times) - 1, INSTANTS).round()
+        for n, draws in enumerate(drawn_tangents(outcome), start=1):
+            if n in instants:
+                yield times[n], with_unseen(Posterior(state_of(trial.trajectory.states[n]), state_of(draws)))
+
+    def state_of(rows: np.ndarray) -> State:
+        velocity, pressure = stokes.unpacked(rows)
+        return State(velocity, spaces.interpolated(pressure, spaces.degree - 1))
 
     prior, own = linear.prior, unknowns.further[len(forces) :][: len(settings.unknowns or ())]
     chosen = {"degree": spaces.degree, "mode_degree": spaces.degree, "modes": len(modes.rates)}
@@ -91,6 +103,16 @@ def estimate_of(
         preference=linear.preference,
         amplitudes={block.name: trial.point[unknowns.slices[block]].tolist() for block in own},
         posterior=posterior,
+    )
+
+
+def drawn_tangents(outcome: Outcome) -> Tangents:
+    """A square root of the covariance after each step, from draws of the unknowns."""
+    root, unknowns = outcome.linear.posterior_root(), outcome.linear.jacobian.unknowns
+    draws = root @ np.random.default_rng(0).normal(size=(root.shape[1], SAMPLES)) / np.sqrt(SAMPLES)
+    blocks = [block.variations.combined(draws[where]) for block, where in unknowns.slices.items()]
+    return Tangents(
+        outcome.misfit.stepper.equation, outcome.trial.trajectory, [sum(blocks[1:], blocks[0])], lag=ROUGH_LAG
     )
 
 

@@ -1,18 +1,18 @@
-"""The posterior of the default method's initial state, from perturbed solves on the same factorisation."""
+"""The posterior of the default method's flow, from perturbed solves on the same factorisation."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.forward.stepping import State
-from fdcarleman.inference.posterior import Posterior
+from fdcarleman.inference.posterior import INSTANTS, SAMPLES, UNSEEN_MODES, Posterior
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.prior.step import EnrichedStep
 
-# Enough for each deviation to within 15%.
-SAMPLES = 24
 # J takes the smallest force, and so has no posterior for it. The hidden flow is taken as this many times the visible.
 HIDDEN_FLOW = 2.3
 
@@ -27,7 +27,7 @@ def sampled_posterior(
     stokes: SaddleSystem,
     force: np.ndarray,
     model_error: float,
-) -> Posterior:
+) -> Iterator[tuple[float, Posterior]]:
     """Linearised about the iterate, whose prior `step` has.
 
     `root` is that of the amplitudes' covariance, `from_parameters` has the velocity's change for each independent error
@@ -35,12 +35,15 @@ def sampled_posterior(
     """
     rng, time, spaces, modes = np.random.default_rng(0), algorithm.time, algorithm.spaces, step.modes
 
-    def initial(velocity: np.ndarray, pressure: np.ndarray) -> State:
-        return State(np.einsum("k,nkd->nd", time.start, velocity), pressure @ time.basis(0.0))
+    # Closer at the start, where the deviations change fastest.
+    instants = time.basis.T * np.linspace(0, 1, INSTANTS) ** 3
+
+    def at_instants(velocity: np.ndarray, pressure: np.ndarray) -> State:
+        return State(np.einsum("tk,nkd->tnd", time(instants), velocity), time.basis(instants) @ pressure.T)
 
     def error(velocity: np.ndarray, pressure: np.ndarray | float = 0.0) -> State:
         convective = algorithm.pressure_step.solve(2 * algorithm.quadratic_terms(iterate.velocity, velocity)[1])
-        return initial(velocity, pressure + convective)
+        return at_instants(velocity, pressure + convective)
 
     errors = [error(velocity) for velocity in np.moveaxis(from_parameters, -1, 0)]
     for _ in range(SAMPLES):
@@ -56,5 +59,13 @@ def sampled_posterior(
         velocity, pressure = stokes.solve(stokes.spaces.mass(force))
         flow, held = spaces.norm(velocity), spaces.norm(spaces.interpolated(pressure, spaces.degree - 1))
     columns = State(*(np.stack(field, axis=-1) for field in zip(*errors, strict=True)))
-    posterior = Posterior(initial(iterate.velocity, iterate.pressure), columns)
-    return posterior.with_unseen(modes.shapes, modes.rates, spaces.norm, model_error, HIDDEN_FLOW * flow, held)
+    means, shapes, rates = (
+        at_instants(iterate.velocity, iterate.pressure),
+        modes.shapes[..., :UNSEEN_MODES].copy(),
+        modes.rates,
+    )
+    unseen = shapes, rates, spaces.norm, model_error, HIDDEN_FLOW * flow, held
+    return (
+        (float(t), Posterior(State(*mean), State(*errors)).with_unseen(*unseen))
+        for t, mean, errors in zip(instants, zip(*means, strict=True), zip(*columns, strict=True), strict=True)
+    )

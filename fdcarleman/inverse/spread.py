@@ -1,0 +1,32 @@
+"""All that is kept of a posterior at one time: the deviations of the fields, and of the integrals over the wall."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fdcarleman.forward.stepping import State
+from fdcarleman.inference.posterior import FIELD_ERROR, Posterior
+from fdcarleman.wall.integrals import WallIntegrals
+
+
+class Spread(NamedTuple):
+    time: float
+    #: Of shape (nodes, d + 1).
+    fields: np.ndarray
+    #: Of shape (tags, 1 + d).
+    integrals: np.ndarray
+
+    @classmethod
+    def of(cls, time: float, posterior: Posterior, integrals: WallIntegrals, model_error: float) -> Spread:
+        """A force is the sum of stresses like those that the sensors read, and shares the model's error in them."""
+        root = joined(posterior.root)
+        on_wall, forces = np.linalg.norm(integrals(root), axis=-1), integrals(joined(posterior.mean))[:, 1:]
+        on_wall[:, 1:] = np.hypot(on_wall[:, 1:], FIELD_ERROR * model_error * np.linalg.norm(forces, axis=1)[:, None])
+        return cls(time, np.linalg.norm(root, axis=-1), on_wall)
+
+
+def joined(state: State) -> np.ndarray:
+    """The velocity's components and then the pressure, along the second axis."""
+    return np.concatenate([state.velocity, state.pressure[:, None]], axis=1)

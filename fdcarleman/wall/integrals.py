@@ -1,0 +1,42 @@
+"""The flow rate through each part of the wall, and the fluid's force on it."""
+
+from __future__ import annotations
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse as sparse
+from firedrake import dot, grad, sym
+
+from fdcarleman.fields.nodal import lagrange_space
+from fdcarleman.mesh.tags import WHOLE_WALL
+from fdcarleman.runtime.arrays import total
+
+
+def all_tags(mesh: fd.MeshGeometry) -> list[int | str]:
+    return [WHOLE_WALL, *sorted(int(tag) for tag in mesh.exterior_facets.unique_markers)]
+
+
+class WallIntegrals:
+    """∫u·n ds, and then the components of ∫(p n − 2ν sym(∇u) n) ds, for a velocity and a pressure of one degree."""
+
+    def __init__(self, mesh: fd.MeshGeometry, degree: int, viscosity: float, tags: list[int | str]) -> None:
+        d, n, self._comm = mesh.geometric_dimension, fd.FacetNormal(mesh), mesh.comm
+        u, p = (fd.TestFunction(lagrange_space(mesh, degree, shape)) for shape in ((d,), ()))
+        # Constants pick each integral in turn, so that one kernel serves them all.
+        flux, axis, nu = fd.Constant(0.0), fd.Constant(np.zeros(d)), fd.Constant(viscosity)
+        rows = []
+        for tag in tags:
+            ds = fd.ds("everywhere" if tag == WHOLE_WALL else tag, domain=mesh, degree=degree + 2)
+            forms = dot(flux * u - 2 * nu * sym(grad(u)) * axis, n) * ds, p * dot(axis, n) * ds
+            for pick in np.eye(1 + d):
+                flux.assign(pick[0])
+                axis.assign(pick[1:])
+                weights = np.column_stack([fd.assemble(form).dat.data_ro for form in forms])
+                rows.append(sparse.csr_matrix(weights.reshape(1, weights.size)))
+        self._matrix, self._shape = sparse.vstack(rows).tocsr(), (len(tags), 1 + d)
+
+    def __call__(self, fields: np.ndarray) -> np.ndarray:
+        """Of shape (tags, 1 + d, ...), from this rank's velocity and then pressure, of shape (nodes, d + 1, ...)."""
+        rest = fields.shape[2:]
+        found = self._matrix @ fields.reshape(self._matrix.shape[1], int(np.prod(rest)))
+        return total(self._comm, found).reshape(*self._shape, *rest)
