@@ -119,8 +119,8 @@ def test_foreign_and_newer_files_are_refused(saved, tmp_path):
     saved.write_bytes(saved.read_bytes()[:-SEAL_SIZE])
     with h5py.File(saved, "r+") as file:
         del file["fdcarleman/metadata"]
-        file["fdcarleman/metadata"] = json.dumps({"format_version": 3})
-    causes = {"plain.h5": "not a Firedrake", "other.h5": "not a result", "result.h5": "version is 3", "": "regular"}
+        file["fdcarleman/metadata"] = json.dumps({"format_version": 4})
+    causes = {"plain.h5": "not a Firedrake", "other.h5": "not a result", "result.h5": "version is 4", "": "regular"}
     for name, cause in causes.items():
         with pytest.raises(fdc.InputError, match=cause):
             fdc.load_result(tmp_path / name)
