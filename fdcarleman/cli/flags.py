@@ -7,12 +7,13 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from fdcarleman.cli.output_flags import add_output_flags
 from fdcarleman.cli.setting_flags import add_setting_flags
 from fdcarleman.data.labels.quantities import QUANTITIES
 from fdcarleman.runtime.command_line import Parser, path
 
 COMMANDS = {
-    "reconstruct": "recover the initial flow from readings on the wall",
+    "reconstruct": "recover the initial flow from readings on the wall, or inside the fluid",
     "simulate": "make readings, and the truth behind them, on any mesh",
     "demo": "simulate one of the paper's tests on one mesh, and recover it on another",
 }
@@ -46,6 +47,15 @@ def speed(word: str) -> float | Path:
         return path(word)
 
 
+def count_or_table(word: str) -> int | Path:
+    return int(word) if word.strip().lstrip("-").isdecimal() else path(word)
+
+
+def listed_values(given: Any) -> list[Any]:
+    """Those of a flag that may be repeated."""
+    return [] if given is None else given if isinstance(given, list) else [given]
+
+
 def force(word: str) -> Path | str:
     return NO_FORCE if word.lower() == NO_FORCE else path(word)
 
@@ -60,18 +70,23 @@ def assignment(word: str) -> tuple[str, str]:
 def _reconstruct(parser: Parser) -> None:
     add = parser.add_argument
     _mesh_flags(parser)
-    add("data", type=path, metavar="DATA", help="the readings: .npz, a table, a series, or OpenFOAM's folder")
+    kinds = ".npz, a table, a series, or OpenFOAM's folder; by default the stored fields of the case that is MESH"
+    add("data", type=path, nargs="*", metavar="DATA", help=f"each set of readings: {kinds}")
+    inside = "readings inside the fluid, where DATA would leave that in doubt; repeat it for several"
+    add("--probes", type=path, action="append", default=[], metavar="FILE", help=inside)
     add("--out", type=path, metavar="DIR", required=True, help="folder for the figures, VTK, checkpoint and summary")
     add("--viscosity", type=float, metavar="X", help="kinematic; takes the place of the data's own")
     add("--density", type=float, metavar="X", help="for readings in pascals")
-    add("--sensors", type=path, metavar="FILE", help="a table of positions, if DATA has a column for each channel")
+    sensors = "a table of positions, if DATA has a column for each channel; or a count, for a case's stored fields"
+    add("--sensors", type=count_or_table, action=_Repeatable, metavar="FILE", help=sensors)
     pairs: dict[str, Any] = {"type": assignment, "nargs": "+", "action": "extend", "default": []}
     add("--fields", **pairs, metavar="QUANTITY=NAME", help="the data's names, such as tau=WSS or points=X,Y")
     add("--units", **pairs, metavar="QUANTITY=UNIT", help="the data's units, such as p=kPa or points=mm")
     add("--stress-on", choices=("wall", "fluid"), help="the shear stress's sign: on the wall it points along the flow")
     add("--time-step", type=float, metavar="X", help="for data whose steps have numbers but no times")
+    add("--instant", type=float, metavar="T", help="the time of a table of probes that has none")
     add("--force", type=force, metavar="FILE", help="the known force: a checkpoint, samples in .npz or .csv, or none")
-    add("--truth", type=path, metavar="FILE", help="the true initial state: a checkpoint, or samples likewise")
+    add("--truth", type=path, metavar="FILE", help="the true flow: a checkpoint, samples, or an OpenFOAM case")
     add("--initial-guess", type=path, metavar="FILE", help="a saved result to start from")
     _wall_flags(parser, "unknown")
     _solution_flags(parser)
@@ -86,6 +101,8 @@ def _simulate(parser: Parser) -> None:
     add("--final-time", type=float, metavar="T", help="default: 0.4 L^2 / viscosity, where L is a half-width")
     add("--peak-speed", type=float, metavar="X", help="of the initial flow (default: viscosity / L; 1 in a test)")
     add("--sensors", type=int, metavar="COUNT", help="default: 120 in 2D, 600 in 3D")
+    places = "points inside the fluid to read too, as X,Y or X,Y,Z; or one table of them"
+    add("--probes", nargs="+", action="extend", default=[], metavar="X,Y", help=places)
     add("--quantities", nargs="+", choices=QUANTITIES, default=QUANTITIES, help="what the sensors read (default: all)")
     add("--times", type=int, default=2001, metavar="COUNT", help="number of reading times (default: 2001)")
     add("--degree", type=int, metavar="K", help="of the velocity")
@@ -142,4 +159,5 @@ def _solution_flags(parser: Parser) -> None:
         help="check the result by a forward solve, and continue it to the time END",
     )
     parser.add_argument("--no-deviations", action="store_true", help="skip the standard deviations")
+    add_output_flags(parser)
     add_setting_flags(parser)

@@ -10,12 +10,15 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.cli.flags import NO_FORCE
+from fdcarleman.cli.output_flags import output_options
+from fdcarleman.cli.readings import given_readings
 from fdcarleman.cli.setting_flags import given_settings
 from fdcarleman.cli.walls import given_walls
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError, InputError
+from fdcarleman.fields.case_truth import CaseTruth
 from fdcarleman.fields.force import load_force
-from fdcarleman.fields.truth import as_truth
+from fdcarleman.fields.truth import given_truth
 from fdcarleman.forecasting import Forecast, forecast
 from fdcarleman.forecasting.run import checked_end
 from fdcarleman.inverse.problem import InverseProblem
@@ -28,17 +31,21 @@ from fdcarleman.output.folder import write_failure, write_output
 from fdcarleman.output.staging import check_folder
 from fdcarleman.runtime.log import log, log_errors
 from fdcarleman.runtime.options import report_unused, unused_options
-from fdcarleman.runtime.ranks import on_every_rank, on_first_rank
+from fdcarleman.runtime.ranks import on_first_rank
 
 
 def run(arguments: Namespace) -> None:
-    comm, settings = fd.COMM_WORLD, checked_start(arguments)
-    data = on_every_rank(comm, lambda: _readings(arguments))
-    if data.viscosity is None:
-        raise InputError(f"the viscosity is missing: {arguments.data} holds none, so give --viscosity")
+    settings = checked_start(arguments)
     mesh = load_mesh(arguments.mesh, scale=arguments.mesh_scale)
+    sets = given_readings(arguments, mesh)
+    if all(one.viscosity is None for one in sets):
+        files = " and ".join(map(str, [*arguments.data, *arguments.probes] or [arguments.mesh]))
+        raise InputError(f"the viscosity is missing: there is none in {files}, so give --viscosity")
+    data: Any = sets if len(sets) > 1 else sets[0]
     problem = InverseProblem(mesh, data, force=_force(arguments, mesh), **given_walls(arguments, mesh))
-    truth = arguments.truth and as_truth(arguments.truth, mesh)
+    truth = arguments.truth and given_truth(arguments.truth, mesh)
+    if isinstance(truth, CaseTruth):
+        truth.check_record(*problem.data.times[[0, -1]])
     guess = arguments.initial_guess and load_result(arguments.initial_guess)
     solve_and_write(arguments, problem, settings, truth, guess)
 
@@ -47,12 +54,6 @@ def _force(arguments: Namespace, mesh: fd.MeshGeometry) -> Any:
     if arguments.force == NO_FORCE:
         return np.zeros(mesh.geometric_dimension)
     return arguments.force and load_force(arguments.force, mesh)
-
-
-def _readings(arguments: Namespace) -> BoundaryData:
-    fields = {quantity: name.split(",") if "," in name else name or None for quantity, name in arguments.fields}
-    same = {name: getattr(arguments, name) for name in ("viscosity", "density", "sensors", "stress_on", "time_step")}
-    return BoundaryData.load(arguments.data, fields=fields, units=dict(arguments.units), **same)
 
 
 def checked_start(arguments: Namespace) -> dict[str, Any]:
@@ -68,6 +69,7 @@ def solve_and_write(
     comm, deviations = problem.mesh.comm, not arguments.no_deviations
     if arguments.forecast is not False:
         checked_end(problem.data, arguments.forecast)
+    options = output_options(arguments, problem.mesh, (problem.data.times[0], problem.data.times[-1]))
     try:
         result = InverseSolver(problem, **settings).solve(initial_guess=guess)
     except ConvergenceError as error:
@@ -76,8 +78,10 @@ def solve_and_write(
         raise ConvergenceError(f"{error} ({saved} in {folder})", error.history, error.best) from error
     ahead = None if arguments.forecast is False else _forecast(arguments, result, problem.data)
     result.warnings += report_unused(comm, unused_options(), already=result.warnings)
-    summary = write_output(result, arguments.out, truth=truth, forecast=ahead, deviations=deviations)
+    summary = write_output(result, arguments.out, truth=truth, forecast=ahead, deviations=deviations, **options)
     log_errors(comm, summary["errors"])
+    if known := [error for error in summary.get("errors_in_time", {}).get("velocity", ()) if error is not None]:
+        log(comm, f"at {len(known)} stored times the velocity's error is from {min(known):.1f}% to {max(known):.1f}%")
     done = f"{'converged' if result.converged else 'stopped'} after {len(result.history)} iterations"
     log(comm, last_line(f"{done}; the output is in {arguments.out}", summary))
 

@@ -13,6 +13,9 @@ import numpy as np
 from fdcarleman.cases import default_window, paper_case, vortex_flow
 from fdcarleman.checks import real_number, whole_number
 from fdcarleman.cli.walls import given_walls
+from fdcarleman.data.labels.quantities import POINTS
+from fdcarleman.data.loading import naming
+from fdcarleman.data.samples import SUFFIXES, read_samples
 from fdcarleman.data.storage import WRITERS
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import save_functions
@@ -25,7 +28,7 @@ from fdcarleman.mesh.load import load_mesh
 from fdcarleman.output.staging import check_writable
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import Options, report_unused, unused_options
-from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
+from fdcarleman.runtime.ranks import entered_on_first_rank, on_every_rank, on_first_rank
 from fdcarleman.wall.geometry import Wall
 
 MAX_TIMES = 10**6
@@ -33,7 +36,7 @@ MAX_TIMES = 10**6
 
 def run(arguments: Namespace) -> None:
     comm = fd.COMM_WORLD
-    data_path, truth_path = on_first_rank(comm, lambda: _destinations(arguments))
+    data_path, probes_path, truth_path = on_first_rank(comm, lambda: _destinations(arguments))
     count = whole_number("--times", arguments.times, 2, MAX_TIMES)
     viscosity = real_number("--viscosity", arguments.viscosity, above=0)
     mesh = load_mesh(arguments.mesh, scale=arguments.mesh_scale)
@@ -43,6 +46,7 @@ def run(arguments: Namespace) -> None:
         viscosity=viscosity,
         times=np.linspace(0, real_number("--final-time", end, above=0), count),
         quantities=arguments.quantities,
+        probes=on_every_rank(comm, lambda: _probe_points(arguments.probes, mesh.geometric_dimension)),
         **_flow(arguments, mesh),
         **{name: getattr(arguments, name) for name in ("sensors", "degree", "steps", "noise", "seed")},
     )
@@ -52,26 +56,42 @@ def run(arguments: Namespace) -> None:
     with entered_on_first_rank(comm, atomic_write(data_path)) as temporary:
         on_first_rank(comm, lambda: simulation.data.save(temporary))
         save_functions(truth_path, truth)
-    command = ["fdcarleman", "reconstruct", arguments.mesh, data_path, "--truth", truth_path, "--out", "out"]
+        if (probes := simulation.probes) is not None:
+            on_first_rank(comm, lambda: probes.save(probes_path))
+    files = [data_path, probes_path] if arguments.probes else [data_path]
+    command = ["fdcarleman", "reconstruct", arguments.mesh, *files, "--truth", truth_path, "--out", "out"]
     command += ["--mesh-scale", arguments.mesh_scale] if arguments.mesh_scale != 1 else []
     command += ["--slip", *arguments.slip] if arguments.slip else []
-    log(comm, f"wrote {data_path} and {truth_path}; to recover the flow:\n  {shlex.join(map(str, command))}")
+    log(
+        comm,
+        f"wrote {', '.join(map(str, files))} and {truth_path}; to recover the flow:\n  {shlex.join(map(str, command))}",
+    )
 
 
-def _destinations(arguments: Namespace) -> tuple[Path, Path]:
-    """The files for the readings and for the truth, both of which can be written."""
+def _probe_points(words: list[str], dimension: int) -> Any:
+    if len(words) == 1 and (table := Path(words[0])).suffix.lower() in SUFFIXES:
+        with naming(table):
+            return read_samples(table, {"points": POINTS}, dimension).get("points", ())
+    try:
+        return [[float(x) for x in word.split(",")] for word in words] or None
+    except ValueError:
+        raise InputError("--probes needs points such as 0.1,0.25, or one table with the columns x and y") from None
+
+
+def _destinations(arguments: Namespace) -> tuple[Path, Path, Path]:
+    """The files for the wall's readings, the probes' and the truth, all of which can be written."""
     name = f"{arguments.mesh.absolute().stem}_readings.npz"
     data = arguments.out or Path(name)
     if data.is_dir() or not data.suffix:
         data = data / name
     if data.suffix.lower() not in WRITERS:
         raise InputError(f"--out must be a folder, or a file named {' or '.join(WRITERS)}, not {str(data)!r}")
-    truth = data.with_name(f"{data.stem}_truth.h5")
+    probes, truth = data.with_stem(f"{data.stem}_probes"), data.with_name(f"{data.stem}_truth.h5")
     check_writable(data.parent)
-    for path in (data, truth):
+    for path in (data, probes, truth):
         if path.exists() and not path.is_file():
             raise InputError(f"cannot write {path}: it exists and is not a regular file")
-    return data, truth
+    return data, probes, truth
 
 
 def _flow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[str, Any]:

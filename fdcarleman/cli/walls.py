@@ -9,6 +9,7 @@ from typing import Any
 import firedrake as fd
 
 from fdcarleman.checks import real_number
+from fdcarleman.cli.flags import listed_values
 from fdcarleman.errors import InputError
 from fdcarleman.fields.speeds import read_speeds
 from fdcarleman.forward import Inflow
@@ -18,7 +19,7 @@ from fdcarleman.runtime.ranks import on_every_rank
 
 def given_walls(arguments: Namespace, mesh: fd.MeshGeometry, default_speed: float | None = None) -> dict[str, Any]:
     """As the keywords of a problem."""
-    inlets, speeds = list(dict.fromkeys(_listed(arguments.inflow))), _listed(arguments.inflow_speed)
+    inlets, speeds = list(dict.fromkeys(listed_values(arguments.inflow))), listed_values(arguments.inflow_speed)
     if speeds and not inlets:
         raise InputError("--inflow-speed needs --inflow")
     speeds = (speeds[-1:] if len(inlets) == 1 else speeds) or [default_speed] * len(inlets)
@@ -30,10 +31,6 @@ def given_walls(arguments: Namespace, mesh: fd.MeshGeometry, default_speed: floa
     if inflows and not (arguments.outflow or any(patch.role is Role.OUTFLOW for patch in patches_of(mesh))):
         raise InputError("--inflow needs --outflow, for the fluid to leave by")
     return {"wall_velocity": inflows, "outflow": arguments.outflow, "slip": arguments.slip}
-
-
-def _listed(given: Any) -> list[Any]:
-    return [] if given is None else given if isinstance(given, list) else [given]
 
 
 def _speed(given: float | Path | None, mesh: fd.MeshGeometry) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +42,8 @@ class Loading:
     stress_on: str | None = None
     time_step: float | None = None
     instant: float | None = None
+    #: Whether they are said of several files, each of which takes only what it has a use for.
+    shared: bool = False
 
     def __post_init__(self) -> None:
         for name in ("viscosity", "density", "time_step", "instant"):
@@ -55,14 +57,34 @@ class Loading:
             raise InputError(f"stress_on must be 'wall' or 'fluid', but is {self.stress_on!r}")
 
     def vocabulary(self, inside: bool) -> Vocabulary:
-        return vocabulary_of(self.fields, self.units, self.time_step, inside)
+        return vocabulary_of(self.fields, self.units, self.time_step, inside, self.shared)
 
     def source(self, path: Path, inside: bool) -> Source:
         """What the file holds, under the names of readings `inside` the fluid or of those on the wall."""
-        return storage.read(path, None if self.sensors is None else Path(self.sensors), self.vocabulary(inside))
+        source = storage.read(path, None if self.sensors is None else Path(self.sensors), self.vocabulary(inside))
+        is_changed = self.shared and source.is_saved and (self.fields or self.units)
+        return Loading().source(path, inside) if is_changed else source
+
+    def _of_use(self, source: Source) -> Loading:
+        """A file that `save` wrote needs nothing said of it."""
+        if source.is_saved:
+            return Loading(self.viscosity)
+        times = source.fields.get("times")
+        are_numbers = times is not None and "times" not in source.units and (times == np.rint(times)).all()
+        return replace(
+            self,
+            fields={name: given for name, given in (self.fields or {}).items() if not given or name in source.fields},
+            units={name: unit for name, unit in self.vocabulary(False).stated.items() if name in source.fields},
+            stress_on=self.stress_on if "tau" in source.fields and not source.openfoam else None,
+            time_step=self.time_step if are_numbers else None,
+            instant=self.instant if times is None else None,
+            shared=False,
+        )
 
     def arguments(self, source: Source, path: Path, inside: bool) -> Fields:
         """Those of Probes, or else of BoundaryData."""
+        if self.shared:
+            return self._of_use(source).arguments(source, path, inside)
         check_versions(source.fields)
         is_saved = source.is_saved
         if inside:
@@ -109,6 +131,8 @@ class Loading:
     def _require_wall(self, source: Source) -> None:
         if "probes_version" in source.fields:
             raise InputError("it holds probes inside the fluid, which Probes.load reads")
+        if self.instant is not None:
+            raise InputError("instant= (--instant) is only for probes inside the fluid")
         source.refuse_look_alikes(self.vocabulary(inside=False).fields)
         if not source.fields.keys() & {"du_dn", "tau", "p"}:
             raise InputError(

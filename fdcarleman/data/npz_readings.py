@@ -16,8 +16,12 @@ _IN_PASCALS = {"p_pa": ("p", "Pa"), "dp_dn_pa": ("dp_dn", "Pa/m")}
 
 def read(path: Path, vocabulary: Vocabulary) -> Source:
     keys = {name: (name, "") for name in ("times", "points", "directions", *READINGS, *CONSTANTS)} | _IN_PASCALS
-    keys = {key: meaning for key, meaning in keys.items() if meaning[0] not in vocabulary.fields}
-    named = {str(key): (quantity, "") for quantity, key in vocabulary.fields.items() if key}
+    names = vocabulary.fields
+    if vocabulary.optional:
+        held = npz.read(path, ())[1]
+        names = {quantity: key for quantity, key in names.items() if not key or key in held}
+    keys = {key: meaning for key, meaning in keys.items() if meaning[0] not in names}
+    named = {str(key): (quantity, "") for quantity, key in names.items() if key}
     arrays, ignored = npz.read(path, keys | named)
     source = Source({}, ignored=ignored, foreign={quantity: key for key, (quantity, _) in named.items()})
     fields = source.fields

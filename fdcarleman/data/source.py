@@ -38,6 +38,7 @@ class Source:
     notes: list[str] = field(default_factory=list)  # warnings for the user
     viscosity_refusal: str = ""  # why the viscosity that the file has is not taken
     terms: dict[str, Term] = field(default_factory=dict)  # the file's name and unit of each, with the factor from SI
+    samples_cells: bool = False  # it is known to be from OpenFOAM's plain probes
     first_stamp: str = ""  # the clock time from which its times are counted
 
     @property

@@ -14,9 +14,11 @@ import ufl
 
 from fdcarleman.data.samples import SUFFIXES, TRUTH, read_samples
 from fdcarleman.errors import InputError
+from fdcarleman.fields.case_truth import CaseTruth
 from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.fields.hdf5 import load_functions, reading
 from fdcarleman.fields.sampled import checked_samples, fine_degree, sampled_function
+from fdcarleman.mesh.formats.foam_fields import case_folder
 
 Fields = tuple[fd.Function, fd.Function]
 
@@ -66,17 +68,32 @@ class SampledTruth:
         return fd.PointEvaluator(self.mesh, self._samples["points"], missing_points_behaviour="ignore")
 
     def squares(self, velocity: fd.Function, pressure: fd.Function) -> np.ndarray:
-        found = np.column_stack([self._evaluator.evaluate(velocity), self._evaluator.evaluate(pressure)])
-        inside = ~np.isnan(found).any(axis=1)
-        weights, true = self._weights[inside], self._true[inside]
-        return np.column_stack([weights @ (found[inside] - true) ** 2, weights @ true**2])
+        return sampled_squares(self._evaluator, velocity, pressure, self._true, self._weights)
+
+
+def sampled_squares(
+    evaluator: fd.PointEvaluator, velocity: fd.Function, pressure: fd.Function, true: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """As `FieldTruth.squares`, over those of the points that are in the mesh."""
+    found = np.column_stack([evaluator.evaluate(velocity), evaluator.evaluate(pressure)])
+    inside = ~np.isnan(found).any(axis=1)
+    weights, true = weights[inside], true[inside]
+    return np.column_stack([weights @ (found[inside] - true) ** 2, weights @ true**2])
 
 
 Truth = FieldTruth | SampledTruth
 
 
+def given_truth(given: Any, mesh: fd.MeshGeometry) -> Truth | CaseTruth:
+    """An OpenFOAM case, which has many times, or else as `as_truth`."""
+    if isinstance(given, str | os.PathLike) and (folder := case_folder(Path(given))):
+        with reading("the truth", Path(given)):
+            return CaseTruth(mesh, folder)
+    return given if isinstance(given, CaseTruth) else as_truth(given, mesh)
+
+
 def as_truth(given: Any, mesh: fd.MeshGeometry) -> Truth:
-    """Any of the forms that `errors` lists, checked and on this mesh."""
+    """Any of the forms of one state that `errors` lists, checked and on this mesh."""
     if isinstance(given, Truth):
         return given if given.mesh is mesh else FieldTruth(mesh, *given.fields)
     if isinstance(given, str | os.PathLike):

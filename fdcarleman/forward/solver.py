@@ -28,12 +28,10 @@ from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import Options, report_unused
-from fdcarleman.wall.placement import MAX_POINTS, wall_points
+from fdcarleman.wall.placement import DEFAULT_SENSORS, MAX_POINTS, wall_points
 from fdcarleman.wall.sensors import Sensors
 from fdcarleman.working.points import Points
 
-# By dimension.
-DEFAULT_SENSORS = {2: 120, 3: 600}
 # The most sensors × times, and sensors × steps.
 MAX_READINGS = 2 * 10**7
 # The most nodal values that a rank keeps.

@@ -1,20 +1,26 @@
-"""The errors of a result against a known initial state."""
+"""The errors of a result against a known initial state, or against the flow that a case has stored."""
 
 from __future__ import annotations
 
 from typing import Any
 
+import firedrake as fd
 import numpy as np
 
-from fdcarleman.fields.truth import Truth, as_truth
+from fdcarleman.errors import InputError
+from fdcarleman.fields.case_truth import CaseTruth
+from fdcarleman.fields.truth import Truth, as_truth, given_truth, sampled_squares
 from fdcarleman.inverse.result import Reconstruction, checked_result
 from fdcarleman.runtime.entry import entry_point
 
 
 def scored(result: Reconstruction, truth: Any) -> tuple[Truth | None, dict[str, Any]]:
     """The true initial state, if it is known, and the summary's entries on the errors."""
-    initial = None if truth is None else as_truth(truth, result.mesh)
-    return initial, {"errors": None if initial is None else errors(result, initial)}
+    truth = None if truth is None else given_truth(truth, result.mesh)
+    series = {}
+    if isinstance(truth, CaseTruth):
+        series, truth = {"errors_in_time": _in_time(result, truth)}, _at_start(result, truth)
+    return truth, {"errors": None if truth is None else errors(result, truth)} | series
 
 
 @entry_point
@@ -26,7 +32,7 @@ def errors(result: Reconstruction, truth: Any) -> dict[str, float]:
     Args:
         result: The reconstruction.
         truth: A Simulation; a (velocity, pressure) pair; a mapping with `points`, `u0`, `p0` and perhaps `weights`;
-            or the path of a file of those samples, or of a checkpoint.
+            or the path of a file of those samples, of a checkpoint, or of an OpenFOAM case that stored that time.
 
     Returns:
         Percent, under velocity_x, velocity_y, velocity_z in 3D, velocity and pressure; NaN where the truth is zero.
@@ -34,8 +40,31 @@ def errors(result: Reconstruction, truth: Any) -> dict[str, float]:
     Raises:
         InputError: The truth cannot be read, or does not cover the mesh.
     """
-    truth = as_truth(truth, checked_result(result).mesh)
-    *components, pressure = truth.squares(result.initial_velocity, result.initial_pressure)
+    truth = given_truth(truth, checked_result(result).mesh)
+    if isinstance(truth, CaseTruth) and (truth := _at_start(result, truth)) is None:
+        raise InputError(f"the case has no fields at the result's first time, {result.window[0]:.9g}")
+    return _percent(truth.squares(result.initial_velocity, result.initial_pressure))
+
+
+def _at_start(result: Reconstruction, case: CaseTruth) -> Truth | None:
+    found = case.within(result.window[0], result.window[0])
+    return as_truth(case.samples(found[0][0]), result.mesh) if found else None
+
+
+def _in_time(result: Reconstruction, case: CaseTruth) -> dict[str, list[float]]:
+    evaluator = fd.PointEvaluator(result.mesh, case.points, missing_points_behaviour="ignore")
+    series: dict[str, list[float]] = {"times": [], "velocity": [], "pressure": []}
+    for index, t in case.within(*result.window):
+        samples = case.samples(index)
+        true = np.column_stack([samples["u0"], samples["p0"]])
+        found = _percent(sampled_squares(evaluator, result.velocity(t), result.pressure(t), true, case.weights))
+        for name, values in series.items():
+            values.append(found.get(name, t))
+    return series
+
+
+def _percent(rows: np.ndarray) -> dict[str, float]:
+    *components, pressure = rows
     squares = {f"velocity_{axis}": pair for axis, pair in zip("xyz", components, strict=False)}
     squares |= {"velocity": sum(components), "pressure": pressure}
     return {name: float(100 * np.sqrt(error / size)) if size else np.nan for name, (error, size) in squares.items()}

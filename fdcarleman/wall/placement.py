@@ -13,6 +13,8 @@ from fdcarleman.errors import InputError
 from fdcarleman.wall.geometry import CORNER_ANGLE, Wall, search_tree
 
 MAX_POINTS = 20_000
+# By dimension.
+DEFAULT_SENSORS = {2: 120, 3: 600}
 # The share of a facet's width that stays clear at its ends, where a field's derivatives jump.
 FACET_MARGIN = 0.05
 CANDIDATES_PER_POINT = 30
@@ -84,18 +86,22 @@ def _smooth_pieces(x: np.ndarray, normals: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _over_surface(wall: Wall, count: int) -> np.ndarray:
-    """The centres of patches of equal area, relaxed by Lloyd's iteration among candidates inside the facets."""
+    """A choice among candidates inside the facets."""
     divisions = int(np.ceil(np.sqrt(CANDIDATES_PER_POINT * count / wall.mesh.comm.allreduce(len(wall)))))
     # The centroids of a regular subdivision are the same set however a facet's vertices are numbered.
     steps = np.indices((divisions, divisions)).reshape(2, -1).T
     s = np.r_[steps[steps.sum(axis=1) < divisions] + 1 / 3, steps[steps.sum(axis=1) < divisions - 1] + 2 / 3]
     x, normals, areas = (field.reshape(-1, *field.shape[2:]) for field in _gathered(wall, s / divisions))
+    return x[spread(x, normals, areas, count, wall.area, 3)]
 
+
+def spread(x: np.ndarray, normals: np.ndarray, areas: np.ndarray, count: int, area: float, d: int) -> np.ndarray:
+    """The candidates at the centres of patches of equal area, relaxed by Lloyd's iteration, on a wall of `area`."""
     # With the normal as further coordinates, a patch stays on one side of an edge or of a thin plate.
-    spacing = np.sqrt(wall.area / count)
-    features = _rounded(np.c_[x - x.min(axis=0), spacing * normals] / np.sqrt(wall.area))
+    spacing, size = np.power([area / count, area], 1 / (d - 1))
+    features = _rounded(np.c_[x - x.min(axis=0), spacing * normals] / size)
     order = np.lexsort(features.T)
-    x, features, areas = x[order], features[order], np.maximum(_rounded(areas[order] / areas.max()), 2**-20)
+    features, areas = features[order], np.maximum(_rounded(areas[order] / areas.max()), 2**-20)
 
     patches = _bisected(features, areas, np.arange(len(x)), count)
     centres = np.array([np.average(features[patch], axis=0, weights=areas[patch]) for patch in patches])
@@ -103,7 +109,7 @@ def _over_surface(wall: Wall, count: int) -> np.ndarray:
         owners = search_tree(centres).query(features)[1]
         sums = np.array([np.bincount(owners, areas * column) for column in (np.ones(len(x)), *features.T)]).T
         centres = sums[sums[:, 0] > 0, 1:] / sums[sums[:, 0] > 0, :1]
-    return x[np.unique(search_tree(features).query(centres)[1])]
+    return order[np.unique(search_tree(features).query(centres)[1])]
 
 
 def _bisected(features: np.ndarray, areas: np.ndarray, members: np.ndarray, count: int) -> list[np.ndarray]:

@@ -62,7 +62,7 @@ def test_petsc_options_are_told_from_ours(before, after):
     arguments, petsc = parse(line.split())
     assert petsc == f"{before} {after}".split()
     assert (arguments.N, arguments.carleman_centre, arguments.forecast) == (20, [-10, -2], None)
-    assert arguments.mesh == arguments.data == Path(SQUARE)
+    assert [arguments.mesh] == arguments.data == [Path(SQUARE)]
     objects = {"carleman_weight", "observations", "unknowns"}
     assert {field.name for field in dataclasses.fields(Settings)} - set(vars(arguments)) == objects
 

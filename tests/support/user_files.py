@@ -1,11 +1,12 @@
 """What the files in fixtures/user_files hold."""
 
 import shutil
+import tarfile
 
 import numpy as np
 
 from fdcarleman.data import BoundaryData
-from support.paths import USER_FILES
+from support.paths import FIXTURES, USER_FILES
 
 DATA, FORCES = USER_FILES / "data", USER_FILES / "force"
 DECAY = np.array([[1], [0.5], [0.25]])
@@ -17,6 +18,13 @@ RIGHT = BoundaryData(
     viscosity=1e-3,
 )
 NU = {"viscosity": 1e-3}
+
+
+def stored_cases(folder):
+    """The folder, with the cases of scripts/stored_cases.py in it."""
+    with tarfile.open(FIXTURES / "stored_cases.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
 
 
 def foam_case(name, folder):

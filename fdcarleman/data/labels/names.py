@@ -75,15 +75,18 @@ class Vocabulary:
         stated: Mapping | None = None,
         time_step: float | None = None,
         inside: bool = False,
+        optional: bool = False,
     ) -> None:
         self.quantities, self.fields, self.stated = quantities, dict(fields or {}), dict(stated or {})
         self.time_step = time_step
         #: Whether the readings are of probes inside the fluid, which need not read every component.
         self.inside = inside
+        #: Whether a name in `fields` may be another file's, so that the usual names serve in its absence.
+        self.optional = optional
         self._spellings: dict[str, Match] = {}
         self._exact: dict[str, Match] = {}
         for key, quantity in quantities.items():
-            if key not in self.fields:
+            if key not in self.fields or (optional and self.fields[key]):
                 for rank, names in ((Rank.ALIAS, quantity.aliases), (Rank.OURS, quantity.names)):
                     for name, unit in map(split_unit, names):
                         self._learn(name, Match(rank, key, key, unit))
@@ -167,7 +170,7 @@ class Vocabulary:
                 )
         chosen = {position: matches[position] for position in sorted(best.values())}
         for key, given in self.fields.items():
-            if given and all(found.quantity != key for found in chosen.values()):
+            if given and not self.optional and all(found.quantity != key for found in chosen.values()):
                 kind = "vector" if self.quantities[key].vector else "scalar"
                 raise InputError(f"there is no {kind} {given!a} to take as {key}; there are {listed(list(labels))}")
         for at, found in chosen.items():

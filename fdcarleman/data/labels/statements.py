@@ -12,7 +12,7 @@ from fdcarleman.errors import InputError
 
 
 def vocabulary_of(
-    fields: FieldNames | None, stated: Mapping[str, str] | None, time_step: float | None, inside: bool
+    fields: FieldNames | None, stated: Mapping[str, str] | None, time_step: float | None, inside: bool, optional: bool
 ) -> Vocabulary:
     names, unit_texts = _by_quantity("fields", fields), _by_quantity("units", stated)
     for quantity, given in names.items():
@@ -24,7 +24,7 @@ def vocabulary_of(
             raise InputError(f"fields[{quantity!r}] must be a name{components} or None, but is {given!r}")
     for quantity, text in unit_texts.items():
         units.required(str(text), TABLE[quantity].units, quantity)
-    return Vocabulary(PROBE_TABLE if inside else TABLE, names, unit_texts, time_step, inside)
+    return Vocabulary(PROBE_TABLE if inside else TABLE, names, unit_texts, time_step, inside, optional)
 
 
 def _by_quantity(argument: str, given: Mapping | None) -> dict[str, Any]:

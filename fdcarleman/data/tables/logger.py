@@ -29,7 +29,7 @@ class Channels(Vocabulary):
 
     def __init__(self, table: SensorTable, user: Vocabulary) -> None:
         known = CLOCK | FLUID | READINGS | _OWN | {"u": user.quantities["u"]}
-        super().__init__(known, user.fields, user.stated, user.time_step, user.inside)
+        super().__init__(known, user.fields, user.stated, user.time_step, user.inside, user.optional)
         self.table = table
         self._index = {sensor_key(name): index for index, name in enumerate(table.names)}
 

@@ -46,7 +46,9 @@ def sensor_key(name: str) -> str:
 
 def read_sensors(path: Path, user: Vocabulary) -> SensorTable:
     fields, stated = ({"points": given["points"]} if "points" in given else {} for given in (user.fields, user.stated))
-    rows = read_rows(path, Vocabulary(_COLUMNS, fields, stated), "sensor,x,y,direction_x,direction_y")
+    rows = read_rows(
+        path, Vocabulary(_COLUMNS, fields, stated, optional=user.optional), "sensor,x,y,direction_x,direction_y"
+    )
     rows.require(["sensor", "x", "y"])
     rows.filled("sensor")
     seen: dict[str, int] = {}

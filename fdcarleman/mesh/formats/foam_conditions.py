@@ -56,17 +56,17 @@ def _with_role(patch: Patch, entries: dict[str, Any], is_wall: bool, axes: list[
     kind = patch.source
     if kind in _ROLES:
         return replace(patch, role=_ROLES[kind])
-    if kind in _VELOCITIES and (velocity := _numbers(entries, _VELOCITIES[kind], 3)) is not None:
+    if kind in _VELOCITIES and (velocity := uniform_value(entries, _VELOCITIES[kind], 3)) is not None:
         return replace(patch, role=Role.MOVING if velocity[axes].any() else Role.STILL, velocity=velocity[axes])
     if kind == "rotatingWallVelocity":
-        origin, axis, rate = (_numbers(entries, *entry) for entry in (("origin", 3), ("axis", 3), ("omega", 1)))
+        origin, axis, rate = (uniform_value(entries, *entry) for entry in (("origin", 3), ("axis", 3), ("omega", 1)))
         if origin is not None and axis is not None and rate is not None and axis.any():
             spin = np.cross(rate * axis / np.linalg.norm(axis), np.eye(3)).T
             return replace(patch, role=Role.MOVING, velocity=-(spin @ origin)[axes], spin=spin[np.ix_(axes, axes)])
     if is_wall or not _GIVES_VELOCITY.fullmatch(kind):
         return patch
     if kind == "surfaceNormalFixedValue" and "ramp" not in entries:
-        outwards = _numbers(entries, "refValue", 1)
+        outwards = uniform_value(entries, "refValue", 1)
         return replace(patch, role=Role.INFLOW, profile="uniform", speed=None if outwards is None else -outwards[0])
     is_uniform = kind in ("uniformFixedValue", "flowRateInletVelocity") or (
         kind == "fixedValue" and _word(entries, "value") != "nonuniform"
@@ -81,7 +81,7 @@ def _with_pressure_inlets(patches: list[Patch], poly_mesh: Path, shapes: Mapping
     levels = {}
     for name in open_ones:
         entries = _entries(pressures or {}, name, shapes[name])
-        level = _numbers(entries, _PRESSURES.get(_word(entries, "type"), ""), 1)
+        level = uniform_value(entries, _PRESSURES.get(_word(entries, "type"), ""), 1)
         levels[name] = np.inf if level is None else level[0]
     inlets = [name for name, level in levels.items() if level > min(levels.values())]
     return [
@@ -134,7 +134,7 @@ def _word(entries: Mapping[str, Any], key: str) -> str:
     return words[0].strip('"') if isinstance(words, list) and words else ""
 
 
-def _numbers(entries: Mapping[str, Any], key: str, count: int) -> np.ndarray | None:
+def uniform_value(entries: Mapping[str, Any], key: str, count: int) -> np.ndarray | None:
     """An entry that is the same everywhere and at all times."""
     words = entries.get(key)
     if not isinstance(words, list):

@@ -8,26 +8,32 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.formats import reading
 
 #: The key under which a dictionary lists the directives that it has, which were not followed.
 DIRECTIVES = "#"
+#: With this at the end of its key, an entry's list of values stands beside its words.
+LIST = "()"
 # A macro is replaced only by an entry of so few words, so that macros of macros cannot fill the memory.
 LONGEST_MACRO = 16
+_WIDTHS = {b"scalar": 1, b"vector": 3, b"tensor": 9}
 
 _TOKEN = re.compile(
     rb"//[^\r\n]*+|/\*.*?(?:\*/|\Z)"
-    rb"|(?P<list>List<(?P<kind>scalar|vector)>\s*+(?P<count>\d{1,12})\s*+\()"
+    rb"|(?P<list>List<(?P<kind>scalar|vector|tensor)>\s*+(?P<count>\d{1,12})\s*+\()"
     rb"|(?P<directive>#(?:s?include\w*+|inputMode|remove)[^\r\n]*+)"
     rb'|(?P<word>#\{.*?(?:#\}|\Z)|\$\{[^{}]*+\}|"[^"]*+"|[(){};]|(?:[^\s(){};"/]|/(?![/*]))++)',
     re.DOTALL,
 )
 
 
-def read_dictionary(path: Path) -> dict[str, Any]:
-    """Each entry is a list of words or a dictionary. A quoted key keeps its quotes, and a field's values are skipped.
+def read_dictionary(path: Path, with_lists: bool = False) -> dict[str, Any]:
+    """Each entry is a list of words or a dictionary. A quoted key keeps its quotes.
 
+    A field's values are skipped, unless `with_lists`.
     A list of dictionaries, as in polyMesh/boundary, is read as if they were entries.
     """
     reading.check_file(path, "it")
@@ -44,7 +50,10 @@ def read_dictionary(path: Path) -> dict[str, Any]:
         position = token.end()
         word = reading.decoded(token["word"] or b"")
         if token["list"]:
-            position = _end_of_list(content, token, scopes[0].get("FoamFile"))
+            binary = _binary_type(scopes[0].get("FoamFile"))
+            position = _end_of_list(content, token, binary)
+            if with_lists and words:
+                scopes[-1][words[0] + LIST] = _values(content[token.end() : position], token, binary)
         elif token["directive"]:
             scopes[-1].setdefault(DIRECTIVES, []).append(reading.decoded(token["directive"]).strip())
         elif word == "{":
@@ -73,9 +82,27 @@ def _expanded(word: str, scopes: list[dict[str, Any]]) -> list[str]:
     return [word]
 
 
-def _end_of_list(content: bytes, token: re.Match[bytes], header: Any) -> int:
-    if isinstance(header, dict) and header.get("format") == ["binary"]:
-        size = (4 if "scalar=32" in str(header.get("arch")) else 8) * (3 if token["kind"] == b"vector" else 1)
-        return min(token.end() + size * int(token["count"]), len(content))
+def _binary_type(header: Any) -> np.dtype | None:
+    if not (isinstance(header, dict) and header.get("format") == ["binary"]):
+        return None
+    arch = str(header.get("arch"))
+    return np.dtype((">" if "MSB" in arch else "<") + ("f4" if "scalar=32" in arch else "f8"))
+
+
+def _values(body: bytes, token: re.Match[bytes], binary: np.dtype | None) -> np.ndarray:
+    """A row for each value."""
+    try:
+        if binary is None:
+            values = np.fromstring(body.replace(b"(", b" ").replace(b")", b" ").strip(), sep=" ")
+        else:
+            values = np.frombuffer(body, binary).astype(float)
+        return values.reshape(int(token["count"]), _WIDTHS[token["kind"]])
+    except ValueError:
+        raise InputError("a list is cut short, or holds something that is not a number") from None
+
+
+def _end_of_list(content: bytes, token: re.Match[bytes], binary: np.dtype | None) -> int:
+    if binary is not None:
+        return min(token.end() + binary.itemsize * _WIDTHS[token["kind"]] * int(token["count"]), len(content))
     end = content.find(b";", token.end())
     return len(content) if end < 0 else end

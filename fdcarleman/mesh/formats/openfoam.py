@@ -32,29 +32,53 @@ class _Patch:
     faces: range
 
 
+@dataclass(frozen=True)
+class PolyMesh:
+    """A face's nodes are a stretch of `nodes`. The inner faces come first, and only they have neighbours."""
+
+    patches: list[_Patch]
+    points: np.ndarray
+    nodes: np.ndarray
+    starts: np.ndarray
+    sizes: np.ndarray
+    owners: np.ndarray
+    neighbours: np.ndarray
+    cell_count: int
+
+    @classmethod
+    def read(cls, folder: Path, is_part: bool = False) -> PolyMesh:
+        """`is_part` allows one processor's share of a mesh."""
+        patches = patches_in(folder, is_part)
+        points = FoamFile(folder, "points").points()
+        nodes, starts, sizes = FoamFile(folder, "faces").faces()
+        owners, neighbours = FoamFile(folder, "owner").labels(), FoamFile(folder, "neighbour").labels()
+        neighbours = neighbours[: np.count_nonzero(neighbours >= 0)]  # old versions pad it with -1
+        cells = np.concatenate([owners, neighbours])
+        ends = [end for patch in patches for end in (patch.faces.start, patch.faces.stop)]
+        bounds = [len(neighbours), *ends, len(sizes)]
+        if (
+            len(owners) != len(sizes)
+            or bounds[::2] != bounds[1::2]
+            or not 0 <= cells.min(initial=0) <= cells.max(initial=0) < len(sizes)
+        ):
+            raise InputError(
+                "its faces, owner, neighbour and boundary files do not describe one mesh; mesh the case again"
+            )
+        check_cell_count(count := int(cells.max()) + 1)
+        for block in polygon_blocks(nodes, starts, sizes, owners):
+            if block.nodes.min() < 0 or block.nodes.max() >= len(points):
+                raise InputError("its faces use points that its points file lacks; mesh the case again")
+        return cls(patches, points, nodes, starts, sizes, owners, neighbours, count)
+
+
 def read_case(path: Path) -> Contents:
     """Read a case's folder, or a polyMesh folder, or the folder that holds one."""
-    folder = _mesh_folder(path)
-    patches = _read_patches(folder)
-    points = FoamFile(folder, "points").points()
-    nodes, starts, sizes = FoamFile(folder, "faces").faces()
-    owners, neighbours = FoamFile(folder, "owner").labels(), FoamFile(folder, "neighbour").labels()
-    neighbours = neighbours[: np.count_nonzero(neighbours >= 0)]  # old versions pad it with -1
-    inner, cells = len(neighbours), np.concatenate([owners, neighbours])
-    bounds = [inner] + [end for patch in patches for end in (patch.faces.start, patch.faces.stop)] + [len(sizes)]
-    if (
-        len(owners) != len(sizes)
-        or bounds[::2] != bounds[1::2]
-        or not 0 <= cells.min(initial=0) <= cells.max(initial=0) < len(sizes)
-    ):
-        raise InputError("its faces, owner, neighbour and boundary files do not describe one mesh; mesh the case again")
-    check_cell_count(count := int(cells.max()) + 1)
-
-    faces = polygon_blocks(nodes, starts, sizes, owners)
-    behind = polygon_blocks(nodes, starts[:inner], sizes[:inner], neighbours)
+    mesh = PolyMesh.read(folder := _mesh_folder(path))
+    patches, points, nodes, starts, sizes = mesh.patches, mesh.points, mesh.nodes, mesh.starts, mesh.sizes
+    inner = len(mesh.neighbours)
+    faces = polygon_blocks(nodes, starts, sizes, mesh.owners)
+    behind = polygon_blocks(nodes, starts[:inner], sizes[:inner], mesh.neighbours)
     faces += [Block("polygon", block.nodes[:, ::-1], block.tags) for block in behind]
-    if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in faces):
-        raise InputError("its faces use points that its points file lacks; mesh the case again")
     tags = np.repeat(np.arange(1, len(patches) + 1), [len(patch.faces) for patch in patches])
     is_empty = np.array([patch.kind == "empty" for patch in patches])[tags - 1]
     wall, flat = (polygon_blocks(nodes, starts[inner:][s], sizes[inner:][s], tags[s]) for s in (~is_empty, is_empty))
@@ -64,7 +88,7 @@ def read_case(path: Path) -> Contents:
         names=[(2, tag, patch.name) for tag, patch in enumerate(patches, 1)],
         poly_mesh=folder,
         faces=faces,
-        polyhedron_tags=np.zeros(count, dtype=np.int64),
+        polyhedron_tags=np.zeros(mesh.cell_count, dtype=np.int64),
         flat_axis=_normal_axis(points, flat) if flat else None,
     )
 
@@ -93,14 +117,14 @@ def _mesh_folder(path: Path) -> Path:
     raise InputError("it is a folder, but not an OpenFOAM case with constant/polyMesh; pass a case or a mesh file")
 
 
-def _read_patches(folder: Path) -> list[_Patch]:
+def patches_in(folder: Path, is_part: bool = False) -> list[_Patch]:
     file, patches = FoamFile(folder, "boundary"), []
     for name, entries in file.dictionaries():
         kind, start, count = (entries.get(key, "") for key in ("type", "startFace", "nFaces"))
         if not re.fullmatch(r"[0-9]{1,18} [0-9]{1,18}", f"{start} {count}"):
             raise file.damaged(f"lacks startFace or nFaces for the patch {name!r}")
         for prefix, cause in _REFUSED.items():
-            if kind.startswith(prefix) and int(count):
+            if kind.startswith(prefix) and int(count) and not (is_part and prefix == "processor"):
                 raise InputError(f"the patch {name!r} has the type {kind}, so {cause}")
         patches.append(_Patch(name, kind, range(int(start), int(start) + int(count))))
     return patches

@@ -37,7 +37,7 @@ def read(folders: list[Path], vocabulary: Vocabulary) -> Source:
         if case:
             consult(case, source)
             if vocabulary.inside:
-                source.notes += _cell_notes(case, folders)
+                _consult_probes(case, folders, source)
     return source
 
 
@@ -113,14 +113,16 @@ def _refuse_cell_values(source: Source, vocabulary: Vocabulary) -> None:
         )
 
 
-def _cell_notes(case: Case, folders: list[Path]) -> list[str]:
+def _consult_probes(case: Case, folders: list[Path], source: Source) -> None:
+    """`#includeFunc probes` leaves only the folder's name to tell the function's type."""
     control = case.entries("system/controlDict")
-    return [
+    kinds = {folder.name: control.get(f"functions/{folder.name}/type") for folder in folders}
+    source.samples_cells = all((kind or name) == "probes" for name, kind in kinds.items())
+    source.notes += [
         f"{name} gives each probe the value of its cell, which may be half a cell away: "
         "set its interpolationScheme to cellPoint"
-        for name in (folder.name for folder in folders)
-        if control.get(f"functions/{name}/type") == "probes"
-        if control.get(f"functions/{name}/interpolationScheme", "cell") == "cell"
+        for name, kind in kinds.items()
+        if kind == "probes" and control.get(f"functions/{name}/interpolationScheme", "cell") == "cell"
     ]
 
 

@@ -1,0 +1,120 @@
+"""The sets of readings that a command line gives: on the wall or inside the fluid, in files or in a case's fields."""
+
+from __future__ import annotations
+
+import logging
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.checks import whole_number
+from fdcarleman.cli.flags import listed_values
+from fdcarleman.data import BoundaryData, Probes, plane
+from fdcarleman.data.loading import Loading, naming
+from fdcarleman.data.several import delays, loading_of_each
+from fdcarleman.data.source import Source
+from fdcarleman.errors import InputError
+from fdcarleman.fields.case_readings import read_walls
+from fdcarleman.mesh.formats.foam_fields import case_folder
+from fdcarleman.mesh.tags import tag_names
+from fdcarleman.runtime.log import log
+from fdcarleman.runtime.ranks import on_every_rank, on_first_rank
+from fdcarleman.wall.placement import MAX_POINTS
+from fdcarleman.wall.sensors import Sensors
+
+AS_PROBES = "if it holds probes inside the fluid, give it after --probes"
+
+
+def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[BoundaryData | Probes]:
+    """In the order of DATA, and then of --probes. With neither, those of the case that is the mesh."""
+    comm, data = mesh.comm, arguments.data or [arguments.mesh] * (not arguments.probes)
+    paths, sensors = [*data, *arguments.probes], listed_values(arguments.sensors)
+    counts, tables = [one for one in sensors if isinstance(one, int)], [one for one in sensors if isinstance(one, Path)]
+    if counts and not any(map(case_folder, data)):
+        raise InputError("--sensors takes a count only for the stored fields of a case; for a file it needs a table")
+    count = whole_number("--sensors", counts[-1], 1, MAX_POINTS) if counts else None
+    fields = {quantity: name.split(",") if "," in name else name or None for quantity, name in arguments.fields}
+    same = {name: getattr(arguments, name) for name in ("viscosity", "density", "stress_on", "time_step", "instant")}
+    given = Loading(fields=fields, units=dict(arguments.units), **same)
+    loadings = on_every_rank(comm, lambda: loading_of_each(given, paths, tables))
+
+    def read(path: Path, loading: Loading, inside: bool) -> tuple[BoundaryData | Probes, str]:
+        if inside:
+            source = on_every_rank(comm, lambda: loading.source(path, True))
+        elif folder := case_folder(path):
+            if loading.shared:  # the names and units are the other files'
+                loading = replace(loading, fields=None, units=None)
+            source = _stored(arguments, mesh, folder, count, loading)
+        else:
+            inside, source = _by_content(mesh, path, loading)
+        kind: Any = Probes if inside else BoundaryData
+        return on_every_rank(comm, lambda: kind(**loading.arguments(source, path, inside))), source.first_stamp
+
+    found = []
+    for index, (path, loading) in enumerate(zip(paths, loadings, strict=True)):
+        with naming(path):
+            found.append(read(path, loading, inside=index >= len(data)))
+    sets, stamps = zip(*found, strict=True)
+    if any(stamps) and not all(stamps):
+        log(comm, "clock times count from the earliest, which must be time 0 of the other readings", logging.WARNING)
+    sets = tuple(replace(one, times=one.times + delay) for one, delay in zip(sets, delays(stamps), strict=True))
+    if len(sets) > 1 or isinstance(sets[0], Probes) or case_folder(paths[0]):  # where a choice was made
+        for path, one in zip(paths, sets, strict=True):
+            log(comm, f"{path} gives {one!r}")
+    return list(sets)
+
+
+def _stored(arguments: Namespace, mesh: fd.MeshGeometry, folder: Path, count: int | None, loading: Loading) -> Source:
+    if arguments.mesh_scale != 1 and folder == case_folder(arguments.mesh):
+        raise InputError("its fields are in the units of its own mesh, so --mesh-scale cannot be used")
+    if loading.sensors:
+        raise InputError("for a case's stored fields --sensors takes a count, and not a table")
+    given = [*listed_values(arguments.inflow), *arguments.outflow, *arguments.slip]
+    not_solid = [name for name, tag in tag_names(mesh).items() if name in given or tag in given]
+    return on_first_rank(mesh.comm, lambda: read_walls(folder, count, not_solid, loading.vocabulary(inside=False)))
+
+
+def _by_content(mesh: fd.MeshGeometry, path: Path, loading: Loading) -> tuple[bool, Source]:
+    """Whether a file's readings are inside the fluid, and those readings."""
+
+    def attempt(inside: bool) -> Source | InputError:
+        try:
+            return on_every_rank(mesh.comm, lambda: loading.source(path, inside))
+        except InputError as error:
+            return error
+
+    wall = attempt(False)
+    if isinstance(wall, Source) and (wall.of_wall or "format_version" in wall.fields):
+        return False, wall
+    probes = attempt(True)
+    if isinstance(probes, Source) and _are_inside(mesh, probes):
+        return True, probes
+    if isinstance(wall, Source):
+        return False, wall
+    is_moot = probes.of_wall if isinstance(probes, Source) else str(probes) == str(wall)
+    raise wall if is_moot else InputError(f"{wall}; {AS_PROBES}")
+
+
+def _are_inside(mesh: fd.MeshGeometry, source: Source) -> bool:
+    """Pressures that are off the wall may as well be taps at wrong positions, unless something else shows it."""
+    fields = source.fields
+    if source.is_saved or source.of_wall or not fields.keys() & {"u", "p"}:
+        return "probes_version" in fields
+    if "p" not in fields:
+        return True
+    if fields["points"].shape[1] > mesh.geometric_dimension:
+        fields = next(iter(plane.flat_forms(fields)), fields)
+    elif fields["points"].shape[1] < mesh.geometric_dimension and fields.get("plane"):
+        fields = plane.with_axis(fields)
+    try:
+        Sensors(mesh, fields["points"])
+    except InputError as error:
+        read = ~np.isnan(fields.get("u", np.full((1, 1, 1), np.nan))).all(axis=(0, 2))
+        if source.samples_cells or (read.any() and np.nan_to_num(fields["u"][:, read]).any(axis=(0, 2)).all()):
+            return True
+        raise InputError(f"{error}; {AS_PROBES}") from error
+    return False
