@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from fdcarleman.data.labels.terms import Labels
-from fdcarleman.inverse.result import FittedReadings
+from fdcarleman.inverse.fitted_readings import FittedReadings
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.output.captions import PRESSURE_SYMBOL, Captions, verbatim
 from fdcarleman.output.curves import LEGEND_ROOM

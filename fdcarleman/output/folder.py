@@ -140,12 +140,10 @@ def _write(
 def _write_tables(stage: Path, result: Reconstruction, request: Request, frames: np.ndarray) -> Drawings:
     """And give their figures."""
     captions, times = Captions.of(result), curve_times(result)
-    tables, made = {}, Drawings()
-    if hasattr(result, "flow_rate"):
-        totals = wall_totals(result, times)
-        tables["flux_and_force"] = totals_table(totals)
-        if not all(total.is_zero for total in totals):
-            made["flux_and_force"] = partial(totals_figure, totals, captions)
+    totals, made = wall_totals(result, times), Drawings()
+    tables = {"flux_and_force": totals_table(totals)}
+    if not all(total.is_zero for total in totals):
+        made["flux_and_force"] = partial(totals_figure, totals, captions)
     if request.points:
         samples = Samples.of(result, request.points, times, "reading the flow at the points")
         tables["at_points"], made["at_points"] = points_table(samples), partial(points_figure, samples, captions)

@@ -33,7 +33,7 @@ class Samples:
 
     @classmethod
     def of(cls, result: Reconstruction, places: Points, times: np.ndarray, what: str) -> Samples:
-        traces: dict[int, Trace] = {}
+        solution, traces = solution_of(result), dict[int, Trace]()
 
         def read(*fields: fd.Function) -> np.ndarray:
             degrees = [field.ufl_element().degree() for field in fields]
@@ -43,7 +43,7 @@ class Samples:
         both = np.full((2, len(times), places.count, places.points.shape[1] + 1), np.nan)
         for row, t in enumerate(with_progress(places.comm, what, times)):
             both[0, row] = read(result.velocity(t), result.pressure(t))
-            if solution_of(result).deviations is not None and hasattr(result, "velocity_std"):
+            if solution.deviations and solution.later_deviations:
                 both[1, row] = read(result.velocity_std(t), result.pressure_std(t))
         both[:, :, ~in_fluid(places)] = np.nan
         return cls(times, places, *both)

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from fdcarleman.checks import time_tolerance
 from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.runtime.log import log
+from fdcarleman.runtime.progress import Progress
 
 T = TypeVar("T")
 
@@ -25,7 +26,7 @@ MOVIE_FRAMES = (60, 240)
 
 def stored_steps(result: Reconstruction) -> int:
     """How many time steps a long record has; none for a result of one window."""
-    return len(getattr(solution_of(result), "steps", ()))
+    return len(solution_of(result).steps)
 
 
 def frame_times(result: Reconstruction, asked: int | np.ndarray | None) -> np.ndarray:
@@ -55,7 +56,10 @@ def movie_times(result: Reconstruction, asked: int | np.ndarray | None) -> np.nd
 
 
 def with_progress(comm: MPI.Comm, what: str, items: Collection[T]) -> Iterator[T]:
-    yield from items
+    progress = Progress(comm, what)
+    for done, item in enumerate(items):
+        progress(done / len(items))
+        yield item
 
 
 def _spaced(result: Reconstruction, count: int) -> np.ndarray:

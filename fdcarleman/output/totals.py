@@ -8,12 +8,15 @@ import firedrake as fd
 import numpy as np
 from matplotlib.figure import Figure
 
+from fdcarleman.errors import InputError
 from fdcarleman.inverse.result import Reconstruction, solution_of
+from fdcarleman.inverse.wall_series import wall_series
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.tags import WHOLE_WALL, tag_names
 from fdcarleman.output.captions import Captions, verbatim
 from fdcarleman.output.curves import Chart, Curve, chart_figure
 from fdcarleman.output.schedule import with_progress
+from fdcarleman.runtime.log import log
 from fdcarleman.wall.geometry import Wall
 
 # The charts that a figure has room for. The table has all.
@@ -34,22 +37,24 @@ class Total:
 
 def wall_totals(result: Reconstruction, times: np.ndarray) -> list[Total]:
     """Every rank must call this."""
-    mesh, conditions, tags = result.mesh, solution_of(result).conditions, _tags(result.working_mesh, result.mesh)
-    found = {
-        tag: (result.flow_rate(tag, times), result.wall_force(tag, times))
-        for tag in with_progress(mesh.comm, "integrating over the wall", tags)
-    }
+    mesh, solution, tags, found = result.mesh, solution_of(result), _tags(result.mesh), {}
+    for tag in with_progress(mesh.comm, "integrating over the wall", tags):
+        try:
+            found[tag] = wall_series(result, solution, tag, times)
+        except InputError:  # which must not cost the user the result
+            log(mesh.comm, f"tag {tag} is not the same on the working mesh, so its flow rate and force are left out")
+    if not found:
+        tags, found = {WHOLE_WALL: "wall"}, {WHOLE_WALL: wall_series(result, solution, WHOLE_WALL, times)}
     # A force is a speed squared times an area, and a flow rate is the speed times the area.
-    force_size = max(np.abs(force).max() for _, (force, _) in found.values())
+    force_size = max(np.abs(values[:, 1:]).max() for values, _ in found.values())
     rate_size = np.sqrt(force_size * np.ptp(bounding_box(mesh), axis=0).max() ** (mesh.geometric_dimension - 1))
     totals = []
-    for tag, (rate, force) in found.items():
-        # A slip wall is closed only weakly, and so lets through the elements' error.
-        is_closed = tag in conditions.slip or np.abs(rate[0]).max() <= NEGLIGIBLE_TOTAL * rate_size
-        totals.append(Total(tags[tag], "", Curve(times, *rate), is_closed))
-        for axis, values, deviations in zip("xyz", force[0].T, force[1].T, strict=False):
-            is_zero = np.abs(values).max() <= NEGLIGIBLE_TOTAL * force_size
-            totals.append(Total(tags[tag], axis, Curve(times, values, deviations), is_zero))
+    for tag, (all_values, all_deviations) in found.items():
+        for axis, values, deviations in zip(["", *"xyz"], all_values.T, all_deviations.T, strict=False):
+            is_zero = np.abs(values).max() <= NEGLIGIBLE_TOTAL * (force_size if axis else rate_size)
+            # A slip wall is closed only weakly, and so lets through the elements' error.
+            is_closed = not axis and tag in solution.conditions.slip
+            totals.append(Total(tags[tag], axis, Curve(times, values, deviations), is_zero or is_closed))
     return totals
 
 
@@ -75,14 +80,11 @@ def totals_figure(totals: list[Total], captions: Captions) -> Figure:
     title = "Flow rates and forces" + " per unit depth" * (d == 2)
     if len(charts) > SHOWN_TOTALS:
         title += f" (the first {SHOWN_TOTALS} of {len(charts)})"
-    return chart_figure(title, charts[:SHOWN_TOTALS], d if len(charts) <= 4 else 2 * d if d == 2 else d)
+    return chart_figure(title, charts[:SHOWN_TOTALS], 2 if d == 2 and len(charts) <= 12 else 3)
 
 
-def _tags(working: fd.MeshGeometry, mesh: fd.MeshGeometry) -> dict[int | str, str]:
-    """The names of the tags that have a share of the wall, on both meshes."""
-    tags = {int(tag) for tag in mesh.exterior_facets.unique_markers}
-    for wall in map(Wall, dict.fromkeys([mesh, working])):
-        tags &= set(wall.mesh.exterior_facets.unique_markers)
-        tags = {tag for tag in sorted(tags) if mesh.comm.allreduce(len(wall.tagged([tag])))}
-    names = {tag: name for name, tag in tag_names(mesh).items() if not name.isdecimal()}
-    return {tag: names.get(tag, str(tag)) for tag in sorted(map(int, tags))} or {WHOLE_WALL: "wall"}
+def _tags(mesh: fd.MeshGeometry) -> dict[int | str, str]:
+    """The names of the tags that have a share of the wall."""
+    wall, names = Wall(mesh), {tag: name for name, tag in tag_names(mesh).items() if not name.isdecimal()}
+    tags = sorted(map(int, mesh.exterior_facets.unique_markers))
+    return {tag: names.get(tag, str(tag)) for tag in tags if mesh.comm.allreduce(len(wall.tagged([tag])))}

@@ -1,5 +1,6 @@
 """What the figures show, read from their axes."""
 
+from dataclasses import replace
 from io import BytesIO
 from types import SimpleNamespace
 
@@ -36,7 +37,7 @@ def stream_past_a_square(half_width):
     corners = half_width * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
     outline = np.concatenate([whole.outline[:, [0, -1]], np.stack([corners[:-1], corners[1:]], axis=1)])
     wet = np.abs(whole.points[whole.triangles].mean(axis=1)).max(axis=1) > half_width
-    return type(whole)(**vars(whole) | {"outline": outline, "triangles": whole.triangles[wet]})
+    return replace(whole, outline=outline, triangles=whole.triangles[wet])
 
 
 @pytest.mark.parametrize(

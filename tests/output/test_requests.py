@@ -1,6 +1,5 @@
 """The flow at the times, points and lines that a user asks for, against the formulas of a made-up result."""
 
-import csv
 import logging
 import re
 
@@ -10,6 +9,7 @@ import pytest
 from PIL import Image
 from support.paths import MESHES
 from support.small_results import contents, made_up, square
+from support.tables import table
 
 import fdcarleman as fdc
 from fdcarleman.cli.output_flags import add_output_flags, output_options
@@ -21,12 +21,6 @@ from fdcarleman.output.vorticity import vorticity
 from fdcarleman.runtime.command_line import Parser, split_words
 
 WINDOW = 10.0, 10.8
-
-
-def table(path):
-    with path.open(newline="", encoding="utf-8") as file:
-        names, *rows = csv.reader(file)
-    return dict(zip(names, np.array([[float(cell or "nan") for cell in row] for row in rows]).T, strict=True))
 
 
 def assert_follows_the_formulas(found, tolerance=1e-3):

@@ -1,0 +1,66 @@
+"""The tables of a long record: Poiseuille's flow, whose strength swings as sin(t)."""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+import pytest
+from support.small_results import made_up, square
+from support.tables import table
+
+import fdcarleman as fdc
+from fdcarleman.inverse.frames import Frames, LaterDeviations
+from fdcarleman.inverse.result import solution_of, with_solution
+from fdcarleman.mesh.tags import set_tag_names
+from fdcarleman.output.captions import Captions
+from fdcarleman.output.totals import totals_figure, totals_table, wall_totals
+
+STEPS = np.linspace(10, 30, 161)
+
+
+def swinging(mesh):
+    """The deviations grow as t − 10: by 0.01 times that for the fields, and 0.02 for the wall's integrals."""
+    set_tag_names(mesh, {"=1+1,$": 2})
+    x, y = fd.SpatialCoordinate(mesh)
+    state = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2, dim=3)).interpolate(
+        fd.as_vector([1 - y**2, 0, 2 - 2 * x])
+    )
+    result = made_up(mesh, fd.as_vector([np.sin(10) * (1 - y**2), 0]), fd.Constant((0, 0)))
+    rest = Frames.taking(mesh, 2, STEPS, [np.sin(t) * state.dat.data_ro for t in STEPS])
+    spread = Frames.taking(mesh, 2, STEPS[[0, -1]], [np.full_like(state.dat.data_ro, size) for size in (0, 0.2)])
+    later = LaterDeviations(spread, np.multiply.outer([0, 0.4], np.ones((5, 3))))
+    expansion = replace(solution_of(result).expansion, end=30.0)
+    return with_solution(result, expansion=expansion, rest=rest, later_deviations=lambda: later)
+
+
+def test_a_long_record_is_written_at_its_steps_with_its_deviations(tmp_path):
+    summary = fdc.write_output(swinging(square(2)), tmp_path, points=(0.3, 0.5))
+    assert {"snapshots.png", "flux_and_force.png", "flow/flow_40.vtu"} <= set(summary["files"])
+    walls, point = (table(tmp_path / name) for name in ("flux_and_force.csv", "at_points.csv"))
+    assert walls["t"] == pytest.approx(STEPS) and point["t"] == pytest.approx(STEPS)
+    strength = np.sin(STEPS[1:])
+    exact = {"flow_rate:1": -4 / 3, "flow_rate:=1+1,$": 4 / 3, "flow_rate:3": 0, "force_x:3": 4, "force_y:4": 4}
+    for name, size in exact.items():
+        assert walls[name][1:] == pytest.approx(size * strength, abs=1e-9), name
+    assert walls["force_x_std:3"] == pytest.approx(0.02 * (STEPS - 10))
+    assert point["u_x"][1:] == pytest.approx(0.75 * strength)
+    assert point["p_std"][1:] == pytest.approx(0.01 * (STEPS[1:] - 10))
+
+
+def test_the_figure_has_bands_and_nothing_that_is_zero():
+    figure = totals_figure(wall_totals(swinging(square(2)), STEPS[1:]), Captions())
+    rates = [axes.get_title() for axes in figure.axes if axes.get_ylabel() == "$Q$"]
+    assert rates == ["flow rate out through tag 1", r"flow rate out through =1+1,\$"]
+    forces = [(axes.get_title()[-1], axes.get_ylabel()[3]) for axes in figure.axes[2:]]
+    assert forces == [("1", "x"), ("3", "x"), ("3", "y"), ("4", "x"), ("4", "y")]
+    band = figure.axes[0].collections[0].get_paths()[0].vertices
+    assert np.ptp(band[band[:, 0] == 30, 1]) == pytest.approx(4 * 0.4)
+
+
+def test_without_deviations_or_tags_the_whole_wall_has_values_alone():
+    plex = square(2).topology_dm.clone()
+    plex.removeLabel("Face Sets")
+    mesh = fd.Mesh(plex, reorder=False)
+    x = fd.SpatialCoordinate(mesh)
+    columns = totals_table(wall_totals(made_up(mesh, x), np.array([10.0])))
+    assert columns["flow_rate:wall"] == pytest.approx([8], abs=1e-3) and np.isnan(columns["flow_rate_std:wall"]).all()
