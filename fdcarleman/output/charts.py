@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from fdcarleman.forecasting.run import Forecast, compared_series
 from fdcarleman.output.captions import Captions
 from fdcarleman.output.curves import Chart, Curve, chart_figure
+from fdcarleman.output.layout import label, panel_grid
 
 HISTORY_PANELS = {"Relative change in a step": ("relU", "relP"), "Relative residual": ("ResU", "ResP", "misfit")}
 # Each quantity's symbol, and the kind of its unit.
@@ -27,10 +28,11 @@ SHOWN_READINGS = 400
 
 
 def history_figure(history: Sequence[Mapping[str, Any]]) -> Figure:
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    figure, panels = panel_grid("", [(3.7, 2.7)] * 2, 2)
     steps, stages = np.arange(1, len(history) + 1), [record.get("stage", "") for record in history]
     starts = [index for index, stage in enumerate(stages) if index == 0 or stage != stages[index - 1]]
-    for axes, (title, keys) in zip(figure.subplots(1, 2), HISTORY_PANELS.items(), strict=True):
+    for axes, (title, keys) in zip(panels, HISTORY_PANELS.items(), strict=True):
+        label(axes, title, "iteration", "")
         for key, marker in zip(keys, "os^", strict=False):
             values = np.array([record.get(key) for record in history], dtype=float)
             shown = (values > 0) & (values < 1e100)
@@ -43,7 +45,7 @@ def history_figure(history: Sequence[Mapping[str, Any]]) -> Figure:
             axes.axvline(start + 0.5, color="0.6", linewidth=0.8, linestyle="--")
             place = axes.get_xaxis_transform()
             axes.text(start + 0.6, 0.02, stages[start], transform=place, rotation=90, fontsize=8, color="0.35")
-        axes.set(title=title, xlabel="iteration", xlim=(0.4, len(history) + 0.6))
+        axes.set_xlim(0.4, len(history) + 0.6)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.grid(alpha=0.3)
         axes.legend()
@@ -65,18 +67,16 @@ def errors_figure(errors: Mapping[str, Any], captions: Captions) -> Figure:
 def readings_figure(forecast: Forecast, captions: Captions) -> Figure:
     """For each quantity, the series with the highest, the lowest and a middling mean."""
     series = compared_series(forecast)
-    figure = Figure(figsize=(4.2 * len(series), 3.8), layout="constrained")
-    figure.suptitle(f"The forecast (lines) {'agrees' if forecast.agrees else 'DISAGREES'} with the readings (dots)")
+    title = f"The forecast (lines) {'agrees' if forecast.agrees else 'DISAGREES'} with the readings (dots)"
+    figure, panels = panel_grid(title, [(4.2, 2.8)] * len(series), len(series))
     elapsed = forecast.data.times - forecast.kept_times[0]
     rows = np.unique((np.linspace(0, 1, SHOWN_READINGS) ** 2 * (len(elapsed) - 1)).astype(int))
-    all_axes = figure.subplots(1, len(series), squeeze=False).flat
-    for axes, (name, (predicted, measured)) in zip(all_axes, series.items(), strict=True):
+    for axes, (name, (predicted, measured)) in zip(panels, series.items(), strict=True):
         order = np.argsort(np.nan_to_num(measured[rows]).sum(axis=0))
         for column in order[np.linspace(0, len(order) - 1, SHOWN_SERIES).astype(int)]:
             (line,) = axes.plot(elapsed[rows], predicted[rows, column], linewidth=1.2)
             axes.plot(elapsed[rows], measured[rows, column], ".", color=line.get_color(), markersize=2.5, alpha=0.4)
         mismatch = 100 * forecast.readings[name]["mismatch"]
-        axes.set(title=f"{mismatch:.1f}% off", xlabel=captions("time since the start", "time"))
-        axes.set_ylabel(captions(*SYMBOLS[name]))
+        label(axes, f"{mismatch:.1f}% off", captions("time since the start", "time"), captions(*SYMBOLS[name]))
         axes.grid(alpha=0.3)
     return figure
