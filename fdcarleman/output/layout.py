@@ -36,9 +36,9 @@ def panel_grid(
     return figure, made
 
 
-def label(axes: Axes, title: str, x: str, y: str) -> None:
-    """At fixed places, which spares a search for room."""
-    axes.set_title(title, fontsize=11, y=1, pad=15 if axes.get_frame_on() else 7)  # clear of a chart's power of ten
+def label(axes: Axes, title: str, x: str, y: str, pad: float = 15) -> None:
+    """The title's place is fixed, which spares a search for room. The default clears a chart's power of ten."""
+    axes.set_title(title, fontsize=11, y=1, pad=pad)
     axes.set(xlabel=x, ylabel=y)
     axes.tick_params(labelsize=9, length=2)
     axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)

@@ -72,12 +72,11 @@ def frame(axes: Axes, panel: Panel, image: ScalarMappable, captions: Captions) -
     """All that surrounds the colours: the wall, the axes, the title and the bar."""
     view, width = panel.view, panel.view.inches[0]
     axes.add_collection(LineCollection(list(view.section.outline), colors="0.15", linewidths=0.8, zorder=3))
-    names = (captions(f"${'xyz'[axis]}$", "length") for axis in view.section.axes)
-    axes.set_frame_on(False)
-    label(axes, ", ".join([panel.title, *view.remarks]), *names)
+    x, y = (captions(f"${'xyz'[axis]}$", "length") for axis in view.section.axes)
+    label(axes, ", ".join([panel.title, *view.remarks]), x, y, pad=7)
     # A margin of a line's width keeps the wall from being cut in half.
     xlim, ylim = (view.box + np.outer([-1, 1], 0.01 * view.extent / view.inches)).T
-    axes.set(xlim=xlim, ylim=ylim)
+    axes.set(xlim=xlim, ylim=ylim, frame_on=False)
     for axis, inches in zip((axes.xaxis, axes.yaxis), view.inches, strict=True):
         axis.set_major_locator(MaxNLocator(max(3, int(1.5 * inches)), steps=[1, 2, 5, 10]))
     bar = axes.inset_axes((1 + 0.1 / width, 0, 0.12 / width, 1))

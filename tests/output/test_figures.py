@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from support.small_results import made_up, square
 
 from fdcarleman.data.labels.terms import Labels, Term
+from fdcarleman.inverse.fitted_readings import FittedReadings
 from fdcarleman.output.captions import Captions
 from fdcarleman.output.checkpoint import initial_fields
 from fdcarleman.output.figures import drawings
@@ -114,3 +115,11 @@ def test_a_long_records_readings_are_shown_in_the_users_terms():
     assert taps.lines[1].get_xydata() == pytest.approx(np.column_stack([1e3 * (10 + times), 0.5 * wave[:, 1]]))
     assert (inside.get_title(), inside.get_ylabel()) == ("pressure at the probes", "$p/ρ$ [m²/s²]")
     figure.savefig(BytesIO())  # mathtext would refuse those names
+
+
+def test_a_single_tap_keeps_its_level_on_a_wall_in_3d():
+    times, points = np.linspace(0, 1, 5), np.array([[0.0, 0.5, 1]])
+    readings = FittedReadings(times, points, points, p=np.array([times, times])[..., None])
+    figure = fit_figure(readings, None, 0, Captions())
+    assert figure.axes[0].lines[0].get_ydata() == pytest.approx(times) and figure.axes[1].get_zlabel() == "$z$"
+    figure.savefig(BytesIO())
