@@ -5,11 +5,11 @@ from pathlib import Path
 from mpi4py.MPI import COMM_WORLD
 
 NAMES = {
-    "fdcarleman": """BoundaryData ConvergenceError Forecast ForwardProblem ForwardSolver InputError InverseProblem
-        InverseSolver Reconstruction ReconstructionWarning Simulation TimeBasis forecast load_mesh load_result
-        reconstruct save_result simulate tag_names write_output""",
-    "fdcarleman.data": "BoundaryData",
-    "fdcarleman.forward": "ForwardProblem ForwardSolver Simulation simulate",
+    "fdcarleman": """BoundaryData ConvergenceError Forecast ForwardProblem ForwardSolver Inflow InputError
+        InverseProblem InverseSolver Probes Reconstruction ReconstructionWarning Simulation TimeBasis forecast load_mesh
+        load_result reconstruct save_result simulate tag_names write_output""",
+    "fdcarleman.data": "BoundaryData Probes",
+    "fdcarleman.forward": "ForwardProblem ForwardSolver Inflow Simulation simulate",
     "fdcarleman.output": "errors",
     "fdcarleman.cases": "Case paper_case vortex_flow default_window",
     "fdcarleman.examples": "command_line draw_vorticity flow forward_degree mesh report",
@@ -19,8 +19,9 @@ NAMES = {
 # Each call's arguments, with their positions and defaults, as Python spells them.
 SIGNATURES = {
     "BoundaryData": """times, points, du_dn=None, p=None, dp_dn=None, u=None, viscosity=None, stress_viscosity=None,
-        directions=None, plane=None""",
-    "BoundaryData.load": "path, *, viscosity=None, density=None, sensors=None, fields=None, units=None, stress_on=None",
+        directions=None, plane=None, exact_viscosity=False""",
+    "BoundaryData.load": """path, *, viscosity=None, density=None, sensors=None, fields=None, units=None,
+        stress_on=None, time_step=None""",
     "BoundaryData.from_wall_stress": """times, points, wall_shear_stress=None, pressure=None, *, density, viscosity,
         dp_dn=None""",
     "BoundaryData.save": "self, path",
@@ -29,13 +30,24 @@ SIGNATURES = {
     "Forecast.velocity": "self, t",
     "Forecast.pressure": "self, t",
     "ForwardProblem": """mesh, initial_velocity, *, viscosity, final_time, start_time=0.0, force=None,
-        wall_velocity=None, outflow=()""",
+        wall_velocity=None, outflow=(), slip=()""",
     "ForwardSolver": "problem, *, degree=None, steps=None, solver_parameters=None, options_prefix='fdc_forward_'",
-    "ForwardSolver.solve": "self, *, sensors=None, times=None, keep=(), noise=0.0, seed=0, quantities=QUANTITIES",
-    "InverseProblem": "mesh, data, *, viscosity=None, force=None, wall_velocity=None, outflow=()",
+    "ForwardSolver.solve": """self, *, sensors=None, times=None, keep=(), noise=0.0, seed=0, quantities=QUANTITIES,
+        probes=None""",
+    "Inflow": "profile='developed', speed=None",
+    "InverseProblem": "mesh, data, *, viscosity=None, force=None, wall_velocity=None, outflow=(), slip=()",
     "InverseProblem.with_data": "self, data",
     "InverseSolver": "problem, *, solver_parameters=None, options_prefix='fdc_', **settings",
     "InverseSolver.solve": "self, data=None, *, initial_guess=None",
+    "Probes": "times, points, u=None, p=None, *, viscosity=None, directions=None, plane=None, exact_viscosity=False",
+    "Probes.load": """path, *, viscosity=None, density=None, sensors=None, fields=None, units=None, time_step=None,
+        instant=None""",
+    "Probes.save": "self, path",
+    "Probes.with_noise": "self, level, seed=0",
+    "Reconstruction.flow_rate": "self, tag, times",
+    "Reconstruction.wall_force": "self, tag, times",
+    "Reconstruction.velocity_std": "self, t",
+    "Reconstruction.pressure_std": "self, t",
     "Reconstruction.velocity": "self, t",
     "Reconstruction.pressure": "self, t",
     "Simulation.velocity": "self, t",
@@ -57,30 +69,33 @@ SIGNATURES = {
     "examples.mesh": "name",
     "examples.report": "summary, folder",
     "forecast": """result, data, *, final_time=None, keep=(), outflow=(), wall_velocity=None, degree=None,
-        steps=None, solver_parameters=None, options_prefix='fdc_forward_'""",
-    "load_mesh": "path, *, comm=COMM_WORLD",
+        steps=None, solver_parameters=None, options_prefix='fdc_forward_', slip=()""",
+    "load_mesh": "path, *, scale=1.0, tags=None, comm=COMM_WORLD",
     "load_result": "path, *, comm=COMM_WORLD",
     "output.errors": "result, truth",
     "reconstruct": """mesh, data, *, viscosity=None, force=None, wall_velocity=None, outflow=(), initial_guess=None,
-        solver_parameters=None, options_prefix='fdc_', **settings""",
+        solver_parameters=None, options_prefix='fdc_', slip=(), **settings""",
     "save_result": "result, path, *, deviations=True",
     "simulate": """mesh, initial_velocity, *, viscosity, final_time=None, force=None, sensors=None, steps=None,
         times=None, keep=(), degree=None, wall_velocity=None, outflow=(), noise=0.0, seed=0, solver_parameters=None,
-        options_prefix='fdc_forward_', quantities=QUANTITIES""",
+        options_prefix='fdc_forward_', quantities=QUANTITIES, slip=(), probes=None""",
     "tag_names": "mesh",
-    "write_output": "result, folder, *, truth=None, forecast=None, deviations=True",
+    "write_output": """result, folder, *, truth=None, forecast=None, deviations=True, times=None, points=None,
+        lines=None, movie=False""",
 }
 SIGNATURE_CONSTANTS = {"COMM_WORLD": COMM_WORLD, "QUANTITIES": ("du_dn", "p", "dp_dn")}
 
 ATTRIBUTES = {
-    "BoundaryData": "times points du_dn p dp_dn u viscosity stress_viscosity directions plane",
+    "BoundaryData": "times points du_dn p dp_dn u viscosity stress_viscosity directions plane exact_viscosity",
     "Case": "velocity force viscosity final_time",
     "ConvergenceError": "history best",
     "Forecast": "agrees readings warnings data kept_times final_velocity final_pressure",
     "ForwardSolver": "problem",
+    "Probes": "times points u p viscosity directions plane exact_viscosity",
     "Reconstruction": """initial_velocity initial_pressure initial_velocity_std initial_pressure_std body_force
         converged history fit settings warnings viscosity mesh working_mesh window""",
-    "Simulation": "data initial_velocity initial_pressure final_velocity final_pressure body_force steps kept_times",
+    "Simulation": """data initial_velocity initial_pressure final_velocity final_pressure body_force steps kept_times
+        probes""",
     "TimeBasis": "N T S R c one",
 }
 
@@ -127,6 +142,7 @@ SETTINGS = {
     "method": ["force-prior", "paper"],
     "residual": ["projected", "interior-penalty", "auto"],
     "viscosity_tolerance": [0.1, 0.0, 0.99],
+    "until": [0.4],
     "newton": [False, True, "auto"],
     "working_mesh": [False, True, "auto"],
     "degree": [3, 2, 12],
@@ -145,7 +161,14 @@ SETTINGS = {
     "tolerance": [1e-3],
     "max_iterations": [50, 1, 10_000],
 }
-SETTINGS_WITHOUT_A_FLAG = ["carleman_weight"]
+# The same for those that only the Newton stage uses, which that run does not reach.
+NEWTON_SETTINGS = {
+    "inflow_tolerance": [0.1, 0.0, 0.99],
+    "gain_error": [0.01, 0.0, 0.99],
+    "place_error": [0.001, 0.0],
+    "offset_error": [0.01, 0.0, 0.99],
+}
+SETTINGS_WITHOUT_A_FLAG = ["carleman_weight", "observations", "unknowns"]
 DEFAULT_SETTINGS = {
     "method": "force-prior",
     "viscosity_tolerance": 0.15,
@@ -168,8 +191,11 @@ PAPER_DEFAULT_SETTINGS = {
 # The shortest line of each command; and then words to add to it, with the value that they give.
 COMMANDS = {"reconstruct": "reconstruct a.msh b.npz --out out", "simulate": "simulate a.msh", "demo": "demo"}
 _SOLUTION = {"--forecast": None, "--forecast 2.5": 2.5, "--no-deviations": True, "-N 20": 20, "--newton": True}
+_SOLUTION |= {"--frames 5": 5, "--times 0.1 0.2": [0.1, 0.2], "--movie": True}
+_SOLUTION |= {"--point 0.5 -1": [[0.5, -1]], "--line 0 0 1 1": [[0, 0, 1, 1]]}
 _WALLS = {"--inflow 1": 1, "--inflow inlet": "inlet", "--inflow-speed 0.3": 0.3}
 _WALLS |= {"--outflow 2 3": [2, 3], "--outflow outlet": ["outlet"]}
+_WALLS |= {"--slip 1 top": [1, "top"], "--inflow-speed pump.csv": Path("pump.csv"), "--mesh-scale 0.001": 0.001}
 _NOISE = {"--noise 0.05": 0.05, "--seed 3": 3}
 _CASES = {f"--case {name}": name for name in ("test1", "test2", "test3")}
 FLAGS = {
@@ -178,6 +204,11 @@ FLAGS = {
         "--viscosity 0.5": 0.5,
         "--density 998": 998,
         "--force f.npz": Path("f.npz"),
+        "--force none": "none",
+        "--time-step 0.1": 0.1,
+        "--instant 2": 2,
+        "--probes piv.csv": [Path("piv.csv")],
+        "--sensors 24": 24,
         "--truth t.h5": Path("t.h5"),
         "--initial-guess r.h5": Path("r.h5"),
         "--sensors s.csv": Path("s.csv"),
@@ -197,6 +228,7 @@ FLAGS = {
         "--peak-speed 3": 3,
         "--times 101": 101,
         "--sensors 40": 40,
+        "--probes 0.1,0.2 0.3,0.4": ["0.1,0.2", "0.3,0.4"],
         "--degree 3": 3,
         "--steps 50": 50,
         "--quantities du_dn p dp_dn": ["du_dn", "p", "dp_dn"],

@@ -113,6 +113,16 @@ def test_a_row_for_each_time_and_point(tmp_path, header, form):
             "{X};{Y};{u};{v};1",
             "9;9;0;0;0",
         ),
+        (
+            ['TITLE = "B1"', 'VARIABLES = "x [mm]", "y [mm]"', '"Vx", "Vy", "isValid"', 'ZONE T="0", I=3, F=POINT'],
+            "{X} {Y} {u} {v} 1",
+            "9 9 0 0 0",
+        ),
+        (
+            ['TITLE="a" VARIABLES="X mm", "Y mm", "U m/s", "V m/s", "CHC", DATASETAUXDATA A="b" ZONE I=3, F=POINT'],
+            "{X}, {Y}, {u}, {v}, 1",  # Insight
+            "9, 9, 5, 5, -1",
+        ),
     ],
 )
 def test_piv_exports_lose_their_masked_vectors(tmp_path, top, form, masked):
@@ -122,6 +132,21 @@ def test_piv_exports_lose_their_masked_vectors(tmp_path, top, form, masked):
     assert_same(Probes.load(tmp_path / "piv_1.txt", instant=0.5), Probes([0.5], POINTS, U[1:]))
     with pytest.raises(InputError, match="no time: give .* instant="):
         Probes.load(tmp_path / "piv_1.txt")
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        (["x,y,u,v,mask", "0,0,1,2,1", "0,1,0,0,0"], "flow only where mask is above 0"),
+        (["x [px],y [px],u,v", "0,0,1,2"], "unit 'px'"),
+        (["VARIABLES = x y u v", "ZONE I=4, F=BLOCK", "0 1 2 3"], "line 3 does not say F=POINT"),
+        (["VARIABLES = x y u v", "ZONE F=POINT", "0 0 1 2", "ZONE F=POINT", "0 0 1 3"], "lines . and . have the same"),
+        (["t,x,y,u,v", "1,0,0,1,2"], "only for one table without a time"),
+    ],
+)
+def test_an_export_in_doubt_is_refused(tmp_path, lines, cause):
+    with pytest.raises(InputError, match=cause):
+        Probes.load(write(tmp_path / "a.dat", lines), instant=0)
 
 
 def test_a_component_without_a_column_is_unknown_and_not_zero(tmp_path):

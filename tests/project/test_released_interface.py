@@ -26,6 +26,7 @@ from fdcarleman.cli.arguments import parse
 from fdcarleman.cli.setting_flags import given_settings
 
 SUMMARY_1 = FIXTURES / "summary_v1.json"
+ALL_SETTINGS = released.SETTINGS | released.NEWTON_SETTINGS
 FIRST_VALUES = {name: values[0] for name, values in released.SETTINGS.items()}
 
 
@@ -34,14 +35,16 @@ def made():
     """One object of each documented class. The result has a working mesh, and so every file in its output."""
     mesh = square(4)
     case = paper_case("test2", mesh)
-    run = fdc.simulate(mesh, case.velocity, viscosity=1.0, force=case.force, final_time=0.4, steps=100, noise=0.1)
+    run = fdc.simulate(
+        mesh, case.velocity, viscosity=1.0, force=case.force, final_time=0.4, steps=100, noise=0.1, probes=[[0.1, 0.2]]
+    )
     result = quietly(square(5, name="own"), run.data, working_mesh=mesh)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fdc.ReconstructionWarning)  # that so coarse a result disagrees
         ahead = fdc.forecast(result, run.data, steps=50)
     solver = fdc.ForwardSolver(fdc.ForwardProblem(mesh, case.velocity, viscosity=1.0, final_time=0.4))
     objects = case, run, run.data, result, ahead, solver, fdc.TimeBasis(4, 0.4), fdc.ConvergenceError("", [{}], result)
-    return {type(one).__name__: one for one in objects}
+    return {type(one).__name__: one for one in (*objects, run.probes)}
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +104,7 @@ def test_a_result_keeps_the_keys_of_its_records(maker, results):
     records = {"history": result.history[-1], "fit": result.fit, "settings": result.settings}
     for name, keys in released.RESULT_KEYS[maker].items():
         assert set(keys.split()) - records[name].keys() == set(), name
-    assert {*released.SETTINGS, *released.SETTINGS_WITHOUT_A_FLAG} - result.settings.keys() == set()
+    assert {*ALL_SETTINGS, *released.SETTINGS_WITHOUT_A_FLAG} - result.settings.keys() == set()
 
 
 def test_each_setting_is_used_as_given(made):
@@ -143,10 +146,10 @@ def test_each_petsc_prefix_reaches_a_solver_and_each_event_is_logged(tmp_path):
     assert [name for name, count in counts().items() if count == before[name]] == []
 
 
-@pytest.mark.parametrize("name", released.SETTINGS)
+@pytest.mark.parametrize("name", ALL_SETTINGS)
 def test_a_setting_keeps_its_values_and_its_flag(name, made):
     problem = fdc.InverseProblem(square(4), made["BoundaryData"])
-    for value in released.SETTINGS[name]:
+    for value in ALL_SETTINGS[name]:
         fdc.InverseSolver(problem, **{name: value})
         words = [f"--{name.replace('_', '-')}", *map(str, np.atleast_1d(value))]
         for command in ("reconstruct", "demo"):

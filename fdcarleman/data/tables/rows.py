@@ -15,13 +15,13 @@ import numpy as np
 from fdcarleman.data import timeline
 from fdcarleman.data.labels.names import Vocabulary, how_to_name
 from fdcarleman.data.schema import MAX_SAMPLES, listed
-from fdcarleman.data.tables import clock, labview, workbook
+from fdcarleman.data.tables import clock, labview, tecplot, workbook
 from fdcarleman.data.tables.cells import Parser
 from fdcarleman.data.tables.header import TOP_LINES, Header, find_header
 from fdcarleman.errors import InputError
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".lvm", *workbook.SUFFIXES)
-# Of a workbook or a LabVIEW file, which come a line at a time.
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".lvm", ".vec", *workbook.SUFFIXES)
+# Of a workbook, or a file of LabVIEW's or Tecplot's, which come a line at a time.
 BLOCK_LINES = 2**10
 BLOCK_CHARACTERS = 2**18
 MAX_LINE_CHARACTERS = 2**16
@@ -111,11 +111,13 @@ def _text(path: Path, vocabulary: Vocabulary, example: str) -> Generator[str]:
     encoding = _encoding(path)
     # Numbers are ASCII, so a legacy code page can only touch text. Its bytes are kept for the sake of units.
     with path.open(encoding=encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace") as stream:
-        signature = labview.SIGNATURE.match(stream.read(100))
+        start = stream.read(1024)
         stream.seek(0)
-        if signature:
-            lines = (line for block in _blocks(stream) for line in block.removesuffix("\n").split("\n"))
+        lines = (line for block in _blocks(stream) for line in block.removesuffix("\n").split("\n"))
+        if signature := labview.SIGNATURE.match(start):
             yield from _joined(labview.lines(lines, signature[1] or "\t", vocabulary))
+        elif tecplot.SIGNATURE.match(start):
+            yield from _joined(tecplot.lines(lines))
         else:
             yield from _blocks(stream)
 

@@ -7,6 +7,7 @@ import numpy as np
 from fdcarleman.data.labels.names import Rank
 from fdcarleman.data.labels.quantities import AXES, columns_of
 from fdcarleman.data.tables.rows import Rows
+from fdcarleman.errors import InputError
 
 
 def complete_velocity(rows: Rows) -> list[str]:
@@ -17,6 +18,9 @@ def complete_velocity(rows: Rows) -> list[str]:
         return notes
     for mark in ("valid", "flags", "mask"):
         if mark in columns and (bad := (columns[mark] > 0) != (mark == "valid")).any():
+            moving = np.nan_to_num([columns[name] for name in given]).any(axis=0)
+            if mark == "mask" and moving[bad].any() and not moving[~bad].any():
+                raise InputError("there is flow only where mask is above 0: if that marks the fluid, name it valid")
             for name in given:
                 columns[name][bad] = np.nan
             notes.append(f"{bad.sum():,} of {len(bad):,} vectors are left out, as {rows.header.label_of(mark)} says")
