@@ -104,7 +104,7 @@ def _are_inside(mesh: fd.MeshGeometry, source: Source) -> bool:
     fields = source.fields
     if source.is_saved or source.of_wall or not fields.keys() & {"u", "p"}:
         return "probes_version" in fields
-    if "p" not in fields:
+    if "p" not in fields and not source.ignored:  # which may be a shear under an unknown name
         return True
     if fields["points"].shape[1] > mesh.geometric_dimension:
         fields = next(iter(plane.flat_forms(fields)), fields)
@@ -114,7 +114,8 @@ def _are_inside(mesh: fd.MeshGeometry, source: Source) -> bool:
         Sensors(mesh, fields["points"])
     except InputError as error:
         read = ~np.isnan(fields.get("u", np.full((1, 1, 1), np.nan))).all(axis=(0, 2))
-        if source.samples_cells or (read.any() and np.nan_to_num(fields["u"][:, read]).any(axis=(0, 2)).all()):
+        moves = read.any() and np.nan_to_num(fields["u"][:, read]).any(axis=(0, 2)).all()
+        if "p" not in fields or source.samples_cells or moves:
             return True
         raise InputError(f"{error}; {AS_PROBES}") from error
     return False

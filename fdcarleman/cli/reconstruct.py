@@ -16,9 +16,8 @@ from fdcarleman.cli.setting_flags import given_settings
 from fdcarleman.cli.walls import given_walls
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError, InputError
-from fdcarleman.fields.case_truth import CaseTruth
+from fdcarleman.fields.case_truth import CaseTruth, given_truth
 from fdcarleman.fields.force import load_force
-from fdcarleman.fields.truth import given_truth
 from fdcarleman.forecasting import Forecast, forecast
 from fdcarleman.forecasting.run import checked_end
 from fdcarleman.inverse.problem import InverseProblem

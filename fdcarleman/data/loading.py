@@ -137,6 +137,7 @@ class Loading:
         if not source.fields.keys() & {"du_dn", "tau", "p"}:
             raise InputError(
                 f"there is neither shear (du_dn, tau or wallShearStress) nor pressure (p){_others(source)}"
+                + "; a velocity inside the fluid is for Probes.load (--probes)" * ("u" in source.fields)
             )
 
     def _require_probes(self, source: Source) -> None:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import logging
+import os
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -12,8 +15,10 @@ from fdcarleman.checks import time_tolerance
 from fdcarleman.data.labels.units import PASCAL
 from fdcarleman.data.plane import FLATNESS
 from fdcarleman.errors import InputError
+from fdcarleman.fields.hdf5 import reading
 from fdcarleman.fields.sampled import checked_samples
-from fdcarleman.mesh.formats.foam_fields import StoredRun
+from fdcarleman.fields.truth import Truth, as_truth, sampled_squares
+from fdcarleman.mesh.formats.foam_fields import StoredRun, case_folder
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.ranks import on_first_rank
 
@@ -28,6 +33,7 @@ class CaseTruth:
 
     def __init__(self, mesh: fd.MeshGeometry, folder: Path) -> None:
         self.mesh = mesh
+        self._states: dict[int, Truth] = {}
         self.times, points, self.weights = on_first_rank(mesh.comm, lambda: self._open(folder))
         self.points = checked_samples({"points": points}, mesh, vectors=())["points"]
 
@@ -63,9 +69,26 @@ class CaseTruth:
             )
         for index, _ in stored:
             self.samples(index)
-        if stored[0][1] != start:
+        if self.state_at(start) is None:
             message = f"the truth has no fields at the first reading, so the errors begin at t = {stored[0][1]:g}"
             log(self.mesh.comm, message, logging.WARNING)
+
+    def state_at(self, t: float) -> Truth | None:
+        """The fields on the mesh, if that time is stored."""
+        for index, _ in self.within(t, t):
+            if index not in self._states:
+                self._states[index] = as_truth(self.samples(index), self.mesh)
+            return self._states[index]
+        return None
+
+    @cached_property
+    def _evaluator(self) -> fd.PointEvaluator:
+        return fd.PointEvaluator(self.mesh, self.points, missing_points_behaviour="ignore")
+
+    def squares(self, index: int, velocity: fd.Function, pressure: fd.Function) -> np.ndarray:
+        samples = self.samples(index)
+        true = np.column_stack([samples["u0"], samples["p0"]])
+        return sampled_squares(self._evaluator, velocity, pressure, true, self.weights)
 
     def samples(self, index: int) -> dict[str, np.ndarray]:
         def read(name: str, width: int) -> np.ndarray:
@@ -76,3 +99,11 @@ class CaseTruth:
             self.mesh.comm, lambda: (read("U", 3)[:, self._axes], read("p", 1)[:, 0] * self._has_pressure)
         )
         return {"points": self.points, "weights": self.weights, "u0": u, "p0": p}
+
+
+def given_truth(given: Any, mesh: fd.MeshGeometry) -> Truth | CaseTruth:
+    """An OpenFOAM case, which has many times, or else as `as_truth`."""
+    if isinstance(given, str | os.PathLike) and (folder := case_folder(Path(given))):
+        with reading("the truth", Path(given)):
+            return CaseTruth(mesh, folder)
+    return given if isinstance(given, CaseTruth) else as_truth(given, mesh)

@@ -14,11 +14,9 @@ import ufl
 
 from fdcarleman.data.samples import SUFFIXES, TRUTH, read_samples
 from fdcarleman.errors import InputError
-from fdcarleman.fields.case_truth import CaseTruth
 from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.fields.hdf5 import load_functions, reading
 from fdcarleman.fields.sampled import checked_samples, fine_degree, sampled_function
-from fdcarleman.mesh.formats.foam_fields import case_folder
 
 Fields = tuple[fd.Function, fd.Function]
 
@@ -82,14 +80,6 @@ def sampled_squares(
 
 
 Truth = FieldTruth | SampledTruth
-
-
-def given_truth(given: Any, mesh: fd.MeshGeometry) -> Truth | CaseTruth:
-    """An OpenFOAM case, which has many times, or else as `as_truth`."""
-    if isinstance(given, str | os.PathLike) and (folder := case_folder(Path(given))):
-        with reading("the truth", Path(given)):
-            return CaseTruth(mesh, folder)
-    return given if isinstance(given, CaseTruth) else as_truth(given, mesh)
 
 
 def as_truth(given: Any, mesh: fd.MeshGeometry) -> Truth:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 
 from fdcarleman.errors import InputError
-from fdcarleman.fields.case_truth import CaseTruth
-from fdcarleman.fields.truth import Truth, as_truth, given_truth, sampled_squares
+from fdcarleman.fields.case_truth import CaseTruth, given_truth
+from fdcarleman.fields.truth import Truth
 from fdcarleman.inverse.result import Reconstruction, checked_result
 from fdcarleman.runtime.entry import entry_point
 
@@ -19,7 +18,7 @@ def scored(result: Reconstruction, truth: Any) -> tuple[Truth | None, dict[str, 
     truth = None if truth is None else given_truth(truth, result.mesh)
     series = {}
     if isinstance(truth, CaseTruth):
-        series, truth = {"errors_in_time": _in_time(result, truth)}, _at_start(result, truth)
+        series, truth = {"errors_in_time": _in_time(result, truth)}, truth.state_at(result.window[0])
     return truth, {"errors": None if truth is None else errors(result, truth)} | series
 
 
@@ -41,26 +40,15 @@ def errors(result: Reconstruction, truth: Any) -> dict[str, float]:
         InputError: The truth cannot be read, or does not cover the mesh.
     """
     truth = given_truth(truth, checked_result(result).mesh)
-    if isinstance(truth, CaseTruth) and (truth := _at_start(result, truth)) is None:
+    if isinstance(truth, CaseTruth) and (truth := truth.state_at(result.window[0])) is None:
         raise InputError(f"the case has no fields at the result's first time, {result.window[0]:.9g}")
     return _percent(truth.squares(result.initial_velocity, result.initial_pressure))
 
 
-def _at_start(result: Reconstruction, case: CaseTruth) -> Truth | None:
-    found = case.within(result.window[0], result.window[0])
-    return as_truth(case.samples(found[0][0]), result.mesh) if found else None
-
-
 def _in_time(result: Reconstruction, case: CaseTruth) -> dict[str, list[float]]:
-    evaluator = fd.PointEvaluator(result.mesh, case.points, missing_points_behaviour="ignore")
-    series: dict[str, list[float]] = {"times": [], "velocity": [], "pressure": []}
-    for index, t in case.within(*result.window):
-        samples = case.samples(index)
-        true = np.column_stack([samples["u0"], samples["p0"]])
-        found = _percent(sampled_squares(evaluator, result.velocity(t), result.pressure(t), true, case.weights))
-        for name, values in series.items():
-            values.append(found.get(name, t))
-    return series
+    stored = case.within(*result.window)
+    found = [_percent(case.squares(index, result.velocity(t), result.pressure(t))) for index, t in stored]
+    return {"times": [t for _, t in stored]} | {name: [one[name] for one in found] for name in ("velocity", "pressure")}
 
 
 def _percent(rows: np.ndarray) -> dict[str, float]:

@@ -15,7 +15,7 @@ import fdcarleman as fdc
 from fdcarleman.cli import main
 from fdcarleman.cli.arguments import parse
 from fdcarleman.cli.readings import given_readings
-from fdcarleman.fields.truth import given_truth
+from fdcarleman.fields.case_truth import given_truth
 from fdcarleman.output import errors
 from fdcarleman.output.scoring import scored
 

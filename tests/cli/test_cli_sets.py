@@ -17,6 +17,7 @@ FILES = {
     "wall.csv": ["t,x,y,WSS_x,WSS_y", "0,1,0,0,2", "1,1,0,0,4"],
     "taps.csv": ["t,x,y,p", "0,1,0,1", "0,0,1,2"],
     "lid.csv": ["t,x,y,p,u_x,u_y", "0,1,0,1,0,0", "0,0,1,2,1,0"],
+    "unknown.csv": ["t,x,y,shear1,u_x,u_y", "0,0,1,2,1,0"],
     "piv.csv": ["t,x,y,u,v", "0.5,0,0,1,2"],
     "snapshot.csv": ["x,y,A,B", "0,0,1,2"],
     "both.csv": ["t,x,y,u_x,u_y,p", "0,0,0,1,2,3", "0,1,0,0,1,3"],
@@ -57,6 +58,7 @@ def test_the_content_or_a_flag_tells_the_kind(sets, words, kinds):
     ("words", "cause"),
     [
         ("pressures.csv", "pressures.csv: 2 of 2 sensors are far from the wall.*after --probes"),
+        ("unknown.csv", "may hold the shear"),
         ("--probes wall.csv", "holds tau"),
         ("taps.csv --sensors 12", "a count only for the stored fields"),
         ("taps.csv --instant 1", "only for probes"),

@@ -18,7 +18,7 @@ def complete_velocity(rows: Rows) -> list[str]:
         return notes
     for mark in ("valid", "flags", "mask"):
         if mark in columns and (bad := (columns[mark] > 0) != (mark == "valid")).any():
-            moving = np.nan_to_num([columns[name] for name in given]).any(axis=0)
+            moving = np.abs(np.nan_to_num([columns[name] for name in given])).sum(axis=0)
             if mark == "mask" and moving[bad].any() and not moving[~bad].any():
                 raise InputError("there is flow only where mask is above 0: if that marks the fluid, name it valid")
             for name in given:
