@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from fdcarleman.data.labels.terms import Labels
 from fdcarleman.inverse.fitted_readings import FittedReadings
@@ -129,8 +130,9 @@ def _map(
     dots = axes.scatter(*row.points[alive].T, **colours)
     if len(row.suspects):
         axes.scatter(*row.suspects.T, color="red", marker="x", linewidths=2)
+    style: dict[str, Any] = {"fontweight": "bold", "path_effects": [withStroke(linewidth=3, foreground="white")]}
     for place, sensor in enumerate(shown):
-        axes.text(*row.points[sensor], f"  {chr(65 + place)}", fontsize=10, fontweight="bold")  # type: ignore[call-arg]
+        axes.text(*row.points[sensor], s=f" {chr(65 + place)}", **style)
     label(axes, "misfit of each sensor" + " (×: has a channel set aside)" * bool(len(row.suspects)), "", "")
     axes.set(**captions.coordinates(row.points.shape[1]))
     axes.set(**{"aspect": "equal"} if box is None else {"xlim": box[:, 0], "ylim": box[:, 1]})

@@ -12,11 +12,13 @@ from support.small_results import made_up, square
 
 from fdcarleman.data.labels.terms import Labels, Term
 from fdcarleman.inverse.fitted_readings import FittedReadings
+from fdcarleman.inverse.result import solution_of
 from fdcarleman.output.captions import Captions
 from fdcarleman.output.checkpoint import initial_fields
 from fdcarleman.output.figures import drawings
 from fdcarleman.output.fit_figure import fit_figure
 from fdcarleman.output.sections import cuts, sections
+from fdcarleman.output.totals import totals_figure, wall_totals
 from fdcarleman.output.views import Raster, views_of
 
 
@@ -123,3 +125,12 @@ def test_a_single_tap_keeps_its_level_on_a_wall_in_3d():
     figure = fit_figure(readings, None, 0, Captions())
     assert figure.axes[0].lines[0].get_ydata() == pytest.approx(times) and figure.axes[1].get_zlabel() == "$z$"
     figure.savefig(BytesIO())
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("size", [0, 1e200, np.nan])
+def test_a_fluid_at_rest_or_a_run_that_blew_up_can_be_drawn(size):
+    result = made_up(square(2))
+    solution_of(result).expansion.velocity.dat.data[:] *= size
+    figures_of(result)["fields"]().savefig(BytesIO(), format="raw", dpi=20)
+    totals_figure(wall_totals(result, np.array([10, 10.5])), Captions()).savefig(BytesIO(), format="raw", dpi=20)
