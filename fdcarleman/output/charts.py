@@ -20,6 +20,8 @@ SYMBOLS = {
     "du_dn": (r"$\partial_n u$", "rate"),
     "p": ("$p/ρ$, less its mean over the sensors", "pressure"),
     "dp_dn": (r"$\partial_n p/ρ$", "acceleration"),
+    "probe_u": ("$u$ at the probes", "velocity"),
+    "probe_p": ("$p/ρ$ at the probes, less its mean", "pressure"),
 }
 # The curves in a panel.
 SHOWN_SERIES = 3
@@ -70,13 +72,16 @@ def readings_figure(forecast: Forecast, captions: Captions) -> Figure:
     title = f"The forecast (lines) {'agrees' if forecast.agrees else 'DISAGREES'} with the readings (dots)"
     figure, panels = panel_grid(title, [(4.2, 2.8)] * len(series), len(series))
     elapsed = forecast.data.times - forecast.kept_times[0]
-    rows = np.unique((np.linspace(0, 1, SHOWN_READINGS) ** 2 * (len(elapsed) - 1)).astype(int))
     for axes, (name, (predicted, measured)) in zip(panels, series.items(), strict=True):
+        read = np.flatnonzero(~np.isnan(measured).all(axis=1))  # each set of readings has its own times
+        rows = read[np.unique((np.linspace(0, 1, SHOWN_READINGS) ** 2 * (len(read) - 1)).astype(int))]
         order = np.argsort(np.nan_to_num(measured[rows]).sum(axis=0))
         for column in order[np.linspace(0, len(order) - 1, SHOWN_SERIES).astype(int)]:
-            (line,) = axes.plot(elapsed[rows], predicted[rows, column], linewidth=1.2)
+            (line,) = axes.plot(elapsed[rows], predicted[rows, column], "-" if len(rows) > 1 else "_", linewidth=1.2)
             axes.plot(elapsed[rows], measured[rows, column], ".", color=line.get_color(), markersize=2.5, alpha=0.4)
         mismatch = 100 * forecast.readings[name]["mismatch"]
-        label(axes, f"{mismatch:.1f}% off", captions("time since the start", "time"), captions(*SYMBOLS[name]))
+        label(
+            axes, f"{mismatch:.1f}% off", captions("time since the start", "time"), captions(*SYMBOLS[name.split()[0]])
+        )
         axes.grid(alpha=0.3)
     return figure

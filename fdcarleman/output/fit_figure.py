@@ -96,10 +96,11 @@ def _series(axes: Axes, row: _Row, misfits: np.ndarray) -> list[int]:
     order = alive[np.argsort(np.nansum(measured[:, alive], axis=0))]
     spaced = order[np.linspace(0, len(order) - 1, SHOWN_SENSORS // (1 + is_crowded)).astype(int)]
     shown = list(dict.fromkeys(map(int, [np.nanargmax(misfits), *spaced])))
+    stroke = "-" if len(row.times) > 1 else "_"  # probes may have read one instant
     for place, sensor in enumerate(shown):
         parts = chr(65 + place), row.names[sensor], "xyz"[largest[sensor]] * (row.measured.ndim == 3)
         name = ", ".join(filter(None, parts)) + " (worst)" * (place == 0)
-        (line,) = axes.plot(row.times, fitted[:, sensor], linewidth=0.9 if is_crowded else 1.2, label=name)
+        (line,) = axes.plot(row.times, fitted[:, sensor], stroke, linewidth=0.9 if is_crowded else 1.2, label=name)
         axes.plot(row.times, measured[:, sensor], ".", color=line.get_color(), markersize=2.5 if is_crowded else 4)
     axes.grid(alpha=0.3)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, frameon=False, handlelength=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -133,6 +134,8 @@ def _write(
         on_first_rank(comm, lambda: save_figures(stage, figures | charts, words))
         if request.movie and planes:
             write_movie(stage / "flow.gif", result, planes, movie_times(result, request.times), words)
+        elif request.movie:
+            log(comm, "there is no movie, since the planes through the mesh's middle miss it", logging.WARNING)
         on_first_rank(comm, lambda: write_summary(stage, summary))
     return on_first_rank(comm, lambda: earlier_summary(folder))
 
