@@ -1,4 +1,4 @@
-"""How far predicted wall readings are from measured ones, once the noise is allowed for."""
+"""How far predicted readings are from measured ones, once the noise is allowed for."""
 
 from __future__ import annotations
 
@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.data import BoundaryData
+from fdcarleman.data import BoundaryData, Probes
 from fdcarleman.inference.check import MISFIT_ALLOWED
 from fdcarleman.observe.calibration import Calibration
 from fdcarleman.observe.model_error import WALL_SENSITIVITY
+from fdcarleman.observe.probes import FEWEST_INSTANTS, ProbeObservation
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen, linear_part
-from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.spans import mean_of_present, previous
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
 from fdcarleman.wall.sensors import Sensors
 
 # The mismatch that discretisation and the reconstruction's own error may leave in a sound case. dp_dn is
 # reported but not judged: it converges too slowly, and not at all on a polygon that stands for a curved wall.
-ALLOWANCE = {"du_dn": 0.10, "p": 0.15, "dp_dn": np.inf}
+ALLOWANCE = {"du_dn": 0.10, "p": 0.15, "dp_dn": np.inf, "probe_u": 0.10, "probe_p": 0.15}
 # The readings remember the start for this long, in L²/ν.
 MEMORY = 0.4
 # That time has this many spans, and all that follows as many again.
@@ -51,6 +52,7 @@ class Comparison:
         readings, screening = Screen(sensors)(
             Readings.of(measured, scales, np.inf).completed(sensors.normals), hydrostatic=False
         )
+        self._viscosity, self._length, self._fit = viscosity, length, fit
         units = {"du_dn": 1 / scales.time, "p": scales.pressure, "dp_dn": scales.force}
         joints, angles = sensors.wall.inward_joints
         sound = np.ones(sensors.count, dtype=bool)
@@ -76,18 +78,34 @@ class Comparison:
             name: _compare(
                 readings.times / length**2,
                 *pair,
-                float(np.hypot(ALLOWANCE[name], np.sqrt(MISFIT_ALLOWED) * _of_calibration(fit, name, length))),
+                self._allowance(name),
                 floors[name],
                 units[name] ** 2 * screening.lasting_errors.get(name, 0),
             )
             for name, pair in self.series.items()
         }
 
+    def add(self, one: ProbeObservation, predicted: Probes, rows: np.ndarray) -> None:
+        """Probes in the user's units, each a patch of its own, which read at these `rows` of the predicted times."""
+        points = search_tree(predicted.points).query(one.positions)[1][one.places]
+        measured = np.full((len(predicted.times), len(points)), np.nan)
+        measured[rows] = one.samples
+        assert predicted.u is not None and predicted.p is not None
+        if one.is_pressure:
+            pair = _without_hydrostatics(predicted.p[:, points], measured, predicted.points[points])
+        else:
+            pair = np.einsum("tci,ci->tc", predicted.u[:, points], one.directions), measured
+        times, noise = (predicted.times - predicted.times[0]) * self._viscosity / self._length**2, one.noise
+        allowance = self._allowance(one.name)
+        # So few instants neither show their noise nor average it away.
+        lasting = noise.in_time.mean() * noise.by_sensor.mean() * (len(rows) < FEWEST_INSTANTS)
+        self.series[one.name], self.figures[one.name] = pair, _compare(times, *pair, allowance, 0.0, lasting)
 
-def _of_calibration(fit: Mapping[str, Any], name: str, length: float) -> float:
-    """The share of a quantity's readings that the rig's calibration explains."""
-    gain, place, offset = Calibration(**fit.get("calibration", {}).get(name, {}))
-    return float(np.linalg.norm([gain, WALL_SENSITIVITY * place / length, offset, np.log(fit.get("shear_gain", 1))]))
+    def _allowance(self, name: str) -> float:
+        """With the share of these readings that the rig's calibration explains."""
+        gain, place, offset = Calibration(**self._fit.get("calibration", {}).get(name, {}))
+        errors = [gain, WALL_SENSITIVITY * place / self._length, offset, np.log(self._fit.get("shear_gain", 1))]
+        return float(np.hypot(ALLOWANCE[name.split()[0]], np.sqrt(MISFIT_ALLOWED) * np.linalg.norm(errors)))
 
 
 def _without_hydrostatics(model: np.ndarray, data: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -111,10 +129,10 @@ def _compare(
     """
     residual = measured - predicted
     # What a line through its neighbours leaves of a residual is noise: the model's error is smooth.
-    after = (np.diff(times)[:-1] / (times[2:] - times[:-2]))[:, None]
-    rough = residual[1:-1] - (1 - after) * residual[:-2] - after * residual[2:]
-    variance = np.full_like(residual, np.nan)
-    variance[1:-1] = rough**2 / (1 + after**2 + (1 - after) ** 2)
+    clock = times[:, None] + 0 * residual
+    (t0, r0), (t1, r1) = ([previous(y[::way])[::way] for y in (clock, residual)] for way in (1, -1))
+    after = (clock - t0) / (t1 - t0)
+    variance = (residual - (1 - after) * r0 - after * r1) ** 2 / (1 + after**2 + (1 - after) ** 2)
 
     early = int(np.searchsorted(times, MEMORY, side="right"))
     parts = [part for part in np.split(np.arange(len(times)), [early]) if len(part)]

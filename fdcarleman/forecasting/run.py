@@ -14,15 +14,16 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.data import BoundaryData
-from fdcarleman.data.fitting import fit_to_mesh
 from fdcarleman.errors import InputError
 from fdcarleman.forecasting.agreement import Comparison
+from fdcarleman.forecasting.probes import ComparedProbes
 from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation
 from fdcarleman.forward.conditions import Conditions
+from fdcarleman.forward.inflow import Inflow
 from fdcarleman.forward.resolution import chosen_degree
 from fdcarleman.forward.sampling import SampledVelocity
 from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
-from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.observe.record import Sets, joined
 from fdcarleman.observe.wall_stress import wall_term
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log, percent, warn
@@ -39,7 +40,7 @@ class Forecast:
     Attributes:
         agrees: Whether no quantity's mismatch exceeds what is allowed.
         readings: For each quantity, its `noise`, `misfit`, `mismatch` and `allowed`, as shares of the data.
-        warnings: The message of a disagreement, if there is one.
+        warnings: The message of a disagreement, and of an inflow that is held beyond its last known time.
         data: The predicted readings.
         kept_times: The times at which `velocity` and `pressure` have fields.
         final_velocity: The velocity at the last of them.
@@ -47,11 +48,18 @@ class Forecast:
     """
 
     def __init__(
-        self, run: Simulation, measured: BoundaryData, sensors: Sensors, result: Reconstruction, conditions: Conditions
+        self,
+        run: Simulation,
+        measured: BoundaryData,
+        sensors: Sensors,
+        result: Reconstruction,
+        conditions: Conditions,
+        probes: ComparedProbes,
     ) -> None:
         term = wall_term(measured, conditions, sensors)
         predicted = run.data if term is None else replace(run.data, du_dn=run.data.du_dn + term)
         comparison = Comparison(predicted, measured, sensors, result.viscosity, result.fit)
+        probes.add_to(comparison, run.probes)
         self._run, self._series, self.readings = run, comparison.series, comparison.figures
         self.data, self.kept_times = run.data, run.kept_times
         self._mesh, self._display = result.mesh, solution_of(result).display
@@ -117,7 +125,7 @@ class Forecast:
 @entry_point
 def forecast(
     result: Reconstruction,
-    data: BoundaryData,
+    data: Sets,
     *,
     final_time: float | None = None,
     keep: ArrayLike = (),
@@ -129,11 +137,11 @@ def forecast(
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str = "fdc_forward_",
 ) -> Forecast:
-    """Solve forward from the recovered velocity and force, and compare the wall readings with `data`.
+    """Solve forward from the recovered velocity and force, and compare its readings with `data`.
 
     Args:
         result: The reconstruction. Its viscosity is used, corrected or not.
-        data: The readings to compare with. They need not be those of the reconstruction.
+        data: The readings to compare with, as for `reconstruct`. They need not be those of the reconstruction.
         final_time: The clock time at which to stop; by default the last reading's, and never earlier.
         keep: Further times at which to keep the fields.
         outflow: The tags of open walls; by default those that the reconstruction was given.
@@ -152,11 +160,9 @@ def forecast(
         ConvergenceError: The forward solve blew up.
     """
     mesh, start = checked_result(result).working_mesh, result.window[0]
-    if not isinstance(data, BoundaryData):
-        raise InputError(f"the data must be a BoundaryData, not a {type(data).__name__}")
+    data = joined(data, result.mesh, at_all_times=True)
     if data.times[0] < start - time_tolerance(*result.window):
         raise InputError(f"the data start at t = {data.times[0]:.12g}, before the result does at {start:.12g}")
-    data = fit_to_mesh(data, *bounding_box(mesh))
     end, sensors = checked_end(data, final_time), Sensors(mesh, data.points)
     if degree is None:
         degree = max(chosen_degree(mesh, None), min(solution_of(result).expansion.degree, HIGHEST_DEGREE))
@@ -169,6 +175,7 @@ def forecast(
         if lapsed and motion is None:
             raise InputError(f"the saved result {lapsed}, and the forecast runs to {end:.9g}; give wall_velocity again")
         conditions = replace(conditions, velocity={}).or_moving(motion)
+    conditions, held = _with_inflows_held(conditions, start, end) if wall_velocity is None else (conditions, [])
     problem = ForwardProblem(
         mesh,
         carried_to(result, mesh).initial_velocity,
@@ -181,7 +188,10 @@ def forecast(
     solver = ForwardSolver(
         problem, degree=degree, steps=steps, solver_parameters=solver_parameters, options_prefix=options_prefix
     )
-    made = Forecast(solver.solve(sensors=data.points, times=data.times, keep=keep), data, sensors, result, conditions)
+    probes = ComparedProbes(data, mesh)
+    run = solver.solve(sensors=data.points, times=data.times, keep=keep, probes=probes.points)
+    made = Forecast(run, data, sensors, result, conditions, probes)
+    made.warnings += held
     mismatches = ", ".join(f"{name} {percent(figures['mismatch'])}" for name, figures in made.readings.items())
     log(mesh.comm, f"the forecast {'agrees' if made.agrees else 'disagrees'} with the readings: {mismatches} off")
     for message in made.warnings:
@@ -195,6 +205,21 @@ def _lapsed(conditions: Conditions, start: float, end: float) -> str | None:
         if isinstance(given, SampledVelocity) and given.end < end - time_tolerance(start, end):
             return f"has the velocity of the wall {tag!r} only up to t = {given.end:.9g}"
     return None
+
+
+def _with_inflows_held(conditions: Conditions, start: float, end: float) -> tuple[Conditions, list[str]]:
+    """A result knows its inflows only as far as its window. Also the warnings that say so."""
+    speeds, messages = {}, []
+    for tag, given in conditions.velocity.items():
+        if isinstance(given, Inflow) and isinstance(given.speed, tuple):
+            times, values = given.speed
+            if times[-1] < end - time_tolerance(start, end):
+                speeds[tag] = np.r_[times, end], np.r_[values, values[-1]]
+                messages.append(
+                    f"the inflow on tag {tag} is known only up to t = {times[-1]:.9g}, so the forecast holds its last "
+                    f"speed, {values[-1]:.4g}, from then on; give wall_velocity for another"
+                )
+    return conditions.with_speeds(speeds), messages
 
 
 def compared_series(made: Forecast) -> dict[str, tuple[np.ndarray, np.ndarray]]:

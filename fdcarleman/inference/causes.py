@@ -11,7 +11,7 @@ import numpy as np
 from fdcarleman.mesh.tags import WHOLE_WALL, tag_names
 from fdcarleman.observe.glitches import without_glitches
 from fdcarleman.observe.readings import HORIZON, Readings
-from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.spans import mean_of_present, previous
 from fdcarleman.observe.time_space import FASTEST_RATE
 from fdcarleman.observe.tolerances import NOISE_CORRELATION
 from fdcarleman.runtime.arrays import columns
@@ -46,7 +46,7 @@ def _unnamed_tags(experiment: Experiment) -> list[str]:
         if arguments and tag not in conditions.tags:
             on_tag = np.isin(np.arange(space.node_set.size), space.boundary_nodes((tag,)))
             # A part that bears sensors is a wall, whatever it is called.
-            if not np.isclose(sensors.values(space).read(on_tag.astype(float)), 1).any():
+            if not np.isclose(sensors.values(space).read(on_tag.astype(float)), 1)[experiment.readings.alive].any():
                 causes.append(f"the mesh's {name!r} is taken for a solid wall, since {arguments[0]} does not name it")
     return causes
 
@@ -109,9 +109,9 @@ def _change(experiment: Experiment) -> tuple[float, float]:
     series = without_glitches(record.quantities[name], 0.0)[0]
     series[:, experiment.screening.suspects_of(name)] = np.nan
     series = columns(series - mean_of_present(series, axis=1) if name == "p" else series)
-    departures = np.nan_to_num(series - mean_of_present(series[len(series) // 2 :]))
-    products = np.sum(departures[1:] * departures[:-1], axis=1)
-    if products.sum() <= NOISE_CORRELATION * np.sum(departures**2):
+    departures = series - mean_of_present(series[len(series) // 2 :])
+    products = np.nansum(departures * previous(departures), axis=1)[1:]
+    if products.sum() <= NOISE_CORRELATION * np.nansum(departures**2):
         return 0.0, 0.0
     weights = products * np.diff(record.times)
     share = np.sqrt(products.max() / np.nansum(series**2, axis=1).max())

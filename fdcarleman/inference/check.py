@@ -48,6 +48,8 @@ class Fit:
     #: For each observation, what its channels are allowed to be off by, and which of those errors do not suffice.
     calibration: dict[str, Calibration] = field(default_factory=dict)
     unexplained: dict[str, list[str]] = field(default_factory=dict)
+    #: For each observation that `misfit` leaves out, its own misfit and what is expected of it.
+    apart: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def allowed(self) -> float:
@@ -62,10 +64,12 @@ class Fit:
     def contradictions(self) -> list[str]:
         """The signs that the data contradict the model."""
         signs = []
-        if self.misfit > self.allowed:
-            signs.append(
-                f"the misfit is {percent(self.misfit)} of the signal, where {percent(self.allowed)} is allowed"
-            )
+        parts = {"": (self.misfit, self.expected)} | {f" of {name}": pair for name, pair in self.apart.items()}
+        for which, (misfit, expected) in parts.items():
+            if misfit > (allowed := np.sqrt(MISFIT_ALLOWED) * expected):
+                signs.append(
+                    f"the misfit{which} is {percent(misfit)} of the signal, where {percent(allowed)} is allowed"
+                )
         if self.divergence > self.divergence_allowed:
             signs.append(f"{percent(self.divergence)} of the fitted flow is not divergence-free")
         return signs + [UNEXPLAINED[kinds[0]].format(name) for name, kinds in self.unexplained.items() if kinds]
@@ -93,6 +97,7 @@ class Fit:
             "misfit_from_convection": self.from_convection,
             "misfit_allowed": self.allowed,
         }
+        figures |= {f"misfit_of_{name}": misfit for name, (misfit, _) in self.apart.items()}
         if self.uncertainty is not None:
             figures |= {name: getattr(self, name) for name in ("divergence", "divergence_allowed", "uncertainty")}
         return {name: value for name, value in figures.items() if value is not None}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,9 +16,12 @@ from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.observe.calibration import WORST_RIG
 from fdcarleman.observe.observation import Observation
+from fdcarleman.observe.probe_channels import probe_observations
+from fdcarleman.observe.probes import ProbeObservation, peak_speeds
 from fdcarleman.observe.readings import HORIZON, Readings
+from fdcarleman.observe.record import probes_of
 from fdcarleman.observe.scales import Scales
-from fdcarleman.observe.screening import Screen, Screening
+from fdcarleman.observe.screening import Screen, Screening, position
 from fdcarleman.observe.wall import wall_observations
 from fdcarleman.observe.wall_stress import wall_term
 from fdcarleman.wall.sensors import Sensors
@@ -34,6 +37,8 @@ class Experiment:
     readings: Readings
     screening: Screening
     _screen: Screen
+    #: Screened too, and up to the last of the readings' times.
+    probes: Sequence[ProbeObservation] = ()
     #: The gain of the shear over that of the pressure, which has been taken off the readings.
     shear_gain: float = 1.0
 
@@ -41,7 +46,9 @@ class Experiment:
     def of(cls, problem: InverseProblem) -> Experiment:
         scales = Scales.of(problem.mesh, problem.viscosity)
         sensors = Sensors(scales.mesh(problem.mesh), problem.data.points, scales.centre, scales.length)
-        return cls._screened(problem, scales, sensors, Screen(sensors), HORIZON)
+        experiment = cls._screened(problem, scales, sensors, Screen(sensors), HORIZON)
+        _refuse_shear_on_slip_walls(experiment)
+        return experiment
 
     @classmethod
     def _screened(
@@ -51,7 +58,10 @@ class Experiment:
         readings, screening = screen(readings, hydrostatic=problem.force is None)
         if (term := wall_term(problem.data, problem.conditions, sensors, scales.length)) is not None:
             readings = readings.without_wall_term(term * scales.time)
-        return cls(problem, scales, sensors, readings, screening, screen)
+        window = problem.data.times[0], problem.data.times[len(readings.times) - 1]
+        probes = probe_observations(probes_of(problem.data), sensors.wall.mesh, scales, window, screening)
+        readings = replace(readings, probe_speeds=peak_speeds(probes, readings.times))
+        return cls(problem, scales, sensors, readings, screening, screen, probes)
 
     def whole_record(self) -> Experiment:
         """With the readings past the horizon too, in the same units and with the same pressure taken off."""
@@ -64,6 +74,8 @@ class Experiment:
     def repeated(self, problem: InverseProblem) -> Experiment | None:
         """This experiment with another problem's readings; None unless sensors, times, viscosity and walls agree."""
         if problem.viscosity != self.problem.viscosity or problem.data.points.shape != self.readings.points.shape:
+            return None
+        if probes_of(problem.data) or probes_of(self.problem.data):
             return None
         if self.scales.viscosity != problem.viscosity:  # other readings must earn a correction for themselves
             return None
@@ -92,13 +104,26 @@ class Experiment:
             return self
         readings = self.readings.with_viscosity(viscosity / self.scales.viscosity)
         readings = readings.without_gain(gain / self.shear_gain, is_driven=not self.still)
-        return replace(self, scales=replace(self.scales, viscosity=viscosity), readings=readings, shear_gain=gain)
+        scales = replace(self.scales, viscosity=viscosity)
+        probes = [one.with_viscosity(viscosity / self.scales.viscosity) for one in self.probes]
+        return replace(self, scales=scales, readings=readings, probes=probes, shear_gain=gain)
+
+    def require_window(self) -> None:
+        count, recorded = len(self.readings.times), len(self.problem.data.times)
+        if recorded < 2:
+            raise InputError("too few time samples: the readings have one instant, and a window needs two")
+        if count < 2 or (count <= Settings.N and 2 * count < recorded):
+            raise InputError(
+                f"too few time samples: the data have {count} in the first {HORIZON:g} L²/ν, after which the start is "
+                "forgotten. The likeliest cause is a dynamic viscosity, in Pa s, given for the kinematic one: divide "
+                "it by the density. Or else the clock is in a smaller unit than the viscosity's, such as milliseconds"
+            )
 
     def observations(self, settings: Settings) -> list[Observation]:
         """All that was read, channel by channel."""
         still = self.problem.conditions.at_rest(self.sensors) & (self.readings.u is None)
         found = wall_observations(self.readings, self.sensors, still, settings.N)
-        found += [kind(self) for kind in settings.observations or ()]
+        found += [*self.probes, *(kind(self) for kind in settings.observations or ())]
         if not found:
             raise InputError("no sensor has enough readings, away from a corner, to span the window")
         if [(observation.is_pressure, observation.samples.shape[1]) for observation in found] == [(True, 1)]:
@@ -127,3 +152,15 @@ class Experiment:
     def nodal(self, name: str, field: Any, degree: int) -> np.ndarray:
         """A user's vector field at the nodes, in the user's units."""
         return np.array(interpolated(name, field, fd.VectorFunctionSpace(self.problem.mesh, "CG", degree)).dat.data_ro)
+
+
+def _refuse_shear_on_slip_walls(experiment: Experiment) -> None:
+    slip, sensors = experiment.problem.conditions.slip, experiment.sensors
+    if not slip:
+        return
+    reads_shear = ~np.isnan(experiment.readings.du_dn).all(axis=(0, 2)) & ~sensors.at_corner
+    if (found := np.flatnonzero(sensors.touching(slip) & reads_shear)).size:
+        raise InputError(
+            f"{len(found)} shear sensors are on a slip wall, which has no shear, the first at "
+            f"{position(experiment.problem.data.points[found[0]])}: leave them out, or do not name that wall as slip"
+        )

@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from fdcarleman.data.labels.terms import Labels, Term
 from fdcarleman.inference.parameters import VISCOSITY
 from fdcarleman.inverse.estimate import Estimate
-from fdcarleman.observe.spans import COURSE_SPANS, span_means, spans
+from fdcarleman.observe.probes import ProbeObservation
+from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, span_means, spans
 from fdcarleman.wall.sensors import Trace
 
 # The rest of a long record has a span for each stored time, and this many at most.
 MOST_SPANS = 600
+
+
+@dataclass(frozen=True)
+class FittedProbes:
+    """One quantity of one set, as means over spans of time, of shape (times, points) or (times, points, d)."""
+
+    times: np.ndarray
+    points: np.ndarray
+    measured: np.ndarray
+    fitted: np.ndarray
+    labels: Labels
 
 
 @dataclass(frozen=True)
@@ -30,14 +43,27 @@ class FittedReadings:
     #: Measured and fitted, along a first axis before those of the data.
     du_dn: np.ndarray | None = None
     p: np.ndarray | None = None
+    labels: Labels = field(default_factory=Labels)
+    #: By "u" and "p", with a number for each further set.
+    probes: dict[str, FittedProbes] = field(default_factory=dict)
 
     def stored(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Arrays by name, and a record for JSON."""
-        return {name: array for name, array in vars(self).items() if array is not None}, {}
+        parts = {"": self} | {f"{name}:": one for name, one in self.probes.items()}
+        arrays = {
+            key + name: y for key, one in parts.items() for name, y in vars(one).items() if isinstance(y, np.ndarray)
+        }
+        return arrays, {key: [dict(one.labels.terms), one.labels.sensors] for key, one in parts.items()}
 
     @classmethod
     def restored(cls, arrays: dict[str, np.ndarray], record: dict[str, Any]) -> FittedReadings:
-        return cls(**arrays)
+        parts: dict[str, dict[str, Any]] = {"": {}}
+        for key, (terms, sensors) in record.items():
+            parts[key] = {"labels": Labels({name: Term(*term) for name, term in terms.items()}, tuple(sensors))}
+        for path, array in arrays.items():
+            owner, colon, name = path.rpartition(":")
+            parts[owner + colon][name] = array
+        return cls(**parts.pop(""), probes={key[:-1]: FittedProbes(**part) for key, part in parts.items()})
 
 
 def fitted_readings(estimate: Estimate) -> FittedReadings:
@@ -59,8 +85,39 @@ def fitted_readings(estimate: Estimate) -> FittedReadings:
         if not np.isnan(measured := readings.quantities[name][: len(times)]).all()
     }
     suspects = experiment.problem.data.points[experiment.screening.figures["suspect_sensors"]]
-    points = scales.centre + scales.length * sensors.points
-    return FittedReadings(scales.time * span_means(times, starts), points, suspects, **kept)
+    probes = {
+        one.name.removeprefix("probe_"): _fitted_probes(estimate, one, space)
+        for one in experiment.probes
+        if not np.isnan(one.samples[one.times <= estimate.end]).all()
+    }
+    points, labels = scales.centre + scales.length * sensors.points, experiment.problem.data.labels
+    if probes and not kept:
+        points = np.concatenate([one.points for one in probes.values()])
+    if readings.from_stress and (term := labels.terms.get("du_dn")):
+        term = term._replace(factor=term.factor * estimate.factors.get(VISCOSITY, 1.0))
+        labels = replace(labels, terms={**labels.terms, "du_dn": term})
+    return FittedReadings(
+        scales.time * span_means(times, starts), points, suspects, **kept, labels=labels, probes=probes
+    )
+
+
+def _fitted_probes(estimate: Estimate, one: ProbeObservation, space: fd.FunctionSpace) -> FittedProbes:
+    """A channel is shown on the axis that is nearest to its direction."""
+    scales, (times, starts) = estimate.experiment.scales, _spans(estimate, one.times)
+    fields, measured = _read(estimate, one.trace(space), times)[:, one.places], one.samples[: len(times)]
+    if one.is_pressure:  # with the parts that the fit leaves free
+        fitted = fields[..., -1] + one.positions[one.places] @ estimate.experiment.readings.gravity
+        fitted += mean_of_present(measured - fitted, axis=1)
+        fitted += mean_of_present(measured - fitted) * (estimate.experiment.problem.force is None)
+    else:
+        fitted = np.einsum("tci,ci->tc", fields[..., :-1], one.directions)
+    shown = np.full((2, len(starts), len(one.positions), one.directions.shape[1]), np.nan)
+    shown[:, :, one.places, np.abs(one.directions).argmax(axis=1)] = [span_means(y, starts) for y in (measured, fitted)]
+    shown = scales.pressure * shown[..., 0] if one.is_pressure else scales.speed * shown
+    is_named = one.labels.sensors and one.means.nnz == len(one.positions)
+    labels = replace(one.labels, sensors=tuple(one.labels.sensors[k] for k in one.means.indices) if is_named else ())
+    points = scales.centre + scales.length * one.positions
+    return FittedProbes(scales.time * span_means(times, starts), points, shown[0], shown[1], labels)
 
 
 def _spans(estimate: Estimate, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

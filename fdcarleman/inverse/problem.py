@@ -1,22 +1,20 @@
-"""The inverse problem: a domain, readings on its wall, and what is known of the fluid."""
+"""The inverse problem: a domain, readings on its wall or inside it, and what is known of the fluid."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.checks import real_number, time_tolerance
+from fdcarleman.checks import real_number
 from fdcarleman.data import BoundaryData
-from fdcarleman.data.fitting import fit_to_mesh
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.forward.conditions import BoundaryValueProblem, Conditions
 from fdcarleman.mesh.check import check_mesh
-from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.observe.record import Sets, joined, sets_of
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.failure import together
 
@@ -26,7 +24,7 @@ class InverseProblem(BoundaryValueProblem):
 
     Args:
         mesh: The domain, from `load_mesh` or from Firedrake.
-        data: The readings, in the mesh's units.
+        data: The readings, in the mesh's units: a BoundaryData, a Probes, or a list of those.
         viscosity: The kinematic viscosity ν, in place of the data's own.
         force: The force f per unit mass, only when it is known.
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`. It takes the place of the data's `u`.
@@ -41,7 +39,7 @@ class InverseProblem(BoundaryValueProblem):
     def __init__(
         self,
         mesh: fd.MeshGeometry,
-        data: BoundaryData,
+        data: Sets,
         *,
         viscosity: float | None = None,
         force: Any = None,
@@ -50,18 +48,18 @@ class InverseProblem(BoundaryValueProblem):
         slip: int | str | Iterable[int | str] = (),
     ) -> None:
         check_mesh(mesh)
-        if not isinstance(data, BoundaryData):
-            raise InputError(f"the data must be a BoundaryData, not a {type(data).__name__}; see BoundaryData.load")
+        self.mesh, self.data, self._given_viscosity = mesh, joined(data, mesh), viscosity
+        data = self.data
         if viscosity is None and data.viscosity is None:
-            raise InputError("the viscosity is missing: the data hold none, and none was given")
-        self.mesh, self.data, self._given_viscosity = mesh, fit_to_mesh(data, *bounding_box(mesh)), viscosity
+            held = "differing ones" if _holds_viscosity(data) else "none"
+            raise InputError(f"the viscosity is missing: the data hold {held}, and none was given")
         with together(mesh.comm):  # or the other ranks would go on, and wait in the next collective call
             self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
         self.force = None if force is None else vector_expression("force", force, mesh)
         measured = data.u is not None and bool(np.nan_to_num(data.u).any())
         self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, measured)
 
-    def with_data(self, data: BoundaryData) -> InverseProblem:
+    def with_data(self, data: Sets) -> InverseProblem:
         """The same problem with other readings.
 
         Args:
@@ -70,19 +68,13 @@ class InverseProblem(BoundaryValueProblem):
         Returns:
             A new problem.
         """
-        viscosity = self._given_viscosity
-        if viscosity is None and isinstance(data, BoundaryData) and data.viscosity is None:
+        viscosity, data = self._given_viscosity, joined(data, self.mesh)
+        if viscosity is None and not _holds_viscosity(data):
             viscosity = self.viscosity
         other = InverseProblem(self.mesh, data, viscosity=viscosity, force=self.force, wall_velocity=self.conditions)
         other._given_viscosity = self._given_viscosity
         return other
 
 
-def up_to(data: BoundaryData, last: float) -> BoundaryData:
-    """The readings at this time and before it."""
-    count = int(np.searchsorted(data.times, last + time_tolerance(data.times[0], data.times[-1]), side="right"))
-    if count < 2:
-        span = f"from t = {data.times[0]:.9g} to {data.times[-1]:.9g}"
-        raise InputError(f"until = {last:.9g} leaves no window: the readings run {span}")
-    series = {name: y for name in ("times", "du_dn", "p", "dp_dn", "u") if (y := getattr(data, name)) is not None}
-    return replace(data, **{name: y[:count] for name, y in series.items()})
+def _holds_viscosity(data: BoundaryData) -> bool:
+    return any(one.viscosity is not None for one in sets_of(data))

@@ -9,16 +9,16 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError
 from fdcarleman.inverse.conversion import in_users_units
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.problem import InverseProblem, up_to
+from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.settings import TABLE, checked, described
 from fdcarleman.inverse.stages import Stages
 from fdcarleman.inverse.verdict import judge
 from fdcarleman.inverse.working_mesh import WorkingMesh
+from fdcarleman.observe.record import Sets, up_to
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import warn
 from fdcarleman.runtime.options import unused_messages
@@ -52,7 +52,7 @@ class InverseSolver:
 
     @PETSc.Log.EventDecorator("fdc_reconstruct")
     @entry_point
-    def solve(self, data: BoundaryData | None = None, *, initial_guess: Any = None) -> Reconstruction:
+    def solve(self, data: Sets | None = None, *, initial_guess: Any = None) -> Reconstruction:
         """Reconstruct the flow.
 
         Args:
@@ -86,7 +86,7 @@ class InverseSolver:
 
 def reconstruct(
     mesh: fd.MeshGeometry,
-    data: BoundaryData,
+    data: Sets,
     *,
     viscosity: float | None = None,
     force: Any = None,
@@ -98,13 +98,13 @@ def reconstruct(
     options_prefix: str = "fdc_",
     **settings: Any,
 ) -> Reconstruction:
-    """Recover the velocity and pressure at the first reading, and through the window, from readings on the wall.
+    """Recover the velocity and pressure at the first reading, and through the window, from the readings.
 
     No setting is needed. Under MPI, every rank makes the call with the same data.
 
     Args:
         mesh: The domain, from `load_mesh` or from Firedrake.
-        data: The readings, in the mesh's units.
+        data: The readings, in the mesh's units: a BoundaryData, a Probes, or a list of those, each with its own times.
         viscosity: The kinematic viscosity, in place of the data's own. The data may correct it.
         force: The steady force per unit mass, when it is known: UFL, a Function or a tuple.
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`, in place of the data's `u`.

@@ -46,6 +46,7 @@ class Stages:
 
     def solve(self, problem: InverseProblem, guess: Any) -> Estimate:
         experiment = self._first.experiment_of(problem)
+        experiment.require_window()
         if not self._first_stage_applies(experiment):
             return self._newton_alone(experiment, guess)
         first = self._first.solve(experiment, guess)
@@ -74,8 +75,12 @@ class Stages:
             return "an inflow of unknown speed needs the Newton stage"
         if asked := [name for name in NEWTON_ONLY if self._given.get(name)]:
             return f"{asked[0]} needs the Newton stage"
+        if not all(one.reads_whole_vectors for one in experiment.probes):
+            return "probes that read the pressure, or a part of the velocity, need the Newton stage"
         if readings.has_cauchy_data:
             return None
+        if not readings.alive.any():
+            return "probes alone need the Newton stage"
         lack = "shear probes that read one direction only"
         if not (readings.counts["du_dn"] and readings.counts["p"]):
             lack = "no pressure" if readings.counts["du_dn"] else "no shear"
@@ -135,6 +140,8 @@ def needs_finishing(first: Estimate) -> bool:
     """Whether convection has spoilt the first stage, or it leaves open more of the flow than Newton's would."""
     if (fit := first.fit) is None:
         return first.failure is not None
+    if first.experiment.probes and fit.contradictions:  # they may show a force that J keeps too small
+        return True
     return is_convective(fit) or (_can_be_refined(first) and (fit.uncertainty or 0) > FINISHING_UNCERTAINTY)
 
 

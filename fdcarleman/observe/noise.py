@@ -109,6 +109,10 @@ class Noise:
         in_time = _relative_and_absolute(variance, power, freedom * present.any(axis=(1, 2)))
         by_sensor = np.einsum("t,tsc->s", freedom / in_time, squares)
         by_sensor /= np.maximum(np.einsum("t,tsc->s", freedom, present), 1 / ABSURD)
+        # The fit follows the noise of a channel that has few samples beside the others'.
+        is_sparse = present.any(axis=2).sum(axis=0) < 2 * np.sum(1 - freedom)
+        if not is_sparse.all():
+            by_sensor[is_sparse] = np.maximum(by_sensor[is_sparse], np.median(by_sensor[~is_sparse]))
 
         correlation = Correlation()
         if smoothed.leaves_a_course:

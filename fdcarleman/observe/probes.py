@@ -2,27 +2,63 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
+import firedrake as fd
 import numpy as np
+import scipy.sparse as sparse
 
-from fdcarleman.data import Probes
+from fdcarleman.data.labels.terms import Labels
+from fdcarleman.observe.glitches import ABSURD
+from fdcarleman.observe.model_error import ModelError
+from fdcarleman.observe.noise import Correlation, Noise
 from fdcarleman.observe.observation import Observation, Operator
-from fdcarleman.observe.scales import Scales
+from fdcarleman.wall.sensors import Trace
 from fdcarleman.working.points import OVERSHOOT, Points
 
 if TYPE_CHECKING:
     from fdcarleman.forward.saddle import TaylorHood
 
+# Fewer instants than this show no noise in time.
+FEWEST_INSTANTS = 4
 
+
+@dataclass(eq=False, repr=False, kw_only=True)
 class ProbeObservation(Observation):
-    """Channel c is read at the point `places[c]`, and of the velocity it reads the component along `directions[c]`."""
+    """Channel c is the mean over the patch `places[c]`, and of the velocity it reads along `directions[c]`.
 
-    def __init__(
-        self, points: Points, times: np.ndarray, samples: np.ndarray, places: np.ndarray, directions: np.ndarray
-    ) -> None:
-        super().__init__(times, samples)
-        self.points, self.places, self.directions = points, places, directions
+    In all but a large set, each point is a patch of its own.
+    """
+
+    name: str
+    is_pressure: bool
+    points: Points
+    #: From values at the points to their means over the patches.
+    means: sparse.csr_matrix
+    times: np.ndarray
+    samples: np.ndarray
+    places: np.ndarray
+    directions: np.ndarray
+    #: That of the noise at one point, as its neighbours show it; infinite if they are too few.
+    point_variance: float
+    labels: Labels
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Those of the patches."""
+        return self.means @ self.points.points
+
+    @property
+    def reads_whole_vectors(self) -> bool:
+        """Whether the channels are the velocity's components, patch by patch."""
+        return np.array_equal(self.directions, np.tile(np.eye(self.points.points.shape[1]), (self.means.shape[0], 1)))
+
+    def trace(self, space: fd.FunctionSpace, points: Points | None = None) -> Trace:
+        """From a scalar field to its means."""
+        return Trace(self.means @ (points or self.points).values(space).matrix, space)
 
     def operator(self, spaces: TaylorHood) -> Operator:
         return self._operator(self.points, spaces)
@@ -38,39 +74,43 @@ class ProbeObservation(Observation):
 
         return [slope(axis) for axis in np.eye(spaces.dimension)]
 
+    @cached_property
+    def noise(self) -> Noise:
+        """From the samples' course in time, or from neighbours. Each takes some signal for noise, so the less holds."""
+        by_channel = np.nan_to_num(self.point_variance, posinf=0) / self.means.getnnz(axis=1)[self.places]
+        if len(self.times) >= FEWEST_INSTANTS:
+            found = super().noise
+            if np.isinf(self.point_variance) or found.in_time.mean() * found.by_sensor.mean() < by_channel.mean():
+                return found
+        size = max(by_channel.mean(), 1 / ABSURD)
+        leftover = np.sqrt(by_channel) + 0 * self.samples
+        return Noise(self.times, np.full(len(self.times), size), by_channel / size, Correlation(), 0.0, leftover)
+
+    def covariance(self, times: np.ndarray, model_error: ModelError, calibration: np.ndarray | None) -> np.ndarray:
+        """The fast decays that the modes lack make much shear and pressure, but little velocity."""
+        model_error = model_error if self.is_pressure else replace(model_error, fastest_rate=np.inf)
+        return super().covariance(times, model_error, calibration)
+
+    def with_viscosity(self, factor: float) -> ProbeObservation:
+        """The same readings in the units of a viscosity that is this many times larger."""
+        return self.in_units(1 / factor, factor ** (1 + self.is_pressure))
+
+    def in_units(self, time: float, size: float) -> ProbeObservation:
+        variance = self.point_variance / size**2
+        return replace(self, times=self.times / time, samples=self.samples / size, point_variance=variance)
+
     def _operator(self, points: Points, spaces: TaylorHood) -> Operator:
-        trace = points.values(spaces.pressure if self.is_pressure else spaces.scalar)
+        trace = self.trace(spaces.pressure if self.is_pressure else spaces.scalar, points)
         if self.is_pressure:
             return lambda _, pressure: trace.read(pressure)[self.places]
         return lambda velocity, _: np.einsum("ci...,ci->c...", trace.read(velocity)[self.places], self.directions)
 
 
-class ProbeVelocity(ProbeObservation):
-    name = "probe_u"
-
-
-class ProbePressure(ProbeObservation):
-    name, is_pressure = "probe_p", True
-
-
-def probe_observations(probes: Probes, points: Points, scales: Scales, start: float) -> list[Observation]:
-    """The channels that have a reading, in viscous units and with the time counted from `start`."""
-    times, (count, d) = (probes.times - start) / scales.time, probes.points.shape
-    series: list[tuple[type[ProbeObservation], np.ndarray, np.ndarray]] = []
-    if probes.u is not None:
-        velocity, directions = probes.u / scales.speed, np.tile(np.eye(d), (count, 1, 1))
-        if probes.directions is not None:
-            aimed = ~np.isnan(probes.directions[:, 0])
-            aims = probes.directions[aimed]
-            along = (np.where(aims == 0, 0, velocity[:, aimed]) * aims).sum(axis=2)  # across the aim, u may be NaN
-            velocity[:, aimed] = np.nan
-            velocity[:, aimed, 0], directions[aimed, 0] = along, aims
-        series.append((ProbeVelocity, velocity, directions))
-    if probes.p is not None:
-        series.append((ProbePressure, probes.p[..., None] / scales.pressure, np.ones((count, 1, 1))))
-    found: list[Observation] = []
-    for kind, samples, directions in series:
-        places, component = np.nonzero(~np.isnan(samples).all(axis=0))
-        if len(places):
-            found.append(kind(points, times, samples[:, places, component], places, directions[places, component]))
-    return found
+def peak_speeds(observations: Sequence[ProbeObservation], times: np.ndarray) -> np.ndarray:
+    """The largest that any probe reads at about each of these times."""
+    speeds = np.zeros(len(times))
+    for one in observations:
+        peaks = np.fmax.reduce(np.abs(one.samples), axis=1)
+        if not one.is_pressure:
+            speeds = np.maximum(speeds, np.interp(times, one.times[~np.isnan(peaks)], peaks[~np.isnan(peaks)]))
+    return speeds

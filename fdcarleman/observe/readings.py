@@ -49,6 +49,8 @@ class Readings:
     offsets: dict[str, float] = field(default_factory=dict)
     #: What has been taken off a stress on a moving wall to leave du_dn, of the same shape.
     wall_term: np.ndarray | None = None
+    #: The peak speed that any probes inside the fluid read at each time.
+    probe_speeds: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, data: BoundaryData, scales: Scales, horizon: float = HORIZON) -> Readings:
@@ -118,6 +120,7 @@ class Readings:
             **scaled,
             times=self.times * factor,
             u=None if self.u is None else self.u / factor,
+            probe_speeds=self.probe_speeds / factor,
             gravity=self.gravity / factor**2,
             gauge=self.gauge / factor**2,
             offsets={name: variance / divisors[name] ** 2 for name, variance in self.offsets.items()},
@@ -131,6 +134,11 @@ class Readings:
     def counts(self) -> dict[str, int]:
         """The number of sensors that read each quantity."""
         return {name: int((~columns(np.isnan(y).all(axis=0)).all(axis=1)).sum()) for name, y in self.quantities.items()}
+
+    @property
+    def alive(self) -> np.ndarray:
+        """Whether each sensor read anything."""
+        return ~np.isnan(self.du_dn).all(axis=(0, 2)) | ~np.isnan(self.p).all(axis=0)
 
     @property
     def has_cauchy_data(self) -> bool:
@@ -147,9 +155,10 @@ class Readings:
         """The largest root mean square of du_dn over the wall: a Reynolds number that the readings show.
 
         Without shear it is that of the pressure's variation along the wall, which is as large in a slow flow.
+        So is the speed at any probes.
         """
         if not self.counts["du_dn"]:
-            return self.peak_pressure
+            return max(self.peak_pressure, float(np.max(self.probe_speeds)))
         squares = columns(self.du_dn) ** 2
         present = np.maximum((~np.isnan(squares)).sum(axis=1), 1) / self.du_dn.shape[2]
         return float(np.sqrt((np.nansum(squares, axis=1) / present).max()))
@@ -161,16 +170,8 @@ class Readings:
         return float(np.sqrt(np.nan_to_num(squares).max()))
 
     def require_samples(self, N: int) -> None:
-        count = int(self.sampled.sum())
-        if count <= N:
-            where = (
-                f" in the first {HORIZON:g} L²/ν, after which the start is forgotten. The likeliest cause is a dynamic "
-                "viscosity, in Pa s, given for the kinematic one: divide it by the density. Or else the clock is in a "
-                "smaller unit than the viscosity's, such as milliseconds"
-            )
-            raise InputError(
-                f"too few time samples for N = {N}: {N + 1} are needed, and the data have {count}{where * self.cut}"
-            )
+        if (count := int(self.sampled.sum())) <= N:
+            raise InputError(f"too few time samples for N = {N}: {N + 1} are needed, and the data have {count}")
 
     def order_like(self, other: Readings) -> np.ndarray | None:
         """The indices that put these sensors in the other's order; None unless sensors, times and kinds agree."""

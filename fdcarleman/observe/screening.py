@@ -12,7 +12,7 @@ from fdcarleman.observe.hydrostatics import linear_part, steady_slope
 from fdcarleman.observe.neighbours import Neighbours, is_reversed
 from fdcarleman.observe.plateaus import saturated, stuck_sensors
 from fdcarleman.observe.readings import Readings
-from fdcarleman.observe.spans import mean_of_present, span_means, spans
+from fdcarleman.observe.spans import mean_of_present, previous, span_means, spans
 from fdcarleman.observe.tolerances import ROUNDING_SHARE, SIGNAL_TO_NOISE
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.sensors import Sensors
@@ -22,6 +22,11 @@ COMPARED_SPANS = 24
 # A warning names this many suspects.
 MOST_NAMED = 8
 SWAPPED = "look swapped with each other"
+STUCK = "is stuck at one value"
+
+
+def position(point: np.ndarray) -> str:
+    return f"({', '.join(f'{x:.6g}' for x in point)})"
 
 
 @dataclass
@@ -33,6 +38,8 @@ class Screening:
     saturated: int = 0
     #: (sensor, quantity, what is wrong with it). Two that are swapped follow each other.
     suspects: list[tuple[int, str, str]] = field(default_factory=list)
+    #: The observation and the position of each.
+    stuck_probes: list[tuple[str, np.ndarray]] = field(default_factory=list)
     zero_shear: bool = False
     #: For each quantity, the variance of late errors that last for a span of time, and that neighbours do not share.
     lasting_errors: dict[str, float] = field(default_factory=dict)
@@ -63,15 +70,16 @@ class Screening:
                 "all the shear readings are zero, or pure noise, while the pressure shows a flow: they are set aside. "
                 "Check that the probes are connected, and that du_dn was sampled on the wall itself"
             )
-        if self.suspects:
-            named, suspects = [], iter(self.suspects)
-            for sensor, name, fault in suspects:
-                together = [sensor, next(suspects)[0]] if fault == SWAPPED else [sensor]
-                places = (f"({', '.join(f'{x:.6g}' for x in point)})" for point in points[together])
-                named.append(f"{name} at {' and '.join(places)} {fault}")
-            if len(named) > MOST_NAMED:
-                named[MOST_NAMED:] = [f"and {len(named) - MOST_NAMED} more"]
-            messages.append(f"suspect sensors are set aside: {'; '.join(named)}. See fit['suspect_sensors']")
+        named, suspects = [], iter(self.suspects)
+        for sensor, name, fault in suspects:
+            together = [sensor, next(suspects)[0]] if fault == SWAPPED else [sensor]
+            named.append(f"{name} at {' and '.join(map(position, points[together]))} {fault}")
+        named += [f"{name} at {position(point)} {STUCK}" for name, point in self.stuck_probes]
+        if len(named) > MOST_NAMED:
+            named[MOST_NAMED:] = [f"and {len(named) - MOST_NAMED} more"]
+        if named:
+            see = ". See fit['suspect_sensors']" * bool(self.suspects)
+            messages.append(f"suspect sensors are set aside: {'; '.join(named)}{see}")
         return messages
 
 
@@ -92,7 +100,7 @@ class Screen:
             size = self._steady_size(name, given)
             series[name], spikes, sentinels = without_glitches(given, size)
             report.spikes, report.sentinels = report.spikes + spikes, report.sentinels + sentinels
-            faults = dict.fromkeys(stuck_sensors(series[name], size), "is stuck at one value")
+            faults = dict.fromkeys(stuck_sensors(series[name], size), STUCK)
             means, clipped = span_means(series[name], starts), saturated(series[name], size)
             series[name][clipped], report.saturated = np.nan, report.saturated + int(clipped.sum())
             usable = ~np.isnan(columns(means.swapaxes(0, 1))).all(axis=1) & ~(sensors.at_corner & name.endswith("_dn"))
@@ -190,7 +198,7 @@ def _shows_flow(name: str, readings: np.ndarray, means: np.ndarray, starts: np.n
     """Any shear shows a flow, but a pressure only if its pattern along the wall changes."""
     if len(readings) < 2:  # one instant shows no noise
         return True
-    noise = np.nan_to_num(mean_of_present(columns(np.diff(readings, axis=0) ** 2), axis=1))[:, 0] / 2
+    noise = np.nan_to_num(mean_of_present(columns((readings - previous(readings))[1:] ** 2), axis=1))[:, 0] / 2
     counts = np.diff(starts, append=len(readings))
     left = np.mean(np.median(noise) / counts)
     signal = np.mean((means if name == "du_dn" else means - means.mean(axis=0)) ** 2)

@@ -9,6 +9,7 @@ import numpy as np
 from fdcarleman.basis import TimeBasis
 from fdcarleman.observe.readings import HORIZON
 from fdcarleman.observe.series import whole_basis_fit
+from fdcarleman.observe.spans import previous
 from fdcarleman.observe.time_space import FASTEST_RATE, FULL_TOLERANCE, TimeSpace
 from fdcarleman.observe.tolerances import FAINT_SHARE, NOISE_CORRELATION
 from fdcarleman.runtime.arrays import share
@@ -42,9 +43,9 @@ class Smoothed(NamedTuple):
     @property
     def leaves_a_course(self) -> bool:
         """Whether successive leftovers are alike. A faint one does not count: the model's error outweighs it."""
-        left = np.nan_to_num(self.leftover) * np.sqrt(self.freedom)[:, None]
+        left = self.leftover * np.sqrt(self.freedom)[:, None]
         power = np.sum(self.signal**2, axis=1, where=~np.isnan(self.leftover)) / np.maximum(self._counts, 1)
-        is_alike = np.vdot(left[1:], left[:-1]) > NOISE_CORRELATION * np.vdot(left, left)
+        is_alike = np.nansum(left * previous(left)) > NOISE_CORRELATION * np.nansum(left**2)
         return bool(is_alike and self.variance > FAINT_SHARE**2 * power.max())
 
     @property

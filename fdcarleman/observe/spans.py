@@ -25,3 +25,13 @@ def mean_of_present(values: np.ndarray, axis: int = 0) -> np.ndarray:
     """The mean of what is not NaN, keeping the axis. Unlike np.nanmean, it is silent where there is nothing."""
     counts = (~np.isnan(values)).sum(axis=axis, keepdims=True)
     return np.nansum(values, axis=axis, keepdims=True) / np.where(counts, counts, np.nan)
+
+
+def previous(readings: np.ndarray) -> np.ndarray:
+    """At each time, the last reading before it that each channel has; NaN if none. Two loggers' times interleave."""
+    none = np.full_like(readings[:1], np.nan)
+    if not np.isnan(readings).any():
+        return np.concatenate([none, readings[:-1]])
+    rows = np.arange(len(readings)).reshape(-1, *[1] * (readings.ndim - 1))
+    latest = np.maximum.accumulate(np.where(np.isnan(readings), 0, rows))
+    return np.concatenate([none, np.take_along_axis(readings, latest[:-1], axis=0)])

@@ -7,7 +7,7 @@ import numpy as np
 from fdcarleman.observe.glitches import ABSURD, MEDIAN_WINDOW, without_glitches
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.screening import Screening
-from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.spans import mean_of_present, previous
 from fdcarleman.observe.tolerances import FAINT_SHARE, NOISE_CORRELATION
 from fdcarleman.runtime.arrays import columns
 
@@ -26,10 +26,10 @@ def is_steady_after(count: int, record: Readings, screened: Readings, screening:
     if np.isnan(late[1:]).all():
         return False
     late = late - np.fmin.reduce(late)  # so that a constant leaves no rounding error
-    deviations = np.nan_to_num(late - mean_of_present(late))
-    scatter = np.sum(deviations**2)
+    deviations = late - mean_of_present(late)
+    scatter = np.nansum(deviations**2)
     negligible = FAINT_SHARE**2 * len(late) * screened.counts[name] * screened.peak_shear**2
     if few:
         return bool(scatter <= negligible)
     # Noise differs from one reading to the next, but a change of the flow does not.
-    return bool(np.sum(deviations[1:] * deviations[:-1]) <= NOISE_CORRELATION * scatter + negligible)
+    return bool(np.nansum(deviations * previous(deviations)) <= NOISE_CORRELATION * scatter + negligible)

@@ -96,7 +96,7 @@ WALL_OBSERVATIONS = {kind.name: kind for kind in (Shear, Pressure, PressureFlux,
 
 
 def wall_observations(readings: Readings, sensors: Sensors, still: np.ndarray, order: int) -> list[Observation]:
-    """The channels of shear and pressure that have more than `order` samples. `still` marks sensors on walls at rest.
+    """The channels of shear and pressure that have two samples or more. `still` marks sensors on walls at rest.
 
     dp_dn is left out, because Taylor-Hood elements read it too roughly.
     """
@@ -108,15 +108,22 @@ def wall_observations(readings: Readings, sensors: Sensors, still: np.ndarray, o
     useful &= ~still[:, None] | (np.abs(np.einsum("sci,si->sc", directions, sensors.normals)) < NORMAL_COSINE)
     found: list[Observation] = []
     for kind, series, wanted in ((Shear, shear, useful), (Pressure, readings.p[..., None], True)):
-        places, component = np.nonzero(wanted & ((~np.isnan(series)).sum(axis=0) > order))
+        places, component = np.nonzero(wanted & ((~np.isnan(series)).sum(axis=0) > 1))
         if len(places):
-            made = kind(sensors, readings.times, series[:, places, component], (places, directions[places, component]))
-            made.order, made.error_factors = order, corner_factors(sensors)[places]
+            samples = series[:, places, component]
+            rows = np.count_nonzero(~np.isnan(samples), axis=1) > 0  # the rest may be another logger's
+            rows[[0, -1]] = True
+            made = kind(sensors, readings.times[rows], samples[rows], (places, directions[places, component]))
+            made.order, made.error_factors = min(order, int(rows.sum()) // 2), corner_factors(sensors)[places]
             made.offset_variance = readings.offsets.get(kind.name, 0.0)
             made.is_stress = kind is Shear and readings.from_stress
             if isinstance(made, Shear) and readings.wall_term is not None:
-                made.wall_term = np.einsum("tci,ci->tc", readings.wall_term[:, places], made.directions)
-            if kind is Pressure and readings.counts["du_dn"]:
-                made.least_size = LEAST_PRESSURE * readings.peak_shear
+                made.wall_term = np.einsum("tci,ci->tc", readings.wall_term[rows][:, places], made.directions)
+            # A flow that probes see may leave the wall silent, but the elements' errors do not.
+            made.least_size = float(np.max(readings.probe_speeds))
+            if kind is Pressure:
+                made.least_size = LEAST_PRESSURE * max(
+                    made.least_size, readings.peak_shear * bool(readings.counts["du_dn"])
+                )
             found.append(made)
     return found

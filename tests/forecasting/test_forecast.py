@@ -90,3 +90,13 @@ def test_bad_arguments_are_refused(exact):
         fdc.forecast(result, dataclasses.replace(run.data, times=TIMES - 1))
     with pytest.raises(fdc.InputError, match="must be a Reconstruction"):
         fdc.forecast(run.data, result)
+
+
+def test_an_inflow_that_was_found_is_held_past_its_end_and_says_so():
+    mesh = square(4)
+    _, y = fd.SpatialCoordinate(mesh)
+    stream, inflow = fd.as_vector([1 - y**2, 0]), fdc.Inflow(speed=([10, 10.1], [1, 1]))
+    result = made_up(mesh, stream, fd.Constant((0, 0)), wall_velocity={1: inflow}, outflow=[2])
+    run = fdc.simulate(mesh, stream, viscosity=1, times=TIMES, wall_velocity={1: stream}, outflow=2, **QUICK)
+    with pytest.warns(fdc.ReconstructionWarning, match="known only up to t = 10.1, so the forecast holds its last"):
+        assert fdc.forecast(result, run.data, **QUICK).agrees

@@ -184,7 +184,7 @@ def test_a_failed_linear_solve_is_an_error():
     [
         (lambda d: replace(d, viscosity=None), {}, "viscosity is missing"),
         (lambda d: d, {"viscosity": -1}, "viscosity must be a finite number above 0"),
-        (lambda d: changes.at_times(d, slice(0, 30)), {}, "too few time samples for N = 35"),
+        (lambda d: changes.at_times(d, slice(0, 30)), {"N": 35}, "too few time samples for N = 35"),
         (lambda d: replace(d, times=1e4 * d.times), {}, "too few time samples.*start is forgotten"),
         (lambda d: replace(d, points=0.7 * d.points), {}, "far from the wall"),
         (lambda d: replace(d, p=np.nan * d.p), {"newton": False}, "these data have no pressure"),

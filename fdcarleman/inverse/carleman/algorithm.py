@@ -5,6 +5,7 @@ Its step 1, the projection of the readings, is `cauchy.py`. Its steps 2 and 3 ar
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.carleman.discrete.pressure import PressureStep
 from fdcarleman.inverse.carleman.discrete.quadratic import QuadraticTerms
 from fdcarleman.inverse.carleman.discrete.velocity import Minimiser, Targets, VelocityStep
+from fdcarleman.inverse.carleman.probes import ProbeData
 from fdcarleman.observe.time_space import TimeSpace, in_time
 from fdcarleman.runtime.arrays import multiply, share
 
@@ -54,11 +56,12 @@ class CarlemanPicard:
         cauchy: CauchyData,
         lifting: np.ndarray | None = None,
         force: np.ndarray | None = None,
+        probes: Sequence[ProbeData] = (),
     ) -> None:
         self.spaces, self.time = velocity_step.functional.spaces, time
         self.pressure_step, self.velocity_step = pressure_step, velocity_step
         self.quadratic_terms = QuadraticTerms(self.spaces, time)
-        self.cauchy, self.lifting, self.force = cauchy, lifting, force
+        self.cauchy, self.lifting, self.force, self.probes = cauchy, lifting, force, probes
         #: The part of an unknown force that is the same everywhere, such as gravity.
         self.uniform_force = np.zeros(self.spaces.dimension)
 
@@ -71,7 +74,8 @@ class CarlemanPicard:
         frozen = self.freeze(minimiser.velocity)
         pressure = self.solve_pressure(frozen)
         source = frozen.C + self.spaces.gradient(pressure)
-        return Iterate(minimiser, frozen.G, pressure, Targets(source, self.cauchy.du_dn, self.lifting))
+        inside = [one.coefficients for one in self.probes]
+        return Iterate(minimiser, frozen.G, pressure, Targets(source, self.cauchy.du_dn, self.lifting, inside))
 
     def start(self, velocity: np.ndarray) -> Iterate:
         """Step 3: the iterate for any velocity."""

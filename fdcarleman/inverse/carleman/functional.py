@@ -66,7 +66,10 @@ def wall_term(W: Expr, V: Expr, g: Geometry) -> Form:
 
 
 def shear_term(misfit: Expr, time_weights: Expr, sensor_weights: Expr, sensors: Measure) -> Form:
-    """Σ γ (∂ₙW − Γ)ᵀ M (∂ₙW − Γ) over the sensors, which imposes the measured shear Γ (3.11)."""
+    """Σ γ (∂ₙW − Γ)ᵀ M (∂ₙW − Γ) over the sensors, which imposes the measured shear Γ (3.11).
+
+    Probes inside the fluid add a term of the same form, whose misfit is that of W itself.
+    """
     return sensor_weights * inner(misfit, dot(time_weights, misfit)) * sensors
 
 

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.basis import TimeBasis
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.carleman.cauchy import CauchyData
+from fdcarleman.inverse.carleman.probes import ProbeData
 from fdcarleman.observe.noise import Noise
+from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.series import SeriesFit, basis_weights, whole_basis_fit
 from fdcarleman.observe.time_space import FASTEST_RATE, TimeSpace
@@ -37,7 +41,16 @@ class Weighting:
     transient_flux_share = 1.0
 
     @PETSc.Log.EventDecorator("fdc_weighting")
-    def __init__(self, readings: Readings, sensors: Sensors, N: int, tolerance: float, size: int | None) -> None:
+    def __init__(
+        self,
+        readings: Readings,
+        sensors: Sensors,
+        N: int,
+        tolerance: float,
+        size: int | None,
+        probes: Sequence[ProbeObservation] = (),
+    ) -> None:
+        readings.require_samples(N)
         self._times, self._sensors, sampled = readings.times, sensors, readings.sampled
         times = readings.times
         fastest = min(FASTEST_RATE, UNSAMPLED_DECAY / times[sampled][:3][-1])
@@ -65,6 +78,8 @@ class Weighting:
             weights = self._by_sensor(name) if self.shares[name].any() else self.shares[name]
             self.by_sensor[name] = share(weights * sensors.wall.area, weights.sum())
         self.time_matrix = np.eye(self.time.size)
+        sensor_weight = sensors.wall.area / np.count_nonzero(self.shares["du_dn"])
+        self.probes = [ProbeData(one, self.time, sensor_weight) for one in probes]
 
     def coefficients(self, readings: Readings) -> CauchyData:
         fits = self._velocity_fit, self._pressure_fit

@@ -21,7 +21,7 @@ from fdcarleman.inverse.carleman.iteration import Iteration
 from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.methods.fit import fit_of, shear_is_reversed
+from fdcarleman.inverse.methods.fit import fit_of, shear_is_reversed, with_probes
 from fdcarleman.inverse.methods.plan import Plan
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.resolution import nodes
@@ -88,12 +88,15 @@ class Method(ABC):
 
     def _iteration(self, experiment: Experiment, cauchy: CauchyData, step: VelocityStep, guess: Any) -> Iteration:
         lifting, force = self._walls.lifting(self._time, cauchy.u), experiment.force(self._settings.degree)
-        algorithm = CarlemanPicard(self._time, self._pressure_step, step, cauchy, lifting, force)
+        algorithm = CarlemanPicard(self._time, self._pressure_step, step, cauchy, lifting, force, self.weighting.probes)
         start = self._first_iterate(experiment, algorithm, self._start(experiment, guess))
         return Iteration(algorithm, start, self._settings.max_iterations)
 
     def _first_iterate(self, experiment: Experiment, algorithm: CarlemanPicard, velocity: np.ndarray) -> Iterate:
         return algorithm.start(velocity)
+
+    def _returned(self, velocity: np.ndarray) -> np.ndarray:
+        return velocity
 
     def _estimate(self, experiment: Experiment, iteration: Iteration, converged: bool, advice: str) -> Estimate:
         failure = None if converged or iteration.interrupted else iteration.give_up(advice)
@@ -105,7 +108,7 @@ class Method(ABC):
         }
         model_error, fields = (
             ModelError(resolution.coarseness, resolution.wall_error),
-            (best.velocity, best.pressure, force),
+            (self._returned(best.velocity), best.pressure, force),
         )
         estimate = Estimate(
             experiment,
@@ -118,7 +121,7 @@ class Method(ABC):
             failure=failure,
         )
         if converged:
-            estimate.fit = fit_of(algorithm, best, model_error)
+            estimate.fit = with_probes(fit_of(algorithm, best, model_error), algorithm, estimate.velocity)
         elif not failure:
             estimate.warnings.append(
                 f"the iteration reached max_iterations with relU = {iteration.history[-1]['relU']:.1e}"

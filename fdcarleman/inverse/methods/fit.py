@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from fdcarleman.inference.check import MISFIT_ALLOWED, Fit
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.discrete.velocity import Targets
 from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY, ModelError
-from fdcarleman.runtime.arrays import share
+from fdcarleman.observe.time_space import in_time
+from fdcarleman.runtime.arrays import columns, share
 
 # The steps do not size a rig's calibration, so they allow this misfit for it and for the model's error together.
 UNCALIBRATED_MISFIT = 5 * MODEL_ERROR
@@ -26,13 +29,15 @@ STEADY_SHARE = 0.3
 
 
 def fit_of(algorithm: CarlemanPicard, iterate: Iterate, model_error: ModelError) -> Fit:
-    """The misfit is √J over the size of the signal."""
+    """The misfit is √J over the size of the shear. Probes are judged apart, or their weight might swamp the wall's."""
     step, cauchy = algorithm.velocity_step, algorithm.cauchy
-    signal = step.functional.shear_energy(cauchy.du_dn)
-    noise = share(step.functional.shear_energy(cauchy.noise("du_dn", np.random.default_rng(0))), signal)
+    signal = step.functional.shear.energy(cauchy.du_dn)
+    noise = share(step.functional.shear.energy(cauchy.noise("du_dn", np.random.default_rng(0))), signal)
     source = max(step.functional.source_energy(step.remaining(iterate.targets, iterate.minimiser).source), 0)
     convection = float(MODEL_ERROR * np.sqrt(share(source, signal)))
-    misfit = float(np.sqrt(share(algorithm.functional(iterate), signal)))
+    pairs = zip(step.functional.probes, step.remaining(iterate.targets, iterate.minimiser).probes, strict=True)
+    inside = sum(term.energy(left - term.trace.read(iterate.minimiser.finite_element_part)) for term, left in pairs)
+    misfit = float(np.sqrt(share(max(algorithm.functional(iterate) - inside, 0), signal)))
     of_mesh = UNCALIBRATED_MISFIT * min(model_error.coarseness, MOST_COARSENESS)
     of_mesh += WALL_SENSITIVITY * model_error.wall_error
     of_model = (of_mesh**2 + min(convection, MOST_SOURCE_ERROR) ** 2) / MISFIT_ALLOWED
@@ -62,7 +67,7 @@ def shear_is_reversed(algorithm: CarlemanPicard) -> bool:
     rest = algorithm.start(np.zeros((spaces.size, algorithm.time.size, spaces.dimension)))
     turned = algorithm.pressure_step.solve(rest.G, cauchy.p, -cauchy.dp_dn)
     sources = rest.targets.source, rest.targets.source + spaces.gradient(turned - rest.pressure)
-    changed = min(_least(algorithm, Targets(source, -cauchy.du_dn, algorithm.lifting)) for source in sources)
+    changed = min(_least(algorithm, replace(rest.targets, source=s, du_dn=-cauchy.du_dn)) for s in sources)
     return MISFIT_ALLOWED * changed < _least(algorithm, rest.targets)
 
 
@@ -81,3 +86,16 @@ def divergence(
     size = np.hypot(norm(velocity[:, 1:]), STEADY_SHARE * norm(velocity[:, 0]))
     allowed = np.hypot(UNCALIBRATED_DIVERGENCE * np.sqrt(min(coarseness, MOST_COARSENESS)), noise / 2)
     return float(share(norm((solenoidal - velocity)[:, 1:]), size)), float(allowed)
+
+
+def with_probes(fit: Fit, algorithm: CarlemanPicard, velocity: np.ndarray) -> Fit:
+    """With each set's misfit to the velocity that is returned, and what its noise and the model's error explain."""
+    noise, apart = dict(fit.noise), {}
+    of_model = fit.expected**2 - fit.from_noise**2
+    for one, term in zip(algorithm.probes, algorithm.velocity_step.functional.probes, strict=True):
+        observation = one.observation
+        fitted = columns(in_time(algorithm.time(observation.times), term.trace.read(velocity)).swapaxes(0, 1))
+        left = share(np.nansum((observation.samples - fitted) ** 2), np.nansum(observation.samples**2))
+        noise[observation.name] = level = observation.noise_level
+        apart[observation.name] = float(np.sqrt(left)), float(np.sqrt(level**2 + of_model))
+    return replace(fit, noise=noise, apart=apart)

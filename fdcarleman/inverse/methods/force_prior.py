@@ -95,6 +95,7 @@ class ForcePriorMethod(Method):
             settings.time_vectors,
             ModelError(resolution.coarseness, resolution.wall_error, fastest),
             min(FLUX_SHARES.get(resolution.mode_degree, 1.0), resolution.coarseness**-2),
+            experiment.probes,
         )
         super().__init__(experiment, plan, weighting, options)
         # Found first, so that a second Stokes factorisation is gone before the large one is made.
@@ -106,6 +107,7 @@ class ForcePriorMethod(Method):
 
     def solve(self, experiment: Experiment, cauchy: CauchyData, guess: Any) -> Estimate:
         count = int(np.count_nonzero(cauchy.shares["du_dn"])) * cauchy.du_dn[0].size
+        count += sum(one.count for one in self.weighting.probes)
         step = EnrichedStep(self._functional, self._modes, self._solver, count, self.prior)
         earlier = len(self._solver.iterations)
         iteration = self._iteration(experiment, cauchy, step, guess)
@@ -115,7 +117,6 @@ class ForcePriorMethod(Method):
 
         algorithm, best, stokes = iteration.algorithm, iteration.best, self._walls.stokes
         step.prior = prior = enriched(best.minimiser).prior
-        estimate.velocity = stokes.solenoidal(best.velocity.swapaxes(1, 2)).swapaxes(1, 2)
         estimate.settings |= {"epsilon": prior.epsilon, "prior_order": prior.order, "prior_rate": prior.rate}
         estimate.settings["mode_degree"] = self._plan.resolution.mode_degree
         estimate.settings["velocity_iterations"] = self._solver.iterations[earlier:]
@@ -152,6 +153,9 @@ class ForcePriorMethod(Method):
             integral = total(self._spaces.comm, multiply(self._spaces.mass, force).sum(axis=0))
             algorithm.uniform_force = integral / experiment.sensors.wall.volume
         return algorithm.start(velocity)
+
+    def _returned(self, velocity: np.ndarray) -> np.ndarray:
+        return self._walls.stokes.solenoidal(velocity.swapaxes(1, 2)).swapaxes(1, 2)
 
     def _mix(self, iteration: Iteration, step: EnrichedStep) -> bool:
         step.prior = enriched(iteration.best.minimiser).prior

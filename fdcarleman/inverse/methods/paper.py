@@ -40,7 +40,12 @@ class PaperMethod(Method):
         )
         settings = plan.settings
         weighting = Weighting(
-            experiment.readings, experiment.sensors, settings.N, plan.time_tolerance, settings.time_vectors
+            experiment.readings,
+            experiment.sensors,
+            settings.N,
+            plan.time_tolerance,
+            settings.time_vectors,
+            experiment.probes,
         )
         super().__init__(experiment, plan, weighting, options)
         self._step = FiniteElementStep(

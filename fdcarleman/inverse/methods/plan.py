@@ -75,11 +75,10 @@ class Plan:
             "N": _order(readings),
         }
         if count > LARGER_MESH_NODES and experiment.still:
-            shared["time_vectors"] = min(FEWEST_VECTORS, given.get("N", Settings.N) + 1)
+            shared["time_vectors"] = min(FEWEST_VECTORS, given.get("N", shared["N"]) + 1)
         chosen = {"residual": resolution.residual, "degree": resolution.degree}
         settings = Settings(**{**shared, **defaults, **given, **chosen})
 
-        readings.require_samples(settings.N)
         if (settings.time_vectors or 0) > settings.N + 1:
             raise InputError(f"time_vectors must be at most N + 1 = {settings.N + 1}")
         if len(settings.carleman_centre) != d:
@@ -99,6 +98,9 @@ class Plan:
 
 
 def _order(readings: Readings) -> int:
-    """The basis resolves decays up to a rate of about N²/T, so a longer window needs a higher order."""
-    stretched = round(Settings.N * math.sqrt(readings.times[-1] / PAPER_WINDOW))
-    return max(Settings.N, min(stretched, int(readings.sampled.sum()) // 2))
+    """The basis resolves decays up to a rate of about N²/T, so a longer window needs a higher order.
+
+    Few samples fix only as many coefficients.
+    """
+    stretched, count = round(Settings.N * math.sqrt(readings.times[-1] / PAPER_WINDOW)), int(readings.sampled.sum())
+    return count - 1 if 1 < count <= Settings.N else max(Settings.N, min(stretched, count // 2))

@@ -64,8 +64,26 @@ def sampled_posterior(
         modes.shapes[..., :UNSEEN_MODES].copy(),
         modes.rates,
     )
-    unseen = shapes, rates, spaces.norm, model_error, HIDDEN_FLOW * flow, held
+    unseen = (
+        shapes,
+        rates,
+        spaces.norm,
+        model_error,
+        _hidden_from_probes(algorithm, step, HIDDEN_FLOW * flow, model_error),
+        held,
+    )
     return (
         (float(t), Posterior(State(*mean), State(*errors)).with_unseen(*unseen))
         for t, mean, errors in zip(instants, zip(*means, strict=True), zip(*columns, strict=True), strict=True)
     )
+
+
+def _hidden_from_probes(algorithm: CarlemanPicard, step: EnrichedStep, size: float, model_error: float) -> float:
+    """Of the steady flow that a random force drives, with this L² norm, what the probes cannot see either."""
+    shapes, rates = step.modes.shapes[..., :UNSEEN_MODES], step.modes.rates[:UNSEEN_MODES]
+    sizes, precision = size / rates / np.linalg.norm(1 / rates), np.eye(len(rates))
+    for one, term in zip(algorithm.probes, step.functional.probes, strict=True):
+        variance = np.linalg.inv(one.information)[0, 0] * algorithm.time.start[0] ** 2
+        rows = (term.trace.read(shapes) * sizes).reshape(-1, len(rates))
+        precision += rows.T @ rows / (variance + model_error**2 * np.nanmean(one.observation.samples**2))
+    return float(np.sqrt(sizes**2 @ np.linalg.inv(precision).diagonal()))

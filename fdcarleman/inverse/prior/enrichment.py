@@ -16,7 +16,7 @@ from fdcarleman.forward.modes import StokesModes
 from fdcarleman.forward.saddle import TaylorHood
 from fdcarleman.inference.evidence import Evidence, candidates
 from fdcarleman.inverse.carleman.discrete.pressure import PressureStep
-from fdcarleman.inverse.carleman.discrete.velocity import Loads, Targets, VelocityFunctional
+from fdcarleman.inverse.carleman.discrete.velocity import DataTerm, Loads, Targets, VelocityFunctional
 from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.spaces import Spaces
@@ -52,10 +52,14 @@ class Enrichment:
         self, found: ObservedModes, weighting: Weighting, pressure: PressureStep, functional: VelocityFunctional
     ) -> None:
         self._functional, self._spaces = functional, functional.spaces
-        self.rates, self.shapes, self._shears = found.rates, found.velocities, found.du_dn
+        self.rates, self.shapes = found.rates, found.velocities
         self._decays = weighting.time.decays(self.rates)
-        self._shear_decays, self._pressure_decays = weighting.decays(self.rates)
-        self._stretched_decays = weighting.stretched_decays(self.rates)
+        shear_decays, self._pressure_decays = weighting.decays(self.rates)
+        stretched, self._stretched_pressure = weighting.stretched_decays(self.rates)
+        #: For each data term, the modes' readings in space and in time.
+        self._readings = [found.du_dn, *(term.trace.read(self.shapes) for term in functional.probes)]
+        self._courses = [shear_decays, *(one.decays(self.rates) for one in weighting.probes)]
+        self._stretched = [stretched, *(one.decays(self.rates, stretched=True) for one in weighting.probes)]
         # The source holds the pressure as the pressure step sees it, so a mode's is taken off in that form.
         self._pressures = pressure.harmonic(found.p, found.dp_dn)
         self.products = self._products()
@@ -73,36 +77,39 @@ class Enrichment:
 
     def targets(self, z: np.ndarray) -> Targets:
         """What the modes take off the targets."""
-        return self._targets(z, self._shear_decays, self._pressure_decays)
+        return self._targets(z, self._courses, self._pressure_decays)
 
     def stretched_targets(self, z: np.ndarray) -> Targets:
         """The derivative of `targets` with respect to the viscosity."""
-        shear, pressure = self._stretched_decays
-        return self._targets(z, shear, self._pressure_decays + pressure)
+        return self._targets(z, self._stretched, self._pressure_decays + self._stretched_pressure)
 
     def load(self, targets: Targets) -> np.ndarray:
         """The product, in the inner product of J, of these targets with each mode's."""
         functional = self._functional
         inside = np.sum(self._with_gradients(in_time(functional.Q, targets.source)).T * self._pressure_decays, axis=0)
-        return inside + pair(self._shears, self._shear_decays, functional.weighted(targets.du_dn))
+        weighted = map(DataTerm.weighted, functional.data_terms, targets.readings)
+        return inside + sum(map(pair, self._readings, self._courses, weighted))
 
     def loads(self, chosen: slice = slice(None)) -> Loads:
         """The loads that these modes' targets put on W."""
         numbers = np.arange(len(self.rates))[chosen]
-        in_space = np.empty((3, *self.shapes.shape[:2], len(numbers)))
+        in_space = np.empty((2 + len(self._readings), *self.shapes.shape[:2], len(numbers)))
         for batch in self._batches(len(numbers)):
             gradients = self._spaces.gradient(self._pressures[:, numbers[batch]]).swapaxes(1, 2)
-            in_space[..., batch] = self._functional.space_loads(gradients, self._shears[..., numbers[batch]])
-        return in_space, self._functional.time_loads(self._pressure_decays[:, chosen], self._shear_decays[:, chosen])
+            readings = [values[..., numbers[batch]] for values in self._readings]
+            in_space[..., batch] = self._functional.space_loads(gradients, readings)
+        courses = [values[:, chosen] for values in self._courses]
+        return in_space, self._functional.time_loads(self._pressure_decays[:, chosen], courses)
 
     def _batches(self, count: int) -> list[slice]:
         """Of modes whose gradients are formed at once, in a few copies."""
         step = batch_size(4 * self._spaces.dimension * self._spaces.broken.dim())
         return [slice(first, first + step) for first in range(0, count, step)]
 
-    def _targets(self, z: np.ndarray, shear_decays: np.ndarray, pressure_decays: np.ndarray) -> Targets:
+    def _targets(self, z: np.ndarray, courses: list[np.ndarray], pressure_decays: np.ndarray) -> Targets:
         source = self._spaces.gradient(self._pressures @ (pressure_decays * z).T)
-        return Targets(source, combine(self._shears, shear_decays, z))
+        du_dn, *probes = (combine(space, time, z) for space, time in zip(self._readings, courses, strict=True))
+        return Targets(source, du_dn, probes=probes)
 
     def _with_gradients(self, sources: np.ndarray) -> np.ndarray:
         """The residual's product of each mode's pressure gradient with sources of shape (broken nodes, any, d)."""
@@ -113,9 +120,11 @@ class Enrichment:
         functional = self._functional
         gradients = (self._spaces.gradient(self._pressures[:, batch]) for batch in self._batches(len(self.rates)))
         in_space = np.hstack([self._with_gradients(batch) for batch in gradients])
-        sources = in_space * (self._pressure_decays.T @ functional.Q @ self._pressure_decays)
-        on_wall = np.tensordot((functional.sensor_weights * self._shears.T).T, self._shears, ((0, 1), (0, 1)))
-        return sources + on_wall * (self._shear_decays.T @ functional.time_weights @ self._shear_decays)
+        products = in_space * (self._pressure_decays.T @ functional.Q @ self._pressure_decays)
+        for term, space, time in zip(functional.data_terms, self._readings, self._courses, strict=True):
+            at_sensors = np.tensordot((term.sensor_weights * space.T).T, space, ((0, 1), (0, 1)))
+            products += at_sensors * (time.T @ term.time_weights @ time)
+        return products
 
 
 def combine(space: np.ndarray, time: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -40,8 +40,8 @@ def _columns(algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate, fr
     source += in_time(time.basis.S @ time.vectors, algorithm.spaces.broken_values(W))
     stretched = step.modes.stretched_targets(found.amplitudes)
     source += stretched.source
-    shear = step.functional.shear.read(W) + step.modes.targets(found.amplitudes).du_dn
+    shear = step.functional.shear.trace.read(W) + step.modes.targets(found.amplitudes).du_dn
     return {
-        VISCOSITY: Targets(source, stretched.du_dn + from_stress * shear),
+        VISCOSITY: Targets(source, stretched.du_dn + from_stress * shear, probes=stretched.probes),
         SHEAR_GAIN: Targets(np.zeros(source.shape), shear),
     }

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fdcarleman.inverse.carleman.cauchy import LEAST_SHARE
+from fdcarleman.inverse.carleman.probes import ProbeData
 from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.observe.model_error import FAST_SHARE, ModelError, corner_factors
+from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.readings import Readings
 from fdcarleman.runtime.arrays import share
 from fdcarleman.wall.sensors import Sensors
@@ -34,10 +38,14 @@ class NoiseWeighting(Weighting):
         size: int | None,
         model_error: ModelError,
         flux_share: float,
+        probes: Sequence[ProbeObservation] = (),
     ) -> None:
-        super().__init__(readings, sensors, N, tolerance, size)
+        super().__init__(readings, sensors, N, tolerance, size, probes)
         self.transient_flux_share = flux_share
-        self.time_matrix = self._time_matrix(self.first.du_dn, model_error)
+        precision, scale = self._precision(self.first.du_dn, model_error)
+        self.time_matrix = scale * precision
+        for one in self.probes:
+            one.time_matrix = scale * _probe_precision(one, float(model_error.share()))
 
     def _weighted(self, name: str, design: np.ndarray, counted: np.ndarray) -> np.ndarray:
         return self._noise[name].weighted(design, counted)
@@ -48,12 +56,13 @@ class NoiseWeighting(Weighting):
             shares / (share(variance, np.median(variance[shares > 0])) + TYPICAL_SHARE) / corner_factors(self._sensors)
         )
 
-    def _time_matrix(self, du_dn: np.ndarray, model_error: ModelError) -> np.ndarray:
+    def _precision(self, du_dn: np.ndarray, model_error: ModelError) -> tuple[np.ndarray, float]:
+        """That of a typical sensor, and the factor on it."""
         weights = self.by_sensor["du_dn"] / self.by_sensor["du_dn"].sum()
         signal = np.einsum("s,skd,sld->kl", weights, du_dn, du_dn) / du_dn.shape[2]
         identity = np.eye(len(signal))
         if not signal.any():
-            return identity
+            return identity, 1.0
         variance = self._noise["du_dn"].by_sensor / np.maximum(self.shares["du_dn"], LEAST_SHARE)
         covariance = weights @ variance * np.linalg.inv(self._velocity_fit.gram)
         covariance += RELATIVE_FLOOR**2 * signal + ABSOLUTE_FLOOR**2 * np.trace(signal) * identity
@@ -68,4 +77,12 @@ class NoiseWeighting(Weighting):
         size = FAST_SHARE / 2 * sizes[1:].max() + BOUNDARY_LAYER * sizes[:2].min()
         covariance += size**2 * fast @ fast.T
         precision = np.linalg.inv(covariance)
-        return (precision + precision.T) / 2 * np.trace(signal) / np.vdot(precision, signal)
+        return (precision + precision.T) / 2, np.trace(signal) / np.vdot(precision, signal)
+
+
+def _probe_precision(probes: ProbeData, model_error: float) -> np.ndarray:
+    values, information = probes.coefficients, probes.information
+    signal = np.einsum("s,skd,sld->kl", probes.by_probe / probes.by_probe.sum(), values, values) / values.shape[2]
+    floor = model_error**2 * signal + ABSOLUTE_FLOOR**2 * np.trace(signal) * np.eye(len(signal))
+    precision = np.linalg.solve(np.eye(len(signal)) + information @ floor, information)
+    return (precision + precision.T) / 2

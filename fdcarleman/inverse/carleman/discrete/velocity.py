@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -18,7 +20,7 @@ from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.observe.time_space import in_time
 from fdcarleman.runtime.arrays import dot, total
 from fdcarleman.runtime.matrices import from_owned_rows, matrix, transposed
-from fdcarleman.wall.sensors import Sensors
+from fdcarleman.wall.sensors import Sensors, Trace
 
 # The loads Σ_part space[part, :, :, j] ⊗ time[part, :, j], one for each j.
 Loads = tuple[np.ndarray, np.ndarray]
@@ -34,10 +36,31 @@ class Targets:
     du_dn: np.ndarray
     #: A field with the wall's velocity on the wall, whose initial value the regulariser is centred on. None is zero.
     lifting: np.ndarray | None = None
+    #: W at each set of probes. Those that are left out are zero.
+    probes: Sequence[np.ndarray] = ()
+
+    @property
+    def readings(self) -> list[np.ndarray]:
+        return [self.du_dn, *self.probes]
 
     def __sub__(self, other: Targets) -> Targets:
         """Less another's source and readings."""
-        return Targets(self.source - other.source, self.du_dn - other.du_dn, self.lifting)
+        probes = [own - others for own, others in zip_longest(self.probes, other.probes, fillvalue=np.zeros(1))]
+        return Targets(self.source - other.source, self.du_dn - other.du_dn, self.lifting, probes)
+
+
+class DataTerm(NamedTuple):
+    """Σ_s sensor_weights[s] · r_sᵀ time_weights r_s, where r is what the trace of W leaves of the readings."""
+
+    trace: Trace
+    sensor_weights: np.ndarray
+    time_weights: np.ndarray
+
+    def weighted(self, readings: np.ndarray) -> np.ndarray:
+        return (self.sensor_weights * in_time(self.time_weights, readings).T).T
+
+    def energy(self, readings: np.ndarray) -> float:
+        return float(np.vdot(readings, self.weighted(readings)))
 
 
 class VelocityFunctional:
@@ -58,8 +81,13 @@ class VelocityFunctional:
         regulariser: list[Term],
     ) -> None:
         self.spaces, self.residual, self.Q, self.prescribed = spaces, residual, Q, prescribed
-        self.shear = sensors.normal_derivatives(spaces.continuous)
-        self.sensor_weights, self.time_weights = data_weight * weighting.by_sensor["du_dn"], weighting.time_matrix
+        shear, gamma = sensors.normal_derivatives(spaces.continuous), data_weight
+        self.shear = DataTerm(shear, gamma * weighting.by_sensor["du_dn"], weighting.time_matrix)
+        self.probes = [
+            DataTerm(one.observation.trace(spaces.continuous), gamma * one.by_probe, one.time_matrix)
+            for one in weighting.probes
+        ]
+        self.data_terms = [self.shear, *self.probes]
         self._V = V = weighting.time.vectors
         self._SV = SV = weighting.time.basis.S @ V
         self.value_gram, self.change_gram = V.T @ Q @ V, SV.T @ Q @ SV
@@ -75,7 +103,7 @@ class VelocityFunctional:
                 (residual.value_value, self.change_gram),
                 (residual.laplacian_value, -V.T @ Q @ SV),
                 (transposed(residual.laplacian_value), -SV.T @ Q @ V),
-                (from_owned_rows(self.shear.gram(self.sensor_weights), comm), self.time_weights),
+                *((from_owned_rows(trace.gram(weights), comm), time) for trace, weights, time in self.data_terms),
                 *self._anchors.terms,
             ]
         )
@@ -95,39 +123,40 @@ class VelocityFunctional:
         liftings = [0 * W if t.lifting is None else t.lifting for W, t in zip(velocities, targets, strict=True)]
         if any(t.lifting is not None for t in targets):
             inside += paired(liftings, [self._anchors.apply(lifting) for lifting in liftings])
-        on_wall = paired([t.du_dn for t in targets], [self.weighted(t.du_dn) for t in targets])
-        return total(self.spaces.comm, inside) + on_wall
+        of_data = np.zeros_like(inside)
+        for k, term in enumerate(self.data_terms):
+            given = [i for i, t in enumerate(targets) if k < len(t.readings)]
+            readings = [targets[i].readings[k] for i in given]
+            of_data[np.ix_(given, given)] += paired(readings, map(term.weighted, readings))
+        return total(self.spaces.comm, inside) + of_data
 
     @PETSc.Log.EventDecorator("fdc_velocity_load")
     def load(self, targets: Targets) -> np.ndarray:
         load = self.residual.laplacian_source(in_time(self._V.T @ self.Q, targets.source))
         load -= self.residual.value_source(in_time(self._SV.T @ self.Q, targets.source))
-        load += self.shear.load(self.weighted(targets.du_dn))
+        for term, readings in zip(self.data_terms, targets.readings, strict=False):
+            load += term.trace.load(term.weighted(readings))
         return load if targets.lifting is None else load + self._anchors.apply(targets.lifting)
 
-    def space_loads(self, sources: np.ndarray, du_dn: np.ndarray) -> list[np.ndarray]:
-        """The three parts of `load` in space, for targets that are each a field times a function of time."""
-        shear = self.shear.load((self.sensor_weights * du_dn.T).T)
-        return [self.residual.laplacian_source(sources), self.residual.value_source(sources), shear]
+    def space_loads(self, sources: np.ndarray, readings: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The parts of `load` in space, for targets that are each a field times a function of time."""
+        pairs = zip(self.data_terms, readings, strict=True)
+        of_data = (term.trace.load((term.sensor_weights * values.T).T) for term, values in pairs)
+        return [self.residual.laplacian_source(sources), self.residual.value_source(sources), *of_data]
 
-    def time_loads(self, sources: np.ndarray, du_dn: np.ndarray) -> np.ndarray:
+    def time_loads(self, sources: np.ndarray, readings: Sequence[np.ndarray]) -> np.ndarray:
         """The same parts in time."""
-        return np.stack([self._V.T @ self.Q @ sources, -self._SV.T @ self.Q @ sources, self.time_weights @ du_dn])
+        of_data = (term.time_weights @ values for term, values in zip(self.data_terms, readings, strict=True))
+        return np.stack([self._V.T @ self.Q @ sources, -self._SV.T @ self.Q @ sources, *of_data])
 
     def constant(self, targets: Targets) -> float:
-        value = self.source_energy(targets.source) + self.shear_energy(targets.du_dn)
+        value = self.source_energy(targets.source) + sum(map(DataTerm.energy, self.data_terms, targets.readings))
         if targets.lifting is not None:
             value += dot(self.spaces.comm, targets.lifting, self._anchors.apply(targets.lifting))
         return value
 
     def source_energy(self, source: np.ndarray) -> float:
         return dot(self.spaces.comm, in_time(self.Q, source), self.residual.source_source(source))
-
-    def shear_energy(self, du_dn: np.ndarray) -> float:
-        return float(np.vdot(du_dn, self.weighted(du_dn)))
-
-    def weighted(self, du_dn: np.ndarray) -> np.ndarray:
-        return (self.sensor_weights * in_time(self.time_weights, du_dn).T).T
 
 
 @dataclass(frozen=True)
