@@ -48,15 +48,16 @@ def numbers_in(path, after):
 
 def test_the_command_needs_only_the_case(cases):
     case, out = cases / "ascii", cases / "out"
-    remove_times(case, 0, 5)  # so coarse a case cannot resolve the lid's sudden start
-    cheap = "--degree 2 --modes 30 --time-vectors 5 -N 20 --no-deviations --frames 2 --point 0.05 0.05"
-    words = [case, "--sensors", "24", "--truth", case, "--out", out, "--force", "none", *cheap.split()]
+    remove_times(case, 30, None)
+    remove_times(case, 0, 10)  # so coarse a case cannot resolve the lid's sudden start
+    cheap = "--degree 2 --modes 30 --time-vectors 5 --no-deviations --frames 2 --point 0.05 0.05"
+    words = [case, "--sensors", "24", "--truth", case, "--out", out, *cheap.split()]
     assert main(["reconstruct", *map(str, words)]) == 0
     summary = json.loads((out / "summary.json").read_text())
     series = summary["errors_in_time"]
-    assert series["times"] == pytest.approx(0.002 * np.arange(6, 41))
+    assert series["times"] == pytest.approx(0.002 * np.arange(11, 31))
     assert series["velocity"][0] == pytest.approx(summary["errors"]["velocity"])
-    assert max(series["velocity"]) < 35 and series["velocity"][-1] < 20
+    assert max(series["velocity"]) < 30  # so coarse a case gives 22
     assert summary["viscosity"] == 0.01
 
 

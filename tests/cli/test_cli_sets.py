@@ -11,6 +11,7 @@ import fdcarleman as fdc
 from fdcarleman.cli import main
 from fdcarleman.cli.arguments import parse
 from fdcarleman.cli.readings import given_readings
+from fdcarleman.observe.record import sets_of
 
 SQUARE = MESHES / "square.msh"
 FILES = {
@@ -85,6 +86,16 @@ def test_each_file_takes_the_flags_that_it_has_a_use_for(sets):
     np.testing.assert_allclose(wall.du_dn[:, 0], [[0, 2000], [0, 4000]])
     assert (snapshot.times, piv.times) == (7, 0.5) and snapshot.u.tolist() == piv.u.tolist() == [[[1, 2]]]
     assert_same(same, fdc.Probes.load(saved, viscosity=1e-3))
+
+
+def test_the_solver_gets_every_set(sets, monkeypatch):
+    problems = []
+    monkeypatch.setattr("fdcarleman.cli.reconstruct.solve_and_write", lambda _, problem, *__: problems.append(problem))
+    assert (
+        main(f"reconstruct {SQUARE} wall.csv --out o piv.csv --units tau=m2/s2 --stress-on wall --viscosity 1".split())
+        == 0
+    )
+    assert [type(one) for one in sets_of(problems[0].data)] == [fdc.BoundaryData, fdc.Probes]
 
 
 def test_two_loggers_share_a_clock(sets):
