@@ -37,9 +37,9 @@ class Captions:
 
     @classmethod
     def of(cls, result: Reconstruction) -> Captions:
-        readings = solution_of(result).readings
-        sets = [readings, *getattr(readings, "probes", {}).values()] if readings else []
-        return cls.stated(getattr(each, "labels", Labels()) for each in sets)
+        if (readings := solution_of(result).readings) is None:
+            return cls()
+        return cls.stated([readings.labels, *(probes.labels for probes in readings.probes.values())])
 
     @classmethod
     def stated(cls, labels: Iterable[Labels]) -> Captions:

@@ -12,8 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from fdcarleman.data.labels.terms import Labels
-from fdcarleman.inverse.fitted_readings import FittedReadings
+from fdcarleman.inverse.fitted_readings import FittedProbes, FittedReadings
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.output.captions import PRESSURE_SYMBOL, Captions, verbatim
 from fdcarleman.output.curves import LEGEND_ROOM
@@ -69,8 +68,10 @@ def fit_figure(readings: FittedReadings, outline: np.ndarray | None, start: floa
 
 
 def _rows(readings: FittedReadings, start: float, captions: Captions) -> Iterator[_Row]:
-    def row(name: str, remark: str, record: Any, pair: np.ndarray, suspects: np.ndarray) -> _Row:
-        labels, (title, symbol, kind) = getattr(record, "labels", Labels()), QUANTITY_LABELS[name]
+    def row(
+        name: str, remark: str, record: FittedReadings | FittedProbes, pair: np.ndarray, suspects: np.ndarray
+    ) -> _Row:
+        labels, (title, symbol, kind) = record.labels, QUANTITY_LABELS[name]
         clock, pace = captions.reading(labels, "times", "$t$", "time")
         axis, factor = captions.reading(labels, name, symbol, kind)
         names = [verbatim(sensor) for sensor in labels.sensors] or [""] * len(record.points)
@@ -83,7 +84,7 @@ def _rows(readings: FittedReadings, start: float, captions: Captions) -> Iterato
         # The level may swamp the rest. A single tap has nothing else.
         level = mean_of_present(pair[0], axis=1) if np.isfinite(pair[0]).any(axis=0).sum() > 1 else 0
         yield row("p", ", less its level and steady slope", readings, pair - level, readings.suspects)
-    for name, probes in getattr(readings, "probes", {}).items():
+    for name, probes in readings.probes.items():
         yield row(name.split()[0], " at the probes", probes, np.array([probes.measured, probes.fitted]), np.empty(0))
 
 

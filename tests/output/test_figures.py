@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from io import BytesIO
-from types import SimpleNamespace
 
 import firedrake as fd
 import numpy as np
@@ -11,7 +10,7 @@ from matplotlib.collections import LineCollection
 from support.small_results import made_up, square
 
 from fdcarleman.data.labels.terms import Labels, Term
-from fdcarleman.inverse.fitted_readings import FittedReadings
+from fdcarleman.inverse.fitted_readings import FittedProbes, FittedReadings
 from fdcarleman.inverse.result import solution_of
 from fdcarleman.output.captions import Captions
 from fdcarleman.output.checkpoint import initial_fields
@@ -99,12 +98,11 @@ def test_a_long_records_readings_are_shown_in_the_users_terms():
     times, points = np.linspace(0, 30, 400), np.array([[0.0, -1], [0, 1]])
     wave = np.outer(np.sin(times), [1, -1])
     terms = {"times": Term("Zeit", "ms", 1e3), "p": Term(r"$\oops$", "kPa", 0.5)}
-    probes = SimpleNamespace(times=times, points=points / 2, measured=wave, fitted=wave, labels=Labels())
-    readings = SimpleNamespace(
+    probes = FittedProbes(times=times, points=points / 2, measured=wave, fitted=wave, labels=Labels())
+    readings = FittedReadings(
         times=times,
         points=points,
         suspects=points[:0],
-        du_dn=None,
         p=np.array([wave, wave * [1, 0.9]]),
         labels=Labels(terms, ("$a_$", "PT-2")),
         probes={"p": probes},
