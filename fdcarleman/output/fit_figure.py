@@ -134,7 +134,7 @@ def _map(
         axes.scatter(*row.suspects.T, color="red", marker="x", linewidths=2)
     style: dict[str, Any] = {"fontweight": "bold", "path_effects": [withStroke(linewidth=3, foreground="white")]}
     for place, sensor in enumerate(shown):
-        axes.text(*row.points[sensor], s=f" {chr(65 + place)}", **style)
+        axes.text(*row.points[sensor], f" {chr(65 + place)}", **style)  # type: ignore[call-arg]
     label(axes, "misfit of each sensor" + " (×: has a channel set aside)" * bool(len(row.suspects)), "", "")
     axes.set(**captions.coordinates(row.points.shape[1]))
     axes.set(**{"aspect": "equal"} if box is None else {"xlim": box[:, 0], "ylim": box[:, 1]})

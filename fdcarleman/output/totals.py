@@ -4,25 +4,26 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import firedrake as fd
 import numpy as np
 from matplotlib.figure import Figure
 
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.inverse.wall_series import wall_series
-from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.tags import WHOLE_WALL, tag_names
 from fdcarleman.output.captions import Captions, verbatim
 from fdcarleman.output.curves import Chart, Curve, chart_figure
 from fdcarleman.output.schedule import with_progress
+from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.log import log
 from fdcarleman.wall.geometry import Wall
 
 # The charts that a figure has room for. The table has all.
 SHOWN_TOTALS = 24
-# A curve below this share of the flow's own size is rounding error.
-NEGLIGIBLE_TOTAL = 1e-9
+# A force below this share of the largest is rounding error.
+NEGLIGIBLE_FORCE = 1e-9
+# The least-squares stage closes a solid wall by a penalty. The mean speed through it is below this share of the peak.
+LEAKAGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Total:
 
 def wall_totals(result: Reconstruction, times: np.ndarray) -> list[Total]:
     """Every rank must call this."""
-    mesh, solution, tags, found = result.mesh, solution_of(result), _tags(result.mesh), {}
+    mesh, solution, wall = result.mesh, solution_of(result), Wall(result.mesh)
+    tags, found = _tags(wall), {}
     for tag in with_progress(mesh.comm, "integrating over the wall", tags):
         try:
             found[tag] = wall_series(result, solution, tag, times)
@@ -45,16 +47,15 @@ def wall_totals(result: Reconstruction, times: np.ndarray) -> list[Total]:
             log(mesh.comm, f"tag {tag} is not the same on the working mesh, so its flow rate and force are left out")
     if not found:
         tags, found = {WHOLE_WALL: "wall"}, {WHOLE_WALL: wall_series(result, solution, WHOLE_WALL, times)}
-    # A force is a speed squared times an area, and a flow rate is the speed times the area.
     force_size = max(np.abs(values[:, 1:]).max() for values, _ in found.values())
-    rate_size = np.sqrt(force_size * np.ptp(bounding_box(mesh), axis=0).max() ** (mesh.geometric_dimension - 1))
+    speed = max(peak(mesh.comm, solution.fields(t)[:, :-1]) for t in times[:: 1 + len(times) // 20])
     totals = []
     for tag, (all_values, all_deviations) in found.items():
+        # A slip wall lets through the elements' error, however large that is.
+        leak = np.inf if tag in solution.conditions.slip else LEAKAGE * speed * _area(wall, tag)
         for axis, values, deviations in zip(["", *"xyz"], all_values.T, all_deviations.T, strict=False):
-            is_zero = np.abs(values).max() <= NEGLIGIBLE_TOTAL * (force_size if axis else rate_size)
-            # A slip wall is closed only weakly, and so lets through the elements' error.
-            is_closed = not axis and tag in solution.conditions.slip
-            totals.append(Total(tags[tag], axis, Curve(times, values, deviations), is_zero or is_closed))
+            is_zero = np.abs(values).max() <= (NEGLIGIBLE_FORCE * force_size if axis else leak)
+            totals.append(Total(tags[tag], axis, Curve(times, values, deviations), is_zero))
     return totals
 
 
@@ -83,8 +84,14 @@ def totals_figure(totals: list[Total], captions: Captions) -> Figure:
     return chart_figure(title, charts[:SHOWN_TOTALS], 2 if d == 2 and len(charts) <= 12 else 3)
 
 
-def _tags(mesh: fd.MeshGeometry) -> dict[int | str, str]:
+def _tags(wall: Wall) -> dict[int | str, str]:
     """The names of the tags that have a share of the wall."""
-    wall, names = Wall(mesh), {tag: name for name, tag in tag_names(mesh).items() if not name.isdecimal()}
-    tags = sorted(map(int, mesh.exterior_facets.unique_markers))
-    return {tag: names.get(tag, str(tag)) for tag in tags if mesh.comm.allreduce(len(wall.tagged([tag])))}
+    names = {tag: name for name, tag in tag_names(wall.mesh).items() if not name.isdecimal()}
+    tags = sorted(map(int, wall.mesh.exterior_facets.unique_markers))
+    return {tag: names.get(tag, str(tag)) for tag in tags if _area(wall, tag)}
+
+
+def _area(wall: Wall, tag: int | str) -> float:
+    """Roughly, and with no kernel to compile for each tag."""
+    sizes = wall.stretches(*wall.centres())
+    return float(wall.mesh.comm.allreduce((sizes if isinstance(tag, str) else sizes[wall.tagged([tag])]).sum()))

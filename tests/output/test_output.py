@@ -14,6 +14,7 @@ from fdcarleman.fields.sampled import sampled_function
 from fdcarleman.output import errors
 from fdcarleman.output.folder import write_failure
 from fdcarleman.output.sections import sections
+from fdcarleman.output.totals import wall_totals
 
 
 def test_the_folder_holds_everything(reference, tmp_path):
@@ -29,6 +30,11 @@ def test_the_folder_holds_everything(reference, tmp_path):
         assert imread(tmp_path / f"{name}.png").std() > 0.05
     assert b'Name="initial_velocity_std"' in (tmp_path / "initial" / "initial_0.vtu").read_bytes()
     assert fdc.load_result(tmp_path / "result.h5").history == result.history
+
+
+def test_a_solid_walls_slight_leak_counts_as_no_flow():
+    totals = wall_totals(coarse(), np.linspace(*coarse().window, 5))
+    assert [total.is_zero for total in totals] == [True, False, False] * 4
 
 
 @pytest.mark.parallel(2)
