@@ -13,6 +13,14 @@ class ReconstructionWarning(UserWarning):
     """A result may be wrong, or a setting had no effect. The message is also in the result's `warnings`."""
 
 
+class Interrupted(KeyboardInterrupt):
+    """A long record was interrupted. `best` is the result as far as it was finished."""
+
+    def __init__(self, best: Any) -> None:
+        super().__init__()
+        self.best = best
+
+
 class ConvergenceError(RuntimeError):
     """An iteration, a linear solve or a forward solve failed.
 

@@ -1,6 +1,7 @@
 """Make the thinned OpenFOAM flows that come with the package.
 
     python scripts/openfoam_flow.py cavity100 out/foam     # and so on, for each flow; this needs OpenFOAM
+    python scripts/openfoam_records.py pulse out/foam      # and so on, for each long record
     python scripts/thin_flows.py out/foam fdcarleman/examples/flows
 
 The readings are smooth, so a cubic spline through a few of their times gives all of them back. The truth keeps
@@ -13,7 +14,17 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-NAMES = ("cavity10", "cavity100", "cavity1000", "box3d10", "cylinder20", "cylinder100")
+NAMES = (
+    "cavity10",
+    "cavity100",
+    "cavity1000",
+    "box3d10",
+    "cylinder20",
+    "cylinder100",
+    "pulse",
+    "stenosis100",
+    "wake100",
+)
 # The share of each quantity's peak that the spline may miss.
 TOLERANCE = 3e-4
 MOST_CELLS = 6400
@@ -30,6 +41,9 @@ def thinned(data: dict[str, np.ndarray], truth: dict[str, np.ndarray]) -> dict[s
     samples["weights"] *= len(truth["points"]) / len(cells)
     single = samples | {name: data[name][kept] for name in ("du_dn", "p")}
     exact = {"times": times, "kept": kept, "points": data["points"], "viscosity": data["viscosity"]}
+    if "times" in truth:  # a long record
+        single |= {"u": truth["u"][:, cells], "inflow": truth["inflow"], "wall_force": truth["wall_force"]}
+        exact["true_times"] = truth["times"]
     return exact | {name: values.astype(np.float32) for name, values in single.items()}
 
 

@@ -15,7 +15,7 @@ from fdcarleman.cli.readings import given_readings
 from fdcarleman.cli.setting_flags import given_settings
 from fdcarleman.cli.walls import given_walls
 from fdcarleman.data import BoundaryData
-from fdcarleman.errors import ConvergenceError, InputError
+from fdcarleman.errors import ConvergenceError, InputError, Interrupted
 from fdcarleman.fields.case_truth import CaseTruth, given_truth
 from fdcarleman.fields.force import load_force
 from fdcarleman.forecasting import Forecast, forecast
@@ -75,6 +75,10 @@ def solve_and_write(
         folder = write_failure(error, arguments.out, comm, truth=truth)
         saved = "the history and the best iterate are" if error.best is not None else "the history is"
         raise ConvergenceError(f"{error} ({saved} in {folder})", error.history, error.best) from error
+    except Interrupted as stop:
+        write_output(stop.best, arguments.out, truth=truth, deviations=deviations)
+        log(comm, f"interrupted; the flow up to t = {stop.best.window[1]:.6g} is in {arguments.out}")
+        raise
     ahead = None if arguments.forecast is False else _forecast(arguments, result, problem.data)
     result.warnings += report_unused(comm, unused_options(), already=result.warnings)
     summary = write_output(result, arguments.out, truth=truth, forecast=ahead, deviations=deviations, **options)

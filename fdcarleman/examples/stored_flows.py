@@ -20,9 +20,12 @@ def flow(name: str) -> tuple[BoundaryData, dict[str, np.ndarray]]:
         name: "cavity10", "cavity100" or "cavity1000": the box (0, 0.1)², whose lid ran at 1 m/s and that Reynolds
             number, and has just stopped. "box3d10": the same in (0, 0.1)³. Or "cylinder20" or "cylinder100": the
             developed flow in `mesh("channel")`, whose parabolic inflow peaks at 0.015 m/s times that Reynolds number.
+            Or a long record: "pulse", the DFG benchmark 2D-3 in that channel; "stenosis100", a pulsing flow in
+            `mesh("stenosis")`; or "wake100", a uniform stream past the cylinder of `mesh("free_stream")`.
 
     Returns:
-        The readings, without noise, and the true initial state as `write_output` takes it.
+        The readings, without noise, and the true initial state as `write_output` takes it. A long record's also has
+        the velocity `u` at some `times`, and at each reading the `inflow`'s peak and the `wall_force` on the body.
 
     Raises:
         InputError: No flow has that name.
@@ -36,4 +39,7 @@ def flow(name: str) -> tuple[BoundaryData, dict[str, np.ndarray]]:
         truth = {key: file[key].astype(float) for key in ("weights", "u0", "p0")} | {
             "points": file["cells"].astype(float)
         }
+        if "true_times" in file:
+            truth |= {key: file[key].astype(float) for key in ("u", "inflow", "wall_force")}
+            truth["times"] = file["true_times"]
         return BoundaryData(times, file["points"], du_dn, p, viscosity=float(file["viscosity"])), truth

@@ -16,7 +16,7 @@ from firedrake.petsc import PETSc
 from fdcarleman.forward.flow import Flow
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.forward.step_equation import StepEquation
-from fdcarleman.runtime.arrays import share
+from fdcarleman.runtime.arrays import peak, share
 from fdcarleman.runtime.options import Options
 from fdcarleman.runtime.progress import Progress
 
@@ -36,6 +36,9 @@ LATE_GROWTH = 0.05
 TRAVEL = 0.1
 # Walls that keep up a flow of this speed halve that, because its eddies live long enough for small errors to add up.
 HALVING_SPEED = 500.0
+# In one step the flow changes nowhere by more than this share of its peak speed. Small eddies in a wide domain
+# need that.
+FLOW_CHANGE = 0.1
 # A step's equations are solved to this relative change,
 STEP_TOLERANCE = 1e-6
 # or to this where no two runs are to be compared.
@@ -104,9 +107,15 @@ class ImplicitStepper:
                 LATE_STEP + LATE_GROWTH * times[-1],
                 share(self.step_travel, speed),
                 self.longest_step,
+                self.smooth_step(times, states) if len(times) > ORDER else np.inf,
             )
             times = [*times[-ORDER:], end if left <= step else times[-1] + min(step, left / 2)]
             states = [*states[-ORDER:], self._step(flow, np.array(times), states, loose)]
+
+    def smooth_step(self, times: Sequence[float] | np.ndarray, states: Sequence[np.ndarray] | np.ndarray) -> float:
+        """The longest that the change between the last two of these states allows."""
+        rate = self.equation.speed(states[-1] - states[-2]) / (times[-1] - times[-2])
+        return float(FLOW_CHANGE * max(self.equation.speed(states[-1]), self.wall_speed, 1) / rate) if rate else np.inf
 
     def steady(self, flow: Flow) -> np.ndarray:
         """The steady state for the walls at time 0, stable or not, by Newton's method from the initial velocity."""
@@ -118,11 +127,7 @@ class ImplicitStepper:
         steps = int(np.ceil(duration / min(share(self.step_travel, self.equation.speed(state)), LATE_STEP)))
         rate, *weights = differences(duration / steps * np.arange(ORDER + 1))
         solver = self.equation.factorised(self.equation.jacobian(state, rate, flow.viscosity))
-        space = self.stokes.spaces.velocity
-        # Each component is another wave, so that no symmetry of the flow hides the one disturbance that grows.
-        x = fd.Function(space).interpolate(fd.SpatialCoordinate(space.mesh())).dat.data_ro
-        wave = np.cos(np.arange(1, x.shape[1] + 1) * (np.roll(x, 1, axis=1) + 1))
-        past, sizes = [self.stokes.packed(wave)] * ORDER, []
+        past, sizes = [self.stokes.packed(self.disturbance())] * ORDER, []
         for _ in range(steps):
             past = [solver.solve(self.equation.load(-(weights @ np.array(past)))), *past[:-1]]
             sizes.append(self.equation.size(past[0]))
@@ -130,6 +135,14 @@ class ImplicitStepper:
                 return sizes[-1] < sizes[0]
         quarter = max(steps // 4, 1)
         return max(sizes[-quarter:]) < max(sizes[-2 * quarter : -quarter], default=np.inf)
+
+    def disturbance(self) -> np.ndarray:
+        """A divergence-free velocity of peak 1, which has no symmetry to hide the one disturbance that grows."""
+        space = self.stokes.spaces.velocity
+        x = fd.Function(space).interpolate(fd.SpatialCoordinate(space.mesh())).dat.data_ro
+        wave = np.cos(np.arange(1, x.shape[1] + 1) * (np.roll(x, 1, axis=1) + 1))
+        velocity = self.stokes.solve(self.stokes.spaces.mass(wave))[0]
+        return share(velocity, peak(self.stokes.comm, velocity))
 
     def _step(self, flow: Flow, times: np.ndarray, states: list[np.ndarray], loose: bool) -> np.ndarray:
         """The state at the last of the times, from the extrapolation of the last states."""

@@ -88,6 +88,13 @@ class StepEquation:
         self._assign(state, rate, viscosity)
         return self._jacobian.assemble(tensor=self._matrix).petscmat
 
+    def wall_columns(self, jacobian: PETSc.Mat) -> PETSc.Mat:
+        """A copy of those that multiply the given velocities."""
+        first, last = jacobian.getOwnershipRange()
+        rows = PETSc.IS().createStride(last - first, first, 1, comm=jacobian.comm)
+        given = PETSc.IS().createGeneral((first + self.stokes.wall_rows).astype(PETSc.IntType), comm=jacobian.comm)
+        return jacobian.createSubMatrix(rows, given)
+
     @PETSc.Log.EventDecorator("fdc_newton_factorise")
     def factorised(self, jacobian: PETSc.Mat) -> LinearSolver:
         """Of what `jacobian` has just returned, which gets the wall conditions."""

@@ -41,6 +41,7 @@ class Tangents:
         self._placed = [
             (slice(end - block.count - ends[-1], end - ends[-1] or None), block)
             for end, block in zip(ends, blocks, strict=True)
+            if block.count
         ]
         self._forces = [
             (at, np.asfortranarray(stokes.packed(b.force))) for at, b in self._placed if b.force is not None
@@ -67,15 +68,14 @@ class Tangents:
                 if n > served:
                     served = self._last_served(n)
                     jacobian = equation.jacobian(states[n : served + 1].mean(axis=0), rate, trajectory.flow.viscosity)
-                    has_walls = any(block.wall is not None for _, block in self._placed)
-                    whole, solver = jacobian.copy() if has_walls else None, equation.factorised(jacobian)
+                    from_wall, solver = equation.wall_columns(jacobian), equation.factorised(jacobian)
                 right = equation.load(self._source(weights))
                 for where, block in self._placed:
                     if block.viscosity is not None:
                         viscous = stokes.packed(stokes.apply(stokes.unpacked(states[n])[0]))
                         right[:, where] -= np.outer(stokes.load_scale * equation.free * viscous, block.viscosity)
                     if block.wall is not None:
-                        right[:, where] += self._wall_load(whole, block.wall(times[n]))
+                        right[:, where] += self._wall_load(from_wall, block.wall(times[n]))
                 self._past = [*self._past[1 - ORDER :], solver.solve(right)]
                 if self._mixing is not None and n % (ORDER + 1) == 0:
                     self._drop_faded()
@@ -107,14 +107,15 @@ class Tangents:
             source[:, where] += force
         return source
 
-    def _wall_load(self, jacobian: PETSc.Mat, values: np.ndarray) -> np.ndarray:
+    def _wall_load(self, from_wall: PETSc.Mat, values: np.ndarray) -> np.ndarray:
         """The right-hand sides for these changes of the wall's velocity."""
-        stokes, free = self._equation.stokes, self._equation.free
-        given = np.zeros((len(free), values.shape[2]))
-        given[stokes.wall_rows] = values.reshape(len(stokes.wall_rows), values.shape[2])
-        right = -multiply(jacobian, given)
+        stokes = self._equation.stokes
+        given = np.asfortranarray(values.reshape(len(stokes.wall_rows), values.shape[2]))
+        right = multiply(from_wall, -given)
         stokes.balance(right)
-        return free[:, None] * right + given
+        right[stokes.fixed] = 0
+        right[stokes.wall_rows] = given
+        return right
 
     def _drop_faded(self) -> None:
         """Viscosity and the outflow wipe out most of an initial state soon, so ever fewer columns span the rest."""

@@ -36,8 +36,6 @@ class Parameter:
     tolerance: float
     #: The share by which it is commonly off. Of two numbers that the data cannot tell apart, the looser one is moved.
     spread: float
-    #: False for a number that has only a first guess, and so is always moved.
-    is_given: bool = True
     #: The share of the squared misfit that moving it must remove.
     clear_gain: float = CLEAR_GAIN
 
@@ -101,7 +99,7 @@ class Preference:
             price = np.sum(gains * moved * (1 + np.abs(change - back) / spreads))
             return float(deviance(left(change), count, least_variance) / count + price)
 
-        choices = product(*((False, True) if p.is_given else (True,) for p in parameters))
+        choices = product((False, True), repeat=len(parameters))
         moved = min((np.array(chosen, dtype=bool) for chosen in choices), key=cost)
         change = changes(moved)
         wanted = np.where(moved, current * np.exp(change.clip(-LONGEST_STEP, LONGEST_STEP)), 1.0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Posterior:
 
     mean: State
     root: State
+    #: How many of the last columns are flows that leave no stress on the wall, although their shapes here have one.
+    hidden: int = 0
 
     def deviation(self, quantity: Callable[[State], np.ndarray]) -> np.ndarray:
         """The standard deviation of anything that is linear in the state, and keeps a last axis."""
@@ -61,4 +63,5 @@ class Posterior:
         ]
         # By Bernoulli's law, an error of the flow brings one of the pressure.
         unseen = State(flow, -np.einsum("nd,ndk->nk", self.mean.velocity, flow))
-        return self.widened(unseen).widened(State(np.zeros((*modes.shape[:2], 2)), pressures))
+        widened = self.widened(unseen).widened(State(np.zeros((*modes.shape[:2], 2)), pressures))
+        return replace(widened, hidden=len(rates) + 2)

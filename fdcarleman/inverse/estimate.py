@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,13 @@ class Rest:
     times: np.ndarray
     #: At each, the velocity's components and then the pressure, of shape (nodes, d + 1).
     fields: list[np.ndarray]
+    #: Of the inflows that were not given, of shape (times, inlets).
+    speeds: np.ndarray
     spreads: list[Spread]
+    #: The result's `fit["record"]`.
+    report: dict[str, Any]
+    warnings: list[str]
+    is_interrupted: bool
 
 
 @dataclass
@@ -72,7 +77,7 @@ class Estimate:
         """The last time that was fitted."""
         return float(self.rest.times[-1]) if self.rest else self.time.basis.T
 
-    @cached_property
+    @property
     def last_time(self) -> float:
         """The last that has fields, on the user's clock: the record's end, if the flow stays as it is until then."""
         experiment, scales, times = self.experiment, self.experiment.scales, self.experiment.problem.data.times

@@ -9,7 +9,7 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from fdcarleman.errors import ConvergenceError
+from fdcarleman.errors import ConvergenceError, Interrupted
 from fdcarleman.inverse.conversion import in_users_units
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.problem import InverseProblem
@@ -79,6 +79,8 @@ class InverseSolver:
         result = working.returned(in_users_units(estimate, fit), problem)
         for message in result.warnings:
             warn(problem.mesh.comm, message)
+        if estimate.rest and estimate.rest.is_interrupted:
+            raise Interrupted(result)
         if estimate.failure:
             raise ConvergenceError(estimate.failure, result.history, result)
         return result

@@ -44,6 +44,7 @@ class Spaces:
         self.geometry = geometry(mesh, degree)
         self.u, self.v = fd.TrialFunction(self.continuous), fd.TestFunction(self.continuous)
         self.mass = matrix(self.u * self.v * self.geometry.dx)
+        self._interpolations: dict[int, PETSc.Mat] = {}
 
     @cached_property
     def laplacian(self) -> PETSc.Mat:
@@ -89,8 +90,10 @@ class Spaces:
         """A field from continuous elements of another degree on the same mesh."""
         if degree == self.degree:
             return field
-        source = fd.TrialFunction(fd.FunctionSpace(self.mesh, "CG", degree))
-        return multiply(matrix(fd.interpolate(source, self.continuous)), field)
+        if degree not in self._interpolations:
+            source = fd.TrialFunction(fd.FunctionSpace(self.mesh, "CG", degree))
+            self._interpolations[degree] = matrix(fd.interpolate(source, self.continuous))
+        return multiply(self._interpolations[degree], field)
 
     def broken_values(self, field: np.ndarray) -> np.ndarray:
         return multiply(self.embedding, field)

@@ -25,7 +25,8 @@ POOR_FIT_ADVICE = (
 # What a rig without one quantity cannot show, if the force is unknown.
 BLIND = {
     "du_dn": "pressure taps alone cannot see a steady flow, so none is recovered, and the deviations allow for one",
-    "p": "shear alone cannot show the pressure's level, nor any pressure that a force holds: its mean is set to zero",
+    "p": "without taps the readings cannot show the pressure's level, nor any pressure that a force holds: its mean is "
+    "set to zero",
 }
 
 
@@ -33,8 +34,9 @@ def judge(estimate: Estimate) -> dict[str, Any]:
     """Complete the estimate's warnings and its failure, and return the result's `fit`."""
     experiment, fit = estimate.experiment, estimate.fit
     problem, screening, comm = experiment.problem, experiment.screening, experiment.sensors.comm
-    counts = experiment.readings.counts
-    limits = [text for name, text in BLIND.items() if not counts[name] and (name == "p" or problem.force is None)]
+    counts, sees_velocity = experiment.readings.counts, not all(one.is_pressure for one in experiment.probes)
+    is_blind = {"du_dn": not (counts["du_dn"] or sees_velocity) and problem.force is None, "p": not counts["p"]}
+    limits = [text for name, text in BLIND.items() if is_blind[name]]
     for text in [*screening.notes, *limits, *_corrections(estimate)]:
         log(comm, text)
     if estimate.failure and estimate.reversed_shear:
@@ -45,9 +47,11 @@ def judge(estimate: Estimate) -> dict[str, Any]:
     if fit is None:
         return {}
 
+    if not estimate.rest and (last := estimate.last_time) < problem.data.times[-1]:
+        log(comm, f"the result ends at t = {last:.6g}, before the readings do")
     report = fit.report() | screening.figures
     report |= {
-        "consistent": not (fit.contradictions or estimate.likelier),
+        "consistent": not (fit.contradictions or estimate.likelier or (estimate.rest and estimate.rest.report["lost"])),
         "calibration": _calibration(estimate),
         "given_viscosity": problem.viscosity,
         "viscosity_corrected": estimate.factors.get(VISCOSITY, 1) != 1,
@@ -55,6 +59,8 @@ def judge(estimate: Estimate) -> dict[str, Any]:
         "inflow_factor": estimate.factors.get(INFLOW, 1.0),
         "cannot_show": limits,
     }
+    if estimate.rest:
+        report["record"] = estimate.rest.report
     if preference := estimate.preference:
         report["viscosity_deviation"] = preference.by_name(np.linalg.norm(preference.root, axis=1)).get(VISCOSITY, 0.0)
     return report | ({"unknowns": estimate.amplitudes} if estimate.amplitudes else {})

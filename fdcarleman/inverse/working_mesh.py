@@ -13,6 +13,7 @@ from fdcarleman.fields.expressions import interpolated, vector_expression, vecto
 from fdcarleman.fields.nodal import lagrange_space
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction, carried_to, solution_of, with_solution
+from fdcarleman.runtime.arrays import total
 from fdcarleman.runtime.log import log
 from fdcarleman.wall.geometry import Wall
 from fdcarleman.wall.sensors import Sensors
@@ -92,7 +93,9 @@ class WorkingMesh:
         if wanted == "auto" and ("degree" in given or given.get("residual", "auto") != "auto"):
             return own, "a degree or a residual was given, and holds for the given mesh"
         try:
-            made = working_mesh(own, self._fineness, problem.data.points)
+            made = working_mesh(
+                own, self._fineness, problem.data.points, _stream(problem) if self._fineness > 1 else None
+            )
         except MeshingError as error:
             log(own.comm, f"solving on the given mesh, with no working mesh: {error}", logging.WARNING)
             return own, str(error)
@@ -110,6 +113,18 @@ def _fineness(problem: InverseProblem) -> float:
     present = [values for measure in measures if (values := measure[np.isfinite(measure)]).any()]
     shear = np.quantile(present[0], HIGH_READING) * Wall(problem.mesh).length ** 2 / nu if present else 0.0
     return max([1.0, *(fineness for least, fineness in FINENESS.items() if shear > least)])
+
+
+def _stream(problem: InverseProblem) -> np.ndarray | None:
+    """The mean direction of the velocity that is given on the wall, if the fluid passes through."""
+    conditions, (start, end) = problem.conditions, problem.data.times[[0, -1]]
+    if not (conditions.velocity and conditions.outflow):
+        return None
+    space = fd.VectorFunctionSpace(problem.mesh, "CG", 2)
+    walls = conditions.with_speeds(dict.fromkeys(conditions.unknown, 1.0)).constraints(space, start, end)
+    mean = total(space.comm, np.sum([walls.at(t) for t in np.linspace(start, end, 4)], axis=(0, 1)))
+    # Rounding keeps the last digits, which depend on the partition, out of the mesh.
+    return (mean / np.linalg.norm(mean)).round(6) if mean.any() else None
 
 
 def _force_warnings(force: Any, result: Reconstruction) -> list[str]:

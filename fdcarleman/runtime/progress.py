@@ -11,17 +11,19 @@ from mpi4py import MPI
 from fdcarleman.runtime.log import log, logger, seconds_silent
 
 # A loop speaks when nothing else has for this long.
-QUIET_SECONDS = 5.0
+QUIET_SECONDS = 8.0
 
 
 class Progress:
     """It sends no messages among the ranks. Where no log is set up, it prints to a terminal."""
 
-    def __init__(self, comm: MPI.Comm, what: str) -> None:
+    def __init__(self, comm: MPI.Comm, what: str, is_outer: bool = False) -> None:
+        """An outer loop speaks sooner, so that those inside it need not."""
+        self._quiet = QUIET_SECONDS / (2 if is_outer else 1)
         self._comm, self._what, self._start = comm, what, time.monotonic()
 
     def __call__(self, share_done: float) -> None:
-        if self._comm.rank or seconds_silent() < QUIET_SECONDS or share_done <= 0:
+        if self._comm.rank or seconds_silent() < self._quiet or share_done <= 0:
             return
         left = (time.monotonic() - self._start) * max(1 / share_done - 1, 0)
         message = f"{self._what}: {share_done:.0%} done, about {_duration(left)} left"

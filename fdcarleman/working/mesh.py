@@ -33,10 +33,13 @@ def simplex_count(mesh: fd.MeshGeometry) -> int:
     return cell_count(mesh) * (1 if mesh.ufl_cell().is_simplex else 2)
 
 
-def working_mesh(mesh: fd.MeshGeometry, fineness: float = 1.0, sensors: np.ndarray | None = None) -> fd.MeshGeometry:
+def working_mesh(
+    mesh: fd.MeshGeometry, fineness: float = 1.0, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
+) -> fd.MeshGeometry:
     """A coarse, curved mesh with the same wall and tags, which does not depend on how the mesh is distributed.
 
     `fineness` divides the size of its cells. The `sensors` show whether straight facets stand for a curved wall.
+    `stream` is the direction in which bodies shed their wakes.
 
     Raises:
         MeshingError: On every rank, if no sound mesh with far fewer cells can be made.
@@ -54,7 +57,7 @@ def working_mesh(mesh: fd.MeshGeometry, fineness: float = 1.0, sensors: np.ndarr
         middles = None if wall.middles is None else (wall.middles - origin) / length
         wall = replace(wall, points=(wall.points - origin) / length, middles=middles)
         places = None if sensors is None else (sensors - origin) / length
-        made = coarse_mesh(wall, CELL_SIZE[wall.dimension] / fineness, most_cells, places)
+        made = coarse_mesh(wall, CELL_SIZE[wall.dimension] / fineness, most_cells, places, stream)
         facets, which = np.nonzero(tag_sets[made.wall.parts])
         facet_tags = np.column_stack([made.wall.facets[facets], np.array(tags, dtype=int)[which]])
         no_tags = np.empty((0, 2), dtype=int)

@@ -92,3 +92,31 @@ def test_forced_vortices_are_unstable_only_when_they_are_fast(speed, stable):
     cells = speed / np.pi * at_nodes(lambda x, y: fd.curl(fd.sin(np.pi * x) * fd.sin(np.pi * y)))
     flow = Flow(cells, 2 * np.pi**2 * cells, lambda t: cells[stepper.stokes.nodes])
     assert stepper.is_stable(flow, stepper.steady(flow), 10 / speed) == stable
+
+
+def test_faded_tangents_are_dropped_and_the_rest_still_give_every_derivative():
+    stepper = stepper_and_modes()[0]
+    modes = stokes_modes(stepper.stokes, 30)
+    run = stepper.run(at_rest(20 * modes.velocities[..., 1]), 0.3 * np.linspace(0, 1, 31) ** 2)
+    forces = Variations(2, force=modes.velocities[..., :2])
+    *_, every = Tangents(stepper.equation, run, [Variations(30, modes.velocities), forces])
+    fewer = Tangents(stepper.equation, run, [Variations(30, modes.velocities, sizes=1 / modes.rates), forces])
+    *_, carried = fewer
+    assert carried.shape[1] < 12
+    assert np.linalg.norm(fewer.expanded(carried) - every) < 0.01 * np.linalg.norm(every)
+
+
+def test_a_run_and_its_tangents_go_on_from_their_last_states():
+    stepper, modes = stepper_and_modes()
+    flow, times, blocks = (
+        at_rest(20 * modes.velocities[..., 1]),
+        np.linspace(0, 0.02, 9),
+        [Variations(6, modes.velocities)],
+    )
+    whole = stepper.run(flow, times)
+    tangents = list(Tangents(stepper.equation, whole, blocks))
+    later = stepper.run(flow, times[2:], whole.states[2:5])
+    np.testing.assert_allclose(later.states[-1], whole.states[-1], atol=1e-4)
+    for lag, allowed in ((0.0, 1e-5), (0.2, 0.03)):
+        *_, last = Tangents(stepper.equation, later, blocks, tangents[1:4], lag)
+        assert np.linalg.norm(last - tangents[-1]) < allowed * np.linalg.norm(last)

@@ -2,72 +2,109 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fdcarleman.forward.flow import Flow
+from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inverse.newton.model import Misfit
 from fdcarleman.observe.readings import HORIZON
-from fdcarleman.runtime.arrays import dot, peak
-from fdcarleman.runtime.log import log
+from fdcarleman.runtime.arrays import dot
+from fdcarleman.runtime.progress import Progress
 
 # A flow has forgotten its start when the fluid has travelled this far, in L, or after the readings' horizon.
 RUN_UP_TRAVEL = 50.0
-# It has become steady when it changes by less than this share in a travel of L, or in the time L²/ν.
-STEADY_CHANGE = 1e-3
-# Flows that do not are compared with the readings over this many steps at most,
-COMPARED_STEPS = 40
-# from each of the last so many steps of the run-up.
-CANDIDATE_STEPS = 160
+# A run-up is looked at after each block of this many steps, and compared with the readings over as many.
+BLOCK_STEPS = 30
+# The start is chosen among this many blocks, which hold a period of any vortex street.
+CANDIDATE_BLOCKS = 4
+# The flow has developed when the sizes of its change in those blocks are within this share of one another.
+DEVELOPED = 0.05
+
+Wall = Callable[[float], np.ndarray]
 
 
-class Background(NamedTuple):
-    flow: Flow
-    #: What each observation's channels read of it, as a mean over time.
-    readings: list[np.ndarray]
-
-
-def from_stokes(misfit: Misfit, force: np.ndarray, wall: Callable[[float], np.ndarray]) -> Flow:
+def from_stokes(misfit: Misfit, force: np.ndarray, wall: Wall) -> Flow:
     return Flow(misfit.stepper.stokes.driven_by_wall(wall(0.0)), force, wall)
 
 
-def under_steady_walls(misfit: Misfit, start: Flow) -> Background:
-    """The steady flow if that is stable, and otherwise the instant of a run-up that fits the readings best."""
-    stepper = misfit.stepper
-    with suppress(StepFailure):
-        state = stepper.steady(start)
-        if stepper.is_stable(start, state, min(RUN_UP_TRAVEL / stepper.wall_speed, HORIZON)):
-            return _background(misfit, start, state, state[None])
-    clock, states, settled = _run_up(misfit, start, HORIZON, until_steady=True)
-    if settled:
-        return _background(misfit, start, states[-1], states[-1:])
-
-    window = np.linspace(0, min(misfit.times[-1], clock[-1] - clock[CANDIDATE_STEPS]), COMPARED_STEPS + 1)
-    compared = misfit.likelihood(window)
-    series = [CubicSpline(clock, values, axis=1) for values in misfit.read(states.T)]
-    misfits = [
-        np.linalg.norm(compared.data - compared.whitened([y(t + window[1:]) for y in series]))
-        for t in clock[:CANDIDATE_STEPS]
-    ]
-    return _background(misfit, start, states[int(np.argmin(misfits))], states)
+def steady_flow(misfit: Misfit, start: Flow) -> np.ndarray | None:
+    """Its state, if Newton's method finds one from this start."""
+    try:
+        return misfit.stepper.steady(start)
+    except StepFailure:
+        return None
 
 
-def under_varying_walls(misfit: Misfit, start: Flow) -> Flow:
+def is_stable(misfit: Misfit, flow: Flow, state: np.ndarray) -> bool:
+    return misfit.stepper.is_stable(flow, state, memory(misfit))
+
+
+class RunUp:
+    """A flow in time, on the cheaper elements. It keeps its last blocks of steps."""
+
+    def __init__(self, misfit: Misfit, other: OtherDegree, flow: Flow, end: float) -> None:
+        self._misfit, self._other, self._flow = misfit, other, flow
+        self._steps = other.stepper.march(other.flow_there(flow), end, loose=True)
+        self._blocks: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=CANDIDATE_BLOCKS)
+        self._progress = Progress(misfit.stepper.stokes.comm, "newton: running up the flow that the walls drive")
+        self._end = end
+
+    def advance(self) -> np.ndarray | None:
+        """The states of one more block; None at the end."""
+        if not (block := list(islice(self._steps, BLOCK_STEPS))):
+            return None
+        times, states, _ = map(np.array, zip(*block, strict=True))
+        self._blocks.append((times, self._other.states_back(states)))
+        self._progress(times[-1] / self._end)
+        return self._blocks[-1][1]
+
+    @property
+    def has_developed(self) -> bool:
+        size = self._misfit.stepper.equation.size
+        rates = [sum(map(size, np.diff(y, axis=0))) / np.ptp(t) for t, y in self._blocks if len(t) > 1]
+        return len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + DEVELOPED) * min(rates)
+
+    def best_start(self, wall: Wall) -> np.ndarray:
+        """The velocity at the instant from which it reads most like the data, run up to on the proper elements."""
+        misfit, stepper = self._misfit, self._misfit.stepper
+        clock, states = (np.concatenate(part) for part in zip(*self._blocks, strict=True))
+        span = min(misfit.times[-1], np.ptp(clock) / CANDIDATE_BLOCKS)
+        window, last = np.linspace(0, span, BLOCK_STEPS + 1), np.searchsorted(clock, clock[-1] - span, side="right")
+        compared = misfit.likelihood(window)
+        series = [CubicSpline(clock, values, axis=1) for values in misfit.read(states.T)]
+        first = min(BLOCK_STEPS // 2, last - 1)
+        misfits = [
+            np.linalg.norm(compared.data - compared.whitened([y(t + window[1:]) for y in series]))
+            for t in clock[first:last]
+        ]
+        best = first + int(np.argmin(misfits))
+        earlier = slice(max(best - BLOCK_STEPS, 0), best + 1)
+        state = stepper.run(self._flow, clock[earlier], states[earlier][:1], loose=True).states[-1]
+        # The walls may have had another velocity at that instant.
+        lacking = stepper.stokes.driven_by_wall(wall(0.0) - self._flow.wall(clock[best]))
+        return stepper.stokes.unpacked(state)[0] + lacking
+
+
+def under_varying_walls(misfit: Misfit, other: Callable[[], OtherDegree], start: Flow) -> Flow:
     """The run-up through the walls' earlier velocities, unless `start` itself fits the first readings better."""
     stepper = misfit.stepper
     if not (past := _known_past(misfit, start.wall)):
         return start
     try:
-        states = _run_up(misfit, from_stokes(misfit, start.force, lambda t: start.wall(t - past)), past, False)[1]
-        run_up = replace(start, initial_velocity=stepper.stokes.unpacked(states[-1])[0])
-        first = stepper.follow(run_up, misfit.times[-1], COMPARED_STEPS)
+        # It goes on into the record, because a slightly different inflow sheds its vortices at other times.
+        end = past + min(misfit.times[-1], 2 * BLOCK_STEPS * other().stepper.step_travel / stepper.wall_speed)
+        run_up = RunUp(misfit, other(), from_stokes(misfit, start.force, lambda t: start.wall(t - past)), end)
+        while run_up.advance() is not None:
+            pass
+        developed = replace(start, initial_velocity=run_up.best_start(start.wall))
+        first = stepper.follow(developed, misfit.times[-1], BLOCK_STEPS)
         compared, runs = misfit.likelihood(first.times), (first, stepper.run(start, first.times))
     except StepFailure:
         return start
@@ -75,10 +112,14 @@ def under_varying_walls(misfit: Misfit, start: Flow) -> Flow:
     return runs[int(np.argmin(misfits))].flow
 
 
-def _known_past(misfit: Misfit, wall: Callable[[float], np.ndarray]) -> float:
+def memory(misfit: Misfit) -> float:
+    return min(RUN_UP_TRAVEL / misfit.stepper.wall_speed, HORIZON)
+
+
+def _known_past(misfit: Misfit, wall: Wall) -> float:
     """How long before the start the walls have a velocity, and one that still points the same way."""
     known, now, comm = 0.0, wall(0.0), misfit.stepper.stokes.comm
-    for past in np.linspace(0, min(RUN_UP_TRAVEL / misfit.stepper.wall_speed, HORIZON), COMPARED_STEPS + 1)[1:]:
+    for past in np.linspace(0, memory(misfit), BLOCK_STEPS + 1)[1:]:
         try:
             if dot(comm, wall(-past), now) <= 0:
                 break
@@ -86,24 +127,3 @@ def _known_past(misfit: Misfit, wall: Callable[[float], np.ndarray]) -> float:
             break
         known = float(past)
     return known
-
-
-def _run_up(misfit: Misfit, flow: Flow, end: float, until_steady: bool) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The last times and states, and whether they are the end: of the time, or of all change."""
-    stepper, stokes, kept = misfit.stepper, misfit.stepper.stokes, COMPARED_STEPS + CANDIDATE_STEPS
-    steps = round(RUN_UP_TRAVEL / stepper.step_travel) + 1 if until_steady else None
-    times: list[float] = []
-    states: list[np.ndarray] = []
-    for step, (t, state, speed) in enumerate(islice(stepper.march(flow, end), steps)):
-        if step % COMPARED_STEPS == 0:
-            log(stokes.comm, f"newton: running up the flow that the walls drive, step {step}")
-        times, states = [*times[-kept:], t], [*states[-kept:], state]
-        change = peak(stokes.comm, stokes.unpacked(state - states[-2])[0]) / (t - times[-2]) if step else np.inf
-        if t == end or (until_steady and change < STEADY_CHANGE * speed * max(speed, 1)):
-            return np.array(times), np.array(states), True
-    return np.array(times), np.array(states), False
-
-
-def _background(misfit: Misfit, start: Flow, state: np.ndarray, states: np.ndarray) -> Background:
-    flow = replace(start, initial_velocity=misfit.stepper.stokes.unpacked(state)[0])
-    return Background(flow, [values.mean(axis=1) for values in misfit.read(states.T)])

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fdcarleman.basis import LARGEST_ORDER, TimeBasis
+from fdcarleman.forward.other_degree import OtherDegree
+from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.forward.stepping import State
 from fdcarleman.forward.tangents import ROUGH_LAG, Tangents
 from fdcarleman.inference.parameters import with_gain
-from fdcarleman.inference.posterior import INSTANTS, SAMPLES, Posterior
+from fdcarleman.inference.posterior import FIELD_ERROR, INSTANTS, SAMPLES, Posterior
 from fdcarleman.inference.unknowns import Force
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.newton.model import LINEAR_SPEED
 from fdcarleman.inverse.newton.pressure import unforced_pressure
 from fdcarleman.inverse.newton.search import Outcome
 from fdcarleman.inverse.options import SolverOptions
@@ -26,6 +30,7 @@ from fdcarleman.observe.time_space import FULL_TOLERANCE, TimeSpace, in_time
 from fdcarleman.runtime.arrays import columns, multiply, share, total
 from fdcarleman.runtime.log import percent
 from fdcarleman.runtime.options import LinearSolver
+from fdcarleman.wall.integrals import WallIntegrals, all_tags
 
 # An unknown force is assumed to hide as much flow as it is seen to drive. Taps alone see none, and there it is
 # assumed to hide this share of the initial flow.
@@ -38,82 +43,132 @@ FORCE_WARNING = (
 )
 
 
-def estimate_of(
-    experiment: Experiment, outcome: Outcome, settings: Settings, options: SolverOptions, history: list[dict[str, Any]]
-) -> Estimate:
-    trial, linear, stokes = outcome.trial, outcome.linear, outcome.misfit.stepper.stokes
-    times, flow, unknowns = trial.trajectory.times, trial.trajectory.flow, linear.jacobian.unknowns
-    spaces, modes = Spaces(stokes.spaces.mesh, stokes.spaces.degree), unknowns.initial_state
-    velocities, pressures = stokes.unpacked(trial.trajectory.states.T)
-    pressures = spaces.interpolated(pressures[:, 1:], spaces.degree - 1)
-    mean = State(flow.initial_velocity, pressures[:, 0].copy())
-    steady, level = unforced_pressure(experiment, spaces, times, pressures, options("pressure"))
-    pressures += steady[:, None] + level
-    gradient = LinearSolver(spaces.mass, options("mass")).solve(multiply(spaces.source_mass, spaces.gradient(steady)))
+class Fields:
+    """The flow that a search found, and its posterior, with the pressure on the velocity's elements."""
 
-    basis = TimeBasis(min(max(settings.N, len(times)), LARGEST_ORDER), times[-1])
-    velocity = in_time(_projection(basis, times), velocities.swapaxes(1, 2))
-    by_time = columns(velocity.swapaxes(0, 1))
-    sizes, vectors = np.linalg.eigh(total(spaces.comm, by_time @ by_time.T))
-    time = TimeSpace(basis, vectors[:, ::-1][:, : max(int(np.sum(sizes > FULL_TOLERANCE**2 * sizes[-1])), 2)])
+    def __init__(
+        self, experiment: Experiment, outcome: Outcome, options: SolverOptions, other: Callable[[], OtherDegree]
+    ) -> None:
+        self.other = other
+        self._experiment, self.outcome, self._options = experiment, outcome, options
+        self._run, self._stokes = outcome.trial.trajectory, outcome.misfit.stepper.stokes
+        self._unknowns, self._root = outcome.linear.jacobian.unknowns, outcome.linear.posterior_root()
+        self.spaces = Spaces(self._stokes.spaces.mesh, self._stokes.spaces.degree)
+        self._factors = outcome.preference.by_name(outcome.preference.current)
+        self.model_error = with_gain(float(outcome.misfit.model_error.share()), self._factors)
 
-    root, start = linear.posterior_root(), spaces.norm(flow.initial_velocity)
-    errors = State(
-        unknowns.initial_velocities(root),
-        spaces.interpolated(linear.jacobian.sensitivities.pressure @ root, spaces.degree - 1),
-    )
-    forces = [block for block in unknowns.further if isinstance(block, Force)]
-    driven = sum(force.driven(trial.point[unknowns.slices[force]], times[-1]) for force in forces)
-    hidden = driven if forces or experiment.problem.force is not None else UNSEEN_FLOW * start
-    model_error = float(outcome.misfit.model_error.share())
-    factors = linear.preference.by_name(linear.preference.current)
+        times, point, pressures = self._run.times, outcome.trial.point, self.state(self._run.states[1:].T).pressure
+        self.steady_pressure, self._level = unforced_pressure(
+            experiment, self.spaces, times, pressures, options("pressure")
+        )
+        self._forces = [block for block in self._unknowns.further if isinstance(block, Force)]
+        # A driven flow may start from rest.
+        judged = self._run.states[[0, -1] if outcome.misfit.stepper.wall_speed else [0]]
+        self._size = max(self.spaces.norm(self._stokes.unpacked(state)[0]) for state in judged)
+        self._driven = sum(force.driven(point[self._unknowns.slices[force]], times[-1]) for force in self._forces)
 
-    def with_unseen(known: Posterior) -> Posterior:
-        return known.with_unseen(
-            modes.shapes, modes.rates, spaces.norm, with_gain(model_error, factors), hidden, spaces.norm(steady)
+    def estimate(self, settings: Settings, history: list[dict[str, Any]]) -> Estimate:
+        spaces, times, trial, unknowns = self.spaces, self._run.times, self.outcome.trial, self._unknowns
+        velocities, pressures = self.state(self._run.states.T)
+        pressures = pressures[:, 1:] + self.steady_pressure[:, None] + self._level
+        moments = multiply(spaces.source_mass, spaces.gradient(self.steady_pressure))
+        gradient = LinearSolver(spaces.mass, self._options("mass")).solve(moments)
+
+        basis = TimeBasis(min(max(settings.N, len(times)), LARGEST_ORDER), times[-1])
+        velocity = in_time(_projection(basis, times), velocities.swapaxes(1, 2))
+        by_time = columns(velocity.swapaxes(0, 1))
+        sizes, vectors = np.linalg.eigh(total(spaces.comm, by_time @ by_time.T))
+        time = TimeSpace(basis, vectors[:, ::-1][:, : max(int(np.sum(sizes > FULL_TOLERANCE**2 * sizes[-1])), 2)])
+
+        prior, own = self.outcome.linear.prior, unknowns.further[len(self._forces) :][: len(settings.unknowns or ())]
+        chosen = {"degree": spaces.degree, "mode_degree": spaces.degree, "modes": len(unknowns.initial_state.rates)}
+        chosen |= {"time_steps": len(times) - 1, "time_vectors": time.size}
+        driven, spread = share(self._driven, self._size), spaces.norm(unknowns.initial_velocities(self._root))
+        return Estimate(
+            self._experiment,
+            time,
+            in_time(time.vectors.T, velocity),
+            pressures @ _projection(basis, times[1:]).T,
+            self._run.flow.force + gradient,
+            history,
+            chosen | {"epsilon": prior.epsilon, "prior_order": prior.order, "prior_rate": prior.rate},
+            self._factors,
+            float(self.outcome.misfit.model_error.share()),
+            replace(self.outcome.fit, uncertainty=float(share(spread, self._size))),
+            warnings=[FORCE_WARNING.format(percent(driven))] * bool(driven >= RULING_FORCE and not trial.is_slow),
+            preference=self.outcome.preference,
+            amplitudes={block.name: trial.point[unknowns.slices[block]].tolist() for block in own},
+            posterior=self._posteriors,
         )
 
-    def posterior() -> Iterator[tuple[float, Posterior]]:
-        yield 0.0, with_unseen(Posterior(mean, errors))
-        instants = np.linspace(0, len(times) - 1, INSTANTS).round()
-        for n, draws in enumerate(drawn_tangents(outcome), start=1):
+    def state(self, rows: np.ndarray) -> State:
+        """From the stepper's."""
+        velocity, pressure = self._stokes.unpacked(rows)
+        return State(velocity, self.spaces.interpolated(pressure, self.spaces.degree - 1))
+
+    def with_unseen(self, posterior: Posterior) -> Posterior:
+        modes, norm = self._unknowns.initial_state, self.spaces.norm
+        is_seen = self._forces or self._experiment.problem.force is not None
+        hidden = self._driven if is_seen else UNSEEN_FLOW * self._size
+        held = norm(self.steady_pressure)
+        widened = posterior.with_unseen(modes.shapes, modes.rates, norm, self.model_error, hidden, held)
+        # What is hidden from taps or probes may still drag the wall.
+        return widened if self._experiment.readings.counts["du_dn"] else replace(widened, hidden=0)
+
+    @cached_property
+    def integrals(self) -> WallIntegrals:
+        return WallIntegrals(self.spaces.mesh, self.spaces.degree, self._run.flow.viscosity, all_tags(self.spaces.mesh))
+
+    @cached_property
+    def second(self) -> np.ndarray:
+        """The states on elements of another degree; or our own, where those cannot follow the flow."""
+        try:
+            return self.other().run(self._run.flow, self._run.times, [self._run.states[0]])
+        except StepFailure:
+            return self._run.states
+
+    def numerical_errors(self, times: np.ndarray, states: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """A square root of their covariance in a driven flow. They move with it, so several times are taken.
+
+        The elements' error is measured by those of another degree. And the model's error makes each eddy early or
+        late, by that share of the time that it takes to travel L.
+        """
+        stepper = self.outcome.misfit.stepper
+        speed = max(stepper.wall_speed, stepper.equation.speed(states[-1]))
+        delay = FIELD_ERROR * self.model_error / max(speed, LINEAR_SPEED)
+        errors = np.r_[second - states, delay * np.gradient(states, times, axis=0)].T / np.sqrt(len(times))
+        errors[self._stokes.wall_rows] = 0
+        return errors
+
+    def drawn_tangents(self) -> Tangents:
+        """A square root of the covariance after each step, from draws of the unknowns."""
+        # The draws are turned back to the unknowns' own axes, so that no rounding in the root can change them.
+        left, sizes, _ = np.linalg.svd(self._root, full_matrices=False)
+        normal = np.random.default_rng(0).normal(size=(len(left), SAMPLES))
+        draws = left * sizes @ (left.T @ normal) / np.sqrt(SAMPLES)
+        first, *others = (block.variations.combined(draws[at]) for block, at in self._unknowns.slices.items())
+        return Tangents(self.outcome.misfit.stepper.equation, self._run, [sum(others, first)], lag=ROUGH_LAG)
+
+    def _posteriors(self) -> Iterator[tuple[float, Posterior]]:
+        """Time 0 has the pressure of the first step."""
+        states, of_pressure = self._run.states, self.outcome.linear.jacobian.sensitivities.pressure @ self._root
+        mean = State(self._run.flow.initial_velocity, self.state(states[1]).pressure)
+        errors = (
+            self._unknowns.initial_velocities(self._root),
+            self.spaces.interpolated(of_pressure, self.spaces.degree - 1),
+        )
+        # A driven flow has come through the elements already, and starts with the error that they give it later.
+        late, of_elements = slice(len(states) // 2, None), State(*(field[..., :0] for field in errors))
+        if self.outcome.misfit.stepper.wall_speed:
+            of_elements = self.state(self.numerical_errors(self._run.times[late], states[late], self.second[late]))
+        yield 0.0, self.with_unseen(Posterior(mean, State(*errors)).widened(of_elements))
+        instants = np.linspace(0, len(states) - 1, INSTANTS).round()
+        for n, draws in enumerate(self.drawn_tangents(), start=1):
             if n in instants:
-                yield times[n], with_unseen(Posterior(state_of(trial.trajectory.states[n]), state_of(draws)))
-
-    def state_of(rows: np.ndarray) -> State:
-        velocity, pressure = stokes.unpacked(rows)
-        return State(velocity, spaces.interpolated(pressure, spaces.degree - 1))
-
-    prior, own = linear.prior, unknowns.further[len(forces) :][: len(settings.unknowns or ())]
-    chosen = {"degree": spaces.degree, "mode_degree": spaces.degree, "modes": len(modes.rates)}
-    chosen |= {"time_steps": len(times) - 1, "time_vectors": time.size}
-    is_ruled = share(driven, start) >= RULING_FORCE and not trial.is_slow
-    return Estimate(
-        experiment,
-        time,
-        in_time(time.vectors.T, velocity),
-        pressures @ _projection(basis, times[1:]).T,
-        flow.force + gradient,
-        history,
-        chosen | {"epsilon": prior.epsilon, "prior_order": prior.order, "prior_rate": prior.rate},
-        factors,
-        model_error,
-        replace(outcome.fit, uncertainty=float(share(spaces.norm(errors.velocity), start))),
-        warnings=[FORCE_WARNING.format(percent(share(driven, start)))] * bool(is_ruled),
-        preference=linear.preference,
-        amplitudes={block.name: trial.point[unknowns.slices[block]].tolist() for block in own},
-        posterior=posterior,
-    )
-
-
-def drawn_tangents(outcome: Outcome) -> Tangents:
-    """A square root of the covariance after each step, from draws of the unknowns."""
-    root, unknowns = outcome.linear.posterior_root(), outcome.linear.jacobian.unknowns
-    draws = root @ np.random.default_rng(0).normal(size=(root.shape[1], SAMPLES)) / np.sqrt(SAMPLES)
-    blocks = [block.variations.combined(draws[where]) for block, where in unknowns.slices.items()]
-    return Tangents(
-        outcome.misfit.stepper.equation, outcome.trial.trajectory, [sum(blocks[1:], blocks[0])], lag=ROUGH_LAG
-    )
+                yield (
+                    self._run.times[n],
+                    self.with_unseen(Posterior(self.state(states[n]), self.state(draws)).widened(of_elements)),
+                )
 
 
 def _projection(basis: TimeBasis, times: np.ndarray) -> np.ndarray:

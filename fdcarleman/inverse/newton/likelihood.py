@@ -104,7 +104,7 @@ def _information(observation: Observation, design: np.ndarray, inside: np.ndarra
         alike.setdefault(pattern.tobytes(), []).append(channel)
     roots, values = np.zeros((len(deviations), steps, steps)), np.zeros((len(deviations), steps))
     for members in alike.values():
-        if (counted := present[:, members[0]]).sum() < 2:
+        if not (counted := present[:, members[0]]).any():
             continue
         weighted = noise.weighted(design, counted)
         sizes, vectors = np.linalg.eigh(weighted @ design)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from fdcarleman.inference.evidence import SHAPES, Prior
 from fdcarleman.inference.unknowns import Unknowns
 from fdcarleman.inverse.newton.likelihood import Likelihood
 from fdcarleman.observe.calibration import Calibration, error_shapes, peak_size
+from fdcarleman.observe.excerpt import during
 from fdcarleman.observe.model_error import ModelError
 from fdcarleman.observe.observation import Observation, Operator
 from fdcarleman.runtime.arrays import share
@@ -92,6 +94,33 @@ class Misfit:
     ) -> Likelihood:
         return Likelihood(self.observations, times, self.model_error, self._known_force, begin, calibration)
 
+    def weighed(self, trajectory: Trajectory, begin: float, calibration: Sequence[Calibration]) -> Likelihood:
+        """For this flow's steps, and a rig that may be off by this much."""
+        roots = None
+        if np.any(calibration):
+            pairs = zip(calibration, self.error_shapes(trajectory), strict=True)
+            roots = [np.dstack([size * shape for size, shape in zip(*pair, strict=True)]) for pair in pairs]
+        return self.likelihood(trajectory.times, begin, roots)
+
+    def gained(self, states: np.ndarray, times: np.ndarray, gains: Sequence[float]) -> list[np.ndarray]:
+        """What sensors with these gains read of the states at these times."""
+        triples = zip(self.observations, self.read(states.T), gains, strict=True)
+        return [gain * values + (gain - 1) * observation.taken_off(times) for observation, values, gain in triples]
+
+    def of(self, observations: Sequence[Observation]) -> Misfit:
+        return Misfit(self.stepper, observations, self._model_error, self._known_force)
+
+    def during(self, begin: float, end: float) -> tuple[Misfit, list[int]]:
+        """On a clock that starts at `begin`, with the observations that have readings then; and their numbers."""
+        parts = {k: part for k, whole in enumerate(self.observations) if (part := during(whole, begin, end))}
+        made = copy(self)
+        made.observations, made._operators = list(parts.values()), [self._operators[k] for k in parts]
+        made._slopes = [self._slopes[k] for k in parts]
+        made.times = np.unique(np.concatenate([[], *(part.times for part in parts.values())]))
+        if begin:  # the decays that the modes lack are over
+            made._model_error = replace(self._model_error, fastest_rate=np.inf)
+        return made, list(parts)
+
     def error_shapes(self, trajectory: Trajectory) -> list[list[np.ndarray]]:
         """For each observation, what a unit of each error of calibration adds to this flow's readings."""
         fields = self.stepper.stokes.unpacked(trajectory.states[1:].T)
@@ -110,13 +139,20 @@ class Model:
         """A search starts with this `calibration`."""
         self.misfit, self.unknowns, self.stepper, self._calibration = misfit, unknowns, misfit.stepper, calibration
 
+    def without_modes(self) -> Model:
+        """But for the slowest."""
+        unknowns = self.unknowns
+        fewer = Unknowns(unknowns.background, unknowns.initial_state.slowest(1), unknowns.further, unknowns.factors)
+        return Model(self.misfit, fewer, self._calibration)
+
     def start(
         self, point: np.ndarray, begin: float = 0.0, end: float = np.inf, calibration: Sequence[Calibration] = ()
     ) -> Trial:
         """A point's flow on time steps that suit it, and its misfit to the readings between two times."""
         times = self.misfit.times
         trajectory = self.stepper.follow(self.unknowns.flow(point), min(end, times[-1]), MOST_TIME_STEPS)
-        if 2 * np.count_nonzero((begin <= times) & (times <= trajectory.times[-1])) < FEWEST_READINGS:
+        later = times[begin <= times]
+        if np.count_nonzero(later <= trajectory.times[-1]) < min(FEWEST_READINGS / 2, len(later)):
             raise StepFailure  # so fast that its time steps end before the readings can judge it
         trial = self.weighed(point, trajectory, begin, calibration or self._calibration)
         if trial.likelihood.count <= 0:
@@ -127,11 +163,7 @@ class Model:
         self, point: np.ndarray, trajectory: Trajectory, begin: float, calibration: Sequence[Calibration]
     ) -> Trial:
         """A flow's misfit, for a rig that may be off by this much."""
-        roots = None
-        if np.any(calibration):
-            pairs = zip(calibration, self.misfit.error_shapes(trajectory), strict=True)
-            roots = [np.dstack([size * shape for size, shape in zip(*pair, strict=True)]) for pair in pairs]
-        return self._trial(point, trajectory, calibration, self.misfit.likelihood(trajectory.times, begin, roots))
+        return self._trial(point, trajectory, calibration, self.misfit.weighed(trajectory, begin, calibration))
 
     def moved(self, trial: Trial, step: np.ndarray) -> Trial | None:
         """On the same time steps, and with the same likelihood. None if that flow cannot be run."""
@@ -164,9 +196,6 @@ class Model:
     def _trial(
         self, point: np.ndarray, trajectory: Trajectory, calibration: Sequence[Calibration], likelihood: Likelihood
     ) -> Trial:
-        readings = self.misfit.read(trajectory.states[1:].T)
-        for observation, values in zip(self.misfit.observations, readings, strict=True):
-            values += (self.unknowns.gain(point, observation) - 1) * (
-                values + observation.taken_off(trajectory.times[1:])
-            )
+        gains = [self.unknowns.gain(point, observation) for observation in self.misfit.observations]
+        readings = self.misfit.gained(trajectory.states[1:], trajectory.times[1:], gains)
         return Trial(point, trajectory, calibration, likelihood, likelihood.data - likelihood.whitened(readings))

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 from firedrake.petsc import PETSc
+from scipy.interpolate import CubicSpline
 
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.likelihood import in_between
 from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.observe.screening import linear_part
-from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.spans import mean_of_present, span_means
 from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 from fdcarleman.wall.sensors import Sensors
@@ -43,6 +44,21 @@ def unforced_pressure(
     design, differences = design[~np.isnan(levels)], np.diff(np.eye(len(times) - 1), axis=0)
     normal = design.T @ design + SLOPE_WEIGHT * differences.T @ differences
     return steady, np.linalg.solve(normal, levels[~np.isnan(levels)] @ design)
+
+
+def later_levels(experiment: Experiment, spaces: Spaces, times: np.ndarray, fields: list[np.ndarray]) -> np.ndarray:
+    """The level at each of the times of a long record's fields, from the readings that are nearest to it."""
+    readings, taps = experiment.readings, experiment.sensors.values(spaces.continuous)
+    inside = (times[0] <= readings.times) & (readings.times <= times[-1])
+    if len(times) < 2 or np.isnan(readings.p[inside]).all():
+        return np.zeros(len(times))
+    model = CubicSpline(times, [taps.read(values[:, -1]) for values in fields])(readings.times[inside])
+    levels = mean_of_present(readings.p[inside] - model, axis=1)[:, 0]
+    instants, levels = readings.times[inside][~np.isnan(levels)], levels[~np.isnan(levels)]
+    starts = np.unique(
+        np.searchsorted(instants, np.r_[times[0], (times[1:] + times[:-1]) / 2]).clip(max=len(levels) - 1)
+    )
+    return np.interp(times, span_means(instants, starts), span_means(levels, starts))
 
 
 def _steady_pressure(

@@ -70,8 +70,14 @@ class Search:
     """`history` gets a record for each step, and the search stops when it has `max_iterations`."""
 
     def __init__(
-        self, model: Model, settings: Settings, stated: Mapping[str, float], history: list[dict[str, Any]]
+        self,
+        model: Model,
+        settings: Settings,
+        stated: Mapping[str, float],
+        history: list[dict[str, Any]],
+        name: str = "newton",
     ) -> None:
+        self._name = name
         self.model, self.history, self._most, self._stated = model, history, settings.max_iterations, stated
         self._shapes = candidates(settings.prior_order, settings.prior_rate, len(model.unknowns.further))
         self._prior: Prior | None = None
@@ -176,21 +182,21 @@ class Search:
     def _record(self, old: Trial, new: Trial) -> float:
         stokes, end = self.model.stepper.stokes, self.model.misfit.times[-1]
         split, comm, times = stokes.split, stokes.comm, new.trajectory.times
+        is_driven = self.model.stepper.wall_speed > 0
 
-        def change(before: np.ndarray, after: np.ndarray) -> float:
-            return float(np.sqrt(share(dot(comm, after - before, after - before), dot(comm, after, after))))
+        def change(step: int, rows: slice) -> float:
+            """A driven flow may start from rest, so there the change is set against the window's end too."""
+            before, after = old.trajectory.states[step, rows], new.trajectory.states[:, rows]
+            sizes = [dot(comm, state, state) for state in after[[step, -1] if is_driven else [step]]]
+            return float(np.sqrt(share(dot(comm, after[step] - before, after[step] - before), max(sizes))))
 
-        before, after = old.trajectory.states, new.trajectory.states
-        record = {
-            "relU": change(before[0, :split], after[0, :split]),
-            "relP": change(before[1, split:], after[1, split:]),
-        }
+        record = {"relU": change(0, slice(split)), "relP": change(1, slice(split, None))}
         record |= {"ResU": 0.0, "ResP": 0.0}  # every iterate solves the equations
         assert self._prior is not None
         self.history.append({**record, "misfit": new.share, "stage": "newton", "epsilon": self._prior.epsilon})
         log(
             comm,
-            f"newton {len(self.history)}: misfit {percent(new.share, 2)}, relU {record['relU']:.1e}, "
+            f"{self._name} {len(self.history)}: misfit {percent(new.share, 2)}, relU {record['relU']:.1e}, "
             f"{len(times) - 1} time steps, readings from {new.likelihood.begin / end:.0%} to {times[-1] / end:.0%}",
         )
         return record["relU"]

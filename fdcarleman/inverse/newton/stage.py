@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,21 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.forward.implicit import ImplicitStepper
 from fdcarleman.forward.modes import stokes_modes
+from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inference.parameters import VISCOSITY, Parameter, corrected
 from fdcarleman.inference.unknowns import FORCE_SHARE, Force, InitialState, ShearGain, Unknown, Unknowns, Viscosity
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.newton.fields import estimate_of
+from fdcarleman.inverse.newton.fields import Fields
+from fdcarleman.inverse.newton.first_window import first_window
 from fdcarleman.inverse.newton.inflow import Inflows
-from fdcarleman.inverse.newton.model import Misfit, Model
+from fdcarleman.inverse.newton.model import Misfit, Model, Trial
 from fdcarleman.inverse.newton.search import Outcome, Search
 from fdcarleman.inverse.newton.starts import UnfittedPart, from_background
 from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.inverse.record.rest import rest_of_record
 from fdcarleman.inverse.resolution import Resolution
 from fdcarleman.inverse.settings import NEWTON_USES, Settings, reported
 from fdcarleman.inverse.walls import ForwardWalls
@@ -37,6 +41,8 @@ from fdcarleman.runtime.memory import require_memory, tangent_bytes
 
 # A start is poor, and the window must grow, if it leaves this many times the squared misfit that is expected.
 POOR_START = 30.0
+# An unknown inflow is then fitted by itself first, in this many steps.
+PILOT_STEPS = 2
 NEWTON_ADVICE = (
     "check the viscosity and the units, give the force and the wall conditions if you know them, "
     "or start the window later, when the flow has slowed"
@@ -63,15 +69,28 @@ def newton_stage(
     memory = tangent_bytes(walls.stokes.mixed.dim(), channels, (1 + FORCE_SHARE) * settings.modes)
     require_memory(walls.stokes.comm, memory, degree)
     stated = _stated_calibration(settings, experiment.scales.length)
+
+    @cache
+    def other() -> OtherDegree:
+        """A degree less; but Taylor-Hood elements begin at 2."""
+        stokes = ForwardWalls(experiment, degree - 1 if degree > 2 else 3, options).stokes
+        return OtherDegree(walls.stokes, ImplicitStepper(stokes, 0.0, options("newton")))
+
     try:
-        model, inflows = _model(experiment, settings, resolution, options, walls, observations, Calibration(**stated))
+        model, inflows = _model(
+            experiment, settings, resolution, options, walls, other, observations, Calibration(**stated)
+        )
     except StepFailure:  # in the run-up of the flow that the walls drive
         return None
 
     search = Search(model, settings, stated, history)
     points = [] if start is None else [_nearest(model, experiment.nodal("initial_guess", start, degree), experiment)]
-    points += [np.zeros(model.unknowns.size)] if walls.speed else []
-    if (found := _best(_searches(search, points, experiment))) is None:
+    pilot = (
+        Search(model.without_modes(), replace(settings, max_iterations=PILOT_STEPS), stated, [], "the inflow alone")
+        if inflows.courses
+        else None
+    )
+    if (found := _best(_searches(search, _starts(search, pilot, points, experiment)))) is None:
         return None
     try:
         outcome, likelier = search.within_tolerances(found[0]), found[1]
@@ -80,9 +99,9 @@ def newton_stage(
 
     reached = zip(found[0].preference.parameters, found[0].preference.current, strict=True)
     likelier = likelier or {parameter: float(factor) for parameter, factor in reached if not parameter.allows(factor)}
-    estimate = estimate_of(experiment, outcome, settings, options, history)
+    fields = Fields(experiment, outcome, options, other)
+    estimate = fields.estimate(settings, history)
     estimate.settings = reported(settings, NEWTON_USES) | estimate.settings
-    estimate.conditions = inflows.conditions(model.unknowns, outcome.trial.point, outcome.trial.trajectory.times[-1])
     estimate.settings["memory_estimate_gb"] = round(memory / 1e9, 2)
     estimate.likelier, estimate.warnings = likelier, estimate.warnings + resolution.warnings
     estimate.reversed_shear = _opposes_background(model) and bool(outcome.fit.contradictions)
@@ -95,6 +114,13 @@ def newton_stage(
             f"{percent(outcome.trial.share)}. The flow may be too strong for the method: "
             f"{'raise max_iterations, or ' if search.exhausted else ''}{NEWTON_ADVICE}"
         )
+    # A fit that names a wrong input would only be wrong for longer.
+    elif not (likelier or estimate.reversed_shear) and estimate.last_time < experiment.problem.data.times[-1]:
+        estimate.experiment = whole = experiment.whole_record()
+        misfit = model.misfit.of(observations if whole is experiment else whole.observations(settings))
+        estimate.rest = rest_of_record(whole, misfit, fields, inflows.profiles)
+        estimate.warnings += estimate.rest.warnings
+    estimate.conditions = inflows.conditions(model.unknowns, outcome.trial.point, estimate)
     return estimate
 
 
@@ -110,6 +136,7 @@ def _model(
     resolution: Resolution,
     options: SolverOptions,
     walls: ForwardWalls,
+    other: Callable[[], OtherDegree],
     observations: list[Observation],
     calibration: Calibration,
 ) -> tuple[Model, Inflows]:
@@ -117,6 +144,8 @@ def _model(
     stepper = ImplicitStepper(walls.stokes, walls.speed, options("newton"))
     model_error = ModelError(resolution.coarseness, resolution.wall_error, modes.rates[-1])
     misfit = Misfit(stepper, observations, model_error, force is not None)
+    if walls.speed:
+        misfit = first_window(experiment, walls, misfit)
 
     further: list[Unknown] = []
     # Taps cannot see a steady flow, so they say nothing of the force that drives one.
@@ -127,11 +156,13 @@ def _model(
         Viscosity(parameter) if parameter.name == VISCOSITY else ShearGain(parameter, walls.speed > 0)
         for parameter in experiment.parameters(settings)
     ]
-    inflows = Inflows(experiment, settings, walls, misfit, 0 * modes.velocities[..., 0] if force is None else force)
+    inflows = Inflows(
+        experiment, settings, walls, misfit, other, 0 * modes.velocities[..., 0] if force is None else force
+    )
     unknowns = Unknowns(
         inflows.background, InitialState(modes), [*further, *inflows.courses], [*factors, *inflows.factors]
     )
-    return Model(misfit, unknowns, [calibration] * len(observations)), inflows
+    return Model(misfit, unknowns, [calibration] * len(misfit.observations)), inflows
 
 
 def _nearest(model: Model, velocity: np.ndarray, experiment: Experiment) -> np.ndarray:
@@ -142,17 +173,33 @@ def _nearest(model: Model, velocity: np.ndarray, experiment: Experiment) -> np.n
     return np.pad(amplitudes, (0, unknowns.size - len(amplitudes)))
 
 
-def _searches(search: Search, points: list[np.ndarray], experiment: Experiment) -> Iterator[Found]:
-    """From each of these points that is no poor start, and then from the background by parts of the window."""
-    for point in [*points, None]:
+def _starts(
+    search: Search, pilot: Search | None, points: list[np.ndarray], experiment: Experiment
+) -> list[Callable[[], Trial | None]]:
+    """Each point that is no poor start; the flow that the walls drive; and that, or rest, by parts of the window."""
+    model = search.model
+
+    def unless_poor(point: np.ndarray) -> Trial | None:
+        trial = model.start(point)
+        return trial if trial.excess < POOR_START or trial.is_slow else None
+
+    def driven() -> Trial:
+        """The pilot has no modes, which would cost much, and stand in for an inflow that is far off."""
+        if (trial := model.start(point := np.zeros(model.unknowns.size))).excess < POOR_START or not pilot:
+            return trial
+        found = pilot.descend(replace(trial, point=np.zeros(pilot.model.unknowns.size))).trial.point
+        point[1 - len(found) :] = found[1:]
+        return model.start(point)
+
+    given = [partial(unless_poor, point) for point in points]
+    return [*given, *[driven] * bool(model.stepper.wall_speed), partial(from_background, search, experiment.readings)]
+
+
+def _searches(search: Search, starts: list[Callable[[], Trial | None]]) -> Iterator[Found]:
+    for start in starts:
         try:
-            if point is None:
-                trial = from_background(search, experiment.readings)
-            else:
-                trial = search.model.start(point)
-                if trial.excess >= POOR_START and not trial.is_slow:
-                    continue
-            yield corrected(search.calibrated(search.descend(trial)), search.refitted)
+            if (trial := start()) is not None:
+                yield corrected(search.calibrated(search.descend(trial)), search.refitted)
         except UnfittedPart as part:
             yield replace(part.outcome, settled=False), {}
         except StepFailure:

@@ -22,19 +22,22 @@ class UnfittedPart(Exception):
         self.outcome = outcome
 
 
-def speed_guesses(readings: Readings) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and guesses at the peak speed: Bernoulli's from the pressure, or a boundary layer's from the shear."""
-    starts = spans(readings.times, COURSE_SPANS)
-    p, shear = (columns(span_means(series, starts)) for series in (readings.p, readings.du_dn))
+def speed_guesses(readings: Readings, end: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and guesses at the peak speed: Bernoulli's from the pressure, a boundary layer's, or the probes' own."""
+    count = int(np.searchsorted(readings.times, end, side="right"))
+    starts = spans(readings.times[:count], COURSE_SPANS)
+    p, shear = (columns(span_means(series[:count], starts)) for series in (readings.p, readings.du_dn))
     bernoulli = np.sqrt(2 * np.nan_to_num(np.fmax.reduce(p, axis=1) - np.fmin.reduce(p, axis=1)))
     layer = np.nan_to_num(mean_of_present(shear**2, axis=1))[:, 0] ** (1 / 3)
-    return readings.times[starts], np.maximum(bernoulli, layer)
+    return readings.times[starts], np.maximum.reduce(
+        [bernoulli, layer, (readings.probe_speeds + 0 * readings.times)[starts]]
+    )
 
 
 def from_background(search: Search, readings: Readings) -> Trial:
     """Backwards in time if the readings see the flow slow down, and otherwise forwards."""
     zero, wall_speed = np.zeros(search.model.unknowns.size), search.model.stepper.wall_speed
-    times, speeds = speed_guesses(readings)
+    times, speeds = speed_guesses(readings, search.model.misfit.times[-1])
     speed = max(wall_speed, float(speeds.max()))
     if speed < LINEAR_SPEED:
         return search.model.start(zero)

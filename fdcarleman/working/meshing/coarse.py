@@ -37,13 +37,15 @@ class Coarse:
     wall: Surface
 
 
-def coarse_mesh(wall: Surface, largest: float, most_cells: int, sensors: np.ndarray | None = None) -> Coarse:
-    """A mesh inside the wall, with cells up to the size `largest`.
+def coarse_mesh(
+    wall: Surface, largest: float, most_cells: int, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
+) -> Coarse:
+    """A mesh inside the wall, with cells up to the size `largest`. In 2D they are finer in the wakes along a `stream`.
 
     Raises:
         MeshingError: There is none of `most_cells` or fewer that follows the wall, or Gmsh cannot make it.
     """
-    shape = Outline(wall, largest, sensors) if wall.dimension == 2 else Shell(wall, largest)
+    shape = Outline(wall, largest, sensors, stream) if wall.dimension == 2 else Shell(wall, largest)
     sizes = shape.sizes
     for _ in range(ATTEMPTS):
         draft = shape.draft(sizes, most_cells)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.working.meshing.mesher import Draft, run_mesher
-from fdcarleman.working.meshing.sizes import Sizes, gap_sizes
+from fdcarleman.working.meshing.sizes import Sizes, gap_sizes, wake_sizes
 from fdcarleman.working.meshing.surface import MeshingError, Surface, angles, chains, nearest_places
 
 # Straight facets meet at a corner if they turn by more than this.
@@ -27,7 +27,9 @@ INWARD_REFINEMENT = 6.0
 
 
 class Outline:
-    def __init__(self, wall: Surface, largest: float, sensors: np.ndarray | None = None) -> None:
+    def __init__(
+        self, wall: Surface, largest: float, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
+    ) -> None:
         if np.any(np.bincount(wall.facets.ravel()) != 2):
             raise MeshingError("the wall touches itself, as at a slit")
         # Each facet is given the number of its first point.
@@ -57,6 +59,11 @@ class Outline:
         at_corners = largest / INWARD_REFINEMENT ** np.minimum(-turns[inward] / (np.pi / 2), 1)
         along = np.concatenate([_curve_sizes(curve) for curve, _ in self._curves])
         self.sizes = gap_sizes(fine, largest).limited(x[inward], at_corners).limited(along[:, :2], along[:, 2])
+        if stream is not None:
+            loops = [path[:-1] for path, _ in chains(facets, np.zeros(len(x), dtype=bool))]
+            for body in (x[hole] for region in _regions(x, loops) for hole in region[1:]):
+                reach = (x @ stream).max() - (body @ stream).mean()
+                self.sizes = self.sizes.limited(*wake_sizes(body, stream, reach))
 
     def draft(self, sizes: Sizes, most_cells: int) -> Draft:
         ends, numbers = np.unique(self._ends.ravel(), return_inverse=True)

@@ -18,6 +18,10 @@ GAP_CELL = {2: 1.0, 3: 2.0}
 NARROWEST = {2: 1 / 30, 3: 1 / 6}
 # Two walls make a gap, and not a corner, if the cosine between their normals is below this.
 FACING = -0.85
+# Just behind a body, the cells of its wake are this share of its width.
+WAKE_CELL = 0.4
+# The wake, and its cells with it, doubles in this many widths.
+WAKE_DOUBLING = 20.0
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,16 @@ class Sizes:
         levels = np.floor(np.log2(rows[:, -1:]))
         _, kept = np.unique(np.hstack([levels, np.floor(rows[:, :-1] / 2 ** (levels - 1))]), axis=0, return_index=True)
         return Sizes(self.largest, np.vstack([self.sources, rows[kept]]))
+
+
+def wake_sizes(body: np.ndarray, stream: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Places in the straight wake behind these points of a 2D body, as far as `reach`, and the sizes there."""
+    across = stream[::-1] * [-1, 1]
+    width, centre = np.ptp(body @ across), (body.min(axis=0) + body.max(axis=0)) / 2
+    behind = np.arange(0, reach, width / 2)[:, None]
+    widths = width + behind / WAKE_DOUBLING
+    places = [centre + behind * stream + side * widths * across for side in (-0.6, 0, 0.6)]
+    return np.vstack(places), np.tile(WAKE_CELL * widths[:, 0], len(places))
 
 
 def gap_sizes(wall: Surface, largest: float) -> Sizes:

@@ -1,0 +1,106 @@
+"""The loop over the windows."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Generator
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.forward.implicit import ORDER
+from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.inference.check import GROSS_MISFIT
+from fdcarleman.inverse.record.window import Handed, Held, Window
+from fdcarleman.observe.excerpt import Pace
+from fdcarleman.runtime.arrays import share
+
+# A window has this many time steps.
+WINDOW_STEPS = 8
+# In one the fluid travels no further than this. Longer steps would damp a growing disturbance before it shows.
+LONGEST_TRAVEL = 0.25
+# Their length changes by this factor at a time, and otherwise not at all, so that one factorisation serves several.
+STEP_FACTOR = 1.4
+# Each window has this many random forces.
+RANDOM_FORCES = 6
+# A window's readings also correct this many windows before it.
+SMOOTHED_WINDOWS = 4
+# The flow is stored after every so many steps.
+STORED_EVERY = 2
+
+
+def windows(
+    held: Held, handed: Handed, keep: Callable[[np.ndarray, np.ndarray], None]
+) -> Generator[Window, None, None]:
+    """To the record's end. `keep` gets the times and states to store, once no later window will change them.
+
+    Raises:
+        StepFailure: The flow cannot be run on. All before that has been kept.
+    """
+    pace, forces, excess = Pace(held.misfit.observations), _RandomForces(held), 1.0
+    # The times and states of the last windows, and their derivatives by the amplitudes of the handed root.
+    recent: deque[list[np.ndarray]] = deque()
+    try:
+        while handed.times[-1] < held.misfit.times[-1]:
+            window = _next(held, handed, _step(held, handed, pace), np.sqrt(excess) * forces(handed))
+            amplitudes, excess = window.amplitudes[: handed.root.shape[2]], np.clip(window.excess, 1, GROSS_MISFIT)
+            handed, leading, back = window.handed_on()
+            for earlier in recent:
+                earlier[1:] = earlier[1] + earlier[2] @ amplitudes, earlier[2] @ back
+            stored = slice(ORDER - 1 + STORED_EVERY, None, STORED_EVERY)
+            recent.append([window.times[stored], window.states[stored], window.root[stored] @ leading])
+            if len(recent) > SMOOTHED_WINDOWS:
+                keep(*recent.popleft()[:2])
+            yield window
+    finally:
+        for times, states, _ in recent:
+            keep(times, states)
+
+
+def _step(held: Held, handed: Handed, pace: Pace) -> float:
+    """The last one's length, unless the flow or the readings call for a shorter one or allow a longer."""
+    stepper, now, last = held.misfit.stepper, handed.times[-1], handed.times[-1] - handed.times[-2]
+    speed, step = stepper.equation.speed(handed.states[-1]), STEP_FACTOR * last
+    longest = min(share(LONGEST_TRAVEL, speed), stepper.smooth_step(handed.times, handed.states))
+    while step > longest or not pace.resolves(step, now, now + WINDOW_STEPS * step):
+        step /= STEP_FACTOR
+    return step
+
+
+def _next(held: Held, handed: Handed, step: float, forces: np.ndarray) -> Window:
+    """With shorter steps, if it cannot be run on these."""
+    now, end = handed.times[-1], held.misfit.times[-1]
+    for tried in step / STEP_FACTOR ** np.array([0, 2, 4]):
+        steps = now + tried * np.arange(1, WINDOW_STEPS + 1)
+        if end - steps[-1] < WINDOW_STEPS * tried / 2:  # too little would be left for another
+            count = STORED_EVERY * max(int(np.ceil((end - now) / tried / STORED_EVERY)), 2)
+            steps = np.linspace(now, end, count + 1)[1:]
+        try:
+            return Window(held, handed, steps, forces)
+        except StepFailure:
+            continue
+    raise StepFailure
+
+
+class _RandomForces:
+    """The model's error, as a share of the flow's acceleration and of its speed times the peak's over L."""
+
+    def __init__(self, held: Held) -> None:
+        self._misfit, self._rng, space = (
+            held.misfit,
+            np.random.default_rng(0),
+            held.misfit.stepper.stokes.spaces.velocity,
+        )
+        self._x = np.array(fd.Function(space).interpolate(fd.SpatialCoordinate(space.mesh())).dat.data_ro)
+
+    def __call__(self, handed: Handed) -> np.ndarray:
+        stepper, d = self._misfit.stepper, self._x.shape[1]
+        before, now = (stepper.stokes.unpacked(state)[0] for state in handed.states[-2:])
+        rate = (now - before) / (handed.times[-1] - handed.times[-2])
+        size = stepper.equation.speed(handed.states[-1]) * np.linalg.norm(now, axis=1)
+        # Plane waves, unlike random nodal values, are the same however the mesh is partitioned.
+        waves = self._rng.normal(size=(d, RANDOM_FORCES * (d + 1))) / stepper.stokes.spaces.cell_width / np.sqrt(d)
+        phases = self._rng.uniform(0, 2 * np.pi, waves.shape[1])
+        fields = np.cos(self._x @ waves + phases).reshape(len(self._x), d + 1, RANDOM_FORCES)
+        forces = size[:, None, None] * fields[:, :d] + rate[..., None] * fields[:, d:]
+        return self._misfit.model_error.share() * forces * np.sqrt(2 / RANDOM_FORCES)

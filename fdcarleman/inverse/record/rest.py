@@ -1,0 +1,96 @@
+"""From the first window's fit to the fields, the deviations and the check of the rest of the record."""
+
+from __future__ import annotations
+
+from collections import deque
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fdcarleman.forward.implicit import ORDER
+from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.inference.evidence import POSTERIOR_MARGIN, Prior
+from fdcarleman.inference.posterior import FIELD_ERROR, Posterior
+from fdcarleman.inverse.estimate import Rest
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.newton.fields import Fields
+from fdcarleman.inverse.newton.model import Misfit
+from fdcarleman.inverse.newton.pressure import later_levels
+from fdcarleman.inverse.record.follow import windows
+from fdcarleman.inverse.record.losses import Losses
+from fdcarleman.inverse.record.speeds import Speeds
+from fdcarleman.inverse.record.window import Handed, Held, Window
+from fdcarleman.inverse.spread import Spread, joined
+from fdcarleman.observe.calibration import Calibration
+from fdcarleman.runtime.interrupt import deferred_interrupt
+from fdcarleman.runtime.progress import Progress
+
+
+@PETSc.Log.EventDecorator("fdc_record")
+def rest_of_record(experiment: Experiment, misfit: Misfit, first: Fields, profiles: np.ndarray) -> Rest:
+    """`experiment` and `misfit` have the whole record, and `profiles` are those of the inlets of unknown speed."""
+    held = _held(misfit, first, profiles)
+    handed, comm = _handed(held, first), misfit.stepper.stokes.comm
+    start, end = handed.times[-1], misfit.times[-1]
+    losses, progress = Losses(experiment, misfit.observations), Progress(comm, "following the record", is_outer=True)
+    rest = Rest(np.empty(0), [], np.empty((0, held.speeds.count)), [], {}, [], False)
+
+    def keep(times: np.ndarray, states: np.ndarray) -> None:
+        rest.times, rest.speeds = np.r_[rest.times, times], np.r_[rest.speeds, held.speeds.of(states)]
+        rest.fields.extend(joined(first.state(state)) for state in states)
+
+    keep(handed.times[-1:], handed.states[-1:])
+    try:
+        with deferred_interrupt(comm) as told_to_stop, closing(windows(held, handed, keep)) as following:
+            for window in following:
+                losses.add(window)
+                rest.spreads.append(_spread(held, first, window))
+                progress((window.times[-1] - start) / (end - start))
+                if told_to_stop():
+                    rest.is_interrupted = True
+                    break
+        cause = "the run was interrupted"
+    except StepFailure:
+        cause = "the flow is lost and cannot be run on (check the readings then, or use a finer mesh)"
+    rest.report, rest.warnings = losses.report(), losses.warnings()
+    if rest.times[-1] < end:
+        rest.warnings.append(f"the result ends at t = {losses.clock(rest.times[-1]):.6g}, where {cause}")
+
+    for fields in rest.fields:
+        fields[:, -1] += first.steady_pressure
+    for fields, level in zip(rest.fields, later_levels(experiment, first.spaces, rest.times, rest.fields), strict=True):
+        fields[:, -1] += level
+    return rest
+
+
+def _held(misfit: Misfit, first: Fields, profiles: np.ndarray) -> Held:
+    outcome, speeds = first.outcome, Speeds(misfit.stepper.stokes, profiles)
+    flow, unknowns = outcome.trial.trajectory.flow, outcome.linear.jacobian.unknowns
+    gains = [unknowns.gain(outcome.trial.point, observation) for observation in misfit.observations]
+    calibration = [outcome.fit.calibration.get(o.name, Calibration()) for o in misfit.observations]
+    given = replace(flow, wall=lambda t: speeds.elsewhere * flow.wall(t))
+    return Held(misfit, given, speeds, gains, calibration, first.other())
+
+
+def _handed(held: Held, first: Fields) -> Handed:
+    run, stokes = first.outcome.trial.trajectory, held.misfit.stepper.stokes
+    root = np.array(deque(first.drawn_tangents(), ORDER)) / POSTERIOR_MARGIN
+    for draws in root:  # a given inflow's factor is held from here on, so the flow that its error drives must go
+        on_wall = held.speeds.elsewhere[..., None] * stokes.unpacked(draws)[0][stokes.nodes]
+        draws -= stokes.packed(stokes.driven_by_wall(on_wall))
+    prior = Prior(1.0, 0.0, 0.0, (0,) * held.speeds.count)
+    return Handed(run.times[-ORDER:], run.states[-ORDER:], root, first.second[-ORDER:], prior)
+
+
+def _spread(held: Held, first: Fields, window: Window) -> Spread:
+    """At the window's end: of its posterior, of the discretisation, and of what no readings show."""
+    errors = [
+        POSTERIOR_MARGIN * np.sqrt(max(window.excess, 1)) * window.root[-1],
+        first.numerical_errors(window.times[ORDER:], window.states[ORDER:], window.second[ORDER:]),
+        # No number of readings takes their common error out of an inflow that is found from them.
+        FIELD_ERROR * first.model_error * held.speeds.flows * held.speeds.of(window.states[-1:])[0],
+    ]
+    posterior = first.with_unseen(Posterior(first.state(window.states[-1]), first.state(np.hstack(errors))))
+    return Spread.of(window.times[-1], posterior, first.integrals, first.model_error)

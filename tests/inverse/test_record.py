@@ -1,0 +1,132 @@
+"""A record of many periods, whose inflow is not given. The readings are from another mesh and another stepper."""
+
+import os
+import signal
+from dataclasses import replace
+from functools import cache
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+import fdcarleman as fdc
+from fdcarleman.inverse.record.losses import Losses
+
+SMALL = {"degree": 4, "modes": 20, "force": (0, 0), "outflow": 2}
+STATIONS = np.array([(x, y) for x in (0.4, 1.1, 1.9, 2.6) for y in (0.0, 1.0)])
+CLOCK = np.linspace(0, 1.8, 901)
+KEPT = CLOCK[150::125]
+
+
+def channel(cells, comm=fd.COMM_WORLD):
+    return fd.RectangleMesh(3 * cells, cells, 3, 1, comm=comm)
+
+
+def speed(t):
+    """It pulses, and its mean falls by a third within one pulse."""
+    return 12 * (1 + 0.4 * np.sin(12 * t) - np.tanh(10 * (t - 1.2)) / 5)
+
+
+@cache
+def simulated():
+    """From t = 0.3 on, when the start is forgotten."""
+    run = fdc.simulate(
+        channel(5, fd.COMM_SELF), (0, 0), viscosity=1, times=CLOCK, keep=KEPT, sensors=STATIONS, noise=0.02, steps=900,
+        degree=3, wall_velocity={1: fdc.Inflow(speed=(CLOCK, speed(CLOCK)))}, outflow=2, quantities=("du_dn", "p"),
+    )  # fmt: skip
+    return replace(run.data, times=CLOCK[150:], du_dn=run.data.du_dn[150:], p=run.data.p[150:], u=None), run
+
+
+def recovered(data=None, comm=fd.COMM_WORLD, given=None, **settings):
+    walls = {"wall_velocity": {1: fdc.Inflow(speed=given)}}
+    return fdc.reconstruct(channel(3, comm), data or simulated()[0], **walls, **SMALL | settings)
+
+
+@cache
+def whole():
+    return recovered()
+
+
+def on_the_true_mesh(field):
+    return fd.Function(simulated()[1].final_velocity.function_space()).interpolate(field)
+
+
+def error(result, t):
+    true = simulated()[1].velocity(t)
+    return fd.errornorm(true, on_the_true_mesh(result.velocity(t))) / fd.norm(true)
+
+
+def test_the_flow_is_followed_to_the_end():
+    result = whole()
+    assert result.window == (0.3, 1.8) and result.warnings == []
+    assert result.fit["record"]["windows"] > 5 and result.fit["record"]["lost"] == []
+    assert max(error(result, t) for t in KEPT[1:]) < 0.02
+    true = simulated()[1].pressure(KEPT[-2])
+    found = fd.Function(true.function_space()).interpolate(result.pressure(KEPT[-2]))
+    assert fd.errornorm(true, found) < 0.05 * fd.norm(true)
+
+
+def test_the_flow_rate_is_the_inflows_and_lies_within_its_deviations():
+    times = np.linspace(0.3, 1.8, 76)
+    (out, deviations), (inwards, _) = (whole().flow_rate(tag, times) for tag in (2, 1))
+    np.testing.assert_allclose(out, -inwards, rtol=1e-6)
+    errors = out - 2 / 3 * speed(times)
+    assert np.linalg.norm(errors) < 0.01 * np.linalg.norm(out)
+    assert np.mean(np.abs(errors) < 2 * deviations) > 0.8 and np.linalg.norm(deviations) < 0.03 * np.linalg.norm(out)
+
+
+def test_the_deviations_cover_the_error_and_vanish_on_a_still_wall():
+    result, covered = whole(), []
+    for t in KEPT:
+        wrong = on_the_true_mesh(result.velocity(t)).dat.data_ro - simulated()[1].velocity(t).dat.data_ro
+        deviation = result.velocity_std(t)
+        covered.append(np.mean(np.abs(wrong) <= 2 * np.abs(on_the_true_mesh(deviation).dat.data_ro) + 1e-9))
+        assert (
+            fd.assemble(deviation**2 * fd.ds((3, 4))) < 1e-20 < fd.norm(deviation) < 0.05 * fd.norm(result.velocity(t))
+        )
+        assert result.pressure_std(t).dat.data_ro.min() > 0
+    assert np.mean(covered) > 0.8
+
+
+def test_it_is_saved_whole_and_forecasts_with_the_inflow_that_it_found(tmp_path):
+    fdc.save_result(whole(), tmp_path / "record.h5")
+    loaded = fdc.load_result(tmp_path / "record.h5")
+    for name in ("velocity", "pressure", "velocity_std", "pressure_std"):
+        sizes = [fd.norm(getattr(result, name)(1.234)) for result in (whole(), loaded)]
+        assert sizes[0] == pytest.approx(sizes[1], rel=1e-12)
+    np.testing.assert_allclose(loaded.wall_force(3, KEPT), whole().wall_force(3, KEPT), rtol=1e-9)
+    assert fdc.forecast(loaded, simulated()[0], degree=3, steps=750).agrees
+
+
+def test_a_gap_is_passed_over_and_a_fault_is_found_in_time_and_place():
+    data = simulated()[0]
+    du_dn, p = data.du_dn.copy(), data.p.copy()
+    gap, fault = np.abs(data.times - 1.05) < 0.15, (data.times > 1.55) & (data.times < 1.7)
+    du_dn[gap], p[gap] = np.nan, np.nan
+    du_dn[fault, 5] *= 1 - 0.9 * np.sin(np.linspace(0, np.pi, fault.sum()))[:, None]
+    with pytest.warns(fdc.ReconstructionWarning, match=r"flow is lost.*du_dn at \(1.9, 1\)"):
+        result = recovered(replace(data, du_dn=du_dn, p=p))
+    ((begin, end),) = result.fit["record"]["lost"]
+    assert 1.45 < begin < 1.62 < end < 1.8 and not result.fit["consistent"]
+    assert error(result, 1.3) < 0.03
+    (rate,), (deviation,) = result.flow_rate(2, [1.1])
+    assert abs(rate - 2 / 3 * speed(1.1)) < 2 * deviation and deviation > 5 * result.flow_rate(2, 1.4)[1]
+
+
+def test_an_interrupted_run_keeps_what_it_has_finished(monkeypatch):
+    add = Losses.add
+    monkeypatch.setattr(Losses, "add", lambda *given: (add(*given), os.kill(os.getpid(), signal.SIGINT)))
+    with pytest.warns(fdc.ReconstructionWarning, match="interrupted"), pytest.raises(KeyboardInterrupt) as stop:
+        recovered(given=(CLOCK, speed(CLOCK)))
+    result = stop.value.best
+    assert result.fit["record"]["windows"] == 1 and 0.55 < result.window[1] < 1.8
+    assert result.flow_rate(2, result.window[1])[0] == pytest.approx(2 / 3 * speed(result.window[1]), rel=0.01)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parallel(2)
+def test_ranks_follow_the_same_flow():
+    alone, shared = (recovered(comm=comm, until=1.0) for comm in (fd.COMM_SELF, fd.COMM_WORLD))
+    assert shared.window == (0.3, 1.0) and shared.fit["record"]["windows"] > 1
+    np.testing.assert_allclose(shared.wall_force(3, [0.4, 0.95]), alone.wall_force(3, [0.4, 0.95]), rtol=1e-3)
+    assert fd.norm(shared.velocity_std(0.95)) == pytest.approx(fd.norm(alone.velocity_std(0.95)), rel=1e-2)
