@@ -39,6 +39,8 @@ HALVING_SPEED = 500.0
 # In one step the flow changes nowhere by more than this share of its peak speed. Small eddies in a wide domain
 # need that.
 FLOW_CHANGE = 0.1
+# Steps are powers of this, so that many in a row are equal and can share a factorisation.
+STEP_GRID = 1.1
 # A step's equations are solved to this relative change,
 STEP_TOLERANCE = 1e-6
 # or to this where no two runs are to be compared.
@@ -109,6 +111,7 @@ class ImplicitStepper:
                 self.longest_step,
                 self.smooth_step(times, states) if len(times) > ORDER else np.inf,
             )
+            step = STEP_GRID ** round(np.log(step) / np.log(STEP_GRID))
             times = [*times[-ORDER:], end if left <= step else times[-1] + min(step, left / 2)]
             states = [*states[-ORDER:], self._step(flow, np.array(times), states, loose)]
 

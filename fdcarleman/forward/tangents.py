@@ -15,7 +15,7 @@ from fdcarleman.runtime.arrays import ROUNDING_SQUARES, multiply, total
 from fdcarleman.runtime.progress import Progress
 
 # A combination of initial states is dropped when it has decayed to this share of the largest.
-FADED_SHARE = 1e-3
+FADED_SHARE = 3e-3
 # A `lag` that serves a covariance, which need not be exact.
 ROUGH_LAG = 0.2
 
