@@ -1,8 +1,28 @@
 """An inexact viscosity and imperfect sensors: docs/real_data.md. Name some tables as arguments, or none for all."""
 
-from common import OUTCOME, cavity, fdc, flows, instruments, mesh, on_rig, outcome, row, run_tables, score, table, timed
+from dataclasses import replace
+from importlib import import_module
+
+from common import (
+    OUTCOME,
+    cavity,
+    changes,
+    fdc,
+    flows,
+    instruments,
+    mesh,
+    on_rig,
+    outcome,
+    row,
+    run_tables,
+    score,
+    table,
+    timed,
+)
 
 from fdcarleman import examples
+
+inside = import_module("inside")  # of tests/reference, which common puts on the path
 
 
 def viscosity():
@@ -35,5 +55,30 @@ def calibration():
         row(fault, size or "", *outcome(*found, flows.truth("test1")))
 
 
+def probes():
+    """docs/probes.md."""
+    square = mesh("square")
+    benches = {
+        name: fdc.BoundaryData(**instruments.bench("none", 0, flows.clean(name)[0])) for name in ("test1", "random1")
+    }
+    five = {name: inside.probes(name, steps=4000) for name in benches}
+    taps = changes.of_sensors(replace(benches["test1"], du_dn=None), slice(1, None, 3))
+    field = inside.probes("test1", inside.grid(150), slice(1), noise=0.05)
+    rigs = [(name, "30 stations and five probes", [benches[name], five[name]], flows.truth(name)) for name in benches]
+    rigs += [
+        ("test1", "ten taps and five probes", [taps, five["test1"]], flows.truth("test1")),
+        (
+            "test1",
+            "30 stations, and 22,500 vectors at the first instant",
+            [benches["test1"], field],
+            flows.truth("test1"),
+        ),
+        ("hidden vortex", "30 stations and 49 probes", *inside.hidden_vortex(benches["test1"], flows.truth("test1"))),
+    ]
+    table("flow", "readings", *OUTCOME)
+    for name, words, sets, truth in rigs:
+        row(name, words, *outcome(*timed(square, sets), truth))
+
+
 if __name__ == "__main__":
-    run_tables([viscosity, rigs, calibration])
+    run_tables([viscosity, rigs, calibration, probes])

@@ -158,8 +158,8 @@ class Settings:
     N: int = setting(
         whole(1, LARGEST_ORDER),
         PAPER_ORDER,
-        "the highest degree of the time polynomials; the data need more than N times",
-        "35, and more on a window above 0.4 L²/ν",
+        "the highest degree of the time polynomials; the first stage needs more than N times",
+        "35; more on a window above 0.4 L²/ν, and fewer for few times",
     )
     time_vectors: int | None = setting(
         whole(2, LARGEST_ORDER + 1),

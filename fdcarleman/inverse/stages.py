@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.nodal import nodal_function
-from fdcarleman.inference.posterior import FIELD_ERROR
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.first_stage import FirstStage
-from fdcarleman.inverse.methods.fit import is_convective
+from fdcarleman.inverse.methods.fit import is_convective, is_vague
 from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior_plan
 from fdcarleman.inverse.methods.paper import PaperMethod
 from fdcarleman.inverse.newton.model import LINEAR_SPEED
@@ -27,11 +23,6 @@ from fdcarleman.inverse.walls import ForwardWalls
 from fdcarleman.runtime.failure import together
 from fdcarleman.runtime.log import log
 
-# The least-squares steps give up the first instants of a flow that starts with shear. Newton does better if they leave
-# this share of the flow open.
-FINISHING_UNCERTAINTY = 0.1
-# Any of these may make the steps so coarse that a perfect rig looks miscalibrated.
-SIZES = {"degree", "residual", "modes", "time_vectors"}
 UNCONFIRMED = (
     "the Newton stage found no flow that solves the equations and fits the readings, so this result is the first "
     "stage's alone, and its error may be far above its deviations"
@@ -50,11 +41,8 @@ class Stages:
         if not self._first_stage_applies(experiment):
             return self._newton_alone(experiment, guess)
         first = self._first.solve(experiment, guess)
-        if self._newton is True or (self._newton and needs_finishing(first)):
-            return self._finished(first)
-        if self._newton and looks_miscalibrated(first) and not self._given.keys() & SIZES:
-            return self._calibrated(first)
-        return first
+        goes_on = self._newton is True or (self._newton and needs_finishing(first))
+        return self._finished(first) if goes_on else first
 
     def _first_stage_applies(self, experiment: Experiment) -> bool:
         """Without Newton to turn to, it runs wherever it can run at all."""
@@ -123,12 +111,6 @@ class Stages:
             first.warnings.append(UNCONFIRMED)
         return first
 
-    def _calibrated(self, first: Estimate) -> Estimate:
-        """Newton's estimate if it finds the rig's calibration off. Otherwise the first stage's is the better."""
-        finished = self._finished(replace(first, warnings=[]))
-        is_off = finished.fit is not None and np.any(list(finished.fit.calibration.values()))
-        return finished if is_off else first
-
     def _run_newton(self, experiment: Experiment, start: Any, history: list[dict[str, Any]]) -> Estimate | None:
         experiment = experiment.with_factors({})
         plan = force_prior_plan(self._given, experiment)
@@ -137,27 +119,14 @@ class Stages:
 
 
 def needs_finishing(first: Estimate) -> bool:
-    """Whether convection has spoilt the first stage, or it leaves open more of the flow than Newton's would."""
+    """Whether convection has spoilt the first stage, or probes contradict it, or it leaves much of the flow open."""
     if (fit := first.fit) is None:
         return first.failure is not None
-    if first.experiment.probes and fit.contradictions:  # they may show a force that J keeps too small
+    if is_convective(fit) or (first.experiment.probes and fit.contradictions):  # they may show a force that J resists
         return True
-    return is_convective(fit) or (_can_be_refined(first) and (fit.uncertainty or 0) > FINISHING_UNCERTAINTY)
-
-
-def looks_miscalibrated(first: Estimate) -> bool:
-    """Whether shear and pressure disagree by more than the model, the noise and convection explain."""
-    if (fit := first.fit) is None or not _can_be_refined(first):
-        return False
-    explained = FIELD_ERROR * np.hypot(first.model_error, fit.from_noise / 2), fit.from_convection or 0
-    return bool(fit.divergence > np.hypot(*explained))
-
-
-def _can_be_refined(first: Estimate) -> bool:
-    """Only in 2D is Newton's stage cheap enough for that, and no rig's errors explain a fit beyond its allowance."""
-    assert first.fit is not None
-    is_plane = first.experiment.sensors.wall.dimension == 2
-    return is_plane and max(first.fit.misfit, first.fit.divergence) <= first.fit.allowed and not first.likelier
+    # Only in 2D is Newton's stage cheap enough for that, and it mends no fit that is beyond its allowance.
+    is_sound = max(fit.misfit, fit.divergence) <= fit.allowed and not first.likelier
+    return is_vague(fit) and is_sound and first.experiment.sensors.wall.dimension == 2
 
 
 def _fits_better(finished: Estimate, first: Estimate) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -53,15 +54,11 @@ class WallObservation(Observation):
         return readings.reshape(self.sensors.count, -1, *readings.shape[1:]) if self.of_velocity else readings
 
     def slopes(self, spaces: TaylorHood) -> list[Operator]:
-        sensors = self.sensors
-        step = REACH_BOUNDS[0] * sensors.wall.length / 2  # the moved points still count as on the wall
-
-        def slope(tangents: np.ndarray) -> Operator:
-            moved = (Sensors(sensors.wall.mesh, sensors.points + side * step * tangents) for side in (1, -1))
+        def slope(moved: tuple[Sensors, Sensors], distance: float) -> Operator:
             ahead, behind = (self._operator(places, spaces) for places in moved)
-            return lambda velocity, pressure: (ahead(velocity, pressure) - behind(velocity, pressure)) / (2 * step)
+            return lambda velocity, pressure: (ahead(velocity, pressure) - behind(velocity, pressure)) / distance
 
-        return [slope(tangents) for tangents in np.linalg.svd(sensors.normals[:, None])[2][:, 1:].swapaxes(0, 1)]
+        return [slope(*pair) for pair in moved_along_the_wall(self.sensors)]
 
     def _operator(self, sensors: Sensors, spaces: TaylorHood) -> Operator:
         space = spaces.scalar if self.of_velocity else spaces.pressure
@@ -69,6 +66,19 @@ class WallObservation(Observation):
         if self.of_velocity:
             return lambda velocity, _: np.einsum("ci...,ci->c...", trace.read(velocity)[self.places], self.directions)
         return lambda _, pressure: trace.read(pressure)[self.places]
+
+
+def tangents(sensors: Sensors) -> np.ndarray:
+    """Of shape (d − 1, sensors, d)."""
+    return np.linalg.svd(sensors.normals[:, None])[2][:, 1:].swapaxes(0, 1)
+
+
+def moved_along_the_wall(sensors: Sensors) -> Iterator[tuple[tuple[Sensors, Sensors], float]]:
+    """For each tangent, the sensors a little ahead and behind, and the distance between those."""
+    step = REACH_BOUNDS[0] * sensors.wall.length / 2  # the moved points still count as on the wall
+    for along in tangents(sensors):
+        ahead, behind = (Sensors(sensors.wall.mesh, sensors.points + side * step * along) for side in (1, -1))
+        yield (ahead, behind), 2 * step
 
 
 class Shear(WallObservation):

@@ -32,6 +32,15 @@ def test_gains_are_found_and_allowed_for():
     assert result.settings["force_weight"] is result.settings["carleman_form"] is None
 
 
+@pytest.mark.parallel([1, 2])
+def test_the_first_stage_tells_gains_from_places():
+    result = fdc.reconstruct(square(5), on_bench("gains", 0.05), **SMALL)
+    assert result.history[-1]["stage"] == "picard" and result.warnings == []
+    assert velocity_error(result, FLOW) < 7.5 and score.coverage(result, flows.truth(FLOW))[0] > 0.8
+    for sizes in (result.fit["calibration"][name] for name in ("du_dn", "p")):
+        assert sizes["gain"] == pytest.approx(0.05, rel=0.4) and sizes["place"] < 0.015
+
+
 def test_a_stated_calibration_is_held():
     data = on_bench("places", 0.03)
     result = fdc.reconstruct(square(5), data, place_error=0.03, **SMALL)

@@ -80,12 +80,8 @@ def test_one_instant_of_a_large_field_with_gaps_and_spurious_vectors():
 
 
 def test_probes_alone_tell_a_flow_that_the_wall_cannot_see_from_rest():
-    """The steady vortex of test_two_flows_that_differ_inside_give_the_same_readings, by one component in places."""
-
-    def vortex(points):
-        return -6.25 * np.maximum(0, 1 - (points**2).sum(axis=1, keepdims=True) / 0.64) ** 7 * points[:, ::-1] * [1, -1]
-
-    points, truth = 0.7 * inside.grid(8), flows.truth("test2")
+    """Some read one component only."""
+    points, truth, vortex = 0.7 * inside.grid(8), flows.truth("test2"), inside.vortex
     u = vortex(points) + 0.005 * np.random.default_rng(0).normal(size=(20, *points.shape))
     u[:, ::5, 0] = np.nan
     result = recovered(fdc.Probes(np.linspace(0, 0.1, 20), points, u, viscosity=1), modes=150)

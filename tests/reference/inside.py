@@ -1,6 +1,7 @@
 """What probes inside the fluid read of the reference flows on the square."""
 
 import functools
+from dataclasses import replace
 
 import flows
 import numpy as np
@@ -47,3 +48,16 @@ def probes(name, points=FIVE, chosen=slice(None), noise=0.005, quantity="u", ste
 def grid(count):
     """The vectors of a PIV field, this many a side."""
     return np.stack(np.meshgrid(*[np.linspace(-0.9, 0.9, count)] * 2), axis=-1).reshape(-1, 2)
+
+
+def vortex(points):
+    """The steady flow of test_two_flows_that_differ_inside_give_the_same_readings, which no wall can see."""
+    return -6.25 * np.maximum(0, 1 - (points**2).sum(axis=1, keepdims=True) / 0.64) ** 7 * points[:, ::-1] * [1, -1]
+
+
+def hidden_vortex(wall, truth, noise=0.005):
+    """What these stations and 49 probes read of it, and its truth at the points of another's."""
+    rng, points, times = np.random.default_rng(0), 0.7 * grid(7), wall.times[::20]
+    silent = replace(wall, **{name: noise * rng.normal(size=getattr(wall, name).shape) for name in ("du_dn", "p")})
+    u = vortex(points) + noise * rng.normal(size=(len(times), *points.shape))
+    return [silent, Probes(times, points, u)], truth | {"u0": vortex(truth["points"])}

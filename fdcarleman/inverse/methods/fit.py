@@ -7,13 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from fdcarleman.inference.check import MISFIT_ALLOWED, Fit
+from fdcarleman.inference.posterior import FIELD_ERROR
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.discrete.velocity import Targets
+from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY, ModelError
 from fdcarleman.observe.time_space import in_time
 from fdcarleman.runtime.arrays import columns, share
 
-# The steps do not size a rig's calibration, so they allow this misfit for it and for the model's error together.
+# The steps allow this misfit for a rig's calibration and for the model's error together.
 UNCALIBRATED_MISFIT = 5 * MODEL_ERROR
 # Of sound data they leave this share of the flow not divergence-free.
 UNCALIBRATED_DIVERGENCE = 2 * MODEL_ERROR
@@ -26,6 +28,9 @@ MOST_SOURCE_ERROR = 0.18
 CONVECTIVE_REACH = 6.0
 # This much of the steady flow counts towards the size, which keeps the divergence's share finite without a transient.
 STEADY_SHARE = 0.3
+# The steps give up the first instants of a flow that starts with shear. Newton does better if they leave this share of
+# the flow open.
+FINISHING_UNCERTAINTY = 0.1
 
 
 def fit_of(algorithm: CarlemanPicard, iterate: Iterate, model_error: ModelError) -> Fit:
@@ -51,6 +56,23 @@ def is_convective(fit: Fit) -> bool:
     """Whether convection is what leaves more misfit than a weak flow may have."""
     weak = UNCALIBRATED_MISFIT**2 + MISFIT_ALLOWED * fit.from_noise**2
     return weak < fit.misfit**2 < (CONVECTIVE_REACH * (fit.from_convection or 0)) ** 2
+
+
+def is_vague(fit: Fit) -> bool:
+    return (fit.uncertainty or 0) > FINISHING_UNCERTAINTY
+
+
+def looks_miscalibrated(estimate: Estimate) -> bool:
+    """Whether shear and pressure disagree by more than the model, the noise, convection and the factors explain.
+
+    No rig's errors explain a fit beyond its allowance, so sizing them can never hide one.
+    """
+    if (fit := estimate.fit) is None or (preference := estimate.preference) is None or is_convective(fit):
+        return False
+    if max(fit.misfit, fit.divergence) > fit.allowed or is_vague(fit) or MISFIT_ALLOWED * preference.remaining < 1:
+        return False
+    explained = FIELD_ERROR * np.hypot(estimate.model_error, fit.from_noise / 2), fit.from_convection or 0
+    return bool(fit.divergence > np.hypot(*explained))
 
 
 def _of_pure_noise(algorithm: CarlemanPicard) -> float:

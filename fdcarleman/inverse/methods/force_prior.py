@@ -20,9 +20,10 @@ from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.iterative.coupled import CoupledSolver
 from fdcarleman.inverse.methods.base import Method
-from fdcarleman.inverse.methods.fit import divergence
+from fdcarleman.inverse.methods.fit import divergence, looks_miscalibrated
 from fdcarleman.inverse.methods.plan import MODERATE, STRONG, WEAK, Plan
 from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.inverse.prior.calibration import calibrated, column_count
 from fdcarleman.inverse.prior.deviations import sampled_posterior
 from fdcarleman.inverse.prior.elimination import Elimination
 from fdcarleman.inverse.prior.enrichment import Enrichment, ObservedModes
@@ -109,7 +110,30 @@ class ForcePriorMethod(Method):
         count = int(np.count_nonzero(cauchy.shares["du_dn"])) * cauchy.du_dn[0].size
         count += sum(one.count for one in self.weighting.probes)
         step = EnrichedStep(self._functional, self._modes, self._solver, count, self.prior)
-        earlier = len(self._solver.iterations)
+        estimate, iteration = self._minimise(experiment, cauchy, step, guess)
+        if not (looks_miscalibrated(estimate) and self._can_calibrate(experiment)):
+            return estimate
+        found = calibrated(iteration.algorithm, step, iteration.best, experiment, self._settings)
+        if found is None:
+            return estimate
+        log(self._spaces.comm, "the channels' gains, places or offsets differ, so solving again with those")
+        step, sizes = found
+        self.prior = step.prior
+        again = self._minimise(experiment, cauchy, step, guess)[0]
+        if again.fit is None:
+            return estimate
+        return replace(again, fit=replace(again.fit, calibration=sizes), history=estimate.history + again.history)
+
+    def _can_calibrate(self, experiment: Experiment) -> bool:
+        """Each column costs as much as a mode, on the factorisation."""
+        count, spaces = column_count(experiment.sensors), self._spaces
+        needed = 8 * (count + self._settings.modes) * spaces.continuous.dim() * self._time.size * spaces.dimension
+        return not self._iterative and count <= max(MOST_MODES.values()) and memory.fits(spaces.comm, needed)
+
+    def _minimise(
+        self, experiment: Experiment, cauchy: CauchyData, step: EnrichedStep, guess: Any
+    ) -> tuple[Estimate, Iteration]:
+        earlier, count = len(self._solver.iterations), step.data_count
         iteration = self._iteration(experiment, cauchy, step, guess)
         converged = iteration.picard(self._settings.tolerance, CONTRACTION) or self._mix(iteration, step)
         step.prior = enriched(iteration.best.minimiser).prior
@@ -117,21 +141,24 @@ class ForcePriorMethod(Method):
 
         algorithm, best, stokes = iteration.algorithm, iteration.best, self._walls.stokes
         step.prior = prior = enriched(best.minimiser).prior
+        estimate.pressure = best.pressure - step.modes.pressure(enriched(best.minimiser).amplitudes, of_modes=False)
         estimate.settings |= {"epsilon": prior.epsilon, "prior_order": prior.order, "prior_rate": prior.rate}
         estimate.settings["mode_degree"] = self._plan.resolution.mode_degree
         estimate.settings["velocity_iterations"] = self._solver.iterations[earlier:]
         if (fit := estimate.fit) is None:
-            return estimate
+            return estimate, iteration
 
         self.prior, parameters = prior, experiment.parameters(self._settings)
         products, responses = parameter_columns(algorithm, step, best, parameters, experiment.readings.from_stress)
         factors = np.array([estimate.factors[parameter.name] for parameter in parameters])
         estimate.preference = Preference.of(parameters, factors, products, count)
-        root = self._solver.dense.posterior_root(prior, max(products[0, 0], 0), count)
+        root = step.solver.dense.posterior_root(prior, max(products[0, 0], 0), count)
         left, allowed = divergence(
             algorithm, best.velocity, estimate.velocity, self._plan.resolution.coarseness, fit.from_noise
         )
-        uncertainty = float(share(np.linalg.norm(root), self._spaces.norm(estimate.initial_velocity)))
+        uncertainty = float(
+            share(np.linalg.norm(root[: len(step.modes.rates)]), self._spaces.norm(estimate.initial_velocity))
+        )
         estimate.fit = replace(fit, divergence=left, divergence_allowed=allowed, uncertainty=uncertainty)
         errors = root, responses @ estimate.preference.root
         estimate.posterior = partial(
@@ -144,7 +171,7 @@ class ForcePriorMethod(Method):
             estimate.force,
             with_gain(estimate.model_error, estimate.factors),
         )
-        return estimate
+        return estimate, iteration
 
     def _first_iterate(self, experiment: Experiment, algorithm: CarlemanPicard, velocity: np.ndarray) -> Iterate:
         """The gravity that was taken off may hold some of the flow's own pressure. A trial step's force shows that."""

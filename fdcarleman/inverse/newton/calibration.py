@@ -1,41 +1,15 @@
-"""How far the channels are off, from the residual that a flow leaves: restricted maximum likelihood, by scoring."""
+"""How far the channels are off, from the residual that a flow of Newton's stage leaves."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
 
-from fdcarleman.inference.check import MISFIT_ALLOWED
+from fdcarleman.inference.calibration import Score
 from fdcarleman.inverse.newton.linearised import Linearised
 from fdcarleman.inverse.newton.model import Misfit
-from fdcarleman.observe.calibration import WORST_RIG, Calibration
-
-
-@dataclass(frozen=True)
-class Score:
-    """Of one observation's residual. Arrays have an entry for each field of `Calibration`."""
-
-    #: The square of the residual along each error's shape, over what the likelihood expects there.
-    excess: np.ndarray
-    current: np.ndarray
-    #: The sizes after one step of Fisher's scoring, within their bounds.
-    likelier: Calibration
-    lower: np.ndarray
-    upper: np.ndarray
-
-    @property
-    def calls_for_change(self) -> bool:
-        more = (self.excess > MISFIT_ALLOWED) & (self.current < self.upper)
-        return bool(np.any(more | ((self.excess < 1 / MISFIT_ALLOWED) & (self.current > self.lower))))
-
-    @property
-    def unexplained(self) -> list[str]:
-        """The errors that are as large as they may be, and still too small for the residual."""
-        failed = (self.excess > MISFIT_ALLOWED) & (self.current >= self.upper)
-        return [name for name, has_failed in zip(Calibration._fields, failed, strict=True) if has_failed]
+from fdcarleman.observe.calibration import WORST_RIG
 
 
 def scores(misfit: Misfit, linear: Linearised, stated: Mapping[str, float]) -> list[Score]:
@@ -52,7 +26,6 @@ def scores(misfit: Misfit, linear: Linearised, stated: Mapping[str, float]) -> l
     root = np.c_[of_flow, linear.responses @ of_factors]
     residual = trial.misfit - jacobian.matrix @ (linear.step() + linear.responses @ of_factors @ (slopes @ of_factors))
 
-    lower, upper = (np.array(sizes._replace(**stated)) for sizes in (Calibration(), WORST_RIG))
     found = []
     for term, shapes, left, columns, current in zip(
         likelihood.terms,
@@ -67,11 +40,7 @@ def scores(misfit: Misfit, linear: Linearised, stated: Mapping[str, float]) -> l
         levels = term.levels.reshape(*left.shape, term.levels.shape[1])
         A = [np.dstack([u @ columns @ root, u @ levels]) for u in U]
         seen = np.array([np.sum((u @ left[..., None]) ** 2) for u in U])
-        expected, information = _moments(U, A)
-        variances = _within(information, (np.array(current) / WORST_RIG) ** 2, seen - expected, lower, upper)
-        # An error that changes the misfit by less than one datum does not show at all.
-        excess = np.where(expected > 1, seen / np.maximum(expected, 1), 1.0)
-        found.append(Score(excess, np.array(current), Calibration(*map(float, variances)), lower, upper))
+        found.append(Score.of(seen, *_moments(U, A), current, stated))
     return found
 
 
@@ -83,17 +52,3 @@ def _moments(U: list[np.ndarray], A: list[np.ndarray]) -> tuple[np.ndarray, np.n
         own, followed = U[a] @ U[b].swapaxes(1, 2), A[a] @ A[b].swapaxes(1, 2)
         information[a, b] = np.vdot(own, own - 2 * followed) + np.vdot(grams[a], grams[b])
     return np.array([np.vdot(u, u) - np.trace(gram) for u, gram in zip(U, grams, strict=True)]), information
-
-
-def _within(
-    information: np.ndarray, variances: np.ndarray, slope: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray:
-    """The sizes after a bounded Newton step in these variances, which are shares of the worst rig's."""
-    free, sizes = lower < upper, lower.copy()
-    if free.any():
-        # The identity is the prior's part: it draws to zero what the readings do not show.
-        factor = np.linalg.cholesky(information[free][:, free] + np.eye(free.sum()))
-        target = np.linalg.solve(factor, slope[free] + information[free][:, free] @ variances[free])
-        found = scipy.optimize.lsq_linear(factor.T, target, (0, 1), method="bvls").x
-        sizes[free] = upper[free] * np.sqrt(found.clip(0, 1).round(12))
-    return sizes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -47,14 +48,24 @@ class Elimination(JointSolver):
     ) -> None:
         self._functional, self._modes, self._comm = functional, modes, functional.spaces.comm
         self._solver, self.iterations = BlockSolver(functional.operator, options), []
-        self.dense = modes.evidence(modes.products - self._respond(), settings)
+        self._responses = np.empty((0, modes.shapes.shape[1], len(modes.shapes), functional.operator.block))
+        self._explained = np.empty((0, 0))
+        self.dense = modes.evidence(self._respond(), settings)
+
+    def extended(self, modes: Enrichment) -> tuple[Elimination, np.ndarray]:
+        """For these modes with further columns, and their H. The caller makes `dense` of that."""
+        other = copy(self)
+        other._modes = modes
+        return other, other._respond()
+
+    def reduced(self, targets: Targets) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The load on W, the minimising W for z = 0, and h."""
+        load = self._functional.load(targets)
+        followed = total(self._comm, np.tensordot(self._responses, load.transpose(2, 0, 1), 3))
+        return load, self._solver.solve(load), self._modes.load(targets) - followed
 
     def solve(self, targets: Targets, prior: Prior | Choose) -> tuple[np.ndarray, np.ndarray, Prior]:
-        load = self._functional.load(targets)
-        part = self._solver.solve(load)
-        reduced = self._modes.load(targets) - total(
-            self._comm, np.tensordot(self._responses, load.transpose(2, 0, 1), 3)
-        )
+        load, part, reduced = self.reduced(targets)
         if not isinstance(prior, Prior):
             prior = prior(reduced, self._functional.constant(targets) - dot(self._comm, load, part))
         amplitudes = self.dense.solve(prior, reduced)
@@ -65,17 +76,18 @@ class Elimination(JointSolver):
 
     @PETSc.Log.EventDecorator("fdc_modes")
     def _respond(self) -> np.ndarray:
-        """Find the W that best matches each mode's targets, and return the part of their products that it matches."""
-        operator, (nodes, d, count) = self._functional.operator, self._modes.shapes.shape
+        """Find the W that best matches the targets of each mode that has none yet, and return H."""
+        operator, count = self._functional.operator, self._modes.count
         # A mode's components are consecutive columns in PETSc's layout.
-        self._responses = np.empty((count, d, nodes, operator.block))
-        explained = np.zeros((count, count))
+        known, d, nodes, _ = self._responses.shape
+        self._responses = np.pad(self._responses, [(0, count - known), (0, 0), (0, 0), (0, 0)])
+        self._explained = explained = np.pad(self._explained, (0, count - known))
         step = batch_size(d * operator.sizes[0][1])
-        for first in range(0, count, step):
+        for first in range(known, count, step):
             batch, last = slice(first, first + step), min(first + step, count)
             in_space, in_time = self._modes.loads(batch)
             load = np.ascontiguousarray(in_space.transpose(3, 2, 1, 0)) @ in_time.transpose(2, 0, 1)[:, None]
             solved = self._solver.solve_columns(load.reshape(len(load) * d, nodes * operator.block).T)
             self._responses[batch] = solved.T.reshape(load.shape)
             explained[:last, batch] = columns(self._responses[:last]) @ columns(load).T
-        return total(self._comm, np.triu(explained) + np.triu(explained, 1).T)
+        return self._modes.products - total(self._comm, np.triu(explained) + np.triu(explained, 1).T)

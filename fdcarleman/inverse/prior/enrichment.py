@@ -7,7 +7,9 @@ pressure off the source.
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -44,6 +46,17 @@ class ObservedModes:
         return cls(modes.rates, spaces.interpolated(modes.velocities, theirs.degree), *readings)
 
 
+class Columns(NamedTuple):
+    """Targets that no flow makes, each the product of a part in space and one in time. The last axis is the column."""
+
+    #: Of shapes (sensors, d, columns) and (time vectors, columns).
+    du_dn: np.ndarray
+    du_dn_in_time: np.ndarray
+    #: Of shapes (nodes, columns) and (N + 1, columns).
+    pressures: np.ndarray
+    pressures_in_time: np.ndarray
+
+
 class Enrichment:
     """The modes' targets, and in `products` their products with each other in the inner product of J."""
 
@@ -64,16 +77,36 @@ class Enrichment:
         self._pressures = pressure.harmonic(found.p, found.dp_dn)
         self.products = self._products()
 
+    @property
+    def count(self) -> int:
+        """That of the amplitudes: the modes', and then those of any further columns."""
+        return self._pressures.shape[1]
+
+    def extended(self, columns: Columns) -> Enrichment:
+        def padded(part: np.ndarray, further: np.ndarray | float = 0.0) -> np.ndarray:
+            return np.concatenate([part, np.broadcast_to(further, (*part.shape[:-1], len(columns.du_dn.T)))], axis=-1)
+
+        other = copy(self)
+        other._readings = [padded(self._readings[0], columns.du_dn), *map(padded, self._readings[1:])]
+        other._courses = [padded(self._courses[0], columns.du_dn_in_time), *map(padded, self._courses[1:])]
+        other._pressures = padded(self._pressures, columns.pressures)
+        other._pressure_decays = padded(self._pressure_decays, columns.pressures_in_time)
+        other._stretched = [padded(part) for part in self._stretched]
+        other._stretched_pressure = padded(self._stretched_pressure, -columns.pressures_in_time)
+        other.products = other._products()
+        return other
+
     def evidence(self, information: np.ndarray, settings: Settings) -> Evidence:
         """The dense problem for the amplitudes, under the priors that the settings leave open."""
         shapes, rates = candidates(settings.prior_order, settings.prior_rate), self.rates
         return Evidence(information, lambda prior: prior.weights(rates), shapes, settings.epsilon)
 
     def velocity(self, z: np.ndarray) -> np.ndarray:
-        return combine(self.shapes, self._decays, z)
+        return combine(self.shapes, self._decays, z[: len(self.rates)])
 
-    def pressure(self, z: np.ndarray) -> np.ndarray:
-        return self._pressures @ (self._pressure_decays * z).T
+    def pressure(self, z: np.ndarray, of_modes: bool = True) -> np.ndarray:
+        """The modes' own, or else what the further columns add to the readings' pressure."""
+        return self._pressures @ (self._pressure_decays * z * ((np.arange(len(z)) < len(self.rates)) == of_modes)).T
 
     def targets(self, z: np.ndarray) -> Targets:
         """What the modes take off the targets."""
@@ -92,7 +125,7 @@ class Enrichment:
 
     def loads(self, chosen: slice = slice(None)) -> Loads:
         """The loads that these modes' targets put on W."""
-        numbers = np.arange(len(self.rates))[chosen]
+        numbers = np.arange(self.count)[chosen]
         in_space = np.empty((2 + len(self._readings), *self.shapes.shape[:2], len(numbers)))
         for batch in self._batches(len(numbers)):
             gradients = self._spaces.gradient(self._pressures[:, numbers[batch]]).swapaxes(1, 2)
@@ -118,7 +151,7 @@ class Enrichment:
 
     def _products(self) -> np.ndarray:
         functional = self._functional
-        gradients = (self._spaces.gradient(self._pressures[:, batch]) for batch in self._batches(len(self.rates)))
+        gradients = (self._spaces.gradient(self._pressures[:, batch]) for batch in self._batches(self.count))
         in_space = np.hstack([self._with_gradients(batch) for batch in gradients])
         products = in_space * (self._pressure_decays.T @ functional.Q @ self._pressure_decays)
         for term, space, time in zip(functional.data_terms, self._readings, self._courses, strict=True):

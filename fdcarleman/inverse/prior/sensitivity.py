@@ -20,7 +20,7 @@ def parameter_columns(
 
     J is quadratic in the parameters once the flow is fitted afresh. `step` has the iterate's prior.
     """
-    by_name = _columns(algorithm, step, iterate, from_stress)
+    by_name = parameter_targets(algorithm, step, iterate, from_stress)
     columns = [by_name[parameter.name] for parameter in parameters]
     responses = [step.minimise_roughly(targets) for targets in columns]
     products = step.products([iterate.targets, *columns], [enriched(iterate.minimiser), *responses])
@@ -29,7 +29,9 @@ def parameter_columns(
     return products, np.stack(changes, axis=-1)
 
 
-def _columns(algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate, from_stress: bool) -> dict[str, Targets]:
+def parameter_targets(
+    algorithm: CarlemanPicard, step: EnrichedStep, iterate: Iterate, from_stress: bool
+) -> dict[str, Targets]:
     """What the targets lose for a unit change of each.
 
     With a viscosity of 1 + δ, a mode decays 1 + δ times as fast, with that many times the pressure, and the

@@ -64,7 +64,7 @@ class EnrichedStep(VelocityStep):
         """The bilinear form whose square is `value`, for each two of these. They all have one prior."""
         remaining = [self.remaining(*pair) for pair in zip(targets, minimisers, strict=True)]
         z = np.array([found.amplitudes for found in minimisers])
-        of_prior = z * minimisers[0].prior.weights(self.modes.rates) @ z.T
+        of_prior = z * self.solver.dense.weights(minimisers[0].prior) @ z.T
         return self.functional.products([found.finite_element_part for found in minimisers], remaining) + of_prior
 
     def _minimiser(self, part: np.ndarray, amplitudes: np.ndarray, prior: Prior) -> EnrichedMinimiser:
