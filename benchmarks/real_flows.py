@@ -1,6 +1,7 @@
 """OpenFOAM's cavities and cylinders: docs/newton.md. Name some tables as arguments, or none for all."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from common import OUTCOME, cavity, fd, fdc, mesh, outcome, peak_gigabytes, row, run_tables, table, timed
@@ -32,11 +33,14 @@ def walls(channel, reynolds):
 
 def cylinders():
     channel = mesh("channel")
-    table("flow", *OUTCOME, "peak GB")
-    for reynolds in (20, 100):
-        readings, truth = examples.flow(f"cylinder{reynolds}")
-        found = timed(channel, readings.with_noise(0.1), force=(0, 0), **walls(channel, reynolds))
-        row(f"cylinder{reynolds}", *outcome(*found, truth), f"{peak_gigabytes():.1f}")
+    table("flow", "inflow given", "inflow found", *OUTCOME, "peak GB")
+    for reynolds, given in product((20, 100), (1, 0.85, 1.1, None)):
+        (readings, truth), peak = examples.flow(f"cylinder{reynolds}"), 0.015 * reynolds
+        conditions = {"wall_velocity": {"inflow": fdc.Inflow(speed=given and given * peak)}, "outflow": "outflow"}
+        result, seconds = timed(channel, readings.with_noise(0.1), force=(0, 0), **conditions)
+        found = result.flow_rate("outflow", np.linspace(*result.window))[0].mean() / (2 / 3 * HEIGHT * peak)
+        memory = f"{peak_gigabytes():.1f}"
+        row(f"cylinder{reynolds}", given or "none", f"{found:.3f}", *outcome(result, seconds, truth), memory)
 
 
 def disturbance():

@@ -1,4 +1,4 @@
-"""Every benchmark, one after another, in about two hours. Tables go to the terminal, figures to out/benchmark/."""
+"""Every benchmark, one after another, in about three hours. Tables go to the terminal, figures to out/benchmark/."""
 
 import subprocess
 import sys
@@ -12,6 +12,7 @@ SCRIPTS = (
     ["experiment.py"],
     ["sweep.py"],
     ["real_flows.py"],
+    ["long_records.py"],
     ["reynolds.py"],
     ["carleman_study.py"],
     ["meshes.py", "--own"],

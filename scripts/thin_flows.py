@@ -42,8 +42,8 @@ def thinned(data: dict[str, np.ndarray], truth: dict[str, np.ndarray]) -> dict[s
     single = samples | {name: data[name][kept] for name in ("du_dn", "p")}
     exact = {"times": times, "kept": kept, "points": data["points"], "viscosity": data["viscosity"]}
     if "times" in truth:  # a long record
-        single |= {"u": truth["u"][:, cells], "inflow": truth["inflow"], "wall_force": truth["wall_force"]}
-        exact["true_times"] = truth["times"]
+        single |= {"u": truth["u"][:, cells]} | {name: truth[name] for name in ("inflow", "wall_force", "probe_u")}
+        exact |= {"true_times": truth["times"], "probe_points": truth["probe_points"]}
     return exact | {name: values.astype(np.float32) for name, values in single.items()}
 
 

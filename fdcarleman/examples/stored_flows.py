@@ -25,7 +25,8 @@ def flow(name: str) -> tuple[BoundaryData, dict[str, np.ndarray]]:
 
     Returns:
         The readings, without noise, and the true initial state as `write_output` takes it. A long record's also has
-        the velocity `u` at some `times`, and at each reading the `inflow`'s peak and the `wall_force` on the body.
+        the velocity `u` at some `times`, and at each reading the `inflow`'s peak, the `wall_force` on the body, and
+        the velocity `probe_u` at `probe_points`.
 
     Raises:
         InputError: No flow has that name.
@@ -40,6 +41,6 @@ def flow(name: str) -> tuple[BoundaryData, dict[str, np.ndarray]]:
             "points": file["cells"].astype(float)
         }
         if "true_times" in file:
-            truth |= {key: file[key].astype(float) for key in ("u", "inflow", "wall_force")}
+            truth |= {key: file[key].astype(float) for key in ("u", "inflow", "wall_force", "probe_points", "probe_u")}
             truth["times"] = file["true_times"]
         return BoundaryData(times, file["points"], du_dn, p, viscosity=float(file["viscosity"])), truth

@@ -32,11 +32,8 @@ class InitialState(Unknown):
     name = "initial_state"
 
     def __init__(self, modes: StokesModes) -> None:
-        self._modes, self.rates, self.shapes = modes, modes.rates, modes.velocities
+        self.rates, self.shapes = modes.rates, modes.velocities
         self.variations = Variations(len(modes.rates), initial_velocity=modes.velocities)
-
-    def slowest(self, count: int) -> InitialState:
-        return InitialState(StokesModes(*(part[..., :count] for part in vars(self._modes).values())))
 
     def weights(self, prior: Prior) -> np.ndarray:
         return prior.weights(self.rates) / prior.epsilon

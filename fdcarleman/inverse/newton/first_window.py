@@ -10,15 +10,19 @@ from fdcarleman.inverse.newton.model import FEWEST_READINGS, Misfit
 from fdcarleman.inverse.newton.starts import WIDENING, speed_guesses
 from fdcarleman.inverse.walls import ForwardWalls
 from fdcarleman.observe.excerpt import Pace
+from fdcarleman.runtime.arrays import peak
 
-# The fluid at the walls' speed travels for this many steps in it. Later readings say little more of the start.
-FIRST_STEPS = 60
+# It has about this many time steps. Later readings say little more of the start.
+FIRST_STEPS = 80
 
 
 def first_window(experiment: Experiment, walls: ForwardWalls, misfit: Misfit) -> Misfit:
     """Where the walls vary, this also shortens the stepper's steps until they follow the readings."""
     times, is_unknown = misfit.times, bool(experiment.problem.conditions.unknown)
-    starts, speeds = speed_guesses(experiment.readings) if is_unknown else (np.zeros(1), np.array([walls.speed]))
+    starts, speeds = speed_guesses(experiment.readings)
+    if not is_unknown:  # in a narrow place the fluid outruns the walls
+        speed = max(walls.speed, peak(walls.stokes.comm, walls.stokes.driven_by_wall(walls.at(0.0))))
+        starts, speeds = np.zeros(1), np.array([speed])
     clock = np.r_[starts, times[-1]]
     steps = np.r_[0, np.cumsum(np.diff(clock) * speeds * (1 + speeds / HALVING_SPEED) / TRAVEL)]
     end = float(np.interp(FIRST_STEPS, steps, clock))

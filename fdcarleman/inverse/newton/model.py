@@ -139,12 +139,6 @@ class Model:
         """A search starts with this `calibration`."""
         self.misfit, self.unknowns, self.stepper, self._calibration = misfit, unknowns, misfit.stepper, calibration
 
-    def without_modes(self) -> Model:
-        """But for the slowest."""
-        unknowns = self.unknowns
-        fewer = Unknowns(unknowns.background, unknowns.initial_state.slowest(1), unknowns.further, unknowns.factors)
-        return Model(self.misfit, fewer, self._calibration)
-
     def start(
         self, point: np.ndarray, begin: float = 0.0, end: float = np.inf, calibration: Sequence[Calibration] = ()
     ) -> Trial:

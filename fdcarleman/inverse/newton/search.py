@@ -75,9 +75,7 @@ class Search:
         settings: Settings,
         stated: Mapping[str, float],
         history: list[dict[str, Any]],
-        name: str = "newton",
     ) -> None:
-        self._name = name
         self.model, self.history, self._most, self._stated = model, history, settings.max_iterations, stated
         self._shapes = candidates(settings.prior_order, settings.prior_rate, len(model.unknowns.further))
         self._prior: Prior | None = None
@@ -196,7 +194,7 @@ class Search:
         self.history.append({**record, "misfit": new.share, "stage": "newton", "epsilon": self._prior.epsilon})
         log(
             comm,
-            f"{self._name} {len(self.history)}: misfit {percent(new.share, 2)}, relU {record['relU']:.1e}, "
+            f"newton {len(self.history)}: misfit {percent(new.share, 2)}, relU {record['relU']:.1e}, "
             f"{len(times) - 1} time steps, readings from {new.likelihood.begin / end:.0%} to {times[-1] / end:.0%}",
         )
         return record["relU"]

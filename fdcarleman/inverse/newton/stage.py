@@ -1,48 +1,36 @@
-"""The Newton stage for one data set: its model, where it starts, and the estimate that it gives."""
+"""The Newton stage for one data set: where its search starts, and the estimate that it gives."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.forward.implicit import ImplicitStepper
-from fdcarleman.forward.modes import stokes_modes
-from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT
-from fdcarleman.inference.parameters import VISCOSITY, Parameter, corrected
-from fdcarleman.inference.unknowns import FORCE_SHARE, Force, InitialState, ShearGain, Unknown, Unknowns, Viscosity
+from fdcarleman.inference.parameters import Parameter, corrected
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.fields import Fields
-from fdcarleman.inverse.newton.first_window import first_window
-from fdcarleman.inverse.newton.inflow import Inflows
-from fdcarleman.inverse.newton.model import Misfit, Model, Trial
+from fdcarleman.inverse.newton.model import Model, Trial
 from fdcarleman.inverse.newton.search import Outcome, Search
+from fdcarleman.inverse.newton.setup import Setup
 from fdcarleman.inverse.newton.starts import UnfittedPart, from_background
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.record.rest import rest_of_record
 from fdcarleman.inverse.resolution import Resolution
 from fdcarleman.inverse.settings import NEWTON_USES, Settings, reported
-from fdcarleman.inverse.walls import ForwardWalls
-from fdcarleman.observe.calibration import Calibration
-from fdcarleman.observe.model_error import ModelError
 from fdcarleman.observe.neighbours import is_reversed
-from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.spans import mean_of_present
-from fdcarleman.runtime.arrays import total
-from fdcarleman.runtime.log import log, percent
-from fdcarleman.runtime.memory import require_memory, tangent_bytes
+from fdcarleman.runtime.arrays import dot
+from fdcarleman.runtime.log import percent
 
 # A start is poor, and the window must grow, if it leaves this many times the squared misfit that is expected.
 POOR_START = 30.0
-# An unknown inflow is then fitted by itself first, in this many steps.
-PILOT_STEPS = 2
 NEWTON_ADVICE = (
     "check the viscosity and the units, give the force and the wall conditions if you know them, "
     "or start the window later, when the flow has slowed"
@@ -60,37 +48,29 @@ def newton_stage(
     options: SolverOptions,
     start: Any,
     history: list[dict[str, Any]],
+    may_economise: bool = True,
 ) -> Estimate | None:
     """From an initial velocity in the user's units, if there is one. None if no flow could even be run."""
-    degree, observations = resolution.degree, experiment.observations(settings)
-    log(experiment.sensors.comm, f"newton: Taylor-Hood elements of degree {degree}, {settings.modes} modes")
-    walls = ForwardWalls(experiment, degree, options)
-    channels = sum(observation.samples.shape[1] for observation in observations) * walls.stokes.comm.size
-    memory = tangent_bytes(walls.stokes.mixed.dim(), channels, (1 + FORCE_SHARE) * settings.modes)
-    require_memory(walls.stokes.comm, memory, degree)
-    stated = _stated_calibration(settings, experiment.scales.length)
-
-    @cache
-    def other() -> OtherDegree:
-        """A degree less; but Taylor-Hood elements begin at 2."""
-        stokes = ForwardWalls(experiment, degree - 1 if degree > 2 else 3, options).stokes
-        return OtherDegree(walls.stokes, ImplicitStepper(stokes, 0.0, options("newton")))
-
     try:
-        model, inflows = _model(
-            experiment, settings, resolution, options, walls, other, observations, Calibration(**stated)
-        )
-    except StepFailure:  # in the run-up of the flow that the walls drive
+        setup = Setup(experiment, settings, resolution, options, may_economise and start is None)
+    except StepFailure:
         return None
-
-    search = Search(model, settings, stated, history)
-    points = [] if start is None else [_nearest(model, experiment.nodal("initial_guess", start, degree), experiment)]
-    pilot = (
-        Search(model.without_modes(), replace(settings, max_iterations=PILOT_STEPS), stated, [], "the inflow alone")
-        if inflows.courses
-        else None
+    search, found, zero = (
+        Search(setup.model, settings, setup.stated, history),
+        None,
+        np.zeros(setup.model.unknowns.size),
     )
-    if (found := _best(_searches(search, _starts(search, pilot, points, experiment)))) is None:
+    points = []
+    if start is not None:
+        points = [
+            setup.nearest(experiment.nodal("initial_guess", start, resolution.degree) / experiment.scales.speed, zero)
+        ]
+    if not setup.has_all_modes:
+        found = _best(_searches(search, [partial(setup.model.start, zero)]))
+        if found is None or not _has_enough_modes(*found):
+            points, found = [setup.widen(found[0].trial.point if found else zero)], None
+            search = Search(setup.model, settings, setup.stated, history)
+    if (found := found or _best(_searches(search, _starts(search, points, experiment)))) is None:
         return None
     try:
         outcome, likelier = search.within_tolerances(found[0]), found[1]
@@ -99,12 +79,12 @@ def newton_stage(
 
     reached = zip(found[0].preference.parameters, found[0].preference.current, strict=True)
     likelier = likelier or {parameter: float(factor) for parameter, factor in reached if not parameter.allows(factor)}
-    fields = Fields(experiment, outcome, options, other)
+    fields = Fields(experiment, outcome, options, setup.other)
     estimate = fields.estimate(settings, history)
     estimate.settings = reported(settings, NEWTON_USES) | estimate.settings
-    estimate.settings["memory_estimate_gb"] = round(memory / 1e9, 2)
+    estimate.settings["memory_estimate_gb"] = round(setup.memory / 1e9, 2)
     estimate.likelier, estimate.warnings = likelier, estimate.warnings + resolution.warnings
-    estimate.reversed_shear = _opposes_background(model) and bool(outcome.fit.contradictions)
+    estimate.reversed_shear = _opposes_background(setup.model) and bool(outcome.fit.contradictions)
     # A slow flow's misfit has one minimum, so a poor fit is the data's fault. A fast flow's may be the search's.
     may_be_local = outcome.trial.excess > GROSS_MISFIT and not outcome.trial.is_slow
     if not likelier and (may_be_local or not outcome.settled):
@@ -117,65 +97,26 @@ def newton_stage(
     # A fit that names a wrong input would only be wrong for longer.
     elif not (likelier or estimate.reversed_shear) and estimate.last_time < experiment.problem.data.times[-1]:
         estimate.experiment = whole = experiment.whole_record()
-        misfit = model.misfit.of(observations if whole is experiment else whole.observations(settings))
-        estimate.rest = rest_of_record(whole, misfit, fields, inflows.profiles)
+        misfit = outcome.misfit.of(setup.observations if whole is experiment else whole.observations(settings))
+        estimate.rest = rest_of_record(whole, misfit, fields, setup.inflows.profiles)
         estimate.warnings += estimate.rest.warnings
-    estimate.conditions = inflows.conditions(model.unknowns, outcome.trial.point, estimate)
+    estimate.conditions = setup.inflows.conditions(setup.model.unknowns, outcome.trial.point, estimate)
     return estimate
 
 
-def _stated_calibration(settings: Settings, length: float) -> dict[str, float]:
-    sizes = {name: getattr(settings, f"{name}_error") for name in Calibration._fields}
-    return {name: size / (length if name == "place" else 1) for name, size in sizes.items() if size is not None}
-
-
-@PETSc.Log.EventDecorator("fdc_newton_setup")
-def _model(
-    experiment: Experiment,
-    settings: Settings,
-    resolution: Resolution,
-    options: SolverOptions,
-    walls: ForwardWalls,
-    other: Callable[[], OtherDegree],
-    observations: list[Observation],
-    calibration: Calibration,
-) -> tuple[Model, Inflows]:
-    modes, force = stokes_modes(walls.stokes, settings.modes), experiment.force(resolution.degree)
-    stepper = ImplicitStepper(walls.stokes, walls.speed, options("newton"))
-    model_error = ModelError(resolution.coarseness, resolution.wall_error, modes.rates[-1])
-    misfit = Misfit(stepper, observations, model_error, force is not None)
-    if walls.speed:
-        misfit = first_window(experiment, walls, misfit)
-
-    further: list[Unknown] = []
-    # Taps cannot see a steady flow, so they say nothing of the force that drives one.
-    if force is None and not all(observation.is_pressure for observation in observations):
-        further.append(Force(modes))
-    further += [kind(experiment, walls) for kind in settings.unknowns or ()]
-    factors = [
-        Viscosity(parameter) if parameter.name == VISCOSITY else ShearGain(parameter, walls.speed > 0)
-        for parameter in experiment.parameters(settings)
-    ]
-    inflows = Inflows(
-        experiment, settings, walls, misfit, other, 0 * modes.velocities[..., 0] if force is None else force
+def _has_enough_modes(outcome: Outcome, likelier: dict[Parameter, float]) -> bool:
+    """Whether the faster half of them adds less to the flow than the model's error. More would mend no wrong input."""
+    trial, spaces = outcome.trial, outcome.misfit.stepper.stokes.spaces
+    count, velocity = (
+        len(outcome.linear.jacobian.unknowns.initial_state.rates),
+        outcome.misfit.stepper.stokes.unpacked(trial.trajectory.states[-1])[0],
     )
-    unknowns = Unknowns(
-        inflows.background, InitialState(modes), [*further, *inflows.courses], [*factors, *inflows.factors]
-    )
-    return Model(misfit, unknowns, [calibration] * len(misfit.observations)), inflows
+    allowed = outcome.misfit.model_error.share() * np.sqrt(dot(spaces.mesh.comm, velocity, spaces.mass(velocity)))
+    is_smooth = np.linalg.norm(trial.point[count // 2 : count]) < allowed
+    return bool(likelier or (outcome.settled and not outcome.fit.contradictions and is_smooth))
 
 
-def _nearest(model: Model, velocity: np.ndarray, experiment: Experiment) -> np.ndarray:
-    """The point whose initial state is nearest to this one, and whose other unknowns are zero."""
-    unknowns, spaces = model.unknowns, model.stepper.stokes.spaces
-    moments = spaces.mass(velocity / experiment.scales.speed - unknowns.background.initial_velocity)
-    amplitudes = total(spaces.mesh.comm, np.tensordot(moments, unknowns.initial_state.shapes, 2))
-    return np.pad(amplitudes, (0, unknowns.size - len(amplitudes)))
-
-
-def _starts(
-    search: Search, pilot: Search | None, points: list[np.ndarray], experiment: Experiment
-) -> list[Callable[[], Trial | None]]:
+def _starts(search: Search, points: list[np.ndarray], experiment: Experiment) -> list[Callable[[], Trial | None]]:
     """Each point that is no poor start; the flow that the walls drive; and that, or rest, by parts of the window."""
     model = search.model
 
@@ -183,16 +124,10 @@ def _starts(
         trial = model.start(point)
         return trial if trial.excess < POOR_START or trial.is_slow else None
 
-    def driven() -> Trial:
-        """The pilot has no modes, which would cost much, and stand in for an inflow that is far off."""
-        if (trial := model.start(point := np.zeros(model.unknowns.size))).excess < POOR_START or not pilot:
-            return trial
-        found = pilot.descend(replace(trial, point=np.zeros(pilot.model.unknowns.size))).trial.point
-        point[1 - len(found) :] = found[1:]
-        return model.start(point)
-
-    given = [partial(unless_poor, point) for point in points]
-    return [*given, *[driven] * bool(model.stepper.wall_speed), partial(from_background, search, experiment.readings)]
+    starts: list[Callable[[], Trial | None]] = [partial(unless_poor, point) for point in points]
+    if model.stepper.wall_speed:
+        starts.append(partial(model.start, np.zeros(model.unknowns.size)))
+    return [*starts, partial(from_background, search, experiment.readings)]
 
 
 def _searches(search: Search, starts: list[Callable[[], Trial | None]]) -> Iterator[Found]:
