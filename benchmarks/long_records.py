@@ -42,9 +42,8 @@ def _whole(only_taps):
         if name == "pulse":  # the benchmark's coefficients are 2 F / (U² D), with U = 1 and D = 0.1
             times = np.linspace(*result.window, 1600)
             forces = 20 * result.wall_force("cylinder", times)[0]
-            print(
-                f"the largest drag and lift are {forces.max(axis=0).round(3)}, at t = {times[forces.argmax(axis=0)].round(2)}"
-            )
+            peaks, when = forces.max(axis=0).round(3), times[forces.argmax(axis=0)].round(2)
+            print(f"the largest drag and lift are {peaks}, at t = {when}")
 
 
 def all_sensors():
