@@ -44,10 +44,8 @@ def calibrated(
     for gains in (len(modes.rates) + np.flatnonzero(kinds == kind) for kind in (0, KINDS)):
         energies = modes.products.diagonal()[gains]
         information[np.ix_(gains, gains)] += share(np.outer(energies, energies), energies.sum())
-    by_name, parameters = (
-        parameter_targets(algorithm, step, iterate, experiment.readings.from_stress),
-        experiment.parameters(settings),
-    )
+    by_name = parameter_targets(algorithm, step, iterate, experiment.readings.from_stress)
+    parameters = experiment.parameters(settings)
     targets = [*(by_name[parameter.name] for parameter in parameters), iterate.targets]
     _, parts, loads = zip(*map(solver.reduced, targets), strict=True)
     # J after W is eliminated, as a quadratic form in the modes, the columns, the factors and −1.
@@ -105,12 +103,8 @@ def _likeliest(form: np.ndarray, kinds: np.ndarray, sizes: np.ndarray, count: in
 
 def _columns(algorithm: CarlemanPicard, iterate: Iterate, experiment: Experiment) -> tuple[Columns, np.ndarray]:
     """Each error of each channel at the worst rig's size, and the index of its quantity and kind."""
-    sensors, readings, space, one = (
-        experiment.sensors,
-        experiment.readings,
-        algorithm.spaces.continuous,
-        algorithm.time.basis.one,
-    )
+    sensors, readings = experiment.sensors, experiment.readings
+    space, one = algorithm.spaces.continuous, algorithm.time.basis.one
 
     def read(places: Sensors) -> tuple[np.ndarray, np.ndarray]:
         return places.normal_derivatives(space).read(iterate.velocity), places.values(space).read(iterate.pressure)
