@@ -129,7 +129,8 @@ RESULT_KEYS = {
 }
 
 FILES = """summary.json result.h5 fields.png history.png deviations.png comparison.png forecast.png
-    forecast_readings.png readings.png meshes.png initial.pvd flow.pvd forecast.pvd"""
+    forecast_readings.png readings.png meshes.png initial.pvd flow.pvd forecast.pvd
+    flux_and_force.csv flux_and_force.png"""
 VORTICITY_FILES = "vorticity.png vorticity.gif"
 # What Firedrake's own reader finds in result.h5.
 SAVED_FUNCTIONS = "initial_velocity initial_pressure body_force initial_velocity_std initial_pressure_std"

@@ -115,14 +115,24 @@ class Stages:
         experiment = experiment.with_factors({})
         plan = force_prior_plan(self._given, experiment)
         resolution = plan.resolution.for_newton(self._given, experiment.sensors.wall)
-        return newton_stage(experiment, plan.settings, resolution, self._options, start, list(history))
+        return newton_stage(
+            experiment,
+            plan.settings,
+            resolution,
+            self._options,
+            start,
+            list(history),
+            may_economise="modes" not in self._given,
+        )
 
 
 def needs_finishing(first: Estimate) -> bool:
-    """Whether convection has spoilt the first stage, or probes contradict it, or it leaves much of the flow open."""
+    """Whether convection has spoilt the first stage, or probes contradict it, or it leaves out much flow or time."""
     if (fit := first.fit) is None:
         return first.failure is not None
     if is_convective(fit) or (first.experiment.probes and fit.contradictions):  # they may show a force that J resists
+        return True
+    if not first.experiment.still and first.last_time < first.experiment.problem.data.times[-1]:
         return True
     # Only in 2D is Newton's stage cheap enough for that, and it mends no fit that is beyond its allowance.
     is_sound = max(fit.misfit, fit.divergence) <= fit.allowed and not first.likelier

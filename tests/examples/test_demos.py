@@ -9,6 +9,7 @@ from pathlib import Path
 
 import firedrake as fd
 import pytest
+from records import RECORDS
 from support.paths import CHECKOUT, MESHES
 from support.recovery import MARGIN
 
@@ -35,8 +36,9 @@ RUNS = {
     "vessel": ([], 34, 32),
     "cavity": ([], 6.3, 4.6),
     "vortex_street": ([], 7, 15.5),
+    "free_stream": ([], 99, 99),
 }
-LONG = {"channel", "cube", "vortex_street"}
+LONG = {"channel", "cube", "vortex_street", "free_stream"}
 # The errors in percent that the docs give for a demo without flags. The slowest comes first.
 HEADLINES = {
     "vortex_street": {"velocity": 3.9},
@@ -71,7 +73,7 @@ def test_a_demo_at_full_size_has_its_documented_error(name, run):
         assert summary["errors"][field] <= figure + MARGIN, field
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in NAMES])
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in RUNS])
 def test_a_demo_recovers_its_flow(name, run, capfd):
     words, velocity, pressure = RUNS[name]
     variables = run(name, "--quick", *words)
@@ -90,6 +92,20 @@ def test_a_demo_recovers_its_flow(name, run, capfd):
         gaps = variables["u0"] - case.velocity, variables["f"] - case.force
         assert fd.assemble(sum(fd.inner(gap, gap) for gap in gaps) * dx) < 1e-10
     assert errors["velocity"] < velocity and errors["pressure"] < pressure
+
+
+@pytest.mark.long
+def test_the_pulse_demo_has_the_published_drag_and_lift(run):
+    """V. John's, of 2004. Its velocity starts from rest, so it has no relative error there."""
+    variables, summary = run("pulse"), summary_in("out/pulse")
+    assert summary["warnings"] == [] and Path("out/pulse/flow.gif").exists()
+    assert variables["drag"] == pytest.approx(2.951, rel=0.03) and variables["lift"] == pytest.approx(0.478, rel=0.15)
+    errors, covered, _ = zip(*RECORDS["pulse"].field_scores(variables["result"]).values(), strict=True)
+    assert max(errors) < 7 and sum(covered) > 0.75 * len(covered)
+
+
+def test_every_demo_is_run():
+    assert sorted([*RUNS, "pulse"]) == NAMES
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -84,6 +84,20 @@ def test_an_unknown_inflow_is_found_in_time(steady):
     assert fdc.forecast(result, simulated(steady)[0], degree=3, steps=100).agrees
 
 
+def test_an_unknown_inflow_is_found_in_a_duct():
+    """The readings are those of Boussinesq's series for the developed flow in a square duct, with −dp/dx = 100."""
+    n = np.arange(1, 200, 2)
+    shear = 400 / np.pi**2 * np.sum(np.tanh(n * np.pi / 2) * (-1) ** (n // 2) / n**2)
+    rate = 100 / 12 * (1 - 192 / np.pi**5 * np.sum(np.tanh(n * np.pi / 2) / n**5))
+    points = np.array([(x, *place) for x in (0.4, 0.9, 1.6) for place in ((0, 0.5), (1, 0.5), (0.5, 0), (0.5, 1))])
+    du_dn, p = np.tile([-shear, 0, 0], (40, 12, 1)), np.tile(100 * (2 - points[:, 0]), (40, 1))
+    data = fdc.BoundaryData(np.linspace(0, 0.02, 40), points, du_dn, p, viscosity=1).with_noise(0.02)
+    walls = {"wall_velocity": {1: fdc.Inflow()}, "outflow": 2}
+    result = fdc.reconstruct(fd.BoxMesh(4, 3, 3, 2, 1, 1), data, force=(0, 0, 0), degree=3, modes=10, **walls)
+    assert result.warnings == []
+    np.testing.assert_allclose(result.flow_rate(2, [0, 0.01, 0.02])[0], rate, rtol=0.03)
+
+
 def test_an_inlet_that_was_not_named_is_called_that():
     with pytest.warns(fdc.ReconstructionWarning, match="poor fit.*likeliest cause.*no inlet"):
         fdc.reconstruct(channel(3), simulated(True)[0], force=(0, 0), outflow=2, **SMALL)

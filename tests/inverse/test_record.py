@@ -8,8 +8,10 @@ from functools import cache
 import firedrake as fd
 import numpy as np
 import pytest
+from support.paths import FIXTURES
 
 import fdcarleman as fdc
+from fdcarleman.cli import main
 from fdcarleman.inverse.record.losses import Losses
 
 SMALL = {"degree": 4, "modes": 20, "force": (0, 0), "outflow": 2}
@@ -130,3 +132,38 @@ def test_ranks_follow_the_same_flow():
     assert shared.window == (0.3, 1.0) and shared.fit["record"]["windows"] > 1
     np.testing.assert_allclose(shared.wall_force(3, [0.4, 0.95]), alone.wall_force(3, [0.4, 0.95]), rtol=1e-3)
     assert fd.norm(shared.velocity_std(0.95)) == pytest.approx(fd.norm(alone.velocity_std(0.95)), rel=1e-2)
+
+
+def test_a_version_3_file_opens_whole():
+    """It holds these readings' result up to t = 1, at degree 3 on a mesh of 24 cells."""
+    result, times = fdc.load_result(FIXTURES / "result_v3.h5"), np.array([0.4, 0.8, 1.0])
+    assert result.window == (0.3, 1.0) and result.fit["record"]["windows"] > 1
+    rates, deviations = result.flow_rate(2, times)
+    assert np.all(np.abs(rates - 2 / 3 * speed(times)) < 2 * deviations) and np.all(deviations < 0.1 * rates)
+    assert 0 < fd.norm(result.velocity_std(0.9)) < 0.2 * fd.norm(result.velocity(0.9))
+
+
+def test_the_command_writes_what_it_has_finished_when_it_is_told_to_stop(tmp_path, monkeypatch):
+    add, data = Losses.add, simulated()[0]
+    monkeypatch.setattr(Losses, "add", lambda *given: (add(*given), os.kill(os.getpid(), signal.SIGTERM)))
+    data.save(tmp_path / "readings.npz")
+    monkeypatch.setattr("fdcarleman.cli.reconstruct.load_mesh", lambda *_, **__: channel(3))
+    monkeypatch.chdir(tmp_path)
+    flags = [
+        "--inflow",
+        "1",
+        "--outflow",
+        "2",
+        "--force",
+        "none",
+        "--degree",
+        "4",
+        "--modes",
+        "20",
+        "--no-deviations",
+        "--out",
+        "out",
+    ]
+    assert main(["reconstruct", "channel.msh", "readings.npz", *flags]) == 130
+    kept = fdc.load_result(tmp_path / "out" / "result.h5")
+    assert 0.4 < kept.window[1] < 1.8 and "interrupted" in kept.warnings[0]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from support import fine_meshes
 from support.mesh_tools import volume, wall
 
+from fdcarleman import examples
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.tags import tag_names
@@ -216,3 +217,14 @@ def test_ranks_make_the_same_mesh_and_carry_the_same_fields():
     assert fd.assemble(lid[0] * fd.ds(4)) == pytest.approx(2 / 3)
     with pytest.raises(MeshingError):
         working_mesh(fine_meshes.square(6))
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_cells_are_finer_downstream_of_a_body_only(side):
+    made = working_mesh(examples.mesh("free_stream"), 1.5, stream=np.array([side, 0.0]))
+    width = fd.Function(fd.FunctionSpace(made, "DG", 0))
+    width.dat.data[:] = np.sqrt(fd.assemble(fd.TestFunction(width.function_space()) * fd.dx).dat.data_ro)
+    behind, before, beside = fd.PointEvaluator(made, [(4.5 * side, 0), (-4.5 * side, 0), (4.5 * side, 4)]).evaluate(
+        width
+    )
+    assert behind < 0.4 and min(before, beside) > 1.6 * behind

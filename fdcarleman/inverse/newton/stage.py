@@ -48,9 +48,12 @@ def newton_stage(
     options: SolverOptions,
     start: Any,
     history: list[dict[str, Any]],
-    may_economise: bool = True,
+    may_economise: bool,
 ) -> Estimate | None:
-    """From an initial velocity in the user's units, if there is one. None if no flow could even be run."""
+    """From an initial velocity in the user's units, if there is one. None if no flow could even be run.
+
+    If it `may_economise`, it takes fewer modes than the settings have where those are enough.
+    """
     try:
         setup = Setup(experiment, settings, resolution, options, may_economise and start is None)
     except StepFailure:
