@@ -9,10 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from fdcarleman.observe.observation import Observation
-from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.spans import mean_of_present, span_means
 
 # In one time step the readings change by no more than this share of their size.
 READING_CHANGE = 0.07
+# That holds in each block of this many readings, so that a brief event shows in a long window.
+BLOCK_READINGS = 200
+# Over the root of their number, this bounds the scatter of a block's noise: four deviations, for differences.
+NOISE_SCATTER = 7.0
 
 
 def during(observation: Observation, begin: float, end: float) -> Observation | None:
@@ -43,8 +47,8 @@ class Pace:
                 continue
             # Successive readings differ by their noise. The shorter lags show an oscillation that a step would skip.
             lags = np.unique(np.geomspace(1, longest, longest.bit_length() + 1).round().astype(int))
-            noise, *changes = (_mean_square(part[lag:] - part[:-lag]) for lag in lags)
-            if max(changes) - noise > READING_CHANGE**2:
+            noise = _mean_square(np.diff(part, axis=0)) * (1 + NOISE_SCATTER / np.sqrt(BLOCK_READINGS))
+            if max(_largest_mean_square(part[lag:] - part[:-lag]) for lag in lags[1:]) - noise > READING_CHANGE**2:
                 return False
         return True
 
@@ -53,6 +57,12 @@ def _rows(observation: Observation, begin: float, end: float) -> slice:
     """A reading at `begin` belongs to the part before, if there is one."""
     first, last = np.searchsorted(observation.times, [begin, end], side="right")
     return slice(first if begin else 0, last)
+
+
+def _largest_mean_square(values: np.ndarray) -> float:
+    squares = values[~np.isnan(values)] ** 2
+    starts = np.linspace(0, len(squares), max(len(squares) // BLOCK_READINGS, 1), endpoint=False).astype(int)
+    return float(span_means(squares, starts).max()) if len(squares) else 0.0
 
 
 def _mean_square(values: np.ndarray) -> float:

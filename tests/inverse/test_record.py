@@ -149,21 +149,7 @@ def test_the_command_writes_what_it_has_finished_when_it_is_told_to_stop(tmp_pat
     data.save(tmp_path / "readings.npz")
     monkeypatch.setattr("fdcarleman.cli.reconstruct.load_mesh", lambda *_, **__: channel(3))
     monkeypatch.chdir(tmp_path)
-    flags = [
-        "--inflow",
-        "1",
-        "--outflow",
-        "2",
-        "--force",
-        "none",
-        "--degree",
-        "4",
-        "--modes",
-        "20",
-        "--no-deviations",
-        "--out",
-        "out",
-    ]
-    assert main(["reconstruct", "channel.msh", "readings.npz", *flags]) == 130
+    command = "reconstruct channel.msh readings.npz --inflow 1 --outflow 2 --force none --degree 4 --modes 20"
+    assert main([*command.split(), "--no-deviations", "--out", "out"]) == 130
     kept = fdc.load_result(tmp_path / "out" / "result.h5")
     assert 0.4 < kept.window[1] < 1.8 and "interrupted" in kept.warnings[0]

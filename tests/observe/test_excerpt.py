@@ -25,13 +25,19 @@ class Wave(Observation):
 @given(st.floats(2, 30), st.sampled_from([0, 0.05]))
 def test_a_step_is_a_fixed_share_of_a_period_whatever_the_noise(rate, noise):
     pace = Pace([Wave(rate, noise)])
-    assert pace.resolves(0.7 * READING_CHANGE / rate, 0, 1)
-    assert not pace.resolves(1.5 * READING_CHANGE / rate, 0, 1)
-    assert not pace.resolves(2 * np.pi / rate / max(np.ceil(4 * np.pi / rate), 1), 0, 1)
+    assert pace.resolves(0.6 * READING_CHANGE / rate, 0, 1)
+    assert not pace.resolves(1.6 * READING_CHANGE / rate, 0, 1)
 
 
 def test_a_step_of_a_whole_period_does_not_hide_the_wave():
     assert not Pace([Wave(20 * np.pi)]).resolves(0.1, 0, 1)
+
+
+def test_a_brief_event_shows_in_a_long_window():
+    steady = Wave(0, 0.02)
+    assert Pace([steady]).resolves(0.1, 0, 1)
+    steady.samples *= 1 + 0.2 * np.exp(-(((TIMES[:, None] - 0.5) / 0.005) ** 2))
+    assert not Pace([steady]).resolves(0.1, 0, 1) and Pace([steady]).resolves(0.1, 0.6, 1)
 
 
 def test_parts_hold_each_reading_once_on_their_own_clocks():

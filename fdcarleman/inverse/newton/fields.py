@@ -110,6 +110,8 @@ class Fields:
         modes, norm = self._unknowns.initial_state, self.spaces.norm
         is_seen = self._forces or self._experiment.problem.force is not None
         hidden = self._driven if is_seen else UNSEEN_FLOW * self._size
+        # Probes of the velocity size the force's prior by the flow inside, so that the posterior has it all.
+        hidden *= all(probes.is_pressure for probes in self._experiment.probes)
         held = norm(self.steady_pressure)
         widened = posterior.with_unseen(modes.shapes, modes.rates, norm, self.model_error, hidden, held)
         # What is hidden from taps or probes may still drag the wall.

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.checks import time_tolerance
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inference.parameters import Parameter, corrected
@@ -98,13 +99,20 @@ def newton_stage(
             f"{'raise max_iterations, or ' if search.exhausted else ''}{NEWTON_ADVICE}"
         )
     # A fit that names a wrong input would only be wrong for longer.
-    elif not (likelier or estimate.reversed_shear) and estimate.last_time < experiment.problem.data.times[-1]:
-        estimate.experiment = whole = experiment.whole_record()
+    elif not (likelier or estimate.reversed_shear) and _goes_on(estimate, outcome):
+        whole = experiment.whole_record()
         misfit = outcome.misfit.of(setup.observations if whole is experiment else whole.observations(settings))
-        estimate.rest = rest_of_record(whole, misfit, fields, setup.inflows.profiles)
+        estimate.experiment, estimate.rest = whole, rest_of_record(whole, misfit, fields, setup.inflows.profiles)
         estimate.warnings += estimate.rest.warnings
     estimate.conditions = setup.inflows.conditions(setup.model.unknowns, outcome.trial.point, estimate)
     return estimate
+
+
+def _goes_on(estimate: Estimate, outcome: Outcome) -> bool:
+    """Past the first window. A flow between still walls need not be followed once its readings are steady."""
+    times, unit = estimate.experiment.problem.data.times, estimate.experiment.scales.time
+    last = times[0] + unit * estimate.end if outcome.misfit.stepper.wall_speed else estimate.last_time
+    return bool(last < times[-1] - time_tolerance(times[0], times[-1]))
 
 
 def _has_enough_modes(outcome: Outcome, likelier: dict[Parameter, float]) -> bool:

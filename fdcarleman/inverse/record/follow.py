@@ -30,7 +30,7 @@ STORED_EVERY = 2
 
 
 def windows(
-    held: Held, handed: Handed, keep: Callable[[np.ndarray, np.ndarray], None]
+    held: Held, handed: Handed, end: float, keep: Callable[[np.ndarray, np.ndarray], None]
 ) -> Generator[Window, None, None]:
     """To the record's end. `keep` gets the times and states to store, once no later window will change them.
 
@@ -41,8 +41,8 @@ def windows(
     # The times and states of the last windows, and their derivatives by the amplitudes of the handed root.
     recent: deque[list[np.ndarray]] = deque()
     try:
-        while handed.times[-1] < held.misfit.times[-1]:
-            window = _next(held, handed, _step(held, handed, pace), np.sqrt(excess) * forces(handed))
+        while handed.times[-1] < end:
+            window = _next(held, handed, end, _step(held, handed, pace), np.sqrt(excess) * forces(handed))
             amplitudes, excess = window.amplitudes[: handed.root.shape[2]], np.clip(window.excess, 1, GROSS_MISFIT)
             handed, leading, back = window.handed_on()
             for earlier in recent:
@@ -67,9 +67,9 @@ def _step(held: Held, handed: Handed, pace: Pace) -> float:
     return step
 
 
-def _next(held: Held, handed: Handed, step: float, forces: np.ndarray) -> Window:
+def _next(held: Held, handed: Handed, end: float, step: float, forces: np.ndarray) -> Window:
     """With shorter steps, if it cannot be run on these."""
-    now, end = handed.times[-1], held.misfit.times[-1]
+    now = handed.times[-1]
     for tried in step / STEP_FACTOR ** np.array([0, 2, 4]):
         steps = now + tried * np.arange(1, WINDOW_STEPS + 1)
         if end - steps[-1] < WINDOW_STEPS * tried / 2:  # too little would be left for another

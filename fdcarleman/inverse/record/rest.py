@@ -33,7 +33,7 @@ def rest_of_record(experiment: Experiment, misfit: Misfit, first: Fields, profil
     """`experiment` and `misfit` have the whole record, and `profiles` are those of the inlets of unknown speed."""
     held = _held(misfit, first, profiles)
     handed, comm = _handed(held, first), misfit.stepper.stokes.comm
-    start, end = handed.times[-1], misfit.times[-1]
+    start, end = handed.times[-1], experiment.readings.times[-1]
     losses, progress = Losses(experiment, misfit.observations), Progress(comm, "following the record", is_outer=True)
     rest = Rest(np.empty(0), [], np.empty((0, held.speeds.count)), [], {}, [], False)
 
@@ -43,7 +43,7 @@ def rest_of_record(experiment: Experiment, misfit: Misfit, first: Fields, profil
 
     keep(handed.times[-1:], handed.states[-1:])
     try:
-        with deferred_interrupt(comm) as told_to_stop, closing(windows(held, handed, keep)) as following:
+        with deferred_interrupt(comm) as told_to_stop, closing(windows(held, handed, end, keep)) as following:
             for window in following:
                 losses.add(window)
                 rest.spreads.append(_spread(held, first, window))
