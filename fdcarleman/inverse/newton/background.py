@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -26,6 +27,8 @@ BLOCK_STEPS = 30
 CANDIDATE_BLOCKS = 4
 # The flow has developed when the sizes of its change in those blocks are within this share of one another.
 DEVELOPED = 0.05
+# The factors on the viscosity that lead to a steady flow which is too fast to be found at once.
+THICKER = (8.0, 4.0, 2.0, 1.4, 1.0)
 
 Wall = Callable[[float], np.ndarray]
 
@@ -35,11 +38,15 @@ def from_stokes(misfit: Misfit, force: np.ndarray, wall: Wall) -> Flow:
 
 
 def steady_flow(misfit: Misfit, start: Flow) -> np.ndarray | None:
-    """Its state, if Newton's method finds one from this start."""
-    try:
-        return misfit.stepper.steady(start)
-    except StepFailure:
-        return None
+    """Its state, stable or not, if Newton's method finds one: from this start, or by way of thicker fluids."""
+    for viscosities in ([1.0], THICKER):
+        flow = start
+        with suppress(StepFailure):
+            for viscosity in viscosities:
+                state = misfit.stepper.steady(replace(flow, viscosity=viscosity))
+                flow = replace(flow, initial_velocity=misfit.stepper.stokes.unpacked(state)[0])
+            return state
+    return None
 
 
 def is_stable(misfit: Misfit, flow: Flow, state: np.ndarray) -> bool:
@@ -103,11 +110,15 @@ def under_varying_walls(misfit: Misfit, other: Callable[[], OtherDegree], start:
         run_up = RunUp(misfit, other(), from_stokes(misfit, start.force, lambda t: start.wall(t - past)), end)
         while run_up.advance() is not None:
             pass
-        developed = replace(start, initial_velocity=run_up.best_start(start.wall))
-        first = stepper.follow(developed, misfit.times[-1], BLOCK_STEPS)
-        compared, runs = misfit.likelihood(first.times), (first, stepper.run(start, first.times))
+        return better_start(misfit, replace(start, initial_velocity=run_up.best_start(start.wall)), start)
     except StepFailure:
         return start
+
+
+def better_start(misfit: Misfit, one: Flow, other: Flow) -> Flow:
+    """The one that fits the first readings better."""
+    first = misfit.stepper.follow(one, misfit.times[-1], BLOCK_STEPS)
+    compared, runs = misfit.likelihood(first.times), (first, misfit.stepper.run(other, first.times, loose=True))
     misfits = [np.linalg.norm(compared.data - compared.whitened(misfit.read(run.states[1:].T))) for run in runs]
     return runs[int(np.argmin(misfits))].flow
 

@@ -17,7 +17,15 @@ from fdcarleman.inference.parameters import CLEAR_GAIN, CLEAR_INFLOW_GAIN, INFLO
 from fdcarleman.inference.unknowns import Factor, Unknown, Unknowns
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.newton.background import RunUp, from_stokes, is_stable, memory, steady_flow, under_varying_walls
+from fdcarleman.inverse.newton.background import (
+    RunUp,
+    better_start,
+    from_stokes,
+    is_stable,
+    memory,
+    steady_flow,
+    under_varying_walls,
+)
 from fdcarleman.inverse.newton.model import MOST_TIME_STEPS, Misfit
 from fdcarleman.inverse.newton.search import SMALL_STEP
 from fdcarleman.inverse.newton.starts import speed_guesses
@@ -148,7 +156,7 @@ class Inflows:
 
     def _run_up(self, flow: Flow, level: float) -> tuple[Flow, float]:
         """For a flow that does not settle, or whose steady state Newton's method does not reach from this start."""
-        misfit, stepper, changes = self._misfit, self._misfit.stepper, 0
+        misfit, stepper, changes, first = self._misfit, self._misfit.stepper, 0, (flow, level)
         # A symmetric flow would wait long for its vortices.
         flow = replace(
             flow, initial_velocity=flow.initial_velocity + SMALL_STEP * stepper.wall_speed * stepper.disturbance()
@@ -159,9 +167,11 @@ class Inflows:
             if changes < MOST_REFITS and (suggested := self._suggested(states[len(states) // 2 :], level)) != level:
                 flow, level, changes = self._start(suggested, flow, level), suggested, changes + 1
                 run_up = RunUp(misfit, self._other(), flow, memory(misfit))
-        if (state := steady_flow(misfit, flow)) is not None and is_stable(misfit, flow, state):
-            return replace(flow, initial_velocity=stepper.stokes.unpacked(state)[0]), level
-        return replace(flow, initial_velocity=run_up.best_start(flow.wall)), level
+        if (state := steady_flow(misfit, self._start(level, *first))) is None:
+            return replace(flow, initial_velocity=run_up.best_start(flow.wall)), level
+        steady = replace(flow, initial_velocity=stepper.stokes.unpacked(state)[0])
+        # An inflow that has only just risen has shed no vortices yet.
+        return better_start(misfit, replace(flow, initial_velocity=run_up.best_start(flow.wall)), steady), level
 
     def _suggested(self, states: np.ndarray, level: float) -> float:
         """By the secant method on the size of the late readings, which grow as a power from 1 to 2 of the inflow."""
