@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdcarleman.forward.stepping import State
+from fdcarleman.observe.model_error import FIELD_ERROR
 
-# However well the readings fix a flow, its fields have this share of the model's error in the readings.
-FIELD_ERROR = 0.4
 # No readings can size the gradient of an unknown force away from the wall: it is taken as this share of the visible.
 HIDDEN_PRESSURE = 0.35
 # The flow that a random force drives falls as 1/κ, so that this many of the slowest modes hold nearly all of it.

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fdcarleman.forward.stepping import State
-from fdcarleman.inference.posterior import FIELD_ERROR, Posterior
+from fdcarleman.inference.posterior import Posterior
+from fdcarleman.observe.model_error import FIELD_ERROR
 from fdcarleman.wall.integrals import WallIntegrals
 
 

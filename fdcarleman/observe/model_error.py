@@ -12,6 +12,8 @@ from fdcarleman.wall.sensors import Sensors
 
 # On a mesh that resolves the flow, as a share of the readings.
 MODEL_ERROR = 0.01
+# The fields have this share of that error, which is for the stress on the wall. No readings fix them better.
+FIELD_ERROR = 0.4
 # Moving the wall by a share of L changes the readings by about this many times that share.
 WALL_SENSITIVITY = 5.0
 # The time steps over which an error persists.

@@ -13,7 +13,7 @@ import scipy.sparse as sparse
 
 from fdcarleman.data.labels.terms import Labels
 from fdcarleman.observe.glitches import ABSURD
-from fdcarleman.observe.model_error import ModelError
+from fdcarleman.observe.model_error import FIELD_ERROR, ModelError
 from fdcarleman.observe.noise import Correlation, Noise
 from fdcarleman.observe.observation import Observation, Operator
 from fdcarleman.wall.sensors import Trace
@@ -45,6 +45,9 @@ class ProbeObservation(Observation):
     #: That of the noise at one point, as its neighbours show it; infinite if they are too few.
     point_variance: float
     labels: Labels
+
+    def __post_init__(self) -> None:
+        self.error_factors = 1.0 if self.is_pressure else FIELD_ERROR**2
 
     @property
     def positions(self) -> np.ndarray:

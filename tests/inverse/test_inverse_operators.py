@@ -211,7 +211,7 @@ def test_the_kronecker_form_is_the_plain_vector_valued_functional():
     order = [np.linalg.norm(sensors.points - x, axis=1).argmin() for x in at_sensors.coordinates.dat.data_ro]
     gamma = function(at_sensors, "DG", 0, targets.du_dn[order, :, 0] @ time.vectors.T)
     normals = function(at_sensors, "DG", 0, sensors.normals[order])
-    weights = function(at_sensors, "DG", 0, kronecker.sensor_weights[order, None])[0]
+    weights = function(at_sensors, "DG", 0, kronecker.data_terms[0].sensor_weights[order, None])[0]
     s, S = function(spaces.mesh, "DG", 2, targets.source[..., 0]), time.basis.S
     w = radial_weight(spaces.mesh, "scaled", 0.5, 20.0, np.array([0, -10.0]))
 

@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from fdcarleman.inference.check import MISFIT_ALLOWED, Fit
-from fdcarleman.inference.posterior import FIELD_ERROR
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.discrete.velocity import Targets
 from fdcarleman.inverse.estimate import Estimate
-from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY, ModelError
+from fdcarleman.observe.model_error import FIELD_ERROR, MODEL_ERROR, WALL_SENSITIVITY, ModelError
 from fdcarleman.observe.time_space import in_time
 from fdcarleman.runtime.arrays import columns, share
 

@@ -16,7 +16,7 @@ from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.forward.stepping import State
 from fdcarleman.forward.tangents import ROUGH_LAG, Tangents
 from fdcarleman.inference.parameters import with_gain
-from fdcarleman.inference.posterior import FIELD_ERROR, INSTANTS, SAMPLES, Posterior
+from fdcarleman.inference.posterior import INSTANTS, SAMPLES, Posterior
 from fdcarleman.inference.unknowns import Force
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
@@ -26,6 +26,7 @@ from fdcarleman.inverse.newton.search import Outcome
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.observe.model_error import FIELD_ERROR
 from fdcarleman.observe.time_space import FULL_TOLERANCE, TimeSpace, in_time
 from fdcarleman.runtime.arrays import columns, multiply, share, total
 from fdcarleman.runtime.log import percent

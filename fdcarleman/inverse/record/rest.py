@@ -12,7 +12,7 @@ from firedrake.petsc import PETSc
 from fdcarleman.forward.implicit import ORDER
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.evidence import POSTERIOR_MARGIN, Prior
-from fdcarleman.inference.posterior import FIELD_ERROR, Posterior
+from fdcarleman.inference.posterior import Posterior
 from fdcarleman.inverse.estimate import Rest
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.fields import Fields
@@ -24,6 +24,7 @@ from fdcarleman.inverse.record.speeds import Speeds
 from fdcarleman.inverse.record.window import Handed, Held, Window
 from fdcarleman.inverse.spread import Spread, joined
 from fdcarleman.observe.calibration import Calibration
+from fdcarleman.observe.model_error import FIELD_ERROR
 from fdcarleman.runtime.interrupt import deferred_interrupt
 from fdcarleman.runtime.progress import Progress
 
