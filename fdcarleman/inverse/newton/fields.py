@@ -56,7 +56,6 @@ class Fields:
         self._unknowns, self._root = outcome.linear.jacobian.unknowns, outcome.linear.posterior_root()
         self.spaces = Spaces(self._stokes.spaces.mesh, self._stokes.spaces.degree)
         self._factors = outcome.preference.by_name(outcome.preference.current)
-        self.model_error = with_gain(float(outcome.misfit.model_error.share()), self._factors)
 
         times, point, pressures = self._run.times, outcome.trial.point, self.state(self._run.states[1:].T).pressure
         self.steady_pressure, self._level = unforced_pressure(
@@ -67,6 +66,11 @@ class Fields:
         judged = self._run.states[[0, -1] if outcome.misfit.stepper.wall_speed else [0]]
         self._size = max(self.spaces.norm(self._stokes.unpacked(state)[0]) for state in judged)
         self._driven = sum(force.driven(point[self._unknowns.slices[force]], times[-1]) for force in self._forces)
+
+    @property
+    def model_error(self) -> float:
+        """At the speed that the stepper's walls have now."""
+        return with_gain(float(self.outcome.misfit.model_error.share()), self._factors)
 
     def estimate(self, settings: Settings, history: list[dict[str, Any]]) -> Estimate:
         spaces, times, trial, unknowns = self.spaces, self._run.times, self.outcome.trial, self._unknowns

@@ -13,7 +13,7 @@ from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inverse.record.window import Handed, Held, Window
 from fdcarleman.observe.excerpt import Pace
-from fdcarleman.runtime.arrays import share
+from fdcarleman.runtime.arrays import peak, share
 
 # A window has this many time steps.
 WINDOW_STEPS = 8
@@ -40,8 +40,12 @@ def windows(
     pace, forces, excess = Pace(held.misfit.observations), _RandomForces(held), 1.0
     # The times and states of the last windows, and their derivatives by the amplitudes of the handed root.
     recent: deque[list[np.ndarray]] = deque()
+    stepper, first_speed = held.misfit.stepper, held.misfit.stepper.wall_speed
     try:
         while handed.times[-1] < end:
+            # The model's error grows with the walls' speed, and stays in the flow when they slow down.
+            on_wall = stepper.stokes.unpacked(handed.states[-1])[0][stepper.stokes.nodes]
+            stepper.wall_speed = max(stepper.wall_speed, peak(stepper.stokes.comm, on_wall))
             window = _next(held, handed, end, _step(held, handed, pace), np.sqrt(excess) * forces(handed))
             amplitudes, excess = window.amplitudes[: handed.root.shape[2]], np.clip(window.excess, 1, GROSS_MISFIT)
             handed, leading, back = window.handed_on()
@@ -53,6 +57,7 @@ def windows(
                 keep(*recent.popleft()[:2])
             yield window
     finally:
+        stepper.wall_speed = first_speed
         for times, states, _ in recent:
             keep(times, states)
 
