@@ -128,7 +128,7 @@ def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):
 
 
 def test_a_failed_solve_in_the_newton_stage_leaves_the_first_stages_result(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.stages.FINISHING_UNCERTAINTY", 0.0)
+    monkeypatch.setattr("fdcarleman.inverse.methods.fit.FINISHING_UNCERTAINTY", 0.0)
     data, broken = flows.data("test1"), {"newton": {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1}}
     with pytest.warns(fdc.ReconstructionWarning):
         result = fdc.reconstruct(square(5), data, degree=4, modes=40, residual="projected", solver_parameters=broken)
