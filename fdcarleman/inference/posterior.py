@@ -62,5 +62,5 @@ class Posterior:
         ]
         # By Bernoulli's law, an error of the flow brings one of the pressure.
         unseen = State(flow, -np.einsum("nd,ndk->nk", self.mean.velocity, flow))
-        widened = self.widened(unseen).widened(State(np.zeros((*modes.shape[:2], 2)), pressures))
-        return replace(widened, hidden=len(rates) + 2)
+        widened = self.widened(State(np.zeros((*modes.shape[:2], 2)), pressures)).widened(unseen)
+        return replace(widened, hidden=len(rates))
