@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+#: From the time to the velocity on the nodes where it is given.
+Wall = Callable[[float], np.ndarray]
+
 
 @dataclass(frozen=True)
 class Variations:
@@ -15,7 +18,7 @@ class Variations:
     count: int
     initial_velocity: np.ndarray | None = None
     force: np.ndarray | None = None
-    wall: Callable[[float], np.ndarray] | None = None
+    wall: Wall | None = None
     viscosity: np.ndarray | None = None
     #: The changes' likely sizes beside one another, if they are of the initial velocity alone and some may be dropped.
     sizes: np.ndarray | None = None
@@ -45,8 +48,7 @@ class Flow:
 
     initial_velocity: np.ndarray
     force: np.ndarray
-    #: From the time to the velocity on the nodes where it is given.
-    wall: Callable[[float], np.ndarray]
+    wall: Wall
     viscosity: float = 1.0
 
     def varied(self, by: Variations, amounts: np.ndarray) -> Flow:

@@ -115,7 +115,9 @@ def test_a_gap_is_passed_over_and_a_fault_is_found_in_time_and_place():
     assert abs(rate - 2 / 3 * speed(1.1)) < 2 * deviation and deviation > 5 * result.flow_rate(2, 1.4)[1]
 
 
-def test_an_interrupted_run_keeps_what_it_has_finished(monkeypatch):
+def test_an_interrupted_run_keeps_what_it_has_finished(monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     add = Losses.add
     monkeypatch.setattr(Losses, "add", lambda *given: (add(*given), os.kill(os.getpid(), signal.SIGINT)))
     with pytest.warns(fdc.ReconstructionWarning, match="interrupted"), pytest.raises(KeyboardInterrupt) as stop:

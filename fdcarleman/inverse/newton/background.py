@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fdcarleman.forward.flow import Flow
+from fdcarleman.forward.flow import Flow, Wall
 from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inverse.newton.model import Misfit
@@ -29,8 +29,6 @@ CANDIDATE_BLOCKS = 4
 DEVELOPED = 0.05
 # The factors on the viscosity that lead to a steady flow which is too fast to be found at once.
 THICKER = (8.0, 4.0, 2.0, 1.4, 1.0)
-
-Wall = Callable[[float], np.ndarray]
 
 
 def from_stokes(misfit: Misfit, force: np.ndarray, wall: Wall) -> Flow:

@@ -76,7 +76,7 @@ class Misfit:
         self, stepper: ImplicitStepper, observations: Sequence[Observation], model_error: ModelError, known_force: bool
     ) -> None:
         self.stepper, self.observations, self._model_error = stepper, observations, model_error
-        self._known_force = known_force
+        self.known_force = known_force
         self._operators = [observation.operator(stepper.stokes.spaces) for observation in observations]
         self.times = np.unique(np.concatenate([observation.times for observation in observations]))
 
@@ -92,7 +92,7 @@ class Misfit:
     def likelihood(
         self, times: np.ndarray, begin: float = 0.0, calibration: Sequence[np.ndarray] | None = None
     ) -> Likelihood:
-        return Likelihood(self.observations, times, self.model_error, self._known_force, begin, calibration)
+        return Likelihood(self.observations, times, self.model_error, self.known_force, begin, calibration)
 
     def weighed(self, trajectory: Trajectory, begin: float, calibration: Sequence[Calibration]) -> Likelihood:
         """For this flow's steps, and a rig that may be off by this much."""
@@ -108,7 +108,7 @@ class Misfit:
         return [gain * values + (gain - 1) * observation.taken_off(times) for observation, values, gain in triples]
 
     def of(self, observations: Sequence[Observation]) -> Misfit:
-        return Misfit(self.stepper, observations, self._model_error, self._known_force)
+        return Misfit(self.stepper, observations, self._model_error, self.known_force)
 
     def during(self, begin: float, end: float) -> tuple[Misfit, list[int]]:
         """On a clock that starts at `begin`, with the observations that have readings then; and their numbers."""

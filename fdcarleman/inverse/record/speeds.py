@@ -5,12 +5,10 @@ A state holds the speed, in its velocity on the inlet. So the last three states 
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.linalg
 
-from fdcarleman.forward.flow import Variations
+from fdcarleman.forward.flow import Variations, Wall
 from fdcarleman.forward.implicit import ORDER, lagrange
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.runtime.arrays import total
@@ -19,8 +17,6 @@ from fdcarleman.runtime.arrays import total
 JERK_PARTS = 4
 # The slope is forgotten in this many windows, so that a gap in the readings does not send the speed off on a parabola.
 SLOPE_MEMORY = 2.0
-
-Wall = Callable[[float], np.ndarray]
 
 
 class Speeds:

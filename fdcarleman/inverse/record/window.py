@@ -111,7 +111,7 @@ class Window:
         leading = np.linalg.eigh(gram + stokes.spaces.volume * rates @ rates.T)[1][:, -SAMPLES:]
         # A steady inflow may start to move at any time, so the jerks are never found small at once.
         strengths = np.minimum(self.prior.strengths, np.add(self._handed.prior.strengths, 1))
-        prior = replace(self.prior, strengths=tuple(map(int, strengths)))
+        prior = replace(self.prior, strengths=tuple(map(int, strengths))) if self.count else self._handed.prior
         handed = Handed(self.times[-ORDER:], self.states[-ORDER:], root @ leading, self.second[-ORDER:], prior)
         return handed, leading, self._inverse_root[: self._blocks[0].count] @ leading
 
@@ -138,6 +138,8 @@ class Window:
         data = self._data(run.states)
         if self.count > 0:
             self.prior = self._evidence.likeliest(data @ self._jacobian, data @ data, self.count, self.prior)
+        else:  # in a gap an inflow may do more than it has been seen to, and a steady one too
+            self.prior = replace(self.prior, strengths=tuple(min(power - 1, 0) for power in self.prior.strengths))
         self.amplitudes = self._evidence.solve(self.prior, data @ self._jacobian)
         self._residual = data - self._jacobian @ self.amplitudes
 
