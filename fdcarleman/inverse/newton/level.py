@@ -31,7 +31,7 @@ NEAR_INFLOW = 0.03
 
 
 class Level:
-    """`background` has the `sought` inlets at `value` times their given velocity, or at that speed if they have none."""
+    """`background` has the `sought` inlets at `value` times their given velocity, or at that speed."""
 
     def __init__(
         self,
