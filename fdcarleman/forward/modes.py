@@ -30,6 +30,9 @@ class StokesModes:
     velocities: np.ndarray
     pressures: np.ndarray
 
+    def slowest(self, count: int) -> StokesModes:
+        return StokesModes(self.rates[:count], self.velocities[..., :count].copy(), self.pressures[:, :count].copy())
+
 
 def slower_modes(volume: float, dimension: int, rate: float) -> float:
     """Weyl's estimate of the number of modes that decay more slowly than this rate."""

@@ -127,10 +127,13 @@ class Stages:
 
 
 def needs_finishing(first: Estimate) -> bool:
-    """Whether convection has spoilt the first stage, or probes contradict it, or it leaves out much flow or time."""
+    """Whether convection has spoilt the first stage, or it fails where Newton's need not, or it leaves out much flow or time."""
     if (fit := first.fit) is None:
         return first.failure is not None
-    if is_convective(fit) or (first.experiment.probes and fit.contradictions):  # they may show a force that J resists
+    # Probes may show a force that J resists, and a lid makes corners in which the flow is not in H².
+    if is_convective(fit) or (
+        fit.contradictions and (first.experiment.probes or first.experiment.problem.conditions.velocity)
+    ):
         return True
     if not first.experiment.still and first.last_time < first.experiment.problem.data.times[-1]:
         return True

@@ -84,12 +84,18 @@ class Setup:
         #: The errors of calibration that the user has stated.
         self.stated = {name: size / units.get(name, 1) for name, size in sizes.items() if size is not None}
         self.model = self._model(modes)
+        #: With the slowest mode alone, where an inflow is unknown.
+        self.pilot = self._model(modes.slowest(1)) if self.inflows.courses else None
 
     def widen(self, point: np.ndarray) -> np.ndarray:
         """Give `model` all the modes, and return its point that is nearest to this one of the last."""
         stokes, last = self._misfit.stepper.stokes, self.model.unknowns
         log(stokes.comm, f"newton: the readings show more detail, so taking {self._count} modes")
         self.model, self.has_all_modes = self._model(stokes_modes(stokes, self._count)), True
+        return self.carried(point, last)
+
+    def carried(self, point: np.ndarray, last: Unknowns) -> np.ndarray:
+        """From other unknowns to those of `model`. An unknown force starts afresh."""
         unknowns, found = self.model.unknowns, np.zeros(self.model.unknowns.size)
         for block, where in unknowns.slices.items():
             found[where] = point[last.slices[block]] if block in last.slices else 0

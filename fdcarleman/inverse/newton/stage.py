@@ -28,10 +28,12 @@ from fdcarleman.inverse.settings import NEWTON_USES, Settings, reported
 from fdcarleman.observe.neighbours import is_reversed
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import dot
-from fdcarleman.runtime.log import percent
+from fdcarleman.runtime.log import log, percent
 
 # A start is poor, and the window must grow, if it leaves this many times the squared misfit that is expected.
 POOR_START = 30.0
+# An unknown inflow is then fitted without the modes first, in this many steps.
+PILOT_STEPS = 2
 NEWTON_ADVICE = (
     "check the viscosity and the units, give the force and the wall conditions if you know them, "
     "or start the window later, when the flow has slowed"
@@ -70,11 +72,11 @@ def newton_stage(
             setup.nearest(experiment.nodal("initial_guess", start, resolution.degree) / experiment.scales.speed, zero)
         ]
     if not setup.has_all_modes:
-        found = _best(_searches(search, [partial(setup.model.start, zero)]))
+        found = _best(_searches(search, [partial(_driven, setup, settings)]))
         if found is None or not _has_enough_modes(*found):
             points, found = [setup.widen(found[0].trial.point if found else zero)], None
             search = Search(setup.model, settings, setup.stated, history)
-    if (found := found or _best(_searches(search, _starts(search, points, experiment)))) is None:
+    if (found := found or _best(_searches(search, _starts(setup, settings, search, points, experiment)))) is None:
         return None
     try:
         outcome, likelier = search.within_tolerances(found[0]), found[1]
@@ -127,7 +129,9 @@ def _has_enough_modes(outcome: Outcome, likelier: dict[Parameter, float]) -> boo
     return bool(likelier or (outcome.settled and not outcome.fit.contradictions and is_smooth))
 
 
-def _starts(search: Search, points: list[np.ndarray], experiment: Experiment) -> list[Callable[[], Trial | None]]:
+def _starts(
+    setup: Setup, settings: Settings, search: Search, points: list[np.ndarray], experiment: Experiment
+) -> list[Callable[[], Trial | None]]:
     """Each point that is no poor start; the flow that the walls drive; and that, or rest, by parts of the window."""
     model = search.model
 
@@ -137,8 +141,20 @@ def _starts(search: Search, points: list[np.ndarray], experiment: Experiment) ->
 
     starts: list[Callable[[], Trial | None]] = [partial(unless_poor, point) for point in points]
     if model.stepper.wall_speed:
-        starts.append(partial(model.start, np.zeros(model.unknowns.size)))
+        starts.append(partial(_driven, setup, settings))
     return [*starts, partial(from_background, search, experiment.readings)]
+
+
+def _driven(setup: Setup, settings: Settings) -> Trial:
+    """The background; with the inflow fitted by itself if it is far off, or the modes would stand in for it."""
+    trial = setup.model.start(np.zeros(setup.model.unknowns.size))
+    if (pilot := setup.pilot) is None or trial.excess < POOR_START:
+        return trial
+    log(pilot.stepper.stokes.comm, "newton: fitting the inflow alone")
+    search = Search(pilot, replace(settings, max_iterations=PILOT_STEPS), setup.stated, [])
+    found = search.descend(replace(trial, point=np.zeros(pilot.unknowns.size))).trial.point
+    log(pilot.stepper.stokes.comm, "newton: fitting the whole flow")
+    return setup.model.start(setup.carried(found, pilot.unknowns))
 
 
 def _searches(search: Search, starts: list[Callable[[], Trial | None]]) -> Iterator[Found]:
