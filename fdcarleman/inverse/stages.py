@@ -127,7 +127,7 @@ class Stages:
 
 
 def needs_finishing(first: Estimate) -> bool:
-    """Whether convection has spoilt the first stage, or it fails where Newton's need not, or it leaves out much flow or time."""
+    """Whether the first stage has failed for a cause that Newton's can mend, or leaves out much flow or time."""
     if (fit := first.fit) is None:
         return first.failure is not None
     # Probes may show a force that J resists, and a lid makes corners in which the flow is not in H².
