@@ -89,6 +89,11 @@ class WallVelocity:
 
     def _surveyed(self) -> tuple[np.ndarray, np.ndarray]:
         times = uneven_times(self.start, self._end, 1 if self.steady else SURVEYED_TIMES)
+        for given in self.conditions.velocity.values():  # a logged burst may fall between those
+            if isinstance(given, Inflow) and isinstance(given.speed, tuple):
+                logged, speeds = given.speed
+                inside = (self.start <= logged) & (logged <= self._end)
+                times = np.r_[times, logged[inside][np.argsort(np.abs(speeds[inside]))[-1:]]]
         return times, np.array([self.at(float(t)) for t in times])
 
     def _flux(self, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:

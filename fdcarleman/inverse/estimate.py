@@ -33,6 +33,8 @@ class Rest:
     report: dict[str, Any]
     warnings: list[str]
     is_interrupted: bool
+    #: The level of the pressure that the first window lacks, if the taps begin after it.
+    earlier_level: float = 0.0
 
 
 @dataclass

@@ -21,7 +21,7 @@ from fdcarleman.observe.probes import ProbeObservation, peak_speeds
 from fdcarleman.observe.readings import HORIZON, Readings
 from fdcarleman.observe.record import probes_of
 from fdcarleman.observe.scales import Scales
-from fdcarleman.observe.screening import Screen, Screening, position
+from fdcarleman.observe.screening import Screen, Screening
 from fdcarleman.observe.wall import wall_observations
 from fdcarleman.observe.wall_stress import wall_term
 from fdcarleman.wall.sensors import Sensors
@@ -46,9 +46,7 @@ class Experiment:
     def of(cls, problem: InverseProblem) -> Experiment:
         scales = Scales.of(problem.mesh, problem.viscosity)
         sensors = Sensors(scales.mesh(problem.mesh), problem.data.points, scales.centre, scales.length)
-        experiment = cls._screened(problem, scales, sensors, Screen(sensors), HORIZON)
-        _refuse_shear_on_slip_walls(experiment)
-        return experiment
+        return cls._screened(problem, scales, sensors, Screen(sensors), HORIZON)
 
     @classmethod
     def _screened(
@@ -152,15 +150,3 @@ class Experiment:
     def nodal(self, name: str, field: Any, degree: int) -> np.ndarray:
         """A user's vector field at the nodes, in the user's units."""
         return np.array(interpolated(name, field, fd.VectorFunctionSpace(self.problem.mesh, "CG", degree)).dat.data_ro)
-
-
-def _refuse_shear_on_slip_walls(experiment: Experiment) -> None:
-    slip, sensors = experiment.problem.conditions.slip, experiment.sensors
-    if not slip:
-        return
-    reads_shear = ~np.isnan(experiment.readings.du_dn).all(axis=(0, 2)) & ~sensors.at_corner
-    if (found := np.flatnonzero(sensors.touching(slip) & reads_shear)).size:
-        raise InputError(
-            f"{len(found)} shear sensors are on a slip wall, which has no shear, the first at "
-            f"{position(experiment.problem.data.points[found[0]])}: leave them out, or do not name that wall as slip"
-        )

@@ -135,7 +135,7 @@ def _read(estimate: Estimate, trace: Trace, times: np.ndarray) -> np.ndarray:
     functions = time.basis(times[is_first])
     velocity = np.einsum("tk,skd->tsd", functions @ time.vectors, trace.read(estimate.velocity))
     first = np.dstack([velocity, functions @ trace.read(estimate.pressure).T])
-    if (rest := estimate.rest) is None:
+    if (rest := estimate.rest) is None or len(rest.times) < 2:
         return first
     later = CubicSpline(rest.times, [trace.read(fields) for fields in rest.fields])
     return np.concatenate([first, later(times[~is_first])])

@@ -80,7 +80,8 @@ class Stages:
         start = guess.initial_velocity if isinstance(guess, Reconstruction) else guess
         if (estimate := self._run_newton(experiment, start, [])) is None:
             raise ConvergenceError(
-                "the flow that the walls drive could not be run: use a finer mesh, or check the units"
+                "the flow that the walls drive could not be run as far as the readings: use a finer mesh, or check the "
+                "units, and that the first readings are not too far apart"
                 if experiment.problem.conditions.velocity
                 else "no flow could be run as far as the readings: check the units, and the gaps at their start"
             )

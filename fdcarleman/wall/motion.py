@@ -6,17 +6,20 @@ from collections.abc import Callable
 
 import firedrake as fd
 import numpy as np
-from scipy.interpolate import make_interp_spline, make_lsq_spline
+from scipy.interpolate import BSpline, make_interp_spline, make_lsq_spline
 
 from fdcarleman.data import BoundaryData
+from fdcarleman.observe.tolerances import FAINT_SHARE
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.wall.interpolation import WallInterpolation
 from fdcarleman.wall.sensors import Sensors
 
-# The smoothing spline has at most these knots,
+# The smoothing spline has these knots, or twice as many and so on where a long record needs them,
 WALL_KNOTS = 100
-# and this many readings to each.
+# but this many readings to each at least.
 READINGS_A_KNOT = 8
+# It has enough if it leaves no more than this many times the squares that the most knots leave.
+LEFT_OVER = 1.5
 
 
 def measured_motion(
@@ -32,12 +35,7 @@ def measured_motion(
     for column in series.T:
         present = ~np.isnan(column)
         column[:] = np.interp(times, times[present], column[present]) if present.any() else 0
-    count = min(WALL_KNOTS, len(times) // READINGS_A_KNOT)
-    if count < 2:
-        in_time = make_interp_spline(times, series, k=min(3, len(times) - 1))
-    else:  # smoothed, because the pressure follows the wall's acceleration
-        knots = np.quantile(times, np.linspace(0, 1, count))
-        in_time = make_lsq_spline(times, series, np.pad(knots, 3, mode="edge"), method="norm-eq")
+    in_time = _smoothed(times, series)
     to_nodes = WallInterpolation(
         sensors, fd.FunctionSpace(sensors.wall.mesh, "CG", degree), (~np.isnan(data.u)).any(axis=0).all(axis=1)
     )
@@ -48,3 +46,18 @@ def measured_motion(
         return field
 
     return at
+
+
+def _smoothed(times: np.ndarray, series: np.ndarray) -> BSpline:
+    """The pressure follows the wall's acceleration, so the noise must go."""
+    if (most := len(times) // READINGS_A_KNOT) < 2:
+        return make_interp_spline(times, series, k=min(3, len(times) - 1))
+
+    def fitted(count: int) -> tuple[BSpline, float]:
+        knots = np.quantile(times, np.linspace(0, 1, min(count, most)))
+        spline = make_lsq_spline(times, series, np.pad(knots, 3, mode="edge"), method="norm-eq")
+        return spline, float(np.sum((spline(times) - series) ** 2))
+
+    allowed = LEFT_OVER * fitted(most)[1] + FAINT_SHARE**2 * np.sum(series**2)
+    tried = (fitted(WALL_KNOTS << doublings) for doublings in range(most.bit_length() + 1))
+    return next(spline for spline, left in tried if left <= allowed)

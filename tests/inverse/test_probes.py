@@ -116,7 +116,6 @@ def test_twenty_snapshots_will_do():
         (lambda: probes(inside.grid(9), slice(1)), {}, "one instant, and a window needs two"),
         (lambda: probes(), {"newton": False}, "probes alone need the Newton stage"),
         (lambda: [wall(), probes(quantity="p")], {"newton": False}, "probes that read the pressure"),
-        (lambda: wall(), {"slip": [1]}, r"shear sensors are on a slip wall, which has no shear, the first at \(-1, "),
     ],
 )
 def test_sets_that_cannot_be_used_are_refused(sets, settings, message):

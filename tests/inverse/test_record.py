@@ -12,6 +12,7 @@ from support.paths import FIXTURES
 
 import fdcarleman as fdc
 from fdcarleman.cli import main
+from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inverse.record.losses import Losses
 
 SMALL = {"degree": 4, "modes": 20, "force": (0, 0), "outflow": 2}
@@ -155,3 +156,22 @@ def test_the_command_writes_what_it_has_finished_when_it_is_told_to_stop(tmp_pat
     assert main([*command.split(), "--no-deviations", "--out", "out"]) == 130
     kept = fdc.load_result(tmp_path / "out" / "result.h5")
     assert 0.4 < kept.window[1] < 1.8 and "interrupted" in kept.warnings[0]
+
+
+def test_taps_that_stop_keep_their_gauge_and_an_unknown_force_is_held():
+    data = simulated()[0]
+    p = np.where(data.times[:, None] < 0.45, data.p + 1000 + 50 * STATIONS[:, 1] ** 2, np.nan)
+    result = recovered(replace(data, p=p), force=None, until=1.1)
+    assert result.warnings == [] and error(result, 1.05) < 0.03
+    assert fd.assemble(result.pressure(1.05) * fd.ds(2)) == pytest.approx(1025, abs=20)
+
+
+def test_the_first_window_is_kept_if_the_flow_cannot_be_run_on(monkeypatch):
+    def fail(*_):
+        raise StepFailure
+
+    monkeypatch.setattr("fdcarleman.inverse.record.follow.Window", fail)
+    with pytest.warns(fdc.ReconstructionWarning, match="ends at t = .*cannot be run on"):
+        result = recovered()
+    assert 0.4 < result.window[1] < 1 and error(result, 0.3) < 0.05
+    assert fd.norm(result.velocity_std(result.window[1])) > 0

@@ -6,9 +6,11 @@ from hypothesis import strategies as st
 from support.recovery import mesh
 from support.small_results import square
 
+import fdcarleman as fdc
 from fdcarleman import InputError
 from fdcarleman.wall.geometry import Wall
 from fdcarleman.wall.interpolation import WallInterpolation
+from fdcarleman.wall.motion import measured_motion
 from fdcarleman.wall.placement import wall_points
 from fdcarleman.wall.sensors import Sensors
 
@@ -70,3 +72,13 @@ def test_readings_spread_neither_around_a_corner_nor_across_a_gap():
     np.testing.assert_allclose(field[sides & ~top], 0, atol=1e-12)
     assert covered[top | sides].all()
     assert not covered[bottom & (np.abs(x[:, 0]) < 0.3)].any()
+
+
+def test_a_measured_wall_keeps_its_oscillation_through_a_long_record():
+    mesh, times = fd.UnitSquareMesh(2, 2), np.linspace(0, 80, 8001)
+    points = np.c_[np.linspace(0.1, 0.9, 5), np.ones(5)]
+    u = np.sin(2 * np.pi * times)[:, None, None] * np.tile([1.0, 0.0], (5, 1))
+    u += 0.02 * np.random.default_rng(0).normal(size=u.shape)
+    data = fdc.BoundaryData(times, points, p=u[..., 0], u=u, viscosity=1)
+    field = measured_motion(data, Sensors(mesh, points), mesh, 2)(60.25)
+    assert fd.PointEvaluator(mesh, [(0.5, 1)]).evaluate(field)[0, 0] == pytest.approx(1, abs=0.05)

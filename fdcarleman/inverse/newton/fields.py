@@ -58,7 +58,7 @@ class Fields:
         self._factors = outcome.preference.by_name(outcome.preference.current)
 
         times, point, pressures = self._run.times, outcome.trial.point, self.state(self._run.states[1:].T).pressure
-        self.steady_pressure, self._level = unforced_pressure(
+        self.steady_pressure, self.level = unforced_pressure(
             experiment, self.spaces, times, pressures, options("pressure")
         )
         self._forces = [block for block in self._unknowns.further if isinstance(block, Force)]
@@ -75,7 +75,7 @@ class Fields:
     def estimate(self, settings: Settings, history: list[dict[str, Any]]) -> Estimate:
         spaces, times, trial, unknowns = self.spaces, self._run.times, self.outcome.trial, self._unknowns
         velocities, pressures = self.state(self._run.states.T)
-        pressures = pressures[:, 1:] + self.steady_pressure[:, None] + self._level
+        pressures = pressures[:, 1:] + self.steady_pressure[:, None] + self.level
         moments = multiply(spaces.source_mass, spaces.gradient(self.steady_pressure))
         gradient = LinearSolver(spaces.mass, self._options("mass")).solve(moments)
 

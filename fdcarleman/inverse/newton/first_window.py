@@ -31,5 +31,6 @@ def first_window(experiment: Experiment, walls: ForwardWalls, misfit: Misfit) ->
         while not pace.resolves(end / FIRST_STEPS, 0.0, end):
             end /= WIDENING**0.5
         misfit.stepper.longest_step = WIDENING**0.5 * end / FIRST_STEPS
-    end = times[min(max(int(np.searchsorted(times, end)), FEWEST_READINGS), len(times) - 1)]
+    read = np.unique(np.concatenate([one.times[~np.isnan(one.samples).all(axis=1)] for one in misfit.observations]))
+    end = read[min(max(int(np.searchsorted(read, end)), FEWEST_READINGS), len(read) - 1)]
     return misfit if WIDENING**0.5 * end >= times[-1] else misfit.during(0.0, end)[0]

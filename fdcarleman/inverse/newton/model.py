@@ -107,8 +107,8 @@ class Misfit:
         triples = zip(self.observations, self.read(states.T), gains, strict=True)
         return [gain * values + (gain - 1) * observation.taken_off(times) for observation, values, gain in triples]
 
-    def of(self, observations: Sequence[Observation]) -> Misfit:
-        return Misfit(self.stepper, observations, self._model_error, self.known_force)
+    def of(self, observations: Sequence[Observation], known_force: bool = False) -> Misfit:
+        return Misfit(self.stepper, observations, self._model_error, self.known_force or known_force)
 
     def during(self, begin: float, end: float) -> tuple[Misfit, list[int]]:
         """On a clock that starts at `begin`, with the observations that have readings then; and their numbers."""

@@ -46,12 +46,14 @@ def unforced_pressure(
     return steady, np.linalg.solve(normal, levels[~np.isnan(levels)] @ design)
 
 
-def later_levels(experiment: Experiment, spaces: Spaces, times: np.ndarray, fields: list[np.ndarray]) -> np.ndarray:
-    """The level at each of the times of a long record's fields, from the readings that are nearest to it."""
+def later_levels(
+    experiment: Experiment, spaces: Spaces, times: np.ndarray, fields: list[np.ndarray]
+) -> np.ndarray | None:
+    """The level at each of the times of a long record's fields, from the readings nearest to it; None without any."""
     readings, taps = experiment.readings, experiment.sensors.values(spaces.continuous)
     inside = (times[0] <= readings.times) & (readings.times <= times[-1])
     if len(times) < 2 or np.isnan(readings.p[inside]).all():
-        return np.zeros(len(times))
+        return None
     model = CubicSpline(times, [taps.read(values[:, -1]) for values in fields])(readings.times[inside])
     levels = mean_of_present(readings.p[inside] - model, axis=1)[:, 0]
     instants, levels = readings.times[inside][~np.isnan(levels)], levels[~np.isnan(levels)]

@@ -106,6 +106,7 @@ def newton_stage(
         misfit = outcome.misfit.of(setup.observations if whole is experiment else whole.observations(settings))
         estimate.experiment, estimate.rest = whole, rest_of_record(whole, misfit, fields, setup.inflows.profiles)
         estimate.warnings += estimate.rest.warnings
+        estimate.pressure += estimate.rest.earlier_level * estimate.time.basis.one
     estimate.conditions = setup.inflows.conditions(setup.model.unknowns, outcome.trial.point, estimate)
     return estimate
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.forward.implicit import ORDER
+from fdcarleman.forward.implicit import FLOW_CHANGE, ORDER
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inverse.record.window import Handed, Held, Window
@@ -46,7 +46,7 @@ def windows(
             # The model's error grows with the walls' speed, and stays in the flow when they slow down.
             on_wall = stepper.stokes.unpacked(handed.states[-1])[0][stepper.stokes.nodes]
             stepper.wall_speed = max(stepper.wall_speed, peak(stepper.stokes.comm, on_wall))
-            window = _next(held, handed, end, _step(held, handed, pace), np.sqrt(excess) * forces(handed))
+            window = _next(held, handed, end, _step(held, handed, pace, end), np.sqrt(excess) * forces(handed))
             amplitudes, excess = window.amplitudes[: handed.root.shape[2]], np.clip(window.excess, 1, GROSS_MISFIT)
             handed, leading, back = window.handed_on()
             for earlier in recent:
@@ -62,14 +62,25 @@ def windows(
             keep(times, states)
 
 
-def _step(held: Held, handed: Handed, pace: Pace) -> float:
+def _step(held: Held, handed: Handed, pace: Pace, end: float) -> float:
     """The last one's length, unless the flow or the readings call for a shorter one or allow a longer."""
     stepper, now, last = held.misfit.stepper, handed.times[-1], handed.times[-1] - handed.times[-2]
     speed, step = stepper.equation.speed(handed.states[-1]), STEP_FACTOR * last
     longest = min(share(LONGEST_TRAVEL, speed), stepper.smooth_step(handed.times, handed.states))
     while step > longest or not pace.resolves(step, now, now + WINDOW_STEPS * step):
         step /= STEP_FACTOR
+    # A gap in the readings may hide what a given wall does. One that jumps gets the first window's steps.
+    while step > stepper.longest_step and _wall_change(held, now, step, end) > FLOW_CHANGE * stepper.wall_speed:
+        step /= STEP_FACTOR
     return step
+
+
+def _wall_change(held: Held, now: float, step: float, end: float) -> float:
+    """The most by which the given velocities change in such a step, at their fastest in the coming window."""
+    walls = np.array(
+        [held.flow.wall(t) for t in (now + step * np.linspace(0, WINDOW_STEPS, WINDOW_STEPS**2 + 1)).clip(max=end)]
+    )
+    return WINDOW_STEPS * peak(held.misfit.stepper.stokes.comm, np.abs(np.diff(walls, axis=0)).max(axis=0))
 
 
 def _next(held: Held, handed: Handed, end: float, step: float, forces: np.ndarray) -> Window:

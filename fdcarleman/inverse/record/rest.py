@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from collections import deque
 from contextlib import closing
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.forward.implicit import ORDER
+from fdcarleman.forward.implicit import ORDER, Trajectory
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.evidence import POSTERIOR_MARGIN, Prior
 from fdcarleman.inference.posterior import Posterior
 from fdcarleman.inverse.estimate import Rest
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.fields import Fields
+from fdcarleman.inverse.newton.likelihood import in_between
 from fdcarleman.inverse.newton.model import Misfit
 from fdcarleman.inverse.newton.pressure import later_levels
+from fdcarleman.inverse.newton.starts import speed_guesses
 from fdcarleman.inverse.record.follow import windows
 from fdcarleman.inverse.record.losses import Losses
 from fdcarleman.inverse.record.speeds import Speeds
@@ -25,6 +28,7 @@ from fdcarleman.inverse.record.window import Handed, Held, Window
 from fdcarleman.inverse.spread import Spread, joined
 from fdcarleman.observe.calibration import Calibration
 from fdcarleman.observe.model_error import FIELD_ERROR
+from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.interrupt import deferred_interrupt
 from fdcarleman.runtime.progress import Progress
 
@@ -32,7 +36,7 @@ from fdcarleman.runtime.progress import Progress
 @PETSc.Log.EventDecorator("fdc_record")
 def rest_of_record(experiment: Experiment, misfit: Misfit, first: Fields, profiles: np.ndarray) -> Rest:
     """`experiment` and `misfit` have the whole record, and `profiles` are those of the inlets of unknown speed."""
-    held = _held(misfit, first, profiles)
+    held = _held(misfit, first, profiles, float(speed_guesses(experiment.readings)[1].max()))
     handed, comm = _handed(held, first), misfit.stepper.stokes.comm
     start, end = handed.times[-1], experiment.readings.times[-1]
     losses, progress = Losses(experiment, misfit.observations), Progress(comm, "following the record", is_outer=True)
@@ -61,18 +65,36 @@ def rest_of_record(experiment: Experiment, misfit: Misfit, first: Fields, profil
 
     for fields in rest.fields:
         fields[:, -1] += first.steady_pressure
-    for fields, level in zip(rest.fields, later_levels(experiment, first.spaces, rest.times, rest.fields), strict=True):
+    if (levels := later_levels(experiment, first.spaces, rest.times, rest.fields)) is None:
+        levels = np.full(len(rest.times), first.level[-1])
+    elif not first.level.any():
+        rest.earlier_level = levels[0]
+    for fields, level in zip(rest.fields, levels, strict=True):
         fields[:, -1] += level
     return rest
 
 
-def _held(misfit: Misfit, first: Fields, profiles: np.ndarray) -> Held:
+def _held(misfit: Misfit, first: Fields, profiles: np.ndarray, guessed_speed: float) -> Held:
     outcome, speeds = first.outcome, Speeds(misfit.stepper.stokes, profiles)
     flow, unknowns = outcome.trial.trajectory.flow, outcome.linear.jacobian.unknowns
     gains = [unknowns.gain(outcome.trial.point, observation) for observation in misfit.observations]
     calibration = [outcome.fit.calibration.get(o.name, Calibration()) for o in misfit.observations]
     given = replace(flow, wall=lambda t: speeds.elsewhere * flow.wall(t))
-    return Held(misfit, given, speeds, gains, calibration, first.other())
+    if not misfit.known_force:
+        misfit = _less_steady_pressure(misfit, outcome.trial.trajectory, gains)
+    return Held(misfit, given, speeds, gains, calibration, first.other(), guessed_speed)
+
+
+def _less_steady_pressure(misfit: Misfit, run: Trajectory, gains: list[float]) -> Misfit:
+    """An unknown force is held, and so is the steady pressure that it adds to each channel in the first window."""
+    observations = list(misfit.observations)
+    for k, fitted in enumerate(misfit.gained(run.states[1:], run.times[1:], gains)):
+        if observations[k].is_pressure:
+            held = observations[k] = copy(observations[k])
+            inside, held.noise = held.times <= run.times[-1], held.noise
+            left = held.samples[inside] - in_between(run.times, held.times[inside]) @ fitted.T
+            held.samples = held.samples - mean_of_present(left - mean_of_present(left, axis=1))
+    return misfit.of(observations, known_force=True)
 
 
 def _handed(held: Held, first: Fields) -> Handed:

@@ -42,6 +42,8 @@ class Held:
     gains: Sequence[float]
     calibration: Sequence[Calibration]
     other: OtherDegree
+    #: The readings' guess at the peak speed, which sizes the jerks of an inflow that has yet to start.
+    guessed_speed: float
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Window:
         self._blocks = [
             Variations(rank, wall=held.speeds.continued(self.times, handed.root)),
             Variations(forces.shape[2], force=forces),
-            held.speeds.jerks(self.times, SMALL_STEP * self._stepper.wall_speed),
+            held.speeds.jerks(self.times, SMALL_STEP * max(self._stepper.wall_speed, SMALL_STEP * held.guessed_speed)),
         ]
         self._misfit, self._kept = held.misfit.during(handed.times[-1], steps[-1])
         self._gains, self._calibration = [held.gains[k] for k in self._kept], [held.calibration[k] for k in self._kept]
