@@ -60,6 +60,10 @@ class Setup:
             theirs = ForwardWalls(experiment, degree - 1 if degree > 2 else 3, options).stokes
             return OtherDegree(stokes, ImplicitStepper(theirs, 0.0, options("newton")))
 
+        def for_run_up() -> OtherDegree:
+            """Quadratic elements shed other vortices, so below degree 4 a run-up has the flow's own."""
+            return other() if degree > 3 else OtherDegree(stokes, self._misfit.stepper)
+
         modes, force = stokes_modes(stokes, count), experiment.force(degree)
         self.other, self.has_all_modes = other, len(modes.rates) < count or count == self._count
         # By Weyl's law, the rate that the last of all the modes has: fewer must fit as well as those would.
@@ -71,7 +75,7 @@ class Setup:
         self._misfit = first_window(experiment, walls, misfit) if walls.speed else misfit
 
         known_force = 0 * modes.velocities[..., 0] if force is None else force
-        self.inflows = Inflows(experiment, settings, walls, self._misfit, other, known_force)
+        self.inflows = Inflows(experiment, settings, walls, self._misfit, for_run_up, known_force)
         # Taps cannot see a steady flow, so they say nothing of the force that drives one.
         self._fits_force = force is None and not all(observation.is_pressure for observation in self.observations)
         self._further: list[Unknown] = [kind(experiment, walls) for kind in settings.unknowns or ()]
