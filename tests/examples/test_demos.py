@@ -36,14 +36,14 @@ RUNS = {
     "vessel": ([], 34, 32),
     "cavity": ([], 6.3, 4.6),
     "vortex_street": ([], 7, 15.5),
-    "free_stream": ([], 99, 99),
+    "free_stream": ([], 2.6, 14),
 }
 LONG = {"channel", "cube", "vortex_street", "free_stream"}
 # The errors in percent that the docs give for a demo without flags. The slowest comes first.
 HEADLINES = {
     "vortex_street": {"velocity": 3.9},
     "cube": {"velocity": 5.1, "pressure": 8.6},
-    "cavity": {"velocity": 4.3},
+    "cavity": {"velocity": 3.5},
 }
 
 
