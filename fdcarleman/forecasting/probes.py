@@ -12,7 +12,7 @@ from fdcarleman.observe.probe_channels import probe_observations
 from fdcarleman.observe.record import nearest_rows, probes_of
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screening
-from fdcarleman.working.points import OVERSHOOT, Points
+from fdcarleman.working.points import Points
 
 
 class ComparedProbes:
@@ -35,7 +35,7 @@ def _sample(probes: Probes, mesh: fd.MeshGeometry) -> list[Probes]:
     """Of those that read anything, and that the working mesh's coarser wall does not cut off."""
     located, series = Points(mesh, probes.points, reach=np.inf), (probes.u, probes.p)
     reads = [~np.isnan(y).reshape(*y.shape[:2], -1).all(axis=(0, 2)) for y in series if y is not None]
-    usable = np.flatnonzero(np.any(reads, axis=0) & (located.offsets <= OVERSHOOT * located.length))
+    usable = np.flatnonzero(np.any(reads, axis=0) & located.in_fluid)
     chosen = np.sort(np.random.default_rng(0).permutation(usable)[:MOST_PATCHES])
     u, p = (None if y is None else y[:, chosen] for y in series)
     directions = None if probes.directions is None else probes.directions[chosen]

@@ -15,6 +15,7 @@ from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.spans import mean_of_present, previous, span_means, spans
 from fdcarleman.observe.tolerances import ROUNDING_SHARE, SIGNAL_TO_NOISE
 from fdcarleman.runtime.arrays import columns
+from fdcarleman.runtime.log import position
 from fdcarleman.wall.sensors import Sensors
 
 # Sensors are compared by their means over this many spans of time, in which little noise is left.
@@ -23,10 +24,6 @@ COMPARED_SPANS = 24
 MOST_NAMED = 8
 SWAPPED = "look swapped with each other"
 STUCK = "is stuck at one value"
-
-
-def position(point: np.ndarray) -> str:
-    return f"({', '.join(f'{x:.6g}' for x in point)})"
 
 
 @dataclass

@@ -12,7 +12,8 @@ import numpy as np
 from fdcarleman.checks import time_list, time_tolerance, whole_number
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.extent import bounding_box
-from fdcarleman.working.points import OVERSHOOT, Points
+from fdcarleman.runtime.log import position
+from fdcarleman.working.points import Points
 
 # Each is a file of the whole flow.
 MOST_FRAMES = 10_000
@@ -42,14 +43,6 @@ class Request:
         return cls(_times(times, *record), _points(mesh, points), _lines(mesh, lines), bool(movie))
 
 
-def in_fluid(places: Points) -> np.ndarray:
-    return places.offsets <= OVERSHOOT * places.length
-
-
-def position(point: np.ndarray) -> str:
-    return f"({', '.join(f'{x:.6g}' for x in point)})"
-
-
 def _times(given: Any, start: float, end: float) -> int | np.ndarray | None:
     if given is None:
         return None
@@ -71,7 +64,7 @@ def _points(mesh: fd.MeshGeometry, given: Any) -> Points | None:
     if not len(rows):
         return None
     points = Points(mesh, rows, reach=np.inf)
-    if not in_fluid(points).all():
+    if not points.in_fluid.all():
         worst = points.offsets.argmax()
         raise InputError(
             f"the point {position(rows[worst])} is about {points.offsets[worst]:.3g} outside the fluid; {_extent(mesh)}"
@@ -86,7 +79,7 @@ def _lines(mesh: fd.MeshGeometry, given: Any) -> Points | None:
         return None
     places = Points(mesh, np.linspace(ends[:, 0], ends[:, 1], LINE_PLACES, axis=1).reshape(-1, d), reach=np.inf)
     lower, upper = bounding_box(mesh)
-    for pair, wet in zip(ends, in_fluid(places).reshape(len(ends), -1), strict=True):
+    for pair, wet in zip(ends, places.in_fluid.reshape(len(ends), -1), strict=True):
         line = f"the line from {position(pair[0])} to {position(pair[1])}"
         if (pair[0] == pair[1]).all():
             raise InputError(f"{line} has no length")

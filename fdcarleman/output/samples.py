@@ -12,8 +12,9 @@ from fdcarleman.fields.nodal import lagrange_space
 from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.output.captions import PRESSURE_SYMBOL, Captions
 from fdcarleman.output.curves import Chart, Curve, chart_figure
-from fdcarleman.output.request import LINE_PLACES, in_fluid, position
+from fdcarleman.output.request import LINE_PLACES
 from fdcarleman.output.schedule import with_progress
+from fdcarleman.runtime.log import position
 from fdcarleman.wall.sensors import Trace
 from fdcarleman.working.points import Points
 
@@ -45,7 +46,7 @@ class Samples:
             both[0, row] = read(result.velocity(t), result.pressure(t))
             if solution.deviations and solution.later_deviations:
                 both[1, row] = read(result.velocity_std(t), result.pressure_std(t))
-        both[:, :, ~in_fluid(places)] = np.nan
+        both[:, :, ~places.in_fluid] = np.nan
         return cls(times, places, *both)
 
     @property
@@ -54,7 +55,7 @@ class Samples:
 
     def table(self, names: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """A row for each time and each place in the fluid. `names` are the first columns of a place."""
-        wet, names = in_fluid(self.places), names | dict(zip(self.axes, self.places.points.T, strict=True))
+        wet, names = self.places.in_fluid, names | dict(zip(self.axes, self.places.points.T, strict=True))
         columns = {"t": np.repeat(self.times, wet.sum())}
         columns |= {name: np.tile(column[wet], len(self.times)) for name, column in names.items()}
         for k, name in enumerate([*(f"u_{axis}" for axis in self.axes), "p"]):

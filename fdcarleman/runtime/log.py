@@ -6,7 +6,7 @@ import contextlib
 import logging
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from mpi4py import MPI
 
@@ -36,6 +36,10 @@ def log_errors(comm: MPI.Comm, errors: Mapping[str, float | None] | None) -> Non
 def percent(share: float, decimals: int = 1) -> str:
     """A share for a message. One from a run that has blown up may have hundreds of digits."""
     return "over 1000%" if share >= 10 else f"{share:.{decimals}%}"
+
+
+def position(point: Iterable[float]) -> str:
+    return f"({', '.join(f'{x:.6g}' for x in point)})"
 
 
 def warn(comm: MPI.Comm, message: str) -> None:

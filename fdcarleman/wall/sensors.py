@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
 from fdcarleman.runtime.arrays import columns, total
+from fdcarleman.runtime.log import position
 from fdcarleman.wall.geometry import CORNER_ANGLE, Wall
 
 # How far a sensor may be from the wall, as a share of its facet's width: a chord over an arc of
@@ -119,9 +120,8 @@ class Sensors:
         far = np.flatnonzero(self.offsets > reach)
         if len(far):
             worst = far[self.offsets[far].argmax()]
-            position = ", ".join(f"{x:.6g}" for x in points[worst])
             raise InputError(
-                f"{len(far)} of {self.count} sensors are far from the wall: the one at ({position}) is "
+                f"{len(far)} of {self.count} sensors are far from the wall: the one at {position(points[worst])} is "
                 f"{unit * self.offsets[worst]:.3g} away, and at most {unit * reach[worst]:.3g} is allowed there; "
                 "check that the mesh and the data use the same units and origin"
             )

@@ -8,6 +8,7 @@ import scipy.sparse as sparse
 from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
+from fdcarleman.runtime.log import position
 from fdcarleman.wall.geometry import Wall
 from fdcarleman.wall.sensors import Trace
 from fdcarleman.working.locate import Cells, scalar_element, shape_values
@@ -50,12 +51,15 @@ class Points:
 
         if outside := np.count_nonzero(self.offsets > reach * self.length):
             worst = self.offsets.argmax()
-            position = ", ".join(f"{x:.6g}" for x in given[worst])
             raise InputError(
-                f"{outside} of {self.count} probes are outside the fluid: the one at ({position}) is "
+                f"{outside} of {self.count} probes are outside the fluid: the one at {position(given[worst])} is "
                 f"{unit * self.offsets[worst]:.3g} beyond the wall; leave it out, or check that the mesh and the "
                 "probes use the same units and origin"
             )
+
+    @property
+    def in_fluid(self) -> np.ndarray:
+        return self.offsets <= OVERSHOOT * self.length
 
     def values(self, space: fd.FunctionSpace) -> Trace:
         """Of a scalar Lagrange space."""
