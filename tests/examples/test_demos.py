@@ -104,14 +104,21 @@ def test_the_pulse_demo_has_the_published_drag_and_lift(run):
     assert max(errors) < 7 and sum(covered) > 0.75 * len(covered)
 
 
+@pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")  # that the mesh is coarse
+def test_the_contraction_demo_converges_only_with_the_wall_weight(run):
+    factors = run("contraction", "--quick")["factors"]
+    assert factors["wall"][1] < 0.8 and min(factors["wall"][0], *factors["scaled"], *factors["literal"]) > 1.2
+    assert Path("out/contraction/contraction.png").exists()
+
+
 def test_every_demo_is_run():
-    assert sorted([*RUNS, "pulse"]) == NAMES
+    assert sorted([*RUNS, "contraction", "pulse"]) == NAMES
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_demo_imports_public_names_at_its_top(name):
     public = {"firedrake", "numpy", "fdcarleman", "fdcarleman.cases", "fdcarleman.output", "gmsh"}
-    public |= sys.stdlib_module_names
+    public |= {"matplotlib.figure", *sys.stdlib_module_names}
     script = ast.parse((DEMOS / f"{name}.py").read_text(encoding="utf-8"))
     for node in ast.walk(script):
         if isinstance(node, ast.Import | ast.ImportFrom):
