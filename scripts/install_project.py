@@ -1,4 +1,4 @@
-"""Install this checkout, editable, and those of its dependencies that the running Python lacks.
+"""Install what the running Python lacks of the package, editable, and its dependencies.
 
 Packages that will do are left as they are: pip must not rebuild or replace a working Firedrake.
 """
@@ -13,10 +13,13 @@ import subprocess
 import sys
 from importlib import metadata
 from pathlib import Path
+from urllib.parse import unquote, urlparse
 
 from packaging.requirements import Requirement  # Firedrake depends on it
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+SETUP = configparser.ConfigParser()
+SETUP.read(CHECKOUT / "setup.cfg")
 # Gmsh's wheel links to these, though no window is opened.
 MESHER_LIBRARIES = [
     "libglu1-mesa",
@@ -44,23 +47,31 @@ def is_met(requirement):
 
 
 def missing_requirements(*groups):
-    setup = configparser.ConfigParser()
-    setup.read(CHECKOUT / "setup.cfg")
-    known = {"package": setup["options"]["install_requires"], **setup["options.extras_require"]}
+    known = {"package": SETUP["options"]["install_requires"], **SETUP["options.extras_require"]}
     listed = "\n".join(known[group] for group in groups)
     requirements = [Requirement(line) for line in listed.splitlines() if line]
     return [str(wanted) for wanted in requirements if wanted.name != "firedrake" and not is_met(wanted)]
 
 
-def is_this_checkout_installed():
-    project = installed("fdcarleman")
-    origin = json.loads(project.read_text("direct_url.json") or "{}") if project else {}
-    return origin.get("url") == CHECKOUT.as_uri() and origin.get("dir_info", {}).get("editable", False)
+def is_any_checkout_installed():
+    """Another clone's installation will do while that clone exists, since `activate` puts this one ahead of it."""
+    if not (project := installed("fdcarleman")):
+        return False
+    origin = json.loads(project.read_text("direct_url.json") or "{}")
+    editable = origin.get("dir_info", {}).get("editable", False)
+    return not editable or Path(unquote(urlparse(origin["url"]).path), "fdcarleman").is_dir()
 
 
-def succeeds(command):
+def record_version():
+    """Give this checkout metadata of its own if it would otherwise report another clone's version."""
+    found = next(iter(metadata.distributions(name="fdcarleman", path=[str(CHECKOUT), *sys.path])), None)
+    if found is None or found.version != SETUP["metadata"]["version"]:
+        succeeds([sys.executable, "-c", "import setuptools; setuptools.setup()", "egg_info"], cwd=CHECKOUT)
+
+
+def succeeds(command, cwd=None):
     """Run a command, and show the end of its output only if it fails."""
-    run = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
+    run = subprocess.run(command, cwd=cwd, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, errors="replace")
     if run.returncode:
         print(*run.stdout.splitlines()[-30:], sep="\n", flush=True)
     return not run.returncode
@@ -110,10 +121,11 @@ def main():
     fcntl.flock(os.open(sys.prefix, os.O_RDONLY), fcntl.LOCK_EX)  # one pip at a time, until this process ends
     if requirements := missing_requirements("package", "test", "dev", "docs"):
         pip_install(*requirements)
-    if not is_this_checkout_installed():
+    if not is_any_checkout_installed():
         # A recent setuptools builds a wheel unaided, and then no download is needed.
         offline = ["--no-build-isolation"] if is_met(Requirement("setuptools>=71")) else []
         pip_install("--no-deps", *offline, "--editable", str(CHECKOUT))
+    record_version()
     install_mesher()
 
 
