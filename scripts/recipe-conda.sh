@@ -10,8 +10,9 @@ say "Building Firedrake, once. This takes about five minutes on two cores, and i
 step "Installing PETSc, MPI and the compilers"
 rm -rf "$folder"
 mkdir "$folder"
-CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true \
-    "$conda" env create --prefix "$base" --file "$scripts/../environment.yml" </dev/null
+# `env create` would add the user's own channels, and some releases of conda take "nodefaults" for one.
+mapfile -t specs < <(sed -n '/^dependencies:/,$ s/^  - //p' "$scripts/../environment.yml")
+"$conda" create --yes --prefix "$base" --override-channels --channel conda-forge "${specs[@]}" </dev/null
 
 # Keep Open MPI to shared memory: looking for a network costs every start a second, and its TCP warns
 # where the interfaces do not pair up. sed replaces the file, which may be a hard link into conda's cache.
