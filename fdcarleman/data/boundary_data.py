@@ -126,7 +126,8 @@ class BoundaryData:
             time_step: For steps that have numbers but no times. Step n is at n times this.
 
         Returns:
-            The readings. Whatever had a unit is in SI.
+            The readings. Whatever had a unit is in SI. A solver's output comes as 2D if the sensors share one
+            coordinate and no vector has a component along it; see `plane`.
 
         Raises:
             InputError: The file cannot be read, or leaves a name, a unit, a sign or a time in doubt.

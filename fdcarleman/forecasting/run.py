@@ -40,6 +40,8 @@ class Forecast:
     Attributes:
         agrees: Whether no quantity's mismatch exceeds what is allowed.
         readings: For each quantity, its `noise`, `misfit`, `mismatch` and `allowed`, as shares of the data.
+            The misfit compares single readings, and the mismatch their means over spans of time. The pressure's level
+            is not compared, nor is whatever the screening sets aside, nor are sensors near an inward corner.
         warnings: The message of a disagreement, and of an inflow that is held beyond its last known time.
         data: The predicted readings.
         kept_times: The times at which `velocity` and `pressure` have fields.
@@ -147,6 +149,7 @@ def forecast(
         outflow: The tags of open walls; by default those that the reconstruction was given.
         slip: The tags of free-slip or symmetry walls, with the same default.
         wall_velocity: As for `simulate`; by default what the reconstruction was given, or else the data's `u`.
+            An inflow that was found or logged keeps its last speed beyond its last time, with a warning.
         degree: That of the velocity; by default the forward solver's, or the result's if higher, up to 6.
         steps: The number of time steps; by default the forward solver's.
         solver_parameters: PETSc options for the forward solver.

@@ -36,6 +36,7 @@ class Inflow:
         profile: "developed", which is a parabola in 2D and needs a flat inlet; "uniform"; or UFL of peak 1, either a
             vector or the component into the fluid.
         speed: The peak speed: a number, a pair (times, values) on the readings' clock, or None if it is unknown.
+            The values of a pair are joined by monotone cubics.
 
     Raises:
         InputError: An argument cannot be used.

@@ -51,7 +51,8 @@ def load_mesh(
         path: A Gmsh, VTK, XDMF or FreeFEM file, another that meshio reads, or a case's folder or its .foam file.
         scale: The factor on its coordinates: 0.001 turns a mesh drawn in millimetres into metres.
         tags: Further tags for the wall, as names with functions of the scaled positions x, of shape (d, points). A
-            facet gets a tag, in place of any earlier one, if the function is true at all its corners.
+            facet gets a tag, in place of any earlier one, if the function is true at all its corners. These tags are
+            numbered on from the file's highest.
         comm: The ranks that share the mesh. All of them must call this.
 
     Returns:

@@ -62,8 +62,10 @@ def write_output(
         forecast: What `forecast` returned for this result.
         deviations: Whether to compute and write the standard deviations, where the result has any.
         times: Those of flow.pvd and of the lines: a count of even times, or a list of times on the readings' clock.
+            By default there are 41 for a long record, and else 11, closer at the start of a flow that dies away.
         points: Places in the fluid, of shape (points, d), at which to write the velocity and the pressure in time.
-        lines: The ends of lines, of shape (lines, 2, d), along which to write them.
+        lines: The ends of lines, of shape (lines, 2, d), along which to write them. Each has 101 even places, of which
+            those outside the fluid are left out.
         movie: Whether to write flow.gif. It runs from the first to the last of a list of `times`, or over the window.
 
     Returns:
