@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import firedrake as fd
 import numpy as np
@@ -268,7 +268,17 @@ class FourDVar:
         return velocity, fd.Function(scalars, val=self.flows[0].dat[1].data_ro @ lagrange(0.0))
 
 
-def lbfgs(problem: FourDVar) -> Iterator[float]:
+class Problem(Protocol):
+    """What the search needs: a cost of `size` numbers, and its gradient where it was last evaluated."""
+
+    size: int
+
+    def cost(self, x: np.ndarray) -> float: ...
+
+    def gradient(self) -> np.ndarray: ...
+
+
+def lbfgs(problem: Problem) -> Iterator[float]:
     """Yields the cost at each iterate, from x = 0, until no step lowers it.
 
     The cost is nearly quadratic, and its Hessian is the identity plus some 200 eigenvalues that reach 1e10. So this
@@ -299,7 +309,7 @@ def lbfgs(problem: FourDVar) -> Iterator[float]:
 
 
 def line_minimum(
-    problem: FourDVar, x: np.ndarray, direction: np.ndarray, cost: float, slope: float
+    problem: Problem, x: np.ndarray, direction: np.ndarray, cost: float, slope: float
 ) -> tuple[float, float]:
     """The step to the minimum, by fitting parabolas, and the cost there, which is the last evaluated."""
     step = 1.0

@@ -12,6 +12,7 @@ SCRIPTS = (
     ["experiment.py"],
     ["sweep.py"],
     ["real_flows.py"],
+    ["peers.py"],
     ["long_records.py"],
     ["reynolds.py"],
     ["carleman_study.py"],

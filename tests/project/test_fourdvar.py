@@ -8,9 +8,11 @@ import pyadjoint
 import pytest
 import spectral_flow
 from firedrake.petsc import PETSc
+from support import poiseuille
 
 import fdcarleman as fdc
-from benchmarks import fourdvar
+from benchmarks import fourdvar, fourdvar_open
+from benchmarks.channel import Readings
 
 
 @pytest.fixture(scope="module")
@@ -56,3 +58,39 @@ def test_corrected_steps_match_the_averaged_decay():
     exact = np.exp(-np.outer(rates, times)) @ fourdvar.averaging(times, edges).T
     stepped = fourdvar.stepped_decays(edges, rates)[:, 1:].reshape(exact.shape)
     assert abs(stepped @ fourdvar.time_correction(times, edges, 1.0).T - exact).max() < 5e-4
+
+
+@pytest.fixture(scope="module")
+def open_problem():
+    """Its background is a flow that is far from steady, at an inflow that is 15% too low."""
+    channel = poiseuille.channel()
+    readings = Readings(poiseuille.data(1.15), channel.interval, 4)
+    snapshots, simulated = channel.run(channel.stirred(1.0), 1.0, 0.125)
+    background = fourdvar_open.Background(snapshots[0], 1.0, simulated[1:], snapshots)
+    return fourdvar_open.OpenFourDVar(channel, readings, background)
+
+
+@pytest.mark.parametrize("control", [slice(1), slice(1, None)], ids=["inflow", "velocity"])
+def test_open_gradient_passes_the_taylor_test(open_problem, control):
+    x, random = np.random.default_rng(0).standard_normal((2, open_problem.size))
+    direction = np.zeros_like(x)
+    direction[control] = random[control]
+    cost, slope = open_problem.cost(x), open_problem.gradient() @ direction
+    steps = 0.1 / 4.0 ** np.arange(4)
+    remainders = [abs(open_problem.cost(x + h * direction) - cost - h * slope) for h in steps]
+    assert np.diff(np.log(remainders)) / np.diff(np.log(steps)) == pytest.approx(2, abs=0.02)
+
+
+def test_open_search_finds_the_inflow_of_poiseuille_flow():
+    channel = poiseuille.channel()
+    readings = Readings(poiseuille.data(1.06), channel.interval, 4)
+    assert fourdvar_open.run_up(channel, readings).inflow == pytest.approx(1.06, abs=0.01)
+
+    # The model is exact for this flow, so the background is given no misfit to add to the readings' errors.
+    wrong = fourdvar_open.Background(channel.parabola, 1.0, readings.values, channel.parabola[None])
+    problem = fourdvar_open.OpenFourDVar(channel, readings, wrong)
+    found = [problem.estimate() for _ in islice(fourdvar.lbfgs(problem), 10)][-1]
+    assert found.inflow == pytest.approx(1.06, abs=0.01)
+    true = 1.06 * channel.parabola
+    error, before = (np.linalg.norm(u - true) for u in (found.initial_velocity.dat.data_ro, wrong.velocity))
+    assert error < before / 3
