@@ -11,6 +11,7 @@ from itertools import islice
 
 import firedrake as fd
 import numpy as np
+import scipy.optimize
 from firedrake.petsc import PETSc
 
 from fdcarleman.forward.flow import Flow
@@ -22,6 +23,8 @@ from fdcarleman.runtime.progress import Progress
 
 # Of the backward differences.
 ORDER = 3
+# Below this Reynolds number a flow is nearly linear, so its misfit has one minimum.
+LINEAR_SPEED = 20.0
 # A step is this share of the time so far, which follows decays of every rate alike to about 0.2%.
 STEP_GROWTH = 0.18
 # The time so far counts from this far before the start,
@@ -39,12 +42,12 @@ HALVING_SPEED = 500.0
 # In one step the flow changes nowhere by more than this share of its peak speed. Small eddies in a wide domain
 # need that.
 FLOW_CHANGE = 0.1
-# Steps are powers of this, so that many in a row are equal and can share a factorisation.
+# A step's leading coefficient is a power of this, so that many in a row are equal and can share a factorisation.
 STEP_GRID = 1.1
-# A step's equations are solved to this relative change,
-STEP_TOLERANCE = 1e-6
-# or to this where no two runs are to be compared.
-LOOSE_TOLERANCE = 1e-4
+# While only the decays limit the steps, it changes by this many such factors at once.
+GRID_LEAP = 5
+# A step's equations are solved to this relative change.
+STEP_TOLERANCE = 3e-5
 
 
 @dataclass(frozen=True)
@@ -75,11 +78,11 @@ class ImplicitStepper:
         return TRAVEL / (1 + self.wall_speed / HALVING_SPEED)
 
     @PETSc.Log.EventDecorator("fdc_newton_run")
-    def run(self, flow: Flow, times: np.ndarray, history: Sequence[np.ndarray] = (), loose: bool = False) -> Trajectory:
+    def run(self, flow: Flow, times: np.ndarray, history: Sequence[np.ndarray] = ()) -> Trajectory:
         """On the given steps: from the initial velocity, or else on from the states at the first of them."""
         states, progress = list(history) or [self.stokes.packed(flow.initial_velocity)], self._progress()
         for n in range(len(states), len(times)):
-            states.append(self._step(flow, times[: n + 1], states, loose))
+            states.append(self._step(flow, times[: n + 1], states))
             progress(n / len(times))
         return Trajectory(flow, times, np.array(states), np.array([self.equation.speed(state) for state in states]))
 
@@ -93,27 +96,26 @@ class ImplicitStepper:
         times, states, speeds = zip(*steps, strict=True)
         return Trajectory(flow, np.array(times), np.array(states), np.array(speeds))
 
-    def march(self, flow: Flow, end: float, loose: bool = False) -> Iterator[tuple[float, np.ndarray, float]]:
+    def march(self, flow: Flow, end: float) -> Iterator[tuple[float, np.ndarray, float]]:
         """Each time, state and peak speed."""
         times, states = [0.0], [self.stokes.packed(flow.initial_velocity)]
         head_start = min(HEAD_START, SHORT_HEAD_START * end)
         while True:
             speed = self.equation.speed(states[-1])
             yield times[-1], states[-1], speed
-            if (left := end - times[-1]) <= 0:
+            if times[-1] >= end:
                 return
             # The low-order first steps must be short beside the convection too.
             head_start = min(head_start, share(self.step_travel, speed)) if len(times) == 1 else head_start
-            step = min(
-                STEP_GROWTH * (times[-1] + head_start),
-                LATE_STEP + LATE_GROWTH * times[-1],
+            of_decays = min(STEP_GROWTH * (times[-1] + head_start), LATE_STEP + LATE_GROWTH * times[-1])
+            of_flow = min(
                 share(self.step_travel, speed),
                 self.longest_step,
                 self.smooth_step(times, states) if len(times) > ORDER else np.inf,
             )
-            step = STEP_GRID ** round(np.log(step) / np.log(STEP_GRID))
-            times = [*times[-ORDER:], end if left <= step else times[-1] + min(step, left / 2)]
-            states = [*states[-ORDER:], self._step(flow, np.array(times), states, loose)]
+            rate = max(_rate(of_decays, STEP_GRID**GRID_LEAP), _rate(min(of_flow, end), STEP_GRID))
+            times = [*times[-ORDER:], next_time(times, rate, end)]
+            states = [*states[-ORDER:], self._step(flow, np.array(times), states)]
 
     def smooth_step(self, times: Sequence[float] | np.ndarray, states: Sequence[np.ndarray] | np.ndarray) -> float:
         """The longest that the change between the last two of these states allows."""
@@ -134,7 +136,7 @@ class ImplicitStepper:
         for _ in range(steps):
             past = [solver.solve(self.equation.load(-(weights @ np.array(past)))), *past[:-1]]
             sizes.append(self.equation.size(past[0]))
-            if not STEP_TOLERANCE**0.5 < sizes[-1] / sizes[0] < 1 / STEP_TOLERANCE:
+            if not STEP_TOLERANCE**0.5 < sizes[-1] / sizes[0] < STEP_TOLERANCE**-1.5:
                 return sizes[-1] < sizes[0]
         quarter = max(steps // 4, 1)
         return max(sizes[-quarter:]) < max(sizes[-2 * quarter : -quarter], default=np.inf)
@@ -147,17 +149,28 @@ class ImplicitStepper:
         velocity = self.stokes.solve(self.stokes.spaces.mass(wave))[0]
         return share(velocity, peak(self.stokes.comm, velocity))
 
-    def _step(self, flow: Flow, times: np.ndarray, states: list[np.ndarray], loose: bool) -> np.ndarray:
+    def _step(self, flow: Flow, times: np.ndarray, states: list[np.ndarray]) -> np.ndarray:
         """The state at the last of the times, from the extrapolation of the last states."""
         rate, *weights = differences(times)
         past = np.array(states[: -len(weights) - 1 : -1])
         load = self.equation.load(self.stokes.packed(flow.force) - weights @ past)
         guess = lagrange(times[-2::-1][: len(weights)] - times[-1])[0] @ past
-        tolerance = LOOSE_TOLERANCE if loose else STEP_TOLERANCE
-        return self.equation.solve(guess, rate, flow.viscosity, load, flow.wall(times[-1]), tolerance)
+        return self.equation.solve(guess, rate, flow.viscosity, load, flow.wall(times[-1]), STEP_TOLERANCE)
 
     def _progress(self) -> Progress:
         return Progress(self.stokes.comm, "newton: running the flow")
+
+
+def next_time(times: Sequence[float], rate: float, end: float) -> float:
+    """The one at which the backward difference has this leading coefficient. The last two steps share what is left."""
+    ages, left = times[-1] - np.array(times[-ORDER:]), end - times[-1]
+    step = scipy.optimize.brentq(lambda x: np.sum(1 / (x + rate * ages)) - 1, 1 / 2, ORDER) / rate
+    return end if left <= step else times[-1] + min(step, left / 2)
+
+
+def _rate(step: float, grid: float) -> float:
+    """The leading coefficient for even steps of about this length, as a power of `grid`."""
+    return grid ** round(np.log(differences(step * np.arange(ORDER + 1))[0]) / np.log(grid))
 
 
 def differences(times: np.ndarray) -> np.ndarray:

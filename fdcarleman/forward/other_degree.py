@@ -29,7 +29,7 @@ class OtherDegree:
         """The states at these times, from those at the first of them."""
         stokes, given = self.stepper.stokes, np.transpose(history)
         velocities = stokes.solenoidal(multiply(self._there, self._own.unpacked(given)[0]))
-        run = self.stepper.run(self.flow_there(flow), times, list(stokes.packed(velocities).T), loose=True)
+        run = self.stepper.run(self.flow_there(flow), times, list(stokes.packed(velocities).T))
         states = self.states_back(run.states)
         states[:, self._own.wall_rows] = [flow.wall(t).ravel() for t in times]
         return states

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+
 import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
+from ufl import Form
+from ufl.core.expr import Expr
 
 from fdcarleman.forward.forms import convection, inertia
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.runtime.arrays import dot, multiply, peak
-from fdcarleman.runtime.matrices import from_owned_rows, matrix, owned_rows
+from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
+from fdcarleman.runtime.redundant import RedundantSolver, many_column_solver
 
 # The equation is solved in this many corrections at most.
 MOST_CORRECTIONS = 20
 # The Jacobian is factorised again when a correction is more than this share of the last.
 RENEWAL_RATIO = 0.2
+SAME_PATTERN = PETSc.Mat.Structure.SAME
 
 
 class StepFailure(Exception):
@@ -35,16 +42,17 @@ class StepEquation:
         beyond_stokes = (self._rate * inertia(u, v) + convection(u, v)) * spaces.convection_dx
         residual = fd.action(stokes.form, self._state) + scale * (beyond_stokes + self._excess * stokes.viscous(u, v))
         self._residual, self._load = get_assembler(residual), fd.Cofunction(stokes.mixed.dual())
-        self._jacobian = get_assembler(fd.derivative(residual, self._state), mat_type="aij")
-        self._matrix = self._jacobian.allocate()
-        self._solver: LinearSolver | None = None
+        # Only convection is assembled again for each Jacobian.
+        of_convection = fd.derivative(scale * convection(u, v) * spaces.convection_dx, self._state)
+        self._convection, self._matrix = get_assembler(of_convection, mat_type="aij"), self._allocated()
+        self._solver: LinearSolver | RedundantSolver | None = None
         self._factorised_rate = np.inf
 
         #: 0 in the rows that hold a given value, and 1 in the others.
         self.free = np.ones(stokes.matrix.getLocalSize()[0])
         self.free[stokes.fixed] = 0
-        mass = matrix(scale * inertia(fd.TrialFunctions(stokes.mixed)[0], v) * spaces.dx)
-        rows = sparse.diags(self.free) @ owned_rows(mass)
+        self._inertia = self._assembled(lambda u, v: inertia(u, v) * spaces.dx)
+        rows = sparse.diags(self.free) @ owned_rows(self._inertia)
         rows.eliminate_zeros()
         self._mass = from_owned_rows(rows, stokes.matrix.comm)
 
@@ -86,7 +94,12 @@ class StepEquation:
     def jacobian(self, state: np.ndarray, rate: float, viscosity: float) -> PETSc.Mat:
         """Without the wall conditions. Each call overwrites the last one's matrix."""
         self._assign(state, rate, viscosity)
-        return self._jacobian.assemble(tensor=self._matrix).petscmat
+        jacobian = self._convection.assemble(tensor=self._matrix).petscmat
+        jacobian.axpy(1.0, self.stokes.matrix, SAME_PATTERN)
+        jacobian.axpy(rate, self._inertia, SAME_PATTERN)
+        if viscosity != 1:
+            jacobian.axpy(viscosity - 1, self._viscous, SAME_PATTERN)
+        return jacobian
 
     def wall_columns(self, jacobian: PETSc.Mat) -> PETSc.Mat:
         """A copy of those that multiply the given velocities."""
@@ -96,12 +109,12 @@ class StepEquation:
         return jacobian.createSubMatrix(rows, given)
 
     @PETSc.Log.EventDecorator("fdc_newton_factorise")
-    def factorised(self, jacobian: PETSc.Mat) -> LinearSolver:
+    def factorised(self, jacobian: PETSc.Mat) -> LinearSolver | RedundantSolver:
         """Of what `jacobian` has just returned, which gets the wall conditions."""
         jacobian.zeroRowsColumns((self.stokes.fixed + jacobian.getOwnershipRange()[0]).astype(PETSc.IntType))
         self._factorised_rate = float(self._rate)
         if self._solver is None:
-            self._solver = LinearSolver(jacobian, self._options)
+            self._solver = many_column_solver(jacobian, self._options)
         else:
             self._solver.refactorise()
         return self._solver
@@ -112,6 +125,19 @@ class StepEquation:
 
     def speed(self, state: np.ndarray) -> float:
         return peak(self.stokes.comm, state[: self.stokes.split].reshape(-1, self.stokes.spaces.dimension))
+
+    @cached_property
+    def _viscous(self) -> PETSc.Mat:
+        return self._assembled(self.stokes.viscous)
+
+    def _assembled(self, form: Callable[[Expr, Expr], Form]) -> PETSc.Mat:
+        """A term in the velocities alone."""
+        u, v = fd.TrialFunctions(self.stokes.mixed)[0], fd.TestFunctions(self.stokes.mixed)[0]
+        return fd.assemble(fd.Constant(self.stokes.load_scale) * form(u, v), tensor=self._allocated()).petscmat
+
+    def _allocated(self) -> fd.MatrixBase:
+        """With the pattern of the Stokes operator."""
+        return get_assembler(self.stokes.form, mat_type="aij").allocate()
 
     def _assign(self, state: np.ndarray, rate: float, viscosity: float) -> None:
         self._rate.assign(rate)

@@ -9,14 +9,14 @@ import scipy.linalg
 from firedrake.petsc import PETSc
 
 from fdcarleman.forward.flow import Variations
-from fdcarleman.forward.implicit import ORDER, Trajectory, differences
+from fdcarleman.forward.implicit import LINEAR_SPEED, ORDER, Trajectory, differences
 from fdcarleman.forward.step_equation import StepEquation
 from fdcarleman.runtime.arrays import ROUNDING_SQUARES, multiply, total
 from fdcarleman.runtime.progress import Progress
 
 # A combination of initial states is dropped when it has decayed to this share of the largest.
 FADED_SHARE = 3e-3
-# A `lag` that serves a covariance, which need not be exact.
+# A `lag` that serves a covariance, which need not be exact. A search's steps need half of it.
 ROUGH_LAG = 0.2
 
 
@@ -33,7 +33,7 @@ class Tangents:
         trajectory: Trajectory,
         blocks: Sequence[Variations],
         history: Sequence[np.ndarray] = (),
-        lag: float = 0.0,
+        lag: float = ROUGH_LAG,
     ) -> None:
         self._equation, self._trajectory, self._lag, stokes = equation, trajectory, lag, equation.stokes
         ends = np.cumsum([block.count for block in blocks])
@@ -91,7 +91,10 @@ class Tangents:
 
     def _last_served(self, first: int) -> int:
         times, states, last = self._trajectory.times, self._trajectory.states, first
-        rate, allowed = differences(times[: first + 1])[0], self._lag * self._trajectory.speeds[first]
+        rate, allowed = (
+            differences(times[: first + 1])[0],
+            self._lag * max(self._trajectory.speeds[first], LINEAR_SPEED),
+        )
         while last + 1 < len(times) and abs(differences(times[: last + 2])[0] / rate - 1) < ROUNDING_SQUARES**0.5:
             if not self._equation.speed(states[last + 1] - states[first]) < allowed:
                 break

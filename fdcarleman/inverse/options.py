@@ -24,6 +24,9 @@ DEFAULTS: dict[str, Mapping[str, Any]] = {
         "ksp_type": "preonly",
         "pc_type": "lu",
         "pc_factor_mat_solver_type": "mumps",
+        # The matrix is scaled already, and scaling it again takes a quarter of each factorisation.
+        "mat_mumps_icntl_6": 0,
+        "mat_mumps_icntl_8": 0,
         "mat_mumps_icntl_14": 100,
         "mat_mumps_icntl_27": 256,
     },

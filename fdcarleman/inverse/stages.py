@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.nodal import nodal_function
+from fdcarleman.forward.implicit import LINEAR_SPEED
+from fdcarleman.inference.parameters import LONGEST_STEP
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.first_stage import FirstStage
 from fdcarleman.inverse.methods.fit import is_convective, is_vague
 from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior_plan
 from fdcarleman.inverse.methods.paper import PaperMethod
-from fdcarleman.inverse.newton.model import LINEAR_SPEED
+from fdcarleman.inverse.methods.plan import MODERATE
 from fdcarleman.inverse.newton.stage import newton_stage
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.problem import InverseProblem
@@ -40,9 +42,11 @@ class Stages:
         experiment.require_window()
         if not self._first_stage_applies(experiment):
             return self._newton_alone(experiment, guess)
+        if self._newton and is_strong(experiment):
+            return self._finished(self._first.start(experiment, guess), lambda: self._first.solve(experiment, guess))
         first = self._first.solve(experiment, guess)
         goes_on = self._newton is True or (self._newton and needs_finishing(first))
-        return self._finished(first) if goes_on else first
+        return self._finished(first, lambda: first) if goes_on else first
 
     def _first_stage_applies(self, experiment: Experiment) -> bool:
         """Without Newton to turn to, it runs wherever it can run at all."""
@@ -87,18 +91,20 @@ class Stages:
             )
         return estimate
 
-    def _finished(self, first: Estimate) -> Estimate:
-        """Newton's estimate from the first stage's, or that one itself if Newton's is no better."""
+    def _finished(self, first: Estimate, in_full: Callable[[], Estimate]) -> Estimate:
+        """Newton's estimate from the first stage's, or that stage's `in_full` if Newton's is no better."""
         experiment, mesh = first.experiment, first.experiment.problem.mesh
-        start = nodal_function(
-            mesh, first.settings["degree"], experiment.scales.speed * first.initial_velocity, "start"
-        )
+        start = None
+        if min(record["relU"] for record in first.history) < LONGEST_STEP:  # or it never came near a flow
+            velocity = experiment.scales.speed * first.initial_velocity
+            start = nodal_function(mesh, first.settings["degree"], velocity, "start")
         try:
             with together(mesh.comm):
                 finished = self._run_newton(experiment, start, first.history)
         except (InputError, ConvergenceError) as error:  # such as measured walls that leak, or too little memory
             if self._newton is True:
                 raise
+            first = in_full()
             first.warnings.append(f"this flow needs the Newton stage, which could not run: {error}")
             return first
         if finished is not None and _fits_better(finished, first):
@@ -108,6 +114,7 @@ class Stages:
             } | finished.settings
             return finished
         log(mesh.comm, "Newton's steps did not settle on a better fit, so the first stage's result is kept")
+        first = in_full()
         if first.fit and not first.fit.contradictions and needs_finishing(first):
             first.warnings.append(UNCONFIRMED)
         return first
@@ -125,6 +132,11 @@ class Stages:
             list(history),
             may_economise="modes" not in self._given,
         )
+
+
+def is_strong(experiment: Experiment) -> bool:
+    """Whether Carleman-Picard gives no more than a start. In 3D Newton's stage costs too much to assume that."""
+    return experiment.readings.peak_shear > MODERATE.shear and experiment.sensors.wall.dimension == 2
 
 
 def needs_finishing(first: Estimate) -> bool:

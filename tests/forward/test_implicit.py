@@ -53,7 +53,7 @@ def test_the_tangent_passes_a_taylor_test(monkeypatch):
         return stepper.run(flow, times)
 
     base = run(point)
-    slopes = np.array(list(Tangents(stepper.equation, base, blocks))) @ direction
+    slopes = np.array(list(Tangents(stepper.equation, base, blocks, lag=0.0))) @ direction
     remainders = [
         np.linalg.norm((run(point + h * direction).states - base.states)[1:] - h * slopes) for h in (1e-2, 1e-3)
     ]
@@ -114,7 +114,7 @@ def test_a_run_and_its_tangents_go_on_from_their_last_states():
         [Variations(6, modes.velocities)],
     )
     whole = stepper.run(flow, times)
-    tangents = list(Tangents(stepper.equation, whole, blocks))
+    tangents = list(Tangents(stepper.equation, whole, blocks, lag=0.0))
     later = stepper.run(flow, times[2:], whole.states[2:5])
     np.testing.assert_allclose(later.states[-1], whole.states[-1], atol=1e-4)
     for lag, allowed in ((0.0, 1e-5), (0.2, 0.03)):

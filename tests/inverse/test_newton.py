@@ -108,7 +108,7 @@ def test_a_guess_whose_steps_reach_no_reading_is_dropped(monkeypatch):
 
 
 def test_the_first_stage_is_kept_if_newtons_steps_do_not_settle(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.newton.search.SMALL_STEP", 0.0)
+    monkeypatch.setattr("fdcarleman.inverse.newton.search.SMALL_FALL", -1.0)
     domain, data, small = square(5), flows.data("test1"), {"degree": 4, "modes": 40, "residual": "projected"}
     first = fdc.reconstruct(domain, data, newton=False, **small)
     kept = fdc.reconstruct(domain, data, newton=True, max_iterations=len(first.history) + 1, **small)

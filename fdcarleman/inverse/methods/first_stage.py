@@ -11,6 +11,7 @@ from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.base import Method
 from fdcarleman.inverse.methods.fit import is_convective
+from fdcarleman.inverse.methods.force_prior import ForcePriorMethod
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.runtime.log import log
@@ -49,6 +50,14 @@ class FirstStage:
         if estimate.preference and not estimate.posterior:
             estimate = self._rerun(experiment, guess)
         estimate.likelier = likelier
+        return estimate
+
+    def start(self, experiment: Experiment, guess: Any) -> Estimate:
+        """Algorithm 1 at a weak flow's cost, and only until its iterate is near enough for Newton's steps."""
+        self.forget()
+        method = ForcePriorMethod(experiment, self._given, self._options, rough=True)
+        estimate = method.solve(experiment, method.weighting.first, guess)
+        estimate.posterior = None  # which would keep the factorisation
         return estimate
 
     def _rerun(self, experiment: Experiment, guess: Any) -> Estimate:

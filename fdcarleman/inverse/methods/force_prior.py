@@ -67,25 +67,31 @@ ADVICE = (
 )
 
 
-def force_prior_plan(given: Mapping[str, Any], experiment: Experiment) -> Plan:
+def force_prior_plan(given: Mapping[str, Any], experiment: Experiment, rough: bool = False) -> Plan:
+    """A `rough` one spends no more on a strong flow than on a weak one."""
     readings, wall, shear = experiment.readings, experiment.sensors.wall, experiment.readings.peak_shear
     regime = next(regime for regime in (WEAK, MODERATE, STRONG) if shear <= regime.shear)
     if regime is WEAK and readings.times[-1] < SHORT_WINDOW:
         regime = MODERATE
+    strength, regime = 0.0 if regime is STRONG else WALL_LAMBDA, WEAK if rough else regime
     resolution = Resolution.choose(given, experiment.sensors, NEEDS, regime.refinement)
     wanted = slower_modes(wall.volume, wall.dimension, regime.fastest_mode)
     resolved = nodes(wall, resolution.mode_degree) / NODES_A_MODE[wall.dimension]
     modes = min(wanted, MOST_MODES[wall.dimension], resolved)
     defaults: dict[str, Any] = {"data_weight": DATA_WEIGHT / (1 + shear / WEAK.shear), "modes": max(round(modes), 1)}
     if given.get("carleman_form") == "wall" or not given.keys() & {*BUILT_IN_WEIGHT, "carleman_weight"}:
-        defaults |= {"carleman_form": "wall", "carleman_lambda": 0.0 if regime is STRONG else WALL_LAMBDA}
+        defaults |= {"carleman_form": "wall", "carleman_lambda": strength}
+    if rough:
+        defaults["tolerance"] = ROUGH_TOLERANCE
     return Plan.of(given, defaults, experiment, resolution, regime)
 
 
 class ForcePriorMethod(Method):
     @PETSc.Log.EventDecorator("fdc_setup")
-    def __init__(self, experiment: Experiment, given: Mapping[str, Any], options: SolverOptions) -> None:
-        plan, sensors = force_prior_plan(given, experiment), experiment.sensors
+    def __init__(
+        self, experiment: Experiment, given: Mapping[str, Any], options: SolverOptions, rough: bool = False
+    ) -> None:
+        plan, sensors, self._rough = force_prior_plan(given, experiment, rough), experiment.sensors, rough
         settings, resolution = plan.settings, plan.resolution
         fastest = fastest_rate(sensors.wall.volume, sensors.wall.dimension, settings.modes)
         weighting = NoiseWeighting(
@@ -111,7 +117,7 @@ class ForcePriorMethod(Method):
         count += sum(one.count for one in self.weighting.probes)
         step = EnrichedStep(self._functional, self._modes, self._solver, count, self.prior)
         estimate, iteration = self._minimise(experiment, cauchy, step, guess)
-        if not (looks_miscalibrated(estimate) and self._can_calibrate(experiment)):
+        if self._rough or not (looks_miscalibrated(estimate) and self._can_calibrate(experiment)):
             return estimate
         found = calibrated(iteration.algorithm, step, iteration.best, experiment, self._settings)
         if found is None:

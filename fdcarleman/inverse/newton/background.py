@@ -56,7 +56,7 @@ class RunUp:
 
     def __init__(self, misfit: Misfit, other: OtherDegree, flow: Flow, end: float) -> None:
         self._misfit, self._other, self._flow = misfit, other, flow
-        self._steps = other.stepper.march(other.flow_there(flow), end, loose=True)
+        self._steps = other.stepper.march(other.flow_there(flow), end)
         self._blocks: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=CANDIDATE_BLOCKS)
         self._progress = Progress(misfit.stepper.stokes.comm, "newton: running up the flow that the walls drive")
         self._end = end
@@ -91,7 +91,7 @@ class RunUp:
         ]
         best = first + int(np.argmin(misfits))
         earlier = slice(max(best - BLOCK_STEPS, 0), best + 1)
-        state = stepper.run(self._flow, clock[earlier], states[earlier][:1], loose=True).states[-1]
+        state = stepper.run(self._flow, clock[earlier], states[earlier][:1]).states[-1]
         # The walls may have had another velocity at that instant.
         lacking = stepper.stokes.driven_by_wall(wall(0.0) - self._flow.wall(clock[best]))
         return stepper.stokes.unpacked(state)[0] + lacking
@@ -116,7 +116,7 @@ def under_varying_walls(misfit: Misfit, other: Callable[[], OtherDegree], start:
 def better_start(misfit: Misfit, one: Flow, other: Flow) -> Flow:
     """The one that fits the first readings better."""
     first = misfit.stepper.follow(one, misfit.times[-1], BLOCK_STEPS)
-    compared, runs = misfit.likelihood(first.times), (first, misfit.stepper.run(other, first.times, loose=True))
+    compared, runs = misfit.likelihood(first.times), (first, misfit.stepper.run(other, first.times))
     misfits = [np.linalg.norm(compared.data - compared.whitened(misfit.read(run.states[1:].T))) for run in runs]
     return runs[int(np.argmin(misfits))].flow
 

@@ -11,16 +11,16 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fdcarleman.basis import LARGEST_ORDER, TimeBasis
+from fdcarleman.forward.implicit import LINEAR_SPEED
 from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.forward.stepping import State
-from fdcarleman.forward.tangents import ROUGH_LAG, Tangents
+from fdcarleman.forward.tangents import Tangents
 from fdcarleman.inference.parameters import with_gain
 from fdcarleman.inference.posterior import INSTANTS, SAMPLES, Posterior
 from fdcarleman.inference.unknowns import Force
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.newton.model import LINEAR_SPEED
 from fdcarleman.inverse.newton.pressure import unforced_pressure
 from fdcarleman.inverse.newton.search import Outcome
 from fdcarleman.inverse.options import SolverOptions
@@ -154,7 +154,7 @@ class Fields:
         normal = np.random.default_rng(0).normal(size=(len(left), SAMPLES))
         draws = left * sizes @ (left.T @ normal) / np.sqrt(SAMPLES)
         first, *others = (block.variations.combined(draws[at]) for block, at in self._unknowns.slices.items())
-        return Tangents(self.outcome.misfit.stepper.equation, self._run, [sum(others, first)], lag=ROUGH_LAG)
+        return Tangents(self.outcome.misfit.stepper.equation, self._run, [sum(others, first)])
 
     def _posteriors(self) -> Iterator[tuple[float, Posterior]]:
         """Time 0 has the pressure of the first step."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,8 @@ def _term(
 ) -> Term:
     steps, size = roots.shape[1], int(roots.any(axis=2).sum())
     factors = np.linalg.cholesky(np.eye(steps) + roots @ covariance @ roots.swapaxes(1, 2))
-    whitener, data = np.split(np.linalg.solve(factors, np.dstack([roots, values])), [-1], axis=2)
+    solved = map(partial(scipy.linalg.solve_triangular, lower=True), factors, np.dstack([roots, values]))
+    whitener, data = np.split(np.array(list(solved)), [-1], axis=2)
     if observation.is_pressure and not known_force:
         steady = whitener.sum(axis=2, keepdims=True)
         steady /= np.maximum(np.linalg.norm(steady, axis=1, keepdims=True), np.finfo(float).tiny)

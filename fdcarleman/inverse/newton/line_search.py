@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from fdcarleman.inference.check import MISFIT_ALLOWED
 from fdcarleman.inverse.newton.linearised import Linearised
 from fdcarleman.inverse.newton.model import Model, Trial
@@ -33,7 +31,7 @@ def line_search(model: Model, linear: Linearised) -> Trial | None:
     # A weak flow is nearly linear, so its full step is tried first.
     for damping in dict.fromkeys([0.0, *dampings, max(dampings[-1], 1) * LAST_DAMPING]):
         step = bent = linear.step(damping)
-        expected, last, bold, before = linear.expected(step), np.inf, damping < dampings[0], lowest
+        expected, last, bold, before = linear.expected(step), start, damping < dampings[0], lowest
         enough = start - SUFFICIENT_FALL * (start - expected)
         for _ in range(1 if bold else 1 + BENDS):
             found = model.moved(trial, bent)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdcarleman.forward.implicit import ImplicitStepper, Trajectory
+from fdcarleman.forward.implicit import LINEAR_SPEED, ImplicitStepper, Trajectory
 from fdcarleman.forward.step_equation import StepFailure
-from fdcarleman.forward.tangents import Tangents
+from fdcarleman.forward.tangents import ROUGH_LAG, Tangents
 from fdcarleman.inference.evidence import SHAPES, Prior
 from fdcarleman.inference.unknowns import Unknowns
 from fdcarleman.inverse.newton.likelihood import Likelihood
@@ -24,10 +24,6 @@ from fdcarleman.runtime.arrays import share
 
 # Memory and time grow with the time steps, so the window ends after this many.
 MOST_TIME_STEPS = 300
-# Below this Reynolds number a flow is nearly linear, so its misfit has one minimum.
-LINEAR_SPEED = 20.0
-# The tangents keep a factorisation until the flow has changed by this share of its peak speed.
-JACOBIAN_LAG = 0.02
 # A window needs at least this many readings.
 FEWEST_READINGS = 12
 
@@ -174,7 +170,7 @@ class Model:
         blocks = [block.variations for block in unknowns.blocks]
         # The roughest prior falls as the inverse of a mode's rate.
         blocks[0] = replace(blocks[0], sizes=unknowns.initial_state.weights(Prior(1.0, *SHAPES[0])) ** -0.5)
-        tangents = Tangents(self.stepper.equation, trajectory, blocks, lag=JACOBIAN_LAG)
+        tangents = Tangents(self.stepper.equation, trajectory, blocks, lag=ROUGH_LAG / 2)
         for step, carried in enumerate(tangents):
             for series, values in zip(readings, self.misfit.read(carried), strict=True):
                 series[:, step] = tangents.expanded(values)

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from fdcarleman.forward.implicit import LINEAR_SPEED
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT, LEAST_PROGRESS, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import Prior, candidates
-from fdcarleman.inference.parameters import CLEAR_GAIN, Preference, listed
+from fdcarleman.inference.parameters import CLEAR_GAIN, LONGEST_STEP, Preference, listed
 from fdcarleman.inverse.newton.calibration import Score, scores
 from fdcarleman.inverse.newton.line_search import line_search
 from fdcarleman.inverse.newton.linearised import Jacobian, Linearised
@@ -23,7 +24,7 @@ from fdcarleman.runtime.log import log, percent
 
 # The time steps are chosen again when the flow has become this many times faster than they allow for.
 OUTGROWN = 1.5
-# The search has settled when the last step moved the initial state by less than this share,
+# The search has settled when the last step moved the initial state by less than this share, or linearly,
 SMALL_STEP = 0.1
 # and another would lower the objective by less than this share. Going on would only fit the model's own errors.
 SMALL_FALL = 0.03
@@ -86,7 +87,7 @@ class Search:
 
     def descend(self, trial: Trial, roughly: bool = False, known: Sensitivities | None = None) -> Outcome:
         """Until it settles; or `roughly`, until it fits. The first step may use sensitivities that are `known`."""
-        model = self.model
+        model, settled = self.model, False
         for count in range(1, MOST_STEPS // (2 if roughly else 1) + 1):
             if np.diff(trial.trajectory.travel).max() > OUTGROWN * model.stepper.step_travel:
                 trial = model.start(trial.point, trial.likelihood.begin, trial.trajectory.times[-1], trial.calibration)
@@ -102,8 +103,12 @@ class Search:
                 trial, linear = better, self._linearised(linear.jacobian, better)
             objective = linear.objective(trial.point, trial.squares)
             fall = objective - linear.expected(linear.step())
-            settled = change < SMALL_STEP and fall < SMALL_FALL * max(objective, trial.likelihood.count)
-            if settled or stuck or self.exhausted or (roughly and count > 1 and trial.excess < MISFIT_ALLOWED):
+            is_linear = change < LONGEST_STEP and change * trial.trajectory.speeds.max() < LINEAR_SPEED / 3
+            before, is_least = settled, fall < SMALL_FALL * max(objective, trial.likelihood.count)
+            settled = is_least and (is_linear or change < SMALL_STEP)
+            # After a step that was a fast flow in itself, only a new Jacobian can tell that nothing is left to gain.
+            is_done = (settled and (is_linear or before)) or (roughly and count > 1 and trial.excess < MISFIT_ALLOWED)
+            if is_done or stuck or self.exhausted:
                 break
         return self._outcome(linear, settled)
 

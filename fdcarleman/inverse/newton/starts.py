@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from fdcarleman.forward.implicit import LINEAR_SPEED
 from fdcarleman.inference.check import GROSS_MISFIT
-from fdcarleman.inverse.newton.model import FEWEST_READINGS, LINEAR_SPEED, Trial
+from fdcarleman.inverse.newton.model import FEWEST_READINGS, Trial
 from fdcarleman.inverse.newton.search import Outcome, Search
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, span_means, spans

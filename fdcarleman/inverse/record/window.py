@@ -14,13 +14,13 @@ from functools import partial
 import numpy as np
 
 from fdcarleman.forward.flow import Flow, Variations
-from fdcarleman.forward.implicit import ORDER, Trajectory
+from fdcarleman.forward.implicit import LINEAR_SPEED, ORDER, Trajectory
 from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
-from fdcarleman.forward.tangents import ROUGH_LAG, Tangents
+from fdcarleman.forward.tangents import Tangents
 from fdcarleman.inference.evidence import Evidence, Prior
 from fdcarleman.inference.posterior import SAMPLES
-from fdcarleman.inverse.newton.model import LINEAR_SPEED, Misfit
+from fdcarleman.inverse.newton.model import Misfit
 from fdcarleman.inverse.newton.search import SMALL_STEP
 from fdcarleman.inverse.record.speeds import JERK_PARTS, Speeds
 from fdcarleman.observe.calibration import Calibration
@@ -120,9 +120,9 @@ class Window:
     def _fit(self, point: np.ndarray) -> None:
         """One Gauss-Newton step from this point."""
         flow, history = self._start(self._handed.states, point)
-        run = self._stepper.run(flow, self.times, history, loose=True)
+        run = self._stepper.run(flow, self.times, history)
         earlier = np.pad(self._handed.root, ((0, 0), (0, 0), (0, len(point) - self._blocks[0].count)))
-        tangents = np.array([*earlier, *Tangents(self._stepper.equation, run, self._blocks, list(earlier), ROUGH_LAG)])
+        tangents = np.array([*earlier, *Tangents(self._stepper.equation, run, self._blocks, list(earlier))])
         self._point, self._run, self._tangents = point, run, tangents
 
         own = slice(ORDER - 1, None)
