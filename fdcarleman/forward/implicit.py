@@ -42,10 +42,10 @@ HALVING_SPEED = 500.0
 # In one step the flow changes nowhere by more than this share of its peak speed. Small eddies in a wide domain
 # need that.
 FLOW_CHANGE = 0.1
-# A step's leading coefficient is a power of this, so that many in a row are equal and can share a factorisation.
-STEP_GRID = 1.1
-# While only the decays limit the steps, it changes by this many such factors at once.
-GRID_LEAP = 5
+# Steps change their length by this factor at a time, so that several in a row can share a factorisation.
+STEP_FACTOR = 1.5
+# Where the flow's speed limits them, which it may do for long, they come nearer to their limit than that.
+STEP_GRID = STEP_FACTOR**0.2
 # A step's equations are solved to this relative change.
 STEP_TOLERANCE = 3e-5
 
@@ -113,7 +113,7 @@ class ImplicitStepper:
                 self.longest_step,
                 self.smooth_step(times, states) if len(times) > ORDER else np.inf,
             )
-            rate = max(_rate(of_decays, STEP_GRID**GRID_LEAP), _rate(min(of_flow, end), STEP_GRID))
+            rate = max(_rate(of_decays, STEP_FACTOR), _rate(min(of_flow, end), STEP_GRID))
             times = [*times[-ORDER:], next_time(times, rate, end)]
             states = [*states[-ORDER:], self._step(flow, np.array(times), states)]
 

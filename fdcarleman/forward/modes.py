@@ -12,6 +12,8 @@ from firedrake.petsc import PETSc
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.runtime.arrays import ROUNDING_SQUARES, multiply, total
 
+# So many of the slowest modes hold nearly all of a smooth flow, such as one that a random force drives.
+SLOW_MODES = 100
 # The Krylov space has this many blocks,
 KRYLOV_BLOCKS = 12
 # and this many times the number of modes. It is generous, because unconverged modes have rough readings.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from numbers import Number
@@ -28,6 +27,7 @@ from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import Options, report_unused
+from fdcarleman.runtime.progress import Progress
 from fdcarleman.wall.placement import DEFAULT_SENSORS, MAX_POINTS, wall_points
 from fdcarleman.wall.sensors import Sensors
 from fdcarleman.working.points import Points
@@ -40,8 +40,6 @@ MAX_KEPT_VALUES = 2 * 10**8
 RETRIES = 2
 # Added to the seed for the probes' noise, so that it is not that of the wall under any seed.
 PROBES_SEED = 2**63
-# The time between two lines of the log.
-PROGRESS_SECONDS = 5.0
 
 
 class _BlowUp(Exception):
@@ -172,7 +170,7 @@ class ForwardSolver:
         log(self._comm, f"forward solve: degree {spaces.degree}, {unknowns} unknowns, {steps} steps of {dt:.3g}")
         if self._stepper is None or self._stepper.dt != dt:
             self._stepper = Stepper(self._system(LEADING / dt, problem.viscosity), self._projection, self._walls, dt)
-        reported, previous = time.monotonic(), np.inf
+        progress, previous = Progress(self._comm, "forward solve"), np.inf
         # Rounding errors of a large hydrostatic force, or a brief kick of a wall, are not a blow-up.
         ordinary = max(expected_speed, problem.viscosity / spaces.length)
         for step, state in enumerate(islice(self._stepper.states(velocity, load), steps + 1)):
@@ -181,9 +179,7 @@ class ForwardSolver:
             if speed > 1e6 * ordinary or speed > max(10 * ordinary, 2 * previous):
                 raise _BlowUp(f"the forward solve blew up at t = {t:.9g}, in step {step} of {steps}")
             previous = speed
-            if time.monotonic() > reported + PROGRESS_SECONDS:
-                reported = time.monotonic()
-                log(self._comm, f"forward solve: step {step} of {steps}, t = {t:.6g}, peak speed {speed:.3g}")
+            progress(step / steps)
             yield state
 
     def _system(self, sigma: float, nu: float) -> SaddleSystem:

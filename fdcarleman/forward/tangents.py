@@ -52,11 +52,11 @@ class Tangents:
             for where, block in self._placed:
                 if block.initial_velocity is not None:
                     self._past[0][:, where] = stokes.packed(block.initial_velocity)
-        self._sizes = blocks[0].sizes
+        sizes = blocks[0].sizes
         #: The first block's columns are the carried ones times this.
-        self._mixing = None if self._sizes is None else np.diag(1 / self._sizes)
-        if self._sizes is not None:
-            self._past[0][:, : len(self._sizes)] *= self._sizes
+        self._mixing = None if sizes is None else np.diag(1 / sizes)
+        if sizes is not None:
+            self._past[0][:, : len(sizes)] *= sizes
 
     def __iter__(self) -> Iterator[np.ndarray]:
         equation, trajectory, stokes = self._equation, self._trajectory, self._equation.stokes

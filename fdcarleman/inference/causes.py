@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import firedrake as fd
 import numpy as np
 
+from fdcarleman.inference.check import MISFIT_ALLOWED
 from fdcarleman.mesh.tags import WHOLE_WALL, tag_names
 from fdcarleman.observe.glitches import without_glitches
 from fdcarleman.observe.readings import HORIZON, Readings
@@ -34,6 +35,19 @@ DYNAMIC = "the viscosity may be a dynamic one, in Pa s, which must be divided by
 def likely_causes(experiment: Experiment) -> list[str]:
     """Short clauses, the likeliest first; none if nothing stands out. Every rank makes the call."""
     return (_unnamed_tags(experiment) or _through_flow(experiment)) + _wrong_units(experiment)
+
+
+def swapped_pair(measured: np.ndarray, fitted: np.ndarray) -> list[int]:
+    """Two sensors whose exchange takes away most of the misfit, or none. Arrays are (times, sensors, ...)."""
+    left = measured - fitted
+    if left.ndim == 2:  # the pressure's level is free
+        left = left - mean_of_present(left, axis=1)
+    left, fitted = (columns(np.nan_to_num(y).swapaxes(0, 1)) for y in (left, fitted))
+    products = (left + fitted) @ fitted.T
+    gains = 2 * (products + products.T - np.add.outer(products.diagonal(), products.diagonal()))
+    gains[~left.any(axis=1)] = gains[:, ~left.any(axis=1)] = 0
+    is_clear = gains.max() > (1 - 1 / MISFIT_ALLOWED) * np.sum(left**2)
+    return sorted(map(int, np.unravel_index(gains.argmax(), gains.shape))) if is_clear else []
 
 
 def _unnamed_tags(experiment: Experiment) -> list[str]:

@@ -69,10 +69,8 @@ class Evidence:
         least_variance: float = 0.0,
     ) -> None:
         self.information, self.weights, self.least_variance = information, weights, least_variance
-        self._shapes, self._epsilons = (
-            shapes,
-            np.array([epsilon]) if epsilon else 10.0 ** np.arange(-DECADES, DECADES + 0.1, 0.25),
-        )
+        self._shapes = shapes
+        self._epsilons = np.array([epsilon]) if epsilon else 10.0 ** np.arange(-DECADES, DECADES + 0.1, 0.25)
         self._spectra: dict[Prior, tuple[np.ndarray, np.ndarray]] = {}
 
     def solve(self, prior: Prior, load: np.ndarray) -> np.ndarray:

@@ -11,15 +11,14 @@ import numpy as np
 
 from fdcarleman.inference.check import GROSS_MISFIT, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import deviance
+from fdcarleman.observe.tolerances import FAINT_SHARE
 
 # A number is moved only if that removes this share of the squared misfit. The model's own errors are correlated, so
 # far less would pass a test that took them for noise.
 CLEAR_GAIN = 0.05
 # The flow does not amplify an error of its inflow as it does one of the viscosity, so a false move does less harm.
 CLEAR_INFLOW_GAIN = CLEAR_GAIN / 25
-# A change below this share is not worth another solve.
-SETTLED = 0.002
-# One above this share is past the linear model's reach.
+# A change above this share is past the linear model's reach.
 LONGEST_STEP = 0.35
 # A factor of ten takes this many such steps.
 MOST_REFITS = 7
@@ -118,7 +117,7 @@ class Preference:
 
     @property
     def settled(self) -> bool:
-        return bool(np.all(np.abs(np.log(self.wanted / self.current)) < SETTLED))
+        return bool(np.all(np.abs(np.log(self.wanted / self.current)) < FAINT_SHARE))
 
     @property
     def beyond(self) -> dict[Parameter, float]:

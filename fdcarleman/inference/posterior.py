@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fdcarleman.forward.modes import SLOW_MODES
 from fdcarleman.forward.stepping import State
 from fdcarleman.observe.model_error import FIELD_ERROR
 
 # No readings can size the gradient of an unknown force away from the wall: it is taken as this share of the visible.
 HIDDEN_PRESSURE = 0.35
-# The flow that a random force drives falls as 1/κ, so that this many of the slowest modes hold nearly all of it.
-UNSEEN_MODES = 100
 # So many draws stand for a posterior: enough for each deviation to within 15%.
 SAMPLES = 24
 # A window has its deviations at this many times.
@@ -53,7 +52,7 @@ class Posterior:
         `hidden_flow` is the L² norm of the flow that it hides, and `force_pressure` that of the pressure that it is
         seen to hold. The unseen flow is one that a random force drives, so it vanishes where the velocity is given.
         """
-        modes, rates = modes[..., :UNSEEN_MODES], rates[:UNSEEN_MODES]
+        modes, rates = modes[..., :SLOW_MODES], rates[:SLOW_MODES]
         floor, shapes = FIELD_ERROR * model_error, modes / rates / np.linalg.norm(1 / rates)
         flow = np.hypot(floor * norm(self.mean.velocity), hidden_flow) * shapes
         level, inside = np.ones((len(modes), 1)), np.linalg.norm(shapes, axis=(1, 2))[:, None]

@@ -23,10 +23,8 @@ class Spread(NamedTuple):
     def of(cls, time: float, posterior: Posterior, integrals: WallIntegrals, model_error: float) -> Spread:
         """A force is the sum of stresses like those that the sensors read, and shares the model's error in them."""
         root = joined(posterior.root)
-        on_wall, forces = (
-            np.linalg.norm(integrals(root[..., : -posterior.hidden or None]), axis=-1),
-            integrals(joined(posterior.mean))[:, 1:],
-        )
+        on_wall = np.linalg.norm(integrals(root[..., : -posterior.hidden or None]), axis=-1)
+        forces = integrals(joined(posterior.mean))[:, 1:]
         on_wall[:, 1:] = np.hypot(on_wall[:, 1:], FIELD_ERROR * model_error * np.linalg.norm(forces, axis=1)[:, None])
         return cls(time, np.linalg.norm(root, axis=-1), on_wall)
 

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.inference.causes import likely_causes
+from fdcarleman.inference.causes import likely_causes, swapped_pair
 from fdcarleman.inference.parameters import INFLOW, SHEAR_GAIN, VISCOSITY, Parameter, listed
 from fdcarleman.inverse.estimate import Estimate
+from fdcarleman.inverse.fitted_readings import FittedReadings, fitted_readings
 from fdcarleman.observe.calibration import Calibration
-from fdcarleman.runtime.log import log
+from fdcarleman.observe.screening import SWAPPED
+from fdcarleman.runtime.log import log, position
 
 POOR_FIT = "poor fit: the data contradict the model"
 REVERSED = (
@@ -104,8 +106,18 @@ def _fit_warnings(estimate: Estimate) -> list[str]:
 
 
 def _causes(estimate: Estimate) -> str:
-    causes = likely_causes(estimate.experiment.with_factors({}))
+    causes = likely_causes(estimate.experiment.with_factors({})) or _swaps(fitted_readings(estimate))
     return f". The likeliest cause: {'; or '.join(causes)}" if causes else ""
+
+
+def _swaps(readings: FittedReadings) -> list[str]:
+    """The screening cannot see these where sensors are few, or at the end of a row."""
+    pairs = {name: swapped_pair(*y) for name in ("du_dn", "p") if (y := getattr(readings, name)) is not None}
+    return [
+        f"{name} at {' and '.join(map(position, readings.points[pair]))} {SWAPPED}"
+        for name, pair in pairs.items()
+        if pair
+    ]
 
 
 def _likelier(estimate: Estimate, parameter: Parameter, factor: float) -> str:

@@ -88,10 +88,8 @@ class ForwardWalls(Walls):
         super().__init__(experiment, degree, options)
         problem, self._scales, self._start = experiment.problem, experiment.scales, experiment.problem.data.times[0]
         conditions, space = problem.conditions, fd.VectorFunctionSpace(problem.mesh, "CG", degree)
-        self._given, conditions = (
-            conditions,
-            conditions.with_speeds(dict.fromkeys(conditions.unknown, self._scales.speed)),
-        )
+        self._given = conditions
+        conditions = conditions.with_speeds(dict.fromkeys(conditions.unknown, self._scales.speed))
         if not conditions.velocity:
             conditions = conditions.or_moving(measured_motion(problem.data, experiment.sensors, problem.mesh, degree))
         self._velocity = conditions.constraints(space, self._start, problem.data.times[-1])

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdcarleman.observe.glitches import SCATTERS
 from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.spans import mean_of_present, span_means
 
@@ -15,8 +16,6 @@ from fdcarleman.observe.spans import mean_of_present, span_means
 READING_CHANGE = 0.07
 # That holds in each block of this many readings, so that a brief event shows in a long window.
 BLOCK_READINGS = 200
-# Over the root of their number, this bounds the scatter of a block's noise: four deviations, for differences.
-NOISE_SCATTER = 7.0
 
 
 def during(observation: Observation, begin: float, end: float) -> Observation | None:
@@ -47,7 +46,7 @@ class Pace:
                 continue
             # Successive readings differ by their noise. The shorter lags show an oscillation that a step would skip.
             lags = np.unique(np.geomspace(1, longest, longest.bit_length() + 1).round().astype(int))
-            noise = _mean_square(np.diff(part, axis=0)) * (1 + NOISE_SCATTER / np.sqrt(BLOCK_READINGS))
+            noise = _mean_square(np.diff(part, axis=0)) * (1 + SCATTERS / np.sqrt(BLOCK_READINGS))
             if max(_largest_mean_square(part[lag:] - part[:-lag]) for lag in lags[1:]) - noise > READING_CHANGE**2:
                 return False
         return True

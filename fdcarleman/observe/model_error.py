@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.tolerances import ROUNDING_SHARE
 from fdcarleman.wall.geometry import search_tree
 from fdcarleman.wall.sensors import Sensors
 
@@ -31,8 +32,6 @@ FAST_SHARE = 0.1
 JOINT_ANGLE = 0.1
 # at a distance of angle · JOINT_REACH · L.
 JOINT_REACH = 0.2
-# This share of that distance keeps the growth finite at the corner itself.
-CORNER_CORE = 0.03
 
 
 @dataclass(frozen=True)
@@ -75,4 +74,4 @@ def corner_factors(sensors: Sensors) -> np.ndarray:
         return np.ones(sensors.count)
     distances, nearest = search_tree(joints).query(sensors.points)
     reach = JOINT_REACH * angles[nearest]
-    return 1 + (angles[nearest] / JOINT_ANGLE) ** 2 * (reach / (distances + CORNER_CORE * reach)) ** 4
+    return 1 + (angles[nearest] / JOINT_ANGLE) ** 2 * reach**4 / (distances**4 + ROUNDING_SHARE * reach**4)

@@ -12,14 +12,12 @@ from fdcarleman.observe.hydrostatics import linear_part, steady_slope
 from fdcarleman.observe.neighbours import Neighbours, is_reversed
 from fdcarleman.observe.plateaus import saturated, stuck_sensors
 from fdcarleman.observe.readings import Readings
-from fdcarleman.observe.spans import mean_of_present, previous, span_means, spans
+from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, previous, span_means, spans
 from fdcarleman.observe.tolerances import ROUNDING_SHARE, SIGNAL_TO_NOISE
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.log import position
 from fdcarleman.wall.sensors import Sensors
 
-# Sensors are compared by their means over this many spans of time, in which little noise is left.
-COMPARED_SPANS = 24
 # A warning names this many suspects.
 MOST_NAMED = 8
 SWAPPED = "look swapped with each other"
@@ -92,7 +90,7 @@ class Screen:
         report, sensors = Screening(), self._sensors
         series: dict[str, Any] = {}
         offsets, flowing = {}, {}
-        starts = spans(readings.times, COMPARED_SPANS)
+        starts = spans(readings.times, COURSE_SPANS)
         for name, given in readings.quantities.items():
             size = self._steady_size(name, given)
             series[name], spikes, sentinels = without_glitches(given, size)
@@ -136,7 +134,7 @@ class Screen:
     def _steady_size(self, name: str, readings: np.ndarray) -> float:
         """The size of a typical late reading, but for the pressure's level and slope, which move no fluid."""
         late = np.ma.median(
-            np.ma.masked_invalid(readings[len(readings) // 2 :: 1 + len(readings) // (2 * COMPARED_SPANS)]), axis=0
+            np.ma.masked_invalid(readings[len(readings) // 2 :: 1 + len(readings) // (2 * COURSE_SPANS)]), axis=0
         )
         late = late.filled(np.nan).reshape(1, self._sensors.count, -1)
         usable = (np.abs(late[0]) < ABSURD).all(axis=1)

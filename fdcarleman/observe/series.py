@@ -6,17 +6,16 @@ import numpy as np
 
 from fdcarleman.observe.time_space import TimeSpace
 from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE, ROUNDING_SHARE
+from fdcarleman.runtime.arrays import ROUNDING_SQUARES
 
-# The share of the normal equations that keeps them solvable.
-SERIES_RIDGE = 1e-12
-# The same for the Ψ_n beyond the subspace, which few samples do not fix.
+# A ridge of this share of the normal equations holds the Ψ_n beyond the subspace, which few samples do not fix.
 OUTER_RIDGE = 1e-4
 
 
 class SeriesFit:
     """A weighted fit of given functions of time to the columns of an array, in which NaN marks a gap."""
 
-    def __init__(self, design: np.ndarray, weighted: np.ndarray, ridge: np.ndarray | float = SERIES_RIDGE) -> None:
+    def __init__(self, design: np.ndarray, weighted: np.ndarray, ridge: np.ndarray | float = ROUNDING_SQUARES) -> None:
         """`weighted` is the design's transpose times the samples' weights, or times their inverse covariance."""
         self.design, self._ignored = design, ~weighted.any(axis=0)
         gram = weighted @ design
@@ -56,6 +55,6 @@ def basis_weights(times: np.ndarray) -> np.ndarray:
 def whole_basis_fit(space: TimeSpace, times: np.ndarray) -> SeriesFit:
     """A fit of all the Ψ_n, the subspace first. The ridge tames those beyond it where samples are few."""
     rest = space.complement()
-    ridge = np.r_[np.full(space.size, SERIES_RIDGE), np.full(rest.shape[1], OUTER_RIDGE)]
+    ridge = np.r_[np.full(space.size, ROUNDING_SQUARES), np.full(rest.shape[1], OUTER_RIDGE)]
     design = space.extended(rest)(times)
     return SeriesFit(design, design.T * basis_weights(times), ridge)

@@ -11,12 +11,8 @@ from fdcarleman.observe.readings import HORIZON
 from fdcarleman.observe.series import whole_basis_fit
 from fdcarleman.observe.spans import previous
 from fdcarleman.observe.time_space import FASTEST_RATE, FULL_TOLERANCE, TimeSpace
-from fdcarleman.observe.tolerances import FAINT_SHARE, NOISE_CORRELATION
+from fdcarleman.observe.tolerances import FAINT_SHARE, NOISE_CORRELATION, SIGNAL_TO_NOISE
 from fdcarleman.runtime.arrays import share
-
-# Of a slow noise, each halving of the pieces takes up at least half as much as the last did. One that takes up this
-# many times more than the next has found signal.
-SIGNAL_FALL = 3.0
 
 
 class Smoothed(NamedTuple):
@@ -63,7 +59,8 @@ def smoothed_in_pieces(order: int, times: np.ndarray, samples: np.ndarray) -> Sm
     while fine is not None and coarse.leaves_a_course:
         finest = next(finer, None)
         gain, further = coarse.variance - fine.variance, fine.variance - (finest.variance if finest else 0)
-        if gain > max(SIGNAL_FALL * further, NOISE_CORRELATION * coarse.variance):
+        # Of a slow noise, each halving takes up at least half as much as the last did. Signal is taken up at once.
+        if gain > max(SIGNAL_TO_NOISE * further, NOISE_CORRELATION * coarse.variance):
             best = fine
         coarse, fine = fine, finest
     return best

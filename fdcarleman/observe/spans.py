@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 # Means over this many spans show the course of a flow, with little of the noise.
-COURSE_SPANS = 40
+COURSE_SPANS = 24
 
 
 def spans(times: np.ndarray, count: int) -> np.ndarray:

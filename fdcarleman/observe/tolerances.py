@@ -2,6 +2,8 @@
 
 # A difference below this share of a value is rounding error.
 ROUNDING_SHARE = 1e-9
+# No reading is taken to be more exact than this share of the whole signal.
+LEAST_NOISE = 1e-4
 # A change below this share of the readings' size is less than any model's own error.
 FAINT_SHARE = 3e-3
 # A value stands clear of the noise if it is this many times as large.
@@ -10,5 +12,7 @@ SIGNAL_TO_NOISE = 3.0
 NOISE_CORRELATION = 0.1
 # No variance is taken as less than this share of the usual, or one reading would outweigh all the rest.
 LEAST_VARIANCE_SHARE = 1e-3
+# In a fit of the pressure, the readings of dp_dn count this much beside those of p.
+FLUX_WEIGHT = 1e-2
 # A fit whose weights depend on its own result is repeated this many times.
 WEIGHT_UPDATES = 8

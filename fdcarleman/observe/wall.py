@@ -10,14 +10,13 @@ from scipy.interpolate import make_interp_spline
 
 from fdcarleman.observe.model_error import corner_factors
 from fdcarleman.observe.observation import Observation, Operator
+from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE
 from fdcarleman.wall.sensors import REACH_BOUNDS, Sensors
 
 if TYPE_CHECKING:
     from fdcarleman.forward.saddle import TaylorHood
     from fdcarleman.observe.readings import Readings
 
-# A component of the shear with more than this cosine to the normal of a still wall is zero whatever the flow.
-NORMAL_COSINE = 0.999
 # The pressure's peak counts as at least this share of the shear's. A swirl's is uniform, but not the elements' errors.
 LEAST_PRESSURE = 0.25
 
@@ -115,7 +114,8 @@ def wall_observations(readings: Readings, sensors: Sensors, still: np.ndarray, o
     along = np.einsum("tsi,si->ts", readings.du_dn, readings.directions)
     shear = np.where(whole[:, None], readings.du_dn, along[..., None])
     useful = (whole[:, None] | (np.arange(d) == 0)) & ~sensors.at_corner[:, None]
-    useful &= ~still[:, None] | (np.abs(np.einsum("sci,si->sc", directions, sensors.normals)) < NORMAL_COSINE)
+    # Across a still wall the shear is zero whatever the flow.
+    useful &= ~still[:, None] | (1 - np.einsum("sci,si->sc", directions, sensors.normals) ** 2 > LEAST_VARIANCE_SHARE)
     found: list[Observation] = []
     for kind, series, wanted in ((Shear, shear, useful), (Pressure, readings.p[..., None], True)):
         places, component = np.nonzero(wanted & ((~np.isnan(series)).sum(axis=0) > 1))

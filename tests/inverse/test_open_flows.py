@@ -103,6 +103,15 @@ def test_an_inlet_that_was_not_named_is_called_that():
         fdc.reconstruct(channel(3), simulated(True)[0], force=(0, 0), outflow=2, **SMALL)
 
 
+def test_swapped_taps_are_named_where_no_neighbours_can_tell():
+    data = simulated(True)[0]
+    walls = {"wall_velocity": {1: fdc.Inflow(speed=SPEED)}, "outflow": 2}
+    with pytest.warns(fdc.ReconstructionWarning, match=r"poor fit.*p at \(0.4, 0\) and \(1.9, 1\) look swapped"):
+        fdc.reconstruct(
+            channel(3), replace(data, p=data.p[:, [5, 1, 2, 3, 4, 0, 6, 7]]), force=(0, 0), **walls, **SMALL
+        )
+
+
 @pytest.mark.parallel(2)
 @pytest.mark.parametrize("speed", [1.1 * SPEED, None])
 def test_ranks_find_the_same_inflow(speed):

@@ -10,10 +10,8 @@ from firedrake.petsc import PETSc
 from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.series import SeriesFit
+from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE
 from fdcarleman.runtime.arrays import columns, share
-
-# A series with less than this share of a whole one's information is a dead sensor.
-LEAST_SHARE = 1e-3
 
 
 class CauchyData:
@@ -40,7 +38,7 @@ class CauchyData:
         for name, samples in self._samples.items():
             self._raw[name], shares = self._fits[name](columns(samples))
             shares = shares.reshape(len(at_corner), -1).min(axis=1)
-            self.shares[name] = shares * (shares > LEAST_SHARE) * ~(at_corner & name.endswith("_dn"))
+            self.shares[name] = shares * (shares > LEAST_VARIANCE_SHARE) * ~(at_corner & name.endswith("_dn"))
         arranged = {name: self._arranged(name, raw) for name, raw in self._raw.items()}
         self.du_dn, self.p, self.u = arranged["du_dn"], arranged["p"], arranged.get("u")
         self.dp_dn = arranged.get("dp_dn", np.zeros_like(self.p))

@@ -16,17 +16,14 @@ from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.series import SeriesFit, basis_weights, whole_basis_fit
 from fdcarleman.observe.time_space import FASTEST_RATE, TimeSpace
+from fdcarleman.observe.tolerances import FAINT_SHARE, SIGNAL_TO_NOISE
 from fdcarleman.runtime.arrays import columns, share
 from fdcarleman.wall.sensors import Sensors
 
 # A decay that has fallen by e to this power at the third sample cannot be fitted.
 UNSAMPLED_DECAY = 4
-# The data may add this many time vectors of their own,
+# The data may add this many time vectors of their own.
 MOST_EXTRA_VECTORS = 8
-# each this many times the noise,
-ABOVE_NOISE = 2
-# and this share of the signal.
-LEAST_SIGNAL = 1e-3
 # A further data set keeps the weights while each sensor has this share of the information that it had.
 KEPT_INFORMATION = 0.02
 
@@ -123,7 +120,7 @@ def _extended(space: TimeSpace, times: np.ndarray, samples: np.ndarray, noise: N
     whole = shares >= shares.max() / 2
     vectors, sizes, _ = np.linalg.svd(signal[space.size :, whole], full_matrices=False)
     threshold = max(
-        ABOVE_NOISE * np.linalg.norm(chance[space.size :, whole], 2),
-        LEAST_SIGNAL * np.linalg.norm(signal[1:, whole], 2),
+        SIGNAL_TO_NOISE * np.linalg.norm(chance[space.size :, whole], 2),
+        FAINT_SHARE * np.linalg.norm(signal[1:, whole], 2),
     )
     return space.extended(rest @ vectors[:, sizes > threshold][:, :MOST_EXTRA_VECTORS])

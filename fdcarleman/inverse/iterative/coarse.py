@@ -21,11 +21,8 @@ class CoarseStep:
 
     @PETSc.Log.EventDecorator("fdc_velocity_coarse")
     def __init__(self, functional: VelocityFunctional, modes: Enrichment, mode_loads: Loads) -> None:
-        self._comm, self._functions, self._block = (
-            functional.spaces.comm,
-            columns(modes.shapes),
-            functional.operator.block,
-        )
+        self._comm, self._block = functional.spaces.comm, functional.operator.block
+        self._functions = columns(modes.shapes)
         sizes, mixtures = scipy.linalg.eigh(self._gram(functional.spaces.h1))
         kept = sizes > ROUNDING_SHARE * sizes[-1]  # the other combinations repeat these
         self._mixtures = mixtures[:, kept] / np.sqrt(sizes[kept])

@@ -22,8 +22,6 @@ from fdcarleman.runtime.options import LinearSolver
 
 # This leaves about that share of error in the velocity.
 KRYLOV = {"ksp_type": "cg", "pc_type": "python", "ksp_norm_type": "natural", "ksp_rtol": 1e-5, "ksp_max_it": 2000}
-# A sensitivity may have this many times more.
-ROUGH = 100
 # The choice of the prior starts from a weak one, because only a close fit shows how small the misfit can be.
 FIRST_EPSILON = 1e-6
 
@@ -72,7 +70,7 @@ class CoupledSolver(JointSolver):
     def solve_roughly(self, targets: Targets, prior: Prior) -> Pair:
         right, ksp = self._packed(self._functional.load(targets), self._modes.load(targets)), self._solver.ksp
         self._prior, tolerance = prior, ksp.rtol
-        ksp.rtol = min(ROUGH * tolerance, np.sqrt(tolerance))
+        ksp.rtol = np.sqrt(tolerance)
         try:
             return self._unpacked(self._solver.solve(right, np.zeros_like(right)))
         finally:

@@ -106,10 +106,8 @@ class Method(ABC):
             "time_vectors": self._time.size,
             "memory_estimate_gb": round(self._memory / 1e9, 2),
         }
-        model_error, fields = (
-            ModelError(resolution.coarseness, resolution.wall_error),
-            (self._returned(best.velocity), best.pressure, force),
-        )
+        model_error = ModelError(resolution.coarseness, resolution.wall_error)
+        fields = self._returned(best.velocity), best.pressure, force
         estimate = Estimate(
             experiment,
             self._time,

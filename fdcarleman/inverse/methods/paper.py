@@ -30,6 +30,10 @@ PAPER_ADVICE = (
     "use the default method, which does not rely on plain Picard; check the viscosity and the units, "
     "or start the window later, when the flow has slowed"
 )
+OUTWEIGHED = (
+    "where the Carleman weight is least, the regulariser outweighs the equations, so the flow there may be far too "
+    "weak: lower carleman_lambda or epsilon"
+)
 
 
 class PaperMethod(Method):
@@ -54,7 +58,11 @@ class PaperMethod(Method):
 
     def solve(self, experiment: Experiment, cauchy: CauchyData, guess: Any) -> Estimate:
         iteration = self._iteration(experiment, cauchy, self._step, guess)
-        return self._estimate(experiment, iteration, iteration.picard(self._settings.tolerance), PAPER_ADVICE)
+        estimate = self._estimate(experiment, iteration, iteration.picard(self._settings.tolerance), PAPER_ADVICE)
+        weights = self._functional.residual.value_value.getDiagonal().array / self._spaces.mass.getDiagonal().array
+        if self._spaces.comm.allreduce(np.count_nonzero(SCALE * weights < self._settings.epsilon)):
+            estimate.warnings.append(OUTWEIGHED)
+        return estimate
 
     def _force_filter(self) -> np.ndarray:
         S = self._time.basis.S

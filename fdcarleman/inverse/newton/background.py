@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -12,8 +11,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fdcarleman.forward.flow import Flow, Wall
+from fdcarleman.forward.implicit import LINEAR_SPEED
 from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.inference.parameters import MOST_REFITS
 from fdcarleman.inverse.newton.model import Misfit
 from fdcarleman.observe.readings import HORIZON
 from fdcarleman.runtime.arrays import dot
@@ -27,8 +28,6 @@ BLOCK_STEPS = 30
 CANDIDATE_BLOCKS = 4
 # The flow has developed when the sizes of its change in those blocks are within this share of one another.
 DEVELOPED = 0.05
-# The factors on the viscosity that lead to a steady flow which is too fast to be found at once.
-THICKER = (8.0, 4.0, 2.0, 1.4, 1.0)
 
 
 def from_stokes(misfit: Misfit, force: np.ndarray, wall: Wall) -> Flow:
@@ -36,13 +35,20 @@ def from_stokes(misfit: Misfit, force: np.ndarray, wall: Wall) -> Flow:
 
 
 def steady_flow(misfit: Misfit, start: Flow) -> np.ndarray | None:
-    """Its state, stable or not, if Newton's method finds one: from this start, or by way of thicker fluids."""
-    for viscosities in ([1.0], THICKER):
-        flow = start
-        with suppress(StepFailure):
-            for viscosity in viscosities:
-                state = misfit.stepper.steady(replace(flow, viscosity=viscosity))
-                flow = replace(flow, initial_velocity=misfit.stepper.stokes.unpacked(state)[0])
+    """Its state, stable or not, if Newton's method finds one.
+
+    Where that fails, it goes by way of a viscosity half-way to one that has worked, or at which the flow is slow.
+    """
+    stepper, flow, goals = misfit.stepper, start, [1.0]
+    reached = max(stepper.equation.speed(stepper.stokes.packed(start.initial_velocity)) / LINEAR_SPEED, 1) ** 2
+    for _ in range(2 * MOST_REFITS):
+        try:
+            state = stepper.steady(replace(flow, viscosity=goals[-1]))
+        except StepFailure:
+            goals.append(np.sqrt(goals[-1] * reached))
+            continue
+        flow, reached = replace(flow, initial_velocity=stepper.stokes.unpacked(state)[0]), goals.pop()
+        if not goals:
             return state
     return None
 

@@ -19,8 +19,9 @@ FIRST_STEPS = 80
 def first_window(experiment: Experiment, walls: ForwardWalls, misfit: Misfit) -> Misfit:
     """Where the walls vary, this also shortens the stepper's steps until they follow the readings."""
     times, is_unknown = misfit.times, bool(experiment.problem.conditions.unknown)
-    starts, speeds = speed_guesses(experiment.readings)
-    if not is_unknown:  # in a narrow place the fluid outruns the walls
+    if is_unknown:
+        starts, speeds = speed_guesses(experiment.readings)
+    else:  # in a narrow place the fluid outruns the walls
         speed = max(walls.speed, peak(walls.stokes.comm, walls.stokes.driven_by_wall(walls.at(0.0))))
         starts, speeds = np.zeros(1), np.array([speed])
     clock = np.r_[starts, times[-1]]

@@ -11,23 +11,20 @@ import numpy as np
 from fdcarleman.errors import InputError
 from fdcarleman.forward.conditions import Conditions
 from fdcarleman.forward.flow import Flow, Variations
+from fdcarleman.forward.implicit import TRAVEL
 from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.inference.evidence import Prior
 from fdcarleman.inference.parameters import CLEAR_GAIN, CLEAR_INFLOW_GAIN, INFLOW, Parameter
 from fdcarleman.inference.unknowns import Factor, Unknown, Unknowns
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.newton.background import (
-    from_stokes,
-)
+from fdcarleman.inverse.newton.background import from_stokes
+from fdcarleman.inverse.newton.first_window import FIRST_STEPS
 from fdcarleman.inverse.newton.level import Level
 from fdcarleman.inverse.newton.model import MOST_TIME_STEPS, Misfit
 from fdcarleman.inverse.newton.starts import speed_guesses
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.walls import ForwardWalls
-
-# The course of an unknown inflow has a cosine for each length L that the fluid travels, within these bounds.
-COURSE_TERMS = (8, 120)
 
 
 class InflowLevel(Unknown):
@@ -92,7 +89,10 @@ class Inflows:
             self.factors.append(Factor(parameter, _variations(self._unit(self._given, start), 1.0), start))
         for tag in self._unknown:
             unit, end = self._unit([tag], self._level), misfit.times[-1]
-            course = InflowCourse(tag, unit, end, int(np.clip(self._level * end, *COURSE_TERMS)))
+            # A cosine for each length L that the fluid travels, or would in a window's usual number of steps.
+            course = InflowCourse(
+                tag, unit, end, int(TRAVEL * np.clip(self._level * end / TRAVEL, FIRST_STEPS, MOST_TIME_STEPS))
+            )
             self._courses[tag] = InflowLevel(tag, unit), course
         self.courses = [block for pair in self._courses.values() for block in pair]
 

@@ -74,11 +74,11 @@ class Level:
             if changes < MOST_REFITS and (suggested := self._suggested(states[len(states) // 2 :], level)) != level:
                 flow, level, changes = self._start(suggested, flow, level), suggested, changes + 1
                 run_up = RunUp(misfit, self._other(), flow, memory(misfit))
+        developed = replace(flow, initial_velocity=run_up.best_start(flow.wall))
         if (state := steady_flow(misfit, self._start(level, *first))) is None:
-            return replace(flow, initial_velocity=run_up.best_start(flow.wall)), level
-        steady = replace(flow, initial_velocity=stepper.stokes.unpacked(state)[0])
+            return developed, level
         # An inflow that has only just risen has shed no vortices yet.
-        return better_start(misfit, replace(flow, initial_velocity=run_up.best_start(flow.wall)), steady), level
+        return better_start(misfit, developed, replace(flow, initial_velocity=stepper.stokes.unpacked(state)[0])), level
 
     def _suggested(self, states: np.ndarray, level: float) -> float:
         """By the secant method on the size of the late readings, which grow as a power from 1 to 2 of the inflow."""

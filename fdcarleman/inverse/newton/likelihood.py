@@ -12,10 +12,8 @@ from scipy.interpolate import CubicSpline
 
 from fdcarleman.observe.model_error import ModelError
 from fdcarleman.observe.observation import Observation
+from fdcarleman.observe.tolerances import LEAST_NOISE
 from fdcarleman.runtime.arrays import ROUNDING_SQUARES
-
-# Noise below this share of the readings is taken at this share, to keep the arithmetic sound.
-LEAST_NOISE = 1e-4
 
 
 def in_between(times: np.ndarray, instants: np.ndarray) -> np.ndarray:

@@ -31,12 +31,8 @@ class Linearised:
     """min |misfit − jacobian · step|² + prior(point + step), over the free unknowns. The factors are held."""
 
     def __init__(self, jacobian: Jacobian, trial: Trial, last: Prior | None) -> None:
-        self.jacobian, self.trial, self._unknowns, self._evidence = (
-            jacobian,
-            trial,
-            jacobian.unknowns,
-            jacobian.evidence,
-        )
+        self.jacobian, self.trial = jacobian, trial
+        self._unknowns, self._evidence = jacobian.unknowns, jacobian.evidence
         self._free = free = jacobian.unknowns.free_size
         self._slope, point = trial.misfit @ jacobian.matrix, trial.point[:free]
         load = self._slope[:free] + self._evidence.information @ point

@@ -11,6 +11,7 @@ from fdcarleman.inverse.newton.likelihood import in_between
 from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.observe.screening import linear_part
 from fdcarleman.observe.spans import mean_of_present, span_means
+from fdcarleman.observe.tolerances import FLUX_WEIGHT
 from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 from fdcarleman.wall.sensors import Sensors
@@ -19,8 +20,6 @@ from fdcarleman.wall.sensors import Sensors
 SLOPE_WEIGHT = 1e-3
 # That of its curvature.
 CURVATURE_WEIGHT = 1e-5
-# That of the readings of dp_dn.
-FLUX_WEIGHT = 1e-2
 
 
 def unforced_pressure(

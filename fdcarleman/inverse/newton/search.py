@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.forward.implicit import LINEAR_SPEED
+from fdcarleman.forward.implicit import LINEAR_SPEED, STEP_FACTOR
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT, LEAST_PROGRESS, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import Prior, candidates
@@ -22,8 +22,6 @@ from fdcarleman.inverse.settings import Settings
 from fdcarleman.runtime.arrays import dot, share
 from fdcarleman.runtime.log import log, percent
 
-# The time steps are chosen again when the flow has become this many times faster than they allow for.
-OUTGROWN = 1.5
 # The search has settled when the last step moved the initial state by less than this share, or linearly,
 SMALL_STEP = 0.1
 # and another would lower the objective by less than this share. Going on would only fit the model's own errors.
@@ -89,7 +87,8 @@ class Search:
         """Until it settles; or `roughly`, until it fits. The first step may use sensitivities that are `known`."""
         model, settled = self.model, False
         for count in range(1, MOST_STEPS // (2 if roughly else 1) + 1):
-            if np.diff(trial.trajectory.travel).max() > OUTGROWN * model.stepper.step_travel:
+            # The time steps are chosen again when the flow has outgrown them.
+            if np.diff(trial.trajectory.travel).max() > STEP_FACTOR * model.stepper.step_travel:
                 trial = model.start(trial.point, trial.likelihood.begin, trial.trajectory.times[-1], trial.calibration)
                 known = None
             linear, known = self._linearised(known or model.sensitivities(trial), trial), None

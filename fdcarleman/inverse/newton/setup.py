@@ -8,7 +8,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.forward.implicit import ImplicitStepper
-from fdcarleman.forward.modes import StokesModes, stokes_modes
+from fdcarleman.forward.modes import SLOW_MODES, StokesModes, stokes_modes
 from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.inference.parameters import VISCOSITY
 from fdcarleman.inference.unknowns import FORCE_SHARE, Force, InitialState, ShearGain, Unknown, Unknowns, Viscosity
@@ -25,9 +25,6 @@ from fdcarleman.observe.model_error import ModelError
 from fdcarleman.runtime.arrays import total
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.memory import require_memory, tangent_bytes
-
-# A driven flow is mostly its background, so it is tried with this many modes first.
-FIRST_MODES = 100
 
 
 class Setup:
@@ -48,7 +45,8 @@ class Setup:
     ) -> None:
         degree, self.observations, self._count = resolution.degree, experiment.observations(settings), settings.modes
         walls = ForwardWalls(experiment, degree, options)
-        stokes, count = walls.stokes, min(FIRST_MODES, self._count) if may_economise and walls.speed else self._count
+        # A driven flow is mostly its background, so it is tried with the slow modes first.
+        stokes, count = walls.stokes, min(SLOW_MODES, self._count) if may_economise and walls.speed else self._count
         log(stokes.comm, f"newton: Taylor-Hood elements of degree {degree}, {count} modes")
         channels = sum(observation.samples.shape[1] for observation in self.observations) * stokes.comm.size
         self.memory = tangent_bytes(stokes.mixed.dim(), channels, (1 + FORCE_SHARE) * settings.modes)

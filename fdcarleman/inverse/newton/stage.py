@@ -61,16 +61,11 @@ def newton_stage(
         setup = Setup(experiment, settings, resolution, options, may_economise and start is None)
     except StepFailure:
         return None
-    search, found, zero = (
-        Search(setup.model, settings, setup.stated, history),
-        None,
-        np.zeros(setup.model.unknowns.size),
-    )
-    points = []
+    search, zero = Search(setup.model, settings, setup.stated, history), np.zeros(setup.model.unknowns.size)
+    found, points = None, []
     if start is not None:
-        points = [
-            setup.nearest(experiment.nodal("initial_guess", start, resolution.degree) / experiment.scales.speed, zero)
-        ]
+        velocity = experiment.nodal("initial_guess", start, resolution.degree) / experiment.scales.speed
+        points = [setup.nearest(velocity, zero)]
     if not setup.has_all_modes:
         found = _best(_searches(search, [partial(_driven, setup, settings)]))
         if found is None or not _has_enough_modes(*found):
@@ -120,12 +115,10 @@ def _goes_on(estimate: Estimate, outcome: Outcome) -> bool:
 
 def _has_enough_modes(outcome: Outcome, likelier: dict[Parameter, float]) -> bool:
     """Whether the faster half of them adds less to the flow than the model's error. More would mend no wrong input."""
-    trial, spaces = outcome.trial, outcome.misfit.stepper.stokes.spaces
-    count, velocity = (
-        len(outcome.linear.jacobian.unknowns.initial_state.rates),
-        outcome.misfit.stepper.stokes.unpacked(trial.trajectory.states[-1])[0],
-    )
-    allowed = outcome.misfit.model_error.share() * np.sqrt(dot(spaces.mesh.comm, velocity, spaces.mass(velocity)))
+    trial, stokes = outcome.trial, outcome.misfit.stepper.stokes
+    count = len(outcome.linear.jacobian.unknowns.initial_state.rates)
+    velocity = stokes.unpacked(trial.trajectory.states[-1])[0]
+    allowed = outcome.misfit.model_error.share() * np.sqrt(dot(stokes.comm, velocity, stokes.spaces.mass(velocity)))
     is_smooth = np.linalg.norm(trial.point[count // 2 : count]) < allowed
     return bool(likelier or (outcome.settled and not outcome.fit.contradictions and is_smooth))
 

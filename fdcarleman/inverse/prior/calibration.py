@@ -20,7 +20,7 @@ from fdcarleman.observe.wall import moved_along_the_wall, tangents
 from fdcarleman.runtime.arrays import share
 from fdcarleman.wall.sensors import Sensors
 
-QUANTITIES = ("du_dn", "p")
+CALIBRATED = ("du_dn", "p")
 KINDS = len(Calibration._fields)
 
 
@@ -53,7 +53,7 @@ def calibrated(
     size, spreads = len(modes.rates), np.array([parameter.spread for parameter in parameters])
     flow, rig, factors = np.split(np.arange(len(form) - 1), [size, modes.count])
 
-    prior, sizes = step.prior, np.zeros((len(QUANTITIES), KINDS))
+    prior, sizes = step.prior, np.zeros((len(CALIBRATED), KINDS))
     after = _eliminated(form, flow, prior.weights(modes.rates))[-1, -1]
     for _ in range(2):  # the rig's errors made the first prior too smooth
         variance = after / count
@@ -69,7 +69,7 @@ def calibrated(
         return np.r_[other.weights(modes.rates), weights * other.epsilon / prior.epsilon]
 
     solver.dense = Evidence(information, with_columns, [prior], prior.epsilon)
-    found = {name: Calibration(*map(float, row)) for name, row in zip(QUANTITIES, sizes, strict=True)}
+    found = {name: Calibration(*map(float, row)) for name, row in zip(CALIBRATED, sizes, strict=True)}
     return EnrichedStep(functional, modes, solver, count, prior), found
 
 

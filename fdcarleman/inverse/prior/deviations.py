@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.forward.modes import SLOW_MODES
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.forward.stepping import State
-from fdcarleman.inference.posterior import INSTANTS, SAMPLES, UNSEEN_MODES, Posterior
+from fdcarleman.inference.posterior import INSTANTS, SAMPLES, Posterior
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.prior.step import EnrichedStep
 
@@ -59,19 +60,9 @@ def sampled_posterior(
         velocity, pressure = stokes.solve(stokes.spaces.mass(force))
         flow, held = spaces.norm(velocity), spaces.norm(spaces.interpolated(pressure, spaces.degree - 1))
     columns = State(*(np.stack(field, axis=-1) for field in zip(*errors, strict=True)))
-    means, shapes, rates = (
-        at_instants(iterate.velocity, iterate.pressure),
-        modes.shapes[..., :UNSEEN_MODES].copy(),
-        modes.rates,
-    )
-    unseen = (
-        shapes,
-        rates,
-        spaces.norm,
-        model_error,
-        _hidden_from_probes(algorithm, step, HIDDEN_FLOW * flow, model_error),
-        held,
-    )
+    means, hidden = at_instants(iterate.velocity, iterate.pressure), HIDDEN_FLOW * flow
+    shapes, hidden = modes.shapes[..., :SLOW_MODES].copy(), _hidden_from_probes(algorithm, step, hidden, model_error)
+    unseen = shapes, modes.rates, spaces.norm, model_error, hidden, held
     return (
         (float(t), Posterior(State(*mean), State(*errors)).with_unseen(*unseen))
         for t, mean, errors in zip(instants, zip(*means, strict=True), zip(*columns, strict=True), strict=True)
@@ -80,7 +71,7 @@ def sampled_posterior(
 
 def _hidden_from_probes(algorithm: CarlemanPicard, step: EnrichedStep, size: float, model_error: float) -> float:
     """Of the steady flow that a random force drives, with this L² norm, what the probes cannot see either."""
-    shapes, rates = step.modes.shapes[..., :UNSEEN_MODES], step.modes.rates[:UNSEEN_MODES]
+    shapes, rates = step.modes.shapes[..., :SLOW_MODES], step.modes.rates[:SLOW_MODES]
     sizes, precision = size / rates / np.linalg.norm(1 / rates), np.eye(len(rates))
     for one, term in zip(algorithm.probes, step.functional.probes, strict=True):
         variance = np.linalg.inv(one.information)[0, 0] * algorithm.time.start[0] ** 2

@@ -6,19 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fdcarleman.inverse.carleman.cauchy import LEAST_SHARE
 from fdcarleman.inverse.carleman.probes import ProbeData
 from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.observe.model_error import FAST_SHARE, ModelError, corner_factors
 from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.tolerances import FAINT_SHARE, LEAST_NOISE, LEAST_VARIANCE_SHARE
 from fdcarleman.runtime.arrays import share
 from fdcarleman.wall.sensors import Sensors
 
-# Errors of the model that no amount of averaging removes, as a share of each time coefficient,
-RELATIVE_FLOOR = 2e-3
-# and of the whole signal.
-ABSOLUTE_FLOOR = 1e-4
 # A flow that starts with shear grows a boundary layer, which many fast modes make up, all in step. They have this
 # share of that shear.
 BOUNDARY_LAYER = 0.5
@@ -63,9 +59,10 @@ class NoiseWeighting(Weighting):
         identity = np.eye(len(signal))
         if not signal.any():
             return identity, 1.0
-        variance = self._noise["du_dn"].by_sensor / np.maximum(self.shares["du_dn"], LEAST_SHARE)
+        variance = self._noise["du_dn"].by_sensor / np.maximum(self.shares["du_dn"], LEAST_VARIANCE_SHARE)
         covariance = weights @ variance * np.linalg.inv(self._velocity_fit.gram)
-        covariance += RELATIVE_FLOOR**2 * signal + ABSOLUTE_FLOOR**2 * np.trace(signal) * identity
+        # No amount of averaging removes the model's errors, in each coefficient and in the whole signal.
+        covariance += FAINT_SHARE**2 * signal + LEAST_NOISE**2 * np.trace(signal) * identity
         steady = self.decays(np.zeros(1))[0]
         covariance += self._noise["du_dn"].offset_variance * steady @ steady.T
         fast = self._velocity_fit(model_error.fast_decays(self._times))[0]
@@ -83,6 +80,6 @@ class NoiseWeighting(Weighting):
 def _probe_precision(probes: ProbeData, model_error: float) -> np.ndarray:
     values, information = probes.coefficients, probes.information
     signal = np.einsum("s,skd,sld->kl", probes.by_probe / probes.by_probe.sum(), values, values) / values.shape[2]
-    floor = model_error**2 * signal + ABSOLUTE_FLOOR**2 * np.trace(signal) * np.eye(len(signal))
+    floor = model_error**2 * signal + LEAST_NOISE**2 * np.trace(signal) * np.eye(len(signal))
     precision = np.linalg.solve(np.eye(len(signal)) + information @ floor, information)
     return (precision + precision.T) / 2

@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.forward.implicit import FLOW_CHANGE, ORDER
+from fdcarleman.forward.implicit import FLOW_CHANGE, ORDER, STEP_FACTOR
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inverse.record.window import Handed, Held, Window
@@ -19,8 +19,6 @@ from fdcarleman.runtime.arrays import peak, share
 WINDOW_STEPS = 8
 # In one the fluid travels no further than this. Longer steps would damp a growing disturbance before it shows.
 LONGEST_TRAVEL = 0.25
-# Their length changes by this factor at a time, and otherwise not at all, so that one factorisation serves several.
-STEP_FACTOR = 1.4
 # Each window has this many random forces.
 RANDOM_FORCES = 6
 # A window's readings also correct this many windows before it.
@@ -102,11 +100,8 @@ class _RandomForces:
     """The model's error, as a share of the flow's acceleration and of its speed times the peak's over L."""
 
     def __init__(self, held: Held) -> None:
-        self._misfit, self._rng, space = (
-            held.misfit,
-            np.random.default_rng(0),
-            held.misfit.stepper.stokes.spaces.velocity,
-        )
+        self._misfit, self._rng = held.misfit, np.random.default_rng(0)
+        space = held.misfit.stepper.stokes.spaces.velocity
         self._x = np.array(fd.Function(space).interpolate(fd.SpatialCoordinate(space.mesh())).dat.data_ro)
 
     def __call__(self, handed: Handed) -> np.ndarray:

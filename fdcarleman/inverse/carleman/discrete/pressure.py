@@ -8,18 +8,15 @@ from firedrake.petsc import PETSc
 from fdcarleman.inverse.carleman.discrete.residuals import ResidualSquare
 from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.observe.tolerances import FLUX_WEIGHT
 from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 from fdcarleman.wall.sensors import Sensors
 
-# The readings of p count this much more than the residual and dp_dn, so that P passes close to them.
-DIRICHLET_WEIGHT = 100.0
 # The share of the steady residual, which is div f, that is kept when the force is unknown.
 STEADY_WEIGHT = 2e-3
 # Carries the pressure smoothly between sensors and over unobserved wall.
-SMOOTHING = 1e-4
-# The same for its steady part, beside that share of the residual.
-STEADY_SMOOTHING = 1e-2
+SMOOTHING = 4e-5
 # A factor's entries over the matrix's, for the memory estimate where the solver does not count them.
 TYPICAL_FILL = 5
 
@@ -40,20 +37,20 @@ class PressureStep:
         """`steady` is the constant function, or None with a known force."""
         self._residual, self._steady = residual, steady
         self.values, self.fluxes = sensors.values(spaces.continuous), sensors.normal_derivatives(spaces.continuous)
-        self._value_weights = DIRICHLET_WEIGHT * weighting.by_sensor["p"]
+        self._value_weights = weighting.by_sensor["p"] / FLUX_WEIGHT
         self._flux_weights = weighting.by_sensor["dp_dn"]
         self._flux_share = weighting.transient_flux_share
         curvature = spaces.curvature
 
-        def solver(share: float, smoothing: float, flux_share: float) -> LinearSolver:
-            inside = owned_rows(residual.laplacian_laplacian) + smoothing * curvature
+        def solver(share: float, flux_share: float) -> LinearSolver:
+            inside = share * owned_rows(residual.laplacian_laplacian) + SMOOTHING * curvature
             wall = self.values.gram(self._value_weights) + flux_share * self.fluxes.gram(self._flux_weights)
-            operator = from_owned_rows(share * inside + wall, spaces.mass.comm)
+            operator = from_owned_rows(inside + wall, spaces.mass.comm)
             operator.setOption(PETSc.Mat.Option.SPD, True)
             return LinearSolver(operator, options)
 
-        self._transient_solver = solver(1.0, SMOOTHING, self._flux_share)
-        self._steady_solver = self._transient_solver if steady is None else solver(STEADY_WEIGHT, STEADY_SMOOTHING, 1.0)
+        self._transient_solver = solver(1.0, self._flux_share)
+        self._steady_solver = self._transient_solver if steady is None else solver(STEADY_WEIGHT, 1.0)
 
     @PETSc.Log.EventDecorator("fdc_pressure_solve")
     def solve(
