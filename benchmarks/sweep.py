@@ -52,7 +52,7 @@ def verdict(result, truth, faulty):
     return "falsely warned" if is_blamed else "right"
 
 
-def main(first=0, last=50, *kinds):
+def main(first=100, last=150, *kinds):
     counts = Counter()
     table("seed", "draw", *OUTCOME, "verdict")
     for kind in kinds or ("closed", "open"):

@@ -133,7 +133,7 @@ def _read(estimate: Estimate, trace: Trace, times: np.ndarray) -> np.ndarray:
     """Of the velocity's components and then the pressure, of shape (times, sensors, d + 1)."""
     time, is_first = estimate.time, times <= estimate.time.basis.T
     functions = time.basis(times[is_first])
-    velocity = np.einsum("tk,skd->tsd", functions @ time.vectors, trace.read(estimate.velocity))
+    velocity = np.tensordot(functions @ time.vectors, trace.read(estimate.velocity), (1, 1))
     first = np.dstack([velocity, functions @ trace.read(estimate.pressure).T])
     if (rest := estimate.rest) is None or len(rest.times) < 2:
         return first

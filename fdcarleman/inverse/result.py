@@ -35,7 +35,7 @@ class Reconstruction:
         converged: False if the iteration was stopped by its limit, or failed.
         history: A dictionary for each step, with relU, relP, ResU, ResP, stage and epsilon.
         settings: Each setting as it was used, and the scales of length and time.
-        fit: How well the flow explains the readings; empty unless `converged`. docs/method.md defines its keys.
+        fit: How well the flow explains the readings; empty unless `converged`. docs/interface.md lists its keys.
         warnings: The reasons to doubt the result, and the PETSc options that had no effect.
         mesh: The mesh of the fields.
         working_mesh: The mesh that was solved on, which may be `mesh` itself.

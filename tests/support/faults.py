@@ -101,6 +101,7 @@ def factors_are_freed(_):
         set_up(solver)
 
     mesh = square(2)
+    quietly(mesh, flows.data("test2"), modes=10, max_iterations=1)  # the compiler's frames would hold on to a solver
     gc.disable()  # the collector may not come round for many calls
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LinearSolver, "refactorise", marked)

@@ -16,7 +16,9 @@ from fdcarleman.wall.sensors import Sensors
 # The share of the steady residual, which is div f, that is kept when the force is unknown.
 STEADY_WEIGHT = 2e-3
 # Carries the pressure smoothly between sensors and over unobserved wall.
-SMOOTHING = 4e-5
+SMOOTHING = 1e-4
+# The same for its steady part, beside that share of the residual.
+STEADY_SMOOTHING = 1e-2
 # A factor's entries over the matrix's, for the memory estimate where the solver does not count them.
 TYPICAL_FILL = 5
 
@@ -42,15 +44,15 @@ class PressureStep:
         self._flux_share = weighting.transient_flux_share
         curvature = spaces.curvature
 
-        def solver(share: float, flux_share: float) -> LinearSolver:
-            inside = share * owned_rows(residual.laplacian_laplacian) + SMOOTHING * curvature
+        def solver(share: float, smoothing: float, flux_share: float) -> LinearSolver:
+            inside = owned_rows(residual.laplacian_laplacian) + smoothing * curvature
             wall = self.values.gram(self._value_weights) + flux_share * self.fluxes.gram(self._flux_weights)
-            operator = from_owned_rows(inside + wall, spaces.mass.comm)
+            operator = from_owned_rows(share * inside + wall, spaces.mass.comm)
             operator.setOption(PETSc.Mat.Option.SPD, True)
             return LinearSolver(operator, options)
 
-        self._transient_solver = solver(1.0, self._flux_share)
-        self._steady_solver = self._transient_solver if steady is None else solver(STEADY_WEIGHT, 1.0)
+        self._transient_solver = solver(1.0, SMOOTHING, self._flux_share)
+        self._steady_solver = self._transient_solver if steady is None else solver(STEADY_WEIGHT, STEADY_SMOOTHING, 1.0)
 
     @PETSc.Log.EventDecorator("fdc_pressure_solve")
     def solve(
