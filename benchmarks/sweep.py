@@ -1,4 +1,4 @@
-"""Seeded mixtures of flow, rig and mistake, to count the results that are wrong without a word: docs/real_data.md.
+"""Seeded mixtures of flow, rig and mistake, to count the results that are wrong without a word: docs/results.md.
 
     python benchmarks/sweep.py [FIRST LAST [closed|open]]
 
@@ -52,18 +52,23 @@ def verdict(result, truth, faulty):
     return "falsely warned" if is_blamed else "right"
 
 
-def main(first=100, last=150, *kinds):
+def tried(kind, seed):
+    """The cells of the draw's row, of which the last is the verdict."""
+    text, domain, data, given, truth, faulty = {"closed": closed, "open": through}[kind](seed)
+    try:
+        result, seconds = timed(domain, data, **given)
+    except fdc.InputError:
+        result = None
+    return text, *(outcome(result, seconds, truth) if result else [""] * len(OUTCOME)), verdict(result, truth, faulty)
+
+
+def main(first=200, last=250, *kinds):
     counts = Counter()
     table("seed", "draw", *OUTCOME, "verdict")
     for kind in kinds or ("closed", "open"):
         for seed in range(int(first), int(last)):
-            text, domain, data, given, truth, faulty = {"closed": closed, "open": through}[kind](seed)
-            try:
-                result, seconds = timed(domain, data, **given)
-            except fdc.InputError:
-                result = None
-            counts[kind, found := verdict(result, truth, faulty)] += 1
-            row(seed, text, *(outcome(result, seconds, truth) if result else [""] * len(OUTCOME)), found)
+            row(seed, *(cells := tried(kind, seed)))
+            counts[kind, cells[-1]] += 1
     table("flow", "verdict", "draws")
     for key, count in sorted(counts.items()):
         row(*key, count)

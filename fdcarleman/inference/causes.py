@@ -1,4 +1,4 @@
-"""The user's likeliest mistakes, by tests that need no reconstruction. They explain a poor fit, and never find one."""
+"""The user's likeliest mistakes, by tests that need no reconstruction. They explain a poor fit, and never make one."""
 
 from __future__ import annotations
 

@@ -26,6 +26,8 @@ MODE_RESOLUTION = {2: 19.0, 3: 10.0}
 MODE_NODES = {2: 7000, 3: 10_000}
 # Readings of the pressure's gradient need the first of these, however fine the mesh. Kernels get slow past the last.
 MODE_DEGREES = range(4, 9)
+# A driven flow is mostly its background, and gains too little from a higher degree than this to pay for it.
+DRIVEN_DEGREE = 6
 # This share of the sensors may be strays.
 STRAYS = 0.05
 # If the others are further from the wall than this share of L, the mesh only approximates it.
@@ -68,9 +70,9 @@ class Resolution:
         warnings = _warnings(residual, degree, need, wall)
         return cls(residual, reason, degree, warnings, mode_degree, _coarseness(wall, mode_degree), wall_error)
 
-    def for_newton(self, given: Mapping[str, Any], wall: Wall) -> Resolution:
+    def for_newton(self, given: Mapping[str, Any], wall: Wall, is_still: bool) -> Resolution:
         """That stage has one degree for everything: the user's, or else the modes'."""
-        degree = given.get("degree", self.mode_degree)
+        degree = given.get("degree", self.mode_degree if is_still else min(self.mode_degree, DRIVEN_DEGREE))
         return replace(self, degree=degree, mode_degree=degree, coarseness=_coarseness(wall, degree))
 
 

@@ -122,7 +122,7 @@ class Stages:
     def _run_newton(self, experiment: Experiment, start: Any, history: list[dict[str, Any]]) -> Estimate | None:
         experiment = experiment.with_factors({})
         plan = force_prior_plan(self._given, experiment)
-        resolution = plan.resolution.for_newton(self._given, experiment.sensors.wall)
+        resolution = plan.resolution.for_newton(self._given, experiment.sensors.wall, experiment.still)
         return newton_stage(
             experiment,
             plan.settings,

@@ -89,7 +89,7 @@ class Draw:
         walls = {"wall_velocity": {1: fdc.Inflow(speed=self.speed())}, "outflow": 2}
         run = fdc.simulate(
             self.mesh(5), (0, 0), viscosity=1, times=np.r_[0, times], keep=times[:1], sensors=points, noise=0.02,
-            seed=self.seed, degree=3, quantities=("du_dn", "p"), **walls,
+            seed=self.seed, degree=3, steps=round(400 + 40 * self.reynolds), quantities=("du_dn", "p"), **walls,
         )  # fmt: skip
         given = {"speed": self.speed(), "clock": 1.0, "sign": 1.0} | INPUTS[self.inputs](self)
         clock, sign, speed = (given.pop(name) for name in ("clock", "sign", "speed"))

@@ -47,6 +47,17 @@ class Trial:
         return share(self.squares, self.likelihood.count)
 
     @property
+    def late_excess(self) -> float:
+        """The same for the readings of the later half of the steps."""
+        likelihood = self.likelihood
+        return float(
+            share(
+                sum(np.sum(part[:, part.shape[1] // 2 :] ** 2) for part in likelihood.split(self.misfit)),
+                likelihood.count / 2,
+            )
+        )
+
+    @property
     def is_slow(self) -> bool:
         return bool(self.trajectory.speeds.max() < LINEAR_SPEED)
 

@@ -66,7 +66,10 @@ class Outcome:
 
 
 class Search:
-    """`history` gets a record for each step, and the search stops when it has `max_iterations`."""
+    """`history` gets a record for each step, and the search stops when it has `max_iterations`.
+
+    Where an input `is_suspect` already, the search ends at the first step that leaves a fast flow far from a fit.
+    """
 
     def __init__(
         self,
@@ -74,14 +77,16 @@ class Search:
         settings: Settings,
         stated: Mapping[str, float],
         history: list[dict[str, Any]],
+        is_suspect: bool = False,
     ) -> None:
+        self._is_suspect, self.is_hopeless = is_suspect, False
         self.model, self.history, self._most, self._stated = model, history, settings.max_iterations, stated
         self._shapes = candidates(settings.prior_order, settings.prior_rate, len(model.unknowns.further))
         self._prior: Prior | None = None
 
     @property
     def exhausted(self) -> bool:
-        return len(self.history) >= self._most
+        return len(self.history) >= self._most or self.is_hopeless
 
     def descend(self, trial: Trial, roughly: bool = False, known: Sensitivities | None = None) -> Outcome:
         """Until it settles; or `roughly`, until it fits. The first step may use sensitivities that are `known`."""
@@ -100,6 +105,7 @@ class Search:
             stuck = better is None or (count > 1 and better.excess > max(GROSS_MISFIT, LEAST_PROGRESS * trial.excess))
             if better is not None:  # the same Jacobian tells whether another step is worth its cost
                 trial, linear = better, self._linearised(linear.jacobian, better)
+            self.is_hopeless = self._is_suspect and trial.excess > GROSS_MISFIT and not trial.is_slow
             objective = linear.objective(trial.point, trial.squares)
             fall = objective - linear.expected(linear.step())
             is_linear = change < LONGEST_STEP and change * trial.trajectory.speeds.max() < LINEAR_SPEED / 3

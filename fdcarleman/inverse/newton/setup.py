@@ -45,8 +45,10 @@ class Setup:
     ) -> None:
         degree, self.observations, self._count = resolution.degree, experiment.observations(settings), settings.modes
         walls = ForwardWalls(experiment, degree, options)
-        # A driven flow is mostly its background, so it is tried with the slow modes first.
-        stokes, count = walls.stokes, min(SLOW_MODES, self._count) if may_economise and walls.speed else self._count
+        # A flow that is not shut in is mostly its background, so it is tried with the slow modes first.
+        stokes, count = walls.stokes, self._count
+        if may_economise and not experiment.still:
+            count = min(SLOW_MODES, count)
         log(stokes.comm, f"newton: Taylor-Hood elements of degree {degree}, {count} modes")
         channels = sum(observation.samples.shape[1] for observation in self.observations) * stokes.comm.size
         self.memory = tangent_bytes(stokes.mixed.dim(), channels, (1 + FORCE_SHARE) * settings.modes)

@@ -12,6 +12,7 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.checks import time_tolerance
 from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.inference.causes import likely_causes
 from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inference.parameters import Parameter, corrected
 from fdcarleman.inverse.estimate import Estimate
@@ -61,17 +62,19 @@ def newton_stage(
         setup = Setup(experiment, settings, resolution, options, may_economise and start is None)
     except StepFailure:
         return None
-    search, zero = Search(setup.model, settings, setup.stated, history), np.zeros(setup.model.unknowns.size)
-    found, points = None, []
+    opposes = _opposes_background(setup.model)
+    is_suspect = not experiment.still and bool(opposes or likely_causes(experiment))
+    search, zero = Search(setup.model, settings, setup.stated, history, is_suspect), np.zeros(setup.model.unknowns.size)
+    points = []
     if start is not None:
         velocity = experiment.nodal("initial_guess", start, resolution.degree) / experiment.scales.speed
         points = [setup.nearest(velocity, zero)]
-    if not setup.has_all_modes:
-        found = _best(_searches(search, [partial(_driven, setup, settings)]))
-        if found is None or not _has_enough_modes(*found):
-            points, found = [setup.widen(found[0].trial.point if found else zero)], None
-            search = Search(setup.model, settings, setup.stated, history)
-    if (found := found or _best(_searches(search, _starts(setup, settings, search, points, experiment)))) is None:
+    found = _best(_searches(search, _starts(setup, settings, search, points, experiment)))
+    if not (setup.has_all_modes or search.exhausted or (found and _has_enough_modes(*found))):
+        points = [setup.widen(found[0].trial.point if found else zero)]
+        search = Search(setup.model, settings, setup.stated, history, is_suspect)
+        found = _best(_searches(search, _starts(setup, settings, search, points, experiment)))
+    if found is None:
         return None
     try:
         outcome, likelier = search.within_tolerances(found[0]), found[1]
@@ -85,7 +88,7 @@ def newton_stage(
     estimate.settings = reported(settings, NEWTON_USES) | estimate.settings
     estimate.settings["memory_estimate_gb"] = round(setup.memory / 1e9, 2)
     estimate.likelier, estimate.warnings = likelier, estimate.warnings + resolution.warnings
-    estimate.reversed_shear = _opposes_background(setup.model) and bool(outcome.fit.contradictions)
+    estimate.reversed_shear = opposes and bool(outcome.fit.contradictions)
     # A slow flow's misfit has one minimum, so a poor fit is the data's fault. A fast flow's may be the search's.
     may_be_local = outcome.trial.excess > GROSS_MISFIT and not outcome.trial.is_slow
     if not likelier and (may_be_local or not outcome.settled):
@@ -93,7 +96,7 @@ def newton_stage(
         estimate.failure = (
             f"no convergence in {len(history)} iterations: Newton's steps leave a misfit of "
             f"{percent(outcome.trial.share)}. The flow may be too strong for the method: "
-            f"{'raise max_iterations, or ' if search.exhausted else ''}{NEWTON_ADVICE}"
+            f"{'raise max_iterations, or ' if len(history) >= settings.max_iterations else ''}{NEWTON_ADVICE}"
         )
     # A fit that names a wrong input would only be wrong for longer.
     elif not (likelier or estimate.reversed_shear) and _goes_on(estimate, outcome):
@@ -114,13 +117,17 @@ def _goes_on(estimate: Estimate, outcome: Outcome) -> bool:
 
 
 def _has_enough_modes(outcome: Outcome, likelier: dict[Parameter, float]) -> bool:
-    """Whether the faster half of them adds less to the flow than the model's error. More would mend no wrong input."""
+    """Whether the faster half of them adds less to the flow than the model's error.
+
+    More would mend no wrong input, nor readings that are far off after the faster modes have died away.
+    """
     trial, stokes = outcome.trial, outcome.misfit.stepper.stokes
     count = len(outcome.linear.jacobian.unknowns.initial_state.rates)
     velocity = stokes.unpacked(trial.trajectory.states[-1])[0]
     allowed = outcome.misfit.model_error.share() * np.sqrt(dot(stokes.comm, velocity, stokes.spaces.mass(velocity)))
     is_smooth = np.linalg.norm(trial.point[count // 2 : count]) < allowed
-    return bool(likelier or (outcome.settled and not outcome.fit.contradictions and is_smooth))
+    is_sound = outcome.settled and not outcome.fit.contradictions and is_smooth
+    return bool(likelier or is_sound or trial.late_excess > GROSS_MISFIT)
 
 
 def _starts(

@@ -1,0 +1,19 @@
+"""A few draws of benchmarks/sweep.py."""
+
+import pytest
+import sweep
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "kind, seed, verdict",
+    [
+        ("closed", 200, "right"),
+        ("open", 200, "right"),
+        ("open", 108, "wrong, with a warning"),
+        ("open", 104, "refused"),
+        ("open", 129, "refused"),
+    ],
+)
+def test_a_draw_is_right_or_says_that_it_is_not(kind, seed, verdict):
+    assert sweep.tried(kind, seed)[-1] == verdict
