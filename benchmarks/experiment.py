@@ -1,7 +1,7 @@
 """What a rig needs, one thing at a time: docs/experiment.md. Name some tables as arguments, or none for all.
 
-The flow is `random0`, on which no default was tuned. Unless a row says otherwise, 120 sensors read the shear and the
-pressure 1001 times, with Gaussian noise of 1% of the peak.
+The flow is `random0`, which helped to choose the Carleman weight. Unless a row says otherwise, 120 sensors read the
+shear and the pressure 1001 times, with Gaussian noise of 1% of the peak.
 """
 
 from dataclasses import replace
@@ -23,33 +23,16 @@ def readings(noise=0.01, sensors=120, times=1001, window=None, quantities=("du_d
     return replace(data, **{name: y if name in quantities else None for name, y in noisy.items()})
 
 
-def vary(heading, cases):
+def rigs():
+    kinds = {"stations": ("du_dn", "p"), "shear sensors": ("du_dn",), "taps": ("p",)}
+    cases = {"nothing": readings()}
+    cases |= {f"{n} {kind}": readings(sensors=n, quantities=names) for kind, names in kinds.items() for n in (24, 12)}
+    cases |= {"51 readings": readings(times=51), "noise of 10%": readings(noise=0.1)}
+    cases |= {f"a window of {length} L²/ν": readings(window=length) for length in (0.1, 0.03)}
     square = mesh("square")
-    table(heading, *OUTCOME)
+    table("what is changed", *OUTCOME)
     for label, data in cases.items():
         row(label, *outcome(*timed(square, data), flows.truth(FLOW)))
-
-
-def sensors():
-    kinds = {"shear and pressure": ("du_dn", "p"), "shear": ("du_dn",), "pressure": ("p",)}
-    cases = {
-        f"{count}, {kind}": readings(sensors=count, quantities=quantities)
-        for kind, quantities in kinds.items()
-        for count in (120, 24, 12)
-    }
-    vary("sensors", cases)
-
-
-def sampling():
-    vary("readings in the window", {count: readings(times=count) for count in (4001, 201, 51)})
-
-
-def window():
-    vary("window, L²/ν", {length: readings(window=length) for length in (0.2, 0.1, 0.03)})
-
-
-def noise():
-    vary("noise, of the peak", {f"{level:.1%}": readings(noise=level) for level in (0.001, 0.03, 0.1)})
 
 
 def liquids():
@@ -72,4 +55,4 @@ def liquids():
 
 
 if __name__ == "__main__":
-    run_tables([sensors, sampling, window, noise, liquids])
+    run_tables([rigs, liquids])

@@ -1,4 +1,4 @@
-"""OpenFOAM's long records, and inflows that are not known: docs/record.md. Name some tables as arguments, or none."""
+"""OpenFOAM's long records, and inflows that are not known: docs/results.md. Name some tables as arguments, or none."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Time and peak memory of load_mesh on blocks of hexahedra, each in a process of its own: docs/meshes.md."""
+"""Time and peak memory of load_mesh on blocks of hexahedra, each in a process of its own."""
 
 import os
 import subprocess

@@ -1,7 +1,6 @@
-"""OpenFOAM's cavities and cylinders: docs/newton.md. Name some tables as arguments, or none for all."""
+"""OpenFOAM's cavities and cylinders: docs/results.md. Name some tables as arguments, or none for all."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 from common import OUTCOME, cavity, fd, fdc, mesh, outcome, peak_gigabytes, row, run_tables, table, timed
@@ -13,16 +12,10 @@ HEIGHT = 0.41
 
 def cavities():
     box = cavity()
-    table("flow", "noise", "force", *OUTCOME)
-    cases = [(name, noise, None) for name in ("cavity10", "cavity100") for noise in (0.1, 0)]
-    for name, noise, force in [*cases, ("cavity1000", 0.1, (0, 0)), ("cavity1000", 0.1, None)]:
+    table("flow", *OUTCOME)
+    for name in ("cavity10", "cavity100", "cavity1000"):
         readings, truth = examples.flow(name)
-        row(
-            name,
-            f"{noise:.0%}",
-            "given" if force else "unknown",
-            *outcome(*timed(box, readings.with_noise(noise), force=force), truth),
-        )
+        row(name, *outcome(*timed(box, readings.with_noise(0.1)), truth))
 
 
 def walls(channel, reynolds):
@@ -33,14 +26,13 @@ def walls(channel, reynolds):
 
 def cylinders():
     channel = mesh("channel")
-    table("flow", "inflow given", "inflow found", *OUTCOME, "peak GB")
-    for reynolds, given in product((20, 100), (1, 0.85, 1.1, None)):
+    table("flow", *OUTCOME, "inflow found")
+    for reynolds in (20, 100):
         (readings, truth), peak = examples.flow(f"cylinder{reynolds}"), 0.015 * reynolds
-        conditions = {"wall_velocity": {"inflow": fdc.Inflow(speed=given and given * peak)}, "outflow": "outflow"}
+        conditions = {"wall_velocity": {"inflow": fdc.Inflow()}, "outflow": "outflow"}
         result, seconds = timed(channel, readings.with_noise(0.1), force=(0, 0), **conditions)
         found = result.flow_rate("outflow", np.linspace(*result.window))[0].mean() / (2 / 3 * HEIGHT * peak)
-        memory = f"{peak_gigabytes():.1f}"
-        row(f"cylinder{reynolds}", given or "none", f"{found:.3f}", *outcome(result, seconds, truth), memory)
+        row(f"cylinder{reynolds}", *outcome(result, seconds, truth), f"{found:.3f}")
 
 
 def disturbance():
@@ -62,7 +54,7 @@ def disturbance():
 
 
 def box():
-    """The cavity in a cube of 48,000 tetrahedra: docs/working_mesh.md."""
+    """The cavity in a cube of 48,000 tetrahedra."""
     readings, truth = examples.flow("box3d10")
     table("flow", *OUTCOME, "peak GB")
     found = timed(fd.BoxMesh(20, 20, 20, 0.1, 0.1, 0.1), readings.with_noise(0.1))

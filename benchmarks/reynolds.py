@@ -1,4 +1,4 @@
-"""Error against the Reynolds number, on Test 2 with its velocity scaled: docs/newton.md."""
+"""Error against the Reynolds number, on Test 2 with its velocity scaled: docs/results.md."""
 
 from common import OUT, OUTCOME, flows, mesh, outcome, row, score, table, timed
 from matplotlib.figure import Figure

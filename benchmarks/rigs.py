@@ -1,4 +1,4 @@
-"""An inexact viscosity and imperfect sensors: docs/real_data.md. Name some tables as arguments, or none for all."""
+"""An inexact viscosity and imperfect sensors: docs/results.md. Name some tables as arguments, or none for all."""
 
 from dataclasses import replace
 from importlib import import_module
@@ -27,16 +27,16 @@ inside = import_module("inside")  # of tests/reference, which common puts on the
 
 def viscosity():
     """The error of the velocity, and the viscosity found over the true one."""
-    factors, square = (0.9, 0.97, 1.03, 1.1), mesh("square")
-    cases = [(name, square, flows.data(name), flows.truth(name), factors) for name in ("test1", "test2", "random0")]
+    factors, square = (0.9, 1.03, 1.1), mesh("square")
+    cases = [(name, square, flows.data(name), flows.truth(name), factors) for name in ("test2",)]
     readings, truth = examples.flow("cavity10")
-    cases.append(("cavity10", cavity(), readings.with_noise(0.1), truth, (0.95, 1.05)))
-    table("flow", "given / true", "velocity error", "found / true", "warns", "CPU s")
+    cases.append(("cavity10", cavity(), readings.with_noise(0.1), truth, (0.95,)))
+    table("flow", "given / true", "found / true", "velocity error", "warns")
     for name, domain, data, truth, factors in cases:
         for factor in factors:
-            result, seconds = timed(domain, data, viscosity=factor * data.viscosity)
-            found = f"{score.velocity_error(result, truth):.1f}", f"{result.viscosity / data.viscosity:.3f}"
-            row(name, factor, *found, "yes" if result.warnings else "no", seconds)
+            result, _ = timed(domain, data, viscosity=factor * data.viscosity)
+            found = f"{result.viscosity / data.viscosity:.3f}", f"{score.velocity_error(result, truth):.1f}"
+            row(name, factor, *found, "yes" if result.warnings else "no")
 
 
 def rigs():
@@ -56,7 +56,6 @@ def calibration():
 
 
 def probes():
-    """docs/probes.md."""
     square = mesh("square")
     benches = {
         name: fdc.BoundaryData(**instruments.bench("none", 0, flows.clean(name)[0])) for name in ("test1", "random1")

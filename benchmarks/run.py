@@ -1,4 +1,4 @@
-"""Every benchmark, one after another, in about three hours. Tables go to the terminal, figures to out/benchmark/."""
+"""Every benchmark, one after another, in about two hours. Tables go to the terminal, figures to out/benchmark/."""
 
 import subprocess
 import sys
@@ -6,6 +6,7 @@ from pathlib import Path
 
 SCRIPTS = (
     ["speed.py"],
+    ["fast_flows.py"],
     ["race.py", "--keep-going", "--budget", "75"],
     ["accuracy.py"],
     ["rigs.py"],

@@ -1,7 +1,9 @@
 """A few draws of benchmarks/sweep.py."""
 
+from importlib import import_module
+
 import pytest
-import sweep
+from support.paths import CHECKOUT
 
 
 @pytest.mark.long
@@ -15,5 +17,6 @@ import sweep
         ("open", 129, "refused"),
     ],
 )
-def test_a_draw_is_right_or_says_that_it_is_not(kind, seed, verdict):
-    assert sweep.tried(kind, seed)[-1] == verdict
+def test_a_draw_is_right_or_says_that_it_is_not(kind, seed, verdict, monkeypatch):
+    monkeypatch.syspath_prepend(CHECKOUT / "benchmarks")
+    assert import_module("sweep").tried(kind, seed)[-1] == verdict

@@ -68,7 +68,7 @@ class Outcome:
 class Search:
     """`history` gets a record for each step, and the search stops when it has `max_iterations`.
 
-    Where an input `is_suspect` already, the search ends at the first step that leaves a fast flow far from a fit.
+    Where an input `is_suspect` already, it ends at the first poor fit, or the first gross step of a fast flow.
     """
 
     def __init__(
@@ -79,14 +79,14 @@ class Search:
         history: list[dict[str, Any]],
         is_suspect: bool = False,
     ) -> None:
-        self._is_suspect, self.is_hopeless = is_suspect, False
+        self._is_suspect, self._is_hopeless = is_suspect, False
         self.model, self.history, self._most, self._stated = model, history, settings.max_iterations, stated
         self._shapes = candidates(settings.prior_order, settings.prior_rate, len(model.unknowns.further))
         self._prior: Prior | None = None
 
     @property
     def exhausted(self) -> bool:
-        return len(self.history) >= self._most or self.is_hopeless
+        return len(self.history) >= self._most or self._is_hopeless
 
     def descend(self, trial: Trial, roughly: bool = False, known: Sensitivities | None = None) -> Outcome:
         """Until it settles; or `roughly`, until it fits. The first step may use sensitivities that are `known`."""
@@ -105,12 +105,13 @@ class Search:
             stuck = better is None or (count > 1 and better.excess > max(GROSS_MISFIT, LEAST_PROGRESS * trial.excess))
             if better is not None:  # the same Jacobian tells whether another step is worth its cost
                 trial, linear = better, self._linearised(linear.jacobian, better)
-            self.is_hopeless = self._is_suspect and trial.excess > GROSS_MISFIT and not trial.is_slow
             objective = linear.objective(trial.point, trial.squares)
             fall = objective - linear.expected(linear.step())
             is_linear = change < LONGEST_STEP and change * trial.trajectory.speeds.max() < LINEAR_SPEED / 3
             before, is_least = settled, fall < SMALL_FALL * max(objective, trial.likelihood.count)
             settled = is_least and (is_linear or change < SMALL_STEP)
+            if self._is_suspect and (settled or not trial.is_slow):
+                self._is_hopeless = trial.excess > (MISFIT_ALLOWED if settled else GROSS_MISFIT)
             # After a step that was a fast flow in itself, only a new Jacobian can tell that nothing is left to gain.
             is_done = (settled and (is_linear or before)) or (roughly and count > 1 and trial.excess < MISFIT_ALLOWED)
             if is_done or stuck or self.exhausted:

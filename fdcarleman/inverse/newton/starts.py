@@ -35,13 +35,13 @@ def speed_guesses(readings: Readings, end: float = np.inf) -> tuple[np.ndarray, 
     )
 
 
-def from_background(search: Search, readings: Readings) -> Trial:
-    """Backwards in time if the readings see the flow slow down, and otherwise forwards."""
+def from_background(search: Search, readings: Readings) -> Trial | None:
+    """Backwards in time if the readings see the flow slow down, and otherwise forwards. A slow flow needs no parts."""
     zero, wall_speed = np.zeros(search.model.unknowns.size), search.model.stepper.wall_speed
     times, speeds = speed_guesses(readings, search.model.misfit.times[-1])
     speed = max(wall_speed, float(speeds.max()))
     if speed < LINEAR_SPEED:
-        return search.model.start(zero)
+        return None if wall_speed else search.model.start(zero)  # a driven one has been tried from there
     slowed = times[np.maximum.accumulate(speeds[::-1])[::-1] < LINEAR_SPEED]
     if not wall_speed and len(slowed) and slowed[0] < readings.times[-1] / 2:
         return _backwards(search, zero, float(slowed[0]), speed)
