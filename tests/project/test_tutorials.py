@@ -1,6 +1,7 @@
 """The notebooks run as written, and find what their text says."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import nbformat
 import pytest
 from support.paths import CHECKOUT
 
-FIGURES = {"logger": 3, "openfoam": 1}
+FIGURES = {"logger": 3, "openfoam": 1, "channel": 3}
 
 
 def renew(notebook):
@@ -35,7 +36,7 @@ def summary_from(name, case, folder):
     assert run.returncode == 0, run.stderr
     assert_has_its_output(notebook)
     summary = json.loads((folder / "out" / case / "summary.json").read_text())
-    assert summary["fit"]["consistent"] and summary["forecast"]["agrees"]
+    assert summary["fit"]["consistent"]
     return summary
 
 
@@ -43,7 +44,7 @@ def test_the_loggers_faults_are_found_and_its_flow_is_recovered(tmp_path):
     summary = summary_from("logger", "tank", tmp_path)
     (warning,) = summary["warnings"]
     assert "wired backwards" in warning and summary["fit"]["suspect_sensors"] == [34]
-    assert summary["fit"]["spikes"] == 3
+    assert summary["fit"]["spikes"] == 3 and summary["forecast"]["agrees"]
     assert summary["viscosity"] == pytest.approx(1.04e-3, rel=0.015)
     assert summary["errors"]["velocity"] < 8 and summary["errors"]["pressure"] < 2
 
@@ -51,8 +52,16 @@ def test_the_loggers_faults_are_found_and_its_flow_is_recovered(tmp_path):
 def test_openfoams_vortex_is_recovered(tmp_path):
     summary = summary_from("openfoam", "cavity", tmp_path)
     assert summary["warnings"] == []
-    assert summary["viscosity"] == 0.01
+    assert summary["viscosity"] == 0.01 and summary["forecast"]["agrees"]
     assert summary["errors"]["velocity"] < 8 and summary["errors"]["pressure"] < 2
+
+
+@pytest.mark.long
+def test_the_channels_flow_rate_is_found_from_its_taps(tmp_path):
+    summary = summary_from("channel", "channel", tmp_path)
+    assert summary["warnings"] == [] and "flow.gif" in summary["files"]
+    error = re.search(r"the flow rate is ([\d.]+)% off", (tmp_path / "channel.ipynb").read_text())
+    assert float(error[1]) < 1.5
 
 
 @pytest.mark.parametrize("name", FIGURES)
