@@ -16,7 +16,7 @@ from nbclient import NotebookClient
 from PIL import Image  # Matplotlib depends on it
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-WIDEST = 1020  # pixels
+LARGEST = 1020  # pixels
 # Loopy warns when its cache holds another kernel under the same key, and then generates the kernel afresh. That
 # depends on what ran on this machine before, and says nothing of the notebook.
 QUIET_CACHE = {"PYTHONWARNINGS": "ignore:loopy-"}
@@ -33,10 +33,10 @@ def execute(notebook, folder):
 
 
 def shrink_figure(data):
-    """A wide PNG becomes a narrower JPEG, which takes a fraction of the space."""
+    """A large PNG becomes a smaller JPEG, which takes a fraction of the space."""
     picture, smaller = Image.open(io.BytesIO(base64.b64decode(data["image/png"]))).convert("RGB"), io.BytesIO()
-    if picture.width > WIDEST:
-        picture.thumbnail((WIDEST, picture.height), Image.Resampling.LANCZOS)
+    if max(picture.size) > LARGEST:
+        picture.thumbnail((LARGEST, LARGEST), Image.Resampling.LANCZOS)
         picture.save(smaller, "JPEG", quality=85, optimize=True)
         data["image/jpeg"] = base64.b64encode(smaller.getvalue()).decode()
         del data["image/png"]

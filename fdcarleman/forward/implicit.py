@@ -32,7 +32,7 @@ HEAD_START = 8e-4
 # or from this share of the run if that is less.
 SHORT_HEAD_START = 0.02
 # The slowest decays outlast all else, so errors in them stand out. Steps are at most this long,
-LATE_STEP = 4e-3
+LATE_STEP = 3.3e-3
 # plus this share of the time.
 LATE_GROWTH = 0.05
 # In one step the fastest fluid travels no further than this.

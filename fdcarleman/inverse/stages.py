@@ -17,6 +17,7 @@ from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior
 from fdcarleman.inverse.methods.paper import PaperMethod
 from fdcarleman.inverse.methods.plan import MODERATE
 from fdcarleman.inverse.newton.stage import newton_stage
+from fdcarleman.inverse.newton.starts import speed_guesses
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
@@ -136,7 +137,10 @@ class Stages:
 
 def is_strong(experiment: Experiment) -> bool:
     """Whether Carleman-Picard gives no more than a start. In 3D Newton's stage costs too much to assume that."""
-    return experiment.readings.peak_shear > MODERATE.shear and experiment.sensors.wall.dimension == 2
+    readings = experiment.readings
+    # A slow flow may start with as much shear.
+    is_fast = readings.peak_shear > MODERATE.shear and speed_guesses(readings)[1].max() > LINEAR_SPEED
+    return bool(is_fast and experiment.sensors.wall.dimension == 2)
 
 
 def needs_finishing(first: Estimate) -> bool:

@@ -76,7 +76,7 @@ def test_open_gradient_passes_the_taylor_test(open_problem, control):
     direction = np.zeros_like(x)
     direction[control] = random[control]
     cost, slope = open_problem.cost(x), open_problem.gradient() @ direction
-    steps = 0.1 / 4.0 ** np.arange(4)
+    steps = 0.1 / 2.0 ** np.arange(4)  # shorter ones leave a remainder near the rounding error
     remainders = [abs(open_problem.cost(x + h * direction) - cost - h * slope) for h in steps]
     assert np.diff(np.log(remainders)) / np.diff(np.log(steps)) == pytest.approx(2, abs=0.02)
 

@@ -101,13 +101,13 @@ class Search:
             if not roughly and trial.is_slow:
                 trial = (linear := self._sized(linear)).trial
             better = line_search(model, linear)
-            change = self._record(trial, better or trial)
+            change, at_end = self._record(trial, better or trial)
             stuck = better is None or (count > 1 and better.excess > max(GROSS_MISFIT, LEAST_PROGRESS * trial.excess))
             if better is not None:  # the same Jacobian tells whether another step is worth its cost
                 trial, linear = better, self._linearised(linear.jacobian, better)
             objective = linear.objective(trial.point, trial.squares)
             fall = objective - linear.expected(linear.step())
-            is_linear = change < LONGEST_STEP and change * trial.trajectory.speeds.max() < LINEAR_SPEED / 3
+            is_linear = max(change, at_end) < LONGEST_STEP and change * trial.trajectory.speeds.max() < LINEAR_SPEED / 3
             before, is_least = settled, fall < SMALL_FALL * max(objective, trial.likelihood.count)
             settled = is_least and (is_linear or change < SMALL_STEP)
             if self._is_suspect and (settled or not trial.is_slow):
@@ -188,18 +188,19 @@ class Search:
         self._prior = linear.prior
         return linear
 
-    def _record(self, old: Trial, new: Trial) -> float:
+    def _record(self, old: Trial, new: Trial) -> tuple[float, float]:
+        """Returns the relative changes of the first and of the last velocity."""
         stokes, end = self.model.stepper.stokes, self.model.misfit.times[-1]
         split, comm, times = stokes.split, stokes.comm, new.trajectory.times
-        is_driven = self.model.stepper.wall_speed > 0
 
-        def change(step: int, rows: slice) -> float:
-            """A driven flow may start from rest, so there the change is set against the window's end too."""
+        def change(step: int, rows: slice, against: list[int]) -> float:
             before, after = old.trajectory.states[step, rows], new.trajectory.states[:, rows]
-            sizes = [dot(comm, state, state) for state in after[[step, -1] if is_driven else [step]]]
+            sizes = [dot(comm, state, state) for state in after[[step, *against]]]
             return float(np.sqrt(share(dot(comm, after[step] - before, after[step] - before), max(sizes))))
 
-        record = {"relU": change(0, slice(split)), "relP": change(1, slice(split, None))}
+        # A driven flow may start from rest, so there the change is set against the window's end too.
+        late = [-1] if self.model.stepper.wall_speed else []
+        record = {"relU": change(0, slice(split), late), "relP": change(1, slice(split, None), late)}
         record |= {"ResU": 0.0, "ResP": 0.0}  # every iterate solves the equations
         assert self._prior is not None
         self.history.append({**record, "misfit": new.share, "stage": "newton", "epsilon": self._prior.epsilon})
@@ -208,4 +209,4 @@ class Search:
             f"newton {len(self.history)}: misfit {percent(new.share, 2)}, relU {record['relU']:.1e}, "
             f"{len(times) - 1} time steps, readings from {new.likelihood.begin / end:.0%} to {times[-1] / end:.0%}",
         )
-        return record["relU"]
+        return record["relU"], change(-1, slice(split), [0])
