@@ -65,9 +65,17 @@ def test_a_flow_meter_sees_the_steady_flow_that_taps_miss_and_a_stirrers_strengt
         found = fd.Function(run.final_velocity.function_space()).interpolate(result.velocity(0.4))
         return relative_difference(found, run.final_velocity)
 
-    assert error(fdc.reconstruct(square(4), run.data, **small)) > 0.9
-    metered = fdc.reconstruct(square(4), run.data, observations=[meter], **small)
-    assert error(metered) < 0.55
+    def metered_share(result):
+        true, found = (flow.velocity(0.4) for flow in (run, result))
+        return fd.assemble(upper * fd.Function(true.function_space()).interpolate(found)[0] * fd.dx) / fd.assemble(
+            upper * true[0] * fd.dx
+        )
+
+    assert abs(metered_share(fdc.reconstruct(square(4), run.data, **small))) < 0.1
+    metered = quietly(square(4), run.data, observations=[meter], **small)
+    assert metered_share(metered) == pytest.approx(1, abs=0.03)
+    # One number does not fix the steady flow's shape, and the deviations must say so.
+    assert error(metered) < fd.norm(metered.velocity_std(0.4)) / fd.norm(run.final_velocity)
     assert metered.settings["observations"] == ["FlowMeter"] and "flow meter" in metered.fit["noise"]
 
     stirred = fdc.reconstruct(square(4), run.data, force=(0, 0), unknowns=[page["Stirrer"]], **small)

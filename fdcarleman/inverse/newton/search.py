@@ -13,7 +13,7 @@ from fdcarleman.forward.implicit import LINEAR_SPEED, STEP_FACTOR
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT, LEAST_PROGRESS, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import Prior, candidates
-from fdcarleman.inference.parameters import CLEAR_GAIN, LONGEST_STEP, Preference, listed
+from fdcarleman.inference.parameters import CLEAR_GAIN, Preference, listed
 from fdcarleman.inverse.newton.calibration import Score, scores
 from fdcarleman.inverse.newton.line_search import line_search
 from fdcarleman.inverse.newton.linearised import Jacobian, Linearised
@@ -107,7 +107,9 @@ class Search:
                 trial, linear = better, self._linearised(linear.jacobian, better)
             objective = linear.objective(trial.point, trial.squares)
             fall = objective - linear.expected(linear.step())
-            is_linear = max(change, at_end) < LONGEST_STEP and change * trial.trajectory.speeds.max() < LINEAR_SPEED / 3
+            is_linear = (
+                max(change, at_end) < 2 * SMALL_STEP and change * trial.trajectory.speeds.max() < LINEAR_SPEED / 3
+            )
             before, is_least = settled, fall < SMALL_FALL * max(objective, trial.likelihood.count)
             settled = is_least and (is_linear or change < SMALL_STEP)
             if self._is_suspect and (settled or not trial.is_slow):
