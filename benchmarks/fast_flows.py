@@ -2,12 +2,11 @@
 
     python benchmarks/fast_flows.py [--beside CHECKOUT] [--ranks N] [FLOW ...]
 
-Each solve has a process of its own, and is timed by the wall after a small one that loads the kernels. Run nothing else
-meanwhile. The calls are those that earlier releases have too.
+Each solve has a process of its own, and is timed by the wall. Run nothing else meanwhile, and run it twice if the
+kernels have yet to be compiled. The calls are those that earlier releases have too.
 """
 
 import argparse
-import contextlib
 import os
 import subprocess
 import sys
@@ -36,18 +35,9 @@ def posed(name):
 
 
 def measure(name):
-    from common import changes, fdc, score, timed
+    from common import score, timed
 
     domain, data, truth, given = posed(name)
-    with contextlib.suppress(fdc.InputError):
-        timed(
-            domain,
-            changes.at_times(data, slice(40)),
-            modes=2,
-            time_vectors=2,
-            max_iterations=1,
-            **given | {"force": None},
-        )
     start = time.perf_counter()
     result, _ = timed(domain, data, **given)
     seconds, error = time.perf_counter() - start, score.velocity_error(result, truth)

@@ -84,7 +84,8 @@ class Level:
         """By the secant method on the size of the late readings, which grow as a power from 1 to 2 of the inflow."""
         if not self._sought or not (ratio := self._ratio(states)) > 0:
             return level
-        if self._last and self._last[0] != level:
+        # Only steady states show the power: a developing flow's readings change at one inflow too.
+        if len(states) == 1 and self._last and self._last[0] != level:
             self._power = np.clip(np.log(self._last[1] / ratio) / np.log(level / self._last[0]), 1, 2)
         self._last, factor = (level, ratio), float(ratio ** (1 / self._power))
         if abs(np.log(factor)) < NEAR_INFLOW:
