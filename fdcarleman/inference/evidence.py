@@ -117,5 +117,7 @@ class Evidence:
         if (shape := replace(prior, epsilon=1.0)) not in self._spectra:
             scale = self.weights(shape) ** -0.5
             sizes, vectors = scipy.linalg.eigh(scale[:, None] * self.information * scale, driver="evd")
-            self._spectra[shape] = np.maximum(sizes, 0), scale[:, None] * vectors
+            # A size that rounding has made too small would let a weak prior seem to explain more than the whole misfit.
+            rounding = np.sqrt(len(sizes)) * np.finfo(float).eps * sizes.max(initial=0)
+            self._spectra[shape] = np.maximum(sizes, 0) + rounding, scale[:, None] * vectors
         return self._spectra[shape]
