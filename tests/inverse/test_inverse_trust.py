@@ -109,3 +109,11 @@ def test_starting_guesses_reach_the_same_fixed_point(method):
         assert relative_difference(results[-1].initial_velocity, results[0].initial_velocity) < 1e-6
     assert results[1].history[0]["relU"] > 1
     assert results[2].history[0]["relU"] < 0.05
+
+
+def test_the_papers_method_warns_where_the_regulariser_outweighs_the_equations():
+    small = {"method": "paper", "residual": "projected", "degree": 4, "time_vectors": 6, "carleman_form": "wall"}
+    with pytest.warns(fdc.ReconstructionWarning) as caught:
+        for strength in (1, 8):
+            fdc.reconstruct(square(4), flows.data("test2"), carleman_lambda=strength, **small)
+    assert sum("regulariser outweighs" in str(one.message) for one in caught) == 1
