@@ -91,10 +91,8 @@ class Tangents:
 
     def _last_served(self, first: int) -> int:
         times, states, last = self._trajectory.times, self._trajectory.states, first
-        rate, allowed = (
-            differences(times[: first + 1])[0],
-            self._lag * max(self._trajectory.speeds[first], LINEAR_SPEED),
-        )
+        rate = differences(times[: first + 1])[0]
+        allowed = self._lag * max(self._trajectory.speeds[first], LINEAR_SPEED)
         while last + 1 < len(times) and abs(differences(times[: last + 2])[0] / rate - 1) < ROUNDING_SQUARES**0.5:
             if not self._equation.speed(states[last + 1] - states[first]) < allowed:
                 break

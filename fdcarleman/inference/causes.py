@@ -1,4 +1,4 @@
-"""The user's likeliest mistakes, by tests that need no reconstruction. They explain a poor fit, and never make one."""
+"""The user's likeliest mistakes, by cheap tests. They explain a poor fit, and let a search give up on one sooner."""
 
 from __future__ import annotations
 

@@ -49,13 +49,8 @@ class Trial:
     @property
     def late_excess(self) -> float:
         """The same for the readings of the later half of the steps."""
-        likelihood = self.likelihood
-        return float(
-            share(
-                sum(np.sum(part[:, part.shape[1] // 2 :] ** 2) for part in likelihood.split(self.misfit)),
-                likelihood.count / 2,
-            )
-        )
+        squares = sum(np.sum(part[:, part.shape[1] // 2 :] ** 2) for part in self.likelihood.split(self.misfit))
+        return float(share(squares, self.likelihood.count / 2))
 
     @property
     def is_slow(self) -> bool:
