@@ -34,13 +34,13 @@ def cases():
 
 
 def tuned_numbers():
-    """(module, name) for each constant that is written with a number."""
+    """(module, name) for each constant that is written with a number other than zero."""
     places = (ROOT / "fdcarleman" / folder for folder in FOLDERS)
     for path in (path for place in places for path in ([place] if place.is_file() else sorted(place.rglob("*.py")))):
         for node in ast.parse(path.read_bytes()).body:
             if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]).isupper():
                 values = (part.value for part in ast.walk(node.value) if isinstance(part, ast.Constant))
-                if any(type(value) in (int, float) for value in values):
+                if any(type(value) in (int, float) and value for value in values):
                     yield ".".join(path.relative_to(ROOT).with_suffix("").parts), ast.unparse(node.targets[0])
 
 

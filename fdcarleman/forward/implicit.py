@@ -48,6 +48,8 @@ STEP_FACTOR = 1.5
 STEP_GRID = STEP_FACTOR**0.2
 # A step's equations are solved to this relative change.
 STEP_TOLERANCE = 3e-5
+# A disturbance has died away when it is down to this share. One that grows for a while may still do so.
+DIED_AWAY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Trajectory:
     times: np.ndarray
     states: np.ndarray
     speeds: np.ndarray
+    #: How many times longer the steps are than accuracy asks for.
+    stride: float = 1.0
 
     @property
     def travel(self) -> np.ndarray:
@@ -87,16 +91,16 @@ class ImplicitStepper:
         return Trajectory(flow, times, np.array(states), np.array([self.equation.speed(state) for state in states]))
 
     @PETSc.Log.EventDecorator("fdc_newton_run")
-    def follow(self, flow: Flow, end: float, most_steps: int) -> Trajectory:
+    def follow(self, flow: Flow, end: float, most_steps: int, stride: float = 1.0) -> Trajectory:
         """On steps that suit the flow, to the end or as far as `most_steps` reach."""
         progress, steps = self._progress(), []
-        for step in islice(self.march(flow, end), most_steps + 1):
+        for step in islice(self.march(flow, end, stride), most_steps + 1):
             steps.append(step)
             progress(max(step[0] / end, len(steps) / most_steps))
         times, states, speeds = zip(*steps, strict=True)
-        return Trajectory(flow, np.array(times), np.array(states), np.array(speeds))
+        return Trajectory(flow, np.array(times), np.array(states), np.array(speeds), stride)
 
-    def march(self, flow: Flow, end: float) -> Iterator[tuple[float, np.ndarray, float]]:
+    def march(self, flow: Flow, end: float, stride: float = 1.0) -> Iterator[tuple[float, np.ndarray, float]]:
         """Each time, state and peak speed."""
         times, states = [0.0], [self.stokes.packed(flow.initial_velocity)]
         head_start = min(HEAD_START, SHORT_HEAD_START * end)
@@ -113,7 +117,7 @@ class ImplicitStepper:
                 self.longest_step,
                 self.smooth_step(times, states) if len(times) > ORDER else np.inf,
             )
-            rate = max(_rate(of_decays, STEP_FACTOR), _rate(min(of_flow, end), STEP_GRID))
+            rate = max(_rate(stride * of_decays, STEP_FACTOR), _rate(min(stride * of_flow, end), STEP_GRID))
             times = [*times[-ORDER:], next_time(times, rate, end)]
             states = [*states[-ORDER:], self._step(flow, np.array(times), states)]
 
@@ -136,7 +140,7 @@ class ImplicitStepper:
         for _ in range(steps):
             past = [solver.solve(self.equation.load(-(weights @ np.array(past)))), *past[:-1]]
             sizes.append(self.equation.size(past[0]))
-            if not STEP_TOLERANCE**0.5 < sizes[-1] / sizes[0] < STEP_TOLERANCE**-1.5:
+            if not DIED_AWAY < sizes[-1] / sizes[0] < DIED_AWAY**-2:
                 return sizes[-1] < sizes[0]
         quarter = max(steps // 4, 1)
         return max(sizes[-quarter:]) < max(sizes[-2 * quarter : -quarter], default=np.inf)

@@ -24,7 +24,8 @@ class Tangents:
     """A column for each variation, block after block. Iterating takes the steps, and yields the carried columns.
 
     `history` has the columns at the trajectory's first states, where it goes on from an earlier one. A factorisation
-    serves further steps of its length until the flow has changed by the share `lag` of its peak speed.
+    serves further steps of its length until the flow has changed by the share `lag` of its peak speed. A combination
+    of the first block's columns is dropped when it is down to the share `faded`, if that block has `sizes`.
     """
 
     def __init__(
@@ -34,9 +35,10 @@ class Tangents:
         blocks: Sequence[Variations],
         history: Sequence[np.ndarray] = (),
         lag: float = ROUGH_LAG,
+        faded: float = FADED_SHARE,
     ) -> None:
-        self._equation, self._trajectory, self._lag, stokes = equation, trajectory, lag, equation.stokes
-        ends = np.cumsum([block.count for block in blocks])
+        self._equation, self._trajectory, self._lag, self._faded = equation, trajectory, lag, faded
+        stokes, ends = equation.stokes, np.cumsum([block.count for block in blocks])
         # Counted from the end, since the first block's columns may grow fewer.
         self._placed = [
             (slice(end - block.count - ends[-1], end - ends[-1] or None), block)
@@ -124,7 +126,7 @@ class Tangents:
         stokes, carried = self._equation.stokes, len(self._mixing)
         velocities = self._past[0][: stokes.split, :carried]
         squares, vectors = np.linalg.eigh(total(stokes.comm, velocities.T @ velocities))
-        kept = vectors[:, squares >= FADED_SHARE**2 * squares[-1]]
+        kept = vectors[:, squares >= self._faded**2 * squares[-1]]
         if kept.shape[1] < carried:
             self._mixing = kept.T @ self._mixing
             self._past = [np.vstack([kept.T @ past.T[:carried], past.T[carried:]]).T for past in self._past]

@@ -27,6 +27,10 @@ class Unknown:
         """The amplitudes' inverse variances beside one another. The evidence chooses their common size."""
         return np.ones(self.variations.count)
 
+    def leading(self, share: float) -> Variations:
+        """The first variations, where this share of them holds most of the effect; and otherwise all."""
+        return self.variations
+
 
 class InitialState(Unknown):
     name = "initial_state"
@@ -51,6 +55,9 @@ class Force(Unknown):
     def weights(self, prior: Prior) -> np.ndarray:
         """Those of a smooth field."""
         return (1 + self.rates / self.rates[0]) ** 2 / REFERENCE_RATE**2
+
+    def leading(self, share: float) -> Variations:
+        return self.variations.combined(np.eye(len(self.rates), int(np.ceil(share * len(self.rates)))))
 
     def driven(self, amplitudes: np.ndarray, time: float) -> float:
         """The L² norm of the Stokes flow that it builds up in this time."""

@@ -70,6 +70,15 @@ def test_the_steps_are_of_third_order_on_a_decaying_mode(monkeypatch):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.2)
 
 
+def test_a_stride_of_two_halves_the_steps_and_still_follows_a_fast_decay():
+    stepper, modes = stepper_and_modes()
+    flow = at_rest(60 * modes.velocities[..., 1] + 30 * modes.velocities[..., 0])
+    finest, fine, rough = (stepper.follow(flow, 0.05, 1000, stride) for stride in (0.25, 1, 2))
+    assert len(rough.times) == pytest.approx(len(fine.times) / 2, rel=0.2)
+    errors = [stepper.equation.size(run.states[-1] - finest.states[-1]) for run in (fine, rough)]
+    assert 2 * errors[0] < errors[1] < 0.02 * stepper.equation.size(finest.states[-1])
+
+
 def test_the_steady_solve_finds_kovasznays_flow():
     stepper, reynolds = stepper_and_modes()[0], 10.0
     rate = reynolds / 2 - np.sqrt(reynolds**2 / 4 + np.pi**2)

@@ -42,10 +42,15 @@ def test_speed_60_is_finished_and_the_result_is_whole(tmp_path):
 @pytest.mark.long
 def test_the_fast_cavity_is_recovered_from_rest_on_a_growing_window():
     readings, truth = examples.flow("cavity1000")
-    result = fdc.reconstruct(
-        domain_of("cavity1000"), readings.with_noise(0.1), force=(0, 0), residual="projected", time_vectors=6
-    )
-    assert score.velocity_error(result, truth) < 8.5 and result.warnings == []
+    result = fdc.reconstruct(domain_of("cavity1000"), readings.with_noise(0.1), force=(0, 0))
+    assert score.velocity_error(result, truth) < 6 and result.warnings == []
+
+
+@pytest.mark.long
+def test_a_fast_vortex_is_fitted_backwards_on_long_steps_and_finished_on_short_ones():
+    result = fdc.reconstruct(mesh("square"), flows.data("speed100"))
+    assert velocity_error(result, "speed100") < 3.5 and result.warnings == []
+    assert score.coverage(result, flows.truth("speed100"))[0] > 0.8 and result.settings["time_steps"] > 60
 
 
 def test_a_fast_flow_with_a_large_fitted_force_gets_a_warning():
@@ -108,7 +113,7 @@ def test_a_guess_whose_steps_reach_no_reading_is_dropped(monkeypatch):
 
 
 def test_the_first_stage_is_kept_if_newtons_steps_do_not_settle(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.newton.search.SMALL_FALL", -1.0)
+    monkeypatch.setattr("fdcarleman.inverse.newton.step.SMALL_FALL", -1.0)
     domain, data, small = square(5), flows.data("test1"), {"degree": 4, "modes": 40, "residual": "projected"}
     first = fdc.reconstruct(domain, data, newton=False, **small)
     kept = fdc.reconstruct(domain, data, newton=True, max_iterations=len(first.history) + 1, **small)

@@ -56,9 +56,7 @@ class FirstStage:
         """Algorithm 1 at a weak flow's cost, and only until its iterate is near enough for Newton's steps."""
         self.forget()
         method = ForcePriorMethod(experiment, self._given, self._options, rough=True)
-        estimate = method.solve(experiment, method.weighting.first, guess)
-        estimate.posterior = None  # which would keep the factorisation
-        return estimate
+        return method.solve(experiment, method.weighting.first, guess)
 
     def _rerun(self, experiment: Experiment, guess: Any) -> Estimate:
         assert self._method is not None

@@ -151,7 +151,7 @@ class ForcePriorMethod(Method):
         estimate.settings |= {"epsilon": prior.epsilon, "prior_order": prior.order, "prior_rate": prior.rate}
         estimate.settings["mode_degree"] = self._plan.resolution.mode_degree
         estimate.settings["velocity_iterations"] = self._solver.iterations[earlier:]
-        if (fit := estimate.fit) is None:
+        if (fit := estimate.fit) is None or self._rough:
             return estimate, iteration
 
         self.prior, parameters = prior, experiment.parameters(self._settings)
@@ -192,8 +192,9 @@ class ForcePriorMethod(Method):
 
     def _mix(self, iteration: Iteration, step: EnrichedStep) -> bool:
         step.prior = enriched(iteration.best.minimiser).prior
-        if not iteration.anderson(ROUGH_TOLERANCE, self._options("anderson")):
-            return False
+        is_near = iteration.anderson(ROUGH_TOLERANCE, self._options("anderson"))
+        if self._rough or not is_near:
+            return is_near
         step.prior = self.prior
         step.prior = step.minimise(iteration.best.targets).prior
         return iteration.anderson(self._settings.tolerance, self._options("anderson"))

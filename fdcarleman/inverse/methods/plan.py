@@ -45,10 +45,6 @@ STRONG = Regime(np.inf, 1100, 8e-6, 1.25)
 LARGE_MESH_NODES = {2: 10_000, 3: 1500}
 # has this time tolerance, which gives 9.
 LARGE_MESH_TOLERANCE = 3e-3
-# One with more than these, whose walls are at rest,
-LARGER_MESH_NODES = 14_000
-# has this many.
-FEWEST_VECTORS = 8
 
 
 @dataclass(frozen=True)
@@ -74,8 +70,6 @@ class Plan:
             "carleman_centre": tuple(map(float, scales.centre + scales.length * below)),
             "N": _order(readings),
         }
-        if count > LARGER_MESH_NODES and experiment.still:
-            shared["time_vectors"] = min(FEWEST_VECTORS, given.get("N", shared["N"]) + 1)
         chosen = {"residual": resolution.residual, "degree": resolution.degree}
         settings = Settings(**{**shared, **defaults, **given, **chosen})
 

@@ -20,7 +20,7 @@ from fdcarleman.inverse.newton.background import (
     under_varying_walls,
 )
 from fdcarleman.inverse.newton.model import Misfit
-from fdcarleman.inverse.newton.search import SMALL_STEP
+from fdcarleman.inverse.newton.step import SMALL_STEP
 from fdcarleman.inverse.walls import ForwardWalls
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import peak

@@ -17,8 +17,11 @@ LAST_DAMPING = 30
 BENDS = 2
 
 
-def line_search(model: Model, linear: Linearised) -> Trial | None:
-    """The first of ever more damped steps that is as good as expected, or else the best that is any good."""
+def line_search(model: Model, linear: Linearised, cautiously: bool = False) -> Trial | None:
+    """The first of ever more damped steps that is as good as expected, or else the best that is any good.
+
+    Far from a fast flow the two boldest nearly always fail, so `cautiously` leaves them out.
+    """
     trial = linear.trial
     start, least = linear.objective(trial.point, trial.squares), linear.predicted(linear.step())
     if start - linear.expected(linear.step()) < 1:  # less than one datum is not worth a run
@@ -29,7 +32,7 @@ def line_search(model: Model, linear: Linearised) -> Trial | None:
     dampings = [linear.damping_for(squares) for squares in wanted]
     best, lowest = None, start
     # A weak flow is nearly linear, so its full step is tried first.
-    for damping in dict.fromkeys([0.0, *dampings, max(dampings[-1], 1) * LAST_DAMPING]):
+    for damping in dict.fromkeys([0.0, *dampings, max(dampings[-1], 1) * LAST_DAMPING][2 * cautiously :]):
         step = bent = linear.step(damping)
         expected, last, bold, before = linear.expected(step), start, damping < dampings[0], lowest
         enough = start - SUFFICIENT_FALL * (start - expected)

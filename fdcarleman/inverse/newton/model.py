@@ -12,7 +12,7 @@ import numpy as np
 
 from fdcarleman.forward.implicit import LINEAR_SPEED, ImplicitStepper, Trajectory
 from fdcarleman.forward.step_equation import StepFailure
-from fdcarleman.forward.tangents import ROUGH_LAG, Tangents
+from fdcarleman.forward.tangents import FADED_SHARE, ROUGH_LAG, Tangents
 from fdcarleman.inference.evidence import SHAPES, Prior
 from fdcarleman.inference.unknowns import Unknowns
 from fdcarleman.inverse.newton.likelihood import Likelihood
@@ -91,18 +91,17 @@ class Misfit:
         fields = self.stepper.stokes.unpacked(states)
         return [operator(*fields) for operator in self._operators]
 
-    def likelihood(
-        self, times: np.ndarray, begin: float = 0.0, calibration: Sequence[np.ndarray] | None = None
-    ) -> Likelihood:
-        return Likelihood(self.observations, times, self.model_error, self.known_force, begin, calibration)
+    def likelihood(self, times: np.ndarray) -> Likelihood:
+        return Likelihood(self.observations, times, self.model_error, self.known_force)
 
     def weighed(self, trajectory: Trajectory, begin: float, calibration: Sequence[Calibration]) -> Likelihood:
-        """For this flow's steps, and a rig that may be off by this much."""
+        """For this flow's steps, and a rig that may be off by this much. Long steps add to the model's error."""
         roots = None
         if np.any(calibration):
             pairs = zip(calibration, self.error_shapes(trajectory), strict=True)
             roots = [np.dstack([size * shape for size, shape in zip(*pair, strict=True)]) for pair in pairs]
-        return self.likelihood(trajectory.times, begin, roots)
+        model_error = replace(self.model_error, coarseness=trajectory.stride**2 * self.model_error.coarseness)
+        return Likelihood(self.observations, trajectory.times, model_error, self.known_force, begin, roots)
 
     def gained(self, states: np.ndarray, times: np.ndarray, gains: Sequence[float]) -> list[np.ndarray]:
         """What sensors with these gains read of the states at these times."""
@@ -142,11 +141,16 @@ class Model:
         self.misfit, self.unknowns, self.stepper, self._calibration = misfit, unknowns, misfit.stepper, calibration
 
     def start(
-        self, point: np.ndarray, begin: float = 0.0, end: float = np.inf, calibration: Sequence[Calibration] = ()
+        self,
+        point: np.ndarray,
+        begin: float = 0.0,
+        end: float = np.inf,
+        calibration: Sequence[Calibration] = (),
+        stride: float = 1.0,
     ) -> Trial:
         """A point's flow on time steps that suit it, and its misfit to the readings between two times."""
         times = self.misfit.times
-        trajectory = self.stepper.follow(self.unknowns.flow(point), min(end, times[-1]), MOST_TIME_STEPS)
+        trajectory = self.stepper.follow(self.unknowns.flow(point), min(end, times[-1]), MOST_TIME_STEPS, stride)
         later = times[begin <= times]
         if np.count_nonzero(later <= trajectory.times[-1]) < min(FEWEST_READINGS / 2, len(later)):
             raise StepFailure  # so fast that its time steps end before the readings can judge it
@@ -168,18 +172,24 @@ class Model:
             trajectory = self.stepper.run(self.unknowns.flow(point), trial.trajectory.times)
         except StepFailure:
             return None
+        trajectory = replace(trajectory, stride=trial.trajectory.stride)
         return self._trial(point, trajectory, trial.calibration, trial.likelihood)
 
     def sensitivities(self, trial: Trial) -> Sensitivities:
+        """On long time steps they are rough in other ways too: fewer columns are carried, and the rest are zero."""
         trajectory, unknowns, observations = trial.trajectory, self.unknowns, self.misfit.observations
-        readings = [np.empty((o.samples.shape[1], len(trajectory.times) - 1, unknowns.size)) for o in observations]
-        blocks = [block.variations for block in unknowns.blocks]
+        roughness = trajectory.stride**2
+        readings = [np.zeros((o.samples.shape[1], len(trajectory.times) - 1, unknowns.size)) for o in observations]
+        blocks = [block.leading(1 / roughness) for block in unknowns.blocks]
+        kept = np.concatenate(
+            [at.start + np.arange(b.count) for b, at in zip(blocks, unknowns.slices.values(), strict=True)]
+        )
         # The roughest prior falls as the inverse of a mode's rate.
         blocks[0] = replace(blocks[0], sizes=unknowns.initial_state.weights(Prior(1.0, *SHAPES[0])) ** -0.5)
-        tangents = Tangents(self.stepper.equation, trajectory, blocks, lag=ROUGH_LAG / 2)
+        tangents = Tangents(self.stepper.equation, trajectory, blocks, lag=ROUGH_LAG / 2, faded=roughness * FADED_SHARE)
         for step, carried in enumerate(tangents):
             for series, values in zip(readings, self.misfit.read(carried), strict=True):
-                series[:, step] = tangents.expanded(values)
+                series[:, step, kept] = tangents.expanded(values)
             if not step:
                 pressure = tangents.expanded(self.stepper.stokes.unpacked(carried)[1])
         factors, fitted = unknowns.factor_values(trial.point), self.misfit.read(trajectory.states[1:].T)

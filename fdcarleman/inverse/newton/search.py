@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fdcarleman.forward.implicit import LINEAR_SPEED, STEP_FACTOR
+from fdcarleman.forward.implicit import STEP_FACTOR
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT, LEAST_PROGRESS, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import Prior, candidates
@@ -18,16 +19,15 @@ from fdcarleman.inverse.newton.calibration import Score, scores
 from fdcarleman.inverse.newton.line_search import line_search
 from fdcarleman.inverse.newton.linearised import Jacobian, Linearised
 from fdcarleman.inverse.newton.model import Misfit, Model, Sensitivities, Trial
+from fdcarleman.inverse.newton.step import SMALL_STEP, Step
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.runtime.arrays import dot, share
 from fdcarleman.runtime.log import log, percent
 
-# The search has settled when the last step moved the initial state by less than this share, or linearly,
-SMALL_STEP = 0.1
-# and another would lower the objective by less than this share. Going on would only fit the model's own errors.
-SMALL_FALL = 0.03
 # Of one descent.
 MOST_STEPS = 12
+# On the way to a start, the time steps are this many times as long.
+ROUGH_STRIDE = 2.0
 
 
 @dataclass(frozen=True)
@@ -88,37 +88,48 @@ class Search:
     def exhausted(self) -> bool:
         return len(self.history) >= self._most or self._is_hopeless
 
-    def descend(self, trial: Trial, roughly: bool = False, known: Sensitivities | None = None) -> Outcome:
-        """Until it settles; or `roughly`, until it fits. The first step may use sensitivities that are `known`."""
-        model, settled = self.model, False
-        for count in range(1, MOST_STEPS // (2 if roughly else 1) + 1):
+    def descend(self, trial: Trial, known: Sensitivities | None = None) -> Outcome:
+        """Until it settles. The first step may use sensitivities that are `known`."""
+        had_settled = False
+        for step in itertools.islice(self._steps(trial, known), MOST_STEPS):
+            # After a step that was a fast flow in itself, only a new Jacobian can tell that nothing is left to gain.
+            if step.has_settled and (step.is_linear or had_settled):
+                break
+            had_settled = step.has_settled
+        return self._outcome(step.linear, step.has_settled)
+
+    def approach(self, point: np.ndarray, begin: float = 0.0, end: float = np.inf) -> Outcome:
+        """On long time steps, until the readings between two times are fitted; or all of them, as well as can be."""
+        is_part = begin > 0 or end < np.inf
+        steps = self._steps(self.model.start(point, begin, end, stride=ROUGH_STRIDE), None, is_part)
+        for count, step in enumerate(itertools.islice(steps, MOST_STEPS)):
+            if step.has_settled or (is_part and count and step.linear.trial.excess < MISFIT_ALLOWED):
+                break
+        return self._outcome(step.linear, step.has_settled)
+
+    def _steps(self, trial: Trial, known: Sensitivities | None, cautiously: bool = False) -> Iterator[Step]:
+        """Until they get nowhere, or the search is exhausted."""
+        model, stride = self.model, trial.trajectory.stride
+        for number in itertools.count():
             # The time steps are chosen again when the flow has outgrown them.
-            if np.diff(trial.trajectory.travel).max() > STEP_FACTOR * model.stepper.step_travel:
-                trial = model.start(trial.point, trial.likelihood.begin, trial.trajectory.times[-1], trial.calibration)
-                known = None
+            if np.diff(trial.trajectory.travel).max() > STEP_FACTOR * stride * model.stepper.step_travel:
+                span = trial.likelihood.begin, trial.trajectory.times[-1]
+                trial, known = model.start(trial.point, *span, trial.calibration, stride), None
             linear, known = self._linearised(known or model.sensitivities(trial), trial), None
             # Far from the end, only a nearly linear flow's residual tells the rig's errors from its own.
-            if not roughly and trial.is_slow:
+            if stride == 1 and trial.is_slow:
                 trial = (linear := self._sized(linear)).trial
-            better = line_search(model, linear)
-            change, at_end = self._record(trial, better or trial)
-            stuck = better is None or (count > 1 and better.excess > max(GROSS_MISFIT, LEAST_PROGRESS * trial.excess))
+            better = line_search(model, linear, cautiously and trial.excess > MISFIT_ALLOWED)
+            changes = self._record(trial, better or trial)
+            is_stuck = better is None or (number and better.excess > max(GROSS_MISFIT, LEAST_PROGRESS * trial.excess))
             if better is not None:  # the same Jacobian tells whether another step is worth its cost
                 trial, linear = better, self._linearised(linear.jacobian, better)
-            objective = linear.objective(trial.point, trial.squares)
-            fall = objective - linear.expected(linear.step())
-            is_linear = (
-                max(change, at_end) < 2 * SMALL_STEP and change * trial.trajectory.speeds.max() < LINEAR_SPEED / 3
-            )
-            before, is_least = settled, fall < SMALL_FALL * max(objective, trial.likelihood.count)
-            settled = is_least and (is_linear or change < SMALL_STEP)
-            if self._is_suspect and (settled or not trial.is_slow):
-                self._is_hopeless = trial.excess > (MISFIT_ALLOWED if settled else GROSS_MISFIT)
-            # After a step that was a fast flow in itself, only a new Jacobian can tell that nothing is left to gain.
-            is_done = (settled and (is_linear or before)) or (roughly and count > 1 and trial.excess < MISFIT_ALLOWED)
-            if is_done or stuck or self.exhausted:
-                break
-        return self._outcome(linear, settled)
+            step = Step(linear, *changes)
+            if self._is_suspect and (step.has_settled or not trial.is_slow):
+                self._is_hopeless = trial.excess > (MISFIT_ALLOWED if step.has_settled else GROSS_MISFIT)
+            yield step
+            if is_stuck or self.exhausted:
+                return
 
     def calibrated(self, outcome: Outcome) -> Outcome:
         """With the errors of calibration that the residual calls for, if it calls for others and they make a fit."""

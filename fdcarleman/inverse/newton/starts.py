@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.forward.implicit import LINEAR_SPEED
-from fdcarleman.inference.check import GROSS_MISFIT
+from fdcarleman.inference.check import GROSS_MISFIT, MISFIT_ALLOWED
 from fdcarleman.inverse.newton.model import FEWEST_READINGS, Trial
 from fdcarleman.inverse.newton.search import Outcome, Search
 from fdcarleman.observe.readings import Readings
@@ -55,7 +55,7 @@ def _forwards(search: Search, point: np.ndarray, speed: float) -> Trial:
         point = _fitted_part(search, point, 0.0, end)
         whole, travel = search.model.start(point), WIDENING * travel
         if travel * WIDENING**0.5 > whole.trajectory.travel[-1] or WIDENING * end > whole.trajectory.times[-1]:
-            return whole
+            return _fitted_whole(search, whole)
         end = max(whole.trajectory.times[whole.trajectory.travel > travel][0], WIDENING**0.5 * end)
     return search.model.start(point)
 
@@ -64,11 +64,16 @@ def _backwards(search: Search, point: np.ndarray, begin: float, speed: float) ->
     """A fast flow's pressure is quadratic in it, so the early readings alone cannot tell which way a vortex turns."""
     while begin * speed > 1 / WIDENING:
         point, begin = _fitted_part(search, point, begin, np.inf), begin / WIDENING
-    return search.model.start(point)
+    return _fitted_whole(search, search.model.start(point))
+
+
+def _fitted_whole(search: Search, trial: Trial) -> Trial:
+    """The last part is the whole window, unless that fits already."""
+    return trial if trial.excess < MISFIT_ALLOWED else search.model.start(search.approach(trial.point).trial.point)
 
 
 def _fitted_part(search: Search, point: np.ndarray, begin: float, end: float) -> np.ndarray:
-    outcome = search.descend(search.model.start(point, begin, end), roughly=True)
+    outcome = search.approach(point, begin, end)
     if outcome.trial.excess > GROSS_MISFIT or search.exhausted:
         raise UnfittedPart(outcome)
     return outcome.trial.point

@@ -21,7 +21,7 @@ from fdcarleman.forward.tangents import Tangents
 from fdcarleman.inference.evidence import Evidence, Prior
 from fdcarleman.inference.posterior import SAMPLES
 from fdcarleman.inverse.newton.model import Misfit
-from fdcarleman.inverse.newton.search import SMALL_STEP
+from fdcarleman.inverse.newton.step import SMALL_STEP
 from fdcarleman.inverse.record.speeds import JERK_PARTS, Speeds
 from fdcarleman.observe.calibration import Calibration
 from fdcarleman.runtime.arrays import columns, share, total

@@ -1,0 +1,36 @@
+"""One Gauss-Newton step, and whether the search has settled with it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from fdcarleman.forward.implicit import LINEAR_SPEED
+from fdcarleman.inverse.newton.linearised import Linearised
+
+# The search has settled when the last step moved the initial state by less than this share, or linearly,
+SMALL_STEP = 0.1
+# and another would lower the objective by less than this share. Going on would only fit the model's own errors.
+SMALL_FALL = 0.03
+
+
+@dataclass(frozen=True)
+class Step:
+    #: At its end, with the Jacobian of its start.
+    linear: Linearised
+    #: Of the first and of the last velocity, as shares of them.
+    change: float
+    late_change: float
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the Jacobian still holds. Steps on an older one reach the same misfit, but a worse flow."""
+        speed = self.change * self.linear.trial.trajectory.speeds.max()
+        return bool(max(self.change, self.late_change) < 2 * SMALL_STEP and speed < LINEAR_SPEED / 3)
+
+    @cached_property
+    def has_settled(self) -> bool:
+        linear, trial = self.linear, self.linear.trial
+        objective = linear.objective(trial.point, trial.squares)
+        is_least = objective - linear.expected(linear.step()) < SMALL_FALL * max(objective, trial.likelihood.count)
+        return is_least and (self.is_linear or self.change < SMALL_STEP)
