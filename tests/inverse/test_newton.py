@@ -47,10 +47,11 @@ def test_the_fast_cavity_is_recovered_from_rest_on_a_growing_window():
 
 
 @pytest.mark.long
-def test_a_fast_vortex_is_fitted_backwards_on_long_steps_and_finished_on_short_ones():
-    result = fdc.reconstruct(mesh("square"), flows.data("speed100"))
-    assert velocity_error(result, "speed100") < 3.5 and result.warnings == []
-    assert score.coverage(result, flows.truth("speed100"))[0] > 0.8 and result.settings["time_steps"] > 60
+def test_a_fast_vortex_is_followed_along_a_flat_valley_to_its_bottom():
+    """A flow that is 20% off fits within 3% as well, so a small fall of the objective must not end the search."""
+    result = fdc.reconstruct(mesh("square"), flows.data("speed400"))
+    assert velocity_error(result, "speed400") < 4.5 and result.warnings == []
+    assert score.coverage(result, flows.truth("speed400"))[0] > 0.8
 
 
 def test_a_fast_flow_with_a_large_fitted_force_gets_a_warning():

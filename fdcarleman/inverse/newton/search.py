@@ -21,7 +21,7 @@ from fdcarleman.inverse.newton.linearised import Jacobian, Linearised
 from fdcarleman.inverse.newton.model import Misfit, Model, Sensitivities, Trial
 from fdcarleman.inverse.newton.step import SMALL_STEP, Step
 from fdcarleman.inverse.settings import Settings
-from fdcarleman.runtime.arrays import dot, share
+from fdcarleman.runtime.arrays import dot, peak, share
 from fdcarleman.runtime.log import log, percent
 
 # Of one descent.
@@ -124,7 +124,8 @@ class Search:
             is_stuck = better is None or (number and better.excess > max(GROSS_MISFIT, LEAST_PROGRESS * trial.excess))
             if better is not None:  # the same Jacobian tells whether another step is worth its cost
                 trial, linear = better, self._linearised(linear.jacobian, better)
-            step = Step(linear, *changes)
+            further = model.unknowns.initial_velocities(linear.step())
+            step = Step(linear, *changes, peak(model.stepper.stokes.comm, further))
             if self._is_suspect and (step.has_settled or not trial.is_slow):
                 self._is_hopeless = trial.excess > (MISFIT_ALLOWED if step.has_settled else GROSS_MISFIT)
             yield step

@@ -21,6 +21,8 @@ class Step:
     #: Of the first and of the last velocity, as shares of them.
     change: float
     late_change: float
+    #: The peak speed of what a further, full step would add to the first velocity.
+    next_speed: float
 
     @property
     def is_linear(self) -> bool:
@@ -30,7 +32,8 @@ class Step:
 
     @cached_property
     def has_settled(self) -> bool:
+        """Along a curved valley the objective falls little, however far its bottom is. The next step shows that."""
         linear, trial = self.linear, self.linear.trial
         objective = linear.objective(trial.point, trial.squares)
         is_least = objective - linear.expected(linear.step()) < SMALL_FALL * max(objective, trial.likelihood.count)
-        return is_least and (self.is_linear or self.change < SMALL_STEP)
+        return is_least and self.next_speed < LINEAR_SPEED and (self.is_linear or self.change < SMALL_STEP)
