@@ -7,6 +7,7 @@ from common import (
     OUTCOME,
     cavity,
     changes,
+    fd,
     fdc,
     flows,
     instruments,
@@ -19,10 +20,22 @@ from common import (
     table,
     timed,
 )
+from open_flows import sampled
 
 from fdcarleman import examples
 
 inside = import_module("inside")  # of tests/reference, which common puts on the path
+
+
+def stopped_lid(like):
+    """The flow of `cavity10` from our own forward solver, read at the same places and times, and its first velocity."""
+    box, fluid = fd.RectangleMesh(16, 16, 0.1, 0.1), {"viscosity": like.viscosity, "degree": 4}
+    x = fd.SpatialCoordinate(box)[0]
+    lid = {4: fd.as_vector([1 - (20 * x - 1) ** 30, 0])}
+    driven = fdc.simulate(box, fd.Constant((0, 0)), final_time=0.15, steps=60, wall_velocity=lid, **fluid)
+    first = fdc.simulate(box, driven.final_velocity, final_time=0.002, steps=80, **fluid).final_velocity
+    reading = {"times": like.times - like.times[0], "sensors": like.points, "quantities": ("du_dn", "p")}
+    return replace(fdc.simulate(box, first, steps=1500, noise=0.1, **reading, **fluid).data, u=None), sampled(first)
 
 
 def viscosity():
@@ -31,6 +44,7 @@ def viscosity():
     cases = [(name, square, flows.data(name), flows.truth(name), factors) for name in ("test2",)]
     readings, truth = examples.flow("cavity10")
     cases.append(("cavity10", cavity(), readings.with_noise(0.1), truth, (0.95,)))
+    cases.append(("the same from `simulate`", cavity(), *stopped_lid(readings), (0.95,)))
     table("flow", "given / true", "found / true", "velocity error", "warns")
     for name, domain, data, truth, factors in cases:
         for factor in factors:

@@ -79,7 +79,7 @@ def _draw(section: Section, times: np.ndarray, folder: Path, words: str) -> None
     still = Figure(figsize=tuple(size * shape[::-1] + [0, 0.3]), layout="constrained")
     grid = still.subplots(*shape)
     images = [panel(axes, int(frame)) for axes, frame in zip(grid, np.linspace(0, len(times) - 1, 4), strict=True)]
-    still.suptitle("The vorticity, recovered from the wall alone")
+    still.suptitle("The recovered vorticity")
     still.colorbar(images[0], ax=grid, shrink=0.7, extend="both")
     mark(still, words)
     with atomic_write(folder / "vorticity.png") as path:
