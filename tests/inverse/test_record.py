@@ -8,7 +8,9 @@ from functools import cache
 import firedrake as fd
 import numpy as np
 import pytest
+from records import RECORDS
 from support.paths import FIXTURES
+from support.recovery import mesh
 
 import fdcarleman as fdc
 from fdcarleman.cli import main
@@ -175,3 +177,12 @@ def test_the_first_window_is_kept_if_the_flow_cannot_be_run_on(monkeypatch):
         result = recovered()
     assert 0.4 < result.window[1] < 1 and error(result, 0.3) < 0.05
     assert fd.norm(result.velocity_std(result.window[1])) > 0
+
+
+@pytest.mark.long
+def test_a_wake_is_run_up_until_it_has_developed():
+    """From a younger one, the error grows to 9% in the first window."""
+    record = RECORDS["wake100"]
+    result = fdc.reconstruct(mesh(record.mesh_name), record.readings(), until=70, **record.conditions())
+    errors = {t: error for t, (error, *_) in record.field_scores(result).items()}
+    assert errors[50] < 3.5 and max(errors.values()) < 6.5 and result.warnings == []

@@ -26,8 +26,9 @@ RUN_UP_TRAVEL = 50.0
 BLOCK_STEPS = 30
 # The start is chosen among this many blocks, which hold a period of any vortex street.
 CANDIDATE_BLOCKS = 4
-# The flow has developed when the sizes of its change in those blocks are within this share of one another.
-DEVELOPED = 0.05
+# The flow has developed when the sizes of its change in those blocks are within this share of one another. The
+# modes cannot supply what a young wake lacks, and spoil the flow in trying.
+DEVELOPED = 0.01
 
 
 def from_stokes(misfit: Misfit, force: np.ndarray, wall: Wall) -> Flow:
