@@ -13,6 +13,7 @@ from fdcarleman.fields.expressions import interpolated, vector_expression, vecto
 from fdcarleman.fields.nodal import lagrange_space
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction, carried_to, solution_of, with_solution
+from fdcarleman.observe.record import probes_of
 from fdcarleman.runtime.arrays import total
 from fdcarleman.runtime.log import log
 from fdcarleman.wall.geometry import Wall
@@ -107,11 +108,14 @@ def _fineness(problem: InverseProblem) -> float:
     data, nu = problem.data, problem.viscosity
     if problem.mesh.geometric_dimension == 3:  # no finer mesh is affordable
         return 1.0
-    # Without shear, the pressure's differences along the wall show the stress.
+    # Without shear, the pressure's differences along the wall show the stress, or else a boundary layer of the probes'
+    # speeds.
+    length = Wall(problem.mesh).length
     measures = [] if data.du_dn is None else [np.abs(data.du_dn).max(axis=2)]
     measures += [] if data.p is None else [np.abs(np.diff(data.p, axis=1)) / nu]
+    measures += [np.abs(one.u) ** 1.5 / np.sqrt(nu * length) for one in probes_of(data) if one.u is not None]
     present = [values for measure in measures if (values := measure[np.isfinite(measure)]).any()]
-    shear = np.quantile(present[0], HIGH_READING) * Wall(problem.mesh).length ** 2 / nu if present else 0.0
+    shear = np.quantile(present[0], HIGH_READING) * length**2 / nu if present else 0.0
     return max([1.0, *(fineness for least, fineness in FINENESS.items() if shear > least)])
 
 

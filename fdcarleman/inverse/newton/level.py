@@ -50,6 +50,7 @@ class Level:
         misfit, flow = self._misfit, self._start(level)
         if not (self._walls.speed and self._walls.steady):
             return (under_varying_walls(misfit, self._other, flow) if self._walls.speed else flow), level
+        guess = level
         for left in range(MOST_REFITS, -1, -1):
             if (state := steady_flow(misfit, flow)) is None:
                 break
@@ -57,6 +58,8 @@ class Level:
             if not left or (suggested := self._suggested(state[None], level)) == level:
                 if is_stable(misfit, flow, state):
                     return flow, level
+                if not left:  # an unstable flow may read like the data at no inflow, as behind a body
+                    flow, level = self._start(guess), guess
                 break
             flow, level = self._start(suggested, flow, level), suggested
         return self._run_up(flow, level)

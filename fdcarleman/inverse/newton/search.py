@@ -125,7 +125,7 @@ class Search:
             if better is not None:  # the same Jacobian tells whether another step is worth its cost
                 trial, linear = better, self._linearised(linear.jacobian, better)
             further = model.unknowns.initial_velocities(linear.step())
-            step = Step(linear, *changes, peak(model.stepper.stokes.comm, further))
+            step = Step(linear, *changes, peak(model.stepper.stokes.comm, further), model.stepper.wall_speed)
             if self._is_suspect and (step.has_settled or not trial.is_slow):
                 self._is_hopeless = trial.excess > (MISFIT_ALLOWED if step.has_settled else GROSS_MISFIT)
             yield step

@@ -23,6 +23,7 @@ class Step:
     late_change: float
     #: The peak speed of what a further, full step would add to the first velocity.
     next_speed: float
+    wall_speed: float
 
     @property
     def is_linear(self) -> bool:
@@ -36,4 +37,5 @@ class Step:
         linear, trial = self.linear, self.linear.trial
         objective = linear.objective(trial.point, trial.squares)
         is_least = objective - linear.expected(linear.step()) < SMALL_FALL * max(objective, trial.likelihood.count)
-        return is_least and self.next_speed < LINEAR_SPEED and (self.is_linear or self.change < SMALL_STEP)
+        is_near = self.next_speed < max(LINEAR_SPEED, SMALL_STEP * self.wall_speed)
+        return is_least and is_near and (self.is_linear or self.change < SMALL_STEP)
