@@ -2,7 +2,7 @@
 
 base=$folder/base
 had_make=$(type -P make || true)
-say "Building Firedrake, once. This takes about five minutes on two cores, and installs into $folder:" \
+say "Building Firedrake, once. This takes about four minutes on two cores, and installs into $folder:" \
     "  - from conda-forge, with ${conda##*/}: PETSc $petsc, and the rest of environment.yml" \
     "  - from PyPI: Firedrake $firedrake and what it needs" \
     "The full output goes to $log."
