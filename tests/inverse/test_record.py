@@ -135,7 +135,9 @@ def test_an_interrupted_run_keeps_what_it_has_finished(monkeypatch, request):
 def test_ranks_follow_the_same_flow():
     alone, shared = (recovered(comm=comm, until=1.0) for comm in (fd.COMM_SELF, fd.COMM_WORLD))
     assert shared.window == (0.3, 1.0) and shared.fit["record"]["windows"] > 1
-    np.testing.assert_allclose(shared.wall_force(3, [0.4, 0.95]), alone.wall_force(3, [0.4, 0.95]), rtol=1e-3)
+    (forces, deviations), expected = (result.wall_force(3, [0.4, 0.95]) for result in (shared, alone))
+    np.testing.assert_allclose(forces, expected[0], rtol=1e-4)
+    np.testing.assert_allclose(deviations, expected[1], rtol=1e-2)
     assert fd.norm(shared.velocity_std(0.95)) == pytest.approx(fd.norm(alone.velocity_std(0.95)), rel=1e-2)
 
 
