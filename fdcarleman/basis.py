@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -15,6 +15,9 @@ LARGEST_ORDER = 200
 PAPER_ORDER = 35
 # Beyond this, e^(2T) spans more digits than a double holds.
 LONGEST_WINDOW = 15.0
+
+# Each rule costs an eigenvalue problem.
+_gauss_rule = lru_cache(legendre.leggauss)
 
 
 class TimeBasis:
@@ -62,7 +65,7 @@ class TimeBasis:
         Returns:
             The times, and weights that include e^(-2t).
         """
-        x, w = legendre.leggauss(count or 3 * self.N // 2 + 6 + int(self.T))
+        x, w = _gauss_rule(count or 3 * self.N // 2 + 6 + int(self.T))
         t = self.T * (x + 1) / 2
         return t, self.T / 2 * w * np.exp(-2 * t)
 

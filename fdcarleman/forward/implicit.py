@@ -17,6 +17,7 @@ from firedrake.petsc import PETSc
 from fdcarleman.forward.flow import Flow
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.forward.step_equation import StepEquation
+from fdcarleman.observe.time_space import FASTEST_RATE
 from fdcarleman.runtime.arrays import peak, share
 from fdcarleman.runtime.options import Options
 from fdcarleman.runtime.progress import Progress
@@ -27,14 +28,11 @@ ORDER = 3
 LINEAR_SPEED = 20.0
 # A step is this share of the time so far, which follows decays of every rate alike to about 0.2%.
 STEP_GROWTH = 0.18
-# The time so far counts from this far before the start,
-HEAD_START = 8e-4
-# or from this share of the run if that is less.
-SHORT_HEAD_START = 0.02
-# The slowest decays outlast all else, so errors in them stand out. Steps are at most this long,
-LATE_STEP = 3.3e-3
-# plus this share of the time.
-LATE_GROWTH = 0.05
+# The time so far counts from one lifetime of the fastest decay before the start, or from this share of a short run.
+HEAD_START = 0.02
+# Later a step is at most this times t^(2/3). That evens out the errors of decays whose sizes fall as 1/rate, as a
+# smooth flow's do.
+LATE_GROWTH = 0.043
 # In one step the fastest fluid travels no further than this.
 TRAVEL = 0.1
 # Walls that keep up a flow of this speed halve that, because its eddies live long enough for small errors to add up.
@@ -62,6 +60,11 @@ class Trajectory:
     speeds: np.ndarray
     #: How many times longer the steps are than accuracy asks for.
     stride: float = 1.0
+
+    @property
+    def roughness(self) -> float:
+        """How many times larger the stride makes its errors."""
+        return self.stride**2
 
     @property
     def travel(self) -> np.ndarray:
@@ -103,7 +106,7 @@ class ImplicitStepper:
     def march(self, flow: Flow, end: float, stride: float = 1.0) -> Iterator[tuple[float, np.ndarray, float]]:
         """Each time, state and peak speed."""
         times, states = [0.0], [self.stokes.packed(flow.initial_velocity)]
-        head_start = min(HEAD_START, SHORT_HEAD_START * end)
+        head_start = min(1 / FASTEST_RATE, HEAD_START * end)
         while True:
             speed = self.equation.speed(states[-1])
             yield times[-1], states[-1], speed
@@ -111,7 +114,8 @@ class ImplicitStepper:
                 return
             # The low-order first steps must be short beside the convection too.
             head_start = min(head_start, share(self.step_travel, speed)) if len(times) == 1 else head_start
-            of_decays = min(STEP_GROWTH * (times[-1] + head_start), LATE_STEP + LATE_GROWTH * times[-1])
+            age = times[-1] + head_start
+            of_decays = min(STEP_GROWTH * age, LATE_GROWTH * age ** (1 - 1 / ORDER))
             of_flow = min(
                 share(self.step_travel, speed),
                 self.longest_step,
@@ -133,7 +137,7 @@ class ImplicitStepper:
 
     def is_stable(self, flow: Flow, state: np.ndarray, duration: float) -> bool:
         """Whether a disturbance of this steady state dies away, or is still falling after this time."""
-        steps = int(np.ceil(duration / min(share(self.step_travel, self.equation.speed(state)), LATE_STEP)))
+        steps = int(np.ceil(duration * max(self.equation.speed(state), LINEAR_SPEED) / self.step_travel))
         rate, *weights = differences(duration / steps * np.arange(ORDER + 1))
         solver = self.equation.factorised(self.equation.jacobian(state, rate, flow.viscosity))
         past, sizes = [self.stokes.packed(self.disturbance())] * ORDER, []

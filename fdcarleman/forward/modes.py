@@ -17,9 +17,7 @@ SLOW_MODES = 100
 # The Krylov space has this many blocks,
 KRYLOV_BLOCKS = 12
 # and this many times the number of modes. It is generous, because unconverged modes have rough readings.
-KRYLOV_SIZE = 2.4
-# Each block has these vectors more.
-SPARE_VECTORS = 5
+KRYLOV_SIZE = 2.6
 # The mesh holds no more modes if a block is this far from orthonormal, as amplified rounding errors leave it.
 SKEW = 1e-2
 
@@ -49,7 +47,7 @@ def fastest_rate(volume: float, dimension: int, count: float) -> float:
 @PETSc.Log.EventDecorator("fdc_stokes_modes")
 def stokes_modes(stokes: SaddleSystem, count: int) -> StokesModes:
     """By block Lanczos on the steady operator. A coarse mesh may hold fewer than `count`."""
-    spaces, width = stokes.spaces, int(KRYLOV_SIZE * count / KRYLOV_BLOCKS) + SPARE_VECTORS
+    spaces, width = stokes.spaces, int(np.ceil(KRYLOV_SIZE * count / KRYLOV_BLOCKS))
     nodes, d, split = spaces.velocity.node_set.size, spaces.dimension, stokes.split
 
     def gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.optimize
+from numpy.typing import ArrayLike
 
 from fdcarleman.inference.check import MISFIT_ALLOWED
+from fdcarleman.inference.parameters import SMALL_STEP
 from fdcarleman.observe.calibration import WORST_RIG, Calibration
 
 
@@ -52,6 +54,12 @@ class Score:
         """The errors that are as large as they may be, and still too small for the residual."""
         failed = (self.excess > MISFIT_ALLOWED) & (self.current >= self.upper)
         return [name for name, has_failed in zip(Calibration._fields, failed, strict=True) if has_failed]
+
+
+def are_alike(sizes: ArrayLike, others: ArrayLike) -> bool:
+    """Whether two lists of calibrations differ by only a small share of their largest error."""
+    first, second = np.divide(sizes, WORST_RIG), np.divide(others, WORST_RIG)
+    return bool(np.abs(first - second).max() <= SMALL_STEP * first.max())
 
 
 def _within(

@@ -16,14 +16,13 @@ from fdcarleman.observe.spans import mean_of_present, previous
 from fdcarleman.observe.time_space import FASTEST_RATE
 from fdcarleman.observe.tolerances import NOISE_CORRELATION
 from fdcarleman.runtime.arrays import columns
+from fdcarleman.wall.geometry import CORNER_ANGLE
 
 if TYPE_CHECKING:
     from fdcarleman.inverse.experiment import Experiment
 
 # Sizes that a flow keeps alike differ by this factor only if a unit is wrong.
 UNIT_FACTOR = 30.0
-# Vectors point one way if their mean is this share of their mean length.
-ALIGNED_SHARE = 0.8
 
 OPENINGS = {
     r"inlet|inflow|entrance|upstream|^in$": "wall_velocity (--inflow)",
@@ -79,7 +78,8 @@ def _through_flow(experiment: Experiment) -> list[str]:
 
 
 def _aligned(vectors: np.ndarray) -> bool:
-    return bool(np.linalg.norm(vectors.sum(axis=0)) > ALIGNED_SHARE * np.linalg.norm(vectors, axis=1).sum())
+    """Whether on the whole they turn from their mean by less than a corner does."""
+    return bool(np.linalg.norm(vectors.sum(axis=0)) > np.cos(CORNER_ANGLE) * np.linalg.norm(vectors, axis=1).sum())
 
 
 def _wrong_units(experiment: Experiment) -> list[str]:

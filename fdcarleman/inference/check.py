@@ -17,6 +17,8 @@ MISFIT_ALLOWED = 2.0
 GROSS_MISFIT = 10.0
 # An iteration that is far from its end has stalled unless it brings what it measures down to this share.
 LEAST_PROGRESS = 0.8
+# An error matters from this share of a field on: it is worth Newton's stage, or a warning of its cause.
+NOTABLE_ERROR = 0.1
 # The user is warned if the readings leave this share of the initial velocity open.
 UNCERTAINTY_ALLOWED = 0.3
 

@@ -70,7 +70,8 @@ class Evidence:
     ) -> None:
         self.information, self.weights, self.least_variance = information, weights, least_variance
         self._shapes = shapes
-        self._epsilons = np.array([epsilon]) if epsilon else 10.0 ** np.arange(-DECADES, DECADES + 0.1, 0.25)
+        #: The candidates for ε, in ascending order.
+        self.epsilons = np.array([epsilon]) if epsilon else 10.0 ** np.arange(-DECADES, DECADES + 0.1, 0.25)
         self._spectra: dict[Prior, tuple[np.ndarray, np.ndarray]] = {}
 
     def solve(self, prior: Prior, load: np.ndarray) -> np.ndarray:
@@ -89,7 +90,7 @@ class Evidence:
 
     def nearest(self, epsilon: float) -> Prior:
         """The candidate of the middle shape that is nearest to this ε."""
-        nearest = self._epsilons[np.abs(np.log(self._epsilons / epsilon)).argmin()]
+        nearest = self.epsilons[np.abs(np.log(self.epsilons / epsilon)).argmin()]
         return replace(self._shapes[len(self._shapes) // 2], epsilon=float(nearest))
 
     def likeliest(self, load: np.ndarray, constant: float, count: int, start: Prior | None = None) -> Prior:
@@ -97,10 +98,10 @@ class Evidence:
 
         def scored(prior: Prior) -> tuple[float, Prior]:
             sizes, vectors = self._spectrum(prior)
-            misfits = constant - (load @ vectors) ** 2 @ (1 / np.add.outer(sizes, self._epsilons))
-            narrowing = np.log1p(np.divide.outer(sizes, self._epsilons)).sum(axis=0)
+            misfits = constant - (load @ vectors) ** 2 @ (1 / np.add.outer(sizes, self.epsilons))
+            narrowing = np.log1p(np.divide.outer(sizes, self.epsilons)).sum(axis=0)
             scores = deviance(np.maximum(misfits, ROUNDING_SQUARES * constant), count, self.least_variance) + narrowing
-            return scores.min(), replace(prior, epsilon=float(self._epsilons[scores.argmin()]))
+            return scores.min(), replace(prior, epsilon=float(self.epsilons[scores.argmin()]))
 
         least, best = scored(start or self.nearest(1.0))
         for unknown, direction in product(range(len(best.strengths)), (1, -1)):

@@ -13,11 +13,13 @@ from fdcarleman.inference.check import GROSS_MISFIT, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import deviance
 from fdcarleman.observe.tolerances import FAINT_SHARE
 
-# A number is moved only if that removes this share of the squared misfit. The model's own errors are correlated, so
-# far less would pass a test that took them for noise.
+# A number is moved, or a further step taken, only if that removes this share of the squared misfit. The model's own
+# errors are correlated, so far less would pass a test that took them for noise.
 CLEAR_GAIN = 0.05
 # The flow does not amplify an error of its inflow as it does one of the viscosity, so a false move does less harm.
 CLEAR_INFLOW_GAIN = CLEAR_GAIN / 25
+# A change below this share is small: the linear model holds over it.
+SMALL_STEP = 0.1
 # A change above this share is past the linear model's reach.
 LONGEST_STEP = 0.35
 # A factor of ten takes this many such steps.
@@ -37,6 +39,8 @@ class Parameter:
     spread: float
     #: The share of the squared misfit that moving it must remove.
     clear_gain: float = CLEAR_GAIN
+    #: The name of a parameter that its error would pass for. Whenever that one is moved, this one is fitted too.
+    mimics: str | None = None
 
     def allows(self, factor: float) -> bool:
         """Whether the given and the corrected value differ by no more than the tolerance, as a share of either."""
@@ -100,6 +104,8 @@ class Preference:
 
         choices = product((False, True), repeat=len(parameters))
         moved = min((np.array(chosen, dtype=bool) for chosen in choices), key=cost)
+        names = [p.name for p, is_moved in zip(parameters, moved, strict=True) if is_moved]
+        moved |= np.array([p.mimics in names for p in parameters], dtype=bool)
         change = changes(moved)
         wanted = np.where(moved, current * np.exp(change.clip(-LONGEST_STEP, LONGEST_STEP)), 1.0)
 

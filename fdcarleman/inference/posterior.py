@@ -15,8 +15,6 @@ from fdcarleman.observe.model_error import FIELD_ERROR
 HIDDEN_PRESSURE = 0.35
 # So many draws stand for a posterior: enough for each deviation to within 15%.
 SAMPLES = 24
-# A window has its deviations at this many times.
-INSTANTS = 12
 
 
 @dataclass(frozen=True)

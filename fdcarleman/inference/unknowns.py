@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from fdcarleman.forward.flow import Flow, Variations
 from fdcarleman.forward.modes import StokesModes
 from fdcarleman.inference.evidence import REFERENCE_RATE, Prior
-from fdcarleman.inference.parameters import Parameter
+from fdcarleman.inference.parameters import VISCOSITY, Parameter
 from fdcarleman.observe.observation import Observation
 
 # A force drives a steady flow that falls as 1/κ, so this share of the modes holds all that matters of it.
@@ -50,14 +51,16 @@ class Force(Unknown):
 
     def __init__(self, modes: StokesModes) -> None:
         count = max(round(FORCE_SHARE * len(modes.rates)), 1)
-        self.rates, self.variations = modes.rates[:count], Variations(count, force=modes.velocities[..., :count])
+        self.rates, self.shapes = modes.rates[:count], modes.velocities[..., :count]
+        self.variations = Variations(count, force=self.shapes)
 
     def weights(self, prior: Prior) -> np.ndarray:
         """Those of a smooth field."""
         return (1 + self.rates / self.rates[0]) ** 2 / REFERENCE_RATE**2
 
     def leading(self, share: float) -> Variations:
-        return self.variations.combined(np.eye(len(self.rates), int(np.ceil(share * len(self.rates)))))
+        count = int(np.ceil(share * len(self.rates)))
+        return Variations(count, force=self.shapes[..., :count])
 
     def driven(self, amplitudes: np.ndarray, time: float) -> float:
         """The L² norm of the Stokes flow that it builds up in this time."""
@@ -86,11 +89,12 @@ class Viscosity(Factor):
 class ShearGain(Factor):
     """The gain of all the shear over that of all the pressure.
 
-    Unless the walls set the flow's size, nothing shows which of the two is off, so each takes half.
+    Unless the walls set the flow's size, nothing shows which of the two is off, so each takes half. A gain too slight
+    to be clear still biases a fitted viscosity, so it is fitted whenever that is.
     """
 
     def __init__(self, parameter: Parameter, is_driven: bool) -> None:
-        super().__init__(parameter, Variations(1))
+        super().__init__(replace(parameter, mimics=VISCOSITY), Variations(1))
         self._powers = {"du_dn": 1.0} if is_driven else {"du_dn": 0.5, "p": -0.5}
 
     def power(self, observation: Observation) -> float:

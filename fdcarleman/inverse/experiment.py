@@ -14,7 +14,7 @@ from fdcarleman.fields.expressions import interpolated
 from fdcarleman.inference.parameters import SHEAR_GAIN, VISCOSITY, Parameter
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.settings import Settings
-from fdcarleman.observe.calibration import WORST_RIG
+from fdcarleman.observe.calibration import WORST_RIG, Calibration
 from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.probe_channels import probe_observations
 from fdcarleman.observe.probes import ProbeObservation, peak_speeds
@@ -137,10 +137,20 @@ class Experiment:
             found.append(Parameter(SHEAR_GAIN, WORST_RIG.gain, WORST_RIG.gain))
         return found
 
+    def stated_calibration(self, settings: Settings) -> dict[str, float]:
+        """The sizes that the user holds, by the fields of `Calibration`."""
+        sizes = {name: getattr(settings, f"{name}_error") for name in Calibration._fields}
+        units = {"place": self.scales.length}
+        return {name: size / units.get(name, 1) for name, size in sizes.items() if size is not None}
+
     @property
     def still(self) -> bool:
         """Whether the whole wall is solid and at rest."""
         return self.readings.u is None and self.problem.conditions.is_still
+
+    @property
+    def has_velocity_probes(self) -> bool:
+        return not all(one.is_pressure for one in self.probes)
 
     def force(self, degree: int) -> np.ndarray | None:
         """The known force at the nodes."""

@@ -16,9 +16,6 @@ from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, span_means, spans
 from fdcarleman.wall.sensors import Trace
 
-# The rest of a long record has a span for each stored time, and this many at most.
-MOST_SPANS = 600
-
 
 @dataclass(frozen=True)
 class FittedProbes:
@@ -71,8 +68,8 @@ def fitted_readings(estimate: Estimate) -> FittedReadings:
     readings, sensors, scales = experiment.readings, experiment.sensors, experiment.scales
     space = fd.FunctionSpace(sensors.wall.mesh, "CG", estimate.settings["degree"])
     times, starts = _spans(estimate, readings.times)
-    shear = _read(estimate, sensors.normal_derivatives(space), times)[..., :-1]
-    pressure = _read(estimate, sensors.values(space), times)[..., -1]
+    shear = span_means(_read(estimate, sensors.normal_derivatives(space), times)[..., :-1], starts)
+    pressure = span_means(_read(estimate, sensors.values(space), times)[..., -1], starts)
     # The Newton stage fits the viscosity in the given one's units.
     stress = (estimate.factors.get(VISCOSITY, 1.0) / experiment.factors[VISCOSITY]) ** readings.from_stress
     series = {
@@ -80,7 +77,7 @@ def fitted_readings(estimate: Estimate) -> FittedReadings:
         "p": (pressure * scales.pressure, scales.pressure),
     }
     kept = {
-        name: np.array([unit * span_means(measured, starts), span_means(fitted, starts)])
+        name: np.array([unit * span_means(measured, starts), fitted])
         for name, (fitted, unit) in series.items()
         if not np.isnan(measured := readings.quantities[name][: len(times)]).all()
     }
@@ -125,7 +122,7 @@ def _spans(estimate: Estimate, times: np.ndarray) -> tuple[np.ndarray, np.ndarra
     first, times = times[times <= estimate.time.basis.T], times[times <= estimate.end]
     starts = spans(first, COURSE_SPANS) if len(first) else np.zeros(1, dtype=int)
     if (rest := estimate.rest) is not None:
-        starts = np.union1d(starts, np.searchsorted(times, rest.times[: -1 : 1 + len(rest.times) // MOST_SPANS]))
+        starts = np.union1d(starts, np.searchsorted(times, rest.times[:-1]))
     return times, starts[starts < len(times)]
 
 

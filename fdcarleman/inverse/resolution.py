@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdcarleman.observe.model_error import JOINT_ANGLE
+from fdcarleman.observe.tolerances import STRAY_SHARE
 from fdcarleman.wall.geometry import Wall
 from fdcarleman.wall.sensors import Sensors
 
 # By dimension, the nodes up to which a factorisation takes under a minute.
 AFFORDABLE_NODES = {"interior-penalty": {2: 5000, 3: 1500}, "projected": {2: 7000, 3: 3000}}
-# A sharper joint than this, jutting into the fluid, spoils the H² regularity that interior penalty assumes.
-SHARPEST_JOINT = np.radians(5)
 # Below this share of the nodes that a method needs, the user is warned.
 TOO_COARSE = 0.6
 # In 3D little more is affordable, so the bar there is only the nodes along L that a single smooth vortex needs.
@@ -28,9 +28,7 @@ MODE_NODES = {2: 7000, 3: 10_000}
 MODE_DEGREES = range(4, 9)
 # A driven flow is mostly its background, and gains too little from a higher degree than this to pay for it.
 DRIVEN_DEGREE = 6
-# This share of the sensors may be strays.
-STRAYS = 0.05
-# If the others are further from the wall than this share of L, the mesh only approximates it.
+# If the sensors are further from the wall than this share of L, the mesh only approximates it.
 ON_THE_WALL = 1e-3
 # On straight cells the modes then have this degree: a higher one would resolve corners that the true wall lacks.
 POLYGON_DEGREE = 3
@@ -65,7 +63,7 @@ class Resolution:
         residual, reason = _residual(given, wall, needs["interior-penalty"].degrees[0])
         need = needs[residual]
         degree = given.get("degree") or _degree(residual, need, refinement if residual == "projected" else 1, wall)
-        wall_error = float(np.quantile(sensors.offsets, 1 - STRAYS))
+        wall_error = float(np.quantile(sensors.offsets, 1 - STRAY_SHARE))
         mode_degree = (_mode_degree_off_the_wall if wall_error > ON_THE_WALL else _mode_degree)(degree, wall)
         warnings = _warnings(residual, degree, need, wall)
         return cls(residual, reason, degree, warnings, mode_degree, _coarseness(wall, mode_degree), wall_error)
@@ -104,7 +102,7 @@ def _residual(given: Mapping[str, Any], wall: Wall, least: int) -> tuple[str, st
     degree, angle = given.get("degree", least), wall.inward_joints[1].max(initial=0)
     if degree < least:
         return "projected", f"interior penalty needs degree {least} or more"
-    if angle > SHARPEST_JOINT:
+    if angle > JOINT_ANGLE:
         return "projected", f"the wall has an inward corner of {np.degrees(angle):.0f}°, where the flow is not in H²"
     if not _affordable("interior-penalty", wall, degree):
         return "projected", f"interior penalty at degree {degree} would cost too much on this mesh"

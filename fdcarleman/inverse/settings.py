@@ -210,7 +210,7 @@ class Settings:
 
 TABLE: dict[str, Setting] = {row.name: row.metadata["setting"] for row in fields(Settings)}
 BUILT_IN_WEIGHT = ("carleman_form", "carleman_lambda", "carleman_beta", "carleman_centre")
-# The settings that only the Newton stage can use, and all that it does use.
+# The settings that need the Newton stage unless they are zero or empty, and all that it uses.
 NEWTON_ONLY = ("gain_error", "place_error", "offset_error", "observations", "unknowns")
 _TOLERANCES = ("viscosity_tolerance", "inflow_tolerance")
 NEWTON_USES = (*NEWTON_ONLY, *_TOLERANCES, "method", "until", "newton", "N", "max_iterations")

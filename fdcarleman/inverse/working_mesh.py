@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import firedrake as fd
@@ -11,9 +11,11 @@ import numpy as np
 
 from fdcarleman.fields.expressions import interpolated, vector_expression, vector_integral
 from fdcarleman.fields.nodal import lagrange_space
+from fdcarleman.inference.check import NOTABLE_ERROR
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction, carried_to, solution_of, with_solution
 from fdcarleman.observe.record import probes_of
+from fdcarleman.observe.tolerances import STRAY_SHARE
 from fdcarleman.runtime.arrays import total
 from fdcarleman.runtime.log import log
 from fdcarleman.wall.geometry import Wall
@@ -26,17 +28,13 @@ from fdcarleman.working.meshing.surface import MeshingError
 
 # In 2D, a flow whose wall shear exceeds the first number, in units of ν/L², gets cells smaller by the second.
 FINENESS = {10: 1.25, 100: 1.5}
-# That shear is this quantile of the readings, which a few spikes or sentinels do not move.
-HIGH_READING = 0.98
-# The user is warned if the working mesh changes the integral of a known force's variation by this share.
-UNRESOLVED_FORCE = 0.1
 
 
 class WorkingMesh:
     """Poses problems on the mesh that it has chosen, and brings their results back to the user's."""
 
     def __init__(self, problem: InverseProblem, given: Mapping[str, Any]) -> None:
-        self._own, self._fineness = problem.mesh, _fineness(problem)
+        self._own, self._fineness = problem.mesh, 1.0
         self.mesh, self._reason = self._chosen(problem, given)
         self._is_made = self.mesh is not self._own and self.mesh is not given.get("working_mesh")
         self._inputs, self._displays = Inputs(self.mesh), dict[int, Display]()
@@ -93,6 +91,7 @@ class WorkingMesh:
             return own, "the given mesh is coarse already"
         if wanted == "auto" and ("degree" in given or given.get("residual", "auto") != "auto"):
             return own, "a degree or a residual was given, and holds for the given mesh"
+        self._fineness = _fineness(problem)
         try:
             made = working_mesh(
                 own, self._fineness, problem.data.points, _stream(problem) if self._fineness > 1 else None
@@ -105,18 +104,24 @@ class WorkingMesh:
 
 
 def _fineness(problem: InverseProblem) -> float:
-    data, nu = problem.data, problem.viscosity
     if problem.mesh.geometric_dimension == 3:  # no finer mesh is affordable
         return 1.0
-    # Without shear, the pressure's differences along the wall show the stress, or else a boundary layer of the probes'
-    # speeds.
     length = Wall(problem.mesh).length
-    measures = [] if data.du_dn is None else [np.abs(data.du_dn).max(axis=2)]
-    measures += [] if data.p is None else [np.abs(np.diff(data.p, axis=1)) / nu]
-    measures += [np.abs(one.u) ** 1.5 / np.sqrt(nu * length) for one in probes_of(data) if one.u is not None]
-    present = [values for measure in measures if (values := measure[np.isfinite(measure)]).any()]
-    shear = np.quantile(present[0], HIGH_READING) * length**2 / nu if present else 0.0
+    sizes = (values for measure in _shear_rates(problem, length) if (values := measure[np.isfinite(measure)]).any())
+    shear = np.quantile(next(sizes, 0.0), 1 - STRAY_SHARE) * length**2 / problem.viscosity
     return max([1.0, *(fineness for least, fineness in FINENESS.items() if shear > least)])
+
+
+def _shear_rates(problem: InverseProblem, length: float) -> Iterator[np.ndarray]:
+    """As each kind of reading shows them, the most direct first."""
+    data, nu = problem.data, problem.viscosity
+    if data.du_dn is not None:
+        yield np.abs(data.du_dn).max(axis=2)
+    if data.p is not None:
+        yield np.abs(np.diff(data.p, axis=1)) / nu
+    for one in probes_of(data):
+        if one.u is not None:  # those of a boundary layer under these speeds
+            yield np.abs(one.u) ** 1.5 / np.sqrt(nu * length)
 
 
 def _stream(problem: InverseProblem) -> np.ndarray | None:
@@ -141,6 +146,6 @@ def _force_warnings(force: Any, result: Reconstruction) -> list[str]:
     posed = solution_of(result).force
     sizes = [fd.assemble(fd.sqrt((f - mean) ** 2) * fd.dx(degree=k)) for f, k in ((given, 4), (posed, 12))]
     rounding = 1e-12 * (np.linalg.norm(whole) + result.viscosity**2 / Wall(result.mesh).length)
-    if abs(sizes[0] - sizes[1]) <= UNRESOLVED_FORCE * sizes[0] + rounding:
+    if abs(sizes[0] - sizes[1]) <= NOTABLE_ERROR * sizes[0] + rounding:
         return []
     return ["the force has finer detail than the working mesh shows: give a working_mesh that resolves it, or False"]

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdcarleman.forward.implicit import FLOW_CHANGE
 from fdcarleman.observe.glitches import SCATTERS
 from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.spans import mean_of_present, span_means
 
-# In one time step the readings change by no more than this share of their size.
-READING_CHANGE = 0.07
-# That holds in each block of this many readings, so that a brief event shows in a long window.
+# In one time step the readings may change by as large a share as the flow. That holds in each block of this many
+# readings, so that a brief event shows in a long window.
 BLOCK_READINGS = 200
 
 
@@ -47,7 +47,7 @@ class Pace:
             # Successive readings differ by their noise. The shorter lags show an oscillation that a step would skip.
             lags = np.unique(np.geomspace(1, longest, longest.bit_length() + 1).round().astype(int))
             noise = _mean_square(np.diff(part, axis=0)) * (1 + SCATTERS / np.sqrt(BLOCK_READINGS))
-            if max(_largest_mean_square(part[lag:] - part[:-lag]) for lag in lags[1:]) - noise > READING_CHANGE**2:
+            if max(_largest_mean_square(part[lag:] - part[:-lag]) for lag in lags[1:]) - noise > FLOW_CHANGE**2:
                 return False
         return True
 

@@ -28,9 +28,9 @@ LATE_ERROR = 0.05
 FAST_RATES = np.geomspace(0.8, 16, 12)
 # Their size is this share of the wall's peak, or of the channel's first readings.
 FAST_SHARE = 0.1
-# A sensor's variance grows by (angle / JOINT_ANGLE)² near an inward corner,
+# At a sharper joint than this, jutting into the fluid, the flow counts as singular: it is not in H².
 JOINT_ANGLE = 0.1
-# at a distance of angle · JOINT_REACH · L.
+# A sensor's variance grows by (angle / JOINT_ANGLE)² at this many times the joint's angle from it, in L.
 JOINT_REACH = 0.2
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 import scipy.linalg
@@ -12,13 +11,8 @@ import scipy.optimize
 from fdcarleman.observe.glitches import ABSURD
 from fdcarleman.observe.smoothing import Smoothed, smoothed_in_pieces
 from fdcarleman.observe.time_space import TimeSpace
-from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE, WEIGHT_UPDATES
+from fdcarleman.observe.tolerances import LEAST_NOISE, LEAST_VARIANCE_SHARE, NOISE_CORRELATION, WEIGHT_UPDATES
 from fdcarleman.runtime.arrays import columns
-
-# The correlated noise is sought among this many memories, and half as many shares that are independent after all.
-CORRELATION_GRID = 12
-# So many series fix those two numbers well.
-MOST_SERIES = 48
 
 
 @dataclass(frozen=True)
@@ -44,21 +38,22 @@ class Correlation:
         """With the variance, by restricted maximum likelihood: a fit of the design takes much of a slow noise."""
         basis = scipy.linalg.orth(design)
         size, free = basis.shape[1], len(times) - basis.shape[1]
-        found = []
-        # A small independent share matters most, so the shares crowd towards zero.
-        whites = (np.arange(1, CORRELATION_GRID, 2) / CORRELATION_GRID) ** 3
-        memories = np.geomspace(np.ptp(times) / len(times) / 2, np.ptp(times) / 4, CORRELATION_GRID)
-        for white, memory in product(whites, memories):
-            solved, log_determinant = cls(white, memory)._solve(times, np.c_[basis, series])
+        both = np.c_[basis, series]
+
+        def variance_and_deviance(logarithms: np.ndarray) -> tuple[float, float]:
+            solved, log_determinant = cls(*np.exp(logarithms))._solve(times, both)
             gram, loads = np.hsplit(basis.T @ solved, [size])
-            variance = (np.vdot(series, solved[:, size:]) - np.vdot(loads, np.linalg.solve(gram, loads))) / (
-                free * series.shape[1]
-            )
-            found.append(
-                (free * np.log(variance) + log_determinant + np.linalg.slogdet(gram)[1], white, memory, variance)
-            )
-        _, white, memory, variance = min(found)
-        return cls(float(white), float(memory)), float(variance)
+            squares = np.vdot(series, solved[:, size:]) - np.vdot(loads, np.linalg.solve(gram, loads))
+            variance = float(squares / (free * series.shape[1]))
+            return variance, np.log(variance) + (log_determinant + np.linalg.slogdet(gram)[1]) / free
+
+        # A briefer memory is independent noise, and a longer one is the signal's.
+        span = np.ptp(times)
+        bounds = np.log([[LEAST_VARIANCE_SHARE, 1 - NOISE_CORRELATION], [span / len(times) / 2, span / 4]])
+        found = scipy.optimize.minimize(
+            lambda x: variance_and_deviance(x)[1], bounds.mean(axis=1), bounds=bounds, tol=LEAST_NOISE
+        ).x
+        return cls(*map(float, np.exp(found))), variance_and_deviance(found)[0]
 
     def _solve(self, times: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, float]:
         """C⁻¹ right = (white · P + (1 − white) I)⁻¹ P right, where P inverts the exponential part; and log det C."""
@@ -118,7 +113,8 @@ class Noise:
         if smoothed.leaves_a_course:
             first = slice(len(design))
             deviations = np.sqrt(in_time[first])[:, None]
-            series = _whole_series(times, leftover * np.sqrt(freedom)[:, None])[first] / deviations
+            # Up to the design's own columns, further series cost little.
+            series = _whole_series(times, leftover * np.sqrt(freedom)[:, None], design.shape[1])[first] / deviations
             correlation, factor = Correlation.likeliest(
                 times[first], design / deviations, series / np.sqrt(np.mean(series**2, axis=0))
             )
@@ -141,12 +137,10 @@ class Noise:
         return drawn + np.sqrt(self.offset_variance) * rng.normal(size=leftover.shape[1])
 
 
-def _whole_series(times: np.ndarray, leftover: np.ndarray) -> np.ndarray:
-    """The series with the fewest gaps, joined across them."""
+def _whole_series(times: np.ndarray, leftover: np.ndarray, count: int) -> np.ndarray:
+    """So many series with the fewest gaps, joined across them."""
     gaps = np.where(np.nansum(leftover**2, axis=0) > 0, np.isnan(leftover).sum(axis=0), len(times))
-    chosen = [
-        leftover[:, column] for column in np.argsort(gaps, kind="stable")[:MOST_SERIES] if gaps[column] < len(times)
-    ]
+    chosen = [leftover[:, column] for column in np.argsort(gaps, kind="stable")[:count] if gaps[column] < len(times)]
     return np.column_stack([np.interp(times, times[~np.isnan(y)], y[~np.isnan(y)]) for y in chosen])
 
 

@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import scipy.sparse as sparse
+from scipy.special import ndtri
 
 from fdcarleman.errors import InputError
 from fdcarleman.observe.glitches import ABSURD, LEAST_JUMP, SCATTERS
@@ -16,8 +17,6 @@ from fdcarleman.wall.geometry import search_tree
 
 # In 2D they give a velocity as many numbers as there are modes.
 MOST_PATCHES = 256
-# A Gaussian's standard deviation over the median of its absolute value.
-MEDIAN_TO_DEVIATION = 1.4826
 
 
 def patches(points: np.ndarray, kinds: np.ndarray) -> list[np.ndarray]:
@@ -57,7 +56,7 @@ def patch_mean(points: np.ndarray, samples: np.ndarray, size: float) -> tuple[np
     values = np.where(kept, samples, np.nan)
     for misses in (lambda: values - _median(values), lambda: values - design @ _planes(design, values).T):
         sizes = np.abs(misses())
-        values[sizes > np.maximum(SCATTERS * MEDIAN_TO_DEVIATION * _median(sizes), LEAST_JUMP * size)] = np.nan
+        values[sizes > np.maximum(SCATTERS * _deviation(sizes), LEAST_JUMP * size)] = np.nan
     counts = np.count_nonzero(~np.isnan(values), axis=0)
     enough = (counts == len(points)) | (counts > max(len(points) / 2, design.shape[1]))
     return np.where(enough, _planes(design, values)[:, 0], np.nan), int(present.sum() - counts.sum())
@@ -79,7 +78,7 @@ def variance_in_space(points: np.ndarray, samples: np.ndarray) -> float:
         left.append(
             (samples[near[0]] - weights @ samples[near[1:]].clip(-ABSURD, ABSURD)) / np.hypot.reduce([1, *weights])
         )
-    return float(np.nan_to_num(MEDIAN_TO_DEVIATION * _median(np.abs(left).ravel()), nan=np.inf) ** 2)
+    return float(np.nan_to_num(_deviation(np.abs(left).ravel()), nan=np.inf) ** 2)
 
 
 def _planes(design: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -88,6 +87,11 @@ def _planes(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     grams = np.tensordot(present, design[:, :, None] * design[:, None], (0, 0))
     grams += ROUNDING_SHARE * np.diag([1 / ABSURD, *np.ones(design.shape[1] - 1)])
     return np.linalg.solve(grams, (np.where(present, values, 0).T @ design)[..., None])[..., 0]
+
+
+def _deviation(sizes: np.ndarray) -> np.ndarray:
+    """That of the Gaussian whose absolute values have this median."""
+    return _median(sizes) / ndtri(3 / 4)
 
 
 def _median(values: np.ndarray) -> np.ndarray:

@@ -8,9 +8,6 @@ from fdcarleman.observe.time_space import TimeSpace
 from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE, ROUNDING_SHARE
 from fdcarleman.runtime.arrays import ROUNDING_SQUARES
 
-# A ridge of this share of the normal equations holds the Ψ_n beyond the subspace, which few samples do not fix.
-OUTER_RIDGE = 1e-4
-
 
 class SeriesFit:
     """A weighted fit of given functions of time to the columns of an array, in which NaN marks a gap."""
@@ -55,6 +52,6 @@ def basis_weights(times: np.ndarray) -> np.ndarray:
 def whole_basis_fit(space: TimeSpace, times: np.ndarray) -> SeriesFit:
     """A fit of all the Ψ_n, the subspace first. The ridge tames those beyond it where samples are few."""
     rest = space.complement()
-    ridge = np.r_[np.full(space.size, ROUNDING_SQUARES), np.full(rest.shape[1], OUTER_RIDGE)]
+    ridge = np.r_[np.full(space.size, ROUNDING_SQUARES), np.full(rest.shape[1], LEAST_VARIANCE_SHARE)]
     design = space.extended(rest)(times)
     return SeriesFit(design, design.T * basis_weights(times), ridge)

@@ -10,8 +10,8 @@ from fdcarleman.basis import TimeBasis
 from fdcarleman.observe.readings import HORIZON
 from fdcarleman.observe.series import whole_basis_fit
 from fdcarleman.observe.spans import previous
-from fdcarleman.observe.time_space import FASTEST_RATE, FULL_TOLERANCE, TimeSpace
-from fdcarleman.observe.tolerances import FAINT_SHARE, NOISE_CORRELATION, SIGNAL_TO_NOISE
+from fdcarleman.observe.time_space import FASTEST_RATE, TimeSpace
+from fdcarleman.observe.tolerances import FAINT_SHARE, LEAST_NOISE, NOISE_CORRELATION, SIGNAL_TO_NOISE
 from fdcarleman.runtime.arrays import share
 
 
@@ -71,6 +71,6 @@ def _in_pieces(order: int, times: np.ndarray, samples: np.ndarray, count: int) -
     for t, y in zip(np.array_split(times, count), np.array_split(samples, count), strict=True):
         # The basis's weight would leave the end of a longer piece unfitted.
         t = (t - t[0]) / max(np.ptp(t) / HORIZON, 1)
-        pieces.append(Smoothed.of(TimeSpace.of_decays(TimeBasis(order, t[-1]), FASTEST_RATE, FULL_TOLERANCE), t, y))
+        pieces.append(Smoothed.of(TimeSpace.of_decays(TimeBasis(order, t[-1]), FASTEST_RATE, LEAST_NOISE), t, y))
     signal, leftover, freedom, designs = zip(*pieces, strict=True)
     return Smoothed(np.concatenate(signal), np.concatenate(leftover), np.concatenate(freedom), designs[0])

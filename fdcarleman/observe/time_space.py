@@ -9,12 +9,6 @@ from fdcarleman.basis import TimeBasis
 
 # The subspace holds decays up to this rate, a little above that of the fastest Stokes mode.
 FASTEST_RATE = 1500.0
-# Time vectors down to this share of the first hold all that matters of a flow.
-FULL_TOLERANCE = 1e-5
-# The number of decays whose span is taken.
-SAMPLED_RATES = 100
-# The fewest vectors that are kept of it, however short the window.
-LEAST_SIZE = 4
 
 
 class TimeSpace:
@@ -31,10 +25,10 @@ class TimeSpace:
         """The constant, then the leading singular vectors of the decays exp(−rate t) up to the fastest rate."""
         steady = basis.one / np.linalg.norm(basis.one)
         transients = scipy.linalg.null_space(steady[None])
-        decays = basis.decay(np.geomspace(1, fastest, SAMPLED_RATES))
+        decays = basis.decay(np.geomspace(1, fastest, 2 * len(steady)))
         decays /= np.linalg.norm(decays, axis=1, keepdims=True)
         _, sizes, directions = np.linalg.svd(decays @ transients)
-        size = size or max(1 + int(np.sum(sizes > tolerance * sizes[0])), LEAST_SIZE)
+        size = size or 1 + int(np.sum(sizes > tolerance * sizes[0]))
         return cls(basis, np.column_stack([steady, transients @ directions.T])[:, :size])
 
     def __call__(self, t: np.ndarray | float) -> np.ndarray:

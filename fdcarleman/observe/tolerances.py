@@ -4,8 +4,11 @@
 ROUNDING_SHARE = 1e-9
 # No reading is taken to be more exact than this share of the whole signal.
 LEAST_NOISE = 1e-4
-# A change below this share of the readings' size is less than any model's own error.
-FAINT_SHARE = 3e-3
+# A change below this share of the readings' size is less than any model's own error. Test 3 loses a point with
+# half as much again.
+FAINT_SHARE = 2e-3
+# This share of the sensors, or of their readings, may be strays.
+STRAY_SHARE = 0.02
 # A value stands clear of the noise if it is this many times as large.
 SIGNAL_TO_NOISE = 3.0
 # Successive values that correlate less than this are independent noise. A flow's correlate more.

@@ -1,6 +1,6 @@
 """When the data move a given number, on linear models whose answer is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -41,6 +41,19 @@ def test_of_two_numbers_that_look_alike_the_looser_is_moved():
     columns, noise = linear_model(0)
     found = preference(columns[:, [0, 0]], 0.1 * columns[:, 0] + noise)
     assert found.wanted == pytest.approx([1, np.exp(0.1)], abs=1e-3)
+
+
+def test_a_number_that_mimics_a_moved_one_is_fitted_with_it():
+    columns, noise = linear_model(0)
+    columns[:, 1] = columns[:, 0] + 0.05 * columns[:, 1]
+    mimic = replace(LOOSE, spread=0.01, mimics=TIGHT.name)
+
+    def wanted(errors, other):
+        return np.log(preference(columns, columns @ errors + noise, parameters=(TIGHT, other)).wanted)
+
+    assert wanted([0.1, 0.03], replace(mimic, mimics=None)) == pytest.approx([0.13, 0], abs=1e-3)
+    assert wanted([0.1, 0.03], mimic) == pytest.approx([0.1, 0.03], abs=0.01)
+    assert wanted([0, 0], mimic).tolist() == [0, 0]
 
 
 def test_a_change_too_slight_to_make_stays_in_the_deviation():

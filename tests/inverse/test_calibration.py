@@ -41,6 +41,13 @@ def test_the_first_stage_tells_gains_from_places():
         assert sizes["gain"] == pytest.approx(0.05, rel=0.4) and sizes["place"] < 0.015
 
 
+def test_the_first_stage_holds_an_error_that_is_stated_to_be_zero():
+    result = fdc.reconstruct(square(5), on_bench("gains", 0.05), place_error=0, offset_error=0, **SMALL)
+    assert result.history[-1]["stage"] == "picard" and result.settings["place_error"] == 0
+    for sizes in (result.fit["calibration"][name] for name in ("du_dn", "p")):
+        assert sizes == {"gain": pytest.approx(0.05, rel=0.4), "place": 0, "offset": 0}
+
+
 def test_a_stated_calibration_is_held():
     data = on_bench("places", 0.03)
     result = fdc.reconstruct(square(5), data, place_error=0.03, **SMALL)

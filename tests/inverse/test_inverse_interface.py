@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 from firedrake.petsc import PETSc
 from support.paths import MESHES
-from support.recovery import QUICK, mesh, relative_difference
+from support.recovery import QUICK, mesh, quick, relative_difference
 from support.small_results import CHEAP, coarse, quietly, square
 
 import fdcarleman as fdc
+from fdcarleman.inverse.carleman.iteration import Iteration
 
 HELD = CHEAP | {"viscosity_tolerance": 0}
 
@@ -79,9 +80,7 @@ def test_a_measured_wall_velocity_follows_its_sensors_into_another_order():
 
 def test_the_pressure_keeps_the_readings_gauge():
     data = flows.data("test2")
-    solver = solver_for(data)
-    plain = solver.solve()
-    absolute = solver.solve(replace(data, p=data.p + 101.325 + 3 * data.times[:, None]))
+    plain, absolute = quick(), solver_for(replace(data, p=data.p + 101.325 + 3 * data.times[:, None])).solve()
     for t in (0, 0.3):
         np.testing.assert_allclose(
             absolute.pressure(t).dat.data_ro - plain.pressure(t).dat.data_ro, 101.325 + 3 * t, atol=1e-2
@@ -214,12 +213,15 @@ def test_a_problem_too_large_for_the_memory_is_refused_before_factorising():
 def test_ranks_match_the_serial_fields():
     data, points = changes.messy(flows.data("speed20")), flows.truth("speed20")["points"][::7]
 
+    picard = Iteration.picard
+
     def fields(comm):
         domain = fdc.load_mesh(MESHES / "square.msh", comm=comm)
         with warnings.catch_warnings(), pytest.MonkeyPatch.context() as patch:
             warnings.simplefilter("ignore", fdc.ReconstructionWarning)
-            patch.setattr("fdcarleman.inverse.methods.force_prior.CONTRACTION", 0)  # through Anderson too
+            patch.setattr(Iteration, "picard", lambda self, *_, **__: picard(self, 0.1) and False)  # Anderson goes on
             result = fdc.reconstruct(domain, data, **CHEAP | {"tolerance": 1e-6, "newton": False})
+        assert result.history[-1]["stage"] == "anderson"
         evaluator = fd.PointEvaluator(domain, points)
         names = ("initial_velocity", "initial_pressure", "body_force")
         return [evaluator.evaluate(getattr(result, name)) for name in names]
@@ -230,9 +232,8 @@ def test_ranks_match_the_serial_fields():
 
 def test_pressure_and_shear_may_be_read_at_different_times():
     data = flows.data("test2")
-    expected = solver_for(data).solve()
     data.du_dn[1::2] = data.p[::2] = data.dp_dn[::2] = np.nan
-    assert relative_difference(solver_for(data).solve().initial_velocity, expected.initial_velocity) < 0.05
+    assert relative_difference(solver_for(data).solve().initial_velocity, quick().initial_velocity) < 0.05
 
 
 @pytest.mark.parametrize("late, end", [(1.0, 3.0), (50.0, 0.4)])

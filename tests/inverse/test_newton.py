@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import changes
 import firedrake as fd
 import flows
 import numpy as np
@@ -9,11 +10,13 @@ import pytest
 import score
 from support.paths import MESHES
 from support.recovery import domain_of, mesh, on_rig, relative_difference, velocity_error
-from support.small_results import square
+from support.small_results import PERFECT_RIG, quietly, square
 
 import fdcarleman as fdc
 from fdcarleman import examples
 from fdcarleman.cli import main
+
+SMALL_FIRST_STAGE = {"degree": 4, "modes": 40, "residual": "projected"} | PERFECT_RIG
 
 
 def stages(history):
@@ -61,6 +64,21 @@ def test_a_fast_flow_with_a_large_fitted_force_gets_a_warning():
     run = fdc.simulate(other, 20 * swirl, viscosity=1.0, force=200 * swirl, final_time=0.2, steps=200, noise=0.01)
     with pytest.warns(fdc.ReconstructionWarning, match="the unknown force leaves the result in doubt"):
         fdc.reconstruct(domain, replace(run.data, p=None, dp_dn=None), degree=4, modes=40, viscosity_tolerance=0)
+
+
+def test_so_does_one_that_has_not_slowed_by_the_end_unless_its_force_is_given():
+    data = changes.at_times(replace(flows.data("speed60"), p=None, dp_dn=None), slice(60))
+    unknown, given = (quietly(square(4), data, degree=4, modes=40, force=force) for force in (None, (0, 0)))
+    assert [any("still fast" in warning for warning in r.warnings) for r in (unknown, given)] == [True, False]
+
+
+@pytest.mark.long
+def test_a_viscosity_is_not_led_astray_by_a_solvers_biased_wall_stress():
+    """OpenFOAM's shear reads 1.5% high. Held at a gain of 1, that takes 1% off the viscosity, and the error to 6."""
+    readings, truth = examples.flow("cavity10")
+    result = fdc.reconstruct(domain_of("cavity10"), readings.with_noise(0.1), viscosity=0.95 * readings.viscosity)
+    assert result.viscosity == pytest.approx(readings.viscosity, rel=0.004)
+    assert score.velocity_error(result, truth) < 3.5 and result.warnings == []
 
 
 def test_the_command_takes_the_inflow_and_needs_no_sensor_there(tmp_path):
@@ -114,8 +132,8 @@ def test_a_guess_whose_steps_reach_no_reading_is_dropped(monkeypatch):
 
 
 def test_the_first_stage_is_kept_if_newtons_steps_do_not_settle(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.newton.step.SMALL_FALL", -1.0)
-    domain, data, small = square(5), flows.data("test1"), {"degree": 4, "modes": 40, "residual": "projected"}
+    monkeypatch.setattr("fdcarleman.inverse.newton.step.CLEAR_GAIN", -1.0)
+    domain, data, small = square(5), flows.data("test1"), SMALL_FIRST_STAGE
     first = fdc.reconstruct(domain, data, newton=False, **small)
     kept = fdc.reconstruct(domain, data, newton=True, max_iterations=len(first.history) + 1, **small)
     assert "newton" not in stages(kept.history) and kept.converged
@@ -134,10 +152,10 @@ def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):
 
 
 def test_a_failed_solve_in_the_newton_stage_leaves_the_first_stages_result(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.methods.fit.FINISHING_UNCERTAINTY", 0.0)
+    monkeypatch.setattr("fdcarleman.inverse.methods.fit.NOTABLE_ERROR", 0.0)
     data, broken = flows.data("test1"), {"newton": {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1}}
     with pytest.warns(fdc.ReconstructionWarning):
-        result = fdc.reconstruct(square(5), data, degree=4, modes=40, residual="projected", solver_parameters=broken)
+        result = fdc.reconstruct(square(5), data, solver_parameters=broken, **SMALL_FIRST_STAGE)
     assert result.converged and "newton" not in stages(result.history)
     assert any("Newton stage, which could not run" in warning for warning in result.warnings)
 
@@ -152,7 +170,7 @@ def test_one_tap_alone_is_refused():
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
 @pytest.mark.parametrize("late", ["p", "du_dn"])
 def test_a_logger_that_starts_after_the_last_time_step(late, monkeypatch, tmp_path):
-    monkeypatch.setattr("fdcarleman.inverse.newton.model.MOST_TIME_STEPS", 30)
+    monkeypatch.setattr("fdcarleman.inverse.newton.model.MOST_TIME_STEPS", 32)
     monkeypatch.setattr("fdcarleman.inverse.stages.Stages._first_stage_applies", lambda *_: False)
     data = flows.data("test1")
     getattr(data, late)[data.times < 0.3] = np.nan

@@ -4,7 +4,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fdcarleman.observe.excerpt import READING_CHANGE, Pace, during
+from fdcarleman.forward.implicit import FLOW_CHANGE
+from fdcarleman.observe.excerpt import Pace, during
 from fdcarleman.observe.observation import Observation
 
 TIMES = np.linspace(0, 1, 4001)
@@ -25,8 +26,8 @@ class Wave(Observation):
 @given(st.floats(2, 30), st.sampled_from([0, 0.05]))
 def test_a_step_is_a_fixed_share_of_a_period_whatever_the_noise(rate, noise):
     pace = Pace([Wave(rate, noise)])
-    assert pace.resolves(0.6 * READING_CHANGE / rate, 0, 1)
-    assert not pace.resolves(1.6 * READING_CHANGE / rate, 0, 1)
+    assert pace.resolves(0.6 * FLOW_CHANGE / rate, 0, 1)
+    assert not pace.resolves(1.6 * FLOW_CHANGE / rate, 0, 1)
 
 
 def test_a_step_of_a_whole_period_does_not_hide_the_wave():

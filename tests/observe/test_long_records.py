@@ -12,6 +12,7 @@ from fdcarleman.inverse.settings import Settings
 from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.readings import HORIZON
 from fdcarleman.observe.time_space import TimeSpace
+from fdcarleman.observe.tolerances import LEAST_NOISE
 
 
 def deviation(noise):
@@ -33,7 +34,7 @@ def test_slow_noise_is_not_taken_for_signal(correlation, white):
     noise = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], rng.normal(size=(3001, 24)), axis=0)[1000:]
     noise += white * rng.normal(size=noise.shape)
     samples = np.exp(-20 * times)[:, None] + 0.02 * noise
-    in_one_piece = Noise.estimate(TimeSpace.of_decays(fdc.TimeBasis(35, 0.4), 1500, 1e-5), times, samples)
+    in_one_piece = Noise.estimate(TimeSpace.of_decays(fdc.TimeBasis(35, 0.4), 1500, LEAST_NOISE), times, samples)
     assert deviation(Noise.of_record(35, times, samples)) == pytest.approx(deviation(in_one_piece))
 
 

@@ -21,6 +21,12 @@ def mesh(name):
     return fdc.load_mesh(MESHES / f"{name}.msh")
 
 
+@functools.cache
+def quick():
+    """Test 2 at the QUICK size. Tests share it, so none may change it."""
+    return fdc.reconstruct(mesh("square"), flows.data("test2"), **QUICK)
+
+
 def errors(result, name):
     """Percent, for each velocity component and the pressure."""
     return np.array(score.errors(result.initial_velocity, result.initial_pressure, flows.truth(name)))

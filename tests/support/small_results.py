@@ -16,7 +16,9 @@ from fdcarleman.output.staging import staged
 from fdcarleman.output.summary import write_summary
 from fdcarleman.runtime.matrices import from_owned_rows
 
-CHEAP = {"residual": "projected", "degree": 3, "modes": 60, "time_vectors": 7}
+# At small sizes the elements' errors pass for a rig's, and sizing those would take as long as the solve.
+PERFECT_RIG = {"gain_error": 0, "place_error": 0, "offset_error": 0}
+CHEAP = {"residual": "projected", "degree": 3, "modes": 60, "time_vectors": 7} | PERFECT_RIG
 
 
 def square(n, **options):

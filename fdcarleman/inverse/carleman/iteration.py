@@ -36,8 +36,8 @@ class Iteration:
         """Whether only `max_iterations` stopped plain Picard while it was contracting."""
         return self.exhausted and self.history[-1]["stage"] == "picard" and self.history[-1]["relU"] == self._least
 
-    def picard(self, tolerance: float, contraction: float = np.inf) -> bool:
-        """Steps 4 to 6. They go on while each change is at most `contraction` times the one two steps before."""
+    def picard(self, tolerance: float, is_patient: bool = True) -> bool:
+        """Steps 4 to 6. Unless it `is_patient`, it stops as soon as two steps together make too little progress."""
         current = self.best
         changes: list[float] = []
         while not self.exhausted:
@@ -45,7 +45,8 @@ class Iteration:
             changes.append(self._record("picard", current, new))
             if changes[-1] < tolerance:
                 return True
-            if _stalled(changes, "picard") or (len(changes) > 2 and changes[-1] > contraction * changes[-3]):
+            is_slow = len(changes) > 2 and changes[-1] > LEAST_PROGRESS**2 * changes[-3]
+            if _stalled(changes, "picard") or (is_slow and not is_patient):
                 break
             current = new
         return False

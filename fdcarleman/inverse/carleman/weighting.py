@@ -11,6 +11,7 @@ from fdcarleman.basis import TimeBasis
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.carleman.probes import ProbeData
+from fdcarleman.observe.model_error import MODEL_ERROR
 from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.readings import Readings
@@ -20,10 +21,6 @@ from fdcarleman.observe.tolerances import FAINT_SHARE, SIGNAL_TO_NOISE
 from fdcarleman.runtime.arrays import columns, share
 from fdcarleman.wall.sensors import Sensors
 
-# A decay that has fallen by e to this power at the third sample cannot be fitted.
-UNSAMPLED_DECAY = 4
-# The data may add this many time vectors of their own.
-MOST_EXTRA_VECTORS = 8
 # A further data set keeps the weights while each sensor has this share of the information that it had.
 KEPT_INFORMATION = 0.02
 
@@ -50,7 +47,8 @@ class Weighting:
         readings.require_samples(N)
         self._times, self._sensors, sampled = readings.times, sensors, readings.sampled
         times = readings.times
-        fastest = min(FASTEST_RATE, UNSAMPLED_DECAY / times[sampled][:3][-1])
+        # A decay that is down to the model's error by the third sample cannot be fitted.
+        fastest = min(FASTEST_RATE, -np.log(MODEL_ERROR) / times[sampled][:3][-1])
         decays = TimeSpace.of_decays(TimeBasis(N, times[-1]), fastest, tolerance, size)
         self._noise = {
             name: Noise.estimate(decays, times, y, readings.offsets.get(name, 0))
@@ -110,7 +108,7 @@ class Weighting:
 
 
 def _extended(space: TimeSpace, times: np.ndarray, samples: np.ndarray, noise: Noise) -> TimeSpace:
-    """The subspace with the data's own leading time vectors, where they stand clear of the noise."""
+    """The subspace with the data's own time vectors that stand clear of the noise: no more than it has decays."""
     rest = space.complement()
     if not rest.size:
         return space
@@ -123,4 +121,4 @@ def _extended(space: TimeSpace, times: np.ndarray, samples: np.ndarray, noise: N
         SIGNAL_TO_NOISE * np.linalg.norm(chance[space.size :, whole], 2),
         FAINT_SHARE * np.linalg.norm(signal[1:, whole], 2),
     )
-    return space.extended(rest @ vectors[:, sizes > threshold][:, :MOST_EXTRA_VECTORS])
+    return space.extended(rest @ vectors[:, sizes > threshold][:, : space.size - 1])

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdcarleman.inference.check import MISFIT_ALLOWED, Fit
+from fdcarleman.inference.check import GROSS_MISFIT, MISFIT_ALLOWED, NOTABLE_ERROR, Fit
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.discrete.velocity import Targets
 from fdcarleman.inverse.estimate import Estimate
@@ -18,18 +18,10 @@ from fdcarleman.runtime.arrays import columns, share
 UNCALIBRATED_MISFIT = 5 * MODEL_ERROR
 # Of sound data they leave this share of the flow not divergence-free.
 UNCALIBRATED_DIVERGENCE = 2 * MODEL_ERROR
-# A coarse mesh multiplies that misfit by at most this, or it would allow anything.
+# A coarse mesh, or convection, explains at most this many times that misfit: a spurious flow has much convection too.
 MOST_COARSENESS = 3.0
-# The share of the convective source that its discretisation leaves in the residual counts up to this misfit: a
-# spurious flow has a large source too.
-MOST_SOURCE_ERROR = 0.18
-# Convection that the steps leave outside their operator causes a misfit of up to this many times that share.
-CONVECTIVE_REACH = 6.0
 # This much of the steady flow counts towards the size, which keeps the divergence's share finite without a transient.
 STEADY_SHARE = 0.3
-# The steps give up the first instants of a flow that starts with shear. Newton does better if they leave this share of
-# the flow open.
-FINISHING_UNCERTAINTY = 0.1
 
 
 def fit_of(algorithm: CarlemanPicard, iterate: Iterate, model_error: ModelError) -> Fit:
@@ -45,7 +37,7 @@ def fit_of(algorithm: CarlemanPicard, iterate: Iterate, model_error: ModelError)
     misfit = float(np.sqrt(share(max(algorithm.functional(iterate) - inside, 0), signal)))
     of_mesh = UNCALIBRATED_MISFIT * min(model_error.coarseness, MOST_COARSENESS)
     of_mesh += WALL_SENSITIVITY * model_error.wall_error
-    of_model = (of_mesh**2 + min(convection, MOST_SOURCE_ERROR) ** 2) / MISFIT_ALLOWED
+    of_model = (of_mesh**2 + min(convection, MOST_COARSENESS * UNCALIBRATED_MISFIT) ** 2) / MISFIT_ALLOWED
     # The pressure's noise is taken to add no more than the shear's, unless that leaves the misfit unexplained.
     if misfit**2 > MISFIT_ALLOWED * (noise + of_model):
         noise = max(noise, share(_of_pure_noise(algorithm), signal))
@@ -55,11 +47,12 @@ def fit_of(algorithm: CarlemanPicard, iterate: Iterate, model_error: ModelError)
 def is_convective(fit: Fit) -> bool:
     """Whether convection is what leaves more misfit than a weak flow may have."""
     weak = UNCALIBRATED_MISFIT**2 + MISFIT_ALLOWED * fit.from_noise**2
-    return weak < fit.misfit**2 < (CONVECTIVE_REACH * (fit.from_convection or 0)) ** 2
+    return weak < fit.misfit**2 < GROSS_MISFIT * (fit.from_convection or 0) ** 2
 
 
 def is_vague(fit: Fit) -> bool:
-    return (fit.uncertainty or 0) > FINISHING_UNCERTAINTY
+    """The steps give up the first instants of a flow that starts with shear, which may leave much of it open."""
+    return (fit.uncertainty or 0) > NOTABLE_ERROR
 
 
 def looks_miscalibrated(estimate: Estimate) -> bool:

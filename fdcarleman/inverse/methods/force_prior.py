@@ -23,7 +23,7 @@ from fdcarleman.inverse.methods.base import Method
 from fdcarleman.inverse.methods.fit import divergence, looks_miscalibrated
 from fdcarleman.inverse.methods.plan import MODERATE, STRONG, WEAK, Plan
 from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.prior.calibration import calibrated, column_count
+from fdcarleman.inverse.prior.calibration import KINDS, calibrated, column_count
 from fdcarleman.inverse.prior.deviations import sampled_posterior
 from fdcarleman.inverse.prior.elimination import Elimination
 from fdcarleman.inverse.prior.enrichment import Enrichment, ObservedModes
@@ -33,7 +33,7 @@ from fdcarleman.inverse.prior.weighting import NoiseWeighting
 from fdcarleman.inverse.resolution import Need, Resolution, nodes
 from fdcarleman.inverse.settings import BUILT_IN_WEIGHT
 from fdcarleman.inverse.walls import least_squares_walls
-from fdcarleman.observe.model_error import ModelError
+from fdcarleman.observe.model_error import MODEL_ERROR, ModelError
 from fdcarleman.runtime import memory
 from fdcarleman.runtime.arrays import multiply, share, total
 from fdcarleman.runtime.log import log
@@ -51,14 +51,8 @@ DATA_WEIGHT = 10.0
 # λ of the weight that holds the equations most firmly where the readings enter. A strong flow gets none: its
 # iteration converges only if the equations are held as firmly inside.
 WALL_LAMBDA = 1.0
-# The modes' dp_dn is their least accurate reading. At these degrees its transient keeps only this share of its weight.
-FLUX_SHARES = {2: 0.03, 3: 0.05, 4: 0.1}
 # Holds the start of the finite-element part at the wall's own Stokes flow, so that the modes carry the rest.
 START_WEIGHT = 1e-2
-# Mixing takes over from Picard when two steps fail to shrink the change to this share.
-CONTRACTION = 0.5
-# It chooses the prior again once the change is below this, and convection no longer distorts the choice.
-ROUGH_TOLERANCE = 1e-2
 # The iterative step's time goes into reading its arrays. A byte of them costs as much as this many dense operations.
 OPERATIONS_A_BYTE = 5000
 ADVICE = (
@@ -82,7 +76,7 @@ def force_prior_plan(given: Mapping[str, Any], experiment: Experiment, rough: bo
     if given.get("carleman_form") == "wall" or not given.keys() & {*BUILT_IN_WEIGHT, "carleman_weight"}:
         defaults |= {"carleman_form": "wall", "carleman_lambda": strength}
     if rough:
-        defaults["tolerance"] = ROUGH_TOLERANCE
+        defaults["tolerance"] = MODEL_ERROR
     return Plan.of(given, defaults, experiment, resolution, regime)
 
 
@@ -101,7 +95,7 @@ class ForcePriorMethod(Method):
             plan.time_tolerance,
             settings.time_vectors,
             ModelError(resolution.coarseness, resolution.wall_error, fastest),
-            min(FLUX_SHARES.get(resolution.mode_degree, 1.0), resolution.coarseness**-2),
+            resolution.coarseness**-2,  # the modes' dp_dn is their least accurate reading
             experiment.probes,
         )
         super().__init__(experiment, plan, weighting, options)
@@ -132,6 +126,8 @@ class ForcePriorMethod(Method):
 
     def _can_calibrate(self, experiment: Experiment) -> bool:
         """Each column costs as much as a mode, on the factorisation."""
+        if len(experiment.stated_calibration(self._settings)) == KINDS:
+            return False
         count, spaces = column_count(experiment.sensors), self._spaces
         needed = 8 * (count + self._settings.modes) * spaces.continuous.dim() * self._time.size * spaces.dimension
         return not self._iterative and count <= max(MOST_MODES.values()) and memory.fits(spaces.comm, needed)
@@ -141,7 +137,7 @@ class ForcePriorMethod(Method):
     ) -> tuple[Estimate, Iteration]:
         earlier, count = len(self._solver.iterations), step.data_count
         iteration = self._iteration(experiment, cauchy, step, guess)
-        converged = iteration.picard(self._settings.tolerance, CONTRACTION) or self._mix(iteration, step)
+        converged = iteration.picard(self._settings.tolerance, is_patient=False) or self._mix(iteration, step)
         step.prior = enriched(iteration.best.minimiser).prior
         estimate = self._estimate(experiment, iteration, converged, ADVICE)
 
@@ -191,8 +187,9 @@ class ForcePriorMethod(Method):
         return self._walls.stokes.solenoidal(velocity.swapaxes(1, 2)).swapaxes(1, 2)
 
     def _mix(self, iteration: Iteration, step: EnrichedStep) -> bool:
+        """Convection distorts the choice of the prior, so that is made again near the fixed point."""
         step.prior = enriched(iteration.best.minimiser).prior
-        is_near = iteration.anderson(ROUGH_TOLERANCE, self._options("anderson"))
+        is_near = iteration.anderson(MODEL_ERROR, self._options("anderson"))
         if self._rough or not is_near:
             return is_near
         step.prior = self.prior

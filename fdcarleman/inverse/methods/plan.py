@@ -12,7 +12,7 @@ import numpy as np
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.resolution import Resolution, nodes
-from fdcarleman.inverse.settings import BUILT_IN_WEIGHT, NEWTON_ONLY, TABLE, Settings, reported
+from fdcarleman.inverse.settings import BUILT_IN_WEIGHT, TABLE, Settings, reported
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.observe.readings import Readings
 
@@ -83,7 +83,7 @@ class Plan:
 
     def report(self) -> dict[str, Any]:
         """The settings that the first stage uses, and what they rested on."""
-        settings, unused = self.settings, {*NEWTON_ONLY, "inflow_tolerance"}
+        settings, unused = self.settings, {"inflow_tolerance"}
         if settings.method == "paper":
             unused |= {name for name, row in TABLE.items() if not row.in_paper}
         if settings.carleman_weight is not None:

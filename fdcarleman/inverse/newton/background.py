@@ -16,6 +16,7 @@ from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.parameters import MOST_REFITS
 from fdcarleman.inverse.newton.model import Misfit
+from fdcarleman.observe.model_error import MODEL_ERROR
 from fdcarleman.observe.readings import HORIZON
 from fdcarleman.runtime.arrays import dot
 from fdcarleman.runtime.progress import Progress
@@ -26,9 +27,6 @@ RUN_UP_TRAVEL = 50.0
 BLOCK_STEPS = 30
 # The start is chosen among this many blocks, which hold a period of any vortex street.
 CANDIDATE_BLOCKS = 4
-# The flow has developed when the sizes of its change in those blocks are within this share of one another. The
-# modes cannot supply what a young wake lacks, and spoil the flow in trying.
-DEVELOPED = 0.01
 
 
 def from_stokes(misfit: Misfit, force: np.ndarray, wall: Wall) -> Flow:
@@ -79,9 +77,10 @@ class RunUp:
 
     @property
     def has_developed(self) -> bool:
+        """Whether each block changes as fast, within the model's error. No modes supply what a young wake lacks."""
         size = self._misfit.stepper.equation.size
         rates = [sum(map(size, np.diff(y, axis=0))) / np.ptp(t) for t, y in self._blocks if len(t) > 1]
-        return len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + DEVELOPED) * min(rates)
+        return len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + MODEL_ERROR) * min(rates)
 
     def best_start(self, wall: Wall) -> np.ndarray:
         """The velocity at the instant from which it reads most like the data, run up to on the proper elements."""

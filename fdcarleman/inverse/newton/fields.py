@@ -11,13 +11,14 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fdcarleman.basis import LARGEST_ORDER, TimeBasis
-from fdcarleman.forward.implicit import LINEAR_SPEED
+from fdcarleman.forward.implicit import LINEAR_SPEED, STEP_TOLERANCE
 from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.forward.stepping import State
 from fdcarleman.forward.tangents import Tangents
+from fdcarleman.inference.check import NOTABLE_ERROR
 from fdcarleman.inference.parameters import with_gain
-from fdcarleman.inference.posterior import INSTANTS, SAMPLES, Posterior
+from fdcarleman.inference.posterior import SAMPLES, Posterior
 from fdcarleman.inference.unknowns import Force
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
@@ -27,7 +28,8 @@ from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.observe.model_error import FIELD_ERROR
-from fdcarleman.observe.time_space import FULL_TOLERANCE, TimeSpace, in_time
+from fdcarleman.observe.spans import COURSE_SPANS
+from fdcarleman.observe.time_space import TimeSpace, in_time
 from fdcarleman.runtime.arrays import columns, multiply, share, total
 from fdcarleman.runtime.log import percent
 from fdcarleman.runtime.options import LinearSolver
@@ -36,11 +38,9 @@ from fdcarleman.wall.integrals import WallIntegrals, all_tags
 # An unknown force is assumed to hide as much flow as it is seen to drive. Taps alone see none, and there it is
 # assumed to hide this share of the initial flow.
 UNSEEN_FLOW = 0.1
-# In a fast flow, a fitted force that drives this share of the initial flow may stand in for a part of that flow.
-RULING_FORCE = 0.15
 FORCE_WARNING = (
-    "the unknown force leaves the result in doubt: the fitted one drives {} of the flow, and at this speed the wall "
-    "cannot tell it from the initial velocity. Give force= if you know it, even as zero"
+    "the unknown force leaves the result in doubt: {}, and at this speed the wall cannot tell a force from the initial "
+    "velocity. Give force= if you know it, even as zero"
 )
 
 
@@ -83,12 +83,12 @@ class Fields:
         velocity = in_time(_projection(basis, times), velocities.swapaxes(1, 2))
         by_time = columns(velocity.swapaxes(0, 1))
         sizes, vectors = np.linalg.eigh(total(spaces.comm, by_time @ by_time.T))
-        time = TimeSpace(basis, vectors[:, ::-1][:, : max(int(np.sum(sizes > FULL_TOLERANCE**2 * sizes[-1])), 2)])
+        time = TimeSpace(basis, vectors[:, ::-1][:, : max(int(np.sum(sizes > STEP_TOLERANCE**2 * sizes[-1])), 2)])
 
         prior, own = self.outcome.linear.prior, unknowns.further[len(self._forces) :][: len(settings.unknowns or ())]
         chosen = {"degree": spaces.degree, "mode_degree": spaces.degree, "modes": len(unknowns.initial_state.rates)}
         chosen |= {"time_steps": len(times) - 1, "time_vectors": time.size}
-        driven, spread = share(self._driven, self._size), spaces.norm(unknowns.initial_velocities(self._root))
+        spread = spaces.norm(unknowns.initial_velocities(self._root))
         return Estimate(
             self._experiment,
             time,
@@ -100,11 +100,22 @@ class Fields:
             self._factors,
             float(self.outcome.misfit.model_error.share()),
             replace(self.outcome.fit, uncertainty=float(share(spread, self._size))),
-            warnings=[FORCE_WARNING.format(percent(driven))] * bool(driven >= RULING_FORCE and not trial.is_slow),
+            warnings=self._force_warnings(),
             preference=self.outcome.preference,
             amplitudes={block.name: trial.point[unknowns.slices[block]].tolist() for block in own},
             posterior=self._posteriors,
         )
+
+    def _force_warnings(self) -> list[str]:
+        """In a fast flow the misfit has a long, curved valley, along which the deviations do not reach."""
+        if self._experiment.problem.force is not None or self.outcome.trial.is_slow:
+            return []
+        if (driven := share(self._driven, self._size)) >= NOTABLE_ERROR:
+            return [FORCE_WARNING.format(f"the fitted one drives {percent(driven)} of the flow")]
+        # A force shows by itself only in what is left once the flow has slowed.
+        if self._experiment.still and not self._experiment.has_velocity_probes and self._run.speeds[-1] >= LINEAR_SPEED:
+            return [FORCE_WARNING.format("the flow is still fast when the fitted readings end")]
+        return []
 
     def state(self, rows: np.ndarray) -> State:
         """From the stepper's."""
@@ -116,7 +127,7 @@ class Fields:
         is_seen = self._forces or self._experiment.problem.force is not None
         hidden = self._driven if is_seen else UNSEEN_FLOW * self._size
         # Probes of the velocity size the force's prior by the flow inside, so that the posterior has it all.
-        hidden *= all(probes.is_pressure for probes in self._experiment.probes)
+        hidden *= not self._experiment.has_velocity_probes
         held = norm(self.steady_pressure)
         widened = posterior.with_unseen(modes.shapes, modes.rates, norm, self.model_error, hidden, held)
         # What is hidden from taps or probes may still drag the wall.
@@ -169,7 +180,7 @@ class Fields:
         if self.outcome.misfit.stepper.wall_speed:
             of_elements = self.state(self.numerical_errors(self._run.times[late], states[late], self.second[late]))
         yield 0.0, self.with_unseen(Posterior(mean, State(*errors)).widened(of_elements))
-        instants = np.linspace(0, len(states) - 1, INSTANTS).round()
+        instants = np.linspace(0, len(states) - 1, COURSE_SPANS).round()
         for n, draws in enumerate(self.drawn_tangents(), start=1):
             if n in instants:
                 yield (

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdcarleman.forward.flow import Flow, Wall
 from fdcarleman.forward.other_degree import OtherDegree
-from fdcarleman.inference.parameters import MOST_REFITS
+from fdcarleman.inference.parameters import MOST_REFITS, SMALL_STEP
 from fdcarleman.inverse.newton.background import (
     RunUp,
     better_start,
@@ -20,7 +20,6 @@ from fdcarleman.inverse.newton.background import (
     under_varying_walls,
 )
 from fdcarleman.inverse.newton.model import Misfit
-from fdcarleman.inverse.newton.step import SMALL_STEP
 from fdcarleman.inverse.walls import ForwardWalls
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import peak

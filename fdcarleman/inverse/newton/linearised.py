@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,9 +12,6 @@ from fdcarleman.inference.evidence import Evidence, Prior
 from fdcarleman.inference.parameters import Preference
 from fdcarleman.inference.unknowns import Unknowns
 from fdcarleman.inverse.newton.model import Sensitivities, Trial
-
-# The dampings of a step, as multiples of ε.
-DAMPINGS = np.r_[0, 10.0 ** np.arange(-1, 12, 0.25)]
 
 
 class Jacobian:
@@ -58,7 +56,14 @@ class Linearised:
 
     def damping_for(self, squares: float) -> float:
         """The least damping after which the linear model still has this squared misfit."""
-        return next((damping for damping in DAMPINGS if self.predicted(self.step(damping)) >= squares), DAMPINGS[-1])
+        return self._least_damping(lambda damping: self.predicted(self.step(damping)) >= squares)
+
+    def length(self, damping: float) -> float:
+        """That of a step, in the prior's norm."""
+        return float(np.sqrt(self.objective(self.step(damping), 0.0)))
+
+    def damping_to(self, length: float) -> float:
+        return self._least_damping(lambda damping: self.length(damping) <= length)
 
     def correction(self, step: np.ndarray, misfit: np.ndarray, damping: float) -> np.ndarray:
         """What to add to a step that left this misfit, so that it leaves what the linear model expected."""
@@ -101,6 +106,11 @@ class Linearised:
         """R, where RRᵀ is the covariance of the point, with what is left uncertain of the factors."""
         root = self._evidence.posterior_root(self.prior, self.predicted(self.step()), self.trial.likelihood.count)
         return np.c_[np.pad(root, ((0, len(self._unknowns.factors)), (0, 0))), self.responses @ self.preference.root]
+
+    def _least_damping(self, suffices: Callable[[float], bool]) -> float:
+        """A damped step is the one that a larger candidate for ε would give."""
+        dampings = self._evidence.epsilons / self.prior.epsilon - 1
+        return float(next(filter(suffices, dampings[dampings >= 0]), dampings[-1]))
 
     def _solve(self, load: np.ndarray, damping: float) -> np.ndarray:
         damped = replace(self.prior, epsilon=(1 + damping) * self.prior.epsilon)

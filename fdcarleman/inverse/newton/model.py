@@ -91,8 +91,11 @@ class Misfit:
         fields = self.stepper.stokes.unpacked(states)
         return [operator(*fields) for operator in self._operators]
 
-    def likelihood(self, times: np.ndarray) -> Likelihood:
-        return Likelihood(self.observations, times, self.model_error, self.known_force)
+    def likelihood(
+        self, times: np.ndarray, begin: float = 0.0, roots: Sequence[np.ndarray] | None = None, roughness: float = 1.0
+    ) -> Likelihood:
+        model_error = replace(self.model_error, coarseness=roughness * self.model_error.coarseness)
+        return Likelihood(self.observations, times, model_error, self.known_force, begin, roots)
 
     def weighed(self, trajectory: Trajectory, begin: float, calibration: Sequence[Calibration]) -> Likelihood:
         """For this flow's steps, and a rig that may be off by this much. Long steps add to the model's error."""
@@ -100,8 +103,7 @@ class Misfit:
         if np.any(calibration):
             pairs = zip(calibration, self.error_shapes(trajectory), strict=True)
             roots = [np.dstack([size * shape for size, shape in zip(*pair, strict=True)]) for pair in pairs]
-        model_error = replace(self.model_error, coarseness=trajectory.stride**2 * self.model_error.coarseness)
-        return Likelihood(self.observations, trajectory.times, model_error, self.known_force, begin, roots)
+        return self.likelihood(trajectory.times, begin, roots, trajectory.roughness)
 
     def gained(self, states: np.ndarray, times: np.ndarray, gains: Sequence[float]) -> list[np.ndarray]:
         """What sensors with these gains read of the states at these times."""
@@ -178,7 +180,7 @@ class Model:
     def sensitivities(self, trial: Trial) -> Sensitivities:
         """On long time steps they are rough in other ways too: fewer columns are carried, and the rest are zero."""
         trajectory, unknowns, observations = trial.trajectory, self.unknowns, self.misfit.observations
-        roughness = trajectory.stride**2
+        roughness = trajectory.roughness
         readings = [np.zeros((o.samples.shape[1], len(trajectory.times) - 1, unknowns.size)) for o in observations]
         blocks = [block.leading(1 / roughness) for block in unknowns.blocks]
         kept = np.concatenate(

@@ -12,14 +12,15 @@ import numpy as np
 
 from fdcarleman.forward.implicit import STEP_FACTOR
 from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.inference.calibration import are_alike
 from fdcarleman.inference.check import GROSS_MISFIT, LEAST_PROGRESS, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import Prior, candidates
-from fdcarleman.inference.parameters import CLEAR_GAIN, Preference, listed
+from fdcarleman.inference.parameters import CLEAR_GAIN, MOST_REFITS, SMALL_STEP, Preference, listed
 from fdcarleman.inverse.newton.calibration import Score, scores
 from fdcarleman.inverse.newton.line_search import line_search
 from fdcarleman.inverse.newton.linearised import Jacobian, Linearised
 from fdcarleman.inverse.newton.model import Misfit, Model, Sensitivities, Trial
-from fdcarleman.inverse.newton.step import SMALL_STEP, Step
+from fdcarleman.inverse.newton.step import Step
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.runtime.arrays import dot, peak, share
 from fdcarleman.runtime.log import log, percent
@@ -179,12 +180,10 @@ class Search:
     def _sized(self, start: Linearised) -> Linearised:
         """The same flow, weighed for the likeliest calibration; or `start`, unless that gains clearly and fits."""
         linear = start
-        for _ in range(MOST_STEPS // 2):
+        for _ in range(MOST_REFITS):
             trial, found = linear.trial, scores(self.model.misfit, linear, self._stated)
             sizes = [score.likelier for score in found]
-            if not any(score.calls_for_change for score in found) or np.allclose(
-                sizes, trial.calibration, SMALL_STEP, 0
-            ):
+            if not any(score.calls_for_change for score in found) or are_alike(sizes, trial.calibration):
                 break
             trial, self._prior = self.model.weighed(trial.point, trial.trajectory, trial.likelihood.begin, sizes), None
             linear = self._linearised(linear.jacobian.sensitivities, trial)

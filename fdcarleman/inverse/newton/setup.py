@@ -83,10 +83,7 @@ class Setup:
             Viscosity(parameter) if parameter.name == VISCOSITY else ShearGain(parameter, walls.speed > 0)
             for parameter in experiment.parameters(settings)
         ]
-        sizes = {name: getattr(settings, f"{name}_error") for name in Calibration._fields}
-        units = {"place": experiment.scales.length}
-        #: The errors of calibration that the user has stated.
-        self.stated = {name: size / units.get(name, 1) for name, size in sizes.items() if size is not None}
+        self.stated = experiment.stated_calibration(settings)
         self.model = self._model(modes)
         #: With the slowest mode alone, where an inflow is unknown.
         self.pilot = self._model(modes.slowest(1)) if self.inflows.courses else None

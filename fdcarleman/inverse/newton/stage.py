@@ -31,10 +31,6 @@ from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import dot
 from fdcarleman.runtime.log import log, percent
 
-# A start is poor, and the window must grow, if it leaves this many times the squared misfit that is expected.
-POOR_START = 30.0
-# An unknown inflow is then fitted without the modes first, in this many steps.
-PILOT_STEPS = 2
 NEWTON_ADVICE = (
     "check the viscosity and the units, give the force and the wall conditions if you know them, "
     "or start the window later, when the flow has slowed"
@@ -138,7 +134,7 @@ def _starts(
 
     def unless_poor(point: np.ndarray) -> Trial | None:
         trial = model.start(point)
-        return trial if trial.excess < POOR_START or trial.is_slow else None
+        return trial if trial.excess < GROSS_MISFIT or trial.is_slow else None
 
     starts: list[Callable[[], Trial | None]] = [partial(unless_poor, point) for point in points]
     if model.stepper.wall_speed:
@@ -149,10 +145,10 @@ def _starts(
 def _driven(setup: Setup, settings: Settings) -> Trial:
     """The background; with the inflow fitted by itself if it is far off, or the modes would stand in for it."""
     trial = setup.model.start(np.zeros(setup.model.unknowns.size))
-    if (pilot := setup.pilot) is None or trial.excess < POOR_START:
+    if (pilot := setup.pilot) is None or trial.excess < GROSS_MISFIT:
         return trial
     log(pilot.stepper.stokes.comm, "newton: fitting the inflow alone")
-    search = Search(pilot, replace(settings, max_iterations=PILOT_STEPS), setup.stated, [])
+    search = Search(pilot, settings, setup.stated, [])
     found = search.descend(replace(trial, point=np.zeros(pilot.unknowns.size))).trial.point
     log(pilot.stepper.stokes.comm, "newton: fitting the whole flow")
     return setup.model.start(setup.carried(found, pilot.unknowns))

@@ -6,12 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from fdcarleman.forward.implicit import LINEAR_SPEED
+from fdcarleman.inference.parameters import CLEAR_GAIN, SMALL_STEP
 from fdcarleman.inverse.newton.linearised import Linearised
-
-# The search has settled when the last step moved the initial state by less than this share, or linearly,
-SMALL_STEP = 0.1
-# and another would lower the objective by less than this share. Going on would only fit the model's own errors.
-SMALL_FALL = 0.03
 
 
 @dataclass(frozen=True)
@@ -36,6 +32,6 @@ class Step:
         """Along a curved valley the objective falls little, however far its bottom is. The next step shows that."""
         linear, trial = self.linear, self.linear.trial
         objective = linear.objective(trial.point, trial.squares)
-        is_least = objective - linear.expected(linear.step()) < SMALL_FALL * max(objective, trial.likelihood.count)
+        is_least = objective - linear.expected(linear.step()) < CLEAR_GAIN * max(objective, trial.likelihood.count)
         is_near = self.next_speed < max(LINEAR_SPEED, SMALL_STEP * self.wall_speed)
         return is_least and is_near and (self.is_linear or self.change < SMALL_STEP)

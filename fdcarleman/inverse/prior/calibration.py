@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from fdcarleman.inference.calibration import Score
+from fdcarleman.inference.calibration import Score, are_alike
 from fdcarleman.inference.evidence import Evidence, Prior
 from fdcarleman.inference.parameters import CLEAR_GAIN
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
@@ -58,7 +60,7 @@ def calibrated(
     for _ in range(2):  # the rig's errors made the first prior too smooth
         variance = after / count
         left = _eliminated(form, np.r_[flow, factors], np.r_[prior.weights(modes.rates), variance / spreads**2])
-        sizes, after = _likeliest(left, kinds, sizes, count)
+        sizes, after = _likeliest(left, kinds, sizes, count, experiment.stated_calibration(settings))
         weights = after / count / np.maximum((sizes / WORST_RIG).ravel()[kinds], ROUNDING_SHARE) ** 2
         rest = _eliminated(form, np.r_[rig, factors], np.r_[weights, after / count / spreads**2])
         prior = modes.evidence(rest[:-1, :-1], settings).likeliest(rest[-1, :-1], rest[-1, -1], count)
@@ -80,7 +82,9 @@ def _eliminated(form: np.ndarray, which: np.ndarray, weights: np.ndarray) -> np.
     return form[np.ix_(rest, rest)] - across.T @ np.linalg.solve(block, across)
 
 
-def _likeliest(form: np.ndarray, kinds: np.ndarray, sizes: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+def _likeliest(
+    form: np.ndarray, kinds: np.ndarray, sizes: np.ndarray, count: int, stated: Mapping[str, float]
+) -> tuple[np.ndarray, float]:
     """The sizes, a row for each quantity, and the least J under them. The form is in the columns and −1."""
     gram, load, least = form[:-1, :-1], form[-1, :-1], form[-1, -1]
     members = (np.arange(sizes.size)[:, None] == kinds).astype(float)
@@ -94,10 +98,12 @@ def _likeliest(form: np.ndarray, kinds: np.ndarray, sizes: np.ndarray, count: in
             for rows in np.split(members, len(sizes))
         )
         likelier = np.array(
-            [Score.of(*found, Calibration(*row), {}).likelier for found, row in zip(moments, sizes, strict=True)]
+            [Score.of(*found, Calibration(*row), stated).likelier for found, row in zip(moments, sizes, strict=True)]
         )
         # Half steps, since the shear's errors and the pressure's each seek to explain what the two disagree by.
         sizes = np.sqrt((sizes**2 + likelier**2) / 2)
+        if are_alike(likelier, np.where(likelier > 0, sizes, 0)):
+            break
     return np.where(likelier > 0, sizes, 0), float(least)
 
 

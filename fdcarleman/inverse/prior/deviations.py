@@ -10,9 +10,10 @@ from firedrake.petsc import PETSc
 from fdcarleman.forward.modes import SLOW_MODES
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.forward.stepping import State
-from fdcarleman.inference.posterior import INSTANTS, SAMPLES, Posterior
+from fdcarleman.inference.posterior import SAMPLES, Posterior
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.prior.step import EnrichedStep
+from fdcarleman.observe.spans import COURSE_SPANS
 
 # J takes the smallest force, and so has no posterior for it. The hidden flow is taken as this many times the visible.
 HIDDEN_FLOW = 2.3
@@ -37,7 +38,7 @@ def sampled_posterior(
     rng, time, spaces, modes = np.random.default_rng(0), algorithm.time, algorithm.spaces, step.modes
 
     # Closer at the start, where the deviations change fastest.
-    instants = time.basis.T * np.linspace(0, 1, INSTANTS) ** 3
+    instants = time.basis.T * np.linspace(0, 1, COURSE_SPANS) ** 3
 
     def at_instants(velocity: np.ndarray, pressure: np.ndarray) -> State:
         return State(np.einsum("tk,nkd->tnd", time(instants), velocity), time.basis(instants) @ pressure.T)

@@ -11,17 +11,13 @@ from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.observe.model_error import FAST_SHARE, ModelError, corner_factors
 from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.readings import Readings
-from fdcarleman.observe.tolerances import LEAST_NOISE, LEAST_VARIANCE_SHARE
+from fdcarleman.observe.tolerances import FAINT_SHARE, LEAST_NOISE, LEAST_VARIANCE_SHARE
 from fdcarleman.runtime.arrays import share
 from fdcarleman.wall.sensors import Sensors
 
-# The model's error in each time coefficient, as a share of it. Test 3 loses a point with half as much again.
-RELATIVE_FLOOR = 2e-3
 # A flow that starts with shear grows a boundary layer, which many fast modes make up, all in step. They have this
 # share of that shear.
 BOUNDARY_LAYER = 0.5
-# This share of the typical variance is added to each sensor's, so that one that reads zero does not outweigh the rest.
-TYPICAL_SHARE = 0.5
 
 
 class NoiseWeighting(Weighting):
@@ -49,10 +45,9 @@ class NoiseWeighting(Weighting):
         return self._noise[name].weighted(design, counted)
 
     def _by_sensor(self, name: str) -> np.ndarray:
+        """Each sensor's variance is blended with the typical one, or one that reads zero would outweigh the rest."""
         shares, variance = self.shares[name], self._noise[name].by_sensor
-        return (
-            shares / (share(variance, np.median(variance[shares > 0])) + TYPICAL_SHARE) / corner_factors(self._sensors)
-        )
+        return shares / (1 + share(variance, np.median(variance[shares > 0]))) / corner_factors(self._sensors)
 
     def _precision(self, du_dn: np.ndarray, model_error: ModelError) -> tuple[np.ndarray, float]:
         """That of a typical sensor, and the factor on it."""
@@ -64,7 +59,7 @@ class NoiseWeighting(Weighting):
         variance = self._noise["du_dn"].by_sensor / np.maximum(self.shares["du_dn"], LEAST_VARIANCE_SHARE)
         covariance = weights @ variance * np.linalg.inv(self._velocity_fit.gram)
         # No amount of averaging removes the model's errors, in each coefficient and in the whole signal.
-        covariance += RELATIVE_FLOOR**2 * signal + LEAST_NOISE**2 * np.trace(signal) * identity
+        covariance += FAINT_SHARE**2 * signal + LEAST_NOISE**2 * np.trace(signal) * identity
         steady = self.decays(np.zeros(1))[0]
         covariance += self._noise["du_dn"].offset_variance * steady @ steady.T
         fast = self._velocity_fit(model_error.fast_decays(self._times))[0]

@@ -13,8 +13,6 @@ from fdcarleman.forward.implicit import ORDER, lagrange
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.runtime.arrays import total
 
-# The jerk is constant over so many parts of a window.
-JERK_PARTS = 4
 # The slope is forgotten in this many windows, so that a gap in the readings does not send the speed off on a parabola.
 SLOPE_MEMORY = 2.0
 
@@ -52,12 +50,12 @@ class Speeds:
         return lambda t: np.tensordot(self.profiles, speeds[np.abs(times - t).argmin()], 1)
 
     def jerks(self, times: np.ndarray, size: float) -> Variations:
-        """Inlet after inlet. Together they change a speed by about this size in the window."""
-        edges = np.linspace(0, 1, JERK_PARTS + 1)
+        """One for each time step, inlet after inlet. Together they change a speed by about this size in the window."""
+        edges = _shares(times)[ORDER - 1 :]
         switched_on = np.column_stack([_evolution(_shares(times) - edge)[:, ORDER] for edge in edges])
         courses = -np.diff(switched_on, axis=1)
         courses *= size / np.linalg.norm(courses[-1])
-        count = self.count * JERK_PARTS
+        count = self.count * courses.shape[1]
 
         def wall(t: float) -> np.ndarray:
             values = self.profiles[..., None] * courses[np.abs(times - t).argmin()]

@@ -19,15 +19,12 @@ from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.forward.tangents import Tangents
 from fdcarleman.inference.evidence import Evidence, Prior
+from fdcarleman.inference.parameters import MOST_REFITS, SMALL_STEP
 from fdcarleman.inference.posterior import SAMPLES
 from fdcarleman.inverse.newton.model import Misfit
-from fdcarleman.inverse.newton.step import SMALL_STEP
-from fdcarleman.inverse.record.speeds import JERK_PARTS, Speeds
+from fdcarleman.inverse.record.speeds import Speeds
 from fdcarleman.observe.calibration import Calibration
 from fdcarleman.runtime.arrays import columns, share, total
-
-# A window whose correction is too large to be linear is run again from it, this many times at most.
-MOST_RERUNS = 3
 
 
 @dataclass(frozen=True)
@@ -77,7 +74,7 @@ class Window:
 
         self._fit(np.zeros(sum(block.count for block in self._blocks)))
         with suppress(StepFailure):
-            for _ in range(MOST_RERUNS):
+            for _ in range(MOST_REFITS):  # while the correction is too large to be linear
                 change = self._stepper.equation.speed(self._tangents[-1] @ (self.amplitudes - self._point))
                 if change < SMALL_STEP * max(self._run.speeds.max(), LINEAR_SPEED):
                     break
@@ -135,7 +132,7 @@ class Window:
             readings = [gain * np.stack(series, axis=1) for gain, series in zip(self._gains, by_step, strict=True)]
             self._jacobian, self.count = self._likelihood.whitened(readings), self._likelihood.count
         self.prior, information = self._handed.prior, self._jacobian.T @ self._jacobian
-        weights = partial(_weights, len(point) - self._blocks[-1].count)
+        weights = partial(_weights, len(point) - self._blocks[-1].count, len(self.times) - ORDER)
         self._evidence = Evidence(information, weights, [self.prior], epsilon=1.0, least_variance=1.0)
         data = self._data(run.states)
         if self.count > 0:
@@ -171,5 +168,5 @@ class Window:
         return self._likelihood.data - self._likelihood.whitened(readings) + self._jacobian @ self._point
 
 
-def _weights(fixed: int, prior: Prior) -> np.ndarray:
-    return np.r_[np.ones(fixed), np.repeat(10.0 ** np.array(prior.strengths), JERK_PARTS)]
+def _weights(fixed: int, steps: int, prior: Prior) -> np.ndarray:
+    return np.r_[np.ones(fixed), np.repeat(10.0 ** np.array(prior.strengths), steps)]

@@ -7,9 +7,7 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.observe.time_space import TimeSpace
-
-# Nodes handled at once, so that the values at all the Gauss times stay in cache.
-_NODES_AT_ONCE = 512
+from fdcarleman.runtime.arrays import batch_size
 
 
 class QuadraticTerms:
@@ -31,8 +29,9 @@ class QuadraticTerms:
         second = None if other is None else self._values_and_gradient(other)
         d, nodes = first.shape[1:3]
         momentum, pressure = np.empty((nodes, self._project.shape[1], d)), np.empty((nodes, self._project.shape[1]))
-        for start in range(0, nodes, _NODES_AT_ONCE):
-            batch = slice(start, start + _NODES_AT_ONCE)
+        step = batch_size(2 * (d + 1) * d * self._evaluate.shape[1])
+        for start in range(0, nodes, step):
+            batch = slice(start, start + step)
             a = first[:, :, batch] @ self._evaluate
             if second is None:
                 b, transport = a, np.einsum("jnq,jinq->inq", a[0], a[1:])
