@@ -11,6 +11,9 @@ setup:
 demo:
 	$(RUN) python -m fdcarleman demo --out out/demo
 
+# glibc would hand each large array's pages back to the system, and fetching them again takes a tenth of the tests' time.
+test test-long: export GLIBC_TUNABLES := glibc.malloc.mmap_threshold=33554432:glibc.malloc.trim_threshold=1073741824
+
 # A file's tests share results, so they go to one worker, in the order that tests/conftest.py gives.
 # The MPI tests run alone: ranks that share a core with other work wait for each other at every message.
 # Those on two ranks share one mpiexec, and so do those on three, since starting takes longer than most of them.

@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from support.paths import CHECKOUT, FIXTURES, MESHES
-from support.small_results import contents, made_up, square
+from support.small_results import PERFECT_RIG, contents, made_up, square
 
 import fdcarleman as fdc
 from fdcarleman.cases import paper_case
@@ -21,6 +21,7 @@ from fdcarleman.inverse.settings import Settings
 
 SQUARE = str(MESHES / "square.msh")
 CHEAP = ["--residual", "projected", "--degree", "3", "--modes", "60", "--time-vectors", "7", "--no-deviations"]
+CHEAP += [f"--{name.replace('_', '-')}={size}" for name, size in PERFECT_RIG.items()]
 
 
 def python(*words, ranks=1):

@@ -38,7 +38,7 @@ RUNS = {
     "vortex_street": ([], 7, 15.5),
     "free_stream": ([], 2.6, 14),
 }
-LONG = {"channel", "cube", "vortex_street", "free_stream"}
+LONG = {"channel", "cube", "vessel", "cavity", "vortex_street", "free_stream"}
 # The errors in percent that the docs give for a demo without flags. The slowest comes first.
 HEADLINES = {
     "vortex_street": {"velocity": 3.9},

@@ -34,7 +34,7 @@ def test_a_sound_reconstruction_agrees(reference, noise):
 @pytest.mark.parametrize("viscosity", [0.5, 2])
 def test_a_viscosity_wrong_by_two_disagrees(reference, viscosity):
     data = fdc.BoundaryData(**reference("test2")[0]).with_noise(0.1)
-    result = quietly(square(8), data, viscosity=viscosity, modes=120, time_vectors=None)
+    result = quietly(square(8), data, viscosity=viscosity, viscosity_tolerance=0, modes=120, time_vectors=None)
     with pytest.warns(fdc.ReconstructionWarning, match="forecast misses"):
         ahead = fdc.forecast(result, data, steps=200)
     print(ahead.readings)

@@ -19,6 +19,7 @@ import fdcarleman as fdc
 from fdcarleman.cases import paper_case
 
 
+@pytest.mark.long
 def test_the_papers_method_with_one_set_of_weights():
     problem = fdc.InverseProblem(mesh("square"), flows.data("test1"))
     solver = fdc.InverseSolver(problem, method="paper", residual="interior-penalty")
@@ -51,6 +52,7 @@ def test_plain_meshes(n, limits, working_mesh):
     assert (result.settings["residual"], result.settings["working_mesh"]) == ("interior-penalty", working_mesh)
 
 
+@pytest.mark.long
 def test_quadrilaterals():
     assert_within(fdc.reconstruct(square(6, quadrilateral=True), flows.data("test2")), "test2", (3.8, 3.1, 22))
 
@@ -114,6 +116,7 @@ def test_a_window_far_longer_than_the_decay():
     assert fd.errornorm(result.velocity(1.0), result.velocity(6.0)) < 0.02 * fd.norm(result.velocity(1.0))
 
 
+@pytest.mark.long
 def test_a_window_far_shorter_than_the_decay():
     assert_within(fdc.reconstruct(mesh("square"), flows.data("short")), "short", (6.4, 2.8, 26))
 
@@ -136,7 +139,7 @@ def test_imperfect_sensors(change, limits):
     [
         ("disk", "disk", (0.75, 0.65, 0.9), "interior-penalty"),
         pytest.param("annulus", "annulus", (1, 0.9, 0.9), "interior-penalty", marks=pytest.mark.long),
-        ("annulus_straight", "annulus", (5.5, 5.7, 32), "projected"),
+        pytest.param("annulus_straight", "annulus", (5.5, 5.7, 32), "projected", marks=pytest.mark.long),
     ],
 )
 def test_swirl(domain, flow, limits, residual):

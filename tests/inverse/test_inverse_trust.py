@@ -8,8 +8,8 @@ import firedrake as fd
 import flows
 import numpy as np
 import pytest
-from support.recovery import QUICK, assert_within, mesh, relative_difference
-from support.small_results import square
+from support.recovery import QUICK, assert_within, mesh, quick, relative_difference
+from support.small_results import CHEAP, square
 
 import fdcarleman as fdc
 
@@ -24,6 +24,7 @@ def test_speed_20_needs_only_picard():
     assert stages(result.history) == ["picard"]
 
 
+@pytest.mark.long
 def test_speed_60_converges_by_mixing_alone():
     result = fdc.reconstruct(mesh("square"), flows.data("speed60"), newton=False)
     assert_within(result, "speed60", (30, 23, 38))
@@ -33,7 +34,7 @@ def test_speed_60_converges_by_mixing_alone():
 def test_a_flow_too_strong_for_every_stage_raises_with_its_history():
     data = flows.data("speed60")
     with pytest.raises(fdc.ConvergenceError, match="too strong") as caught:
-        fdc.reconstruct(square(4), replace(data, du_dn=5 * data.du_dn), residual="projected", modes=40, time_vectors=6)
+        fdc.reconstruct(square(4), replace(data, du_dn=5 * data.du_dn), **CHEAP | {"degree": 4, "modes": 40})
     assert stages(caught.value.history) == ["picard", "anderson", "newton"]
     assert not caught.value.best.converged
     assert np.isfinite(caught.value.best.initial_velocity.dat.data_ro).all()
@@ -48,16 +49,17 @@ def test_the_papers_method_stays_plain_picard():
 @pytest.mark.parametrize(
     "make",
     [
-        pytest.param(lambda: replace(flows.data("test2"), viscosity=2.0), marks=pytest.mark.long),
+        lambda: replace(flows.data("test2"), viscosity=2.0),
         lambda: replace(flows.data("test2"), viscosity=0.5),
         lambda: changes.flipped_normal(flows.data("test2")),
         lambda: flows.data("varying"),
     ],
     ids=["viscosity doubled", "viscosity halved", "flipped normal", "varying force"],
 )
-def test_contradictions_are_reported(make, caplog):
+@pytest.mark.parametrize("size", [QUICK, pytest.param({}, marks=pytest.mark.long)], ids=["quick", "no settings"])
+def test_contradictions_are_reported(make, size, caplog):
     with caplog.at_level(logging.WARNING), pytest.warns(fdc.ReconstructionWarning, match="contradict the model"):
-        result = fdc.reconstruct(mesh("square"), make())
+        result = fdc.reconstruct(mesh("square"), make(), **size)
     assert not result.fit["consistent"]
     assert result.warnings[0] in caplog.text
 
@@ -85,7 +87,7 @@ def test_two_flows_that_differ_inside_give_the_same_readings():
 
 
 def test_the_estimated_force_drives_the_steady_wall_shear():
-    result = fdc.reconstruct(mesh("square"), flows.data("test2"), **QUICK)
+    result = quick()
     clean = flows.clean("test2")[0]
     times = [0, 0.4]
     run = fdc.simulate(

@@ -40,6 +40,7 @@ def summary_from(name, case, folder):
     return summary
 
 
+@pytest.mark.long
 def test_the_loggers_faults_are_found_and_its_flow_is_recovered(tmp_path):
     summary = summary_from("logger", "tank", tmp_path)
     (warning,) = summary["warnings"]
@@ -49,6 +50,7 @@ def test_the_loggers_faults_are_found_and_its_flow_is_recovered(tmp_path):
     assert summary["errors"]["velocity"] < 8 and summary["errors"]["pressure"] < 2
 
 
+@pytest.mark.long
 def test_openfoams_vortex_is_recovered(tmp_path):
     summary = summary_from("openfoam", "cavity", tmp_path)
     assert summary["warnings"] == []

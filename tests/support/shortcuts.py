@@ -16,7 +16,7 @@ RESULTS_KEPT = 24
 
 
 def draw_without_layout(patch):
-    """Each figure is still built, drawn and written. Spacing its panels takes longer than all of that."""
+    """Each figure is still built, drawn and written. Spacing its panels, and its pixels, take longer than that."""
     save = Figure.savefig
 
     def unspaced(figure, *args, **options):
@@ -24,6 +24,8 @@ def draw_without_layout(patch):
         save(figure, *args, **options)
 
     patch.setattr(Figure, "savefig", unspaced)
+    if "firedrake" in sys.modules:
+        patch.setattr("fdcarleman.output.figures.DPI", 20)
 
 
 def share_repeated_steps(patch):

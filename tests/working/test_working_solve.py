@@ -11,7 +11,7 @@ import pytest
 from support import fine_meshes, recovery
 from support.paths import FIXTURES, MESHES
 from support.recovery import assert_within, relative_difference
-from support.small_results import formulas, made_up
+from support.small_results import PERFECT_RIG, formulas, made_up
 
 import fdcarleman as fdc
 from fdcarleman import cli
@@ -28,7 +28,7 @@ from fdcarleman.working.mesh import cell_count
 VERSION_2 = FIXTURES / "result_v2.h5"
 # Unlike a degree or a residual, these leave the choice of the mesh open.
 QUICK = {"modes": 150, "time_vectors": 9}
-ROUGH = recovery.QUICK | {"working_mesh": True, "newton": False, "viscosity_tolerance": 0}
+ROUGH = recovery.QUICK | PERFECT_RIG | {"working_mesh": True, "newton": False, "viscosity_tolerance": 0}
 
 
 @functools.cache
