@@ -45,6 +45,12 @@ class Score:
         return cls(excess, np.array(current), Calibration(*map(float, sizes)), lower, upper)
 
     @property
+    def next_sizes(self) -> Calibration:
+        """The likelier ones, but a variance falls only half-way. Full steps can swing between zero and too much."""
+        halved = np.sqrt((self.current**2 + np.square(self.likelier)) / 2)
+        return Calibration(*map(float, np.where(self.likelier < self.current, halved, self.likelier)))
+
+    @property
     def calls_for_change(self) -> bool:
         more = (self.excess > MISFIT_ALLOWED) & (self.current < self.upper)
         return bool(np.any(more | ((self.excess < 1 / MISFIT_ALLOWED) & (self.current > self.lower))))

@@ -182,7 +182,7 @@ class Search:
         linear = start
         for _ in range(MOST_REFITS):
             trial, found = linear.trial, scores(self.model.misfit, linear, self._stated)
-            sizes = [score.likelier for score in found]
+            sizes = [score.next_sizes for score in found]
             if not any(score.calls_for_change for score in found) or are_alike(sizes, trial.calibration):
                 break
             trial, self._prior = self.model.weighed(trial.point, trial.trajectory, trial.likelihood.begin, sizes), None
