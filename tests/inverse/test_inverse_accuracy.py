@@ -45,6 +45,7 @@ def test_the_default_over_five_seeds(name, figures):
     assert fd.norm(fd.div(u)) < 5e-3 * fd.norm(fd.grad(u))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("n, limits, working_mesh", [(6, (3.7, 3.1, 22), False), (24, (3.1, 2.7, 22), True)])
 def test_plain_meshes(n, limits, working_mesh):
     result = fdc.reconstruct(square(n), flows.data("test2"))
@@ -76,6 +77,7 @@ def test_a_known_force_settles_the_pressure():
     assert fd.errornorm(force, result.body_force) < 1e-3 * fd.norm(force)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name, noise, limits",
     [("random0", 0.25, (5.2, 5.8, 8.5)), ("random1", 0.1, (7.5, 12, 9.7)), ("unforced2", 0.1, (3.3, 2.4, 14))],
@@ -121,6 +123,7 @@ def test_a_window_far_shorter_than_the_decay():
     assert_within(fdc.reconstruct(mesh("square"), flows.data("short")), "short", (6.4, 2.8, 26))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "change, limits",
     [

@@ -80,7 +80,9 @@ def test_a_measured_wall_velocity_follows_its_sensors_into_another_order():
 
 def test_the_pressure_keeps_the_readings_gauge():
     data = flows.data("test2")
-    plain, absolute = quick(), solver_for(replace(data, p=data.p + 101.325 + 3 * data.times[:, None])).solve()
+    solver = solver_for(data)
+    plain = solver.solve()
+    absolute = solver.solve(replace(data, p=data.p + 101.325 + 3 * data.times[:, None]))
     for t in (0, 0.3):
         np.testing.assert_allclose(
             absolute.pressure(t).dat.data_ro - plain.pressure(t).dat.data_ro, 101.325 + 3 * t, atol=1e-2

@@ -9,7 +9,7 @@ import flows
 import numpy as np
 import pytest
 from support.recovery import QUICK, assert_within, mesh, quick, relative_difference
-from support.small_results import CHEAP, square
+from support.small_results import square
 
 import fdcarleman as fdc
 
@@ -34,7 +34,7 @@ def test_speed_60_converges_by_mixing_alone():
 def test_a_flow_too_strong_for_every_stage_raises_with_its_history():
     data = flows.data("speed60")
     with pytest.raises(fdc.ConvergenceError, match="too strong") as caught:
-        fdc.reconstruct(square(4), replace(data, du_dn=5 * data.du_dn), **CHEAP | {"degree": 4, "modes": 40})
+        fdc.reconstruct(square(4), replace(data, du_dn=5 * data.du_dn), residual="projected", modes=40, time_vectors=6)
     assert stages(caught.value.history) == ["picard", "anderson", "newton"]
     assert not caught.value.best.converged
     assert np.isfinite(caught.value.best.initial_velocity.dat.data_ro).all()

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import changes
 import firedrake as fd
 import flows
 import numpy as np
@@ -23,6 +22,7 @@ def stages(history):
     return list(dict.fromkeys(record["stage"] for record in history))
 
 
+@pytest.mark.long
 def test_speed_60_is_finished_and_the_result_is_whole(tmp_path):
     data, truth = flows.data("speed60"), flows.truth("speed60")
     result = fdc.reconstruct(mesh("square"), data)
@@ -67,7 +67,10 @@ def test_a_fast_flow_with_a_large_fitted_force_gets_a_warning():
 
 
 def test_so_does_one_that_has_not_slowed_by_the_end_unless_its_force_is_given():
-    data = changes.at_times(replace(flows.data("speed60"), p=None, dp_dn=None), slice(60))
+    x, y = fd.SpatialCoordinate(other := square(5))
+    swirl = fd.curl(((1 - x**2) * (1 - y**2)) ** 2)
+    run = fdc.simulate(other, 30 * swirl, viscosity=1.0, final_time=0.04, steps=100, noise=0.01)
+    data = replace(run.data, p=None, dp_dn=None)
     unknown, given = (quietly(square(4), data, degree=4, modes=40, force=force) for force in (None, (0, 0)))
     assert [any("still fast" in warning for warning in r.warnings) for r in (unknown, given)] == [True, False]
 

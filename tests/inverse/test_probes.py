@@ -10,12 +10,12 @@ import inside
 import numpy as np
 import pytest
 from support.recovery import on_bench, relative_difference, velocity_error
-from support.small_results import quietly, square
+from support.small_results import PERFECT_RIG, quietly, square
 
 import fdcarleman as fdc
 from fdcarleman.inverse.result import solution_of
 
-SMALL = {"modes": 100, "time_vectors": 8}
+SMALL = {"modes": 100, "time_vectors": 8} | dict.fromkeys(PERFECT_RIG)
 
 
 def recovered(data, **settings):

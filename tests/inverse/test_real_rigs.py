@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import score
 from support.recovery import QUICK, mesh, on_rig, relative_difference, velocity_error
+from support.small_results import PERFECT_RIG
 
 import fdcarleman as fdc
 
@@ -71,7 +72,7 @@ def test_a_true_viscosity_is_kept_exactly(solver):
 def test_a_viscosity_beyond_the_tolerance_is_held_and_the_likelier_one_named(given, tolerance):
     with pytest.warns(fdc.ReconstructionWarning, match=r"likelier viscosity is (0\.99|1\.00|1,)"):
         result = fdc.reconstruct(
-            mesh("square"), flows.data("test2"), viscosity=given, viscosity_tolerance=tolerance, **QUICK
+            mesh("square"), flows.data("test2"), viscosity=given, viscosity_tolerance=tolerance, **QUICK | PERFECT_RIG
         )
     assert result.viscosity == given and not result.fit["consistent"]
 
@@ -98,6 +99,7 @@ def test_the_papers_method_holds_the_viscosity_and_needs_both_quantities():
         fdc.reconstruct(mesh("square"), on_rig("test1", "taps"), **settings)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rig, limit", [("offsets", 5), ("spikes", 5), ("slow noise", 12)])
 def test_imperfect_readings_are_no_contradiction(rig, limit):
     data = on_rig("test1", rig)

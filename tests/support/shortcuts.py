@@ -9,6 +9,7 @@ import hashlib
 import sys
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 # How many results of each step are kept. One takes about 10 MB.
@@ -16,7 +17,7 @@ RESULTS_KEPT = 24
 
 
 def draw_without_layout(patch):
-    """Each figure is still built, drawn and written. Spacing its panels, and its pixels, take longer than that."""
+    """Each figure is still built, drawn and written. Its spacing, ticks and pixels take longer than all of that."""
     save = Figure.savefig
 
     def unspaced(figure, *args, **options):
@@ -24,6 +25,7 @@ def draw_without_layout(patch):
         save(figure, *args, **options)
 
     patch.setattr(Figure, "savefig", unspaced)
+    patch.setattr(Axis, "get_majorticklocs", lambda _: np.empty(0))
     if "firedrake" in sys.modules:
         patch.setattr("fdcarleman.output.figures.DPI", 20)
 
