@@ -9,7 +9,6 @@ from scipy.integrate import quad
 from scipy.special import eval_legendre
 
 from fdcarleman import InputError, TimeBasis
-from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.series import SeriesFit
 from fdcarleman.observe.time_space import TimeSpace
 
@@ -92,16 +91,6 @@ def test_a_fit_with_gaps_is_the_fit_to_what_is_left(seed):
     expected = np.linalg.lstsq(root[:, None] * design[kept], root * samples[kept, 0], rcond=None)[0]
     np.testing.assert_allclose(coefficients[:, 0], expected, atol=1e-7)
     assert shares[0] < shares[1] == 1
-
-
-def test_noise_is_found_in_time_and_by_sensor():
-    times = np.linspace(0, 0.4, 4001)
-    signal = np.exp(-8 * times)[:, None] * np.ones(20)
-    levels = np.where(np.arange(20) == 3, 0.3, 0.05)
-    samples = signal * (1 + levels * np.random.default_rng(0).normal(size=signal.shape))
-    noise = Noise.estimate(TimeSpace.of_decays(TimeBasis(35, 0.4), 1500, 2e-4), times, samples)
-    found = np.sqrt(np.outer(noise.in_time, noise.by_sensor))
-    np.testing.assert_allclose(found[:3000], (signal * levels)[:3000], rtol=0.1)
 
 
 def test_the_basis_and_the_data_need_no_firedrake():

@@ -10,6 +10,7 @@ import scipy.optimize
 
 from fdcarleman.observe.glitches import ABSURD
 from fdcarleman.observe.smoothing import Smoothed, smoothed_in_pieces
+from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.time_space import TimeSpace
 from fdcarleman.observe.tolerances import LEAST_NOISE, LEAST_VARIANCE_SHARE, NOISE_CORRELATION, WEIGHT_UPDATES
 from fdcarleman.runtime.arrays import columns
@@ -84,26 +85,38 @@ class Noise:
     leftover: np.ndarray
 
     @classmethod
-    def estimate(cls, space: TimeSpace, times: np.ndarray, samples: np.ndarray, offset_variance: float = 0.0) -> Noise:
-        """From samples of shape (times, sensors, ...)."""
-        return cls._left_by(Smoothed.of(space, times, columns(samples)), times, samples, offset_variance)
+    def estimate(
+        cls,
+        space: TimeSpace,
+        times: np.ndarray,
+        samples: np.ndarray,
+        offset_variance: float = 0.0,
+        gauged: bool = False,
+    ) -> Noise:
+        """From samples of shape (times, sensors, ...). `gauged` ones count from another zero than their sensors'."""
+        return cls._left_by(Smoothed.of(space, times, columns(samples)), times, samples, offset_variance, gauged)
 
     @classmethod
-    def of_record(cls, order: int, times: np.ndarray, samples: np.ndarray, offset_variance: float = 0.0) -> Noise:
+    def of_record(
+        cls, order: int, times: np.ndarray, samples: np.ndarray, offset_variance: float = 0, gauged: bool = False
+    ) -> Noise:
         """The same for a record of any length, whose signal may go on changing to its end."""
-        return cls._left_by(smoothed_in_pieces(order, times, columns(samples)), times, samples, offset_variance)
+        return cls._left_by(smoothed_in_pieces(order, times, columns(samples)), times, samples, offset_variance, gauged)
 
     @classmethod
-    def _left_by(cls, smoothed: Smoothed, times: np.ndarray, samples: np.ndarray, offset_variance: float) -> Noise:
+    def _left_by(
+        cls, smoothed: Smoothed, times: np.ndarray, samples: np.ndarray, offset_variance: float, gauged: bool
+    ) -> Noise:
         signal, leftover, freedom, design = smoothed
         present = ~np.isnan(samples).reshape(*samples.shape[:2], -1)
         filled = np.where(columns(present), leftover, 0)
-        squares, powers = filled.reshape(present.shape) ** 2, (signal**2).reshape(present.shape) * present
-        counts = np.maximum(present.sum(axis=(1, 2)), 1)
-        variance, power = squares.sum(axis=(1, 2)) / counts, powers.sum(axis=(1, 2)) / counts
-        in_time = _relative_and_absolute(variance, power, freedom * present.any(axis=(1, 2)))
+        squares, counts = filled.reshape(present.shape) ** 2, np.maximum(present.sum(axis=(1, 2)), 1)
+        powers = _powers(np.where(columns(present), signal, np.nan), gauged)
+        law = _relative_and_absolute(squares.sum(axis=(1, 2)) / counts, powers, freedom * present.any(axis=(1, 2)))
+        in_time = _floored(law)
         by_sensor = np.einsum("t,tsc->s", freedom / in_time, squares)
-        by_sensor /= np.maximum(np.einsum("t,tsc->s", freedom, present), 1 / ABSURD)
+        # Where the floor holds, the leftover is smaller than `in_time` at every sensor.
+        by_sensor /= np.maximum(np.einsum("t,tsc->s", freedom * law / in_time, present), 1 / ABSURD)
         # The fit follows the noise of a channel that has few samples beside the others'.
         is_sparse = present.any(axis=2).sum(axis=0) < 2 * np.sum(1 - freedom)
         if not is_sparse.all():
@@ -144,15 +157,23 @@ def _whole_series(times: np.ndarray, leftover: np.ndarray, count: int) -> np.nda
     return np.column_stack([np.interp(times, times[~np.isnan(y)], y[~np.isnan(y)]) for y in chosen])
 
 
-def _relative_and_absolute(variance: np.ndarray, power: np.ndarray, trust: np.ndarray) -> np.ndarray:
-    """Fit a · power + b to the variance: the noise is in part relative to the reading and in part not."""
-    if not variance.any() or not power.any():
+def _powers(signal: np.ndarray, gauged: bool) -> np.ndarray:
+    """The mean square at each time. A gauge adds to that and not to the noise, so the spread gets a column too."""
+    parts = [signal, signal - mean_of_present(signal, axis=1)] if gauged else [signal]
+    return np.nan_to_num(np.hstack([mean_of_present(part**2, axis=1) for part in parts]))
+
+
+def _relative_and_absolute(variance: np.ndarray, powers: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """Fit powers · a + b to the variance: the noise is in part relative to the reading and in part not."""
+    if not variance.any() or not powers.any():
         return np.full_like(variance, 1 / ABSURD)  # no noise, in a form that can be inverted
-    terms = np.column_stack([power / power.mean(), np.ones_like(power)])
-    size = variance.mean()
-    model = np.ones_like(variance)
+    terms, size = np.c_[powers / powers.mean(), np.ones_like(variance)], variance.mean()
+    law = np.ones_like(variance)
     for _ in range(WEIGHT_UPDATES):
-        scale = np.sqrt(trust) / model
-        model = terms @ scipy.optimize.nnls(terms * scale[:, None], variance / size * scale)[0]
-        model += LEAST_VARIANCE_SHARE * model.mean() + 1 / ABSURD
-    return size * model
+        scale = np.sqrt(trust) / _floored(law)
+        law = terms @ scipy.optimize.nnls(terms * scale[:, None], variance / size * scale)[0] + 1 / ABSURD
+    return size * law
+
+
+def _floored(variance: np.ndarray) -> np.ndarray:
+    return variance + LEAST_VARIANCE_SHARE * variance.mean()

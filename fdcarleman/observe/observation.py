@@ -63,7 +63,7 @@ class Observation(ABC):
     def noise(self) -> Noise:
         """What the Ψ_n leave of the samples."""
         order = self.order or min(PAPER_ORDER, len(self.times) // 2)
-        return Noise.of_record(order, self.times, self.samples, self.offset_variance)
+        return Noise.of_record(order, self.times, self.samples, self.offset_variance, self.is_pressure)
 
     @property
     def noise_level(self) -> float:

@@ -51,7 +51,7 @@ class Weighting:
         fastest = min(FASTEST_RATE, -np.log(MODEL_ERROR) / times[sampled][:3][-1])
         decays = TimeSpace.of_decays(TimeBasis(N, times[-1]), fastest, tolerance, size)
         self._noise = {
-            name: Noise.estimate(decays, times, y, readings.offsets.get(name, 0))
+            name: Noise.estimate(decays, times, y, readings.offsets.get(name, 0), gauged=name == "p")
             for name, y in readings.quantities.items()
         }
         self.time = decays if size else _extended(decays, times, readings.du_dn, self._noise["du_dn"])
