@@ -17,7 +17,6 @@ from firedrake.petsc import PETSc
 from fdcarleman.forward.flow import Flow
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.forward.step_equation import StepEquation
-from fdcarleman.observe.time_space import FASTEST_RATE
 from fdcarleman.runtime.arrays import peak, share
 from fdcarleman.runtime.options import Options
 from fdcarleman.runtime.progress import Progress
@@ -28,11 +27,14 @@ ORDER = 3
 LINEAR_SPEED = 20.0
 # A step is this share of the time so far, which follows decays of every rate alike to about 0.2%.
 STEP_GROWTH = 0.18
-# The time so far counts from one lifetime of the fastest decay before the start, or from this share of a short run.
-HEAD_START = 0.02
-# Later a step is at most this times t^(2/3). That evens out the errors of decays whose sizes fall as 1/rate, as a
-# smooth flow's do.
-LATE_GROWTH = 0.043
+# The time so far counts from this far before the start,
+HEAD_START = 8e-4
+# or from this share of the run if that is less.
+SHORT_HEAD_START = 0.02
+# The slowest decays outlast all else, so errors in them stand out. Steps are at most this long,
+LATE_STEP = 3.3e-3
+# plus this share of the time.
+LATE_GROWTH = 0.05
 # In one step the fastest fluid travels no further than this.
 TRAVEL = 0.1
 # Walls that keep up a flow of this speed halve that, because its eddies live long enough for small errors to add up.
@@ -106,7 +108,7 @@ class ImplicitStepper:
     def march(self, flow: Flow, end: float, stride: float = 1.0) -> Iterator[tuple[float, np.ndarray, float]]:
         """Each time, state and peak speed."""
         times, states = [0.0], [self.stokes.packed(flow.initial_velocity)]
-        head_start = min(1 / FASTEST_RATE, HEAD_START * end)
+        head_start = min(HEAD_START, SHORT_HEAD_START * end)
         while True:
             speed = self.equation.speed(states[-1])
             yield times[-1], states[-1], speed
@@ -114,8 +116,7 @@ class ImplicitStepper:
                 return
             # The low-order first steps must be short beside the convection too.
             head_start = min(head_start, share(self.step_travel, speed)) if len(times) == 1 else head_start
-            age = times[-1] + head_start
-            of_decays = min(STEP_GROWTH * age, LATE_GROWTH * age ** (1 - 1 / ORDER))
+            of_decays = min(STEP_GROWTH * (times[-1] + head_start), LATE_STEP + LATE_GROWTH * times[-1])
             of_flow = min(
                 share(self.step_travel, speed),
                 self.longest_step,
