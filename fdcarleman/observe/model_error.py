@@ -19,7 +19,8 @@ FIELD_ERROR = 0.4
 WALL_SENSITIVITY = 5.0
 # The time steps over which an error persists.
 PERSISTENCE = 5.0
-# Walls that keep up a flow of this Reynolds number double the error at the start.
+# From this Reynolds number on, the wall's layers are too thin for the elements. Walls that keep up such a flow double
+# the error at the start.
 DOUBLING_SPEED = 250.0
 # When the flow has died away, the error falls no lower than this share of its peak.
 LATE_ERROR = 0.05
@@ -49,6 +50,10 @@ class ModelError:
         """Of the readings. A lasting flow has carried its errors from far upstream, and gathers more as it travels."""
         of_mesh = MODEL_ERROR * self.coarseness + WALL_SENSITIVITY * self.wall_error
         return np.asarray(of_mesh * (1 + self.wall_speed / DOUBLING_SPEED * (1 + self.wall_speed * times)))
+
+    def of_thin_layers(self, peak_speed: float) -> float:
+        """A factor on `share` for a flow that no wall drives. The error goes as 1 / thickness², and so as the speed."""
+        return 1.0 if self.wall_speed else max(float(peak_speed) / DOUBLING_SPEED, 1.0)
 
     def fast_decays(self, times: np.ndarray) -> np.ndarray:
         """A square root of the covariance of the decays that the modes lack, for a size of 1 at the start."""

@@ -13,7 +13,13 @@ from support.small_results import PERFECT_RIG, quietly, square
 
 import fdcarleman as fdc
 from fdcarleman import examples
+from fdcarleman.cases import paper_case
 from fdcarleman.cli import main
+from fdcarleman.inference.check import MISFIT_ALLOWED
+from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.inverse.methods.force_prior import force_prior_plan
+from fdcarleman.inverse.newton.setup import Setup
+from fdcarleman.inverse.options import SolverOptions
 
 SMALL_FIRST_STAGE = {"degree": 4, "modes": 40, "residual": "projected"} | PERFECT_RIG
 
@@ -55,6 +61,20 @@ def test_a_fast_vortex_is_followed_along_a_flat_valley_to_its_bottom():
     result = fdc.reconstruct(mesh("square"), flows.data("speed400"))
     assert velocity_error(result, "speed400") < 4.5 and result.warnings == []
     assert score.coverage(result, flows.truth("speed400"))[0] > 0.8
+
+
+@pytest.mark.long
+def test_a_fast_flows_allowance_admits_the_true_flow_and_not_a_weaker_one():
+    """The noise is found in the few fast readings, and the model's error grows with the speed."""
+    domain = mesh("square")
+    experiment = Experiment.of(fdc.InverseProblem(domain, flows.data("speed400")))
+    plan = force_prior_plan({}, experiment)
+    resolution = plan.resolution.for_newton({}, experiment.sensors.wall, True)
+    setup = Setup(experiment, plan.settings, resolution, SolverOptions("fdc_", None), False)
+    true = experiment.nodal("truth", 400 * paper_case("test2", domain).velocity, resolution.degree)
+    point = setup.nearest(true / experiment.scales.speed, np.zeros(setup.model.unknowns.size))
+    assert 0.5 < setup.model.start(point).excess < 1
+    assert setup.model.start(0.9 * point).excess > MISFIT_ALLOWED
 
 
 def test_a_fast_flow_with_a_large_fitted_force_gets_a_warning():
@@ -173,7 +193,7 @@ def test_one_tap_alone_is_refused():
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
 @pytest.mark.parametrize("late", ["p", "du_dn"])
 def test_a_logger_that_starts_after_the_last_time_step(late, monkeypatch, tmp_path):
-    monkeypatch.setattr("fdcarleman.inverse.newton.model.MOST_TIME_STEPS", 32)
+    monkeypatch.setattr("fdcarleman.inverse.newton.model.MOST_TIME_STEPS", 30)
     monkeypatch.setattr("fdcarleman.inverse.stages.Stages._first_stage_applies", lambda *_: False)
     data = flows.data("test1")
     getattr(data, late)[data.times < 0.3] = np.nan

@@ -98,12 +98,13 @@ class Misfit:
         return Likelihood(self.observations, times, model_error, self.known_force, begin, roots)
 
     def weighed(self, trajectory: Trajectory, begin: float, calibration: Sequence[Calibration]) -> Likelihood:
-        """For this flow's steps, and a rig that may be off by this much. Long steps add to the model's error."""
+        """For this flow's steps and speed, which add to the model's error, and a rig that may be off by this much."""
         roots = None
         if np.any(calibration):
             pairs = zip(calibration, self.error_shapes(trajectory), strict=True)
             roots = [np.dstack([size * shape for size, shape in zip(*pair, strict=True)]) for pair in pairs]
-        return self.likelihood(trajectory.times, begin, roots, trajectory.roughness)
+        roughness = max(trajectory.roughness, self.model_error.of_thin_layers(trajectory.speeds.max()))
+        return self.likelihood(trajectory.times, begin, roots, roughness)
 
     def gained(self, states: np.ndarray, times: np.ndarray, gains: Sequence[float]) -> list[np.ndarray]:
         """What sensors with these gains read of the states at these times."""
