@@ -35,7 +35,7 @@ class Parameter:
     name: str
     #: The share by which it may be corrected.
     tolerance: float
-    #: The share by which it is commonly off. Of two numbers that the data cannot tell apart, the looser one is moved.
+    #: The share by which it is commonly off. Of two numbers that the data cannot tell apart, the looser one leads.
     spread: float
     #: The share of the squared misfit that moving it must remove.
     clear_gain: float = CLEAR_GAIN
@@ -105,8 +105,10 @@ class Preference:
         choices = product((False, True), repeat=len(parameters))
         moved = min((np.array(chosen, dtype=bool) for chosen in choices), key=cost)
         names = [p.name for p, is_moved in zip(parameters, moved, strict=True) if is_moved]
-        moved |= np.array([p.mimics in names for p in parameters], dtype=bool)
-        change = changes(moved)
+        # One that only comes along has its spread as a prior, or noise would move it far where the data barely show it.
+        along = ~moved & np.array([p.mimics in names for p in parameters], dtype=bool)
+        moved |= along
+        change = changes(moved, curvatures + np.diag(along * variance(changes(moved)) / spreads**2))
         wanted = np.where(moved, current * np.exp(change.clip(-LONGEST_STEP, LONGEST_STEP)), 1.0)
 
         # A moved parameter is known to within the least change that would be clear. A held one is known to within its

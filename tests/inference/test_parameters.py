@@ -56,6 +56,13 @@ def test_a_number_that_mimics_a_moved_one_is_fitted_with_it():
     assert wanted([0, 0], mimic).tolist() == [0, 0]
 
 
+def test_a_mimic_that_the_data_barely_show_is_held_by_its_prior():
+    """A slope of one standard deviation asks for 5 / 25. The prior adds 1 / 0.1² to that curvature."""
+    products = np.array([[1251, 5e3, 5], [5e3, 1e5, 0], [5, 0, 25]])
+    found = Preference.of((TIGHT, replace(LOOSE, spread=0.1, mimics=TIGHT.name)), np.ones(2), products, 1000, 1.0)
+    assert np.log(found.wanted) == pytest.approx([0.05, 5 / 125])
+
+
 def test_a_change_too_slight_to_make_stays_in_the_deviation():
     columns, noise = linear_model(0)
     found = preference(columns, 0.0015 * columns[:, 0] + noise)
