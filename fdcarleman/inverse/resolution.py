@@ -63,7 +63,7 @@ class Resolution:
         residual, reason = _residual(given, wall, needs["interior-penalty"].degrees[0])
         need = needs[residual]
         degree = given.get("degree") or _degree(residual, need, refinement if residual == "projected" else 1, wall)
-        wall_error = float(np.quantile(sensors.offsets, 1 - STRAY_SHARE))
+        wall_error = float(np.quantile(sensors.offsets, 1 - STRAY_SHARE, method="lower"))
         mode_degree = (_mode_degree_off_the_wall if wall_error > ON_THE_WALL else _mode_degree)(degree, wall)
         warnings = _warnings(residual, degree, need, wall)
         return cls(residual, reason, degree, warnings, mode_degree, _coarseness(wall, mode_degree), wall_error)

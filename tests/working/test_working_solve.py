@@ -170,6 +170,15 @@ def test_a_curved_vessels_modes_have_a_higher_degree_than_a_polyhedrons():
         assert resolution.wall_error > ON_THE_WALL and resolution.mode_degree == expected
 
 
+def test_one_stray_among_few_sensors_does_not_move_the_wall():
+    points = flows.data("test1").points[::5].copy()
+    points[3] *= 0.995
+    times = np.arange(50) / 100
+    readings = fdc.BoundaryData(times, points, p=np.outer(np.exp(-times), points[:, 0]), viscosity=1)
+    sensors = Experiment.of(problem(fine_meshes.square(6), readings)).sensors
+    assert sensors.offsets.max() > ON_THE_WALL > Resolution.choose({}, sensors, NEEDS).wall_error
+
+
 def test_a_strong_flow_gets_a_finer_mesh():
     data = flows.data("test2")
     weak, strong = problem(), problem(data=replace(data, du_dn=1000 * data.du_dn))
