@@ -47,8 +47,10 @@ def fastest_rate(volume: float, dimension: int, count: float) -> float:
 @PETSc.Log.EventDecorator("fdc_stokes_modes")
 def stokes_modes(stokes: SaddleSystem, count: int) -> StokesModes:
     """By block Lanczos on the steady operator. A coarse mesh may hold fewer than `count`."""
-    spaces, width = stokes.spaces, int(np.ceil(KRYLOV_SIZE * count / KRYLOV_BLOCKS))
+    spaces = stokes.spaces
     nodes, d, split = spaces.velocity.node_set.size, spaces.dimension, stokes.split
+    # In a symmetric domain d modes share a rate, and a narrower block would miss some of them.
+    width = max(int(np.ceil(KRYLOV_SIZE * count / KRYLOV_BLOCKS)), d)
 
     def gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return total(stokes.comm, first.T @ second)

@@ -103,6 +103,11 @@ def test_forced_vortices_are_unstable_only_when_they_are_fast(speed, stable):
     assert stepper.is_stable(flow, stepper.steady(flow), 10 / speed) == stable
 
 
+def test_a_few_modes_include_both_of_a_symmetric_pair():
+    rates = stokes_modes(stepper_and_modes()[0].stokes, 3).rates
+    assert rates == pytest.approx(stokes_modes(stepper_and_modes()[0].stokes, 30).rates[:3], rel=0.01)
+
+
 def test_faded_tangents_are_dropped_and_the_rest_still_give_every_derivative():
     stepper = stepper_and_modes()[0]
     modes = stokes_modes(stepper.stokes, 30)
