@@ -22,6 +22,9 @@ PERSISTENCE = 5.0
 # From this Reynolds number on, the wall's layers are too thin for the elements. Walls that keep up such a flow double
 # the error at the start.
 DOUBLING_SPEED = 250.0
+# A fitted flow's speed, or a first stage's coarse mesh, explains at most this many times the usual misfit: a spurious
+# flow may be fast too.
+MOST_COARSENESS = 3.0
 # When the flow has died away, the error falls no lower than this share of its peak.
 LATE_ERROR = 0.05
 # Decays at these multiples of the fastest mode's rate are outside the model, and so is the boundary layer that
@@ -53,7 +56,7 @@ class ModelError:
 
     def of_thin_layers(self, peak_speed: float) -> float:
         """A factor on `share` for a flow that no wall drives. The error goes as 1 / thickness², and so as the speed."""
-        return 1.0 if self.wall_speed else max(float(peak_speed) / DOUBLING_SPEED, 1.0)
+        return 1.0 if self.wall_speed else float(np.clip(peak_speed / DOUBLING_SPEED, 1, MOST_COARSENESS))
 
     def fast_decays(self, times: np.ndarray) -> np.ndarray:
         """A square root of the covariance of the decays that the modes lack, for a size of 1 at the start."""

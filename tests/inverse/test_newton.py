@@ -64,7 +64,7 @@ def test_a_fast_vortex_is_followed_along_a_flat_valley_to_its_bottom():
 
 
 @pytest.mark.long
-def test_a_fast_flows_allowance_admits_the_true_flow_and_not_a_weaker_one():
+def test_a_fast_flows_allowance_admits_the_true_flow_and_no_weaker_or_faster_one():
     """The noise is found in the few fast readings, and the model's error grows with the speed."""
     domain = mesh("square")
     experiment = Experiment.of(fdc.InverseProblem(domain, flows.data("speed400")))
@@ -74,7 +74,7 @@ def test_a_fast_flows_allowance_admits_the_true_flow_and_not_a_weaker_one():
     true = experiment.nodal("truth", 400 * paper_case("test2", domain).velocity, resolution.degree)
     point = setup.nearest(true / experiment.scales.speed, np.zeros(setup.model.unknowns.size))
     assert 0.5 < setup.model.start(point).excess < 1
-    assert setup.model.start(0.9 * point).excess > MISFIT_ALLOWED
+    assert all(setup.model.start(factor * point).excess > MISFIT_ALLOWED for factor in (0.9, 1.5))
 
 
 def test_a_fast_flow_with_a_large_fitted_force_gets_a_warning():

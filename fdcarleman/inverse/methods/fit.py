@@ -10,7 +10,7 @@ from fdcarleman.inference.check import GROSS_MISFIT, MISFIT_ALLOWED, NOTABLE_ERR
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.discrete.velocity import Targets
 from fdcarleman.inverse.estimate import Estimate
-from fdcarleman.observe.model_error import FIELD_ERROR, MODEL_ERROR, WALL_SENSITIVITY, ModelError
+from fdcarleman.observe.model_error import FIELD_ERROR, MODEL_ERROR, MOST_COARSENESS, WALL_SENSITIVITY, ModelError
 from fdcarleman.observe.time_space import in_time
 from fdcarleman.runtime.arrays import columns, share
 
@@ -18,8 +18,6 @@ from fdcarleman.runtime.arrays import columns, share
 UNCALIBRATED_MISFIT = 5 * MODEL_ERROR
 # Of sound data they leave this share of the flow not divergence-free.
 UNCALIBRATED_DIVERGENCE = 2 * MODEL_ERROR
-# A coarse mesh, or convection, explains at most this many times that misfit: a spurious flow has much convection too.
-MOST_COARSENESS = 3.0
 # This much of the steady flow counts towards the size, which keeps the divergence's share finite without a transient.
 STEADY_SHARE = 0.3
 

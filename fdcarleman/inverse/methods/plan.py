@@ -82,7 +82,7 @@ class Plan:
         return cls(settings, resolution, LARGE_MESH_TOLERANCE if count > LARGE_MESH_NODES[d] else tolerance)
 
     def report(self) -> dict[str, Any]:
-        """The settings that the first stage uses, and what they rested on."""
+        """The settings as the first stage reads them, and what they rested on."""
         settings, unused = self.settings, {"inflow_tolerance"}
         if settings.method == "paper":
             unused |= {name for name, row in TABLE.items() if not row.in_paper}
