@@ -106,13 +106,13 @@ def test_it_is_saved_whole_and_forecasts_with_the_inflow_that_it_found(tmp_path)
 def test_a_gap_is_passed_over_and_a_fault_is_found_in_time_and_place():
     data = simulated()[0]
     du_dn, p = data.du_dn.copy(), data.p.copy()
-    gap, fault = np.abs(data.times - 1.05) < 0.15, (data.times > 1.55) & (data.times < 1.7)
+    gap, fault = np.abs(data.times - 1.05) < 0.15, (data.times > 1.45) & (data.times < 1.6)
     du_dn[gap], p[gap] = np.nan, np.nan
     du_dn[fault, 5] *= 1 - 0.9 * np.sin(np.linspace(0, np.pi, fault.sum()))[:, None]
     with pytest.warns(fdc.ReconstructionWarning, match=r"flow is lost.*du_dn at \(1.9, 1\)"):
         result = recovered(replace(data, du_dn=du_dn, p=p))
     ((begin, end),) = result.fit["record"]["lost"]
-    assert 1.45 < begin < 1.62 < end < 1.8 and not result.fit["consistent"]
+    assert 1.35 < begin < 1.52 < end < 1.7 and not result.fit["consistent"]
     assert error(result, 1.3) < 0.03
     (rate,), (deviation,) = result.flow_rate(2, [1.1])
     assert abs(rate - 2 / 3 * speed(1.1)) < 2 * deviation and deviation > 5 * result.flow_rate(2, 1.4)[1]
