@@ -19,13 +19,13 @@ def line_search(model: Model, linear: Linearised, cautiously: bool = False) -> T
     Far from a fast flow the full step fails, or ends in a local minimum, so `cautiously` leaves it out.
     """
     trial = linear.trial
-    start, least = linear.objective(trial.point, trial.squares), linear.predicted(linear.step())
-    if start - linear.expected(linear.step()) < 1:  # less than one datum is not worth a run
+    start, least = linear.objective(trial.point, trial.squares), linear.expected(linear.step())
+    if start - least < 1:  # less than one datum is not worth a run
         return trial
     # A step that fails is damped to ask for no more than the sufficient fall, and then for no more than the rest.
     falls = SUFFICIENT_FALL, 1 - SUFFICIENT_FALL
-    dampings = [0.0, *(linear.damping_for(trial.squares - fall * (trial.squares - least)) for fall in falls)]
-    # Where the prior has changed, the misfit is no guide to the damping. The last resort is a far shorter step.
+    dampings = [0.0, *(linear.damping_for(start - fall * (start - least)) for fall in falls)]
+    # The last resort is a far shorter step.
     dampings.append(linear.damping_to(SMALL_STEP * linear.length(dampings[-1])))
     best, lowest = None, start
     for damping in dict.fromkeys(dampings[cautiously:]):

@@ -54,9 +54,9 @@ class Linearised:
         """Levenberg and Marquardt's step, damped in the prior's own norm."""
         return self._solve(self._slope[: self._free] - self._weights * self.trial.point[: self._free], damping)
 
-    def damping_for(self, squares: float) -> float:
-        """The least damping after which the linear model still has this squared misfit."""
-        return self._least_damping(lambda damping: self.predicted(self.step(damping)) >= squares)
+    def damping_for(self, objective: float) -> float:
+        """The least damping that leaves this objective. Along a valley the misfit is flat, and only the prior falls."""
+        return self._least_damping(lambda damping: self.expected(self.step(damping)) >= objective)
 
     def length(self, damping: float) -> float:
         """That of a step, in the prior's norm."""
