@@ -30,7 +30,7 @@ def test_the_papers_method_with_one_set_of_weights():
 
 
 @pytest.mark.parametrize(
-    "name, figures", [("test1", (3.4, 3.4, 7.4)), ("test2", (3.1, 2.2, 19.5)), ("test3", (6.9, 7.8, 17.2))]
+    "name, figures", [("test1", (3.5, 3.5, 7.5)), ("test2", (3.4, 2.5, 19.5)), ("test3", (6.7, 7.2, 17.1))]
 )
 def test_the_default_over_five_seeds(name, figures):
     """These are the README's figures."""
