@@ -41,9 +41,9 @@ RUNS = {
 LONG = {"channel", "cube", "vessel", "cavity", "vortex_street", "free_stream"}
 # The errors in percent that the docs give for a demo without flags. The slowest comes first.
 HEADLINES = {
-    "vortex_street": {"velocity": 3.9},
+    "vortex_street": {"velocity": 3.2},
     "cube": {"velocity": 5.1, "pressure": 8.6},
-    "cavity": {"velocity": 3.5},
+    "cavity": {"velocity": 3.3},
 }
 
 
