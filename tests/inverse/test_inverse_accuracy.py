@@ -30,10 +30,10 @@ def test_the_papers_method_with_one_set_of_weights():
 
 
 @pytest.mark.parametrize(
-    "name, figures", [("test1", (3.5, 3.5, 7.5)), ("test2", (3.4, 2.5, 19.5)), ("test3", (6.7, 7.2, 17.1))]
+    "name, figures", [("test1", (3.4, 3.4, 7.4)), ("test2", (3.1, 2.2, 19.5)), ("test3", (6.7, 7.2, 17.1))]
 )
 def test_the_default_over_five_seeds(name, figures):
-    """These are the README's figures."""
+    """These are the lowest figures that the README has given, so that small losses cannot add up."""
     limits = np.add(figures, MARGIN)
     solver = fdc.InverseSolver(fdc.InverseProblem(mesh("square"), flows.data(name)))
     for seed in range(5):
