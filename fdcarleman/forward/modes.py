@@ -17,7 +17,9 @@ SLOW_MODES = 100
 # The Krylov space has this many blocks,
 KRYLOV_BLOCKS = 12
 # and this many times the number of modes. It is generous, because unconverged modes have rough readings.
-KRYLOV_SIZE = 2.6
+KRYLOV_SIZE = 2.4
+# Each block has these vectors more, or it would miss some of the modes that share a rate in a symmetric domain.
+SPARE_VECTORS = 5
 # The mesh holds no more modes if a block is this far from orthonormal, as amplified rounding errors leave it.
 SKEW = 1e-2
 
@@ -49,8 +51,7 @@ def stokes_modes(stokes: SaddleSystem, count: int) -> StokesModes:
     """By block Lanczos on the steady operator. A coarse mesh may hold fewer than `count`."""
     spaces = stokes.spaces
     nodes, d, split = spaces.velocity.node_set.size, spaces.dimension, stokes.split
-    # In a symmetric domain d modes share a rate, and a narrower block would miss some of them.
-    width = max(int(np.ceil(KRYLOV_SIZE * count / KRYLOV_BLOCKS)), d)
+    width = int(KRYLOV_SIZE * count / KRYLOV_BLOCKS) + SPARE_VECTORS
 
     def gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return total(stokes.comm, first.T @ second)
