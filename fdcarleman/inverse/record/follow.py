@@ -11,6 +11,7 @@ import numpy as np
 from fdcarleman.forward.implicit import FLOW_CHANGE, ORDER, STEP_FACTOR
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT
+from fdcarleman.inference.posterior import SAMPLES
 from fdcarleman.inverse.record.window import Handed, Held, Window
 from fdcarleman.observe.excerpt import Pace
 from fdcarleman.runtime.arrays import peak, share
@@ -19,8 +20,6 @@ from fdcarleman.runtime.arrays import peak, share
 WINDOW_STEPS = 8
 # In one the fluid travels no further than this. Longer steps would damp a growing disturbance before it shows.
 LONGEST_TRAVEL = 0.25
-# Each window has this many random forces.
-RANDOM_FORCES = 6
 # A window's readings also correct this many windows before it.
 SMOOTHED_WINDOWS = 4
 # The flow is stored after every so many steps.
@@ -97,7 +96,10 @@ def _next(held: Held, handed: Handed, end: float, step: float, forces: np.ndarra
 
 
 class _RandomForces:
-    """The model's error, as a share of the flow's acceleration and of its speed times the peak's over L."""
+    """The model's error, as a share of the flow's acceleration and of its speed times the peak's over L.
+
+    They are as many as the posterior's directions. With fewer, how well a wake is followed depends on the draw.
+    """
 
     def __init__(self, held: Held) -> None:
         self._misfit, self._rng = held.misfit, np.random.default_rng(0)
@@ -110,8 +112,8 @@ class _RandomForces:
         rate = (now - before) / (handed.times[-1] - handed.times[-2])
         size = stepper.equation.speed(handed.states[-1]) * np.linalg.norm(now, axis=1)
         # Plane waves, unlike random nodal values, are the same however the mesh is partitioned.
-        waves = self._rng.normal(size=(d, RANDOM_FORCES * (d + 1))) / stepper.stokes.spaces.cell_width / np.sqrt(d)
+        waves = self._rng.normal(size=(d, SAMPLES * (d + 1))) / stepper.stokes.spaces.cell_width / np.sqrt(d)
         phases = self._rng.uniform(0, 2 * np.pi, waves.shape[1])
-        fields = np.cos(self._x @ waves + phases).reshape(len(self._x), d + 1, RANDOM_FORCES)
+        fields = np.cos(self._x @ waves + phases).reshape(len(self._x), d + 1, SAMPLES)
         forces = size[:, None, None] * fields[:, :d] + rate[..., None] * fields[:, d:]
-        return self._misfit.model_error.share() * forces * np.sqrt(2 / RANDOM_FORCES)
+        return self._misfit.model_error.share() * forces * np.sqrt(2 / SAMPLES)

@@ -1,6 +1,6 @@
 """One window of the record: the flow that the last one handed on, corrected by this one's readings.
 
-Its unknowns z are standard normal beforehand. They are the amplitudes of the handed-on root, of a few random forces
+Its unknowns z are standard normal beforehand. They are the amplitudes of the handed-on root, of random forces
 that stand for the model's error, and of the jerks of the unknown inflows, whose size the evidence chooses.
 """
 
