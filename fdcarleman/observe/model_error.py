@@ -48,15 +48,18 @@ class ModelError:
     fastest_rate: float = np.inf
     #: The Reynolds number of the flow that the walls keep up.
     wall_speed: float = 0.0
+    #: That of the fastest fluid.
+    peak_speed: float = 0.0
 
     def share(self, times: np.ndarray | float = 0.0) -> np.ndarray:
-        """Of the readings. A lasting flow has carried its errors from far upstream, and gathers more as it travels."""
-        of_mesh = MODEL_ERROR * self.coarseness + WALL_SENSITIVITY * self.wall_error
-        return np.asarray(of_mesh * (1 + self.wall_speed / DOUBLING_SPEED * (1 + self.wall_speed * times)))
+        """Of the readings. The error in the wall's layers goes as 1 / thickness², and so as the speed.
 
-    def of_thin_layers(self, peak_speed: float) -> float:
-        """A factor on `share` for a flow that no wall drives. The error goes as 1 / thickness², and so as the speed."""
-        return 1.0 if self.wall_speed else float(np.clip(peak_speed / DOUBLING_SPEED, 1, MOST_COARSENESS))
+        A lasting flow has carried that error from far upstream, and gathers more as it travels.
+        """
+        of_mesh = MODEL_ERROR * self.coarseness + WALL_SENSITIVITY * self.wall_error
+        of_layers = min(self.peak_speed / DOUBLING_SPEED, MOST_COARSENESS)
+        carried = self.wall_speed / DOUBLING_SPEED * (1 + self.wall_speed * times)
+        return np.asarray(of_mesh * np.maximum(of_layers, 1 + carried))
 
     def fast_decays(self, times: np.ndarray) -> np.ndarray:
         """A square root of the covariance of the decays that the modes lack, for a size of 1 at the start."""

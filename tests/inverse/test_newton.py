@@ -13,7 +13,7 @@ from support.small_results import PERFECT_RIG, quietly, square
 
 import fdcarleman as fdc
 from fdcarleman import examples
-from fdcarleman.cases import paper_case
+from fdcarleman.cases import paper_case, vortex_flow
 from fdcarleman.cli import main
 from fdcarleman.inference.check import MISFIT_ALLOWED
 from fdcarleman.inverse.experiment import Experiment
@@ -166,6 +166,19 @@ def test_the_first_stage_is_kept_if_newtons_steps_do_not_settle(monkeypatch):
 def test_a_swirl_whose_wall_pressure_is_exactly_uniform():
     result = fdc.reconstruct(mesh("disk"), flows.data("disk"), newton=True, residual="projected", degree=3, modes=40)
     assert result.history[-1]["stage"] == "newton" and velocity_error(result, "disk") < 1
+
+
+def test_the_initial_pressures_deviation_holds_the_layer_that_the_modes_lack():
+    other = square(6)
+    run = fdc.simulate(other, vortex_flow(other), viscosity=1.0, final_time=0.2, steps=200, noise=0.01)
+    small = SMALL_FIRST_STAGE | {"viscosity_tolerance": 0, "force": (0, 0)}
+    result, points = quietly(square(4), run.data, newton=True, **small), flows.truth("test1")["points"]
+    found, deviation, true = (
+        fd.PointEvaluator(field.function_space().mesh(), points).evaluate(field)
+        for field in (result.initial_pressure, result.initial_pressure_std, run.initial_pressure)
+    )
+    assert result.history[-1]["stage"] == "newton"
+    assert 0.6 < np.linalg.norm(deviation) / np.linalg.norm(found - true) < 2
 
 
 def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):

@@ -22,7 +22,7 @@ from fdcarleman.inference.posterior import SAMPLES, Posterior
 from fdcarleman.inference.unknowns import Force
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.newton.pressure import unforced_pressure
+from fdcarleman.inverse.newton.pressure import missed_at_the_start, unforced_pressure
 from fdcarleman.inverse.newton.search import Outcome
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.settings import Settings
@@ -61,6 +61,7 @@ class Fields:
         self.steady_pressure, self.level = unforced_pressure(
             experiment, self.spaces, times, pressures, options("pressure")
         )
+        self._missed = missed_at_the_start(experiment, self.spaces, times, pressures, self.steady_pressure)
         self._forces = [block for block in self._unknowns.further if isinstance(block, Force)]
         # A driven flow may start from rest.
         judged = self._run.states[[0, -1] if outcome.misfit.stepper.wall_speed else [0]]
@@ -70,7 +71,7 @@ class Fields:
     @property
     def model_error(self) -> float:
         """At the speed that the stepper's walls have now."""
-        return with_gain(float(self.outcome.misfit.model_error.share()), self._factors)
+        return with_gain(float(self.outcome.misfit.error_in(self._run).share()), self._factors)
 
     def estimate(self, settings: Settings, history: list[dict[str, Any]]) -> Estimate:
         spaces, times, trial, unknowns = self.spaces, self._run.times, self.outcome.trial, self._unknowns
@@ -98,7 +99,7 @@ class Fields:
             history,
             chosen | {"epsilon": prior.epsilon, "prior_order": prior.order, "prior_rate": prior.rate},
             self._factors,
-            float(self.outcome.misfit.model_error.share()),
+            float(self.outcome.misfit.error_in(self._run).share()),
             replace(self.outcome.fit, uncertainty=float(share(spread, self._size))),
             warnings=self._force_warnings(),
             preference=self.outcome.preference,
@@ -179,7 +180,8 @@ class Fields:
         late, of_elements = slice(len(states) // 2, None), State(*(field[..., :0] for field in errors))
         if self.outcome.misfit.stepper.wall_speed:
             of_elements = self.state(self.numerical_errors(self._run.times[late], states[late], self.second[late]))
-        yield 0.0, self.with_unseen(Posterior(mean, State(*errors)).widened(of_elements))
+        of_layer = State(np.zeros((*mean.velocity.shape, self._missed.shape[1])), self._missed)
+        yield 0.0, self.with_unseen(Posterior(mean, State(*errors)).widened(of_elements).widened(of_layer))
         instants = np.linspace(0, len(states) - 1, COURSE_SPANS).round()
         for n, draws in enumerate(self.drawn_tangents(), start=1):
             if n in instants:

@@ -91,20 +91,24 @@ class Misfit:
         fields = self.stepper.stokes.unpacked(states)
         return [operator(*fields) for operator in self._operators]
 
-    def likelihood(
-        self, times: np.ndarray, begin: float = 0.0, roots: Sequence[np.ndarray] | None = None, roughness: float = 1.0
-    ) -> Likelihood:
-        model_error = replace(self.model_error, coarseness=roughness * self.model_error.coarseness)
-        return Likelihood(self.observations, times, model_error, self.known_force, begin, roots)
+    def likelihood(self, times: np.ndarray) -> Likelihood:
+        """For a perfect rig, and a flow that is not known yet."""
+        return Likelihood(self.observations, times, self.model_error, self.known_force)
+
+    def error_in(self, trajectory: Trajectory) -> ModelError:
+        """This flow's steps and speed add to the model's error."""
+        coarseness = trajectory.roughness * self.model_error.coarseness
+        return replace(self.model_error, coarseness=coarseness, peak_speed=float(trajectory.speeds.max()))
 
     def weighed(self, trajectory: Trajectory, begin: float, calibration: Sequence[Calibration]) -> Likelihood:
-        """For this flow's steps and speed, which add to the model's error, and a rig that may be off by this much."""
+        """For this flow, and a rig that may be off by this much."""
         roots = None
         if np.any(calibration):
             pairs = zip(calibration, self.error_shapes(trajectory), strict=True)
             roots = [np.dstack([size * shape for size, shape in zip(*pair, strict=True)]) for pair in pairs]
-        roughness = max(trajectory.roughness, self.model_error.of_thin_layers(trajectory.speeds.max()))
-        return self.likelihood(trajectory.times, begin, roots, roughness)
+        return Likelihood(
+            self.observations, trajectory.times, self.error_in(trajectory), self.known_force, begin, roots
+        )
 
     def gained(self, states: np.ndarray, times: np.ndarray, gains: Sequence[float]) -> list[np.ndarray]:
         """What sensors with these gains read of the states at these times."""

@@ -12,6 +12,7 @@ from fdcarleman.inverse.spaces import Spaces
 from fdcarleman.observe.screening import linear_part
 from fdcarleman.observe.spans import mean_of_present, span_means
 from fdcarleman.observe.tolerances import FLUX_WEIGHT
+from fdcarleman.runtime.arrays import share
 from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 from fdcarleman.wall.sensors import Sensors
@@ -43,6 +44,24 @@ def unforced_pressure(
     design, differences = design[~np.isnan(levels)], np.diff(np.eye(len(times) - 1), axis=0)
     normal = design.T @ design + SLOPE_WEIGHT * differences.T @ differences
     return steady, np.linalg.solve(normal, levels[~np.isnan(levels)] @ design)
+
+
+def missed_at_the_start(
+    experiment: Experiment, spaces: Spaces, times: np.ndarray, pressures: np.ndarray, steady: np.ndarray
+) -> np.ndarray:
+    """The multiple of the initial pressure by which it misses the taps' first readings, as a column.
+
+    A flow that starts with shear grows a layer that the modes lack. Its pressure is soon gone, so the fit ignores it.
+    """
+    readings, taps = experiment.readings, experiment.sensors.values(spaces.continuous)
+    if np.count_nonzero(present := ~np.isnan(readings.p[0])) < 2:
+        return pressures[:, :0]
+    initial = pressures @ in_between(times, readings.times[:1]).T
+    model, read = taps.read(initial)[present, 0], (readings.p[0] - taps.read(steady))[present]
+    initial, model = initial - model.mean(), model - model.mean()
+    # A swirl's pressure is uniform on the wall, where a misfit then says nothing of its size.
+    size = max(np.mean(model**2), (spaces.norm(initial) / spaces.norm(np.ones_like(initial))) ** 2)
+    return share(np.mean((read - model) * model), size) * initial
 
 
 def later_levels(
