@@ -29,7 +29,12 @@ def test_gains_are_found_and_allowed_for():
     sizes = result.fit["calibration"]
     assert [sizes[name]["gain"] for name in ("du_dn", "p")] == pytest.approx([0.05, 0.05], rel=0.4)
     assert sizes["du_dn"]["place"] < 0.015  # a tap's gain and its place look too much alike to be told apart
-    assert result.settings["force_weight"] is result.settings["carleman_form"] is None
+    assert (
+        result.settings["force_weight"]
+        is result.settings["carleman_form"]
+        is result.settings["inflow_tolerance"]
+        is None
+    )
 
 
 @pytest.mark.parallel([1, 2])

@@ -113,6 +113,7 @@ def test_given_settings_are_used_and_reported():
     given = {"N": 30, "epsilon": 1.0, "prior_order": 2.0, "carleman_lambda": 1.0, "carleman_centre": [5.0, 0.0]}
     result = quietly(square(4), data, **given)
     assert {name: result.settings[name] for name in given} == given
+    assert coarse().settings["carleman_form"] == "wall" and coarse().settings["carleman_centre"] is None
     assert fd.norm(result.initial_velocity) < 0.5 * fd.norm(coarse().initial_velocity)
     assert set(result.history[0]) >= {"relU", "relP", "ResU", "ResP"}
 

@@ -41,9 +41,9 @@ WEAK = Regime(1.5, 670, 1.3e-3, 1)
 MODERATE = Regime(6, 1100, 2e-4, 1.25)
 # 15 of them.
 STRONG = Regime(np.inf, 1100, 8e-6, 1.25)
-# The factor's memory grows as the square of the time vectors. So by dimension, a mesh with more nodes than these
+# The factor's memory grows as the square of the time vectors. By dimension, that matters from these nodes on.
 LARGE_MESH_NODES = {2: 10_000, 3: 1500}
-# has this time tolerance, which gives 9.
+# The time tolerance of so large a mesh, which gives 9 vectors.
 LARGE_MESH_TOLERANCE = 3e-3
 
 
@@ -86,6 +86,8 @@ class Plan:
         settings, unused = self.settings, {"inflow_tolerance"}
         if settings.method == "paper":
             unused |= {name for name, row in TABLE.items() if not row.in_paper}
+        if settings.carleman_form == "wall":
+            unused |= {"carleman_beta", "carleman_centre"}
         if settings.carleman_weight is not None:
             unused |= set(BUILT_IN_WEIGHT)
         return reported(settings, TABLE.keys() - unused) | {"residual_reason": self.resolution.reason}

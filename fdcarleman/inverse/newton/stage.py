@@ -81,7 +81,8 @@ def newton_stage(
     likelier = likelier or {parameter: float(factor) for parameter, factor in reached if not parameter.allows(factor)}
     fields = Fields(experiment, outcome, options, setup.other)
     estimate = fields.estimate(settings, history)
-    estimate.settings = reported(settings, NEWTON_USES) | estimate.settings
+    unused = set() if setup.inflows.factors else {"inflow_tolerance"}
+    estimate.settings = reported(settings, {*NEWTON_USES} - unused) | estimate.settings
     estimate.settings["memory_estimate_gb"] = round(setup.memory / 1e9, 2)
     estimate.likelier, estimate.warnings = likelier, estimate.warnings + resolution.warnings
     estimate.reversed_shear = opposes and bool(outcome.fit.contradictions)
@@ -120,7 +121,8 @@ def _has_enough_modes(outcome: Outcome, likelier: dict[Parameter, float]) -> boo
     trial, stokes = outcome.trial, outcome.misfit.stepper.stokes
     count = len(outcome.linear.jacobian.unknowns.initial_state.rates)
     velocity = stokes.unpacked(trial.trajectory.states[-1])[0]
-    allowed = outcome.misfit.model_error.share() * np.sqrt(dot(stokes.comm, velocity, stokes.spaces.mass(velocity)))
+    size = np.sqrt(dot(stokes.comm, velocity, stokes.spaces.mass(velocity)))
+    allowed = outcome.misfit.error_in(trial.trajectory).share() * size
     is_smooth = np.linalg.norm(trial.point[count // 2 : count]) < allowed
     is_sound = outcome.settled and not outcome.fit.contradictions and is_smooth
     return bool(likelier or is_sound or trial.late_excess > GROSS_MISFIT)
