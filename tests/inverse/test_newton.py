@@ -137,6 +137,7 @@ def test_the_command_takes_the_inflow_and_needs_no_sensor_there(tmp_path):
     )
     assert fd.errornorm(7 - 160 * x, result.initial_pressure) < 0.01 * fd.norm(result.initial_pressure)
     assert stages(result.history) == ["newton"] and result.fit["consistent"]
+    assert result.settings["inflow_tolerance"] == 0.2
 
 
 def test_readings_that_no_flow_fits_are_never_returned_quietly():
@@ -171,6 +172,7 @@ def test_a_swirl_whose_wall_pressure_is_exactly_uniform():
 def test_the_initial_pressures_deviation_holds_the_layer_that_the_modes_lack():
     other = square(6)
     run = fdc.simulate(other, vortex_flow(other), viscosity=1.0, final_time=0.2, steps=200, noise=0.01)
+    run.data.p[0] = np.nan  # so the taps' first readings are not the record's
     small = SMALL_FIRST_STAGE | {"viscosity_tolerance": 0, "force": (0, 0)}
     result, points = quietly(square(4), run.data, newton=True, **small), flows.truth("test1")["points"]
     found, deviation, true = (

@@ -54,14 +54,17 @@ def missed_at_the_start(
     A flow that starts with shear grows a layer that the modes lack. Its pressure is soon gone, so the fit ignores it.
     """
     readings, taps = experiment.readings, experiment.sensors.values(spaces.continuous)
-    if np.count_nonzero(present := ~np.isnan(readings.p[0])) < 2:
+    present = ~np.isnan(readings.p) & (readings.times <= times[-1])[:, None]
+    if not (has_differences := present.sum(axis=1) > 1).any():
         return pressures[:, :0]
-    initial = pressures @ in_between(times, readings.times[:1]).T
-    model, read = taps.read(initial)[present, 0], (readings.p[0] - taps.read(steady))[present]
-    initial, model = initial - model.mean(), model - model.mean()
+    first = has_differences.argmax()
+    fields = pressures @ in_between(times, np.array([0, readings.times[first]])).T
+    at_taps = taps.read(fields)[present[first]]
+    initial, (on_wall, model) = fields[:, :1] - at_taps[:, 0].mean(), (at_taps - at_taps.mean(axis=0)).T
+    misfit = (readings.p[first] - taps.read(steady))[present[first]] - model
     # A swirl's pressure is uniform on the wall, where a misfit then says nothing of its size.
-    size = max(np.mean(model**2), (spaces.norm(initial) / spaces.norm(np.ones_like(initial))) ** 2)
-    return share(np.mean((read - model) * model), size) * initial
+    size = max(np.mean(on_wall**2), (spaces.norm(initial) / spaces.norm(np.ones_like(initial))) ** 2)
+    return share(np.mean(misfit * on_wall), size) * initial
 
 
 def later_levels(
