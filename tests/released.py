@@ -189,6 +189,8 @@ PAPER_DEFAULT_SETTINGS = {
     "carleman_beta": 20,
 }
 
+# These need no command.
+PRINTING_FLAGS = ["--version", "-h", "--help"]
 # The shortest line of each command; and then words to add to it, with the value that they give.
 COMMANDS = {"reconstruct": "reconstruct a.msh b.npz --out out", "simulate": "simulate a.msh", "demo": "demo"}
 _SOLUTION = {"--forecast": None, "--forecast 2.5": 2.5, "--no-deviations": True, "-N 20": 20, "--newton": True}

@@ -13,7 +13,9 @@ from fdcarleman.data.labels.quantities import READINGS
 from fdcarleman.data.labels.units import PLACEHOLDER
 from fdcarleman.data.schema import Fields
 
-FLATNESS = 1e-5  # the share below which a spread or a component is rounding: solvers write six digits
+# The share below which a spread or a component is rounding: solvers write six digits.
+FLATNESS = 1e-5
+# Layers of sensors repeat one another if their readings differ by less than this share of their variation.
 LAYER_AGREEMENT = 1e-3
 _VECTORS = ("du_dn", "u", "tau", "directions")
 

@@ -27,13 +27,13 @@ ORDER = 3
 LINEAR_SPEED = 20.0
 # A step is this share of the time so far, which follows decays of every rate alike to about 0.2%.
 STEP_GROWTH = 0.18
-# The time so far counts from this far before the start,
+# The time so far counts from this far before the start.
 HEAD_START = 8e-4
-# or from this share of the run if that is less.
+# In a short run, it counts from this share of the run before the start.
 SHORT_HEAD_START = 0.02
-# The slowest decays outlast all else, so errors in them stand out. Steps are at most this long,
+# The slowest decays outlast all else, so errors in them stand out. The longest step starts at this length.
 LATE_STEP = 3.3e-3
-# plus this share of the time.
+# The longest step grows by this share of the time.
 LATE_GROWTH = 0.05
 # In one step the fastest fluid travels no further than this.
 TRAVEL = 0.1

@@ -16,6 +16,7 @@ from fdcarleman.forward.saddle import TaylorHood
 MAX_DEGREE = 12
 # The start of BDF3 takes these.
 MIN_STEPS = 3
+# A run of more steps is refused.
 MAX_STEPS = 10**6
 # By dimension, the unknowns up to which the default degree is raised.
 AFFORDABLE = {2: 70_000, 3: 30_000}

@@ -20,9 +20,9 @@ AFFORDABLE_NODES = {"interior-penalty": {2: 5000, 3: 1500}, "projected": {2: 700
 TOO_COARSE = 0.6
 # In 3D little more is affordable, so the bar there is only the nodes along L that a single smooth vortex needs.
 TOO_COARSE_IN_3D = 5
-# By dimension, the modes get a degree of their own, which gives these nodes along L,
+# By dimension, the modes get a degree of their own, which gives these nodes along L.
 MODE_RESOLUTION = {2: 19.0, 3: 10.0}
-# if it can within this many nodes.
+# By dimension, that degree gives no more nodes than these in all.
 MODE_NODES = {2: 7000, 3: 10_000}
 # Readings of the pressure's gradient need the first of these, however fine the mesh. Kernels get slow past the last.
 MODE_DEGREES = range(4, 9)

@@ -17,6 +17,7 @@ MAX_POINTS = 20_000
 DEFAULT_SENSORS = {2: 120, 3: 600}
 # The share of a facet's width that stays clear at its ends, where a field's derivatives jump.
 FACET_MARGIN = 0.05
+# Evenly spread points are chosen among this many times as many.
 CANDIDATES_PER_POINT = 30
 
 

@@ -16,8 +16,9 @@ from fdcarleman.runtime.log import position
 from fdcarleman.wall.geometry import CORNER_ANGLE, Wall
 
 # How far a sensor may be from the wall, as a share of its facet's width: a chord over an arc of
-# 45 degrees misses it by a tenth. A share of the length L bounds that on both sides.
+# 45 degrees misses it by a tenth.
 REACH = 0.15
+# The least and the most that this may be, as shares of L.
 REACH_BOUNDS = (0.02, 0.1)
 
 

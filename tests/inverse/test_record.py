@@ -15,7 +15,7 @@ from support.recovery import mesh
 import fdcarleman as fdc
 from fdcarleman.cli import main
 from fdcarleman.forward.step_equation import StepFailure
-from fdcarleman.inverse.record.losses import Losses
+from fdcarleman.inverse.record.fit import RecordFit
 
 SMALL = {"degree": 4, "modes": 20, "force": (0, 0), "outflow": 2}
 STATIONS = np.array([(x, y) for x in (0.4, 1.1, 1.9, 2.6) for y in (0.0, 1.0)])
@@ -121,8 +121,8 @@ def test_a_gap_is_passed_over_and_a_fault_is_found_in_time_and_place():
 def test_an_interrupted_run_keeps_what_it_has_finished(monkeypatch, request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
-    add = Losses.add
-    monkeypatch.setattr(Losses, "add", lambda *given: (add(*given), os.kill(os.getpid(), signal.SIGINT)))
+    add = RecordFit.add
+    monkeypatch.setattr(RecordFit, "add", lambda *given: (add(*given), os.kill(os.getpid(), signal.SIGINT)))
     with pytest.warns(fdc.ReconstructionWarning, match="interrupted"), pytest.raises(KeyboardInterrupt) as stop:
         recovered(given=(CLOCK, speed(CLOCK)))
     result = stop.value.best
@@ -151,8 +151,8 @@ def test_a_version_3_file_opens_whole():
 
 
 def test_the_command_writes_what_it_has_finished_when_it_is_told_to_stop(tmp_path, monkeypatch):
-    add, data = Losses.add, simulated()[0]
-    monkeypatch.setattr(Losses, "add", lambda *given: (add(*given), os.kill(os.getpid(), signal.SIGTERM)))
+    add, data = RecordFit.add, simulated()[0]
+    monkeypatch.setattr(RecordFit, "add", lambda *given: (add(*given), os.kill(os.getpid(), signal.SIGTERM)))
     data.save(tmp_path / "readings.npz")
     monkeypatch.setattr("fdcarleman.cli.reconstruct.load_mesh", lambda *_, **__: channel(3))
     monkeypatch.chdir(tmp_path)

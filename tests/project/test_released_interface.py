@@ -170,6 +170,13 @@ def test_flags_keep_their_values_and_defaults(command):
         assert for_petsc == ["-log_view"]
 
 
+@pytest.mark.parametrize("flag", released.PRINTING_FLAGS)
+def test_a_flag_that_only_prints(flag, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        parse([flag])
+    assert "fdcarleman" in capsys.readouterr().out
+
+
 def test_the_flags_of_simulate_do_what_its_arguments_do(tmp_path):
     flags = "--case test3 --viscosity 2 --final-time 0.1 --peak-speed 3 --times 5 --sensors 12 --degree 3 --steps 10"
     flags += " --noise 0.05 --seed 3 --quantities du_dn p"

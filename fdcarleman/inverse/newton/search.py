@@ -80,14 +80,14 @@ class Search:
         history: list[dict[str, Any]],
         is_suspect: bool = False,
     ) -> None:
-        self._is_suspect, self._is_hopeless = is_suspect, False
+        self._is_suspect, self._has_given_up = is_suspect, False
         self.model, self.history, self._most, self._stated = model, history, settings.max_iterations, stated
         self._shapes = candidates(settings.prior_order, settings.prior_rate, len(model.unknowns.further))
         self._prior: Prior | None = None
 
     @property
     def exhausted(self) -> bool:
-        return len(self.history) >= self._most or self._is_hopeless
+        return len(self.history) >= self._most or self._has_given_up
 
     def descend(self, trial: Trial, known: Sensitivities | None = None) -> Outcome:
         """Until it settles. The first step may use sensitivities that are `known`."""
@@ -128,7 +128,7 @@ class Search:
             further = model.unknowns.initial_velocities(linear.step())
             step = Step(linear, *changes, peak(model.stepper.stokes.comm, further), model.stepper.wall_speed)
             if self._is_suspect and (step.has_settled or not trial.is_slow):
-                self._is_hopeless = trial.excess > (MISFIT_ALLOWED if step.has_settled else GROSS_MISFIT)
+                self._has_given_up = trial.excess > (MISFIT_ALLOWED if step.has_settled else GROSS_MISFIT)
             yield step
             if is_stuck or self.exhausted:
                 return

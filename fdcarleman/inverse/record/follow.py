@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Generator
+from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -110,10 +111,11 @@ class _RandomForces:
         stepper, d = self._misfit.stepper, self._x.shape[1]
         before, now = (stepper.stokes.unpacked(state)[0] for state in handed.states[-2:])
         rate = (now - before) / (handed.times[-1] - handed.times[-2])
-        size = stepper.equation.speed(handed.states[-1]) * np.linalg.norm(now, axis=1)
+        speed = stepper.equation.speed(handed.states[-1])
+        size, error = speed * np.linalg.norm(now, axis=1), replace(self._misfit.model_error, peak_speed=speed)
         # Plane waves, unlike random nodal values, are the same however the mesh is partitioned.
         waves = self._rng.normal(size=(d, SAMPLES * (d + 1))) / stepper.stokes.spaces.cell_width / np.sqrt(d)
         phases = self._rng.uniform(0, 2 * np.pi, waves.shape[1])
         fields = np.cos(self._x @ waves + phases).reshape(len(self._x), d + 1, SAMPLES)
         forces = size[:, None, None] * fields[:, :d] + rate[..., None] * fields[:, d:]
-        return self._misfit.model_error.share() * forces * np.sqrt(2 / SAMPLES)
+        return error.share() * forces * np.sqrt(2 / SAMPLES)

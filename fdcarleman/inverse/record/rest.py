@@ -21,8 +21,8 @@ from fdcarleman.inverse.newton.likelihood import in_between
 from fdcarleman.inverse.newton.model import Misfit
 from fdcarleman.inverse.newton.pressure import later_levels
 from fdcarleman.inverse.newton.starts import speed_guesses
+from fdcarleman.inverse.record.fit import RecordFit
 from fdcarleman.inverse.record.follow import windows
-from fdcarleman.inverse.record.losses import Losses
 from fdcarleman.inverse.record.speeds import Speeds
 from fdcarleman.inverse.record.window import Handed, Held, Window
 from fdcarleman.inverse.spread import Spread, joined
@@ -39,7 +39,7 @@ def rest_of_record(experiment: Experiment, misfit: Misfit, first: Fields, profil
     held = _held(misfit, first, profiles, float(speed_guesses(experiment.readings)[1].max()))
     handed, comm = _handed(held, first), misfit.stepper.stokes.comm
     start, end = handed.times[-1], experiment.readings.times[-1]
-    losses, progress = Losses(experiment, misfit.observations), Progress(comm, "following the record", is_outer=True)
+    fit, progress = RecordFit(experiment, misfit.observations), Progress(comm, "following the record", is_outer=True)
     rest = Rest(np.empty(0), [], np.empty((0, held.speeds.count)), [], {}, [], False)
 
     def keep(times: np.ndarray, states: np.ndarray) -> None:
@@ -50,7 +50,7 @@ def rest_of_record(experiment: Experiment, misfit: Misfit, first: Fields, profil
     try:
         with deferred_interrupt(comm) as told_to_stop, closing(windows(held, handed, end, keep)) as following:
             for window in following:
-                losses.add(window)
+                fit.add(window)
                 rest.spreads.append(_spread(held, first, window))
                 progress((window.times[-1] - start) / (end - start))
                 if told_to_stop():
@@ -59,9 +59,9 @@ def rest_of_record(experiment: Experiment, misfit: Misfit, first: Fields, profil
         cause = "the run was interrupted"
     except StepFailure:
         cause = "the flow is lost and cannot be run on (check the readings then, or use a finer mesh)"
-    rest.report, rest.warnings = losses.report(), losses.warnings()
+    rest.report, rest.warnings = fit.report(), fit.warnings()
     if rest.times[-1] < end:
-        rest.warnings.append(f"the result ends at t = {losses.clock(rest.times[-1]):.6g}, where {cause}")
+        rest.warnings.append(f"the result ends at t = {fit.clock(rest.times[-1]):.6g}, where {cause}")
 
     for fields in rest.fields:
         fields[:, -1] += first.steady_pressure

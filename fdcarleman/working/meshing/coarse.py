@@ -14,7 +14,7 @@ from fdcarleman.working.meshing.shell import Shell
 from fdcarleman.working.meshing.sizes import Sizes
 from fdcarleman.working.meshing.surface import MeshingError, Surface, nearest_places
 
-KINDS = {2: TRIANGLE6, 3: TETRA10}
+CURVED_CELLS = {2: TRIANGLE6, 3: TETRA10}
 # By dimension, how far apart the walls may be, as a share of the cells' size there.
 WALL_TOLERANCE = {2: 0.01, 3: 0.05}
 # By dimension, the share by which the volume, and the area of each tagged part, may differ.
@@ -78,7 +78,7 @@ def check_measures(wall: Surface, coarse: Surface) -> None:
 
 
 def _curved(draft: Draft) -> Coarse:
-    kind = KINDS[draft.points.shape[1]]
+    kind = CURVED_CELLS[draft.points.shape[1]]
     if not len(draft.cells) or len(np.unique(draft.cells)) < len(draft.points):
         raise MeshingError("Gmsh left a part of the domain empty")
     x, cells = draft.points, draft.cells.copy()

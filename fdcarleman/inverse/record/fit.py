@@ -18,17 +18,17 @@ from fdcarleman.runtime.arrays import share
 
 
 @dataclass
-class Loss:
+class UnfittedSpan:
     begin: float
     end: float
     #: For each observation, the squared misfit of each channel.
     misfits: dict[int, np.ndarray] = field(default_factory=dict)
 
 
-class Losses:
+class RecordFit:
     def __init__(self, experiment: Experiment, observations: Sequence[Observation]) -> None:
         self._experiment, self._observations = experiment, observations
-        self._spans: list[Loss] = []
+        self._spans: list[UnfittedSpan] = []
         self._squares, self._windows = np.zeros(2), 0
 
     def add(self, window: Window) -> None:
@@ -38,20 +38,20 @@ class Losses:
             return
         begin, end = window.times[[ORDER - 1, -1]]
         if not self._spans or self._spans[-1].end < begin:
-            self._spans.append(Loss(begin, end))
-        loss = self._spans[-1]
-        loss.end = end
+            self._spans.append(UnfittedSpan(begin, end))
+        span = self._spans[-1]
+        span.end = end
         for k, squares in window.misfits().items():
-            loss.misfits[k] = loss.misfits.get(k, 0) + squares
+            span.misfits[k] = span.misfits.get(k, 0) + squares
 
     def report(self) -> dict[str, Any]:
-        lost = [[self.clock(loss.begin), self.clock(loss.end)] for loss in self._spans]
+        lost = [[self.clock(span.begin), self.clock(span.end)] for span in self._spans]
         return {"windows": self._windows, "misfit": float(np.sqrt(share(*self._squares))), "lost": lost}
 
     def warnings(self) -> list[str]:
         named = [
-            f"from t = {self.clock(loss.begin):.6g} to {self.clock(loss.end):.6g}, worst in {self._worst(loss)}"
-            for loss in self._spans
+            f"from t = {self.clock(span.begin):.6g} to {self.clock(span.end):.6g}, worst in {self._worst(span)}"
+            for span in self._spans
         ]
         if len(named) > MOST_NAMED:
             named[MOST_NAMED:] = [f"and {len(named) - MOST_NAMED} more times"]
@@ -64,9 +64,9 @@ class Losses:
         """On the user's."""
         return float(self._experiment.problem.data.times[0] + self._experiment.scales.time * t)
 
-    def _worst(self, loss: Loss) -> str:
-        k = max(loss.misfits, key=lambda k: loss.misfits[k].max())
-        observation, channel, scales = self._observations[k], loss.misfits[k].argmax(), self._experiment.scales
+    def _worst(self, span: UnfittedSpan) -> str:
+        k = max(span.misfits, key=lambda k: span.misfits[k].max())
+        observation, channel, scales = self._observations[k], span.misfits[k].argmax(), self._experiment.scales
         if (sensors := getattr(observation, "sensors", None)) is None:  # a user's own kind need not have places
             return f"channel {channel} of {observation.name}"
         point = scales.centre + scales.length * sensors.points[observation.places[channel]]  # type: ignore[attr-defined]
