@@ -169,18 +169,19 @@ def test_a_swirl_whose_wall_pressure_is_exactly_uniform():
     assert result.history[-1]["stage"] == "newton" and velocity_error(result, "disk") < 1
 
 
-def test_the_initial_pressures_deviation_holds_the_layer_that_the_modes_lack():
-    other = square(6)
+@pytest.mark.parametrize(("missing", "least"), [(0, 0.6), (1, 0.35)])
+def test_the_initial_pressures_deviation_holds_the_layer_that_the_modes_lack(missing, least):
+    """The fit alone gives a fifth of the error. Taps that start a reading late see the layer half gone."""
+    other, points = square(6), flows.truth("test1")["points"]
     run = fdc.simulate(other, vortex_flow(other), viscosity=1.0, final_time=0.2, steps=200, noise=0.01)
-    run.data.p[0] = np.nan  # so the taps' first readings are not the record's
-    small = SMALL_FIRST_STAGE | {"viscosity_tolerance": 0, "force": (0, 0)}
-    result, points = quietly(square(4), run.data, newton=True, **small), flows.truth("test1")["points"]
+    run.data.p[:missing] = np.nan
+    result = quietly(square(4), run.data, degree=4, modes=40, force=(0, 0), viscosity_tolerance=0, offset_error=0.001)
     found, deviation, true = (
         fd.PointEvaluator(field.function_space().mesh(), points).evaluate(field)
         for field in (result.initial_pressure, result.initial_pressure_std, run.initial_pressure)
     )
-    assert result.history[-1]["stage"] == "newton"
-    assert 0.6 < np.linalg.norm(deviation) / np.linalg.norm(found - true) < 2
+    assert stages(result.history) == ["newton"]
+    assert least < np.linalg.norm(deviation) / np.linalg.norm(found - true) < 2
 
 
 def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):

@@ -67,7 +67,10 @@ class Weighting:
         self.shares = self.first.shares
         for name in ("du_dn", "p"):
             if not self.shares[name].any():
-                raise InputError(f"no sensor has enough {name} readings, away from a corner, to span the window")
+                raise InputError(
+                    f"no sensor has enough {name} readings, away from a corner, to span the window. Its first instants "
+                    "count most, so leave out any times before both the shear and the pressure begin"
+                )
         self.by_sensor = {}
         for name in ("du_dn", "p", "dp_dn"):
             weights = self._by_sensor(name) if self.shares[name].any() else self.shares[name]
