@@ -10,14 +10,14 @@ import numpy as np
 from fdcarleman.data import BoundaryData, Probes
 from fdcarleman.inference.check import MISFIT_ALLOWED
 from fdcarleman.observe.calibration import Calibration
-from fdcarleman.observe.model_error import WALL_SENSITIVITY
+from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY, corner_factors
 from fdcarleman.observe.probes import FEWEST_INSTANTS, ProbeObservation
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.scales import Scales
-from fdcarleman.observe.screening import Screen, linear_part
+from fdcarleman.observe.screening import Screen
 from fdcarleman.observe.spans import mean_of_present, previous
 from fdcarleman.runtime.arrays import columns
-from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
+from fdcarleman.wall.geometry import search_tree
 from fdcarleman.wall.sensors import Sensors
 
 # The mismatch that discretisation and the reconstruction's own error may leave in a sound case. dp_dn is
@@ -27,17 +27,13 @@ ALLOWANCE = {"du_dn": 0.10, "p": 0.15, "dp_dn": np.inf, "probe_u": 0.10, "probe_
 MEMORY = 0.4
 # That time has this many spans, and all that follows as many again.
 SPANS = 20
-# In units of L: no mesh resolves the derivatives this near a corner that juts into the fluid.
-SINGULAR_REACH = 0.15
-# A steady slope of the pressure that is this many times the rest of it is gravity's.
-HYDROSTATIC = 10.0
 
 
 class Comparison:
     """`series` has predicted and measured arrays of shape (times, series) by quantity, and `figures` their misfit.
 
     The readings are screened as for a reconstruction, and the series that say nothing are left out. The rig may be
-    off by as much as the reconstruction's `fit` found.
+    off by as much as the reconstruction's `fit` found. `gravity` is the mean of the force.
     """
 
     def __init__(
@@ -47,17 +43,16 @@ class Comparison:
         sensors: Sensors,
         viscosity: float,
         fit: Mapping[str, Any],
+        gravity: np.ndarray,
     ) -> None:
         scales, length = Scales(np.zeros(sensors.wall.dimension), 1.0, viscosity), sensors.wall.length
         readings, screening = Screen(sensors)(
             Readings.of(measured, scales, np.inf).completed(sensors.normals), hydrostatic=False
         )
-        self._viscosity, self._length, self._fit = viscosity, length, fit
+        self._viscosity, self._length, self._fit, self._gravity = viscosity, length, fit, gravity
         units = {"du_dn": 1 / scales.time, "p": scales.pressure, "dp_dn": scales.force}
-        joints, angles = sensors.wall.inward_joints
-        sound = np.ones(sensors.count, dtype=bool)
-        if (corners := joints[angles > CORNER_ANGLE]).size:
-            sound = search_tree(corners).query(sensors.points)[0] > SINGULAR_REACH * length
+        # Next to an inward corner the model's error is as large as the readings.
+        sound = MODEL_ERROR**2 * corner_factors(sensors) < 1
 
         self.series: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         for name, values in readings.quantities.items():
@@ -68,7 +63,7 @@ class Comparison:
             model, data = columns(model[:, used]), units[name] * columns(values[:, used])
             if data.size:
                 self.series[name] = (
-                    _without_hydrostatics(model, data, sensors.points[used]) if name == "p" else (model, data)
+                    _without_hydrostatics(model, data, sensors.points[used] @ gravity) if name == "p" else (model, data)
                 )
 
         # A pressure may be even along the wall, so the wall stress bounds its scale.
@@ -92,7 +87,7 @@ class Comparison:
         measured[rows] = one.samples
         assert predicted.u is not None and predicted.p is not None
         if one.is_pressure:
-            pair = _without_hydrostatics(predicted.p[:, points], measured, predicted.points[points])
+            pair = _without_hydrostatics(predicted.p[:, points], measured, predicted.points[points] @ self._gravity)
         else:
             pair = np.einsum("tci,ci->tc", predicted.u[:, points], one.directions), measured
         times, noise = (predicted.times - predicted.times[0]) * self._viscosity / self._length**2, one.noise
@@ -108,11 +103,9 @@ class Comparison:
         return float(np.hypot(ALLOWANCE[name.split()[0]], np.sqrt(MISFIT_ALLOWED) * np.linalg.norm(errors)))
 
 
-def _without_hydrostatics(model: np.ndarray, data: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A closed flow leaves the pressure's level open at every time, and gravity's share would hide any mismatch."""
-    slope = points @ linear_part(points, model[-1])
-    if np.std(slope) > HYDROSTATIC * np.std(model - slope, axis=1).max():
-        model, data = model - slope, data - slope
+def _without_hydrostatics(model: np.ndarray, data: np.ndarray, head: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A closed flow leaves the pressure's level open at every time, and gravity's `head` would hide any mismatch."""
+    model, data = model - head, data - head
     level = mean_of_present(np.where(np.isnan(data), np.nan, model), axis=1) - mean_of_present(model, axis=1)
     return model - mean_of_present(model, axis=1), data - mean_of_present(data, axis=1) + level
 

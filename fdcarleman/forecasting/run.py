@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
+from fdcarleman.fields.expressions import vector_integral
 from fdcarleman.forecasting.agreement import Comparison
 from fdcarleman.forecasting.probes import ComparedProbes
 from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation
@@ -60,7 +61,8 @@ class Forecast:
     ) -> None:
         term = wall_term(measured, conditions, sensors)
         predicted = run.data if term is None else replace(run.data, du_dn=run.data.du_dn + term)
-        comparison = Comparison(predicted, measured, sensors, result.viscosity, result.fit)
+        gravity = vector_integral(solution_of(result).force, fd.dx) / sensors.wall.volume
+        comparison = Comparison(predicted, measured, sensors, result.viscosity, result.fit, gravity)
         probes.add_to(comparison, run.probes)
         self._run, self._series, self.readings = run, comparison.series, comparison.figures
         self.data, self.kept_times = run.data, run.kept_times

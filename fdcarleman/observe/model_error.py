@@ -84,5 +84,5 @@ def corner_factors(sensors: Sensors) -> np.ndarray:
     if not len(joints):
         return np.ones(sensors.count)
     distances, nearest = search_tree(joints).query(sensors.points)
-    reach = JOINT_REACH * angles[nearest]
+    reach = JOINT_REACH * angles[nearest] * sensors.wall.length
     return 1 + (angles[nearest] / JOINT_ANGLE) ** 2 * reach**4 / (distances**4 + ROUNDING_SHARE * reach**4)

@@ -3,6 +3,7 @@ import dataclasses
 import firedrake as fd
 import numpy as np
 import pytest
+from support.paths import MESHES
 from support.small_results import made_up, quietly, square
 
 import fdcarleman as fdc
@@ -100,3 +101,40 @@ def test_an_inflow_that_was_found_is_held_past_its_end_and_says_so():
     run = fdc.simulate(mesh, stream, viscosity=1, times=TIMES, wall_velocity={1: stream}, outflow=2, **QUICK)
     with pytest.warns(fdc.ReconstructionWarning, match="known only up to t = 10.1, so the forecast holds its last"):
         assert fdc.forecast(result, run.data, **QUICK).agrees
+
+
+def test_a_streams_own_pressure_drop_is_not_taken_for_gravity():
+    mesh = square(4)
+    _, y = fd.SpatialCoordinate(mesh)
+    stream = fd.as_vector([1 - y**2, 0])
+    walls = {"wall_velocity": {1: stream}, "outflow": [2]}
+    result = made_up(mesh, stream, fd.Constant((0, 0)), **walls)
+    data = fdc.simulate(mesh, stream, viscosity=1, times=TIMES, **walls, **QUICK).data
+    taps = dataclasses.replace(data, du_dn=None, dp_dn=None, p=1.02 * data.p)
+    assert fdc.forecast(result, taps, **QUICK).readings["p"]["mismatch"] == pytest.approx(0.02, rel=0.05)
+    with pytest.warns(fdc.ReconstructionWarning, match="forecast misses the readings of p"):
+        fdc.forecast(result, dataclasses.replace(taps, p=1.3 * data.p), **QUICK)
+
+
+@pytest.mark.parametrize("gravity", [3, 1e4])
+def test_gravity_hides_no_error_of_the_pressure(gravity):
+    mesh = square(4)
+    result = made_up(mesh, vortex_flow(mesh), fd.Constant((0, -gravity)), degree=4)
+    data = fdc.simulate(mesh, result.initial_velocity, viscosity=1, times=TIMES, **QUICK).data
+    taps = dataclasses.replace(data, du_dn=None, dp_dn=None, p=1.25 * data.p - gravity * data.points[:, 1])
+    with pytest.warns(fdc.ReconstructionWarning, match="forecast misses the readings of p"):
+        assert fdc.forecast(result, taps, **QUICK).readings["p"]["mismatch"] == pytest.approx(0.2, rel=0.05)
+
+
+def test_only_the_sensors_next_to_an_inward_corner_are_left_out():
+    mesh = fdc.load_mesh(MESHES / "lshape.msh")
+    mesh.coordinates.dat.data[:] *= 10
+    result = made_up(mesh, vortex_flow(mesh), fd.Constant((0, 0)), viscosity=100)
+    sensors = [[0.5, 0], [1.5, 0], [-10, 3], [3, 10]]  # L is 7.5
+    data = fdc.simulate(mesh, result.initial_velocity, viscosity=100, times=TIMES, sensors=sensors, **QUICK).data
+    near, further = (
+        dataclasses.replace(data, du_dn=data.du_dn * np.where(np.arange(4) == k, 2, 1)[:, None]) for k in (0, 1)
+    )
+    assert fdc.forecast(result, near, **QUICK).agrees
+    with pytest.warns(fdc.ReconstructionWarning, match="forecast misses the readings of du_dn"):
+        fdc.forecast(result, further, **QUICK)
