@@ -16,8 +16,9 @@ from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.fitted_readings import fitted_readings
 from fdcarleman.inverse.frames import Frames, LaterDeviations
-from fdcarleman.inverse.result import Deviations, Reconstruction, Solution
+from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.settings import TABLE
+from fdcarleman.inverse.solution import Deviations, Solution
 from fdcarleman.inverse.spread import Spread, joined
 from fdcarleman.wall.integrals import WallIntegrals, all_tags
 

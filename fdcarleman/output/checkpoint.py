@@ -21,7 +21,8 @@ from fdcarleman.forward.conditions import Conditions
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.fitted_readings import FittedReadings
 from fdcarleman.inverse.frames import Frames, LaterDeviations
-from fdcarleman.inverse.result import Reconstruction, Solution, carried_to, checked_result, solution_of
+from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
+from fdcarleman.inverse.solution import Solution
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.output.plain import plain
 from fdcarleman.output.saved_conditions import loaded_conditions, saved_conditions

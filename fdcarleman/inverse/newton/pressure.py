@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.likelihood import in_between
 from fdcarleman.inverse.spaces import Spaces
-from fdcarleman.observe.screening import linear_part
+from fdcarleman.observe.hydrostatics import linear_part
 from fdcarleman.observe.spans import mean_of_present, span_means
 from fdcarleman.observe.tolerances import FLUX_WEIGHT
 from fdcarleman.runtime.arrays import share

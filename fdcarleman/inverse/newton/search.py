@@ -12,11 +12,11 @@ import numpy as np
 
 from fdcarleman.forward.implicit import STEP_FACTOR
 from fdcarleman.forward.step_equation import StepFailure
-from fdcarleman.inference.calibration import are_alike
+from fdcarleman.inference.calibration import Score, are_alike
 from fdcarleman.inference.check import GROSS_MISFIT, LEAST_PROGRESS, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import Prior, candidates
 from fdcarleman.inference.parameters import CLEAR_GAIN, MOST_REFITS, SMALL_STEP, Preference, listed
-from fdcarleman.inverse.newton.calibration import Score, scores
+from fdcarleman.inverse.newton.calibration import scores
 from fdcarleman.inverse.newton.line_search import line_search
 from fdcarleman.inverse.newton.linearised import Jacobian, Linearised
 from fdcarleman.inverse.newton.model import Misfit, Model, Sensitivities, Trial
