@@ -52,12 +52,13 @@ def in_users_units(estimate: Estimate, fit: dict[str, Any]) -> Reconstruction:
         made = _Deviations(estimate, estimate.posterior, units)
         solution.deviations, solution.later_deviations = made.initial, made.later
     scale = {"length_scale": scales.length, "time_scale": scales.time, "force_known": problem.force is not None}
+    unused = {"viscosity_tolerance": None} if experiment.has_exact_viscosity else {}
     return Reconstruction(
         solution,
         problem.viscosity * estimate.factors.get(VISCOSITY, 1.0),
         estimate.fit is not None,
         estimate.history,
-        dict.fromkeys([*TABLE, "residual_reason", "mode_degree"]) | estimate.settings | scale,
+        dict.fromkeys([*TABLE, "residual_reason", "mode_degree"]) | estimate.settings | unused | scale,
         fit,
         estimate.warnings,
     )

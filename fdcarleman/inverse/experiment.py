@@ -130,8 +130,8 @@ class Experiment:
 
     def parameters(self, settings: Settings) -> list[Parameter]:
         """What the data may correct. A gain on all the shear shows only against the pressure."""
-        data, found = self.problem.data, []
-        if not (data.exact_viscosity and data.viscosity == self.problem.viscosity):
+        found = []
+        if not self.has_exact_viscosity:
             found.append(Parameter(VISCOSITY, settings.viscosity_tolerance, Settings.viscosity_tolerance))
         if self.readings.counts["du_dn"] and self.readings.counts["p"]:
             found.append(Parameter(SHEAR_GAIN, WORST_RIG.gain, WORST_RIG.gain))
@@ -147,6 +147,10 @@ class Experiment:
     def still(self) -> bool:
         """Whether the whole wall is solid and at rest."""
         return self.readings.u is None and self.problem.conditions.is_still
+
+    @property
+    def has_exact_viscosity(self) -> bool:
+        return self.problem.data.exact_viscosity and self.problem.data.viscosity == self.problem.viscosity
 
     @property
     def has_velocity_probes(self) -> bool:

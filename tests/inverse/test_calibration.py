@@ -81,6 +81,7 @@ def test_an_exact_viscosity_is_neither_corrected_nor_questioned():
     )
     assert found.viscosity == pytest.approx(1, rel=0.01)
     assert held.viscosity == 1.03 and not any("likelier viscosity" in warning for warning in held.warnings)
+    assert (found.settings["viscosity_tolerance"], held.settings["viscosity_tolerance"]) == (0.15, None)
     taps = fdc.reconstruct(square(4), replace(data, du_dn=None, exact_viscosity=True), degree=4, modes=40)
     assert (taps.viscosity, taps.fit["viscosity_deviation"]) == (1.03, 0)
 
