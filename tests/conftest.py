@@ -16,7 +16,7 @@ SLOWEST_FOLDERS = ("examples", "inverse", "project", "working", "runtime", "cli"
 
 def pytest_collection_modifyitems(items):
     places = {name: place for place, name in enumerate(SLOWEST_FOLDERS)}
-    items.sort(key=lambda item: places.get(item.path.parent.name, len(places)))
+    items.sort(key=lambda item: places.get(item.path.relative_to(TESTS).parts[0], len(places)))
 
 
 def pytest_collection_finish():

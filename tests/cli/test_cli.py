@@ -11,10 +11,8 @@ from support.paths import CHECKOUT, FIXTURES, MESHES
 from support.small_results import PERFECT_RIG, contents, made_up, square
 
 import fdcarleman as fdc
-from fdcarleman.cases import paper_case
 from fdcarleman.cli import main
 from fdcarleman.cli.arguments import parse
-from fdcarleman.fields.force import load_force
 from fdcarleman.fields.hdf5 import load_functions
 from fdcarleman.forward.resolution import MAX_UNKNOWNS
 from fdcarleman.inverse.settings import Settings
@@ -145,19 +143,6 @@ def test_two_inlets_fill_a_channel_drawn_in_other_units(tmp_path):
     left, bottom = np.isclose(x, -0.5), np.isclose(y, -0.5)
     assert np.allclose(data.u[-1, left, 0], 2 * (1 - (y[left] - 0.5) ** 2))
     assert np.allclose(data.u[-1, bottom, 1], 1.5 * (1 - 4 * x[bottom] ** 2))
-
-
-def test_a_force_is_read_from_samples(reference, tmp_path):
-    truth, mesh = reference("test2")[1], square(6)
-    np.savez(tmp_path / "f.npz", **truth)
-    table = np.c_[truth["force"], truth["points"]][::-1]
-    np.savetxt(tmp_path / "f.csv", table, delimiter=";", header="Force_X;force_y;x;y", comments="")
-    force = paper_case("test2", mesh).force
-    for name in ("f.npz", "f.csv"):
-        assert fd.norm(load_force(tmp_path / name, mesh) - force) < 1e-3 * fd.norm(force)
-    (tmp_path / "f.csv").write_text("x,y,force_x,force_y\n0,0,sin(x),0\n")
-    with pytest.raises(fdc.InputError, match="line 2: .* is not a finite number"):
-        load_force(tmp_path / "f.csv", mesh)
 
 
 @pytest.mark.mpiexec

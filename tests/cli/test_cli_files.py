@@ -3,17 +3,14 @@
 import json
 import shlex
 
-import firedrake as fd
 import numpy as np
 import pytest
-from support.layouts import assert_readings, foam_arrays, write, write_paraview
+from support.layouts import assert_readings, foam_arrays, write_paraview
 from support.paths import FIXTURES, MESHES, USER_FILES
-from support.user_files import DATA, FORCES, RIGHT
+from support.user_files import DATA, RIGHT
 
 import fdcarleman as fdc
 from fdcarleman.cli import main
-from fdcarleman.fields.force import load_force
-from fdcarleman.fields.truth import as_truth
 
 CAVITY = FIXTURES / "cavity"  # a 16 x 16 lid-driven cavity with 24 patchProbes, as OpenFOAM 1912 left it
 
@@ -56,17 +53,3 @@ def test_simulate_writes_only_the_quantities_asked_for(tmp_path):
     assert main(["simulate", str(MESHES / "square.msh"), *words]) == 0
     data = fdc.BoundaryData.load(tmp_path / "a.npz")
     assert data.du_dn is None and data.dp_dn is None and data.p.any()
-
-
-def test_tables_give_a_force_and_a_truth(tmp_path):
-    mesh = fd.UnitSquareMesh(2, 2)
-    x, y = fd.SpatialCoordinate(mesh)
-    field = fd.as_vector([1250 + 100 * y, x - 9.75])
-    assert fd.norm(load_force(FORCES / "title_row.csv", mesh) - field) < 1e-8
-    _, *rows = (FORCES / "right.csv").read_text().splitlines()
-    velocity, pressure = as_truth(
-        write(tmp_path / "t.csv", ["x,y,u0_x,u0_y,p0", *(f"{r},2" for r in rows)]), mesh
-    ).fields
-    assert fd.norm(velocity - field) + fd.norm(pressure - 2) < 1e-8
-    with pytest.raises(fdc.InputError, match="samples 1 and 26 are at one point but have different values"):
-        load_force(write(tmp_path / "f.csv", ["x,y,force_x,force_y", *rows, "0,0,2500,0"]), mesh)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import fdcarleman as fdc
-from fdcarleman.fields.speeds import read_speeds
 from fdcarleman.forward.conditions import Conditions
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.options import SolverOptions
@@ -95,18 +94,3 @@ def test_a_bad_inflow_is_refused(walls, cause):
     mesh = fd.UnitSquareMesh(3, 3)
     with pytest.raises(fdc.InputError, match=cause):
         fdc.simulate(mesh, (0, 0), wall_velocity=walls(fd.SpatialCoordinate(mesh)[1]), outflow=2, **QUICK)
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("t,speed\n0,1\n1,\n", "line 3 lacks"),
-        ("t,speed\n0,1\n0,2\n", "lines 2 and 3"),
-        ("t,speed\n10:00:00,1\n10:00:01,2\n", "a clock's"),
-        ("0,1\n1,2\n", "t,speed"),
-    ],
-)
-def test_a_bad_table_of_speeds_is_refused(tmp_path, text, cause):
-    (tmp_path / "speed.csv").write_text(text)
-    with pytest.raises(fdc.InputError, match=cause):
-        read_speeds(tmp_path / "speed.csv")

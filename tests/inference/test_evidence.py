@@ -1,10 +1,11 @@
 """The choice of the prior."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fdcarleman.inference.evidence import Evidence, Prior
+from fdcarleman.inference.evidence import Evidence, Prior, candidates
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
@@ -17,3 +18,13 @@ def test_no_prior_explains_more_than_the_whole_misfit(seed):
     evidence = Evidence(jacobian.T @ jacobian, lambda prior: np.full(30, prior.epsilon), [Prior(1.0, 0.0, 0.0)])
     amplitudes = evidence.solve(Prior(1e-10, 0.0, 0.0), data @ jacobian)
     assert np.linalg.norm(data - jacobian @ amplitudes) < np.linalg.norm(data)
+
+
+def test_the_evidence_finds_the_prior_that_made_the_data():
+    rng, rates = np.random.default_rng(0), np.linspace(10, 900, 200)
+    true, design, deviation = Prior(1e-3, 4.0, 30.0), rng.normal(size=(2000, 200)) / 30, 0.02
+    data = design @ (deviation * rng.normal(size=200) / np.sqrt(true.weights(rates)))
+    data += deviation * rng.normal(size=2000)
+    evidence = Evidence(design.T @ design, lambda prior: prior.weights(rates), candidates(None, None))
+    chosen = evidence.likeliest(data @ design, data @ data, 2000)
+    assert chosen == Prior(pytest.approx(true.epsilon), 4.0, 30.0)

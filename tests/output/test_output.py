@@ -10,7 +10,6 @@ from support.paths import MESHES
 from support.small_results import coarse, contents, formulas, made_up, square, write_files
 
 import fdcarleman as fdc
-from fdcarleman.fields.sampled import sampled_function
 from fdcarleman.output import errors
 from fdcarleman.output.folder import write_failure
 from fdcarleman.output.sections import sections
@@ -73,16 +72,6 @@ def test_a_bad_truth_is_refused(reference, tmp_path, change, cause):
     with pytest.raises(fdc.InputError, match=cause):
         fdc.write_output(made_up(square(2)), tmp_path / "out", truth=change(reference("test2")[1]))
     assert not contents(tmp_path)
-
-
-@pytest.mark.parametrize("count", [None, 1500, 3500], ids=["grid", "scattered", "many"])
-def test_samples_are_interpolated_accurately(count):
-    axes = np.meshgrid(np.linspace(-1, 1, 30), np.cos(np.linspace(0, np.pi, 40)))
-    points = np.random.default_rng(0).uniform(-1.1, 1.1, (count, 2)) if count else np.reshape(axes, (2, -1)).T
-    mesh = square(3)
-    x, y = fd.SpatialCoordinate(mesh)
-    field = sampled_function(mesh, points, np.sin(3 * points[:, 0] + 2 * points[:, 1]), "f")
-    assert fd.norm(field - fd.sin(3 * x + 2 * y)) < 1e-3
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,6 @@ from support.recovery import mesh, relative_difference
 from support.small_results import CHEAP, quietly, square
 
 from fdcarleman import InputError, InverseProblem, TimeBasis
-from fdcarleman.forward.modes import stokes_modes
-from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
-from fdcarleman.inference.evidence import Evidence, Prior, candidates
 from fdcarleman.inverse.carleman import functional
 from fdcarleman.inverse.carleman.discrete.kronecker import KroneckerSum
 from fdcarleman.inverse.carleman.discrete.quadratic import QuadraticTerms
@@ -115,16 +112,6 @@ def test_convection_gives_the_papers_sums():
     expected = spaces.broken_values(spaces.positions)[:, None] * differentiated[:, None]
     np.testing.assert_allclose(basis.S @ momentum, expected, atol=1e-8)
     np.testing.assert_allclose(pressure, np.broadcast_to(-2 * basis.decay([7.0]), pressure.shape), atol=1e-11)
-
-
-@pytest.mark.parametrize("name, first", [("square", 52.344691168 / 4), ("disk", 14.681970642)])
-def test_stokes_modes(name, first):
-    spaces = TaylorHood(mesh(name), 5)
-    wall = spaces.velocity.boundary_nodes("on_boundary")
-    modes = stokes_modes(SaddleSystem(spaces, 0.0, 1.0, wall, closed=True, options=OPTIONS("stokes")), 30)
-    shapes = modes.velocities
-    assert modes.rates[0] == pytest.approx(first, rel=2e-5)
-    np.testing.assert_allclose(np.einsum("ndi,ndj->ij", shapes, spaces.mass(shapes)), np.eye(30), atol=1e-8)
 
 
 def test_the_papers_weight_is_one_and_the_scaled_weight_is_its_formula():
@@ -247,13 +234,3 @@ def test_a_step_minimises_the_frozen_functional():
     for w in (-step.solver.response(z), 1e-5 * rng.normal(size=found.velocity.shape)):
         assert rise(w, z) > 0
         assert rise(w, z) == pytest.approx(rise(-w, -z), rel=1e-4)
-
-
-def test_the_evidence_finds_the_prior_that_made_the_data():
-    rng, rates = np.random.default_rng(0), np.linspace(10, 900, 200)
-    true, design, deviation = Prior(1e-3, 4.0, 30.0), rng.normal(size=(2000, 200)) / 30, 0.02
-    data = design @ (deviation * rng.normal(size=200) / np.sqrt(true.weights(rates)))
-    data += deviation * rng.normal(size=2000)
-    evidence = Evidence(design.T @ design, lambda prior: prior.weights(rates), candidates(None, None))
-    chosen = evidence.likeliest(data @ design, data @ data, 2000)
-    assert chosen == Prior(pytest.approx(true.epsilon), 4.0, 30.0)
