@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
 
+# Of the time polynomials.
 LARGEST_ORDER = 200
 # The paper's N.
 PAPER_ORDER = 35

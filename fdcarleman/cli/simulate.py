@@ -15,7 +15,7 @@ from fdcarleman.checks import real_number, whole_number
 from fdcarleman.cli.walls import given_walls
 from fdcarleman.data.labels.quantities import POINTS
 from fdcarleman.data.loading import naming
-from fdcarleman.data.samples import SUFFIXES, read_samples
+from fdcarleman.data.samples import SAMPLE_SUFFIXES, read_samples
 from fdcarleman.data.storage import WRITERS
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import save_functions
@@ -69,7 +69,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _probe_points(words: list[str], dimension: int) -> Any:
-    if len(words) == 1 and (table := Path(words[0])).suffix.lower() in SUFFIXES:
+    if len(words) == 1 and (table := Path(words[0])).suffix.lower() in SAMPLE_SUFFIXES:
         with naming(table):
             return read_samples(table, {"points": POINTS}, dimension).get("points", ())
     try:

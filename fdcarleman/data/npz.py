@@ -16,6 +16,7 @@ from fdcarleman.errors import InputError
 MAX_BYTES = 2 * 2**30  # unpacked
 # Real readings shrink a few times at best, so a large file that shrank far more is not data.
 MAX_COMPRESSION = 100
+# Up to this unpacked size, any ratio is allowed.
 ANY_COMPRESSION_BYTES = 128 * 2**20
 
 

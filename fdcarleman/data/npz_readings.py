@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fdcarleman.data import npz, schema
 from fdcarleman.data.labels.names import Vocabulary
-from fdcarleman.data.labels.quantities import CONSTANTS, READINGS, TABLE
+from fdcarleman.data.labels.quantities import CONSTANTS, READINGS, WALL_TABLE
 from fdcarleman.data.labels.units import required
 from fdcarleman.data.source import Source
 from fdcarleman.errors import InputError
@@ -33,7 +33,7 @@ def read(path: Path, vocabulary: Vocabulary) -> Source:
         fields[quantity] = array if quantity == "exact_viscosity" else schema.real_array(key, array)
         unit = None
         if unit_text := vocabulary.stated.get(quantity, unit_text):
-            unit = required(unit_text, TABLE[quantity].units, key)
+            unit = required(unit_text, WALL_TABLE[quantity].units, key)
             fields[quantity], source.units[quantity] = unit.convert(fields[quantity]), unit.si
         source.name(quantity, source.foreign.get(quantity, ""), unit)
     missing = [key for key in named if key not in arrays] + [name for name in ("times", "points") if name not in fields]
@@ -44,7 +44,7 @@ def read(path: Path, vocabulary: Vocabulary) -> Source:
         raise InputError(f"the file lacks {', '.join(missing)}{others}")
     shape = (len(schema.checked_times(fields["times"])), *schema.checked_points(fields["points"]).shape)
     for name in READINGS.keys() & fields.keys():
-        schema.check_readings(name, fields[name], shape if TABLE[name].vector else shape[:2])
+        schema.check_readings(name, fields[name], shape if WALL_TABLE[name].vector else shape[:2])
     if "directions" in fields:
         schema.checked_directions(fields["directions"], shape[1:])
     return source

@@ -18,7 +18,7 @@ from fdcarleman.data.tables.rows import SUFFIXES as TABLE_SUFFIXES
 from fdcarleman.data.tables.rows import read_rows
 from fdcarleman.errors import InputError
 
-SUFFIXES = (".npz", *TABLE_SUFFIXES)
+SAMPLE_SUFFIXES = (".npz", *TABLE_SUFFIXES)
 MAX_SAMPLE_BYTES = 200 * 2**20
 
 FORCE = {"points": POINTS, "force": Quantity(("force",), ("m/s2",), ("body force",), vector=True)}

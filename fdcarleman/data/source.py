@@ -12,7 +12,7 @@ import numpy as np
 
 from fdcarleman.data import plane
 from fdcarleman.data.labels.names import Column, Rank, how_to_name, how_to_state, letters, split_unit
-from fdcarleman.data.labels.quantities import AXES, READINGS, TABLE, WALL_ONLY, column_name, columns_of
+from fdcarleman.data.labels.quantities import AXES, READINGS, WALL_ONLY, WALL_TABLE, column_name, columns_of
 from fdcarleman.data.labels.terms import Term
 from fdcarleman.data.labels.units import PLACEHOLDER, Unit
 from fdcarleman.data.schema import Fields, listed
@@ -162,6 +162,6 @@ def quantities_in(columns: Mapping[str, Column]) -> list[str]:
 
 
 def stacked(columns: Mapping[str, np.ndarray], quantity: str, axes: str) -> np.ndarray:
-    if not TABLE[quantity].vector:
+    if not WALL_TABLE[quantity].vector:
         return columns[quantity]
     return np.stack([columns[name] for name in columns_of(quantity, axes)], axis=-1)

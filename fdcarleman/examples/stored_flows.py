@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
 
-FOLDER = Path(__file__).parent / "flows"
+FLOWS_FOLDER = Path(__file__).parent / "flows"
 
 
 def flow(name: str) -> tuple[BoundaryData, dict[str, np.ndarray]]:
@@ -31,10 +31,10 @@ def flow(name: str) -> tuple[BoundaryData, dict[str, np.ndarray]]:
     Raises:
         InputError: No flow has that name.
     """
-    names = sorted(path.stem for path in FOLDER.glob("*.npz"))
+    names = sorted(path.stem for path in FLOWS_FOLDER.glob("*.npz"))
     if not isinstance(name, str) or name not in names:
         raise InputError(f"there is no example flow {name!r}; the names are {', '.join(names)}")
-    with np.load(FOLDER / f"{name}.npz") as file:
+    with np.load(FLOWS_FOLDER / f"{name}.npz") as file:
         times = file["times"]
         du_dn, p = (CubicSpline(times[file["kept"]], file[key])(times) for key in ("du_dn", "p"))
         truth = {key: file[key].astype(float) for key in ("weights", "u0", "p0")} | {

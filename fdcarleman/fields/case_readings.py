@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fdcarleman.data.labels.names import Vocabulary, how_to_name
-from fdcarleman.data.labels.quantities import TABLE
+from fdcarleman.data.labels.quantities import WALL_TABLE
 from fdcarleman.data.labels.units import Unit, required
 from fdcarleman.data.schema import check_sample_count, listed
 from fdcarleman.data.solvers.openfoam.folder import consult
@@ -54,7 +54,7 @@ def read_walls(folder: Path, count: int | None, not_solid: Collection[str], user
             values[step] = np.vstack([f.on_patch(one.name, one.faces) for f, own in files for one in own])[chosen]
         if quantity == "du_dn":
             values = np.einsum("si,tsij->tsj", normals[chosen], values.reshape(*values.shape[:2], 3, 3))
-        unit = required(units[quantity], TABLE[quantity].units, name) if quantity in units else None
+        unit = required(units[quantity], WALL_TABLE[quantity].units, name) if quantity in units else None
         source.fields[quantity] = (unit or Unit("")).convert(values[..., 0] if width == 1 else values)
         source.foreign[quantity] = name
         source.name(quantity, "" if quantity == "du_dn" else name, unit)

@@ -12,7 +12,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from fdcarleman.data.samples import SUFFIXES, TRUTH, read_samples
+from fdcarleman.data.samples import SAMPLE_SUFFIXES, TRUTH, read_samples
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.fields.hdf5 import load_functions, reading
@@ -89,7 +89,7 @@ def as_truth(given: Any, mesh: fd.MeshGeometry) -> Truth:
     if isinstance(given, str | os.PathLike):
         path = Path(given)
         with reading("the truth", path):
-            if path.suffix.lower() in SUFFIXES:
+            if path.suffix.lower() in SAMPLE_SUFFIXES:
                 return SampledTruth(mesh, read_samples(path, TRUTH, mesh.geometric_dimension))
             return FieldTruth(mesh, *load_functions(path, mesh.comm, ("initial_velocity",), ("initial_pressure",)))
     if isinstance(given, Mapping):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 #: From the time to the velocity on the nodes where it is given.
-Wall = Callable[[float], np.ndarray]
+WallVelocity = Callable[[float], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Variations:
     count: int
     initial_velocity: np.ndarray | None = None
     force: np.ndarray | None = None
-    wall: Wall | None = None
+    wall: WallVelocity | None = None
     viscosity: np.ndarray | None = None
     #: The changes' likely sizes beside one another, if they are of the initial velocity alone and some may be dropped.
     sizes: np.ndarray | None = None
@@ -48,7 +48,7 @@ class Flow:
 
     initial_velocity: np.ndarray
     force: np.ndarray
-    wall: Wall
+    wall: WallVelocity
     viscosity: float = 1.0
 
     def varied(self, by: Variations, amounts: np.ndarray) -> Flow:

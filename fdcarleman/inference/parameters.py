@@ -18,11 +18,11 @@ from fdcarleman.observe.tolerances import FAINT_SHARE
 CLEAR_GAIN = 0.05
 # The flow does not amplify an error of its inflow as it does one of the viscosity, so a false move does less harm.
 CLEAR_INFLOW_GAIN = CLEAR_GAIN / 25
-# A change below this share is small: the linear model holds over it.
+# A change below this share of a flow or of a number is small: the linear model holds over it.
 SMALL_STEP = 0.1
-# A change above this share is past the linear model's reach.
+# A change of either above this share is past the linear model's reach.
 LONGEST_STEP = 0.35
-# A factor of ten takes this many such steps.
+# No loop that corrects something and fits again goes round more often. A factor of ten takes this many such steps.
 MOST_REFITS = 7
 
 VISCOSITY = "viscosity"

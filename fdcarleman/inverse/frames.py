@@ -12,7 +12,7 @@ from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.forward.implicit import lagrange
 
 # One Function holds this many times.
-PIECE = 64
+PIECE_SIZE = 64
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Frames:
         """From arrays of shape (nodes, d + 1). The list is emptied as it goes, so that nothing is held twice."""
         pieces = []
         while fields:
-            pieces.append(nodal_function(mesh, degree, np.stack(fields[:PIECE], axis=1), "frames"))
-            del fields[:PIECE]
+            pieces.append(nodal_function(mesh, degree, np.stack(fields[:PIECE_SIZE], axis=1), "frames"))
+            del fields[:PIECE_SIZE]
         return cls(times, pieces)
 
     def at(self, t: float, order: int) -> np.ndarray:
@@ -38,7 +38,7 @@ class Frames:
         first = np.clip(np.searchsorted(self.times, t) - (order + 1) // 2, 0, max(len(self.times) - order - 1, 0))
         near = np.arange(len(self.times))[first : first + order + 1]
         weights = lagrange(self.times[near] - t)[0] if len(near) > 1 else [1.0]
-        return np.tensordot(weights, [self.pieces[k // PIECE].dat.data_ro[:, k % PIECE] for k in near], 1)
+        return np.tensordot(weights, [self.pieces[k // PIECE_SIZE].dat.data_ro[:, k % PIECE_SIZE] for k in near], 1)
 
     def carried(self, transfer: Callable[[fd.Function], fd.Function]) -> Frames:
         return Frames(self.times, [transfer(piece) for piece in self.pieces])

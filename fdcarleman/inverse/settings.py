@@ -96,18 +96,18 @@ def switch_or_path(word: str) -> bool | str | Path:
     return value if (value := switch(word)) in (True, False, "auto") else Path(word)
 
 
-NUMBER = {"type": float, "metavar": "X"}
+NUMBER_FLAG = {"type": float, "metavar": "X"}
 TIME = Values("a time", real_number, {"type": float, "metavar": "T"})
-POSITIVE = Values("above 0", lambda name, value: real_number(name, value, above=0), NUMBER)
-NOT_NEGATIVE = Values("0 or more", _not_negative, NUMBER)
-SHARE = Values("0 to below 1", _share, NUMBER)
+POSITIVE = Values("above 0", lambda name, value: real_number(name, value, above=0), NUMBER_FLAG)
+NOT_NEGATIVE = Values("0 or more", _not_negative, NUMBER_FLAG)
+SHARE = Values("0 to below 1", _share, NUMBER_FLAG)
 SWITCH = Values(
     '"auto", True or False', _switch, {"type": switch, "nargs": "?", "const": True, "metavar": "auto|true|false"}
 )
 MESH = Values(
     '"auto", True, False or a mesh', _mesh_or_switch, {"type": switch_or_path, "metavar": "auto|true|false|FILE"}
 )
-POINT = Values("a point", _point, NUMBER | {"nargs": "+"})
+POINT = Values("a point", _point, NUMBER_FLAG | {"nargs": "+"})
 FUNCTION = Values("a function", _function, None)
 CLASSES = Values("a list of classes", _classes, None)
 

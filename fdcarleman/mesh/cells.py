@@ -12,6 +12,7 @@ from fdcarleman.errors import InputError
 from fdcarleman.mesh.patches import Patch
 
 MAX_CELLS = 15_000_000  # after splitting, which makes six of a hexahedron
+# This keeps the temporary arrays small.
 _CELLS_AT_ONCE = 200_000
 
 

@@ -17,7 +17,7 @@ _REFERENCE_FACETS = {
     "quadrilateral": ([[0, 0.5], [1, 0.5], [0.5, 0], [0.5, 1]], [[-1, 0], [1, 0], [0, -1], [0, 1]]),
     "tetrahedron": (np.vstack([np.ones(3), 1 - np.eye(3)]) / 3, np.vstack([np.ones(3), -np.eye(3)])),
 }
-_GAP = 1e-2  # the distance between the two sides of a facet, in cell diameters, beyond which they are apart
+_WIDEST_GAP = 1e-2  # the distance between the two sides of a facet, in cell diameters, beyond which they are apart
 
 
 def check_mesh(mesh: Any) -> None:
@@ -76,7 +76,7 @@ def _check_kind(mesh: Any) -> None:
 
 def _find_bad_facet(centres: np.ndarray, normals: np.ndarray, diameters: np.ndarray) -> str | None:
     """Compare each interior facet as its two cells see it. The first two arrays are shaped (facet, side, axis)."""
-    if np.any(np.linalg.norm(centres[:, 0] - centres[:, 1], axis=1) > _GAP * diameters):
+    if np.any(np.linalg.norm(centres[:, 0] - centres[:, 1], axis=1) > _WIDEST_GAP * diameters):
         return "it is periodic, and a periodic side is not a wall"
     folded = np.flatnonzero(np.sum(normals[:, 0] * normals[:, 1], axis=1) > 0)
     if folded.size:

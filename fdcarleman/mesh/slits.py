@@ -7,6 +7,7 @@ import numpy as np
 from fdcarleman.mesh.cells import format_point, in_batches
 from fdcarleman.wall.geometry import search_tree
 
+# A facet is compared with this many of the nearest.
 _NEIGHBOURS = 8
 _SLIT_WIDTH = 1e-4  # the gap, over the size of the smaller facet, up to which two facets lie on each other
 

@@ -40,13 +40,13 @@ LONG_RECORD = 3
 METADATA = "fdcarleman/metadata"
 TIME_VECTORS = "fdcarleman/time_vectors"
 # An optional group, like the entry "tag_names".
-READINGS = "fdcarleman/readings"
+FITTED_READINGS = "fdcarleman/readings"
 # Another, which goes with the optional entry "conditions".
 CONDITIONS = "fdcarleman/conditions"
 # Another, for the times of the frames that are named in the entry "frames", and the deviations of the wall's integrals.
 IN_TIME = "fdcarleman/in_time"
 RECORDS = ("viscosity", "converged", "history", "settings", "fit", "warnings")
-CLOCK = ("start", "unit", "end")
+CLOCK_KEYS = ("start", "unit", "end")
 DEVIATIONS = ("initial_velocity_std", "initial_pressure_std")
 
 
@@ -88,7 +88,7 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
         "tag_names": tag_names(result.mesh),
         "deviations": DEVIATIONS[0] in functions,
         "basis": {"N": expansion.basis.N, "T": expansion.basis.T},
-        **{name: getattr(expansion, name) for name in ("gauge", *CLOCK)},
+        **{name: getattr(expansion, name) for name in ("gauge", *CLOCK_KEYS)},
         **{name: getattr(result, name) for name in RECORDS},
     }
     if solution.display:
@@ -98,7 +98,7 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
     walls = saved_conditions(conditions, expansion.degree, expansion.start, end)
     metadata["conditions"], functions = walls.record, functions | walls.functions
     arrays, metadata["readings"] = solution.readings.stored() if solution.readings else ({}, {})
-    extras = {f"{READINGS}/{name}": array for name, array in arrays.items()}
+    extras = {f"{FITTED_READINGS}/{name}": array for name, array in arrays.items()}
     extras |= {f"{CONDITIONS}/{name}": array for name, array in walls.arrays.items()}
     extras |= {f"{IN_TIME}/integrals": later.integrals} if later else {}
     metadata["frames"] = {}
@@ -150,7 +150,7 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
             raise InputError("its coefficients do not match its time basis")
         if any(len(each.times) != sum(piece.ufl_shape[0] for piece in each.pieces) for each in frames.values()):
             raise InputError("its stored fields do not match their times")
-        clock = {name: float(metadata[name]) for name in CLOCK}
+        clock = {name: float(metadata[name]) for name in CLOCK_KEYS}
         solution = Solution(
             Expansion(velocity, pressure, float(metadata["gauge"]), basis, time_vectors, **clock),
             force,
@@ -177,6 +177,6 @@ def _read_metadata(path: Path) -> tuple[dict[str, Any], np.ndarray, list[dict[st
             raise InputError("it has lost its checksum, so it was cut short or changed after it was saved")
         groups = [
             {name: np.array(array, dtype=float) for name, array in file.get(group, {}).items()}
-            for group in (READINGS, CONDITIONS, IN_TIME)
+            for group in (FITTED_READINGS, CONDITIONS, IN_TIME)
         ]
         return metadata, np.array(file[TIME_VECTORS], dtype=float), groups

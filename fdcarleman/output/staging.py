@@ -29,14 +29,14 @@ FIGURES = (
 )
 # Each has a CSV file and a figure.
 TABLES = ("flux_and_force", "at_points", "along_lines")
-SERIES = ("initial", "flow", "forecast")
+SERIES_FOLDERS = ("initial", "flow", "forecast")
 TOP_LEVEL = (
     *(SUMMARY, "result.h5", "flow.gif"),
     *(f"{name}.png" for name in (*FIGURES, *TABLES)),
     *(f"{name}.csv" for name in TABLES),
-    *(f"{name}.pvd" for name in SERIES),
+    *(f"{name}.pvd" for name in SERIES_FOLDERS),
 )
-PIECE = re.compile(rf"({'|'.join(SERIES)})/\1(_\d+)+\.p?vtu")
+SERIES_FILE = re.compile(rf"({'|'.join(SERIES_FOLDERS)})/\1(_\d+)+\.p?vtu")
 # The most bytes that our hidden folders and our files' names add to a folder's path.
 OWN_NAMES = 128
 
@@ -54,7 +54,7 @@ def _listed(folder: Path) -> list[str]:
     """An edited summary cannot name a file that we would not write."""
     listed = earlier_summary(folder).get("files")
     names = {name for name in listed if isinstance(name, str)} if isinstance(listed, list) else set()
-    return sorted(name for name in names if name in TOP_LEVEL or PIECE.fullmatch(name))
+    return sorted(name for name in names if name in TOP_LEVEL or SERIES_FILE.fullmatch(name))
 
 
 def _our_files(folder: Path) -> list[str]:
@@ -88,7 +88,7 @@ def check_folder(folder: Path) -> None:
         _mend(folder)
         if not (folder / FAILED).is_symlink():
             _mend(folder / FAILED)
-        _require_free(folder, [*TOP_LEVEL, *(f"{name}/{name}_0.vtu" for name in SERIES)])
+        _require_free(folder, [*TOP_LEVEL, *(f"{name}/{name}_0.vtu" for name in SERIES_FOLDERS)])
 
 
 @contextmanager

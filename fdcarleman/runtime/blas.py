@@ -11,6 +11,7 @@ from scipy.linalg import blas
 from fdcarleman.errors import InputError
 from fdcarleman.runtime.limits import own_room, size_text
 
+# The room that the libraries need for their buffers.
 BUFFER_BYTES = 2.5e8
 # Smaller products may do without the buffer.
 SIDE = 200

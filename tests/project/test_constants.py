@@ -13,15 +13,30 @@ ASSIGNMENTS = [
 ]
 
 
+def is_number(expression):
+    constants = [part.value for part in ast.walk(expression) if isinstance(part, ast.Constant)]
+    return bool(constants) and all(type(value) in (int, float) for value in constants)
+
+
 def test_one_constant_stands_on_a_line():
     assert [(path, node.lineno) for path, node in ASSIGNMENTS if isinstance(node.targets[0], ast.Tuple)] == []
+
+
+def test_each_number_of_the_inverse_solver_has_its_own_comment():
+    numbers = [
+        (path, node.lineno)
+        for path, node in ASSIGNMENTS
+        if path.split("/")[1] in ("inverse", "inference", "observe") and is_number(node.value)
+    ]
+    assert len(numbers) > 100
+    above = {(path, line): (CHECKOUT / path).read_text().splitlines()[line - 2] for path, line in numbers}
+    assert [place for place, text in above.items() if not text.startswith("#")] == []
 
 
 def test_no_number_has_two_values():
     values = defaultdict(set)
     for _, node in ASSIGNMENTS:
-        constants = [part.value for part in ast.walk(node.value) if isinstance(part, ast.Constant)]
-        if constants and all(type(value) in (int, float) for value in constants):
+        if is_number(node.value):
             values[ast.unparse(node.targets[0])].add(ast.unparse(node.value))
     assert len(values) > 100
     assert {name: found for name, found in values.items() if len(found) > 1} == {}

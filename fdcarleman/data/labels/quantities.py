@@ -46,14 +46,14 @@ SAVED = {
     + ("format_version", "probes_version")
 }
 CONSTANTS = FLUID | SAVED
-TABLE = (
+WALL_TABLE = (
     CLOCK
     | {"points": POINTS, "directions": DIRECTIONS, "sensor_index": Quantity(("sensor_index",))}
     | READINGS
     | CONSTANTS
 )
 # Inside the fluid the velocity has more names, and PIV's programs mark each vector.
-PROBE_TABLE = TABLE | {
+PROBE_TABLE = WALL_TABLE | {
     "u": READINGS["u"]._replace(aliases=("velocity", "vel", "v"), letters="uvw"),
     "valid": Quantity(("valid",), (), ("is valid", "chc", "vector type")),
     "flags": Quantity(("flags",)),
@@ -68,5 +68,5 @@ def column_name(quantity: str, axis: str) -> str:
 
 
 def columns_of(quantity: str, axes: str) -> list[str]:
-    """The columns of a quantity of TABLE."""
-    return [column_name(quantity, axis) for axis in axes] if TABLE[quantity].vector else [quantity]
+    """The columns of a quantity of WALL_TABLE."""
+    return [column_name(quantity, axis) for axis in axes] if WALL_TABLE[quantity].vector else [quantity]

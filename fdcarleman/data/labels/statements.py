@@ -7,7 +7,7 @@ from typing import Any
 
 from fdcarleman.data.labels import units
 from fdcarleman.data.labels.names import FieldNames, Vocabulary
-from fdcarleman.data.labels.quantities import PROBE_TABLE, STATABLE, TABLE
+from fdcarleman.data.labels.quantities import PROBE_TABLE, STATABLE, WALL_TABLE
 from fdcarleman.errors import InputError
 
 
@@ -16,15 +16,15 @@ def vocabulary_of(
 ) -> Vocabulary:
     names, unit_texts = _by_quantity("fields", fields), _by_quantity("units", stated)
     for quantity, given in names.items():
-        are_components = isinstance(given, Sequence) and len(given) in (2, 3) and TABLE[quantity].vector
+        are_components = isinstance(given, Sequence) and len(given) in (2, 3) and WALL_TABLE[quantity].vector
         if given is not None and not (
             given and (isinstance(given, str) or (are_components and all(isinstance(one, str) for one in given)))
         ):
-            components = ", the names of its components," * TABLE[quantity].vector
+            components = ", the names of its components," * WALL_TABLE[quantity].vector
             raise InputError(f"fields[{quantity!r}] must be a name{components} or None, but is {given!r}")
     for quantity, text in unit_texts.items():
-        units.required(str(text), TABLE[quantity].units, quantity)
-    return Vocabulary(PROBE_TABLE if inside else TABLE, names, unit_texts, time_step, inside, optional)
+        units.required(str(text), WALL_TABLE[quantity].units, quantity)
+    return Vocabulary(PROBE_TABLE if inside else WALL_TABLE, names, unit_texts, time_step, inside, optional)
 
 
 def _by_quantity(argument: str, given: Mapping | None) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fdcarleman.data import plane, schema
 from fdcarleman.data.labels.names import Vocabulary, component_label
-from fdcarleman.data.labels.quantities import AXES, TABLE, columns_of
+from fdcarleman.data.labels.quantities import AXES, WALL_TABLE, columns_of
 from fdcarleman.data.source import Source, dimension_of, quantities_in, stacked
 from fdcarleman.data.tables import grid
 from fdcarleman.errors import InputError
@@ -91,7 +91,7 @@ class Series:
                     )
                 table[samples] = values
             columns[name] = column.unit.convert(table) if column.unit else table
-        vectors = [name for name in ("points", *readings) if TABLE[name].vector]
+        vectors = [name for name in ("points", *readings) if WALL_TABLE[name].vector]
         if missing := [column for name in vectors for column in columns_of(name, "xy") if column not in columns]:
             raise InputError(f"there is no array for {', '.join(missing)}; there are {schema.listed(labels)}")
         axes, source.fields["plane"] = dimension_of(columns, vectors)

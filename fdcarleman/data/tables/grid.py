@@ -11,6 +11,7 @@ from fdcarleman.errors import InputError
 
 # Times or positions that differ from row to row would make the arrays quadratic in the size of the file.
 MAX_SAMPLES_PER_ROW = 10
+# Up to this many samples, a table may be as sparse as it likes.
 ANY_SPARSITY_SAMPLES = 100_000
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdcarleman.data import schema
 from fdcarleman.data.labels.names import Column, Match, Rank, Vocabulary, how_to_state, split_unit
-from fdcarleman.data.labels.quantities import AXES, CLOCK, FLUID, READINGS, TABLE, Quantity, columns_of
+from fdcarleman.data.labels.quantities import AXES, CLOCK, FLUID, READINGS, WALL_TABLE, Quantity, columns_of
 from fdcarleman.data.source import Source, dimension_of, stacked
 from fdcarleman.data.tables import grid
 from fdcarleman.data.tables.header import Header
@@ -112,7 +112,7 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
         parts = {column: readings}
         if channel.rank == Rank.LETTER and sum(f"{index}:{part}" in channels for part in columns_of("u", AXES)) == 1:
             column = channel.quantity  # without v1 beside it, u1 may be along any direction
-        if column == channel.quantity and TABLE[column].vector:
+        if column == channel.quantity and WALL_TABLE[column].vector:
             along[at] = True
             direction = _direction(vocabulary, int(index), channel, channels)
             parts = {part: readings * share for part, share in zip(columns_of(column, AXES), direction, strict=False)}
@@ -123,7 +123,9 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
         for part in columns_of("u", AXES[: 2 + ("z" in columns)]):
             columns.setdefault(part, np.full((shape[0], len(used)), np.nan))
     readings_held = [name for name in READINGS if any(channel.quantity == name for channel in channels.values())]
-    vectors = [name for name in ("points", *["directions"] * bool(along.any()), *readings_held) if TABLE[name].vector]
+    vectors = [
+        name for name in ("points", *["directions"] * bool(along.any()), *readings_held) if WALL_TABLE[name].vector
+    ]
     if missing := [column for name in vectors for column in columns_of(name, "xy") if column not in columns]:
         raise InputError(f"no sensor has a channel for {', '.join(missing)}, though one has another component")
     axes, source.fields["plane"] = dimension_of(columns, vectors)

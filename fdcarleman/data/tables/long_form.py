@@ -8,7 +8,7 @@ import numpy as np
 
 from fdcarleman.data import schema
 from fdcarleman.data.labels.names import Vocabulary, how_to_name
-from fdcarleman.data.labels.quantities import AXES, CONSTANTS, TABLE, columns_of
+from fdcarleman.data.labels.quantities import AXES, CONSTANTS, WALL_TABLE, columns_of
 from fdcarleman.data.schema import Fields
 from fdcarleman.data.source import Source, dimension_of, quantities_in, stacked
 from fdcarleman.data.tables import grid
@@ -69,7 +69,7 @@ def read(path: Path, vocabulary: Vocabulary, is_one_step: bool = False) -> Sourc
         source.notes += complete_velocity(rows)
     readings = quantities_in(columns)
     places = ["points", *{column.quantity for column in columns.values()} & {"directions"}]
-    vectors = [name for name in (*places, *readings) if TABLE[name].vector]
+    vectors = [name for name in (*places, *readings) if WALL_TABLE[name].vector]
     rows.require([column for name in vectors for column in columns_of(name, "xy")])
     for axis in (axis for axis in AXES if axis in columns):
         rows.filled(axis)

@@ -23,9 +23,13 @@ from fdcarleman.errors import InputError
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".lvm", ".vec", *workbook.SUFFIXES)
 # Of a workbook, or a file of LabVIEW's or Tecplot's, which come a line at a time.
 BLOCK_LINES = 2**10
+# Plain text is read in blocks of about this size.
 BLOCK_CHARACTERS = 2**18
+# A longer line is no row of a table.
 MAX_LINE_CHARACTERS = 2**16
+# A block is read on for this many lines at most, to close a quoted cell.
 MAX_LINES_IN_A_CELL = 100
+# So a table of many columns may have fewer rows.
 MAX_TABLE_CELLS = 20 * MAX_SAMPLES
 
 

@@ -25,7 +25,7 @@ PAPER_SETTINGS: dict[str, Any] = {"epsilon": 1e-8, "carleman_form": "literal", "
 # The finite elements carry the whole flow, so they need more nodes than in the default method.
 PAPER_NEEDS = {"interior-penalty": Need(29.0, range(6, 11)), "projected": Need(18.0, range(3, 6))}
 # Brings SᵀS to about unit size on the slow decays.
-SCALE = 1e-4
+FILTER_SCALE = 1e-4
 PAPER_ADVICE = (
     "use the default method, which does not rely on plain Picard; check the viscosity and the units, "
     "or start the window later, when the flow has slowed"
@@ -60,13 +60,13 @@ class PaperMethod(Method):
         iteration = self._iteration(experiment, cauchy, self._step, guess)
         estimate = self._estimate(experiment, iteration, iteration.picard(self._settings.tolerance), PAPER_ADVICE)
         weights = self._functional.residual.value_value.getDiagonal().array / self._spaces.mass.getDiagonal().array
-        if self._spaces.comm.allreduce(np.count_nonzero(SCALE * weights < self._settings.epsilon)):
+        if self._spaces.comm.allreduce(np.count_nonzero(FILTER_SCALE * weights < self._settings.epsilon)):
             estimate.warnings.append(OUTWEIGHED)
         return estimate
 
     def _force_filter(self) -> np.ndarray:
         S = self._time.basis.S
-        return SCALE * S.T @ S
+        return FILTER_SCALE * S.T @ S
 
     def _regulariser(self) -> list[Term]:
         each = np.diag(np.full(self._time.size, self._settings.epsilon))

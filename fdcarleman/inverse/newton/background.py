@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fdcarleman.forward.flow import Flow, Wall
+from fdcarleman.forward.flow import Flow, WallVelocity
 from fdcarleman.forward.implicit import LINEAR_SPEED
 from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.forward.step_equation import StepFailure
@@ -29,7 +29,7 @@ BLOCK_STEPS = 30
 CANDIDATE_BLOCKS = 4
 
 
-def from_stokes(misfit: Misfit, force: np.ndarray, wall: Wall) -> Flow:
+def from_stokes(misfit: Misfit, force: np.ndarray, wall: WallVelocity) -> Flow:
     return Flow(misfit.stepper.stokes.driven_by_wall(wall(0.0)), force, wall)
 
 
@@ -82,7 +82,7 @@ class RunUp:
         rates = [sum(map(size, np.diff(y, axis=0))) / np.ptp(t) for t, y in self._blocks if len(t) > 1]
         return len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + MODEL_ERROR) * min(rates)
 
-    def best_start(self, wall: Wall) -> np.ndarray:
+    def best_start(self, wall: WallVelocity) -> np.ndarray:
         """The velocity at the instant from which it reads most like the data, run up to on the proper elements."""
         misfit, stepper = self._misfit, self._misfit.stepper
         clock, states = (np.concatenate(part) for part in zip(*self._blocks, strict=True))
@@ -131,7 +131,7 @@ def memory(misfit: Misfit) -> float:
     return min(RUN_UP_TRAVEL / misfit.stepper.wall_speed, HORIZON)
 
 
-def _known_past(misfit: Misfit, wall: Wall) -> float:
+def _known_past(misfit: Misfit, wall: WallVelocity) -> float:
     """How long before the start the walls have a velocity, and one that still points the same way."""
     known, now, comm = 0.0, wall(0.0), misfit.stepper.stokes.comm
     for past in np.linspace(0, memory(misfit), BLOCK_STEPS + 1)[1:]:

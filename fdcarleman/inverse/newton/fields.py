@@ -48,9 +48,9 @@ class Fields:
     """The flow that a search found, and its posterior, with the pressure on the velocity's elements."""
 
     def __init__(
-        self, experiment: Experiment, outcome: Outcome, options: SolverOptions, other: Callable[[], OtherDegree]
+        self, experiment: Experiment, outcome: Outcome, options: SolverOptions, other_degree: Callable[[], OtherDegree]
     ) -> None:
-        self.other = other
+        self.other_degree = other_degree
         self._experiment, self.outcome, self._options = experiment, outcome, options
         self._run, self._stokes = outcome.trial.trajectory, outcome.misfit.stepper.stokes
         self._unknowns, self._root = outcome.linear.jacobian.unknowns, outcome.linear.posterior_root()
@@ -139,14 +139,14 @@ class Fields:
         return WallIntegrals(self.spaces.mesh, self.spaces.degree, self._run.flow.viscosity, all_tags(self.spaces.mesh))
 
     @cached_property
-    def second(self) -> np.ndarray:
+    def other_states(self) -> np.ndarray:
         """The states on elements of another degree; or our own, where those cannot follow the flow."""
         try:
-            return self.other().run(self._run.flow, self._run.times, [self._run.states[0]])
+            return self.other_degree().run(self._run.flow, self._run.times, [self._run.states[0]])
         except StepFailure:
             return self._run.states
 
-    def numerical_errors(self, times: np.ndarray, states: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def numerical_errors(self, times: np.ndarray, states: np.ndarray, other_states: np.ndarray) -> np.ndarray:
         """A square root of their covariance in a driven flow. They move with it, so several times are taken.
 
         The elements' error is measured by those of another degree. And the model's error makes each eddy early or
@@ -155,7 +155,7 @@ class Fields:
         stepper = self.outcome.misfit.stepper
         speed = max(stepper.wall_speed, stepper.equation.speed(states[-1]))
         delay = FIELD_ERROR * self.model_error / max(speed, LINEAR_SPEED)
-        errors = np.r_[second - states, delay * np.gradient(states, times, axis=0)].T / np.sqrt(len(times))
+        errors = np.r_[other_states - states, delay * np.gradient(states, times, axis=0)].T / np.sqrt(len(times))
         errors[self._stokes.wall_rows] = 0
         return errors
 
@@ -179,7 +179,9 @@ class Fields:
         # A driven flow has come through the elements already, and starts with the error that they give it later.
         late, of_elements = slice(len(states) // 2, None), State(*(field[..., :0] for field in errors))
         if self.outcome.misfit.stepper.wall_speed:
-            of_elements = self.state(self.numerical_errors(self._run.times[late], states[late], self.second[late]))
+            of_elements = self.state(
+                self.numerical_errors(self._run.times[late], states[late], self.other_states[late])
+            )
         of_layer = State(np.zeros((*mean.velocity.shape, self._missed.shape[1])), self._missed)
         yield 0.0, self.with_unseen(Posterior(mean, State(*errors)).widened(of_elements).widened(of_layer))
         instants = np.linspace(0, len(states) - 1, COURSE_SPANS).round()

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdcarleman.forward.flow import Flow, Wall
+from fdcarleman.forward.flow import Flow, WallVelocity
 from fdcarleman.forward.other_degree import OtherDegree
 from fdcarleman.inference.parameters import MOST_REFITS, SMALL_STEP
 from fdcarleman.inverse.newton.background import (
@@ -118,7 +118,7 @@ class Level:
                 return float(late @ model / (model @ model))
         return 0.0
 
-    def part(self, tags: list[int | str]) -> Wall:
+    def part(self, tags: list[int | str]) -> WallVelocity:
         """The given velocity on these inlets alone."""
         chosen = np.zeros((len(self._walls.prescribed), 1))
         for tag in tags:

@@ -13,7 +13,7 @@ from fdcarleman.forward.implicit import FLOW_CHANGE, ORDER, STEP_FACTOR
 from fdcarleman.forward.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inference.posterior import SAMPLES
-from fdcarleman.inverse.record.window import Handed, Held, Window
+from fdcarleman.inverse.record.window import Fixed, Window, WindowPrior
 from fdcarleman.observe.excerpt import Pace
 from fdcarleman.runtime.arrays import peak, share
 
@@ -28,23 +28,23 @@ STORED_EVERY = 2
 
 
 def windows(
-    held: Held, handed: Handed, end: float, keep: Callable[[np.ndarray, np.ndarray], None]
+    fixed: Fixed, handed: WindowPrior, end: float, keep: Callable[[np.ndarray, np.ndarray], None]
 ) -> Generator[Window, None, None]:
     """To the record's end. `keep` gets the times and states to store, once no later window will change them.
 
     Raises:
         StepFailure: The flow cannot be run on. All before that has been kept.
     """
-    pace, forces, excess = Pace(held.misfit.observations), _RandomForces(held), 1.0
+    pace, forces, excess = Pace(fixed.misfit.observations), _RandomForces(fixed), 1.0
     # The times and states of the last windows, and their derivatives by the amplitudes of the handed root.
     recent: deque[list[np.ndarray]] = deque()
-    stepper, first_speed = held.misfit.stepper, held.misfit.stepper.wall_speed
+    stepper, first_speed = fixed.misfit.stepper, fixed.misfit.stepper.wall_speed
     try:
         while handed.times[-1] < end:
             # The model's error grows with the walls' speed, and stays in the flow when they slow down.
             on_wall = stepper.stokes.unpacked(handed.states[-1])[0][stepper.stokes.nodes]
             stepper.wall_speed = max(stepper.wall_speed, peak(stepper.stokes.comm, on_wall))
-            window = _next(held, handed, end, _step(held, handed, pace, end), np.sqrt(excess) * forces(handed))
+            window = _next(fixed, handed, end, _step(fixed, handed, pace, end), np.sqrt(excess) * forces(handed))
             amplitudes, excess = window.amplitudes[: handed.root.shape[2]], np.clip(window.excess, 1, GROSS_MISFIT)
             handed, leading, back = window.handed_on()
             for earlier in recent:
@@ -60,28 +60,28 @@ def windows(
             keep(times, states)
 
 
-def _step(held: Held, handed: Handed, pace: Pace, end: float) -> float:
+def _step(fixed: Fixed, handed: WindowPrior, pace: Pace, end: float) -> float:
     """The last one's length, unless the flow or the readings call for a shorter one or allow a longer."""
-    stepper, now, last = held.misfit.stepper, handed.times[-1], handed.times[-1] - handed.times[-2]
+    stepper, now, last = fixed.misfit.stepper, handed.times[-1], handed.times[-1] - handed.times[-2]
     speed, step = stepper.equation.speed(handed.states[-1]), STEP_FACTOR * last
     longest = min(share(LONGEST_TRAVEL, speed), stepper.smooth_step(handed.times, handed.states))
     while step > longest or not pace.resolves(step, now, now + WINDOW_STEPS * step):
         step /= STEP_FACTOR
     # A gap in the readings may hide what a given wall does. One that jumps gets the first window's steps.
-    while step > stepper.longest_step and _wall_change(held, now, step, end) > FLOW_CHANGE * stepper.wall_speed:
+    while step > stepper.longest_step and _wall_change(fixed, now, step, end) > FLOW_CHANGE * stepper.wall_speed:
         step /= STEP_FACTOR
     return step
 
 
-def _wall_change(held: Held, now: float, step: float, end: float) -> float:
+def _wall_change(fixed: Fixed, now: float, step: float, end: float) -> float:
     """The most by which the given velocities change in such a step, at their fastest in the coming window."""
     walls = np.array(
-        [held.flow.wall(t) for t in (now + step * np.linspace(0, WINDOW_STEPS, WINDOW_STEPS**2 + 1)).clip(max=end)]
+        [fixed.flow.wall(t) for t in (now + step * np.linspace(0, WINDOW_STEPS, WINDOW_STEPS**2 + 1)).clip(max=end)]
     )
-    return WINDOW_STEPS * peak(held.misfit.stepper.stokes.comm, np.abs(np.diff(walls, axis=0)).max(axis=0))
+    return WINDOW_STEPS * peak(fixed.misfit.stepper.stokes.comm, np.abs(np.diff(walls, axis=0)).max(axis=0))
 
 
-def _next(held: Held, handed: Handed, end: float, step: float, forces: np.ndarray) -> Window:
+def _next(fixed: Fixed, handed: WindowPrior, end: float, step: float, forces: np.ndarray) -> Window:
     """With shorter steps, if it cannot be run on these."""
     now = handed.times[-1]
     for tried in step / STEP_FACTOR ** np.array([0, 2, 4]):
@@ -90,7 +90,7 @@ def _next(held: Held, handed: Handed, end: float, step: float, forces: np.ndarra
             count = STORED_EVERY * max(int(np.ceil((end - now) / tried / STORED_EVERY)), 2)
             steps = np.linspace(now, end, count + 1)[1:]
         try:
-            return Window(held, handed, steps, forces)
+            return Window(fixed, handed, steps, forces)
         except StepFailure:
             continue
     raise StepFailure
@@ -102,12 +102,12 @@ class _RandomForces:
     They are as many as the posterior's directions. With fewer, how well a wake is followed depends on the draw.
     """
 
-    def __init__(self, held: Held) -> None:
-        self._misfit, self._rng = held.misfit, np.random.default_rng(0)
-        space = held.misfit.stepper.stokes.spaces.velocity
+    def __init__(self, fixed: Fixed) -> None:
+        self._misfit, self._rng = fixed.misfit, np.random.default_rng(0)
+        space = fixed.misfit.stepper.stokes.spaces.velocity
         self._x = np.array(fd.Function(space).interpolate(fd.SpatialCoordinate(space.mesh())).dat.data_ro)
 
-    def __call__(self, handed: Handed) -> np.ndarray:
+    def __call__(self, handed: WindowPrior) -> np.ndarray:
         stepper, d = self._misfit.stepper, self._x.shape[1]
         before, now = (stepper.stokes.unpacked(state)[0] for state in handed.states[-2:])
         rate = (now - before) / (handed.times[-1] - handed.times[-2])

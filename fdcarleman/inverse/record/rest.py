@@ -24,7 +24,7 @@ from fdcarleman.inverse.newton.starts import speed_guesses
 from fdcarleman.inverse.record.fit import RecordFit
 from fdcarleman.inverse.record.follow import windows
 from fdcarleman.inverse.record.speeds import Speeds
-from fdcarleman.inverse.record.window import Handed, Held, Window
+from fdcarleman.inverse.record.window import Fixed, Window, WindowPrior
 from fdcarleman.inverse.spread import Spread, joined
 from fdcarleman.observe.calibration import Calibration
 from fdcarleman.observe.model_error import FIELD_ERROR
@@ -36,22 +36,22 @@ from fdcarleman.runtime.progress import Progress
 @PETSc.Log.EventDecorator("fdc_record")
 def rest_of_record(experiment: Experiment, misfit: Misfit, first: Fields, profiles: np.ndarray) -> Rest:
     """`experiment` and `misfit` have the whole record, and `profiles` are those of the inlets of unknown speed."""
-    held = _held(misfit, first, profiles, float(speed_guesses(experiment.readings)[1].max()))
-    handed, comm = _handed(held, first), misfit.stepper.stokes.comm
+    fixed = _fixed(misfit, first, profiles, float(speed_guesses(experiment.readings)[1].max()))
+    handed, comm = _handed(fixed, first), misfit.stepper.stokes.comm
     start, end = handed.times[-1], experiment.readings.times[-1]
     fit, progress = RecordFit(experiment, misfit.observations), Progress(comm, "following the record", is_outer=True)
-    rest = Rest(np.empty(0), [], np.empty((0, held.speeds.count)), [], {}, [], False)
+    rest = Rest(np.empty(0), [], np.empty((0, fixed.speeds.count)), [], {}, [], False)
 
     def keep(times: np.ndarray, states: np.ndarray) -> None:
-        rest.times, rest.speeds = np.r_[rest.times, times], np.r_[rest.speeds, held.speeds.of(states)]
+        rest.times, rest.speeds = np.r_[rest.times, times], np.r_[rest.speeds, fixed.speeds.of(states)]
         rest.fields.extend(joined(first.state(state)) for state in states)
 
     keep(handed.times[-1:], handed.states[-1:])
     try:
-        with deferred_interrupt(comm) as told_to_stop, closing(windows(held, handed, end, keep)) as following:
+        with deferred_interrupt(comm) as told_to_stop, closing(windows(fixed, handed, end, keep)) as following:
             for window in following:
                 fit.add(window)
-                rest.spreads.append(_spread(held, first, window))
+                rest.spreads.append(_spread(fixed, first, window))
                 progress((window.times[-1] - start) / (end - start))
                 if told_to_stop():
                     rest.is_interrupted = True
@@ -74,7 +74,7 @@ def rest_of_record(experiment: Experiment, misfit: Misfit, first: Fields, profil
     return rest
 
 
-def _held(misfit: Misfit, first: Fields, profiles: np.ndarray, guessed_speed: float) -> Held:
+def _fixed(misfit: Misfit, first: Fields, profiles: np.ndarray, guessed_speed: float) -> Fixed:
     outcome, speeds = first.outcome, Speeds(misfit.stepper.stokes, profiles)
     flow, unknowns = outcome.trial.trajectory.flow, outcome.linear.jacobian.unknowns
     gains = [unknowns.gain(outcome.trial.point, observation) for observation in misfit.observations]
@@ -82,7 +82,7 @@ def _held(misfit: Misfit, first: Fields, profiles: np.ndarray, guessed_speed: fl
     given = replace(flow, wall=lambda t: speeds.elsewhere * flow.wall(t))
     if not misfit.known_force:
         misfit = _less_steady_pressure(misfit, outcome.trial.trajectory, gains)
-    return Held(misfit, given, speeds, gains, calibration, first.other(), guessed_speed)
+    return Fixed(misfit, given, speeds, gains, calibration, first.other_degree(), guessed_speed)
 
 
 def _less_steady_pressure(misfit: Misfit, run: Trajectory, gains: list[float]) -> Misfit:
@@ -97,23 +97,23 @@ def _less_steady_pressure(misfit: Misfit, run: Trajectory, gains: list[float]) -
     return misfit.of(observations, known_force=True)
 
 
-def _handed(held: Held, first: Fields) -> Handed:
-    run, stokes = first.outcome.trial.trajectory, held.misfit.stepper.stokes
+def _handed(fixed: Fixed, first: Fields) -> WindowPrior:
+    run, stokes = first.outcome.trial.trajectory, fixed.misfit.stepper.stokes
     root = np.array(deque(first.drawn_tangents(), ORDER)) / POSTERIOR_MARGIN
     for draws in root:  # a given inflow's factor is held from here on, so the flow that its error drives must go
-        on_wall = held.speeds.elsewhere[..., None] * stokes.unpacked(draws)[0][stokes.nodes]
+        on_wall = fixed.speeds.elsewhere[..., None] * stokes.unpacked(draws)[0][stokes.nodes]
         draws -= stokes.packed(stokes.driven_by_wall(on_wall))
-    prior = Prior(1.0, 0.0, 0.0, (0,) * held.speeds.count)
-    return Handed(run.times[-ORDER:], run.states[-ORDER:], root, first.second[-ORDER:], prior)
+    prior = Prior(1.0, 0.0, 0.0, (0,) * fixed.speeds.count)
+    return WindowPrior(run.times[-ORDER:], run.states[-ORDER:], root, first.other_states[-ORDER:], prior)
 
 
-def _spread(held: Held, first: Fields, window: Window) -> Spread:
+def _spread(fixed: Fixed, first: Fields, window: Window) -> Spread:
     """At the window's end: of its posterior, of the discretisation, and of what no readings show."""
     errors = [
         POSTERIOR_MARGIN * np.sqrt(max(window.excess, 1)) * window.root[-1],
-        first.numerical_errors(window.times[ORDER:], window.states[ORDER:], window.second[ORDER:]),
+        first.numerical_errors(window.times[ORDER:], window.states[ORDER:], window.other_states[ORDER:]),
         # No number of readings takes their common error out of an inflow that is found from them.
-        FIELD_ERROR * first.model_error * held.speeds.flows * held.speeds.of(window.states[-1:])[0],
+        FIELD_ERROR * first.model_error * fixed.speeds.flows * fixed.speeds.of(window.states[-1:])[0],
     ]
     posterior = first.with_unseen(Posterior(first.state(window.states[-1]), first.state(np.hstack(errors))))
     return Spread.of(window.times[-1], posterior, first.integrals, first.model_error)

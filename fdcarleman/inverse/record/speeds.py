@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from fdcarleman.forward.flow import Variations, Wall
+from fdcarleman.forward.flow import Variations, WallVelocity
 from fdcarleman.forward.implicit import ORDER, lagrange
 from fdcarleman.forward.saddle import SaddleSystem
 from fdcarleman.runtime.arrays import total
@@ -42,7 +42,7 @@ class Speeds:
         weights = np.array([[1], [1], [2]]) * lagrange((times - times[-1]) / unit)
         return np.tensordot(weights, self.of(history), 1)
 
-    def continued(self, times: np.ndarray, history: np.ndarray) -> Wall:
+    def continued(self, times: np.ndarray, history: np.ndarray) -> WallVelocity:
         """The inlets' velocity at a window's times, of which the first are those of these states."""
         courses = _evolution(_shares(times))[:, :ORDER]
         speeds = np.tensordot(courses, self.rates(times[:ORDER], history, times[-1] - times[ORDER - 1]), 1)

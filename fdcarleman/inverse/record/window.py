@@ -28,7 +28,7 @@ from fdcarleman.runtime.arrays import columns, share, total
 
 
 @dataclass(frozen=True)
-class Held:
+class Fixed:
     """What the first window settled for good."""
 
     misfit: Misfit
@@ -38,13 +38,13 @@ class Held:
     #: For each observation.
     gains: Sequence[float]
     calibration: Sequence[Calibration]
-    other: OtherDegree
+    other_degree: OtherDegree
     #: The readings' guess at the peak speed, which sizes the jerks of an inflow that has yet to start.
     guessed_speed: float
 
 
 @dataclass(frozen=True)
-class Handed:
+class WindowPrior:
     """The posterior of the last states, from which the backward differences go on."""
 
     times: np.ndarray
@@ -53,24 +53,26 @@ class Handed:
     #: Of shape (times, rows, rank).
     root: np.ndarray
     #: The states that elements of another degree have, with the same corrections for what they read.
-    second: np.ndarray
+    other_states: np.ndarray
     #: Its strengths are those of the jerks.
     prior: Prior
 
 
 class Window:
-    """`states`, `second` and `root` are the posterior at all the `times`, of which the first are the handed ones."""
+    """`states`, `other_states` and `root` are the posterior at all the `times`, which begin with the handed ones."""
 
-    def __init__(self, held: Held, handed: Handed, steps: np.ndarray, forces: np.ndarray) -> None:
-        self._held, self._handed, self.times = held, handed, np.r_[handed.times, steps]
-        self._stepper, rank = held.misfit.stepper, handed.root.shape[2]
+    def __init__(self, fixed: Fixed, handed: WindowPrior, steps: np.ndarray, forces: np.ndarray) -> None:
+        self._fixed, self._handed, self.times = fixed, handed, np.r_[handed.times, steps]
+        self._stepper, rank = fixed.misfit.stepper, handed.root.shape[2]
+        jerk = SMALL_STEP * max(self._stepper.wall_speed, SMALL_STEP * fixed.guessed_speed)
         self._blocks = [
-            Variations(rank, wall=held.speeds.continued(self.times, handed.root)),
+            Variations(rank, wall=fixed.speeds.continued(self.times, handed.root)),
             Variations(forces.shape[2], force=forces),
-            held.speeds.jerks(self.times, SMALL_STEP * max(self._stepper.wall_speed, SMALL_STEP * held.guessed_speed)),
+            fixed.speeds.jerks(self.times, jerk),
         ]
-        self._misfit, self._kept = held.misfit.during(handed.times[-1], steps[-1])
-        self._gains, self._calibration = [held.gains[k] for k in self._kept], [held.calibration[k] for k in self._kept]
+        self._misfit, self._kept = fixed.misfit.during(handed.times[-1], steps[-1])
+        self._gains = [fixed.gains[k] for k in self._kept]
+        self._calibration = [fixed.calibration[k] for k in self._kept]
 
         self._fit(np.zeros(sum(block.count for block in self._blocks)))
         with suppress(StepFailure):
@@ -82,7 +84,7 @@ class Window:
         self.states = self._run.states + self._tangents @ (self.amplitudes - self._point)
         self._inverse_root = self._evidence.inverse_root(self.prior)
         self.root = self._tangents @ self._inverse_root
-        self.second = self._second()
+        self.other_states = self._on_other_degree()
 
     @property
     def excess(self) -> float:
@@ -99,9 +101,9 @@ class Window:
         parts = self._likelihood.split(self._residual) if self._likelihood else []
         return {k: np.sum(part**2, axis=1) for k, part in zip(self._kept, parts, strict=True)}
 
-    def handed_on(self) -> tuple[Handed, np.ndarray, np.ndarray]:
+    def handed_on(self) -> tuple[WindowPrior, np.ndarray, np.ndarray]:
         """With the leading directions in L² only. Also, in the next window's amplitudes: `root`, and the last's."""
-        stokes, speeds, root = self._stepper.stokes, self._held.speeds, self.root[-ORDER:]
+        stokes, speeds, root = self._stepper.stokes, self._fixed.speeds, self.root[-ORDER:]
         velocity = stokes.unpacked(root[-1])[0]
         gram = total(stokes.comm, np.tensordot(velocity, stokes.spaces.mass(velocity), ((0, 1), (0, 1))))
         # An inflow's slope is not in one state, and will be in the whole flow a window later.
@@ -111,7 +113,9 @@ class Window:
         # A steady inflow may start to move at any time, so the jerks are never found small at once.
         strengths = np.minimum(self.prior.strengths, np.add(self._handed.prior.strengths, 1))
         prior = replace(self.prior, strengths=tuple(map(int, strengths))) if self.count else self._handed.prior
-        handed = Handed(self.times[-ORDER:], self.states[-ORDER:], root @ leading, self.second[-ORDER:], prior)
+        handed = WindowPrior(
+            self.times[-ORDER:], self.states[-ORDER:], root @ leading, self.other_states[-ORDER:], prior
+        )
         return handed, leading, self._inverse_root[: self._blocks[0].count] @ leading
 
     def _fit(self, point: np.ndarray) -> None:
@@ -142,19 +146,19 @@ class Window:
         self.amplitudes = self._evidence.solve(self.prior, data @ self._jacobian)
         self._residual = data - self._jacobian @ self.amplitudes
 
-    def _second(self) -> np.ndarray:
+    def _on_other_degree(self) -> np.ndarray:
         """Where the other elements cannot follow the flow, they start again from ours, as far off as they were."""
-        flow, history = self._start(self._handed.second, self._point)
+        flow, history = self._start(self._handed.other_states, self._point)
         try:
-            states = self._held.other.run(flow, self.times, history)
+            states = self._fixed.other_degree.run(flow, self.times, history)
         except StepFailure:
-            return self.states + (self._handed.second - self._handed.states)[-1]
+            return self.states + (self._handed.other_states - self._handed.states)[-1]
         amplitudes = self._evidence.solve(self.prior, self._data(states) @ self._jacobian)
         return states + self._tangents @ (amplitudes - self._point)
 
     def _start(self, states: np.ndarray, point: np.ndarray) -> tuple[Flow, list[np.ndarray]]:
-        given, inflow = self._held.flow.wall, self._held.speeds.continued(self.times, states)
-        flow = replace(self._held.flow, wall=lambda t: given(t) + inflow(t))
+        given, inflow = self._fixed.flow.wall, self._fixed.speeds.continued(self.times, states)
+        flow = replace(self._fixed.flow, wall=lambda t: given(t) + inflow(t))
         amounts = np.split(point, np.cumsum([block.count for block in self._blocks[:-1]]))
         for block, amount in zip(self._blocks, amounts, strict=True):
             flow = flow.varied(block, amount)

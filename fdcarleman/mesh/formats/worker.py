@@ -21,7 +21,9 @@ from fdcarleman.errors import InputError
 from fdcarleman.mesh.contents import Block, Contents
 from fdcarleman.mesh.formats.reading import check_file, check_size
 
+# The time that any file is given to be read.
 SECONDS = 10
+# What its size adds to that.
 SECONDS_PER_MB = 3
 
 

@@ -17,6 +17,7 @@ from fdcarleman.working.meshing.sizes import Sizes
 from fdcarleman.working.meshing.surface import MeshingError
 
 SCRIPT = Path(__file__).with_name("gmsh_script.py")
+# After this long Gmsh is stopped, and the user's mesh is solved on.
 MESHER_SECONDS = 120
 
 

@@ -19,7 +19,7 @@ from fdcarleman.inverse.carleman.discrete.velocity import Targets
 from fdcarleman.inverse.carleman.discrete.weight import radial_weight, weight_by_depth
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior_plan
-from fdcarleman.inverse.methods.paper import SCALE, PaperMethod
+from fdcarleman.inverse.methods.paper import FILTER_SCALE, PaperMethod
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.prior.step import EnrichedStep
 from fdcarleman.inverse.spaces import Spaces, geometry
@@ -205,7 +205,7 @@ def test_the_kronecker_form_is_the_plain_vector_valued_functional():
     def plain(field):
         W = function(spaces.mesh, "CG", 2, field[..., 0] @ time.vectors.T)
         inside = functional.velocity_functional(
-            W, s, fd.Constant(S), fd.Constant(SCALE * S.T @ S), w, epsilon, spaces.geometry
+            W, s, fd.Constant(S), fd.Constant(FILTER_SCALE * S.T @ S), w, epsilon, spaces.geometry
         )
         slopes = fd.Function(fd.TensorFunctionSpace(at_sensors, "DG", 0, shape=(N + 1, 2))).interpolate(fd.grad(W))
         return fd.assemble(inside) + fd.assemble(
