@@ -3,15 +3,17 @@
 from dataclasses import replace
 
 import changes
+import firedrake as fd
 import flows
 import instruments
 import numpy as np
 import pytest
 import score
-from support.recovery import mesh, velocity_error
+from support.recovery import mesh, relative_difference, velocity_error
 from support.small_results import square
 
 import fdcarleman as fdc
+from fdcarleman.cases import vortex_flow
 
 # A smooth flow, which few modes hold.
 FLOW = "random0"
@@ -93,3 +95,19 @@ def test_the_bench_with_no_settings(fault, size, limit):
         mesh("square"), fdc.BoundaryData(**instruments.bench(fault, size, flows.clean("test1")[0]))
     )
     assert velocity_error(result, "test1") < limit and result.warnings == []
+
+
+@pytest.mark.long
+def test_an_inward_corner_does_not_pass_for_errors_of_the_rig_but_gains_there_are_found():
+    fine, rng = mesh("lshape_fine"), np.random.default_rng(1)
+    run = fdc.simulate(fine, vortex_flow(fine), viscosity=1, times=np.linspace(0, 0.225, 2001), noise=0.1)
+    solver = fdc.InverseSolver(fdc.InverseProblem(mesh("lshape"), run.data))
+    shear, taps = 1 + 0.05 * rng.normal(size=(2, len(run.data.points)))
+    perfect, spoilt = map(
+        solver.solve, [run.data, replace(run.data, du_dn=shear[:, None] * run.data.du_dn, p=taps * run.data.p)]
+    )
+    assert not any(size for sizes in perfect.fit["calibration"].values() for size in sizes.values())
+    assert spoilt.fit["calibration"]["du_dn"]["gain"] == pytest.approx(0.05, rel=0.4)
+    for result in (perfect, spoilt):
+        found = fd.Function(run.initial_velocity.function_space()).interpolate(result.initial_velocity)
+        assert relative_difference(found, run.initial_velocity) < 0.08 and result.warnings == []

@@ -10,7 +10,14 @@ from fdcarleman.inference.check import GROSS_MISFIT, MISFIT_ALLOWED, NOTABLE_ERR
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.discrete.velocity import Targets
 from fdcarleman.inverse.estimate import Estimate
-from fdcarleman.observe.model_error import FIELD_ERROR, MODEL_ERROR, MOST_COARSENESS, WALL_SENSITIVITY, ModelError
+from fdcarleman.observe.model_error import (
+    FIELD_ERROR,
+    MODEL_ERROR,
+    MOST_COARSENESS,
+    WALL_SENSITIVITY,
+    ModelError,
+    corner_factors,
+)
 from fdcarleman.observe.time_space import in_time
 from fdcarleman.runtime.arrays import columns, share
 
@@ -62,7 +69,8 @@ def looks_miscalibrated(estimate: Estimate) -> bool:
         return False
     if max(fit.misfit, fit.divergence) > fit.allowed or is_vague(fit) or MISFIT_ALLOWED * preference.remaining < 1:
         return False
-    explained = FIELD_ERROR * np.hypot(estimate.model_error, fit.from_noise / 2), fit.from_convection or 0
+    of_corners = min(np.sqrt(corner_factors(estimate.experiment.sensors).mean()), MOST_COARSENESS)
+    explained = FIELD_ERROR * np.hypot(of_corners * estimate.model_error, fit.from_noise / 2), fit.from_convection or 0
     return bool(fit.divergence > np.hypot(*explained))
 
 

@@ -97,12 +97,10 @@ def _likeliest(
             (rows @ residual**2, rows @ covariance.diagonal(), rows @ covariance**2 @ rows.T)
             for rows in np.split(members, len(sizes))
         )
-        likelier = np.array(
-            [Score.of(*found, Calibration(*row), stated).likelier for found, row in zip(moments, sizes, strict=True)]
-        )
-        # Half steps, since the shear's errors and the pressure's each seek to explain what the two disagree by.
-        sizes = np.sqrt((sizes**2 + likelier**2) / 2)
-        if are_alike(likelier, np.where(likelier > 0, sizes, 0)):
+        scores = [Score.of(*found, Calibration(*row), stated) for found, row in zip(moments, sizes, strict=True)]
+        likelier, last = np.array([one.likelier for one in scores]), sizes
+        sizes = np.array([one.next_sizes for one in scores])
+        if are_alike(likelier, np.where(likelier > 0, last, 0)):
             break
     return np.where(likelier > 0, sizes, 0), float(least)
 
