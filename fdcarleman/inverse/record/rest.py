@@ -78,7 +78,8 @@ def _fixed(misfit: Misfit, first: Fields, profiles: np.ndarray, guessed_speed: f
     outcome, speeds = first.outcome, Speeds(misfit.stepper.stokes, profiles)
     flow, unknowns = outcome.trial.trajectory.flow, outcome.linear.jacobian.unknowns
     gains = [unknowns.gain(outcome.trial.point, observation) for observation in misfit.observations]
-    calibration = [outcome.fit.calibration.get(o.name, Calibration()) for o in misfit.observations]
+    stated = Calibration(**outcome.stated)  # for sensors that begin after the first window
+    calibration = [outcome.fit.calibration.get(o.name, stated) for o in misfit.observations]
     given = replace(flow, wall=lambda t: speeds.elsewhere * flow.wall(t))
     if not misfit.known_force:
         misfit = _less_steady_pressure(misfit, outcome.trial.trajectory, gains)

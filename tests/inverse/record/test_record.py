@@ -170,6 +170,13 @@ def test_taps_that_stop_keep_their_gauge_and_an_unknown_force_is_held():
     assert fd.assemble(result.pressure(1.05) * fd.ds(2)) == pytest.approx(1025, abs=20)
 
 
+def test_taps_that_start_late_keep_their_stated_calibration():
+    data = simulated()[0]
+    p = np.where(data.times[:, None] > 0.85, data.p * (1 + 0.08 * (-1) ** (np.arange(8) // 2)), np.nan)
+    result = recovered(replace(data, p=p), until=1.1, gain_error=0.08)
+    assert result.warnings == [] and error(result, 1.05) < 0.03
+
+
 def test_the_first_window_is_kept_if_the_flow_cannot_be_run_on(monkeypatch):
     def fail(*_):
         raise StepFailure
