@@ -14,7 +14,7 @@ from fdcarleman.runtime.arrays import ROUNDING_SQUARES
 # ε is the weight of a mode that decays at this rate, whatever the prior's shape.
 REFERENCE_RATE = 100.0
 # The candidates, as (order, rate): from rough flows to ones that are smooth below a certain scale.
-SHAPES = ((2.0, 30.0), (3.0, 30.0), (4.0, 30.0), (6.0, 30.0), (6.0, 300.0), (12.0, 300.0), (12.0, 1000.0))
+SHAPES = ((2.0, 30.0), (3.0, 30.0), (4.0, 30.0), (6.0, 30.0), (6.0, 300.0), (8.0, 100.0), (12.0, 300.0), (12.0, 1000.0))
 # ε is within this many decades of 1.
 DECADES = 10
 # The powers of ten on a further unknown's weights, from one that rules the flow to one that is as good as absent.
@@ -91,7 +91,7 @@ class Evidence:
     def nearest(self, epsilon: float) -> Prior:
         """The candidate of the middle shape that is nearest to this ε."""
         nearest = self.epsilons[np.abs(np.log(self.epsilons / epsilon)).argmin()]
-        return replace(self._shapes[len(self._shapes) // 2], epsilon=float(nearest))
+        return replace(self._shapes[(len(self._shapes) - 1) // 2], epsilon=float(nearest))
 
     def likeliest(self, load: np.ndarray, constant: float, count: int, start: Prior | None = None) -> Prior:
         """The prior under which `count` data are likeliest: each strength in turn from `start`, and then the shape."""
