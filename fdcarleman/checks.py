@@ -24,6 +24,12 @@ def real_number(name: str, value: Any, above: float = -np.inf) -> float:
     return number
 
 
+def require_distinct(kind: str, names: list[str]) -> None:
+    """What is found of each is kept by its name."""
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two {kind} are called {repeated[0]!r}: give each a name of its own")
+
+
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}")

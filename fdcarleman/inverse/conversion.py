@@ -52,7 +52,7 @@ def in_users_units(estimate: Estimate, fit: dict[str, Any]) -> Reconstruction:
         made = _Deviations(estimate, estimate.posterior, units)
         solution.deviations, solution.later_deviations = made.initial, made.later
     scale = {"length_scale": scales.length, "time_scale": scales.time, "force_known": problem.force is not None}
-    unused = {"viscosity_tolerance": None} if experiment.has_exact_viscosity else {}
+    unused = dict.fromkeys(experiment.idle_settings)
     return Reconstruction(
         solution,
         problem.viscosity * estimate.factors.get(VISCOSITY, 1.0),

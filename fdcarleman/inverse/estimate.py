@@ -66,6 +66,8 @@ class Estimate:
     likelier: dict[Parameter, float] = field(default_factory=dict)
     #: Whether the readings fit far better with the shear's sign changed.
     reversed_shear: bool = False
+    #: Whether it had no way to find the steady flow that an unknown force drives.
+    lacks_steady_flow: bool = False
     #: The wall conditions, if it has corrected the given ones.
     conditions: Conditions | None = None
     #: The amplitudes of the user's own unknowns.

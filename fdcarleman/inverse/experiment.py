@@ -9,6 +9,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from fdcarleman.checks import require_distinct
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import interpolated
 from fdcarleman.inference.parameters import SHEAR_GAIN, VISCOSITY, Parameter
@@ -18,7 +19,7 @@ from fdcarleman.observe.calibration import WORST_RIG, Calibration
 from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.probe_channels import probe_observations
 from fdcarleman.observe.probes import ProbeObservation, peak_speeds
-from fdcarleman.observe.readings import HORIZON, Readings
+from fdcarleman.observe.readings import CLOCK_ROUNDING, HORIZON, Readings
 from fdcarleman.observe.record import probes_of
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen, Screening
@@ -121,12 +122,25 @@ class Experiment:
         """All that was read, channel by channel."""
         still = self.problem.conditions.at_rest(self.sensors) & (self.readings.u is None)
         found = wall_observations(self.readings, self.sensors, still, settings.N)
-        found += [*self.probes, *(kind(self) for kind in settings.observations or ())]
+        found += [*self.probes, *(self._in_window(kind(self)) for kind in settings.observations or ())]
+        require_distinct("observations", [observation.name for observation in found])
         if not found:
             raise InputError("no sensor has enough readings, away from a corner, to span the window")
         if [(observation.is_pressure, observation.samples.shape[1]) for observation in found] == [(True, 1)]:
             raise InputError("one pressure tap alone shows no flow: only differences between taps do")
         return found
+
+    def _in_window(self, observation: Observation) -> Observation:
+        """A user's own, without what it read before the other readings begin, or after they end or are cut off."""
+        times, end = observation.times, self.readings.times[-1]
+        inside = (times >= 0) & (times <= end * (1 + CLOCK_ROUNDING))
+        if np.isnan(observation.samples[inside]).all():
+            raise InputError(
+                f"{observation.name!r} has no readings in the window, from 0 to {end:.4g}: its times must be counted "
+                "from the first reading, in units of experiment.scales.time"
+            )
+        observation.times, observation.samples = times[inside], observation.samples[inside]
+        return observation
 
     def parameters(self, settings: Settings) -> list[Parameter]:
         """What the data may correct. A gain on all the shear shows only against the pressure."""
@@ -136,6 +150,11 @@ class Experiment:
         if self.readings.counts["du_dn"] and self.readings.counts["p"]:
             found.append(Parameter(SHEAR_GAIN, WORST_RIG.gain, WORST_RIG.gain))
         return found
+
+    @property
+    def idle_settings(self) -> list[str]:
+        """Those that can play no part in it, whichever stage runs."""
+        return ["viscosity_tolerance"] * self.has_exact_viscosity + ["force_weight"] * (self.problem.force is not None)
 
     def stated_calibration(self, settings: Settings) -> dict[str, float]:
         """The sizes that the user holds, by the fields of `Calibration`."""

@@ -53,6 +53,7 @@ class Resolution:
     coarseness: float
     #: How far the true wall, as the sensors show it, is from the mesh's.
     wall_error: float
+    need: Need
 
     @classmethod
     def choose(
@@ -66,12 +67,13 @@ class Resolution:
         wall_error = float(np.quantile(sensors.offsets, 1 - STRAY_SHARE, method="lower"))
         mode_degree = (_mode_degree_off_the_wall if wall_error > ON_THE_WALL else _mode_degree)(degree, wall)
         warnings = _warnings(residual, degree, need, wall)
-        return cls(residual, reason, degree, warnings, mode_degree, _coarseness(wall, mode_degree), wall_error)
+        return cls(residual, reason, degree, warnings, mode_degree, _coarseness(wall, mode_degree), wall_error, need)
 
     def for_newton(self, given: Mapping[str, Any], wall: Wall, is_still: bool) -> Resolution:
         """That stage has one degree for everything: the user's, or else the modes'."""
         degree = given.get("degree", self.mode_degree if is_still else min(self.mode_degree, DRIVEN_DEGREE))
-        return replace(self, degree=degree, mode_degree=degree, coarseness=_coarseness(wall, degree))
+        warnings = _too_coarse(degree, self.need, wall) if self.warnings else []
+        return replace(self, degree=degree, mode_degree=degree, coarseness=_coarseness(wall, degree), warnings=warnings)
 
 
 def _coarseness(wall: Wall, degree: int) -> float:
@@ -135,6 +137,10 @@ def _mode_degree_off_the_wall(degree: int, wall: Wall) -> int:
 def _warnings(residual: str, degree: int, need: Need, wall: Wall) -> list[str]:
     if residual == "interior-penalty" and degree < (least := need.degrees[0]):
         return [f"degree {degree} is too low for interior penalty: use {least} or more, or residual='projected'"]
+    return _too_coarse(degree, need, wall)
+
+
+def _too_coarse(degree: int, need: Need, wall: Wall) -> list[str]:
     if nodes_along_length(wall, degree) < (TOO_COARSE * need.resolution if wall.dimension == 2 else TOO_COARSE_IN_3D):
         return [f"degree {degree} is too low for so coarse a mesh: raise the degree, or refine the mesh"]
     return []

@@ -21,7 +21,7 @@ from fdcarleman.inverse.newton.starts import speed_guesses
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
-from fdcarleman.inverse.settings import NEWTON_ONLY, Settings
+from fdcarleman.inverse.settings import FIRST_STAGE_ONLY, NEWTON_ONLY, Settings
 from fdcarleman.inverse.walls import ForwardWalls
 from fdcarleman.runtime.failure import together
 from fdcarleman.runtime.log import log
@@ -90,6 +90,8 @@ class Stages:
                 if experiment.problem.conditions.velocity
                 else "no flow could be run as far as the readings: check the units, and the gaps at their start"
             )
+        if idle := [name for name in FIRST_STAGE_ONLY if name in self._given]:
+            log(experiment.sensors.comm, f"these settings play no part in the Newton stage: {', '.join(idle)}")
         return estimate
 
     def _finished(self, first: Estimate, in_full: Callable[[], Estimate]) -> Estimate:

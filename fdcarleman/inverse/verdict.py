@@ -36,8 +36,7 @@ def judge(estimate: Estimate) -> dict[str, Any]:
     """Complete the estimate's warnings and its failure, and return the result's `fit`."""
     experiment, fit = estimate.experiment, estimate.fit
     problem, screening, comm = experiment.problem, experiment.screening, experiment.sensors.comm
-    counts, sees_velocity = experiment.readings.counts, experiment.has_velocity_probes
-    is_blind = {"du_dn": not (counts["du_dn"] or sees_velocity) and problem.force is None, "p": not counts["p"]}
+    is_blind = {"du_dn": estimate.lacks_steady_flow, "p": not experiment.readings.counts["p"]}
     limits = [text for name, text in BLIND.items() if is_blind[name]]
     for text in [*screening.notes, *limits, *_corrections(estimate)]:
         log(comm, text)

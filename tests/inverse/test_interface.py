@@ -1,5 +1,6 @@
 """Settings, PETSc options, further data sets, bad input and MPI."""
 
+import logging
 import warnings
 from dataclasses import replace
 from functools import cache
@@ -139,6 +140,15 @@ def test_the_iteration_limit_is_reported():
 def test_a_degree_too_low_gets_a_warning():
     result = quietly(square(6), flows.data("test2"), residual="interior-penalty")
     assert any("degree 3 is too low for interior penalty" in message for message in result.warnings)
+
+
+@pytest.mark.parametrize("cells, expected", [(2, ["degree 4 is too low for so coarse a mesh"]), (6, [])])
+def test_newtons_stage_alone_warns_of_its_own_elements_and_names_the_settings_that_it_ignores(cells, expected, caplog):
+    data = changes.at_times(replace(flows.data("random0"), p=None, dp_dn=None), slice(0, None, 10))
+    with caplog.at_level(logging.INFO, "fdcarleman"):
+        result = quietly(square(cells), data, residual="interior-penalty", degree=4, modes=20, epsilon=1.0)
+    assert [text.split(":")[0] for text in result.warnings if "too low" in text] == expected
+    assert "play no part in the Newton stage: residual, time_vectors, epsilon" in caplog.text
 
 
 @pytest.mark.parametrize(

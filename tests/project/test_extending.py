@@ -2,6 +2,7 @@
 
 import re
 
+import changes
 import firedrake as fd
 import flows
 import h5py
@@ -12,8 +13,11 @@ from support.recovery import relative_difference
 from support.small_results import quietly, square
 
 import fdcarleman as fdc
+from fdcarleman.forward.flow import Variations
+from fdcarleman.inference.unknowns import Unknown
 
 PAPER = {"method": "paper", "modes": None}
+TINY = {"degree": 4, "modes": 10, "max_iterations": 30}
 
 
 @pytest.fixture(scope="module")
@@ -71,16 +75,49 @@ def test_a_flow_meter_sees_the_steady_flow_that_taps_miss_and_a_stirrers_strengt
             upper * true[0] * fd.dx
         )
 
-    assert abs(metered_share(fdc.reconstruct(square(4), run.data, **small))) < 0.1
+    taps = fdc.reconstruct(square(4), run.data, **small)
+    assert abs(metered_share(taps)) < 0.1 and len(taps.fit["cannot_show"]) == 1
     metered = quietly(square(4), run.data, observations=[meter], **small)
     assert metered_share(metered) == pytest.approx(1, abs=0.03)
     # One number does not fix the steady flow's shape, and the deviations must say so.
     assert error(metered) < fd.norm(metered.velocity_std(0.4)) / fd.norm(run.final_velocity)
     assert metered.settings["observations"] == ["FlowMeter"] and "flow meter" in metered.fit["noise"]
+    assert metered.fit["cannot_show"] == []
 
     stirred = fdc.reconstruct(square(4), run.data, force=(0, 0), unknowns=[page["Stirrer"]], **small)
     assert stirred.fit["unknowns"] == {"stirrer": [pytest.approx(5, rel=0.03)]}
     assert error(stirred) < 0.03
+
+
+@pytest.mark.parametrize("until", [None, 0.2025])
+def test_what_a_meter_reads_outside_the_window_plays_no_part(page, until):
+    data, times = changes.at_times(flows.data("random0"), slice(0, None, 10)), np.linspace(-0.1, 0.6, 141)
+    inside = (times > -1e-3) & (times < (until or data.times[-1]) + 1e-9)
+    meters = (
+        page["flow_meter"](times, np.where(inside, 0.1, 50)),
+        page["flow_meter"](times[inside], 0.1 + 0 * times[inside]),
+    )
+    whole, cut = (quietly(square(3), data, observations=[meter], until=until, **TINY) for meter in meters)
+    assert whole.window == cut.window and relative_difference(whole.initial_velocity, cut.initial_velocity) < 1e-8
+
+
+def test_extensions_that_would_be_misread_are_refused(page):
+    class Heater(Unknown):
+        name = "heater"
+
+        def __init__(self, experiment, walls):
+            self.variations = Variations(1, viscosity=np.ones(1))
+
+    times = np.linspace(0, 0.4, 50)
+    meter, on_another_clock = (page["flow_meter"](start + times, times) for start in (0, 100))
+    for settings, cause in [
+        ({"observations": [meter, meter]}, "two observations are called 'flow meter'"),
+        ({"observations": [on_another_clock]}, "'flow meter' has no readings in the window"),
+        ({"unknowns": [page["Stirrer"]] * 2}, "two unknowns are called 'stirrer'"),
+        ({"unknowns": [Heater]}, "'heater' changes the viscosity"),
+    ]:
+        with pytest.raises(fdc.InputError, match=cause):
+            fdc.reconstruct(square(3), changes.at_times(flows.data("random0"), slice(0, None, 10)), **settings, **TINY)
 
 
 def test_the_reader_gives_kinematic_readings(page, tmp_path):

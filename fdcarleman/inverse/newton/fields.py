@@ -63,6 +63,7 @@ class Fields:
         )
         self._missed = missed_at_the_start(experiment, self.spaces, times, pressures, self.steady_pressure)
         self._forces = [block for block in self._unknowns.further if isinstance(block, Force)]
+        self._lacks_steady_flow = not self._forces and experiment.problem.force is None
         # A driven flow may start from rest.
         judged = self._run.states[[0, -1] if outcome.misfit.stepper.wall_speed else [0]]
         self._size = max(self.spaces.norm(self._stokes.unpacked(state)[0]) for state in judged)
@@ -103,6 +104,7 @@ class Fields:
             replace(self.outcome.fit, uncertainty=float(share(spread, self._size))),
             warnings=self._force_warnings(),
             preference=self.outcome.preference,
+            lacks_steady_flow=self._lacks_steady_flow,
             amplitudes={block.name: trial.point[unknowns.slices[block]].tolist() for block in own},
             posterior=self._posteriors,
         )
@@ -125,8 +127,7 @@ class Fields:
 
     def with_unseen(self, posterior: Posterior) -> Posterior:
         modes, norm = self._unknowns.initial_state, self.spaces.norm
-        is_seen = self._forces or self._experiment.problem.force is not None
-        hidden = self._driven if is_seen else UNSEEN_FLOW * self._size
+        hidden = UNSEEN_FLOW * self._size if self._lacks_steady_flow else self._driven
         # Probes of the velocity size the force's prior by the flow inside, so that the posterior has it all.
         hidden *= not self._experiment.has_velocity_probes
         held = norm(self.steady_pressure)

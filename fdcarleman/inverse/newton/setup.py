@@ -7,6 +7,8 @@ from functools import cache
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.checks import require_distinct
+from fdcarleman.errors import InputError
 from fdcarleman.forward.implicit import ImplicitStepper
 from fdcarleman.forward.modes import SLOW_MODES, StokesModes, stokes_modes
 from fdcarleman.forward.other_degree import OtherDegree
@@ -79,6 +81,9 @@ class Setup:
         # Taps cannot see a steady flow, so they say nothing of the force that drives one.
         self._fits_force = force is None and not all(observation.is_pressure for observation in self.observations)
         self._further: list[Unknown] = [kind(experiment, walls) for kind in settings.unknowns or ()]
+        require_distinct("unknowns", [block.name for block in self._further])
+        if viscous := [block.name for block in self._further if block.variations.viscosity is not None]:
+            raise InputError(f"{viscous[0]!r} changes the viscosity, which is fitted already: use viscosity_tolerance")
         self._factors = [
             Viscosity(parameter) if parameter.name == VISCOSITY else ShearGain(parameter, walls.speed > 0)
             for parameter in experiment.parameters(settings)
