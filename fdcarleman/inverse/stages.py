@@ -9,6 +9,7 @@ from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.forward.implicit import LINEAR_SPEED
 from fdcarleman.inference.parameters import LONGEST_STEP
+from fdcarleman.inverse.carleman.weighting import NoCauchyData
 from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.methods.first_stage import FirstStage
@@ -41,8 +42,15 @@ class Stages:
     def solve(self, problem: InverseProblem, guess: Any) -> Estimate:
         experiment = self._first.experiment_of(problem)
         experiment.require_window()
-        if not self._first_stage_applies(experiment):
-            return self._newton_alone(experiment, guess)
+        try:
+            if self._first_stage_applies(experiment):
+                return self._from_first_stage(experiment, guess)
+        except NoCauchyData:  # only the fit in time shows whether the gaps in the readings are too long
+            if not self._newton:
+                raise
+        return self._newton_alone(experiment, guess)
+
+    def _from_first_stage(self, experiment: Experiment, guess: Any) -> Estimate:
         if self._newton and is_strong(experiment):
             return self._finished(self._first.start(experiment, guess), lambda: self._first.solve(experiment, guess))
         first = self._first.solve(experiment, guess)

@@ -25,6 +25,10 @@ from fdcarleman.wall.sensors import Sensors
 KEPT_INFORMATION = 0.02
 
 
+class NoCauchyData(InputError):
+    """The shear's readings, or the pressure's, leave their time coefficients open."""
+
+
 class Weighting:
     """The time subspace and the paper's weights: all sensors alike, and e^(−2t) in time.
 
@@ -67,9 +71,10 @@ class Weighting:
         self.shares = self.first.shares
         for name in ("du_dn", "p"):
             if not self.shares[name].any():
-                raise InputError(
+                raise NoCauchyData(
                     f"no sensor has enough {name} readings, away from a corner, to span the window. Its first instants "
-                    "count most, so leave out any times before both the shear and the pressure begin"
+                    "count most, so leave out any times before both the shear and the pressure begin, "
+                    "or let the Newton stage run"
                 )
         self.by_sensor = {}
         for name in ("du_dn", "p", "dp_dn"):

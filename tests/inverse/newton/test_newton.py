@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import changes
 import firedrake as fd
 import flows
 import numpy as np
@@ -210,12 +211,23 @@ def test_one_tap_alone_is_refused():
 @pytest.mark.parametrize("late", ["p", "du_dn"])
 def test_a_logger_that_starts_after_the_last_time_step(late, monkeypatch, tmp_path):
     monkeypatch.setattr("fdcarleman.inverse.newton.model.MOST_TIME_STEPS", 30)
-    monkeypatch.setattr("fdcarleman.inverse.stages.Stages._first_stage_applies", lambda *_: False)
+    if late == "du_dn":  # the first stage would take these
+        monkeypatch.setattr("fdcarleman.inverse.stages.Stages._first_stage_applies", lambda *_: False)
     data = flows.data("test1")
     getattr(data, late)[data.times < 0.3] = np.nan
     result = fdc.reconstruct(square(5), data, degree=4, modes=40, viscosity_tolerance=0)
     assert velocity_error(result, "test1") < 30
     assert "readings.png" in fdc.write_output(result, tmp_path)["files"]
+
+
+def test_taps_that_miss_the_start_go_to_newtons_stage_unless_that_is_forbidden():
+    data = changes.at_times(replace(flows.data("random0"), dp_dn=None), slice(0, None, 10))
+    data.p[data.times < 0.05] = np.nan
+    result = fdc.reconstruct(square(5), data, degree=4, modes=60, viscosity_tolerance=0)
+    assert {record["stage"] for record in result.history} == {"newton"}
+    assert velocity_error(result, "random0") < 10 and result.warnings == []
+    with pytest.raises(fdc.InputError, match="no sensor has enough p readings"):
+        quietly(square(4), data, newton=False)
 
 
 def test_a_result_as_a_guess_and_the_solvers_options():
