@@ -8,7 +8,7 @@ import numpy as np
 
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import ROUNDING_SHARE
-from fdcarleman.wall.geometry import search_tree
+from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
 from fdcarleman.wall.sensors import Sensors
 
 # On a mesh that resolves the flow, as a share of the readings.
@@ -81,8 +81,11 @@ class ModelError:
 def corner_factors(sensors: Sensors) -> np.ndarray:
     """A factor on each sensor's variance, for the singular flow at a nearby inward joint of the wall."""
     joints, angles = sensors.wall.inward_joints
-    if not len(joints):
-        return np.ones(sensors.count)
-    distances, nearest = search_tree(joints).query(sensors.points)
-    reach = JOINT_REACH * angles[nearest] * sensors.wall.length
-    return 1 + (angles[nearest] / JOINT_ANGLE) ** 2 * reach**4 / (distances**4 + ROUNDING_SHARE * reach**4)
+    added = np.zeros(sensors.count)
+    # On a faceted wall a slight joint may be nearer than a corner, which reaches further.
+    for chosen in filter(np.any, (angles > 0, angles > CORNER_ANGLE)):
+        distances, nearest = search_tree(joints[chosen]).query(sensors.points)
+        angle = angles[chosen][nearest]
+        reach = JOINT_REACH * angle * sensors.wall.length
+        added = np.maximum(added, (angle / JOINT_ANGLE) ** 2 * reach**4 / (distances**4 + ROUNDING_SHARE * reach**4))
+    return 1 + added
