@@ -134,10 +134,10 @@ class Experiment:
         """A user's own, without what it read before the other readings begin, or after they end or are cut off."""
         times, end = observation.times, self.readings.times[-1]
         inside = (times >= 0) & (times <= end * (1 + CLOCK_ROUNDING))
-        if np.isnan(observation.samples[inside]).all():
+        if np.count_nonzero(~np.isnan(observation.samples[inside]).all(axis=1)) < 2:
             raise InputError(
-                f"{observation.name!r} has no readings in the window, from 0 to {end:.4g}: its times must be counted "
-                "from the first reading, in units of experiment.scales.time"
+                f"{observation.name!r} has too few readings in the window, from 0 to {end:.4g}: its times must be "
+                "counted from the first reading, in units of experiment.scales.time"
             )
         observation.times, observation.samples = times[inside], observation.samples[inside]
         return observation

@@ -211,7 +211,7 @@ class Settings:
 TABLE: dict[str, Setting] = {row.name: row.metadata["setting"] for row in fields(Settings)}
 BUILT_IN_WEIGHT = ("carleman_form", "carleman_lambda", "carleman_beta", "carleman_centre")
 _WEIGHT = (*BUILT_IN_WEIGHT, "carleman_weight")
-FIRST_STAGE_ONLY = ("residual", "time_vectors", "epsilon", "data_weight", "force_weight", "tolerance", *_WEIGHT)
+FIRST_STAGE_ONLY = ("time_vectors", "epsilon", "data_weight", "force_weight", "tolerance", *_WEIGHT)
 # The settings that need the Newton stage unless they are zero or empty, and all that it uses.
 NEWTON_ONLY = ("gain_error", "place_error", "offset_error", "observations", "unknowns")
 _TOLERANCES = ("viscosity_tolerance", "inflow_tolerance")

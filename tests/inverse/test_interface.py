@@ -148,7 +148,7 @@ def test_newtons_stage_alone_warns_of_its_own_elements_and_names_the_settings_th
     with caplog.at_level(logging.INFO, "fdcarleman"):
         result = quietly(square(cells), data, residual="interior-penalty", degree=4, modes=20, epsilon=1.0)
     assert [text.split(":")[0] for text in result.warnings if "too low" in text] == expected
-    assert "play no part in the Newton stage: residual, time_vectors, epsilon" in caplog.text
+    assert "play no part in the Newton stage: time_vectors, epsilon" in caplog.text
 
 
 @pytest.mark.parametrize(

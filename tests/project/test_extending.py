@@ -109,10 +109,10 @@ def test_extensions_that_would_be_misread_are_refused(page):
             self.variations = Variations(1, viscosity=np.ones(1))
 
     times = np.linspace(0, 0.4, 50)
-    meter, on_another_clock = (page["flow_meter"](start + times, times) for start in (0, 100))
+    meter, on_another_clock = (page["flow_meter"](unit * times, times) for unit in (1, 1000))
     for settings, cause in [
         ({"observations": [meter, meter]}, "two observations are called 'flow meter'"),
-        ({"observations": [on_another_clock]}, "'flow meter' has no readings in the window"),
+        ({"observations": [on_another_clock]}, "'flow meter' has too few readings in the window"),
         ({"unknowns": [page["Stirrer"]] * 2}, "two unknowns are called 'stirrer'"),
         ({"unknowns": [Heater]}, "'heater' changes the viscosity"),
     ]:

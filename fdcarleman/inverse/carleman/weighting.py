@@ -74,7 +74,7 @@ class Weighting:
                 raise NoCauchyData(
                     f"no sensor has enough {name} readings, away from a corner, to span the window. Its first instants "
                     "count most, so leave out any times before both the shear and the pressure begin, "
-                    "or let the Newton stage run"
+                    "or use the default method, and leave newton at 'auto'"
                 )
         self.by_sensor = {}
         for name in ("du_dn", "p", "dp_dn"):
