@@ -15,11 +15,11 @@ import numpy as np
 from firedrake.assemble import get_assembler
 
 from fdcarleman import BoundaryData, tag_names
-from fdcarleman.forward.forms import convection
-from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
-from fdcarleman.forward.stepping import EXTRAPOLATION, LEADING, PAST, ConvectionLoad
+from fdcarleman.flow.forms import convection
+from fdcarleman.flow.saddle import SaddleSystem, TaylorHood
+from fdcarleman.flow.stepping import EXTRAPOLATION, LEADING, PAST, ConvectionLoad
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.runtime.options import Options
-from fdcarleman.wall.sensors import Sensors
 
 #: The share by which the given inflow may be wrong.
 TOLERANCE = 0.2

@@ -13,8 +13,8 @@ from fdcarleman.errors import ConvergenceError, InputError, ReconstructionWarnin
 if TYPE_CHECKING:
     from fdcarleman.basis import TimeBasis
     from fdcarleman.data import BoundaryData, Probes
+    from fdcarleman.flow import ForwardProblem, ForwardSolver, Inflow, Simulation, simulate
     from fdcarleman.forecasting import Forecast, forecast
-    from fdcarleman.forward import ForwardProblem, ForwardSolver, Inflow, Simulation, simulate
     from fdcarleman.inverse.problem import InverseProblem
     from fdcarleman.inverse.result import Reconstruction
     from fdcarleman.inverse.solver import InverseSolver, reconstruct
@@ -52,7 +52,7 @@ _MODULES = {
     "basis": ("TimeBasis",),
     "data": ("BoundaryData", "Probes"),
     "forecasting": ("Forecast", "forecast"),
-    "forward": ("ForwardProblem", "ForwardSolver", "Inflow", "Simulation", "simulate"),
+    "flow": ("ForwardProblem", "ForwardSolver", "Inflow", "Simulation", "simulate"),
     "mesh.load": ("load_mesh",),
     "mesh.tags": ("tag_names",),
     "inverse.problem": ("InverseProblem",),

@@ -12,13 +12,13 @@ import ufl
 
 from fdcarleman.checks import real_number
 from fdcarleman.errors import InputError
-from fdcarleman.forward.resolution import chosen_degree
-from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
+from fdcarleman.flow.resolution import chosen_degree
+from fdcarleman.flow.saddle import DIRECT, SaddleSystem, TaylorHood
 from fdcarleman.mesh.check import check_mesh
+from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.options import Options
-from fdcarleman.wall.geometry import Wall
 
 WINDOW = 0.4  # in units of L²/ν
 

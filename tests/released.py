@@ -9,7 +9,7 @@ NAMES = {
         InverseProblem InverseSolver Probes Reconstruction ReconstructionWarning Simulation TimeBasis forecast load_mesh
         load_result reconstruct save_result simulate tag_names write_output""",
     "fdcarleman.data": "BoundaryData Probes",
-    "fdcarleman.forward": "ForwardProblem ForwardSolver Inflow Simulation simulate",
+    "fdcarleman.flow": "ForwardProblem ForwardSolver Inflow Simulation simulate",
     "fdcarleman.output": "errors",
     "fdcarleman.cases": "Case paper_case vortex_flow default_window",
     "fdcarleman.examples": "command_line draw_vorticity flow forward_degree mesh report",

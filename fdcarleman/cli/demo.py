@@ -9,7 +9,7 @@ import numpy as np
 
 from fdcarleman.cases import paper_case
 from fdcarleman.cli.reconstruct import checked_start, solve_and_write
-from fdcarleman.forward import simulate
+from fdcarleman.flow import simulate
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.mesh.packaged import packaged_mesh
 from fdcarleman.runtime.log import log

@@ -21,10 +21,10 @@ from fdcarleman.errors import InputError
 from fdcarleman.fields.case_readings import read_walls
 from fdcarleman.mesh.formats.foam_fields import case_folder
 from fdcarleman.mesh.tags import tag_names
+from fdcarleman.mesh.wall.placement import MAX_POINTS
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.ranks import on_every_rank, on_first_rank
-from fdcarleman.wall.placement import MAX_POINTS
-from fdcarleman.wall.sensors import Sensors
 
 AS_PROBES = "if it holds probes inside the fluid, give it after --probes"
 

@@ -20,16 +20,16 @@ from fdcarleman.data.storage import WRITERS
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import save_functions
 from fdcarleman.files import atomic_write
-from fdcarleman.forward import simulate
-from fdcarleman.forward.conditions import Conditions
-from fdcarleman.forward.resolution import chosen_degree
-from fdcarleman.forward.saddle import DIRECT, SaddleSystem, TaylorHood
+from fdcarleman.flow import simulate
+from fdcarleman.flow.conditions import Conditions
+from fdcarleman.flow.resolution import chosen_degree
+from fdcarleman.flow.saddle import DIRECT, SaddleSystem, TaylorHood
 from fdcarleman.mesh.load import load_mesh
+from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.output.staging import check_writable
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import Options, report_unused, unused_options
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_every_rank, on_first_rank
-from fdcarleman.wall.geometry import Wall
 
 MAX_TIMES = 10**6
 

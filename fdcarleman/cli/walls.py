@@ -12,7 +12,7 @@ from fdcarleman.checks import real_number
 from fdcarleman.cli.flags import listed_values
 from fdcarleman.errors import InputError
 from fdcarleman.fields.speeds import read_speeds
-from fdcarleman.forward import Inflow
+from fdcarleman.flow import Inflow
 from fdcarleman.mesh.patches import Role, patches_of
 from fdcarleman.runtime.ranks import on_every_rank
 

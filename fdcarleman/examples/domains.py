@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import firedrake as fd
 
-from fdcarleman.forward.resolution import chosen_degree
+from fdcarleman.flow.resolution import chosen_degree
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.packaged import packaged_mesh
 

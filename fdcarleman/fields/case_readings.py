@@ -20,8 +20,8 @@ from fdcarleman.mesh.formats.foam_conditions import read_patches
 from fdcarleman.mesh.formats.foam_fields import Part, StoredRun
 from fdcarleman.mesh.formats.openfoam import patches_in
 from fdcarleman.mesh.patches import Role
-from fdcarleman.wall.geometry import search_tree
-from fdcarleman.wall.placement import DEFAULT_SENSORS, spread
+from fdcarleman.mesh.wall.geometry import search_tree
+from fdcarleman.mesh.wall.placement import DEFAULT_SENSORS, spread
 
 # The field that holds each quantity, and its components. The stress is taken where there is one, else the gradient.
 FIELDS = {"tau": ("wallShearStress", 3), "du_dn": ("grad(U)", 9), "p": ("p", 1)}

@@ -13,9 +13,9 @@ from fdcarleman.data.schema import real_array
 from fdcarleman.errors import InputError
 from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.mesh.wall.geometry import Wall, search_tree
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.ranks import on_every_rank
-from fdcarleman.wall.geometry import Wall, search_tree
 
 # Up to this many scattered samples share one spline.
 GLOBAL_SAMPLES = 3000

@@ -9,6 +9,8 @@ import numpy as np
 
 from fdcarleman.data import BoundaryData, Probes
 from fdcarleman.inference.check import MISFIT_ALLOWED
+from fdcarleman.mesh.wall.geometry import search_tree
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.calibration import Calibration
 from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY, corner_factors
 from fdcarleman.observe.probes import FEWEST_INSTANTS, ProbeObservation
@@ -17,8 +19,6 @@ from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen
 from fdcarleman.observe.spans import mean_of_present, previous
 from fdcarleman.runtime.arrays import columns
-from fdcarleman.wall.geometry import search_tree
-from fdcarleman.wall.sensors import Sensors
 
 # The mismatch that discretisation and the reconstruction's own error may leave in a sound case. dp_dn is
 # reported but not judged: it converges too slowly, and not at all on a polygon that stands for a curved wall.

@@ -7,12 +7,12 @@ import numpy as np
 
 from fdcarleman.data import BoundaryData, Probes
 from fdcarleman.forecasting.agreement import Comparison
+from fdcarleman.mesh.working.points import Points
 from fdcarleman.observe.patches import MOST_PATCHES
 from fdcarleman.observe.probe_channels import probe_observations
 from fdcarleman.observe.record import nearest_rows, probes_of
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screening
-from fdcarleman.working.points import Points
 
 
 class ComparedProbes:

@@ -16,20 +16,20 @@ from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_integral
+from fdcarleman.flow import ForwardProblem, ForwardSolver, Simulation
+from fdcarleman.flow.conditions import Conditions
+from fdcarleman.flow.inflow import Inflow
+from fdcarleman.flow.resolution import chosen_degree
+from fdcarleman.flow.sampling import SampledVelocity
 from fdcarleman.forecasting.agreement import Comparison
 from fdcarleman.forecasting.probes import ComparedProbes
-from fdcarleman.forward import ForwardProblem, ForwardSolver, Simulation
-from fdcarleman.forward.conditions import Conditions
-from fdcarleman.forward.inflow import Inflow
-from fdcarleman.forward.resolution import chosen_degree
-from fdcarleman.forward.sampling import SampledVelocity
 from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
+from fdcarleman.mesh.wall.motion import measured_motion
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.record import Sets, joined
 from fdcarleman.observe.wall_stress import wall_term
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log, percent, warn
-from fdcarleman.wall.motion import measured_motion
-from fdcarleman.wall.sensors import Sensors
 
 # A mesh coarse enough for a high-degree reconstruction needs a high degree here too.
 HIGHEST_DEGREE = 6

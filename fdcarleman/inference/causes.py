@@ -10,13 +10,13 @@ import numpy as np
 
 from fdcarleman.inference.check import MISFIT_ALLOWED
 from fdcarleman.mesh.tags import WHOLE_WALL, tag_names
+from fdcarleman.mesh.wall.geometry import CORNER_ANGLE
 from fdcarleman.observe.glitches import without_glitches
 from fdcarleman.observe.readings import HORIZON, Readings
 from fdcarleman.observe.spans import mean_of_present, previous
 from fdcarleman.observe.time_space import FASTEST_RATE
 from fdcarleman.observe.tolerances import NOISE_CORRELATION
 from fdcarleman.runtime.arrays import columns
-from fdcarleman.wall.geometry import CORNER_ANGLE
 
 if TYPE_CHECKING:
     from fdcarleman.inverse.experiment import Experiment

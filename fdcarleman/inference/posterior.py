@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdcarleman.forward.modes import SLOW_MODES
-from fdcarleman.forward.stepping import State
+from fdcarleman.flow.modes import SLOW_MODES
+from fdcarleman.flow.stepping import State
 from fdcarleman.observe.model_error import FIELD_ERROR
 
 # No readings can size the gradient of an unknown force away from the wall: it is taken as this share of the visible.

@@ -8,8 +8,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from fdcarleman.forward.flow import Flow, Variations
-from fdcarleman.forward.modes import StokesModes
+from fdcarleman.flow.flow import Flow, Variations
+from fdcarleman.flow.modes import StokesModes
 from fdcarleman.inference.evidence import REFERENCE_RATE, Prior
 from fdcarleman.inference.parameters import VISCOSITY, Parameter
 from fdcarleman.observe.observation import Observation

@@ -20,7 +20,7 @@ from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.settings import TABLE
 from fdcarleman.inverse.solution import Deviations, Solution
 from fdcarleman.inverse.spread import Spread, joined
-from fdcarleman.wall.integrals import WallIntegrals, all_tags
+from fdcarleman.mesh.wall.integrals import WallIntegrals, all_tags
 
 
 @PETSc.Log.EventDecorator("fdc_result")

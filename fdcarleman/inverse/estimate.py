@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.forward.conditions import Conditions
+from fdcarleman.flow.conditions import Conditions
 from fdcarleman.inference.check import Fit
 from fdcarleman.inference.parameters import Parameter, Preference
 from fdcarleman.inference.posterior import Posterior

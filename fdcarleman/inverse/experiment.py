@@ -15,6 +15,7 @@ from fdcarleman.fields.expressions import interpolated
 from fdcarleman.inference.parameters import SHEAR_GAIN, VISCOSITY, Parameter
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.settings import Settings
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.calibration import WORST_RIG, Calibration
 from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.probe_channels import probe_observations
@@ -25,7 +26,6 @@ from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen, Screening
 from fdcarleman.observe.wall import wall_observations
 from fdcarleman.observe.wall_stress import wall_term
-from fdcarleman.wall.sensors import Sensors
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from scipy.interpolate import CubicSpline
 from fdcarleman.data.labels.terms import Labels, Term
 from fdcarleman.inference.parameters import VISCOSITY
 from fdcarleman.inverse.estimate import Estimate
+from fdcarleman.mesh.wall.sensors import Trace
 from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, span_means, spans
-from fdcarleman.wall.sensors import Trace
 
 
 @dataclass(frozen=True)

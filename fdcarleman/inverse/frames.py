@@ -9,7 +9,7 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.fields.nodal import nodal_function
-from fdcarleman.forward.implicit import lagrange
+from fdcarleman.flow.implicit import lagrange
 
 # One Function holds this many times.
 PIECE_SIZE = 64

@@ -12,7 +12,7 @@ from fdcarleman.checks import real_number
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
 from fdcarleman.fields.expressions import vector_expression
-from fdcarleman.forward.conditions import BoundaryValueProblem, Conditions
+from fdcarleman.flow.conditions import BoundaryValueProblem, Conditions
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.observe.record import Sets, joined, sets_of
 from fdcarleman.runtime.entry import entry_point

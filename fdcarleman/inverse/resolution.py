@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.model_error import JOINT_ANGLE
 from fdcarleman.observe.tolerances import STRAY_SHARE
-from fdcarleman.wall.geometry import Wall
-from fdcarleman.wall.sensors import Sensors
 
 # By dimension, the nodes up to which a factorisation takes under a minute.
 AFFORDABLE_NODES = {"interior-penalty": {2: 5000, 3: 1500}, "projected": {2: 7000, 3: 3000}}

@@ -14,11 +14,11 @@ from fdcarleman.errors import InputError
 from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.inverse.solution import Deviations, Solution
 from fdcarleman.inverse.wall_series import wall_series
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.working.display import Display
+from fdcarleman.mesh.working.inputs import SAME_DOMAIN
+from fdcarleman.mesh.working.transfer import Transfer
 from fdcarleman.runtime.entry import entry_point
-from fdcarleman.wall.geometry import Wall
-from fdcarleman.working.display import Display
-from fdcarleman.working.inputs import SAME_DOMAIN
-from fdcarleman.working.transfer import Transfer
 
 
 @dataclass(eq=False, repr=False)

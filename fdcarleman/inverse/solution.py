@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.forward.conditions import Conditions
+from fdcarleman.flow.conditions import Conditions
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.fitted_readings import FittedReadings
 from fdcarleman.inverse.frames import Frames, LaterDeviations
-from fdcarleman.working.display import Display
+from fdcarleman.mesh.working.display import Display
 
 Deviations = tuple[fd.Function, fd.Function]
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdcarleman.forward.stepping import State
+from fdcarleman.flow.stepping import State
 from fdcarleman.inference.posterior import Posterior
+from fdcarleman.mesh.wall.integrals import WallIntegrals
 from fdcarleman.observe.model_error import FIELD_ERROR
-from fdcarleman.wall.integrals import WallIntegrals
 
 
 class Spread(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.nodal import nodal_function
-from fdcarleman.forward.implicit import LINEAR_SPEED
+from fdcarleman.flow.implicit import LINEAR_SPEED
 from fdcarleman.inference.parameters import LONGEST_STEP
 from fdcarleman.inverse.carleman.weighting import NoCauchyData
 from fdcarleman.inverse.estimate import Estimate

@@ -11,8 +11,8 @@ from fdcarleman.checks import time_list
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.solution import Solution
 from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
-from fdcarleman.wall.integrals import WallIntegrals, all_tags
-from fdcarleman.working.given import check_same_tags
+from fdcarleman.mesh.wall.integrals import WallIntegrals, all_tags
+from fdcarleman.mesh.working.given import check_same_tags
 
 if TYPE_CHECKING:
     from fdcarleman.inverse.result import Reconstruction

@@ -9,12 +9,12 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.forward.saddle import SaddleSystem, TaylorHood
+from fdcarleman.flow.saddle import SaddleSystem, TaylorHood
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.mesh.wall.interpolation import WallInterpolation
+from fdcarleman.mesh.wall.motion import measured_motion
 from fdcarleman.observe.time_space import TimeSpace
-from fdcarleman.wall.interpolation import WallInterpolation
-from fdcarleman.wall.motion import measured_motion
 
 
 class Walls(ABC):

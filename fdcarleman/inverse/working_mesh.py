@@ -14,17 +14,17 @@ from fdcarleman.fields.nodal import lagrange_space
 from fdcarleman.inference.check import NOTABLE_ERROR
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction, carried_to, solution_of, with_solution
+from fdcarleman.mesh.meshing.surface import MeshingError
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.wall.sensors import Sensors
+from fdcarleman.mesh.working.display import Display
+from fdcarleman.mesh.working.given import check_same_domain
+from fdcarleman.mesh.working.inputs import Inputs
+from fdcarleman.mesh.working.mesh import FEW_CELLS, cell_count, simplex_count, working_mesh
 from fdcarleman.observe.record import probes_of
 from fdcarleman.observe.tolerances import STRAY_SHARE
 from fdcarleman.runtime.arrays import total
 from fdcarleman.runtime.log import log
-from fdcarleman.wall.geometry import Wall
-from fdcarleman.wall.sensors import Sensors
-from fdcarleman.working.display import Display
-from fdcarleman.working.given import check_same_domain
-from fdcarleman.working.inputs import Inputs
-from fdcarleman.working.mesh import FEW_CELLS, cell_count, simplex_count, working_mesh
-from fdcarleman.working.meshing.surface import MeshingError
 
 # In 2D, a flow whose wall shear exceeds the first number, in units of ν/L², gets cells smaller by the second.
 FINENESS = {10: 1.25, 100: 1.5}

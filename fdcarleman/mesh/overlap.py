@@ -24,7 +24,7 @@ from fdcarleman.mesh.cells import (
     number_node_sets,
 )
 from fdcarleman.mesh.tidy import split_quadrilaterals
-from fdcarleman.wall.geometry import search_tree
+from fdcarleman.mesh.wall.geometry import search_tree
 
 _TOUCHING = 1e-6  # cells that share less than this part of the thinner one's width only touch
 _OVERLAP_BATCH = 1000  # cells whose neighbours are compared at once

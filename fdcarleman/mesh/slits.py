@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.mesh.cells import format_point, in_batches
-from fdcarleman.wall.geometry import search_tree
+from fdcarleman.mesh.wall.geometry import search_tree
 
 # A facet is compared with this many of the nearest.
 _NEIGHBOURS = 8

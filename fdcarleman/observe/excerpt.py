@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdcarleman.forward.implicit import FLOW_CHANGE
+from fdcarleman.flow.implicit import FLOW_CHANGE
 from fdcarleman.observe.glitches import SCATTERS
 from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.spans import mean_of_present, span_means

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, search_tree
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import ROUNDING_SHARE
-from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
-from fdcarleman.wall.sensors import Sensors
 
 # On a mesh that resolves the flow, as a share of the readings.
 MODEL_ERROR = 0.01

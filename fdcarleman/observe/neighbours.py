@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.linalg import spsolve
 
+from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, search_tree
+from fdcarleman.mesh.wall.interpolation import STENCIL, stencil
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE, NOISE_CORRELATION, ROUNDING_SHARE
 from fdcarleman.runtime.arrays import columns
-from fdcarleman.wall.geometry import CORNER_ANGLE, search_tree
-from fdcarleman.wall.interpolation import STENCIL, stencil
-from fdcarleman.wall.sensors import Sensors
 
 # Mending a fault shrinks the roughness around it this many times. A steep flow's is spread over its neighbours too.
 FAULT_ISOLATION = 6.0

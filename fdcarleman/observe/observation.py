@@ -16,7 +16,7 @@ from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import share
 
 if TYPE_CHECKING:
-    from fdcarleman.forward.saddle import TaylorHood
+    from fdcarleman.flow.saddle import TaylorHood
 
 
 #: From this rank's nodal velocities, (nodes, d, ...), and pressures, (nodes, ...), to readings, (channels, ...).

@@ -11,9 +11,9 @@ import scipy.sparse as sparse
 from scipy.special import ndtri
 
 from fdcarleman.errors import InputError
+from fdcarleman.mesh.wall.geometry import search_tree
 from fdcarleman.observe.glitches import ABSURD, LEAST_JUMP, SCATTERS
 from fdcarleman.observe.tolerances import ROUNDING_SHARE
-from fdcarleman.wall.geometry import search_tree
 
 # In 2D they give a velocity as many numbers as there are modes.
 MOST_PATCHES = 256

@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.data import Probes
+from fdcarleman.mesh.working.points import Points
 from fdcarleman.observe.glitches import ABSURD, without_glitches
 from fdcarleman.observe.patches import mean_matrix, patch_mean, patches, variance_in_space
 from fdcarleman.observe.plateaus import saturated, stuck_sensors
@@ -17,7 +18,6 @@ from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screening
 from fdcarleman.runtime.arrays import columns
-from fdcarleman.working.points import Points
 
 
 def probe_observations(

@@ -12,15 +12,15 @@ import numpy as np
 import scipy.sparse as sparse
 
 from fdcarleman.data.labels.terms import Labels
+from fdcarleman.mesh.wall.sensors import Trace
+from fdcarleman.mesh.working.points import OVERSHOOT, Points
 from fdcarleman.observe.glitches import ABSURD
 from fdcarleman.observe.model_error import FIELD_ERROR, ModelError
 from fdcarleman.observe.noise import Correlation, Noise
 from fdcarleman.observe.observation import Observation, Operator
-from fdcarleman.wall.sensors import Trace
-from fdcarleman.working.points import OVERSHOOT, Points
 
 if TYPE_CHECKING:
-    from fdcarleman.forward.saddle import TaylorHood
+    from fdcarleman.flow.saddle import TaylorHood
 
 # Fewer instants than this show no noise in time.
 FEWEST_INSTANTS = 4

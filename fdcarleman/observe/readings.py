@@ -10,12 +10,12 @@ import numpy as np
 
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
+from fdcarleman.mesh.wall.geometry import search_tree
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import ROUNDING_SHARE
 from fdcarleman.runtime.arrays import columns
-from fdcarleman.wall.geometry import search_tree
-from fdcarleman.wall.sensors import Sensors
 
 # In units of L²/ν. By then the slowest mode of a square has decayed by e^-26.
 HORIZON = 2.0

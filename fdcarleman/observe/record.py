@@ -16,9 +16,9 @@ from fdcarleman.data.labels.terms import Labels
 from fdcarleman.data.schema import check_sample_count
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.working.points import Points
 from fdcarleman.observe.readings import CLOCK_ROUNDING
-from fdcarleman.wall.geometry import Wall
-from fdcarleman.working.points import Points
 
 # Sets that lie this many times their own durations apart are on different clocks.
 CLOCKS_APART = 10.0

@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.mesh.extent import bounding_box
-from fdcarleman.wall.geometry import Wall
+from fdcarleman.mesh.wall.geometry import Wall
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.glitches import ABSURD, without_glitches
 from fdcarleman.observe.hydrostatics import linear_part, steady_slope
 from fdcarleman.observe.neighbours import Neighbours, is_reversed
@@ -16,7 +17,6 @@ from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, previous, sp
 from fdcarleman.observe.tolerances import ROUNDING_SHARE, SIGNAL_TO_NOISE
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.log import position
-from fdcarleman.wall.sensors import Sensors
 
 # A warning names this many suspects.
 MOST_NAMED = 8

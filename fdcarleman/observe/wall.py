@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from fdcarleman.mesh.wall.sensors import REACH_BOUNDS, Sensors
 from fdcarleman.observe.model_error import corner_factors
 from fdcarleman.observe.observation import Observation, Operator
 from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE
-from fdcarleman.wall.sensors import REACH_BOUNDS, Sensors
 
 if TYPE_CHECKING:
-    from fdcarleman.forward.saddle import TaylorHood
+    from fdcarleman.flow.saddle import TaylorHood
     from fdcarleman.observe.readings import Readings
 
 # The pressure's peak counts as at least this share of the shear's. A swirl's is uniform, but not the elements' errors.

@@ -8,8 +8,8 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.data import BoundaryData
-from fdcarleman.forward.conditions import Conditions
-from fdcarleman.wall.sensors import Sensors
+from fdcarleman.flow.conditions import Conditions
+from fdcarleman.mesh.wall.sensors import Sensors
 
 
 def wall_term(data: BoundaryData, conditions: Conditions, sensors: Sensors, unit: float = 1.0) -> np.ndarray | None:

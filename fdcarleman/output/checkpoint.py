@@ -17,19 +17,19 @@ from fdcarleman.basis import TimeBasis
 from fdcarleman.checks import as_path, whole_number
 from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5 import Reader, check_file, reading, save_functions
-from fdcarleman.forward.conditions import Conditions
+from fdcarleman.flow.conditions import Conditions
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.fitted_readings import FittedReadings
 from fdcarleman.inverse.frames import Frames, LaterDeviations
 from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
 from fdcarleman.inverse.solution import Solution
 from fdcarleman.mesh.tags import set_tag_names, tag_names
+from fdcarleman.mesh.working.display import Display
+from fdcarleman.mesh.working.transfer import Transfer
 from fdcarleman.output.plain import plain
 from fdcarleman.output.saved_conditions import loaded_conditions, saved_conditions
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
-from fdcarleman.working.display import Display
-from fdcarleman.working.transfer import Transfer
 
 # The format's first version.
 ONE_MESH = 1

@@ -8,10 +8,10 @@ import firedrake as fd
 import numpy as np
 from matplotlib.figure import Figure
 
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.working.locate import scalar_element, shape_values
+from fdcarleman.mesh.working.mesh import cell_count
 from fdcarleman.output.captions import Captions
-from fdcarleman.wall.geometry import Wall
-from fdcarleman.working.locate import scalar_element, shape_values
-from fdcarleman.working.mesh import cell_count
 
 # With more cells than this, the edges would only blacken the picture, so the wall's alone are drawn.
 MOST_CELLS = 200_000

@@ -12,8 +12,8 @@ import numpy as np
 from fdcarleman.checks import time_list, time_tolerance, whole_number
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.mesh.working.points import Points
 from fdcarleman.runtime.log import position
-from fdcarleman.working.points import Points
 
 # Each is a file of the whole flow.
 MOST_FRAMES = 10_000

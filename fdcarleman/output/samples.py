@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 
 from fdcarleman.fields.nodal import lagrange_space
 from fdcarleman.inverse.result import Reconstruction, solution_of
+from fdcarleman.mesh.wall.sensors import Trace
+from fdcarleman.mesh.working.points import Points
 from fdcarleman.output.captions import PRESSURE_SYMBOL, Captions
 from fdcarleman.output.curves import Chart, Curve, chart_figure
 from fdcarleman.output.request import LINE_PLACES
 from fdcarleman.output.schedule import with_progress
 from fdcarleman.runtime.log import position
-from fdcarleman.wall.sensors import Trace
-from fdcarleman.working.points import Points
 
 # The points that a figure has rows for. The table has all.
 SHOWN_POINTS = 8

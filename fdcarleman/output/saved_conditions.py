@@ -9,9 +9,9 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.forward.conditions import Conditions
-from fdcarleman.forward.inflow import Inflow
-from fdcarleman.forward.sampling import SampledVelocity, depends_on_time, nodal_values, sampled_velocity
+from fdcarleman.flow.conditions import Conditions
+from fdcarleman.flow.inflow import Inflow
+from fdcarleman.flow.sampling import SampledVelocity, depends_on_time, nodal_values, sampled_velocity
 from fdcarleman.mesh.tags import WHOLE_WALL
 
 

@@ -9,8 +9,8 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.mesh.extent import bounding_box
-from fdcarleman.wall.geometry import search_tree
-from fdcarleman.working.locate import scalar_element, shape_values
+from fdcarleman.mesh.wall.geometry import search_tree
+from fdcarleman.mesh.working.locate import scalar_element, shape_values
 
 # About this many triangles a section show a smooth field, and draw quickly.
 TRIANGLES = 8000

@@ -11,12 +11,12 @@ from fdcarleman.errors import InputError
 from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.inverse.wall_series import wall_series
 from fdcarleman.mesh.tags import WHOLE_WALL, tag_names
+from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.output.captions import Captions, verbatim
 from fdcarleman.output.curves import Chart, Curve, chart_figure
 from fdcarleman.output.schedule import with_progress
 from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.log import log
-from fdcarleman.wall.geometry import Wall
 
 # The charts that a figure has room for. The table has all.
 SHOWN_TOTALS = 24

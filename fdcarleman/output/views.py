@@ -10,9 +10,9 @@ from FIAT import Lagrange, ufc_simplex
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from fdcarleman.mesh.wall.geometry import search_tree
+from fdcarleman.mesh.working.locate import Cells, shape_values
 from fdcarleman.output.sections import Section
-from fdcarleman.wall.geometry import search_tree
-from fdcarleman.working.locate import Cells, shape_values
 
 # The side of a square panel. Other shapes have the same area.
 PANEL_INCHES = 2.8

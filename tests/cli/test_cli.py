@@ -14,7 +14,7 @@ import fdcarleman as fdc
 from fdcarleman.cli import main
 from fdcarleman.cli.arguments import parse
 from fdcarleman.fields.hdf5 import load_functions
-from fdcarleman.forward.resolution import MAX_UNKNOWNS
+from fdcarleman.flow.resolution import MAX_UNKNOWNS
 from fdcarleman.inverse.settings import Settings
 
 SQUARE = str(MESHES / "square.msh")

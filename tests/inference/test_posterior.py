@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fdcarleman.forward.stepping import State
+from fdcarleman.flow.stepping import State
 from fdcarleman.inference.check import Fit
 from fdcarleman.inference.posterior import Posterior
 

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fdcarleman.forward.implicit import FLOW_CHANGE
+from fdcarleman.flow.implicit import FLOW_CHANGE
 from fdcarleman.observe.excerpt import Pace, during
 from fdcarleman.observe.observation import Observation
 

@@ -6,8 +6,8 @@ import pytest
 from support.paths import MESHES
 
 import fdcarleman as fdc
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.model_error import corner_factors
-from fdcarleman.wall.sensors import Sensors
 
 
 @pytest.mark.parametrize("bend", [0, 0.1])

@@ -13,7 +13,7 @@ import fdcarleman as fdc
 from fdcarleman import cases
 from fdcarleman.inverse.settings import TABLE
 
-PACKAGES = ("fdcarleman", "fdcarleman.data", "fdcarleman.examples", "fdcarleman.forward", "fdcarleman.output")
+PACKAGES = ("fdcarleman", "fdcarleman.data", "fdcarleman.examples", "fdcarleman.flow", "fdcarleman.output")
 # Only the package builds these, so the arguments of their constructors are not public.
 RESULTS = (fdc.Forecast, fdc.Reconstruction, fdc.Simulation)
 

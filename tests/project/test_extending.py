@@ -13,7 +13,7 @@ from support.recovery import relative_difference
 from support.small_results import quietly, square
 
 import fdcarleman as fdc
-from fdcarleman.forward.flow import Variations
+from fdcarleman.flow.flow import Variations
 from fdcarleman.inference.unknowns import Unknown
 
 PAPER = {"method": "paper", "modes": None}

@@ -14,7 +14,7 @@ FORBIDDEN = [
     ("fdcarleman.inverse.newton", "fdcarleman.inverse.carleman"),
     ("fdcarleman.inverse.methods.paper", "fdcarleman.inverse.prior"),
     ("fdcarleman.inverse.carleman", "fdcarleman.inverse.prior"),
-    ("fdcarleman.forward", "fdcarleman.inverse"),
+    ("fdcarleman.flow", "fdcarleman.inverse"),
     ("fdcarleman.observe", "fdcarleman.inverse"),
     ("tests", "tests.*test_*"),
 ]

@@ -33,7 +33,7 @@ def draw_without_layout(patch):
 def share_repeated_steps(patch):
     if "firedrake" not in sys.modules:  # the tests that need none must not wait for it
         return
-    from fdcarleman.forward.modes import stokes_modes
+    from fdcarleman.flow.modes import stokes_modes
     from fdcarleman.observe.glitches import without_glitches
 
     _share(patch, stokes_modes, _stokes_key)

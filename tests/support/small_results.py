@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import fdcarleman as fdc
-from fdcarleman.forward.conditions import Conditions
+from fdcarleman.flow.conditions import Conditions
 from fdcarleman.inverse.expansion import Expansion
 from fdcarleman.inverse.result import Solution
 from fdcarleman.output.staging import staged

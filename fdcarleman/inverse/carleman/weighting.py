@@ -11,6 +11,7 @@ from fdcarleman.basis import TimeBasis
 from fdcarleman.errors import InputError
 from fdcarleman.inverse.carleman.cauchy import CauchyData
 from fdcarleman.inverse.carleman.probes import ProbeData
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.model_error import MODEL_ERROR
 from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.probes import ProbeObservation
@@ -19,7 +20,6 @@ from fdcarleman.observe.series import SeriesFit, basis_weights, whole_basis_fit
 from fdcarleman.observe.time_space import FASTEST_RATE, TimeSpace
 from fdcarleman.observe.tolerances import FAINT_SHARE, SIGNAL_TO_NOISE
 from fdcarleman.runtime.arrays import columns, share
-from fdcarleman.wall.sensors import Sensors
 
 # A further data set keeps the weights while each sensor has this share of the information that it had.
 KEPT_INFORMATION = 0.02

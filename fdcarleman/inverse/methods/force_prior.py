@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.forward.modes import fastest_rate, slower_modes, stokes_modes
+from fdcarleman.flow.modes import fastest_rate, slower_modes, stokes_modes
 from fdcarleman.inference.parameters import Preference, with_gain
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.carleman.cauchy import CauchyData

@@ -10,10 +10,10 @@ from itertools import islice
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fdcarleman.forward.flow import Flow, WallVelocity
-from fdcarleman.forward.implicit import LINEAR_SPEED
-from fdcarleman.forward.other_degree import OtherDegree
-from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.flow.flow import Flow, WallVelocity
+from fdcarleman.flow.implicit import LINEAR_SPEED
+from fdcarleman.flow.other_degree import OtherDegree
+from fdcarleman.flow.step_equation import StepFailure
 from fdcarleman.inference.parameters import MOST_REFITS
 from fdcarleman.inverse.newton.model import Misfit
 from fdcarleman.observe.model_error import MODEL_ERROR

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fdcarleman.basis import LARGEST_ORDER, TimeBasis
-from fdcarleman.forward.implicit import LINEAR_SPEED, STEP_TOLERANCE
-from fdcarleman.forward.other_degree import OtherDegree
-from fdcarleman.forward.step_equation import StepFailure
-from fdcarleman.forward.stepping import State
-from fdcarleman.forward.tangents import Tangents
+from fdcarleman.flow.implicit import LINEAR_SPEED, STEP_TOLERANCE
+from fdcarleman.flow.other_degree import OtherDegree
+from fdcarleman.flow.step_equation import StepFailure
+from fdcarleman.flow.stepping import State
+from fdcarleman.flow.tangents import Tangents
 from fdcarleman.inference.check import NOTABLE_ERROR
 from fdcarleman.inference.parameters import with_gain
 from fdcarleman.inference.posterior import SAMPLES, Posterior
@@ -27,13 +27,13 @@ from fdcarleman.inverse.newton.search import Outcome
 from fdcarleman.inverse.options import SolverOptions
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.mesh.wall.integrals import WallIntegrals, all_tags
 from fdcarleman.observe.model_error import FIELD_ERROR
 from fdcarleman.observe.spans import COURSE_SPANS
 from fdcarleman.observe.time_space import TimeSpace, in_time
 from fdcarleman.runtime.arrays import columns, multiply, share, total
 from fdcarleman.runtime.log import percent
 from fdcarleman.runtime.options import LinearSolver
-from fdcarleman.wall.integrals import WallIntegrals, all_tags
 
 # An unknown force is assumed to hide as much flow as it is seen to drive. Taps alone see none, and there it is
 # assumed to hide this share of the initial flow.

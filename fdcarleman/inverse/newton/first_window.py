@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdcarleman.forward.implicit import HALVING_SPEED, TRAVEL
+from fdcarleman.flow.implicit import HALVING_SPEED, TRAVEL
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.model import FEWEST_READINGS, Misfit
 from fdcarleman.inverse.newton.starts import WIDENING, speed_guesses

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from fdcarleman.errors import InputError
-from fdcarleman.forward.conditions import Conditions
-from fdcarleman.forward.flow import Flow, Variations
-from fdcarleman.forward.implicit import TRAVEL
-from fdcarleman.forward.other_degree import OtherDegree
+from fdcarleman.flow.conditions import Conditions
+from fdcarleman.flow.flow import Flow, Variations
+from fdcarleman.flow.implicit import TRAVEL
+from fdcarleman.flow.other_degree import OtherDegree
 from fdcarleman.inference.evidence import Prior
 from fdcarleman.inference.parameters import CLEAR_GAIN, CLEAR_INFLOW_GAIN, INFLOW, Parameter
 from fdcarleman.inference.unknowns import Factor, Unknown, Unknowns

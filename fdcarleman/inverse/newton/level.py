@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdcarleman.forward.flow import Flow, WallVelocity
-from fdcarleman.forward.other_degree import OtherDegree
+from fdcarleman.flow.flow import Flow, WallVelocity
+from fdcarleman.flow.other_degree import OtherDegree
 from fdcarleman.inference.parameters import MOST_REFITS, SMALL_STEP
 from fdcarleman.inverse.newton.background import (
     RunUp,

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdcarleman.forward.implicit import LINEAR_SPEED, ImplicitStepper, Trajectory
-from fdcarleman.forward.step_equation import StepFailure
-from fdcarleman.forward.tangents import FADED_SHARE, ROUGH_LAG, Tangents
+from fdcarleman.flow.implicit import LINEAR_SPEED, ImplicitStepper, Trajectory
+from fdcarleman.flow.step_equation import StepFailure
+from fdcarleman.flow.tangents import FADED_SHARE, ROUGH_LAG, Tangents
 from fdcarleman.inference.evidence import SHAPES, Prior
 from fdcarleman.inference.unknowns import Unknowns
 from fdcarleman.inverse.newton.likelihood import Likelihood

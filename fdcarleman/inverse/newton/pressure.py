@@ -9,13 +9,13 @@ from scipy.interpolate import CubicSpline
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.newton.likelihood import in_between
 from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.hydrostatics import linear_part
 from fdcarleman.observe.spans import mean_of_present, span_means
 from fdcarleman.observe.tolerances import FLUX_WEIGHT
 from fdcarleman.runtime.arrays import share
 from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
-from fdcarleman.wall.sensors import Sensors
 
 # The weight of the pressure's first derivatives, in space and in time, beside that of its readings.
 SLOPE_WEIGHT = 1e-3

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.forward.implicit import STEP_FACTOR
-from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.flow.implicit import STEP_FACTOR
+from fdcarleman.flow.step_equation import StepFailure
 from fdcarleman.inference.calibration import Score, are_alike
 from fdcarleman.inference.check import GROSS_MISFIT, LEAST_PROGRESS, MISFIT_ALLOWED, Fit
 from fdcarleman.inference.evidence import Prior, candidates

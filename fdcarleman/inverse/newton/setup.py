@@ -9,9 +9,9 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.checks import require_distinct
 from fdcarleman.errors import InputError
-from fdcarleman.forward.implicit import ImplicitStepper
-from fdcarleman.forward.modes import SLOW_MODES, StokesModes, stokes_modes
-from fdcarleman.forward.other_degree import OtherDegree
+from fdcarleman.flow.implicit import ImplicitStepper
+from fdcarleman.flow.modes import SLOW_MODES, StokesModes, stokes_modes
+from fdcarleman.flow.other_degree import OtherDegree
 from fdcarleman.inference.parameters import VISCOSITY
 from fdcarleman.inference.unknowns import FORCE_SHARE, Force, InitialState, ShearGain, Unknown, Unknowns, Viscosity
 from fdcarleman.inverse.experiment import Experiment

@@ -11,7 +11,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.checks import time_tolerance
-from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.flow.step_equation import StepFailure
 from fdcarleman.inference.causes import likely_causes
 from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inference.parameters import Parameter, corrected

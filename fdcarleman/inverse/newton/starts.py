@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdcarleman.forward.implicit import LINEAR_SPEED
+from fdcarleman.flow.implicit import LINEAR_SPEED
 from fdcarleman.inference.check import GROSS_MISFIT, MISFIT_ALLOWED
 from fdcarleman.inverse.newton.model import FEWEST_READINGS, Trial
 from fdcarleman.inverse.newton.search import Outcome, Search

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from fdcarleman.forward.implicit import LINEAR_SPEED
+from fdcarleman.flow.implicit import LINEAR_SPEED
 from fdcarleman.inference.parameters import CLEAR_GAIN, SMALL_STEP
 from fdcarleman.inverse.newton.linearised import Linearised
 

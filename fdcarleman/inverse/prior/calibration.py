@@ -16,11 +16,11 @@ from fdcarleman.inverse.prior.enrichment import Columns
 from fdcarleman.inverse.prior.sensitivity import parameter_targets
 from fdcarleman.inverse.prior.step import EnrichedStep
 from fdcarleman.inverse.settings import Settings
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.calibration import WORST_RIG, Calibration
 from fdcarleman.observe.tolerances import ROUNDING_SHARE, WEIGHT_UPDATES
 from fdcarleman.observe.wall import moved_along_the_wall, tangents
 from fdcarleman.runtime.arrays import share
-from fdcarleman.wall.sensors import Sensors
 
 CALIBRATED = ("du_dn", "p")
 KINDS = len(Calibration._fields)

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.forward.modes import SLOW_MODES
-from fdcarleman.forward.saddle import SaddleSystem
-from fdcarleman.forward.stepping import State
+from fdcarleman.flow.modes import SLOW_MODES
+from fdcarleman.flow.saddle import SaddleSystem
+from fdcarleman.flow.stepping import State
 from fdcarleman.inference.posterior import SAMPLES, Posterior
 from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.inverse.prior.step import EnrichedStep

@@ -14,18 +14,18 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.forward.modes import StokesModes
-from fdcarleman.forward.saddle import TaylorHood
+from fdcarleman.flow.modes import StokesModes
+from fdcarleman.flow.saddle import TaylorHood
 from fdcarleman.inference.evidence import Evidence, candidates
 from fdcarleman.inverse.carleman.discrete.pressure import PressureStep
 from fdcarleman.inverse.carleman.discrete.velocity import DataTerm, Loads, Targets, VelocityFunctional
 from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.inverse.settings import Settings
 from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.time_space import in_time
 from fdcarleman.observe.wall import Pressure, PressureFlux, Shear
 from fdcarleman.runtime.arrays import batch_size, total
-from fdcarleman.wall.sensors import Sensors
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 
 from fdcarleman.inverse.carleman.probes import ProbeData
 from fdcarleman.inverse.carleman.weighting import Weighting
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.model_error import FAST_SHARE, ModelError, corner_factors
 from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.tolerances import FAINT_SHARE, LEAST_NOISE, LEAST_VARIANCE_SHARE
 from fdcarleman.runtime.arrays import share
-from fdcarleman.wall.sensors import Sensors
 
 # A flow that starts with shear grows a boundary layer, which many fast modes make up, all in step. They have this
 # share of that shear.

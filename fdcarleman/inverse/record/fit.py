@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.forward.implicit import ORDER
+from fdcarleman.flow.implicit import ORDER
 from fdcarleman.inference.check import MISFIT_ALLOWED
 from fdcarleman.inverse.experiment import Experiment
 from fdcarleman.inverse.record.window import Window

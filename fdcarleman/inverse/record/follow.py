@@ -9,8 +9,8 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.forward.implicit import FLOW_CHANGE, ORDER, STEP_FACTOR
-from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.flow.implicit import FLOW_CHANGE, ORDER, STEP_FACTOR
+from fdcarleman.flow.step_equation import StepFailure
 from fdcarleman.inference.check import GROSS_MISFIT
 from fdcarleman.inference.posterior import SAMPLES
 from fdcarleman.inverse.record.window import Fixed, Window, WindowPrior

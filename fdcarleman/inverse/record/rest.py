@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.forward.implicit import ORDER, Trajectory
-from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.flow.implicit import ORDER, Trajectory
+from fdcarleman.flow.step_equation import StepFailure
 from fdcarleman.inference.evidence import POSTERIOR_MARGIN, Prior
 from fdcarleman.inference.posterior import Posterior
 from fdcarleman.inverse.estimate import Rest

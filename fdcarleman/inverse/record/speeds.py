@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from fdcarleman.forward.flow import Variations, WallVelocity
-from fdcarleman.forward.implicit import ORDER, lagrange
-from fdcarleman.forward.saddle import SaddleSystem
+from fdcarleman.flow.flow import Variations, WallVelocity
+from fdcarleman.flow.implicit import ORDER, lagrange
+from fdcarleman.flow.saddle import SaddleSystem
 from fdcarleman.runtime.arrays import total
 
 # The slope is forgotten in this many windows, so that a gap in the readings does not send the speed off on a parabola.

@@ -13,11 +13,11 @@ from functools import partial
 
 import numpy as np
 
-from fdcarleman.forward.flow import Flow, Variations
-from fdcarleman.forward.implicit import LINEAR_SPEED, ORDER, Trajectory
-from fdcarleman.forward.other_degree import OtherDegree
-from fdcarleman.forward.step_equation import StepFailure
-from fdcarleman.forward.tangents import Tangents
+from fdcarleman.flow.flow import Flow, Variations
+from fdcarleman.flow.implicit import LINEAR_SPEED, ORDER, Trajectory
+from fdcarleman.flow.other_degree import OtherDegree
+from fdcarleman.flow.step_equation import StepFailure
+from fdcarleman.flow.tangents import Tangents
 from fdcarleman.inference.evidence import Evidence, Prior
 from fdcarleman.inference.parameters import MOST_REFITS, SMALL_STEP
 from fdcarleman.inference.posterior import SAMPLES

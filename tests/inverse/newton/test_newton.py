@@ -186,7 +186,7 @@ def test_the_initial_pressures_deviation_holds_the_layer_that_the_modes_lack(mis
 
 
 def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):
-    monkeypatch.setattr("fdcarleman.forward.implicit.STEP_TOLERANCE", 0.0)
+    monkeypatch.setattr("fdcarleman.flow.implicit.STEP_TOLERANCE", 0.0)
     with pytest.raises(fdc.ConvergenceError, match="the flow that the walls drive could not be run"):
         fdc.reconstruct(square(4), flows.data("test1"), wall_velocity={4: (100, 0)}, degree=4, modes=10)
 

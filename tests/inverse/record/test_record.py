@@ -14,7 +14,7 @@ from support.recovery import mesh
 
 import fdcarleman as fdc
 from fdcarleman.cli import main
-from fdcarleman.forward.step_equation import StepFailure
+from fdcarleman.flow.step_equation import StepFailure
 from fdcarleman.inverse.record.fit import RecordFit
 
 SMALL = {"degree": 4, "modes": 20, "force": (0, 0), "outflow": 2}

@@ -8,10 +8,10 @@ from firedrake.petsc import PETSc
 from fdcarleman.inverse.carleman.discrete.residuals import ResidualSquare
 from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.tolerances import FLUX_WEIGHT
 from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
-from fdcarleman.wall.sensors import Sensors
 
 # The share of the steady residual, which is div f, that is kept when the force is unknown.
 STEADY_WEIGHT = 2e-3

@@ -17,10 +17,10 @@ from fdcarleman.inverse.carleman.discrete.residuals import ResidualSquare
 from fdcarleman.inverse.carleman.functional import wall_term
 from fdcarleman.inverse.carleman.weighting import Weighting
 from fdcarleman.inverse.spaces import Spaces
+from fdcarleman.mesh.wall.sensors import Sensors, Trace
 from fdcarleman.observe.time_space import in_time
 from fdcarleman.runtime.arrays import dot, total
 from fdcarleman.runtime.matrices import from_owned_rows, matrix, transposed
-from fdcarleman.wall.sensors import Sensors, Trace
 
 # The loads Σ_part space[part, :, :, j] ⊗ time[part, :, j], one for each j.
 Loads = tuple[np.ndarray, np.ndarray]

@@ -1,0 +1,76 @@
+"""The conditions of an OpenFOAM case, for the patches that the user has left to it."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Collection
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.errors import InputError
+from fdcarleman.flow.inflow import Inflow
+from fdcarleman.mesh.patches import Patch, Role, patches_of
+from fdcarleman.runtime.log import log
+
+# Two unit vectors are the same if their difference has this root mean square: text often has six digits.
+SAME_DIRECTION = 1e-3
+DESCRIPTIONS = {Role.STILL: "at rest", Role.MOVING: "moving", Role.OUTFLOW: "open", Role.SLIP: "slip"}
+
+
+def case_conditions(
+    mesh: fd.MeshGeometry, given: Collection[int | str], measured: bool
+) -> tuple[dict[int | str, Any], list[int], list[int]]:
+    """The velocities, the outflows and the slip walls of the patches whose tags are not `given`.
+
+    If the wall's velocity is `measured`, that serves for a case whose own cannot all be read.
+    """
+    patches = [patch for patch in patches_of(mesh) if patch.tag not in given]
+    unread = [patch for patch in patches if _is_unread(patch)]
+    if measured and unread:
+        log(mesh.comm, f"the walls move as the readings say, since the case's {_listed(unread)} cannot be used")
+        patches = [patch for patch in patches if patch.role in (Role.OUTFLOW, Role.SLIP)]
+    if unmodelled := [patch for patch in patches if patch.role is Role.UNMODELLED]:
+        raise InputError(
+            f"the case's {_listed(unmodelled)} cannot be modelled; give each a condition by wall_velocity, outflow "
+            "or slip (--inflow, --outflow or --slip), or a plainer one in the case's U"
+        )
+    if unstated := [patch for patch in patches if patch.role is Role.UNSTATED]:
+        log(mesh.comm, f"taken as at rest, for want of a condition: the case's {_listed(unstated)}", logging.WARNING)
+    if unknown := [patch for patch in patches if patch.role is Role.INFLOW and patch.speed is None]:
+        log(mesh.comm, f"taken as an inflow of unknown speed: the case's {_listed(unknown)}", logging.WARNING)
+
+    velocity = {patch.tag: _velocity(patch, mesh) for patch in patches if patch.role in (Role.MOVING, Role.INFLOW)}
+    if taken := [_described(patch, velocity.get(patch.tag)) for patch in patches if patch.role is not Role.UNSTATED]:
+        log(mesh.comm, f"from the case: {'; '.join(taken)}")
+    outflow, slip = ([patch.tag for patch in patches if patch.role is role] for role in (Role.OUTFLOW, Role.SLIP))
+    return dict(velocity.items()), outflow, slip
+
+
+def _is_unread(patch: Patch) -> bool:
+    return patch.role in (Role.UNMODELLED, Role.UNSTATED) or (patch.role is Role.INFLOW and patch.speed is None)
+
+
+def _velocity(patch: Patch, mesh: fd.MeshGeometry) -> Any:
+    if patch.velocity is None:
+        return Inflow(patch.profile, patch.speed)
+    if patch.spin is not None:
+        return fd.Constant(patch.velocity) + fd.Constant(patch.spin) * fd.SpatialCoordinate(mesh)
+    speed, ds = np.linalg.norm(patch.velocity), fd.ds(patch.tag, domain=mesh)
+    slant = fd.assemble((fd.Constant(patch.velocity / speed) + fd.FacetNormal(mesh)) ** 2 * ds) / fd.assemble(1 * ds)
+    # An Inflow has the case's flow rate, whatever the walls at its rim do.
+    return Inflow("uniform", speed) if slant < SAME_DIRECTION**2 else tuple(patch.velocity.tolist())
+
+
+def _described(patch: Patch, velocity: Any) -> str:
+    if isinstance(velocity, Inflow):
+        speed = "unknown speed" if velocity.speed is None else f"speed {velocity.speed:.6g}"
+        return f"{patch.name} is a {velocity.profile} inflow of {speed}"
+    return f"{patch.name} is {DESCRIPTIONS[patch.role]}" + (f" at {velocity}" if isinstance(velocity, tuple) else "")
+
+
+def _listed(patches: list[Patch]) -> str:
+    return f"patch{'es' * (len(patches) > 1)} " + ", ".join(
+        f"{patch.name!r} ({patch.source:.120})" for patch in patches
+    )

@@ -1,0 +1,182 @@
+"""What each part of the wall does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import combinations, product
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from fdcarleman.errors import InputError
+from fdcarleman.flow.case import case_conditions
+from fdcarleman.flow.inflow import Inflow
+from fdcarleman.flow.sampling import depends_on_time
+from fdcarleman.flow.walls import WallVelocity
+from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.wall.sensors import Sensors
+from fdcarleman.mesh.working.given import check_same_tags
+from fdcarleman.mesh.working.inputs import Inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The boundary conditions of a flow on `mesh`. A wall that none of them names is solid and at rest."""
+
+    mesh: fd.MeshGeometry
+    #: By tag, a field, a callable of t or an Inflow. The whole wall comes first, so that a tag overrides it.
+    velocity: dict[int | str, Any] = field(default_factory=dict)
+    #: The open walls, where ν ∂u/∂n − p n = 0.
+    outflow: tuple[int, ...] = ()
+    #: The walls that no fluid crosses, and that bear no tangential stress.
+    slip: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        kinds = {"wall_velocity": self.velocity, "outflow": self.outflow, "slip": self.slip}
+        for one, other in combinations(kinds, 2):
+            if both := [tag for tag in kinds[one] if tag in kinds[other]]:
+                raise InputError(f"boundary tag {both[0]} is in both {one} and {other}")
+        if isinstance(self.velocity.get(WHOLE_WALL), Inflow):
+            raise InputError("an Inflow needs the tag of its inlet, as in wall_velocity={1: Inflow(speed=2.0)}")
+
+    @classmethod
+    def of(
+        cls, mesh: fd.MeshGeometry, wall_velocity: Any = None, outflow: Any = (), slip: Any = (), measured: bool = False
+    ) -> Conditions:
+        """From the arguments of a public call, and then from the mesh's case, if it has one.
+
+        The package passes finished conditions on as `wall_velocity`. `measured` says that readings move the wall.
+        """
+        if isinstance(wall_velocity, Conditions):
+            return wall_velocity.on(mesh)
+        made = cls.given(mesh, wall_velocity, outflow, slip)
+        if WHOLE_WALL not in made.velocity:
+            velocity, outflow, slip = case_conditions(mesh, made.tags, measured and not made.velocity)
+            made = cls(mesh, velocity | made.velocity, (*made.outflow, *outflow), (*made.slip, *slip))
+        if made.unknown and not made.outflow:
+            raise InputError(f"the inflow on tag {made.unknown[0]} needs an outflow, for the fluid to leave by")
+        return made
+
+    @classmethod
+    def given(cls, mesh: fd.MeshGeometry, wall_velocity: Any, outflow: Any, slip: Any) -> Conditions:
+        """From the arguments alone."""
+        if not isinstance(wall_velocity, Mapping):
+            wall_velocity = {} if wall_velocity is None else {WHOLE_WALL: wall_velocity}
+        velocity: dict[int | str, Any] = {}
+        for key, given in sorted(wall_velocity.items(), key=lambda item: item[0] != WHOLE_WALL):
+            tags: list[Any] = [key] if key == WHOLE_WALL else wall_tags("wall_velocity", key, mesh)
+            velocity.update(dict.fromkeys(tags, given))
+        made = cls(mesh, velocity, _numbers("outflow", outflow, mesh), _numbers("slip", slip, mesh))
+        if made.slip:
+            _check_slip_alone(made)
+        return made
+
+    @property
+    def tags(self) -> list[int | str]:
+        """All that have a condition."""
+        return [*self.velocity, *self.outflow, *self.slip]
+
+    @property
+    def is_still(self) -> bool:
+        return not self.tags
+
+    def at_rest(self, sensors: Sensors) -> np.ndarray:
+        """Whether each sensor is on a wall that is solid and at rest."""
+        if self.is_still or WHOLE_WALL in self.velocity:
+            return np.full(sensors.count, self.is_still)
+        return ~sensors.touching(map(int, self.tags))
+
+    @property
+    def unknown(self) -> list[int | str]:
+        """The tags of the inflows whose speed is not given."""
+        return [tag for tag, given in self.velocity.items() if isinstance(given, Inflow) and given.speed is None]
+
+    def with_speeds(self, speeds: Mapping[int | str, Any]) -> Conditions:
+        """With these speeds, in any form that `Inflow` takes, for the inflows on these tags."""
+        inflows = {tag: replace(self.velocity[tag], speed=speed) for tag, speed in speeds.items()}
+        return replace(self, velocity=self.velocity | inflows)
+
+    def scaled(self, tags: Iterable[int | str], factor: float) -> Conditions:
+        """With this many times the velocity on these tags."""
+
+        def scaled(given: Any) -> Any:
+            if isinstance(given, Inflow):
+                speed: Any = given.speed
+                return replace(
+                    given, speed=(speed[0], factor * speed[1]) if isinstance(speed, tuple) else factor * speed
+                )
+            if depends_on_time(given):
+                return lambda t: scaled(given(t))
+            if isinstance(given, list | tuple | np.ndarray):
+                return [scaled(part) for part in given]
+            return (fd.Constant(factor) if isinstance(given, Expr) else factor) * given
+
+        return (
+            self if factor == 1 else replace(self, velocity=self.velocity | {t: scaled(self.velocity[t]) for t in tags})
+        )
+
+    def constraints(self, space: fd.FunctionSpace, start: float, end: float) -> WallVelocity:
+        """The nodes of a velocity space that are prescribed, and their values at any time in this window."""
+        return WallVelocity(self, space, start, end)
+
+    def on(self, mesh: fd.MeshGeometry) -> Conditions:
+        """The same on another mesh of the domain, which must have the tags."""
+        if mesh is self.mesh:
+            return self
+        check_same_tags(self.mesh, mesh, self.tags)
+        inputs = Inputs(mesh)
+
+        def moved(given: Any) -> Any:
+            if isinstance(given, Inflow):
+                return replace(given, profile=moved(given.profile))
+            return inputs.wall_velocity("wall_velocity", given)
+
+        return replace(self, mesh=mesh, velocity={tag: moved(given) for tag, given in self.velocity.items()})
+
+    def or_else(self, earlier: Conditions) -> Conditions:
+        """With the earlier ones of each kind that these have none of, but for the tags that these name."""
+        velocity = {tag: given for tag, given in earlier.velocity.items() if tag not in self.tags}
+        outflow, slip = (tuple(tag for tag in tags if tag not in self.tags) for tags in (earlier.outflow, earlier.slip))
+        return Conditions(self.mesh, self.velocity or velocity, self.outflow or outflow, self.slip or slip)
+
+    def or_moving(self, motion: Any) -> Conditions:
+        """With this velocity on the whole wall, if none was given."""
+        return self if self.velocity or motion is None else replace(self, velocity={WHOLE_WALL: motion})
+
+
+class BoundaryValueProblem:
+    """Shows its conditions under the names of the arguments that gave them."""
+
+    conditions: Conditions
+
+    @property
+    def wall_velocity(self) -> dict[int | str, Any]:
+        """The velocity of each inlet and moving wall, by its tag's number."""
+        return self.conditions.velocity
+
+    @property
+    def outflow(self) -> tuple[int, ...]:
+        """The numbers of the open walls' tags."""
+        return self.conditions.outflow
+
+    @property
+    def slip(self) -> tuple[int, ...]:
+        """The numbers of the free-slip walls' tags."""
+        return self.conditions.slip
+
+
+def _check_slip_alone(conditions: Conditions) -> None:
+    """A facet may have several tags, but Nitsche's terms must count once there, and no other condition with them."""
+    wall = Wall(conditions.mesh)
+    facets = {tag: set(wall.tagged([tag])) for tag in conditions.tags if not isinstance(tag, str)}
+    for one, other in product(conditions.slip, facets):
+        if one != other and conditions.mesh.comm.allreduce(len(facets[one] & facets[other])):
+            raise InputError(f"the slip wall {one} shares facets with tag {other}, which has a condition too")
+
+
+def _numbers(name: str, given: Any, mesh: fd.MeshGeometry) -> tuple[int, ...]:
+    return tuple(sorted(set(wall_tags(name, given, mesh))))

@@ -1,0 +1,130 @@
+"""An inlet's velocity, as a profile times a speed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc
+from scipy.interpolate import PchipInterpolator
+
+from fdcarleman.checks import real_number, time_list
+from fdcarleman.errors import InputError
+from fdcarleman.fields.expressions import vector_integral
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.runtime.arrays import columns, peak
+from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
+
+PROFILES = ("developed", "uniform")
+# The length of the inlet's mean normal, which is 1 if it is flat.
+FLAT_INLET = 0.9
+# A profile's peak is looked for among about this many points of the inlet.
+PEAK_SAMPLES = 20_000
+# That of a user's profile may be this far from 1: coarse elements do not hold it exactly.
+PEAK_TOLERANCE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Inflow:
+    """An inlet, as a value in `wall_velocity`. Its velocity is the profile times the speed.
+
+    Args:
+        profile: "developed", which is a parabola in 2D and needs a flat inlet; "uniform"; or UFL of peak 1, either a
+            vector or the component into the fluid.
+        speed: The peak speed: a number, a pair (times, values) on the readings' clock, or None if it is unknown.
+            The values of a pair are joined by monotone cubics.
+
+    Raises:
+        InputError: An argument cannot be used.
+    """
+
+    profile: Any = "developed"
+    speed: Any = None
+
+    def __post_init__(self) -> None:
+        profile, speed = self.profile, self.speed
+        if not (isinstance(profile, ufl.core.expr.Expr) or (isinstance(profile, str) and profile in PROFILES)):
+            raise InputError(f'an inflow\'s profile must be "developed", "uniform" or UFL, not {profile!r:.60}')
+        if isinstance(speed, list | tuple) or np.ndim(speed):
+            speed = _series(speed)
+        elif speed is not None:
+            speed = real_number("an inflow's speed, unless it is a pair (times, values) or None,", speed)
+        object.__setattr__(self, "speed", speed)
+
+
+def _series(given: Any) -> tuple[np.ndarray, np.ndarray]:
+    if len(given) != 2:
+        raise InputError(f"an inflow's speed in time must be a pair (times, values), and this has {len(given)} entries")
+    times, values = time_list("an inflow's times", given[0]), time_list("an inflow's speeds", given[1])
+    if len(times) != len(values):
+        raise InputError(f"an inflow has {len(times)} times, but {len(values)} speeds")
+    if len(times) < 2 or (np.diff(times) <= 0).any():
+        raise InputError("an inflow's times must be two or more strictly increasing numbers")
+    return times, values
+
+
+def speed_in_time(inflow: Inflow) -> Callable[[float], float]:
+    """The pressure follows its slope, so that is continuous; and it does not overshoot. It is held beyond its ends."""
+    if not isinstance(inflow.speed, tuple):
+        return lambda t: inflow.speed
+    times, curve = inflow.speed[0], PchipInterpolator(*inflow.speed)
+    return lambda t: float(curve(np.clip(t, times[0], times[-1])))
+
+
+class InletProfile:
+    """Velocities of peak 1 on one tag, as values at this rank's nodes of a space."""
+
+    def __init__(self, space: fd.FunctionSpace, tag: int) -> None:
+        self._space, self._scalar, self._tag, self._mesh = space, space.sub(0).collapse(), tag, space.mesh()
+        self._n, self._ds = fd.FacetNormal(self._mesh), fd.ds(tag, domain=self._mesh)
+        self._area = fd.assemble(1 * self._ds)
+
+    def developed(self, inside: np.ndarray) -> np.ndarray:
+        """−Δw = 1 along the inlet, with w = 0 at all nodes but `inside`: Poiseuille's profile for its shape."""
+        n, ds, normal = self._n, self._ds, vector_integral(self._n, self._ds) / self._area
+        if np.linalg.norm(normal) < FLAT_INLET:
+            raise InputError(f"a developed inflow needs a flat piece of wall, and tag {self._tag} is not one")
+        w, v = fd.TrialFunction(self._scalar), fd.TestFunction(self._scalar)
+        along = fd.Identity(len(n)) - fd.outer(n, n)
+        matrix = fd.assemble(fd.inner(along * fd.grad(w), fd.grad(v)) * ds).petscmat
+        load = fd.assemble(v * ds).dat.data_ro
+        rows = (inside + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+        rows = PETSc.IS().createGeneral(rows, comm=matrix.comm)
+        solver = LinearSolver(matrix.createSubMatrix(rows, rows), Options("fdc_inflow_profile_", CHOLESKY))
+        profile = np.zeros(len(load))
+        profile[inside] = solver.solve(load[inside])
+        values = -np.outer(profile, normal)
+        return values / self._peak(values)
+
+    def uniform(self, moving: np.ndarray) -> np.ndarray:
+        """The `moving` nodes make up for a rim at rest, so that the flow rate does not depend on the mesh."""
+        field = fd.Function(self._space)
+        field.dat.data_wo[moving] = self._inwards()[moving]
+        return field.dat.data_ro * self._area / -fd.assemble(fd.dot(field, self._n) * self._ds)
+
+    def given(self, values: np.ndarray) -> np.ndarray:
+        """A user's vectors, or their components into the fluid, checked."""
+        values = values if values.ndim == 2 else values[:, None] * self._inwards()
+        if not abs((found := self._peak(values)) - 1) <= PEAK_TOLERANCE:
+            raise InputError(f"the inflow's profile on tag {self._tag} must have a peak of 1, and has {found:.3g}")
+        return values
+
+    def _inwards(self) -> np.ndarray:
+        """Unit normals, from ∫φ² n ds: ∫φ ds vanishes at some nodes."""
+        w, v = fd.TrialFunction(self._scalar), fd.TestFunction(self._scalar)
+        sums = np.column_stack([fd.assemble(w * v * part * self._ds, diagonal=True).dat.data_ro for part in self._n])
+        lengths = np.linalg.norm(sums, axis=1, keepdims=True)
+        return -sums / np.where(lengths > 0, lengths, 1)
+
+    def _peak(self, values: np.ndarray) -> float:
+        """Between the nodes too, or the flow rate would depend on where they fall."""
+        field, wall, comm = fd.Function(self._space), Wall(self._mesh), self._mesh.comm
+        field.dat.data_wo[:] = values
+        tagged = wall.tagged([self._tag])
+        divisions = (PEAK_SAMPLES / comm.allreduce(len(tagged))) ** (1 / (wall.dimension - 1))
+        nodes, weights, _ = wall.basis(self._scalar, *wall.lattice(2 * int(1 + divisions / 2), tagged))
+        return peak(comm, columns(np.einsum("na,nai->ni", weights, field.dat.data_ro_with_halos[nodes])))

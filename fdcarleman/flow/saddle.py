@@ -1,0 +1,178 @@
+"""Taylor-Hood spaces, and the constant saddle-point systems that are solved on them."""
+
+from __future__ import annotations
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from ufl import Form
+from ufl.core.expr import Expr
+
+from fdcarleman.errors import InputError
+from fdcarleman.flow.forms import diffusion, incompressibility, inertia
+from fdcarleman.flow.slip import SlipWalls
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.runtime.arrays import multiply, total
+from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
+
+# MUMPS makes this an indefinite LDLᵀ, whose delayed pivots need spare workspace.
+DIRECT = {**CHOLESKY, "mat_mumps_icntl_14": 100}
+# A tetrahedron with three faces on the wall has a pressure that no velocity feels. This much of a
+# pressure Laplacian settles it, and is lost in the discretisation error everywhere else.
+PRESSURE_SMOOTHING = 1e-12
+
+
+class TaylorHood:
+    """Continuous velocities of `degree`, and continuous pressures of one degree less."""
+
+    def __init__(self, mesh: fd.MeshGeometry, degree: int) -> None:
+        self.mesh, self.degree = mesh, degree
+        self.velocity = fd.VectorFunctionSpace(mesh, "CG", degree)
+        self.pressure = fd.FunctionSpace(mesh, "CG", degree - 1)
+        self.dimension = self.velocity.value_size
+        wall = Wall(mesh)
+        self.length, self.volume = wall.length, wall.volume
+        self.cell_width = (self.volume / mesh.comm.allreduce(mesh.cell_set.size)) ** (1 / self.dimension)
+        self.dx = fd.dx(mesh, degree=2 * degree + 2 * (mesh.coordinates.function_space().finat_element.degree > 1))
+        self.convection_dx = fd.dx(mesh, degree=3 * degree - 1)
+        #: The space of one velocity component.
+        self.scalar = fd.FunctionSpace(mesh, "CG", degree)
+        u, v = fd.TrialFunction(self.scalar), fd.TestFunction(self.scalar)
+        self.scalar_mass = fd.assemble(inertia(u, v) * self.dx, mat_type="aij").petscmat
+        self.mean_weights = fd.assemble(fd.TestFunction(self.pressure) * self.dx).dat.data_ro / self.volume
+
+    def mass(self, velocity: np.ndarray) -> np.ndarray:
+        """(u, v) for every test function v."""
+        return multiply(self.scalar_mass, velocity)
+
+
+class SaddleSystem:
+    """σ(u, v) + ν(∇u, ∇v) − (p, div v) = load(v) and div u = 0, with u given on `nodes`; factorised once.
+
+    This is the package's one Stokes operator. Velocities and loads have the shape (nodes, d), and may have a
+    last axis of many. In a `closed` domain the pressure has zero mean. `slip` has the tags of free-slip walls.
+    """
+
+    def __init__(
+        self,
+        spaces: TaylorHood,
+        sigma: float,
+        nu: float,
+        nodes: np.ndarray,
+        *,
+        closed: bool,
+        options: Options,
+        slip: tuple[int, ...] = (),
+        events: str = "fdc_forward",
+    ) -> None:
+        self._events = events
+        self.spaces, self.nodes, self.closed, self.comm = spaces, nodes, closed, spaces.mesh.comm
+        self._nu, self._slip = nu, SlipWalls(spaces.mesh, slip, spaces.degree) if slip else None
+        if self._slip and not sigma and not self.comm.allreduce(len(nodes)) and self._slip.allow_rigid_motion():
+            raise InputError(
+                "every solid wall slips, and the fluid can slide along them as one body, so it has no steady flow "
+                "and its modes do not decay; give the velocity on some part of the wall"
+            )
+        self.mixed, h = spaces.velocity * spaces.pressure, spaces.cell_width
+        (u, p), (v, q) = fd.TrialFunctions(self.mixed), fd.TestFunctions(self.mixed)
+        # Scaled so that the matrix has entries near 1, whatever the units.
+        rate, cell = sigma + nu * (spaces.degree / h) ** 2, h**spaces.dimension
+        self.load_scale, self.pressure_scale = 1 / (rate * cell), rate * h
+        #: The scaled bilinear form.
+        self.form = (
+            fd.Constant(sigma / rate / cell) * inertia(u, v)
+            + fd.Constant(h / cell) * incompressibility(u, p, v, q)
+            - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * diffusion(p, q)
+        ) * spaces.dx
+        if self._slip:
+            self.form += fd.Constant(h / cell) * self._slip.incompressibility(u, p, v, q)
+        self.form += fd.Constant(nu / rate / cell) * self.viscous(u, v)
+        with PETSc.Log.Event(f"{events}_assemble"):
+            #: The scaled operator without its wall conditions. Each rank holds `split` velocity rows, then the rest.
+            self.matrix = fd.assemble(self.form, mat_type="aij").petscmat
+        self.split = spaces.velocity.node_set.size * spaces.dimension
+        #: The rows of the velocity on `nodes`.
+        self.wall_rows = (spaces.dimension * nodes[:, None] + np.arange(spaces.dimension)).ravel()
+        counts = self.comm.allgather(len(spaces.mean_weights))
+        pins = closed and self.comm.rank == np.argmax(counts)
+        self._pinned = self.split + spaces.mean_weights.argsort()[-1:] if pins else self.wall_rows[:0]
+        #: This rank's rows that hold a given value in place of an equation.
+        self.fixed = np.concatenate([self.wall_rows, self._pinned])
+        matrix = self.matrix.copy()
+        matrix.zeroRowsColumns((self.fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        with PETSc.Log.Event(f"{events}_factorise"):
+            self._solver = LinearSolver(matrix, options)
+        self._lift: np.ndarray | None = None
+
+    def viscous(self, u: Expr, v: Expr) -> Form:
+        """All that the viscosity multiplies, unscaled."""
+        cells = diffusion(u, v) * self.spaces.dx
+        return cells + self._slip.diffusion(u, v) if self._slip else cells
+
+    def apply(self, velocity: np.ndarray) -> np.ndarray:
+        """σ(u, v) + ν(∇u, ∇v) for every test function v."""
+        return multiply(self.matrix, self.packed(velocity))[: self.split].reshape(velocity.shape) / self.load_scale
+
+    def set_wall(self, values: np.ndarray) -> None:
+        """Give the velocity on `nodes`, for the calls of `solve` to come. It starts at zero."""
+        self._lift = self._wall_load(values)
+
+    def solve(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """This rank's velocity and pressure values."""
+        right = self.packed(self.load_scale * load)
+        right[self.fixed] = 0
+        return self._solve(right if self._lift is None else right + self._lift)
+
+    def nearest(self, velocity: np.ndarray) -> np.ndarray:
+        """The divergence-free field that meets the wall conditions, and is nearest in the operator's norm."""
+        load = self.apply(velocity)
+        if self._slip:  # or the result would be held to this field's own flow through the wall
+            given, v = fd.Function(self.spaces.velocity), fd.TestFunction(self.spaces.velocity)
+            given.dat.data_wo[:] = velocity
+            load -= self._nu * fd.assemble(self._slip.leak(given, v)).dat.data_ro
+        return self.solve(load)[0]
+
+    def driven_by_wall(self, values: np.ndarray) -> np.ndarray:
+        """The flows with these velocities on `nodes`, and no load."""
+        return self._solve(self._wall_load(values))[0]
+
+    def solenoidal(self, velocity: np.ndarray) -> np.ndarray:
+        """The divergence-free fields, with the same values on `nodes`, that are nearest in the operator's norm."""
+        right = multiply(self.matrix, self.packed(velocity))
+        right[: self.split] = 0
+        self.balance(right)
+        right[self.fixed] = 0
+        return velocity - self._solve(right)[0]
+
+    def packed(self, velocity: np.ndarray) -> np.ndarray:
+        """The rows of the matrix, with zero for the pressure."""
+        rows = np.zeros((self.split + len(self.spaces.mean_weights), *velocity.shape[2:]))
+        rows[: self.split] = velocity.reshape(self.split, *velocity.shape[2:])
+        return rows
+
+    def unpacked(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The velocity and the pressure in a solution."""
+        d, pressure = self.spaces.dimension, self.pressure_scale * rows[self.split :]
+        if self.closed:
+            pressure -= total(self.comm, self.spaces.mean_weights @ pressure)
+        return rows[: self.split].reshape(self.split // d, d, *rows.shape[1:]), pressure
+
+    def balance(self, right: np.ndarray) -> None:
+        """Share out over a closed domain what interpolated wall data leak, or it would all leave by the pinned node."""
+        if self.closed:
+            leak = total(self.comm, right[self.split :].sum(axis=0))
+            right[self.split :] -= np.multiply.outer(self.spaces.mean_weights, leak)
+
+    def _wall_load(self, values: np.ndarray) -> np.ndarray:
+        given = np.zeros((self.spaces.velocity.node_set.size, *values.shape[1:]))
+        given[self.nodes] = values
+        given = self.packed(given)
+        right = -multiply(self.matrix, given)
+        self.balance(right)
+        right[self.fixed] = given[self.fixed]
+        return right
+
+    def _solve(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with PETSc.Log.Event(f"{self._events}_solve"):
+            return self.unpacked(self._solver.solve(right))

@@ -1,0 +1,152 @@
+"""Which nodes of the wall have a given velocity, and that velocity at any time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.checks import time_tolerance
+from fdcarleman.errors import InputError
+from fdcarleman.flow.inflow import Inflow, InletProfile, speed_in_time
+from fdcarleman.flow.sampling import depends_on_time, nodal_values, sampler, uneven_times
+from fdcarleman.mesh.tags import WHOLE_WALL
+from fdcarleman.runtime.arrays import peak, total
+
+if TYPE_CHECKING:
+    from fdcarleman.flow.conditions import Conditions
+
+# A flux below this share of ∫|u| ds counts as none: interpolation and noise leave some.
+LEAK = 0.02
+# Velocities that vary are surveyed at this many times.
+SURVEYED_TIMES = 24
+
+
+class WallVelocity:
+    """Dirichlet data on `nodes`, which are this rank's own. Where a wall at rest meets a moving one, it wins."""
+
+    def __init__(self, conditions: Conditions, space: fd.FunctionSpace, start: float, end: float) -> None:
+        self.conditions, self.space, self.start, self._end = conditions, space, start, end
+        self._shares = self._wall_shares([WHOLE_WALL])
+        self._on_wall = self._mask(WHOLE_WALL)
+        self.nodes = np.flatnonzero(self._beyond([*conditions.outflow, *conditions.slip]))
+        if not space.comm.allreduce(len(self.nodes)) and not conditions.slip:
+            raise InputError("outflow covers the whole wall; the velocity must be given on some of it")
+
+        #: By tag, the indices into `nodes` that take its velocity. A node on two belongs to the later.
+        self._rows: dict[int | str, np.ndarray] = {}
+        self._samplers: dict[int | str, Callable[[float], np.ndarray]] = {}
+        moving = ~self._beyond(conditions.tags)
+        unclaimed = moving.copy()
+        for tag, velocity in reversed(conditions.velocity.items()):
+            self._rows[tag] = np.flatnonzero((self._mask(tag) & unclaimed)[self.nodes])
+            nodes = self.nodes[self._rows[tag]]
+            unclaimed[nodes] = False
+            if isinstance(velocity, Inflow):
+                self._samplers[tag] = self._inflow(int(tag), velocity, moving, nodes)
+            else:
+                name = "wall_velocity" if tag == WHOLE_WALL else f"wall_velocity[{tag}]"
+                self._samplers[tag] = sampler(name, velocity, space, nodes, start)
+
+    @property
+    def steady(self) -> bool:
+        return not any(
+            isinstance(velocity.speed, tuple) if isinstance(velocity, Inflow) else depends_on_time(velocity)
+            for velocity in self.conditions.velocity.values()
+        )
+
+    def at(self, t: float) -> np.ndarray:
+        values = np.zeros((len(self.nodes), self.space.value_size))
+        for tag, sample in self._samplers.items():
+            values[self._rows[tag]] = sample(t)
+        if self._samplers and not np.isfinite(peak(self.space.comm, values)):
+            raise InputError(f"wall_velocity is not finite at t = {t:.9g}")
+        return values
+
+    def survey(self) -> float:
+        """The peak speed over the window, having checked that a closed domain keeps its volume."""
+        if not self._samplers:
+            return 0.0
+        times, values = self._surveyed()
+        if not self.conditions.outflow:
+            flux, negligible = self._flux(values, np.arange(len(self.nodes)))
+            worst = np.abs(flux).argmax()
+            if abs(flux[worst]) > negligible:
+                raise InputError(
+                    f"wall_velocity has a net {'outflow' if flux[worst] > 0 else 'inflow'} of {abs(flux[worst]):.3g} "
+                    f"at t = {times[worst]:.9g}, which an incompressible fluid cannot take; name an outflow tag"
+                )
+        return peak(self.space.comm, values.reshape(-1, self.space.value_size))
+
+    def inlets(self) -> dict[int | str, np.ndarray]:
+        """For each tag that lets fluid in at some time, its indices into `nodes`."""
+        values = self._surveyed()[1]
+        fluxes = {tag: self._flux(values, self._rows[tag]) for tag in self.conditions.velocity}
+        return {tag: self._rows[tag] for tag, (flux, negligible) in fluxes.items() if flux.min() < -negligible}
+
+    def _surveyed(self) -> tuple[np.ndarray, np.ndarray]:
+        times = uneven_times(self.start, self._end, 1 if self.steady else SURVEYED_TIMES)
+        for given in self.conditions.velocity.values():  # a logged burst may fall between those
+            if isinstance(given, Inflow) and isinstance(given.speed, tuple):
+                logged, speeds = given.speed
+                inside = (self.start <= logged) & (logged <= self._end)
+                times = np.r_[times, logged[inside][np.argsort(np.abs(speeds[inside]))[-1:]]]
+        return times, np.array([self.at(float(t)) for t in times])
+
+    def _flux(self, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:
+        """The flow out by these nodes at each time, and the size below which it is none."""
+        comm, nodes, values = self.space.comm, self.nodes[rows], values[:, rows]
+        sizes = self._shares[nodes] * fd.assemble(1 * fd.ds(self.conditions.mesh)) / comm.allreduce(self._shares.sum())
+        motion = total(comm, np.linalg.norm(values, axis=2) @ sizes).max()
+        return total(comm, np.einsum("tni,ni->t", values, self._normals[nodes])), LEAK * motion
+
+    @cached_property
+    def _normals(self) -> np.ndarray:
+        """∫φ n ds for each node's function φ, but for the slip walls, which nothing crosses."""
+        normal, slip = fd.inner(fd.FacetNormal(self.conditions.mesh), fd.TestFunction(self.space)), self.conditions.slip
+        return np.array(fd.assemble(normal * fd.ds - normal * fd.ds(slip) if slip else normal * fd.ds).dat.data_ro)
+
+    def _inflow(self, tag: int, inflow: Inflow, moving: np.ndarray, nodes: np.ndarray) -> Callable[[float], np.ndarray]:
+        if inflow.speed is None:
+            raise InputError(f"the inflow on tag {tag} has no speed, and a forward solve needs one")
+        if isinstance(inflow.speed, tuple):
+            first, last = inflow.speed[0][[0, -1]]
+            if max(first - self.start, self._end - last) > time_tolerance(self.start, self._end):
+                raise InputError(
+                    f"the inflow on tag {tag} has speeds from t = {first:.9g} to {last:.9g}, "
+                    f"and needs them from {self.start:.9g} to {self._end:.9g}"
+                )
+        profiles, on_inlet, count = InletProfile(self.space, tag), self._mask(tag), self.space.comm.allreduce
+        # Beside a slip wall, which is a plane of symmetry, a developed profile does not fall to zero.
+        rim = on_inlet & self._beyond([tag, *self.conditions.slip])
+        if not count((on_inlet & ~rim).sum()):
+            raise InputError(f"the inflow on tag {tag} has no node inside it; use a finer mesh")
+        if not isinstance(inflow.profile, str):
+            values = nodal_values(f"the inflow's profile on tag {tag}", inflow.profile, self.space)
+            values[~on_inlet] = 0  # it need not be finite there
+            values = profiles.given(values)
+        elif inflow.profile == "developed" and count(rim.sum()):
+            values = profiles.developed(np.flatnonzero(on_inlet & ~rim))
+        else:
+            values = profiles.uniform(np.flatnonzero(on_inlet & moving))
+        values, speed = values[nodes], speed_in_time(inflow)
+        return lambda t: speed(t) * values
+
+    def _mask(self, tag: int | str) -> np.ndarray:
+        owned = self.space.node_set.size
+        return np.isin(np.arange(owned), self.space.boundary_nodes(tag if tag == WHOLE_WALL else (tag,)))
+
+    def _wall_shares(self, tags: Iterable[int | str]) -> np.ndarray:
+        """∫φ² over the tagged walls, for each node's function φ."""
+        scalar = self.space.sub(0).collapse()
+        ds = fd.ds if WHOLE_WALL in tags else fd.ds(tuple(tags))
+        return np.array(fd.assemble(fd.TrialFunction(scalar) * fd.TestFunction(scalar) * ds, diagonal=True).dat.data_ro)
+
+    def _beyond(self, tags: Iterable[int | str]) -> np.ndarray:
+        """The nodes on facets that have none of these tags. Firedrake has no name for the untagged facets."""
+        if not tags:
+            return self._on_wall
+        return self._on_wall & (self._wall_shares(tags) < (1 - 1e-8) * self._shares)

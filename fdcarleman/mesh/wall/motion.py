@@ -1,0 +1,63 @@
+"""The velocity of a moving wall, from its readings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import firedrake as fd
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline, make_lsq_spline
+
+from fdcarleman.data import BoundaryData
+from fdcarleman.mesh.wall.interpolation import WallInterpolation
+from fdcarleman.mesh.wall.sensors import Sensors
+from fdcarleman.observe.tolerances import FAINT_SHARE
+from fdcarleman.runtime.arrays import columns
+
+# The smoothing spline has these knots, or twice as many and so on where a long record needs them,
+WALL_KNOTS = 100
+# but this many readings to each at least.
+READINGS_A_KNOT = 8
+# It has enough if it leaves no more than this many times the squares that the most knots leave.
+LEFT_OVER = 1.5
+
+
+def measured_motion(
+    data: BoundaryData, sensors: Sensors, mesh: fd.MeshGeometry, degree: int
+) -> Callable[[float], fd.Function] | None:
+    """The data's `u` on the wall at any time. Outside the readings it keeps its first or last value.
+
+    The field is on `mesh`, and the sensors may be on a scaled copy of it.
+    """
+    if data.u is None or not np.nan_to_num(data.u).any():
+        return None
+    times, series = data.times, columns(data.u).copy()
+    for column in series.T:
+        present = ~np.isnan(column)
+        column[:] = np.interp(times, times[present], column[present]) if present.any() else 0
+    in_time = _smoothed(times, series)
+    to_nodes = WallInterpolation(
+        sensors, fd.FunctionSpace(sensors.wall.mesh, "CG", degree), (~np.isnan(data.u)).any(axis=0).all(axis=1)
+    )
+    field = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree))
+
+    def at(t: float) -> fd.Function:
+        field.dat.data_wo[:] = to_nodes(in_time(np.clip(t, times[0], times[-1])).reshape(data.points.shape))
+        return field
+
+    return at
+
+
+def _smoothed(times: np.ndarray, series: np.ndarray) -> BSpline:
+    """The pressure follows the wall's acceleration, so the noise must go."""
+    if (most := len(times) // READINGS_A_KNOT) < 2:
+        return make_interp_spline(times, series, k=min(3, len(times) - 1))
+
+    def fitted(count: int) -> tuple[BSpline, float]:
+        knots = np.quantile(times, np.linspace(0, 1, min(count, most)))
+        spline = make_lsq_spline(times, series, np.pad(knots, 3, mode="edge"), method="norm-eq")
+        return spline, float(np.sum((spline(times) - series) ** 2))
+
+    allowed = LEFT_OVER * fitted(most)[1] + FAINT_SHARE**2 * np.sum(series**2)
+    tried = (fitted(WALL_KNOTS << doublings) for doublings in range(most.bit_length() + 1))
+    return next(spline for spline, left in tried if left <= allowed)

@@ -1,0 +1,128 @@
+"""Sensors on the wall, and the linear maps from a finite-element field to their readings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse as sparse
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from fdcarleman.errors import InputError
+from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, Wall
+from fdcarleman.runtime.arrays import columns, total
+from fdcarleman.runtime.log import position
+
+# How far a sensor may be from the wall, as a share of its facet's width: a chord over an arc of
+# 45 degrees misses it by a tenth.
+REACH = 0.15
+# The least and the most that this may be, as shares of L.
+REACH_BOUNDS = (0.02, 0.1)
+
+
+class Trace:
+    """A linear map from a scalar field's values at its nodes to one reading a sensor.
+
+    `matrix` has a column for every node of the mesh, and is the same on all ranks. It holds one
+    cell's worth of entries a sensor, so its size is that of the data.
+    """
+
+    def __init__(self, matrix: sparse.csr_matrix, space: fd.FunctionSpace) -> None:
+        self.matrix, self.comm = matrix, space.comm
+        first, last = space.dof_dset.layout_vec.getOwnershipRange()
+        self._owned = matrix[:, first:last].tocsr()
+        self._used = np.unique(self._owned.indices)
+        self._on_used = self._owned[:, self._used]
+
+    def read(self, field: np.ndarray) -> np.ndarray:
+        """Readings of shape (sensors, ...), from this rank's values of shape (nodes, ...)."""
+        return total(self.comm, self._on_used @ columns(field[self._used])).reshape(-1, *field.shape[1:])
+
+    def load(self, readings: np.ndarray) -> np.ndarray:
+        """The transpose of `read`."""
+        return (self._owned.T @ columns(readings)).reshape(self._owned.shape[1], *readings.shape[1:])
+
+    def gram(self, weights: np.ndarray) -> sparse.csr_matrix:
+        """This rank's rows of the matrix of Σ weight · reading²."""
+        return (self._owned.T @ sparse.diags(weights) @ self.matrix).tocsr()
+
+
+class Sensors:
+    """Points moved to the nearest place on the wall. The public arrays are the same on all ranks.
+
+    A sensor where facets meet reads the mean over them. `at_corner` marks those where the facets
+    meet at a corner, so that the normal has no meaning. `offsets` are the distances moved.
+    """
+
+    def __init__(self, mesh: fd.MeshGeometry, points: ArrayLike, origin: ArrayLike = 0.0, unit: float = 1.0) -> None:
+        """The `points` are in coordinates origin + unit · x, which the messages use too."""
+        self.wall = wall = Wall(mesh)
+        points = np.asarray(points, dtype=float)
+        if points.ndim != 2 or points.shape[1] != wall.dimension:
+            raise InputError(f"the mesh is {wall.dimension}D, but the sensor positions have shape {points.shape}")
+        if not len(points) or not np.isfinite(points).all():
+            raise InputError("there must be at least one sensor, and sensor positions must be finite")
+        self.comm, self.count = mesh.comm, len(points)
+        given, points = points, (points - origin) / unit
+
+        which, facets, s = wall.nearby(points)
+        distances = np.linalg.norm(wall.positions(facets, s) - points[which], axis=1)
+        self.offsets = np.full(self.count, np.inf)
+        np.minimum.at(self.offsets, which, distances)
+        self.comm.Allreduce(MPI.IN_PLACE, self.offsets, MPI.MIN)
+        nearest = distances <= self.offsets[which] + 1e-7 * wall.length
+        self._which, self._facets, self._s = which[nearest], facets[nearest], s[nearest]
+        self._shares = 1 / total(self.comm, np.bincount(self._which, minlength=self.count))[self._which]
+
+        self.points = self.mean(wall.positions(self._facets, self._s))
+        normals = self.mean(wall.normals(self._facets, self._s))
+        agreement = np.linalg.norm(normals, axis=1)
+        self.at_corner = agreement < np.cos(CORNER_ANGLE / 2)
+        self.normals = normals / np.maximum(agreement, 1e-12)[:, None]
+        sizes = self.mean(wall.stretches(self._facets, self._s))
+        self.facet_widths = sizes if wall.dimension == 2 else np.sqrt(2 * sizes)
+        self._require_near(given, unit)
+
+    def mean(self, per_place: np.ndarray) -> np.ndarray:
+        """Each sensor's mean over the places it touches, whichever ranks they are on."""
+        summed = np.zeros((self.count, *per_place.shape[1:]))
+        np.add.at(summed, self._which, (self._shares * per_place.T).T)
+        return total(self.comm, summed)
+
+    def touching(self, tags: Iterable[int]) -> np.ndarray:
+        """Whether each is on a facet with one of these tags."""
+        return self.mean(np.isin(self._facets, self.wall.tagged(tags))) > 0
+
+    def values(self, space: fd.FunctionSpace) -> Trace:
+        nodes, values, _ = self.wall.basis(space, self._facets, self._s)
+        return self._trace(space, nodes, values)
+
+    def normal_derivatives(self, space: fd.FunctionSpace) -> Trace:
+        nodes, _, gradients = self.wall.basis(space, self._facets, self._s)
+        return self._trace(space, nodes, np.einsum("nai,ni->na", gradients, self.normals[self._which]))
+
+    def surface_gradients(self, space: fd.FunctionSpace) -> list[Trace]:
+        """The components of the gradient along each facet, which a field's values on the wall fix."""
+        nodes, _, gradients = self.wall.basis(space, self._facets, self._s)
+        normals = self.wall.normals(self._facets, self._s)
+        gradients = gradients - np.einsum("naj,nj,ni->nai", gradients, normals, normals)
+        return [self._trace(space, nodes, gradients[..., axis]) for axis in range(self.wall.dimension)]
+
+    def _trace(self, space: fd.FunctionSpace, nodes: np.ndarray, entries: np.ndarray) -> Trace:
+        numbers = space.dof_dset.lgmap.indices[nodes]
+        local = (np.repeat(self._which, nodes.shape[1]), numbers.ravel(), (self._shares[:, None] * entries).ravel())
+        rows, cols, values = (np.concatenate(part) for part in zip(*self.comm.allgather(local), strict=True))
+        return Trace(sparse.csr_matrix((values, (rows, cols)), shape=(self.count, space.dim())), space)
+
+    def _require_near(self, points: np.ndarray, unit: float) -> None:
+        reach = np.clip(REACH * self.facet_widths, *np.multiply(REACH_BOUNDS, self.wall.length))
+        far = np.flatnonzero(self.offsets > reach)
+        if len(far):
+            worst = far[self.offsets[far].argmax()]
+            raise InputError(
+                f"{len(far)} of {self.count} sensors are far from the wall: the one at {position(points[worst])} is "
+                f"{unit * self.offsets[worst]:.3g} away, and at most {unit * reach[worst]:.3g} is allowed there; "
+                "check that the mesh and the data use the same units and origin"
+            )

@@ -1,0 +1,104 @@
+"""Make the working mesh of a Firedrake mesh, or say why there is none."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.mesh.cells import MeshArrays
+from fdcarleman.mesh.load import distributed_mesh
+from fdcarleman.mesh.meshing.coarse import coarse_mesh
+from fdcarleman.mesh.meshing.surface import EDGES, MeshingError, Surface, area_vectors
+from fdcarleman.mesh.tags import tag_names
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.runtime.ranks import on_every_rank
+
+NAME = "fdcarleman_working"
+# By dimension, the size of the cells away from small features, in units of L.
+CELL_SIZE = {2: 1 / 3.3, 3: 0.6}
+# A mesh of so few simplices is quick to solve on.
+FEW_CELLS = 1000
+# A larger one is replaced if it has this many times the cells needed.
+SAVING = 1.5
+
+
+def cell_count(mesh: fd.MeshGeometry) -> int:
+    return int(mesh.comm.allreduce(mesh.cell_set.size))
+
+
+def simplex_count(mesh: fd.MeshGeometry) -> int:
+    """A quadrilateral costs as much as two triangles."""
+    return cell_count(mesh) * (1 if mesh.ufl_cell().is_simplex else 2)
+
+
+def working_mesh(
+    mesh: fd.MeshGeometry, fineness: float = 1.0, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
+) -> fd.MeshGeometry:
+    """A coarse, curved mesh with the same wall and tags, which does not depend on how the mesh is distributed.
+
+    `fineness` divides the size of its cells. The `sensors` show whether straight facets stand for a curved wall.
+    `stream` is the direction in which bodies shed their wakes.
+
+    Raises:
+        MeshingError: On every rank, if no sound mesh with far fewer cells can be made.
+    """
+    tags = sorted(int(tag) for tag in mesh.exterior_facets.unique_markers)
+    pieces, most_cells = mesh.comm.gather(_own_facets(mesh, tags)), int(simplex_count(mesh) / SAVING)
+
+    def arrays() -> MeshArrays | None:
+        if pieces is None:
+            return None
+        nodes, has_tags = (np.concatenate(part) for part in zip(*pieces, strict=True))
+        tag_sets, parts = np.unique(has_tags, axis=0, return_inverse=True)
+        wall = _surface(nodes, parts.ravel())
+        origin, length = wall.points[0], wall.dimension * wall.volume / wall.areas.sum()
+        middles = None if wall.middles is None else (wall.middles - origin) / length
+        wall = replace(wall, points=(wall.points - origin) / length, middles=middles)
+        places = None if sensors is None else (sensors - origin) / length
+        made = coarse_mesh(wall, CELL_SIZE[wall.dimension] / fineness, most_cells, places, stream)
+        facets, which = np.nonzero(tag_sets[made.wall.parts])
+        facet_tags = np.column_stack([made.wall.facets[facets], np.array(tags, dtype=int)[which]])
+        no_tags = np.empty((0, 2), dtype=int)
+        return MeshArrays(made.kind, origin + length * made.points, made.cells, no_tags, facet_tags, tag_names(mesh))
+
+    return distributed_mesh(on_every_rank(mesh.comm, arrays), mesh.comm, NAME)
+
+
+def _own_facets(mesh: fd.MeshGeometry, tags: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The corners and then the middles of this rank's wall facets, facing out, and whether each has each tag."""
+    wall = Wall(mesh)
+    d = wall.dimension
+    corners = np.eye(d)[:, 1:]
+    places = np.vstack([corners, corners[EDGES[d]].mean(axis=1)])
+    facets = np.repeat(np.arange(len(wall)), len(places))
+    cell_nodes, values, _ = wall.basis(mesh.coordinates.function_space(), facets, np.tile(places, (len(wall), 1)))
+    # Rounded weights give a node its very coordinates, whichever cell and rank it is seen from.
+    nodes = np.einsum("na,nax->nx", values.round(12), mesh.coordinates.dat.data_ro_with_halos[cell_nodes])
+    nodes = nodes.reshape(len(wall), len(places), d)
+    is_inward = np.sum(area_vectors(nodes[:, :d]) * wall.normals(*wall.centres()), axis=1) < 0
+    nodes[is_inward] = nodes[is_inward][:, [1, 0, 2] if d == 2 else [1, 0, 2, 3, 5, 4]]
+
+    has_tags = np.zeros((len(wall), len(tags) + 1), dtype=bool)  # never without a column
+    for column, tag in enumerate(tags):
+        has_tags[wall.tagged([tag]), column] = True
+    return nodes, has_tags
+
+
+def _surface(nodes: np.ndarray, parts: np.ndarray) -> Surface:
+    """The points and the facets are sorted by position, which leaves no trace of the partition."""
+    d = nodes.shape[2]
+    points, facets = np.unique(nodes[:, :d].reshape(-1, d) + 0.0, axis=0, return_inverse=True)
+    facets, middles = facets.reshape(-1, d), nodes[:, d:]
+    if d == 3:
+        turned = (facets.argmin(axis=1)[:, None] + np.arange(3)) % 3
+        facets, middles = np.take_along_axis(facets, turned, 1), np.take_along_axis(middles, turned[..., None], 1)
+    order = np.lexsort(facets.T)
+    wall = Surface(points, facets[order], parts[order])
+    if not wall.volume > 0:
+        raise MeshingError("the wall encloses no volume")
+    ends, middles = points[wall.edges], middles[order]
+    bulges = np.linalg.norm(middles.reshape(-1, d) - ends.mean(axis=1), axis=1)
+    is_curved = np.any(bulges > 1e-7 * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1))
+    return replace(wall, middles=middles) if is_curved else wall
