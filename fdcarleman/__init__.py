@@ -15,13 +15,13 @@ if TYPE_CHECKING:
     from fdcarleman.data import BoundaryData, Probes
     from fdcarleman.flow import ForwardProblem, ForwardSolver, Inflow, Simulation, simulate
     from fdcarleman.forecasting import Forecast, forecast
-    from fdcarleman.inverse.problem import InverseProblem
     from fdcarleman.inverse.result import Reconstruction
     from fdcarleman.inverse.solver import InverseSolver, reconstruct
     from fdcarleman.mesh.load import load_mesh
     from fdcarleman.mesh.tags import tag_names
     from fdcarleman.output.checkpoint import load_result, save_result
     from fdcarleman.output.folder import write_output
+    from fdcarleman.problem.inverse import InverseProblem
 
 __all__ = [
     "BoundaryData",
@@ -55,7 +55,7 @@ _MODULES = {
     "flow": ("ForwardProblem", "ForwardSolver", "Inflow", "Simulation", "simulate"),
     "mesh.load": ("load_mesh",),
     "mesh.tags": ("tag_names",),
-    "inverse.problem": ("InverseProblem",),
+    "problem.inverse": ("InverseProblem",),
     "inverse.result": ("Reconstruction",),
     "inverse.solver": ("InverseSolver", "reconstruct"),
     "output.checkpoint": ("load_result", "save_result"),

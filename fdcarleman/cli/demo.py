@@ -10,8 +10,8 @@ import numpy as np
 from fdcarleman.cases import paper_case
 from fdcarleman.cli.reconstruct import checked_start, solve_and_write
 from fdcarleman.flow import simulate
-from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.mesh.packaged import packaged_mesh
+from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.runtime.log import log
 
 # Along a side of the square on which the readings are simulated.

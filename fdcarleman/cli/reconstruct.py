@@ -20,7 +20,6 @@ from fdcarleman.fields.case_truth import CaseTruth, given_truth
 from fdcarleman.fields.force import load_force
 from fdcarleman.forecasting import Forecast, forecast
 from fdcarleman.forecasting.run import checked_end
-from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.solver import InverseSolver
 from fdcarleman.mesh.load import load_mesh
@@ -28,6 +27,7 @@ from fdcarleman.output.caution import last_line
 from fdcarleman.output.checkpoint import load_result
 from fdcarleman.output.folder import write_failure, write_output
 from fdcarleman.output.staging import check_folder
+from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.runtime.log import log, log_errors
 from fdcarleman.runtime.options import report_unused, unused_options
 from fdcarleman.runtime.ranks import on_first_rank

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from fdcarleman.inverse.settings import TABLE, checked, described
+from fdcarleman.problem.settings import TABLE, checked, described
 
 FLAGS = {name: row.values.flag for name, row in TABLE.items() if row.values.flag is not None}
 

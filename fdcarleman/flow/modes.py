@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import firedrake as fd
 import numpy as np
 import scipy.linalg
 from firedrake.petsc import PETSc
 
+from fdcarleman.flow.bdf import ORDER, differences
 from fdcarleman.flow.saddle import SaddleSystem
 from fdcarleman.runtime.arrays import ROUNDING_SQUARES, multiply, total
 
@@ -26,14 +26,21 @@ SKEW = 1e-2
 
 @dataclass(frozen=True)
 class StokesModes:
-    """Decay rates, L²-orthonormal velocities of shape (nodes, d, modes), and pressures of shape (nodes, modes)."""
+    """These are decay rates, L²-orthonormal velocities of shape (nodes, d, modes), and their pressures."""
 
     rates: np.ndarray
     velocities: np.ndarray
     pressures: np.ndarray
 
-    def slowest(self, count: int) -> StokesModes:
-        return StokesModes(self.rates[:count], self.velocities[..., :count].copy(), self.pressures[:, :count].copy())
+    def defects(self, amplitudes: np.ndarray, viscosity: float, times: np.ndarray) -> np.ndarray:
+        """Return the force at each time under which the backward differences follow these modes' decay exactly."""
+        rates = viscosity * self.rates
+        decays = amplitudes * np.exp(-np.outer(times, rates))
+        errors = [
+            differences(times[: n + 1]) @ decays[: n + 1][-ORDER - 1 :] + rates * decays[n]
+            for n in range(1, len(times))
+        ]
+        return np.moveaxis(self.velocities @ np.transpose([0 * rates, *errors]), 2, 0)
 
 
 def slower_modes(volume: float, dimension: int, rate: float) -> float:
@@ -59,8 +66,7 @@ def stokes_modes(stokes: SaddleSystem, count: int) -> StokesModes:
     # Plane waves, unlike random nodal values, are the same however the mesh is partitioned.
     rng = np.random.default_rng(0)
     waves = rng.normal(size=(d, d * width)) * np.sqrt(fastest_rate(spaces.volume, d, count))
-    x = fd.Function(spaces.velocity).interpolate(fd.SpatialCoordinate(spaces.mesh)).dat.data_ro
-    start = np.cos(x @ waves + rng.uniform(0, 2 * np.pi, d * width))
+    start = np.cos(spaces.positions @ waves + rng.uniform(0, 2 * np.pi, d * width))
     load = multiply(spaces.scalar_mass, start.reshape(nodes, d, width))
     # The basis is orthonormal in energy, so each pressure and load is carried along with its velocity.
     velocities, loads = (np.empty((split, KRYLOV_BLOCKS * width), order="F") for _ in range(2))

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import firedrake as fd
 import numpy as np
+from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
 from fdcarleman.errors import InputError
-from fdcarleman.flow.forms import diffusion, incompressibility, inertia
+from fdcarleman.flow.forms import convection, diffusion, incompressibility, inertia
 from fdcarleman.flow.slip import SlipWalls
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.runtime.arrays import multiply, total
@@ -41,9 +44,29 @@ class TaylorHood:
         self.scalar_mass = fd.assemble(inertia(u, v) * self.dx, mat_type="aij").petscmat
         self.mean_weights = fd.assemble(fd.TestFunction(self.pressure) * self.dx).dat.data_ro / self.volume
 
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """These are the places of the velocity's nodes."""
+        return np.array(fd.Function(self.velocity).interpolate(fd.SpatialCoordinate(self.mesh)).dat.data_ro)
+
     def mass(self, velocity: np.ndarray) -> np.ndarray:
         """(u, v) for every test function v."""
         return multiply(self.scalar_mass, velocity)
+
+
+class ConvectionLoad:
+    """A call gives ((u·∇)u, v) for every test function v, from a form that is compiled once."""
+
+    def __init__(self, spaces: TaylorHood) -> None:
+        self._u = u = fd.Function(spaces.velocity)
+        v = fd.TestFunction(spaces.velocity)
+        self._result = fd.Cofunction(spaces.velocity.dual())
+        self._assembler = get_assembler(convection(u, v) * spaces.convection_dx)
+
+    def __call__(self, velocity: np.ndarray) -> np.ndarray:
+        with PETSc.Log.Event("fdc_convection"):
+            self._u.dat.data_wo[:] = velocity
+            return np.array(self._assembler.assemble(tensor=self._result).dat.data_ro)
 
 
 class SaddleSystem:
@@ -158,10 +181,10 @@ class SaddleSystem:
             pressure -= total(self.comm, self.spaces.mean_weights @ pressure)
         return rows[: self.split].reshape(self.split // d, d, *rows.shape[1:]), pressure
 
-    def balance(self, right: np.ndarray) -> None:
+    def balance(self, right: np.ndarray, further: np.ndarray | float = 0.0) -> None:
         """Share out over a closed domain what interpolated wall data leak, or it would all leave by the pinned node."""
         if self.closed:
-            leak = total(self.comm, right[self.split :].sum(axis=0))
+            leak = total(self.comm, right[self.split :].sum(axis=0) + further)
             right[self.split :] -= np.multiply.outer(self.spaces.mean_weights, leak)
 
     def _wall_load(self, values: np.ndarray) -> np.ndarray:

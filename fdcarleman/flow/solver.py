@@ -17,12 +17,13 @@ from fdcarleman.data.labels.quantities import QUANTITIES
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.fields.expressions import interpolated
 from fdcarleman.flow.arguments import chosen_quantities, noise_level, probe_points, reading_times
+from fdcarleman.flow.bdf import LEADING
 from fdcarleman.flow.problem import ForwardProblem
 from fdcarleman.flow.recording import Recorder, Snapshots
 from fdcarleman.flow.resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed
 from fdcarleman.flow.saddle import DIRECT, SaddleSystem, TaylorHood
 from fdcarleman.flow.simulation import Simulation
-from fdcarleman.flow.stepping import LEADING, State, Stepper
+from fdcarleman.flow.stepping import State, Stepper
 from fdcarleman.mesh.wall.placement import DEFAULT_SENSORS, MAX_POINTS, wall_points
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.mesh.working.points import Points
@@ -139,11 +140,11 @@ class ForwardSolver:
             if count * max(steps, 0 if times is None else len(times)) > MAX_READINGS:
                 raise InputError(f"{count} sensors at every step or time exceed {MAX_READINGS:,} readings")
             per_time = steps / problem.duration
-            readings = Recorder(placed, spaces, steps, quantities, inside)
+            readings = Recorder(placed, spaces, quantities, inside)
             snapshots = Snapshots(spaces, (keep - problem.start_time) * per_time, steps)
             try:
                 for step, state in enumerate(self._run(velocity, load, steps, speed)):
-                    readings.add(step, state)
+                    readings.add(state)
                     snapshots.add(step, state)
                 break
             except _BlowUp as failure:

@@ -5,22 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import firedrake as fd
 import numpy as np
-from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from scipy.special import poch
 
-from fdcarleman.flow.forms import convection
-from fdcarleman.flow.saddle import SaddleSystem, TaylorHood
+from fdcarleman.flow.bdf import LEADING, differences, extrapolation, lagrange
+from fdcarleman.flow.saddle import ConvectionLoad, SaddleSystem
 from fdcarleman.flow.walls import WallVelocity
 
 # dt ∂u/∂t ≈ LEADING u[n+1] − PAST · (u[n−2], u[n−1], u[n]), and a value at n+1 is EXTRAPOLATION · the same three.
-LEADING = 11 / 6
-PAST = np.array([1 / 3, -3 / 2, 3])
-EXTRAPOLATION = np.array([1.0, -3, 3])
+PAST, EXTRAPOLATION = -differences(np.arange(4.0))[:-1], extrapolation(np.arange(4.0))
 # dt ∂g/∂t at the first of four steps.
-FIRST_SLOPE = np.array([-11 / 6, 3, -3 / 2, 1 / 3])
+FIRST_SLOPE = lagrange(np.arange(4.0), 0)[1]
 
 # The step's matrix is also that of backward Euler with the step h = dt / LEADING. After k such steps,
 # t^j has become k (k+1) … (k+j−1) h^j. So a combination of five of them is exact for quartics at t = dt,
@@ -38,21 +34,6 @@ class State(NamedTuple):
 
     velocity: np.ndarray
     pressure: np.ndarray
-
-
-class ConvectionLoad:
-    """((u·∇)u, v) for every test function v, from a form that is compiled once."""
-
-    def __init__(self, spaces: TaylorHood) -> None:
-        self._u = u = fd.Function(spaces.velocity)
-        v = fd.TestFunction(spaces.velocity)
-        self._result = fd.Cofunction(spaces.velocity.dual())
-        self._assembler = get_assembler(convection(u, v) * spaces.convection_dx)
-
-    def __call__(self, velocity: np.ndarray) -> np.ndarray:
-        with PETSc.Log.Event("fdc_forward_convection"):
-            self._u.dat.data_wo[:] = velocity
-            return np.array(self._assembler.assemble(tensor=self._result).dat.data_ro)
 
 
 class Stepper:

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from fdcarleman.data import BoundaryData, Probes
-from fdcarleman.inference.check import MISFIT_ALLOWED
 from fdcarleman.mesh.wall.geometry import search_tree
 from fdcarleman.mesh.wall.sensors import Sensors
-from fdcarleman.observe.calibration import Calibration
-from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY, corner_factors
+from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY, Calibration, corner_factors
 from fdcarleman.observe.probes import FEWEST_INSTANTS, ProbeObservation
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen
 from fdcarleman.observe.spans import mean_of_present, previous
+from fdcarleman.problem.check import MISFIT_ALLOWED
 from fdcarleman.runtime.arrays import columns
 
 # The mismatch that discretisation and the reconstruction's own error may leave in a sound case. dp_dn is
@@ -47,7 +46,7 @@ class Comparison:
     ) -> None:
         scales, length = Scales(np.zeros(sensors.wall.dimension), 1.0, viscosity), sensors.wall.length
         readings, screening = Screen(sensors)(
-            Readings.of(measured, scales, np.inf).completed(sensors.normals), hydrostatic=False
+            Readings.of(measured, scales).completed(sensors.normals), hydrostatic=False
         )
         self._viscosity, self._length, self._fit, self._gravity = viscosity, length, fit, gravity
         units = {"du_dn": 1 / scales.time, "p": scales.pressure, "dp_dn": scales.force}

@@ -27,7 +27,7 @@ class ComparedProbes:
         if predicted is None:
             return
         as_given = Scales(np.zeros(self._mesh.geometric_dimension), 1.0, 1.0)
-        for one in probe_observations(self._sets, self._mesh, as_given, (0.0, np.inf), Screening()):
+        for one in probe_observations(self._sets, self._mesh, as_given, 0.0, Screening()):
             comparison.add(one, predicted, nearest_rows(predicted.times, one.times))
 
 

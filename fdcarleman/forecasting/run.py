@@ -170,7 +170,7 @@ def forecast(
         raise InputError(f"the data start at t = {data.times[0]:.12g}, before the result does at {start:.12g}")
     end, sensors = checked_end(data, final_time), Sensors(mesh, data.points)
     if degree is None:
-        degree = max(chosen_degree(mesh, None), min(solution_of(result).expansion.degree, HIGHEST_DEGREE))
+        degree = max(chosen_degree(mesh, None), min(solution_of(result).frames.degree, HIGHEST_DEGREE))
     given = Conditions.given(result.mesh, wall_velocity, outflow, slip).on(mesh)
     conditions = given.or_else(solution_of(result).conditions)
     if wall_velocity is not None:

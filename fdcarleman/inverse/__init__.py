@@ -1,1 +1,1 @@
-"""The Carleman-Picard reconstruction. Inside, lengths are in L, times in L²/ν, and the viscosity is 1."""
+"""The public solver and its result, in the user's own units."""

@@ -10,11 +10,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fdcarleman.data.labels.terms import Labels, Term
-from fdcarleman.inference.parameters import VISCOSITY
-from fdcarleman.inverse.estimate import Estimate
 from fdcarleman.mesh.wall.sensors import Trace
 from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, span_means, spans
+from fdcarleman.problem.estimate import VISCOSITY, Estimate
 
 
 @dataclass(frozen=True)
@@ -66,12 +65,11 @@ class FittedReadings:
 def fitted_readings(estimate: Estimate) -> FittedReadings:
     experiment = estimate.experiment
     readings, sensors, scales = experiment.readings, experiment.sensors, experiment.scales
-    space = fd.FunctionSpace(sensors.wall.mesh, "CG", estimate.settings["degree"])
+    space = fd.FunctionSpace(sensors.wall.mesh, "CG", estimate.frames.degree)
     times, starts = _spans(estimate, readings.times)
     shear = span_means(_read(estimate, sensors.normal_derivatives(space), times)[..., :-1], starts)
     pressure = span_means(_read(estimate, sensors.values(space), times)[..., -1], starts)
-    # The Newton stage fits the viscosity in the given one's units.
-    stress = (estimate.factors.get(VISCOSITY, 1.0) / experiment.factors[VISCOSITY]) ** readings.from_stress
+    stress = estimate.factors[VISCOSITY] ** readings.from_stress
     series = {
         "du_dn": (readings.as_probed(shear) / scales.time, 1 / scales.time / stress),
         "p": (pressure * scales.pressure, scales.pressure),
@@ -85,13 +83,13 @@ def fitted_readings(estimate: Estimate) -> FittedReadings:
     probes = {
         one.name.removeprefix("probe_"): _fitted_probes(estimate, one, space)
         for one in experiment.probes
-        if not np.isnan(one.samples[one.times <= estimate.end]).all()
+        if not np.isnan(one.samples[one.times <= estimate.frames.times[-1]]).all()
     }
     points, labels = scales.centre + scales.length * sensors.points, experiment.problem.data.labels
     if probes and not kept:
         points = np.concatenate([one.points for one in probes.values()])
     if readings.from_stress and (term := labels.terms.get("du_dn")):
-        term = term._replace(factor=term.factor * estimate.factors.get(VISCOSITY, 1.0))
+        term = term._replace(factor=term.factor * estimate.factors[VISCOSITY])
         labels = replace(labels, terms={**labels.terms, "du_dn": term})
     return FittedReadings(
         scales.time * span_means(times, starts), points, suspects, **kept, labels=labels, probes=probes
@@ -118,21 +116,12 @@ def _fitted_probes(estimate: Estimate, one: ProbeObservation, space: fd.Function
 
 
 def _spans(estimate: Estimate, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the times that the estimate covers, and the first of each span of them."""
-    first, times = times[times <= estimate.time.basis.T], times[times <= estimate.end]
-    starts = spans(first, COURSE_SPANS) if len(first) else np.zeros(1, dtype=int)
-    if (rest := estimate.rest) is not None:
-        starts = np.union1d(starts, np.searchsorted(times, rest.times[:-1]))
-    return times, starts[starts < len(times)]
+    """Return those of the times that the estimate covers, and the first of each span of them."""
+    times = times[times <= estimate.frames.times[-1]]
+    starts = np.searchsorted(times, estimate.frames.times[:-1]) if estimate.record else spans(times, COURSE_SPANS)
+    return times, np.unique(starts[starts < len(times)])
 
 
 def _read(estimate: Estimate, trace: Trace, times: np.ndarray) -> np.ndarray:
-    """Of the velocity's components and then the pressure, of shape (times, sensors, d + 1)."""
-    time, is_first = estimate.time, times <= estimate.time.basis.T
-    functions = time.basis(times[is_first])
-    velocity = np.tensordot(functions @ time.vectors, trace.read(estimate.velocity), (1, 1))
-    first = np.dstack([velocity, functions @ trace.read(estimate.pressure).T])
-    if (rest := estimate.rest) is None or len(rest.times) < 2:
-        return first
-    later = CubicSpline(rest.times, [trace.read(fields) for fields in rest.fields])
-    return np.concatenate([first, later(times[~is_first])])
+    """Return the readings of the velocity's components and then the pressure, as (times, sensors, d + 1)."""
+    return CubicSpline(estimate.frames.times, [trace.read(fields) for fields in estimate.frames.values])(times)

@@ -10,15 +10,59 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fdcarleman.checks import real_number, time_list, time_tolerance
 from fdcarleman.errors import InputError
 from fdcarleman.fields.nodal import nodal_function
-from fdcarleman.inverse.solution import Deviations, Solution
-from fdcarleman.inverse.wall_series import wall_series
+from fdcarleman.flow.conditions import Conditions
+from fdcarleman.flow.frames import Frames
+from fdcarleman.inverse.fitted_readings import FittedReadings
+from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
 from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.wall.integrals import WallIntegrals, all_tags
 from fdcarleman.mesh.working.display import Display
+from fdcarleman.mesh.working.given import check_same_tags
 from fdcarleman.mesh.working.inputs import SAME_DOMAIN
 from fdcarleman.mesh.working.transfer import Transfer
 from fdcarleman.runtime.entry import entry_point
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """This stands behind a `Reconstruction`, for the package's own use. Its fields are on the working mesh."""
+
+    frames: Frames
+    force: fd.Function
+    conditions: Conditions
+    readings: FittedReadings | None = None
+    #: The standard deviations, from the first instant on. Older files may have that instant alone.
+    deviations: Frames | None = None
+    #: Those of `WallIntegrals` on `all_tags`, at the same times.
+    wall_deviations: np.ndarray | None = None
+    #: None where the user's mesh was solved on.
+    display: Display | None = None
+    #: The time of the last reading, where that may lie past the frames' end.
+    record_end: float = -np.inf
+
+    def fields(self, t: float) -> np.ndarray:
+        """Return the velocity's components and then the pressure, at this rank's nodes."""
+        return self.frames.at(self.checked(t))
+
+    def checked(self, t: float) -> float:
+        t, (start, end) = real_number("t", t), self.frames.times[[0, -1]]
+        if not start - time_tolerance(start, end) <= t <= end + time_tolerance(start, end):
+            raise InputError(
+                f"t = {t:.12g} is outside the reconstruction, from {start:.12g} to {end:.12g}; "
+                "forecast continues the flow"
+            )
+        return t
+
+    def shown(self, function: fd.Function) -> fd.Function:
+        """Return a field of the working mesh on the user's."""
+        return (
+            self.display(function)
+            if self.display and function.function_space().mesh() is self.frames.mesh
+            else function
+        )
 
 
 @dataclass(eq=False, repr=False)
@@ -33,7 +77,8 @@ class Reconstruction:
         body_force: The force that was given, or else the smallest steady one that explains the readings.
         viscosity: The kinematic viscosity that was used.
         converged: False if the iteration was stopped by its limit, or failed.
-        history: A dictionary for each step, with relU, relP, ResU, ResP, stage and epsilon.
+        history: A dictionary for each step, with relU, relP, stage and epsilon. Those of Carleman-Picard have ResU
+            and ResP too.
         settings: Each setting as it was used, and the scales of length and time.
         fit: How well the flow explains the readings; empty unless `converged`. docs/interface.md lists its keys.
         warnings: The reasons to doubt the result, and the PETSc options that had no effect.
@@ -63,7 +108,7 @@ class Reconstruction:
     @property
     def working_mesh(self) -> fd.MeshGeometry:
         """The mesh that was solved on."""
-        return self._solution.force.function_space().mesh()
+        return self._solution.frames.mesh
 
     @cached_property
     def body_force(self) -> fd.Function:
@@ -73,7 +118,7 @@ class Reconstruction:
     @property
     def window(self) -> tuple[float, float]:
         """The first and last times that `velocity` and `pressure` accept."""
-        return self._solution.expansion.start, self._solution.expansion.end
+        return float(self._solution.frames.times[0]), float(self._solution.frames.times[-1])
 
     @cached_property
     def initial_velocity(self) -> fd.Function:
@@ -85,23 +130,23 @@ class Reconstruction:
         """The kinematic pressure at the first reading, in the readings' gauge."""
         return self.pressure(self.window[0])
 
-    @property
+    @cached_property
     def initial_velocity_std(self) -> fd.Function:
-        """The standard deviation of each initial component. The first use computes it, so every rank must ask.
+        """The standard deviation of each initial component.
 
         Raises:
             InputError: The result is the paper's method's, has not converged, or was saved without deviations.
         """
-        return self._standard_deviations[0]
+        return self.velocity_std(self.window[0])
 
-    @property
+    @cached_property
     def initial_pressure_std(self) -> fd.Function:
-        """The standard deviation of the initial pressure. The first use computes it, so every rank must ask.
+        """The standard deviation of the initial pressure.
 
         Raises:
             InputError: The result is the paper's method's, has not converged, or was saved without deviations.
         """
-        return self._standard_deviations[1]
+        return self.pressure_std(self.window[0])
 
     def velocity(self, t: float) -> fd.Function:
         """The velocity at any time in the window.
@@ -115,7 +160,7 @@ class Reconstruction:
         Raises:
             InputError: The time is outside the window; `forecast` continues the flow.
         """
-        return self._field("velocity", self._solution.fields(t)[:, :-1])
+        return self._field("velocity", self._solution.frames, self._solution.fields(t)[:, :-1])
 
     def pressure(self, t: float) -> fd.Function:
         """The kinematic pressure at any time in the window.
@@ -129,10 +174,10 @@ class Reconstruction:
         Raises:
             InputError: The time is outside the window; `forecast` continues the flow.
         """
-        return self._field("pressure", self._solution.fields(t)[:, -1])
+        return self._field("pressure", self._solution.frames, self._solution.fields(t)[:, -1])
 
     def velocity_std(self, t: float) -> fd.Function:
-        """The standard deviation of each component of `velocity(t)`. The first use computes it, so every rank must ask.
+        """The standard deviation of each component of `velocity(t)`.
 
         Args:
             t: A time in `window`, on the readings' clock.
@@ -143,10 +188,10 @@ class Reconstruction:
         Raises:
             InputError: The time is outside the window, or the result has no deviations then.
         """
-        return self._deviation(t, 0)
+        return self._deviation("velocity_std", t, slice(-1))
 
     def pressure_std(self, t: float) -> fd.Function:
-        """The standard deviation of `pressure(t)`. The first use computes it, so every rank must ask.
+        """The standard deviation of `pressure(t)`.
 
         Args:
             t: A time in `window`, on the readings' clock.
@@ -157,7 +202,7 @@ class Reconstruction:
         Raises:
             InputError: The time is outside the window, or the result has no deviations then.
         """
-        return self._deviation(t, 1)
+        return self._deviation("pressure_std", t, -1)
 
     @entry_point
     def flow_rate(self, tag: int | str, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -173,7 +218,7 @@ class Reconstruction:
         Raises:
             InputError: The mesh has no such tag, or a time is outside the window.
         """
-        values, deviations = wall_series(self, self._solution, tag, times)
+        values, deviations = wall_series(self, tag, times)
         return values[..., 0], deviations[..., 0]
 
     @entry_point
@@ -191,37 +236,40 @@ class Reconstruction:
         Raises:
             InputError: The mesh has no such tag, or a time is outside the window.
         """
-        values, deviations = wall_series(self, self._solution, tag, times)
+        values, deviations = wall_series(self, tag, times)
         return values[..., 1:], deviations[..., 1:]
 
-    def _field(self, name: str, values: np.ndarray) -> fd.Function:
-        return self._solution.shown(nodal_function(self.working_mesh, self._solution.expansion.degree, values, name))
+    def _field(self, name: str, frames: Frames, values: np.ndarray) -> fd.Function:
+        return self._solution.shown(nodal_function(frames.mesh, frames.degree, values, name))
 
-    @entry_point
-    def _deviation(self, t: float, which: int) -> fd.Function:
-        t, initial, later = (
-            self._solution.expansion.checked(t),
-            self._standard_deviations[which],
-            self._solution.later_deviations,
-        )
-        if t <= self.window[0]:
-            return initial.copy(deepcopy=True)
-        if later is None:
-            raise InputError("this result was saved with deviations at its first instant only: reconstruct it again")
-        values = later().frames.at(t, order=1)
-        return self._field("pressure_std", values[:, -1]) if which else self._field("velocity_std", values[:, :-1])
-
-    @cached_property
-    @entry_point
-    def _standard_deviations(self) -> Deviations:
-        if self._solution.deviations is None:
+    def _deviation(self, name: str, t: float, part: slice | int) -> fd.Function:
+        t, deviations = self._solution.checked(t), self._solution.deviations
+        if deviations is None:
             raise InputError(
                 "this result has no standard deviations: they need a converged result of the force-prior method, "
                 "and a saved result has them only if it was saved with them"
             )
-        made = self._solution.deviations()
-        self._solution.deviations = lambda: made  # lets go of the solver and its factorisation
-        return self._solution.shown(made[0]), self._solution.shown(made[1])
+        if len(deviations.times) == 1 and t > self.window[0]:
+            raise InputError("this result was saved with deviations at its first instant only: reconstruct it again")
+        return self._field(name, deviations, deviations.at(t, order=1)[:, part])
+
+
+def wall_series(result: Reconstruction, tag: Any, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `WallIntegrals` of one tag and their deviations, along a last axis after that of the times."""
+    if not isinstance(tag, str | int | np.integer):
+        raise InputError(f"the tag must be one number or name, not {tag!r:.60}")
+    solution, mesh, instants = result._solution, result.working_mesh, time_list("times", np.atleast_1d(times))
+    tag = tag if tag == WHOLE_WALL else wall_tags("tag", tag, result.mesh)[0]
+    if mesh is not result.mesh:
+        check_same_tags(result.mesh, mesh, [tag])
+    integrals = WallIntegrals(mesh, solution.frames.degree, result.viscosity, [tag])
+    values = np.reshape([integrals(solution.fields(t))[0] for t in instants], (-1, 1 + mesh.geometric_dimension))
+    deviations = np.full_like(values, np.nan)
+    if solution.deviations and solution.wall_deviations is not None:
+        known = solution.wall_deviations[:, all_tags(mesh).index(tag)]
+        deviations = np.column_stack([np.interp(instants, solution.deviations.times, column) for column in known.T])
+    shape = (*np.shape(times), values.shape[1])
+    return values.reshape(shape), deviations.reshape(shape)
 
 
 def solution_of(result: Reconstruction) -> Solution:
@@ -233,18 +281,18 @@ def with_solution(result: Reconstruction, **changes: Any) -> Reconstruction:
 
 
 def carried_to(result: Reconstruction, mesh: fd.MeshGeometry) -> Reconstruction:
-    """The flow on one mesh alone. Carrying its coefficients once is far cheaper than a field for each time."""
+    """Return the flow on one mesh alone."""
     if mesh is result.working_mesh:
-        return with_solution(result, display=None, deviations=None)
+        return with_solution(result, display=None)
     if mesh.geometric_dimension != result.mesh.geometric_dimension:
         raise InputError(f"the earlier result is {result.mesh.geometric_dimension}D, and this mesh is not")
-    old, force = result._solution.expansion, result._solution.force
-    carried = Transfer(result.working_mesh, mesh, Display.of(mesh, result.working_mesh, old.degree).degree)
-    if carried.gap > SAME_DOMAIN * Wall(mesh).length:
+    old = result._solution
+    transfer = Transfer(result.working_mesh, mesh, Display.of(mesh, result.working_mesh, old.frames.degree).degree)
+    if transfer.gap > SAME_DOMAIN * Wall(mesh).length:
         raise InputError("the earlier result's mesh does not cover this one")
-    expansion = replace(old, velocity=carried(old.velocity), pressure=carried(old.pressure))
-    rest = result._solution.rest and result._solution.rest.carried(carried)
-    return with_solution(result, expansion=expansion, rest=rest, force=carried(force), display=None, deviations=None)
+    deviations = old.deviations.carried(transfer) if old.deviations and len(old.deviations.times) > 1 else None
+    changes = {"frames": old.frames.carried(transfer), "force": transfer(old.force), "deviations": deviations}
+    return with_solution(result, display=None, **changes)
 
 
 def checked_result(result: Any) -> Reconstruction:

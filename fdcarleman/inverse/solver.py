@@ -9,23 +9,28 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from fdcarleman.errors import ConvergenceError, Interrupted
-from fdcarleman.inverse.conversion import in_users_units
-from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.problem import InverseProblem
+from fdcarleman.assimilate.smoother import smooth
+from fdcarleman.carleman.cauchy import Unsupported
+from fdcarleman.carleman.methods import carleman_picard
+from fdcarleman.errors import ConvergenceError, InputError, Interrupted
+from fdcarleman.flow.frames import Frames
+from fdcarleman.inverse.conversion import in_users_units, in_viscous_units
 from fdcarleman.inverse.result import Reconstruction
-from fdcarleman.inverse.settings import TABLE, checked, described
-from fdcarleman.inverse.stages import Stages
 from fdcarleman.inverse.verdict import judge
 from fdcarleman.inverse.working_mesh import WorkingMesh
 from fdcarleman.observe.record import Sets, up_to
+from fdcarleman.problem.estimate import Estimate
+from fdcarleman.problem.experiment import Experiment
+from fdcarleman.problem.inverse import InverseProblem
+from fdcarleman.problem.options import SolverOptions
+from fdcarleman.problem.settings import TABLE, Settings, checked, described
 from fdcarleman.runtime.entry import entry_point
-from fdcarleman.runtime.log import warn
+from fdcarleman.runtime.log import log, warn
 from fdcarleman.runtime.options import unused_messages
 
 
 class InverseSolver:
-    """Solves an `InverseProblem`, and then further data sets with the same factorisation and weights.
+    """This solves an `InverseProblem`, and then further data sets on the same working mesh.
 
     Args:
         problem: The mesh, the first data set, and what is known of the fluid.
@@ -71,19 +76,39 @@ class InverseSolver:
             problem = problem.with_data(up_to(problem.data, self._given["until"]))
         if self._working is None or not self._working.suits(problem):
             self._working = WorkingMesh(problem, self._given)
-            self._stages = Stages({**self._given, "working_mesh": False}, self._options)
         working = self._working
-        estimate = self._stages.solve(working.posed(problem), working.guess(initial_guess))
-        fit = judge(estimate)
+        experiment = Experiment.of(working.posed(problem))
+        estimate = self._estimate(experiment, in_viscous_units(experiment, working.guess(initial_guess)))
+        fit = judge(estimate, Settings(**self._given))
         estimate.warnings += unused_messages(self._options.unused())
-        result = working.returned(in_users_units(estimate, fit), problem)
+        result = working.returned(in_users_units(estimate, fit, self._given), problem)
         for message in result.warnings:
             warn(problem.mesh.comm, message)
-        if estimate.rest and estimate.rest.is_interrupted:
+        if estimate.is_interrupted:
             raise Interrupted(result)
         if estimate.failure:
             raise ConvergenceError(estimate.failure, result.history, result)
         return result
+
+    def _estimate(self, experiment: Experiment, guess: Frames | None) -> Estimate:
+        """Carleman-Picard gives the first trajectory, unless there is a guess, and the smoother finishes."""
+        settings, options = Settings(**self._given), self._options
+        if settings.method == "paper" or not settings.newton:
+            try:
+                return carleman_picard(experiment, self._given, options, guess)
+            except Unsupported as error:
+                raise InputError(f"{error}: use the default method, and leave newton at 'auto'") from None
+        history, used = [], {}
+        # The least-squares steps know nothing of the flow at an open wall.
+        if guess is None and not experiment.problem.conditions.outflow:
+            try:
+                start = carleman_picard(experiment, self._given, options, None)
+                guess, history, used = None if start.failure else start.frames, start.history, start.settings
+            except Unsupported as error:
+                log(experiment.sensors.comm, f"starting from the flow that the walls drive, or from rest: {error}")
+        estimate = smooth(experiment, settings, options, guess, history)
+        estimate.settings = used | estimate.settings
+        return estimate
 
 
 def reconstruct(

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.inference.causes import likely_causes, swapped_pair
-from fdcarleman.inference.parameters import INFLOW, SHEAR_GAIN, VISCOSITY, Parameter, listed
-from fdcarleman.inverse.estimate import Estimate
+from fdcarleman.inverse.causes import likely_causes, swapped_pair
 from fdcarleman.inverse.fitted_readings import FittedReadings, fitted_readings
-from fdcarleman.observe.calibration import Calibration
+from fdcarleman.observe.model_error import WORST_RIG, Calibration
+from fdcarleman.observe.neighbours import is_reversed
 from fdcarleman.observe.screening import SWAPPED
+from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.tolerances import SIGNAL_TO_NOISE
+from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY, Estimate
+from fdcarleman.problem.settings import Settings
 from fdcarleman.runtime.log import log, position
 
 POOR_FIT = "poor fit: the data contradict the model"
@@ -24,7 +27,12 @@ POOR_FIT_ADVICE = (
     "Check the viscosity, the units, the wall conditions, that normals point out of the fluid, that the force is "
     "steady, and that the mesh fits the wall and resolves the flow"
 )
-# What a rig without one quantity cannot show, if the force is unknown.
+BEYOND = {
+    VISCOSITY: "check its value and the units, or raise viscosity_tolerance",
+    INFLOW: "check that its speed is the peak and not the mean, and the units, or raise inflow_tolerance",
+    SHEAR_GAIN: "check the units of both, the density, and the sensors' calibration",
+}
+# This is what a rig without one quantity cannot show, if the force is unknown.
 BLIND = {
     "du_dn": "pressure taps alone cannot see a steady flow, so none is recovered, and the deviations allow for one",
     "p": "without taps the readings cannot show the pressure's level, nor any pressure that a force holds: its mean is "
@@ -32,81 +40,77 @@ BLIND = {
 }
 
 
-def judge(estimate: Estimate) -> dict[str, Any]:
+def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
     """Complete the estimate's warnings and its failure, and return the result's `fit`."""
-    experiment, fit = estimate.experiment, estimate.fit
-    problem, screening, comm = experiment.problem, experiment.screening, experiment.sensors.comm
-    is_blind = {"du_dn": estimate.lacks_steady_flow, "p": not experiment.readings.counts["p"]}
-    limits = [text for name, text in BLIND.items() if is_blind[name]]
-    for text in [*screening.notes, *limits, *_corrections(estimate)]:
-        log(comm, text)
-    if estimate.failure and estimate.reversed_shear:
-        estimate.failure = f"no convergence in {len(estimate.history)} iterations: {REVERSED}"
-    elif estimate.failure:
+    experiment, fit, factors = estimate.experiment, estimate.fit, estimate.factors
+    problem, screening, counts = experiment.problem, experiment.screening, experiment.readings.counts
+    sees_flow = counts["du_dn"] or problem.force is not None or not all(one.is_pressure for one in experiment.probes)
+    limits = [text for name, text in BLIND.items() if not {"du_dn": sees_flow, "p": counts["p"]}[name]]
+    corrections = _corrections(estimate)
+    for text in [*screening.notes, *limits, *corrections.values()]:
+        log(experiment.sensors.comm, text)
+    estimate.warnings[:0] = screening.warnings(problem.data.points)
+    if estimate.failure:
         estimate.failure += _causes(estimate)
-    estimate.warnings[:0] = _fit_warnings(estimate) + screening.warnings(problem.data.points)
     if fit is None:
         return {}
 
-    if not estimate.rest and (last := estimate.last_time) < problem.data.times[-1]:
-        log(comm, f"the result ends at t = {last:.6g}, before the readings do")
-    report = fit.report() | screening.figures
-    report |= {
-        "consistent": not (fit.contradictions or estimate.likelier or (estimate.rest and estimate.rest.report["lost"])),
-        "calibration": _calibration(estimate),
-        "given_viscosity": problem.viscosity,
-        "viscosity_corrected": estimate.factors.get(VISCOSITY, 1) != 1,
-        "shear_gain": estimate.factors.get(SHEAR_GAIN, 1.0),
-        "inflow_factor": estimate.factors.get(INFLOW, 1.0),
-        "cannot_show": limits,
+    tolerances = {
+        VISCOSITY: settings.viscosity_tolerance,
+        INFLOW: settings.inflow_tolerance,
+        SHEAR_GAIN: WORST_RIG.gain,
     }
-    if estimate.rest:
-        report["record"] = estimate.rest.report
-    if preference := estimate.preference:
-        report["viscosity_deviation"] = preference.by_name(np.linalg.norm(preference.root, axis=1)).get(VISCOSITY, 0.0)
-    return report | ({"unknowns": estimate.amplitudes} if estimate.amplitudes else {})
-
-
-def _corrections(estimate: Estimate) -> list[str]:
-    given = estimate.experiment.problem.viscosity
-    texts = {
-        VISCOSITY: lambda factor: f"the data correct the viscosity from {given:.4g} to {given * factor:.4g}",
-        SHEAR_GAIN: lambda factor: (
-            f"the shear reads {factor:.4g} times what goes with the pressure; that is allowed for"
-        ),
-        INFLOW: lambda factor: f"the data correct the inflow to {factor:.4g} times the given one",
-    }
-    return [texts[name](factor) for name, factor in estimate.factors.items() if name in texts and factor != 1]
-
-
-def _calibration(estimate: Estimate) -> dict[str, dict[str, float]]:
-    """With the places in the user's units."""
-    assert estimate.fit is not None
-    sizes = {name: estimate.fit.calibration.get(name, Calibration()) for name in estimate.fit.noise}
-    length = estimate.experiment.scales.length
-    return {name: size._replace(place=length * size.place)._asdict() for name, size in sizes.items()}
-
-
-def _fit_warnings(estimate: Estimate) -> list[str]:
-    if (fit := estimate.fit) is None:
-        return []
-    if estimate.reversed_shear:
-        return [f"{POOR_FIT}, so do not trust this result: {REVERSED}"]
-    if estimate.likelier:
-        factors = (_likelier(estimate, *pair) for pair in estimate.likelier.items())
-        return [f"{POOR_FIT}, so do not trust this result{_causes(estimate)}. {' '.join(factors)}"]
+    beyond = [name for name in corrections if 1 - min(factors[name], 1 / factors[name]) > tolerances[name]]
     if fit.contradictions:
         signs = "; ".join(fit.contradictions)
-        return [f"{POOR_FIT} ({signs}), so do not trust this result{_causes(estimate)}. {POOR_FIT_ADVICE}"]
-    if (preference := estimate.preference) and not preference.settled:
-        wanted = listed(preference.by_name(preference.wanted))
-        return [f"the data prefer {wanted}, but no fit was reached there, so this result may be far off"]
-    return fit.weaknesses
+        estimate.warnings.insert(
+            0, f"{POOR_FIT} ({signs}), so do not trust this result{_causes(estimate)}. {POOR_FIT_ADVICE}"
+        )
+    else:
+        changed = [f"{corrections[name]}, which is beyond {tolerances[name]:.0%}: {BEYOND[name]}" for name in beyond]
+        estimate.warnings[:0] = changed + fit.weaknesses
+    sizes = {name: fit.calibration.get(name, Calibration()) for name in fit.noise}
+    report = fit.report() | screening.figures
+    report |= {
+        "consistent": not (fit.contradictions or (estimate.record and estimate.record["lost"])),
+        "calibration": {
+            name: one._replace(place=experiment.scales.length * one.place)._asdict() for name, one in sizes.items()
+        },
+        "given_viscosity": problem.viscosity,
+        "viscosity_corrected": VISCOSITY in corrections,
+        "viscosity_deviation": estimate.factor_deviations.get(VISCOSITY, 0.0),
+        "shear_gain": factors[SHEAR_GAIN],
+        "inflow_factor": factors[INFLOW],
+        "cannot_show": limits,
+    }
+    return report | {
+        name: part for name, part in {"record": estimate.record, "unknowns": estimate.amplitudes}.items() if part
+    }
+
+
+def _corrections(estimate: Estimate) -> dict[str, str]:
+    """Describe the factors that differ clearly from 1."""
+    given, factors = estimate.experiment.problem.viscosity, estimate.factors
+    texts = {
+        VISCOSITY: f"the data correct the viscosity from {given:.4g} to {given * factors[VISCOSITY]:.4g}",
+        SHEAR_GAIN: f"the shear reads {factors[SHEAR_GAIN]:.4g} times what goes with the pressure, and is corrected",
+        INFLOW: f"the data correct the inflow to {factors[INFLOW]:.4g} times the given one",
+    }
+    deviations = estimate.factor_deviations
+    return {name: texts[name] for name in deviations if abs(factors[name] - 1) > SIGNAL_TO_NOISE * deviations[name]}
 
 
 def _causes(estimate: Estimate) -> str:
-    causes = likely_causes(estimate.experiment.with_factors({})) or _swaps(fitted_readings(estimate))
+    readings = fitted_readings(estimate)
+    causes = _reversal(readings) or likely_causes(estimate.experiment) or _swaps(readings)
     return f". The likeliest cause: {'; or '.join(causes)}" if causes else ""
+
+
+def _reversal(readings: FittedReadings) -> list[str]:
+    """The fit follows the shear or the pressure, and is the negative of the other."""
+    pressure = None if readings.p is None else readings.p - mean_of_present(readings.p, axis=2)
+    pairs = (np.where(np.isnan(y[0]), 0, y) for y in (readings.du_dn, pressure) if y is not None)
+    return [REVERSED] * any(is_reversed(*pair) for pair in pairs)
 
 
 def _swaps(readings: FittedReadings) -> list[str]:
@@ -117,16 +121,3 @@ def _swaps(readings: FittedReadings) -> list[str]:
         for name, pair in pairs.items()
         if pair
     ]
-
-
-def _likelier(estimate: Estimate, parameter: Parameter, factor: float) -> str:
-    given = estimate.experiment.problem.viscosity
-    beyond = f"beyond {parameter.name}_tolerance = {parameter.tolerance:g}"
-    return {
-        VISCOSITY: f"The likelier viscosity is {given * factor:.4g} and not {given:.4g}, {beyond}: check its value and "
-        "the units, or raise the tolerance.",
-        INFLOW: f"The likelier inflow is {factor:.3g} times the given one, {beyond}: check that its speed is the peak "
-        "and not the mean, and the units, or raise the tolerance.",
-        SHEAR_GAIN: f"The shear reads {factor:.3g} times what goes with the pressure: check the units of both, the "
-        "density, and the probes' calibration.",
-    }[parameter.name]

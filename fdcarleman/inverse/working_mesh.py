@@ -11,8 +11,6 @@ import numpy as np
 
 from fdcarleman.fields.expressions import interpolated, vector_expression, vector_integral
 from fdcarleman.fields.nodal import lagrange_space
-from fdcarleman.inference.check import NOTABLE_ERROR
-from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction, carried_to, solution_of, with_solution
 from fdcarleman.mesh.meshing.surface import MeshingError
 from fdcarleman.mesh.wall.geometry import Wall
@@ -23,11 +21,14 @@ from fdcarleman.mesh.working.inputs import Inputs
 from fdcarleman.mesh.working.mesh import FEW_CELLS, cell_count, simplex_count, working_mesh
 from fdcarleman.observe.record import probes_of
 from fdcarleman.observe.tolerances import STRAY_SHARE
+from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.runtime.arrays import total
 from fdcarleman.runtime.log import log
 
 # In 2D, a flow whose wall shear exceeds the first number, in units of ν/L², gets cells smaller by the second.
 FINENESS = {10: 1.25, 100: 1.5}
+# The working mesh may miss this share of a given force.
+FORCE_ERROR = 0.1
 
 
 class WorkingMesh:
@@ -146,6 +147,6 @@ def _force_warnings(force: Any, result: Reconstruction) -> list[str]:
     posed = solution_of(result).force
     sizes = [fd.assemble(fd.sqrt((f - mean) ** 2) * fd.dx(degree=k)) for f, k in ((given, 4), (posed, 12))]
     rounding = 1e-12 * (np.linalg.norm(whole) + result.viscosity**2 / Wall(result.mesh).length)
-    if abs(sizes[0] - sizes[1]) <= NOTABLE_ERROR * sizes[0] + rounding:
+    if abs(sizes[0] - sizes[1]) <= FORCE_ERROR * sizes[0] + rounding:
         return []
     return ["the force has finer detail than the working mesh shows: give a working_mesh that resolves it, or False"]

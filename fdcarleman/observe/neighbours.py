@@ -141,8 +141,8 @@ class Neighbours:
                 margin = min(explained[sensor] / FAULT_ISOLATION, explained[sensor] - rival)
                 yield int(sensor), error, bool(margin > FAULT_ISOLATION * left)
 
-    def offset_variance(self, first: np.ndarray, second: np.ndarray) -> float:
-        """The variance of errors that two spans of time share, as far as neighbours can tell them from the signal.
+    def offset_variance(self, means: np.ndarray) -> float:
+        """Return the variance of the errors in these means over time, as far as neighbours tell them from the signal.
 
         The roughness is taken again at twice the spacing. Independent errors keep their size, and a signal's grows.
         """
@@ -151,9 +151,7 @@ class Neighbours:
         inner = self.surrounded & (spread @ ~self.surrounded == 0)
         if inner.sum() < FEWEST_COMPARISONS:
             return 0.0
-        fine, coarse = (
-            _shared_variance(rows.tocsr()[inner], first, second) for rows in (self.roughness, spread @ self.roughness)
-        )
+        fine, coarse = (_variance(rows.tocsr()[inner], means) for rows in (self.roughness, spread @ self.roughness))
         return max(fine - max(coarse - fine, 0) / (SIGNAL_GROWTH - 1), 0.0)
 
 
@@ -162,10 +160,10 @@ def _gain(before: np.ndarray, change: np.ndarray) -> np.ndarray:
     return before / np.maximum(before + change, ROUNDING_SHARE * before + np.finfo(float).tiny)
 
 
-def _shared_variance(rows: sparse.csr_matrix, first: np.ndarray, second: np.ndarray) -> float:
-    shared = np.mean((rows @ first) * (rows @ second), axis=1) / (rows.power(2) @ np.ones(len(first)))
+def _variance(rows: sparse.csr_matrix, means: np.ndarray) -> float:
+    squares = np.mean((rows @ means) ** 2, axis=1) / (rows.power(2) @ np.ones(len(means)))
     # The median of a mean of k squares is about (1 − 2/9k)³ of its expectation.
-    return float(np.median(shared) / (1 - 2 / (9 * first.shape[1])) ** 3)
+    return float(np.median(squares) / (1 - 2 / (9 * means.shape[1])) ** 3)
 
 
 def is_reversed(found: np.ndarray, expected: np.ndarray) -> bool:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 import scipy.optimize
 
 from fdcarleman.observe.glitches import ABSURD
-from fdcarleman.observe.smoothing import Smoothed, smoothed_in_pieces
+from fdcarleman.observe.smoothing import smoothed_in_pieces
 from fdcarleman.observe.spans import mean_of_present
-from fdcarleman.observe.time_space import TimeSpace
 from fdcarleman.observe.tolerances import LEAST_NOISE, LEAST_VARIANCE_SHARE, NOISE_CORRELATION, WEIGHT_UPDATES
 from fdcarleman.runtime.arrays import columns
 
@@ -25,14 +24,6 @@ class Correlation:
 
     def solve(self, times: np.ndarray, right: np.ndarray) -> np.ndarray:
         return right if self.white == 1 else self._solve(times, right)[0]
-
-    def draw(self, times: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        kept = np.r_[0, np.exp(-np.diff(times) / self.memory)]
-        bands = np.array([np.ones(len(times)), np.r_[-kept[1:], 0]])
-        slow = scipy.linalg.solve_banded(
-            (1, 0), bands, np.sqrt(1 - kept**2)[:, None] * rng.normal(size=(len(times), count))
-        )
-        return np.sqrt(1 - self.white) * slow + np.sqrt(self.white) * rng.normal(size=slow.shape)
 
     @classmethod
     def likeliest(cls, times: np.ndarray, design: np.ndarray, series: np.ndarray) -> tuple[Correlation, float]:
@@ -74,40 +65,19 @@ class Correlation:
 
 @dataclass(frozen=True)
 class Noise:
-    """The variance is in_time[t] · by_sensor[s], correlated in time, and each channel has a constant offset too."""
+    """The variance is in_time[t] · by_sensor[s], and the noise may be correlated in time."""
 
     times: np.ndarray
     in_time: np.ndarray
     by_sensor: np.ndarray
     correlation: Correlation
-    offset_variance: float
     #: What the time basis leaves over, scaled to the size of the noise; NaN in the gaps.
     leftover: np.ndarray
 
     @classmethod
-    def estimate(
-        cls,
-        space: TimeSpace,
-        times: np.ndarray,
-        samples: np.ndarray,
-        offset_variance: float = 0.0,
-        gauged: bool = False,
-    ) -> Noise:
-        """From samples of shape (times, sensors, ...). `gauged` ones count from another zero than their sensors'."""
-        return cls._left_by(Smoothed.of(space, times, columns(samples)), times, samples, offset_variance, gauged)
-
-    @classmethod
-    def of_record(
-        cls, order: int, times: np.ndarray, samples: np.ndarray, offset_variance: float = 0, gauged: bool = False
-    ) -> Noise:
-        """The same for a record of any length, whose signal may go on changing to its end."""
-        return cls._left_by(smoothed_in_pieces(order, times, columns(samples)), times, samples, offset_variance, gauged)
-
-    @classmethod
-    def _left_by(
-        cls, smoothed: Smoothed, times: np.ndarray, samples: np.ndarray, offset_variance: float, gauged: bool
-    ) -> Noise:
-        signal, leftover, freedom, design = smoothed
+    def of(cls, order: int, times: np.ndarray, samples: np.ndarray, gauged: bool = False) -> Noise:
+        """Estimate it from samples of shape (times, sensors, ...). `gauged` ones count from an arbitrary zero."""
+        signal, leftover, freedom, design = smoothed = smoothed_in_pieces(order, times, columns(samples))
         present = ~np.isnan(samples).reshape(*samples.shape[:2], -1)
         filled = np.where(columns(present), leftover, 0)
         squares, counts = filled.reshape(present.shape) ** 2, np.maximum(present.sum(axis=(1, 2)), 1)
@@ -132,7 +102,7 @@ class Noise:
                 times[first], design / deviations, series / np.sqrt(np.mean(series**2, axis=0))
             )
             in_time = in_time * factor
-        return cls(times, in_time, by_sensor, correlation, offset_variance, leftover)
+        return cls(times, in_time, by_sensor, correlation, leftover)
 
     def weighted(self, design: np.ndarray, counted: np.ndarray) -> np.ndarray:
         """The design's transpose times the inverse covariance in time, of the `counted` instants alone."""
@@ -140,14 +110,8 @@ class Noise:
         weighted[counted] = self.correlation.solve(self.times[counted], design[counted] / deviations) / deviations
         return weighted.T
 
-    def draw(self, leftover: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Other noise like this leftover. Independent noise keeps its size at every time and sensor."""
-        if self.correlation.white == 1:
-            drawn = leftover * (2 * rng.integers(2, size=leftover.shape, dtype=np.int8) - 1)
-        else:
-            sizes = np.outer(self.in_time, np.repeat(self.by_sensor, leftover.shape[1] // len(self.by_sensor)))
-            drawn = np.sqrt(sizes) * self.correlation.draw(self.times, leftover.shape[1], rng) + 0 * leftover
-        return drawn + np.sqrt(self.offset_variance) * rng.normal(size=leftover.shape[1])
+    def part(self, rows: slice) -> Noise:
+        return replace(self, times=self.times[rows], in_time=self.in_time[rows], leftover=self.leftover[rows])
 
 
 def _whole_series(times: np.ndarray, leftover: np.ndarray, count: int) -> np.ndarray:

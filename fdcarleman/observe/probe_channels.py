@@ -21,19 +21,17 @@ from fdcarleman.runtime.arrays import columns
 
 
 def probe_observations(
-    sets: Sequence[Probes], mesh: fd.MeshGeometry, scales: Scales, window: tuple[float, float], report: Screening
+    sets: Sequence[Probes], mesh: fd.MeshGeometry, scales: Scales, start: float, report: Screening
 ) -> list[ProbeObservation]:
-    """Screened, in viscous units, and on the dimensionless mesh. The `window` is on the user's clock."""
+    """Return them screened, in viscous units, with their times counted from `start` on the user's clock."""
     found: list[ProbeObservation] = []
     for probes in sets:
-        if not (count := int(np.searchsorted(probes.times, window[1], side="right"))):
-            continue
         points = Points(mesh, probes.points, scales.centre, scales.length, reach=np.inf)
-        times = (probes.times[:count] - window[0]) / scales.time
+        times = (probes.times - start) / scales.time
         for is_pressure, unit in ((False, scales.speed), (True, scales.pressure)):
             if (series := probes.p if is_pressure else probes.u) is None:
                 continue
-            samples, directions = _channels(probes, series[:count])
+            samples, directions = _channels(probes, series)
             if np.isnan(samples).all():
                 continue
             earlier = sum(one.is_pressure == is_pressure for one in found)
@@ -47,7 +45,7 @@ def probe_observations(
                 labels=probes.labels,
                 **pooled,
             )
-            found += [kept.in_units(1, unit) for kept in _screened(one, scales, report)]
+            found += [kept.in_units(unit) for kept in _screened(one, scales, report)]
     return found
 
 

@@ -5,22 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
 
 from fdcarleman.data.labels.terms import Labels
+from fdcarleman.flow.saddle import TaylorHood
 from fdcarleman.mesh.wall.sensors import Trace
 from fdcarleman.mesh.working.points import OVERSHOOT, Points
 from fdcarleman.observe.glitches import ABSURD
-from fdcarleman.observe.model_error import FIELD_ERROR, ModelError
+from fdcarleman.observe.model_error import FIELD_ERROR
 from fdcarleman.observe.noise import Correlation, Noise
 from fdcarleman.observe.observation import Observation, Operator
-
-if TYPE_CHECKING:
-    from fdcarleman.flow.saddle import TaylorHood
 
 # Fewer instants than this show no noise in time.
 FEWEST_INSTANTS = 4
@@ -48,6 +45,7 @@ class ProbeObservation(Observation):
 
     def __post_init__(self) -> None:
         self.error_factors = 1.0 if self.is_pressure else FIELD_ERROR**2
+        self.feels_force = self.feels_fast_decays = self.is_pressure
 
     @property
     def positions(self) -> np.ndarray:
@@ -87,20 +85,13 @@ class ProbeObservation(Observation):
                 return found
         size = max(by_channel.mean(), 1 / ABSURD)
         leftover = np.sqrt(by_channel) + 0 * self.samples
-        return Noise(self.times, np.full(len(self.times), size), by_channel / size, Correlation(), 0.0, leftover)
+        return Noise(self.times, np.full(len(self.times), size), by_channel / size, Correlation(), leftover)
 
-    def covariance(self, times: np.ndarray, model_error: ModelError, calibration: np.ndarray | None) -> np.ndarray:
-        """The fast decays that the modes lack make much shear and pressure, but little velocity."""
-        model_error = model_error if self.is_pressure else replace(model_error, fastest_rate=np.inf)
-        return super().covariance(times, model_error, calibration)
+    def position(self, channel: int) -> np.ndarray:
+        return self.positions[self.places[channel]]
 
-    def with_viscosity(self, factor: float) -> ProbeObservation:
-        """The same readings in the units of a viscosity that is this many times larger."""
-        return self.in_units(1 / factor, factor ** (1 + self.is_pressure))
-
-    def in_units(self, time: float, size: float) -> ProbeObservation:
-        variance = self.point_variance / size**2
-        return replace(self, times=self.times / time, samples=self.samples / size, point_variance=variance)
+    def in_units(self, size: float) -> ProbeObservation:
+        return replace(self, samples=self.samples / size, point_variance=self.point_variance / size**2)
 
     def _operator(self, points: Points, spaces: TaylorHood) -> Operator:
         trace = self.trace(spaces.pressure if self.is_pressure else spaces.scalar, points)

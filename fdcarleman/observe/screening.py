@@ -79,7 +79,7 @@ class Screening:
 
 
 class Screen:
-    """Screens data sets from one set of sensors."""
+    """This screens the readings of one set of sensors."""
 
     def __init__(self, sensors: Sensors) -> None:
         self._sensors = sensors
@@ -89,7 +89,7 @@ class Screen:
         """With `hydrostatic`, the steady pressure's linear part is taken off, and kept as `gravity`."""
         report, sensors = Screening(), self._sensors
         series: dict[str, Any] = {}
-        offsets, flowing = {}, {}
+        flowing = {}
         starts = spans(readings.times, COURSE_SPANS)
         for name, given in readings.quantities.items():
             size = self._steady_size(name, given)
@@ -108,10 +108,8 @@ class Screen:
                 means = self._around(usable).filled(means, unknown.reshape(means.shape))
                 faults |= self._faults(means, trend, np.diff(starts, append=len(given)), usable)
                 usable[list(faults)] = False
-                late = [part.mean(axis=0) for part in np.array_split(means[len(means) // 2 :], 2) if len(part)]
-                offsets[name] = self._around(usable).offset_variance(late[0], late[-1])
                 later = columns(means[len(means) // 2 :].swapaxes(0, 1))
-                report.lasting_errors[name] = self._around(usable).offset_variance(later, later)
+                report.lasting_errors[name] = self._around(usable).offset_variance(later)
                 flowing[name] = _shows_flow(name, series[name][:, usable], means[:, usable], starts)
             series[name][:, list(faults)] = np.nan
             report.suspects += [(int(sensor), name, fault) for sensor, fault in faults.items()]
@@ -129,7 +127,7 @@ class Screen:
         series["p"] -= gauge
         if not (np.abs(series["p"]) > ROUNDING_SHARE * largest).any():  # a fluid at rest
             series |= {name: 0 * series[name] for name in series if name != "du_dn"}
-        return replace(readings, **series, gauge=gauge, gravity=gravity, offsets=offsets), report
+        return replace(readings, **series, gauge=gauge, gravity=gravity), report
 
     def _steady_size(self, name: str, readings: np.ndarray) -> float:
         """The size of a typical late reading, but for the pressure's level and slope, which move no fluid."""

@@ -44,7 +44,7 @@ class Samples:
         both = np.full((2, len(times), places.count, places.points.shape[1] + 1), np.nan)
         for row, t in enumerate(with_progress(places.comm, what, times)):
             both[0, row] = read(result.velocity(t), result.pressure(t))
-            if solution.deviations and solution.later_deviations:
+            if solution.deviations and solution.wall_deviations is not None:
                 both[1, row] = read(result.velocity_std(t), result.pressure_std(t))
         both[:, :, ~places.in_fluid] = np.nan
         return cls(times, places, *both)

@@ -26,7 +26,7 @@ MOVIE_FRAMES = (60, 240)
 
 def stored_steps(result: Reconstruction) -> int:
     """How many time steps a long record has; none for a result of one window."""
-    return len(solution_of(result).steps)
+    return len(solution_of(result).frames.times) * ("record" in result.fit)
 
 
 def frame_times(result: Reconstruction, asked: int | np.ndarray | None) -> np.ndarray:

@@ -8,8 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fdcarleman.errors import InputError
-from fdcarleman.inverse.result import Reconstruction, solution_of
-from fdcarleman.inverse.wall_series import wall_series
+from fdcarleman.inverse.result import Reconstruction, solution_of, wall_series
 from fdcarleman.mesh.tags import WHOLE_WALL, tag_names
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.output.captions import Captions, verbatim
@@ -42,11 +41,11 @@ def wall_totals(result: Reconstruction, times: np.ndarray) -> list[Total]:
     tags, found = _tags(wall), {}
     for tag in with_progress(mesh.comm, "integrating over the wall", tags):
         try:
-            found[tag] = wall_series(result, solution, tag, times)
+            found[tag] = wall_series(result, tag, times)
         except InputError:  # which must not cost the user the result
             log(mesh.comm, f"tag {tag} is not the same on the working mesh, so its flow rate and force are left out")
     if not found:
-        tags, found = {WHOLE_WALL: "wall"}, {WHOLE_WALL: wall_series(result, solution, WHOLE_WALL, times)}
+        tags, found = {WHOLE_WALL: "wall"}, {WHOLE_WALL: wall_series(result, WHOLE_WALL, times)}
     force_size = max(np.abs(values[:, 1:]).max() for values, _ in found.values())
     speed = max(peak(mesh.comm, solution.fields(t)[:, :-1]) for t in times[:: 1 + len(times) // 20])
     totals = []

@@ -15,7 +15,7 @@ from fdcarleman.cli import main
 from fdcarleman.cli.arguments import parse
 from fdcarleman.fields.hdf5 import load_functions
 from fdcarleman.flow.resolution import MAX_UNKNOWNS
-from fdcarleman.inverse.settings import Settings
+from fdcarleman.problem.settings import Settings
 
 SQUARE = str(MESHES / "square.msh")
 CHEAP = ["--residual", "projected", "--degree", "3", "--modes", "60", "--time-vectors", "7", "--no-deviations"]

@@ -12,7 +12,7 @@ from fdcarleman.flow.implicit import ImplicitStepper
 from fdcarleman.flow.modes import stokes_modes
 from fdcarleman.flow.saddle import SaddleSystem, TaylorHood
 from fdcarleman.flow.tangents import Tangents
-from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.problem.options import SolverOptions
 
 
 @cache

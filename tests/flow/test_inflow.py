@@ -6,9 +6,9 @@ import pytest
 
 import fdcarleman as fdc
 from fdcarleman.flow.conditions import Conditions
-from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.options import SolverOptions
-from fdcarleman.inverse.walls import ForwardWalls
+from fdcarleman.problem.experiment import Experiment
+from fdcarleman.problem.options import SolverOptions
+from fdcarleman.problem.walls import ForwardWalls
 
 QUICK = {"viscosity": 1.0, "final_time": 1.0, "steps": 4, "degree": 2, "sensors": 8}
 

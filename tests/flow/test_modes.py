@@ -6,7 +6,7 @@ from support.recovery import mesh
 
 from fdcarleman.flow.modes import stokes_modes
 from fdcarleman.flow.saddle import SaddleSystem, TaylorHood
-from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.problem.options import SolverOptions
 
 OPTIONS = SolverOptions("fdc_", None)
 

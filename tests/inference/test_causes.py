@@ -9,8 +9,8 @@ from support.recovery import domain_of, mesh, on_bench
 
 import fdcarleman as fdc
 from fdcarleman import examples
-from fdcarleman.inference.causes import likely_causes
-from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.assimilate.causes import likely_causes
+from fdcarleman.problem.experiment import Experiment
 from fdcarleman.mesh.tags import set_tag_names
 
 INLET, OUTLET, WALLS = 1, 2, 3

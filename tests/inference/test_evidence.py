@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fdcarleman.inference.evidence import Evidence, Prior, candidates
+from fdcarleman.assimilate.evidence import Evidence, Prior, candidates
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fdcarleman.inference.check import Fit
-from fdcarleman.inference.parameters import Parameter, Preference, corrected
+from fdcarleman.assimilate.check import Fit
+from fdcarleman.assimilate.parameters import Parameter, Preference, corrected
 
 TIGHT, LOOSE = Parameter("tight", 0.15, 0.1), Parameter("loose", 0.15, 0.2)
 COUNT = 2000

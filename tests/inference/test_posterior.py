@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fdcarleman.flow.stepping import State
-from fdcarleman.inference.check import Fit
-from fdcarleman.inference.posterior import Posterior
+from fdcarleman.assimilate.check import Fit
+from fdcarleman.assimilate.posterior import Posterior
 
 
 def test_a_deviation_is_that_of_draws_from_the_posterior():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fdcarleman.inference.calibration import Score
+from fdcarleman.assimilate.calibration import Score
 from fdcarleman.observe.calibration import WORST_RIG, Calibration
 
 

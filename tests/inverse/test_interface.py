@@ -16,7 +16,7 @@ from support.recovery import QUICK, mesh, quick, relative_difference
 from support.small_results import CHEAP, coarse, quietly, square
 
 import fdcarleman as fdc
-from fdcarleman.inverse.carleman.iteration import Iteration
+from fdcarleman.carleman.iteration import Iteration
 
 HELD = CHEAP | {"viscosity_tolerance": 0}
 

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 from support.recovery import mesh
 
 import fdcarleman as fdc
-from fdcarleman.inverse.experiment import Experiment
-from fdcarleman.inverse.settings import Settings
+from fdcarleman.problem.experiment import Experiment
+from fdcarleman.problem.settings import Settings
 from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.readings import HORIZON
 from fdcarleman.observe.time_space import TimeSpace

@@ -14,7 +14,7 @@ from support.recovery import domain_of, mesh, on_bench, on_rig
 
 import fdcarleman as fdc
 from fdcarleman import examples
-from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.problem.experiment import Experiment
 from fdcarleman.observe.glitches import without_glitches
 from fdcarleman.observe.noise import Correlation, Noise
 from fdcarleman.observe.plateaus import saturated

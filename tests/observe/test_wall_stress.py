@@ -8,7 +8,7 @@ import pytest
 from support.recovery import QUICK, mesh
 
 import fdcarleman as fdc
-from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.problem.experiment import Experiment
 
 VISCOSITY, INNER, DRUM = 0.5, 0.3, 2
 # The speed is A r + B / r, for a drum that turns at the rate 1 inside a still wall.

@@ -11,7 +11,7 @@ from support.paths import CHECKOUT
 
 import fdcarleman as fdc
 from fdcarleman import cases
-from fdcarleman.inverse.settings import TABLE
+from fdcarleman.problem.settings import TABLE
 
 PACKAGES = ("fdcarleman", "fdcarleman.data", "fdcarleman.examples", "fdcarleman.flow", "fdcarleman.output")
 # Only the package builds these, so the arguments of their constructors are not public.

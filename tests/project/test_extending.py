@@ -14,7 +14,7 @@ from support.small_results import quietly, square
 
 import fdcarleman as fdc
 from fdcarleman.flow.flow import Variations
-from fdcarleman.inference.unknowns import Unknown
+from fdcarleman.assimilate.unknowns import Unknown
 
 PAPER = {"method": "paper", "modes": None}
 TINY = {"degree": 4, "modes": 10, "max_iterations": 30}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fdcarleman.errors import ConvergenceError
-from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.problem.options import SolverOptions
 from fdcarleman.runtime.arrays import multiply
 from fdcarleman.runtime.matrices import matrix
 from fdcarleman.runtime.redundant import RedundantSolver, many_column_solver

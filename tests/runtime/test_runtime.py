@@ -12,7 +12,7 @@ from support.small_results import laplacian, quietly, square
 
 import fdcarleman as fdc
 from fdcarleman.cases import vortex_flow
-from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.problem.options import SolverOptions
 from fdcarleman.runtime.log import percent
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options, unused_on_command_line
 

@@ -11,18 +11,18 @@ from support.recovery import mesh, relative_difference
 from support.small_results import CHEAP, quietly, square
 
 from fdcarleman import InputError, InverseProblem, TimeBasis
-from fdcarleman.inverse.carleman import functional
-from fdcarleman.inverse.carleman.discrete.kronecker import KroneckerSum
-from fdcarleman.inverse.carleman.discrete.quadratic import QuadraticTerms
-from fdcarleman.inverse.carleman.discrete.residuals import RESIDUALS
-from fdcarleman.inverse.carleman.discrete.velocity import Targets
-from fdcarleman.inverse.carleman.discrete.weight import radial_weight, weight_by_depth
-from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.carleman import functional
+from fdcarleman.carleman.discrete.kronecker import KroneckerSum
+from fdcarleman.carleman.discrete.quadratic import QuadraticTerms
+from fdcarleman.carleman.discrete.residuals import RESIDUALS
+from fdcarleman.carleman.discrete.velocity import Targets
+from fdcarleman.carleman.discrete.weight import radial_weight, weight_by_depth
+from fdcarleman.problem.experiment import Experiment
 from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior_plan
 from fdcarleman.inverse.methods.paper import FILTER_SCALE, PaperMethod
-from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.problem.options import SolverOptions
 from fdcarleman.inverse.prior.step import EnrichedStep
-from fdcarleman.inverse.spaces import Spaces, geometry
+from fdcarleman.problem.spaces import Spaces, geometry
 from fdcarleman.observe.time_space import TimeSpace
 from fdcarleman.runtime.arrays import multiply
 from fdcarleman.runtime.matrices import owned_rows

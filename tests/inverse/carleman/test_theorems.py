@@ -13,11 +13,11 @@ import scipy.linalg
 from support.small_results import square
 
 from fdcarleman import BoundaryData, InverseProblem, TimeBasis
-from fdcarleman.inverse.carleman.algorithm import CarlemanPicard, Frozen
-from fdcarleman.inverse.carleman.functional import wall_term
-from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.carleman.algorithm import CarlemanPicard, Frozen
+from fdcarleman.carleman.functional import wall_term
+from fdcarleman.problem.experiment import Experiment
 from fdcarleman.inverse.methods.paper import PaperMethod
-from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.problem.options import SolverOptions
 from fdcarleman.runtime.matrices import matrix, owned_rows
 
 BASIS = TimeBasis(2, 1.0)

@@ -16,11 +16,11 @@ import fdcarleman as fdc
 from fdcarleman import examples
 from fdcarleman.cases import paper_case, vortex_flow
 from fdcarleman.cli import main
-from fdcarleman.inference.check import MISFIT_ALLOWED
-from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.assimilate.check import MISFIT_ALLOWED
+from fdcarleman.problem.experiment import Experiment
 from fdcarleman.inverse.methods.force_prior import force_prior_plan
 from fdcarleman.inverse.newton.setup import Setup
-from fdcarleman.inverse.options import SolverOptions
+from fdcarleman.problem.options import SolverOptions
 
 SMALL_FIRST_STAGE = {"degree": 4, "modes": 40, "residual": "projected"} | PERFECT_RIG
 

@@ -16,9 +16,9 @@ from support.small_results import PERFECT_RIG, formulas, made_up
 import fdcarleman as fdc
 from fdcarleman import cli
 from fdcarleman.cases import paper_case
-from fdcarleman.inverse.experiment import Experiment
+from fdcarleman.problem.experiment import Experiment
 from fdcarleman.inverse.methods.force_prior import NEEDS
-from fdcarleman.inverse.resolution import ON_THE_WALL, Resolution
+from fdcarleman.problem.resolution import ON_THE_WALL, Resolution
 from fdcarleman.inverse.result import with_solution
 from fdcarleman.inverse.working_mesh import WorkingMesh
 from fdcarleman.mesh.working.display import Display

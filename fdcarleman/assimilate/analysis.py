@@ -1,0 +1,154 @@
+"""The linear Bayesian problem of one sweep: the posterior of the amplitudes, and the hyperparameters it has."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+from firedrake.petsc import PETSc
+
+from fdcarleman.assimilate.controls import Control
+from fdcarleman.assimilate.likelihood import ErrorSizes, Likelihood
+
+# The errors' sizes are estimated afresh at most this many times for one sweep.
+MOST_ESTIMATES = 5
+# They have settled when none changes by more than this share.
+SETTLED = 0.3
+# So many random vectors estimate a trace.
+PROBES = 16
+# The model error has about this many independent patterns in a window, however many channels read it.
+ERROR_PATTERNS = 30
+
+
+class Gaussian(NamedTuple):
+    """This is the distribution of mean + root · ξ, where ξ is standard normal."""
+
+    mean: np.ndarray
+    root: np.ndarray
+
+    @property
+    def deviations(self) -> np.ndarray:
+        return np.linalg.norm(self.root, axis=-1)
+
+
+@dataclass
+class Hyperparameters:
+    """These are the last estimates, by the name of the control or the observation. Each analysis starts from them."""
+
+    priors: dict[str, np.ndarray] = field(default_factory=dict)
+    errors: dict[str, ErrorSizes] = field(default_factory=dict)
+
+
+class Term(NamedTuple):
+    """One observation says that `data` = `jacobian` · amplitudes, up to the errors of its likelihood."""
+
+    likelihood: Likelihood
+    jacobian: np.ndarray
+    data: np.ndarray
+
+    def residual(self, amplitudes: np.ndarray) -> np.ndarray:
+        return (self.data - self.jacobian @ amplitudes)[..., None]
+
+
+@PETSc.Log.EventDecorator("fdc_newton_analysis")
+def analyse(
+    terms: Sequence[Term], controls: Sequence[Control], known: Hyperparameters, logarithms: np.ndarray, holds: bool, learns: bool
+) -> Gaussian:
+    """Return the posterior under the likeliest priors and errors, which are left in `known` and in the likelihoods.
+
+    The rows of `logarithms` give those of the viscosity and of the gain from the amplitudes. If it `holds` them, the
+    readings say nothing of them.
+    """
+    free = ~(holds & logarithms.any(axis=0))
+    count = sum(control.variations.count for control in controls)
+    for remaining in reversed(range(MOST_ESTIMATES)):
+        rows = [term.likelihood.whitened(term.jacobian) for term in terms]
+        data = [term.likelihood.whitened(term.data[..., None])[:, 0] for term in terms]
+        information = sum((part.T @ part for part in rows), np.zeros((count, count)))
+        load = sum((values @ part for values, part in zip(data, rows, strict=True)), np.zeros(count))
+        information, load = information * np.outer(free, free), load * free
+        posterior = likeliest(information, load, controls, known.priors)
+        posterior.root[~free] = 0
+
+        sizes, rng, modelled = [], np.random.default_rng(0), 0.0
+        for term, part, values in zip(terms, rows, data, strict=True):
+            probes = rng.choice([-1.0, 1.0], (len(part), PROBES))
+            fitted = part @ (posterior.root @ (posterior.root.T @ (part.T @ probes)))
+            fitted += probes - term.likelihood.levelled(probes)
+            seen, expected = term.likelihood.score(values - part @ posterior.mean, probes, fitted)
+            sizes.append(term.likelihood.likelier(seen, expected))
+            modelled += (term.likelihood.variances @ expected)
+        pairs = [(term.likelihood, new) for term, new in zip(terms, sizes, strict=True)]
+        if not remaining or all(np.allclose(new, one.sizes, SETTLED, SETTLED * one.expected[0]) for one, new in pairs):
+            break
+        for one, new in pairs:
+            one.weigh(new)
+    known.errors |= {term.likelihood.moments.observation.name: term.likelihood.error_sizes for term in terms}
+    sizes = np.exp(np.concatenate([one.log_deviations(one.unseen(known.priors[one.name])) for one in controls]))
+    posterior = Gaussian(posterior.mean, (free * sizes)[:, None] * _inverse_root(information, sizes).T)
+    return tempered(posterior, logarithms * free, sizes, learns / (1 + modelled / ERROR_PATTERNS))
+
+
+def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, power: float) -> Gaussian:
+    """Return the posterior in which the marginal likelihood of the numbers `rows` · amplitudes has this power.
+
+    The likelihood takes the model error for independent from channel to channel. In truth it has few patterns, and
+    does not average away from a number that all the channels share.
+    """
+    if not len(rows := rows[rows.any(axis=1)]):
+        return posterior
+    mean, root = rows @ posterior.mean, rows @ posterior.root
+    precision, of_prior = (np.linalg.pinv(part @ part.T, hermitian=True) for part in (root, rows * prior_sizes))
+    covariance, gain = np.linalg.pinv(of_prior + power * (precision - of_prior)), posterior.root @ root.T @ precision
+    variances, axes = np.linalg.eigh(covariance - root @ root.T)
+    shift = power * covariance @ precision @ mean - mean
+    return Gaussian(posterior.mean + gain @ shift, np.c_[posterior.root, gain @ (axes * np.sqrt(variances.clip(0)))])
+
+
+def likeliest(
+    information: np.ndarray, load: np.ndarray, controls: Sequence[Control], priors: dict[str, np.ndarray]
+) -> Gaussian:
+    """Return the posterior for the likelihood exp(loadᵀa − aᵀ information a / 2), and update the hyperparameters.
+
+    These maximise the marginal likelihood times their own prior, as in MacKay's evidence framework.
+    """
+    mean, deviation, lowest, highest = np.transpose([one for control in controls for one in control.hyperprior])
+    edges = np.cumsum([len(control.hyperprior) for control in controls])[:-1]
+
+    def log_deviations(scaled: np.ndarray) -> np.ndarray:
+        pairs = zip(controls, np.split(mean + deviation * scaled, edges), strict=True)
+        return np.concatenate([control.log_deviations(values) for control, values in pairs])
+
+    def solved(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        sizes = np.exp(log_deviations(scaled))
+        inverse = _inverse_root(information, sizes)
+        return sizes, inverse, inverse @ (sizes * load)
+
+    def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        _, inverse, half = solved(scaled)
+        slopes = 1 - np.einsum("ij,ij->j", inverse, inverse) - (half @ inverse) ** 2
+        chain = scipy.optimize.approx_fprime(scaled, log_deviations).reshape(len(slopes), -1)
+        return (scaled @ scaled - half @ half) / 2 - np.log(inverse.diagonal()).sum(), scaled + slopes @ chain
+
+    start = np.concatenate([priors.get(one.name, [row.mean for row in one.hyperprior]) for one in controls])
+    # No hyperparameter is sought more than eight deviations out.
+    bounds = ((np.c_[lowest, highest] - mean[:, None]) / deviation[:, None]).clip(-8, 8)
+    found = scipy.optimize.minimize(
+        objective, ((start - mean) / deviation).clip(*bounds.T), jac=True, bounds=bounds, options={"gtol": 1, "ftol": 0}
+    ).x
+    priors |= dict(zip((one.name for one in controls), np.split(mean + deviation * found, edges), strict=True))
+    sizes, inverse, half = solved(found)
+    return Gaussian(sizes * (half @ inverse), sizes[:, None] * inverse.T)
+
+
+def _inverse_root(information: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return the inverse of the Cholesky factor of the Hessian, in amplitudes that are divided by their prior sizes."""
+    hessian = sizes[:, None] * information * sizes
+    # A prior so wide that rounding outweighs the identity must not stop the search.
+    hessian[np.diag_indices_from(hessian)] += 1 + len(sizes) * np.finfo(float).eps * hessian.diagonal()
+    factor = scipy.linalg.cholesky(hessian, lower=True, overwrite_a=True, check_finite=False)
+    return scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]

@@ -1,0 +1,180 @@
+"""The background of a driven flow: the instant of a spin-up that reads most like the first readings."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy.interpolate import CubicSpline
+
+from fdcarleman.assimilate.controls import UNKNOWN_SHARE
+from fdcarleman.assimilate.likelihood import Likelihood, Moments
+from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.steps import StepLimit
+from fdcarleman.flow.bdf import ORDER
+from fdcarleman.flow.sweep import run
+from fdcarleman.flow.variations import Flow
+from fdcarleman.observe.model_error import MODEL_ERROR
+from fdcarleman.observe.readings import HORIZON
+from fdcarleman.runtime.arrays import dot, peak, share
+from fdcarleman.runtime.log import log
+
+# A flow has forgotten its start when the fluid has travelled this far, in L.
+MEMORY = 50.0
+# A spin-up is judged after each block of this many steps, and compared with the readings over as many.
+BLOCK_STEPS = 30
+# The start is chosen among this many blocks, which hold a period of any vortex street.
+CANDIDATE_BLOCKS = 4
+
+
+class SpinUp:
+    """The walls drive a flow until it has developed, and then through whatever is known of their past.
+
+    Meanwhile the inflow is nudged to the `level` that the readings suggest: its speed, or else a factor on a given one.
+    """
+
+    @PETSc.Log.EventDecorator("fdc_spin_up")
+    def __init__(self, levels: Sequence[tuple[Model, float]]) -> None:
+        """Each of the `levels`, a model and a factor on its steps, goes on from the last."""
+        self._model, self._stride = levels[0]
+        walls, (times, speeds) = self._model.walls, self._model.experiment.readings.speeds
+        self.level = max(float(speeds[0]), np.finfo(float).eps) if walls.profiles.shape[2] else 1.0
+        self._past = 0.0 if walls.steady else self._known_past(min(MEMORY / max(walls.speed, self.level), HORIZON))
+        self._start = np.inf
+        # A symmetric flow would wait long for its vortices.
+        stokes = self._model.stokes.driven_by_wall(self._flow().wall(0.0))
+        velocity = stokes + UNKNOWN_SHARE * peak(self._model.comm, stokes) * _disturbance(self._model)
+        blocks = self._develop(np.zeros(1), self._model.stokes.packed(velocity)[None], np.inf)
+        for model, stride in levels[1:]:
+            frames, self._model, self._stride = self._model.frames(*blocks[-1]), model, stride
+            blocks = self._develop(frames.times, model.states(frames), CANDIDATE_BLOCKS)
+        model = self._model
+        if self._past:
+            self._start = blocks[-1][0][-1] + self._past
+            # It goes on into the record, because a slightly different inflow sheds its vortices at other times.
+            end = self._start + min(np.ptp(np.r_[blocks[-1][0], blocks[-2:][0][0]]), times[-1], self._past)
+            blocks.extend(self._blocks(*blocks[-1], end))
+        self._clock, self._states = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        self._best = self._analogue()
+        near = slice(max(self._best - BLOCK_STEPS // 2, 0), self._best + 1)
+        #: The peak speed there, and the longest step that the flow allows.
+        self.speed = model.equations.speed(self._states[self._best])
+        self.step = StepLimit.of(model, self._clock[near], self._states[near], 1.0).lengths.min()
+
+    def background(self, model: Model) -> np.ndarray:
+        """Return the initial velocity, on any elements."""
+        state = model.states(self._model.frames(np.zeros(1), self._states[[self._best]]))[0]
+        # The walls may have had another velocity at that instant.
+        velocity = model.stokes.solenoidal(model.equations.velocity(state))
+        return velocity + model.stokes.driven_by_wall(self.wall(model, 0.0) - velocity[model.walls.nodes])
+
+    def wall(self, model: Model, t: float) -> np.ndarray:
+        """Return the walls' velocity at a time on the record's clock."""
+        walls = model.walls
+        if walls.profiles.shape[2]:
+            return walls.at(t) + self.level * walls.profiles.sum(axis=2)
+        return walls.at(t) * (1 + (self.level - 1) * walls.given_inlets)
+
+    def _flow(self) -> Flow:
+        model = self._model
+        return replace(model.flow, wall=lambda t: self.wall(model, max(t - self._start, -self._past)))
+
+    def _develop(self, times: np.ndarray, states: np.ndarray, most: float) -> deque[tuple[np.ndarray, np.ndarray]]:
+        model, equations = self._model, self._model.equations
+        is_sought = model.walls.profiles.shape[2] or (model.walls.steady and model.walls.given_tags)
+        travel = 0.0
+        blocks: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=CANDIDATE_BLOCKS)
+        rates: deque[float] = deque(maxlen=CANDIDATE_BLOCKS)
+        while True:
+            times, states = next(self._blocks(times, states, np.inf))
+            blocks.append((times, states))
+            changes, travel = (
+                equations.sizes(np.diff(states, axis=0).T),
+                travel + np.ptp(times) * equations.speed(states[-1]),
+            )
+            rates.append(changes.sum() / np.ptp(times))
+            factor = self._suggested(times, states) if is_sought else 1.0
+            is_steady = changes.sum() <= MODEL_ERROR * UNKNOWN_SHARE * equations.sizes(states[-1:].T)[0]
+            is_periodic = len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + MODEL_ERROR) * min(rates)
+            log(
+                model.comm,
+                f"DEBUG spin t {times[-1]:.4f} travel {travel:.1f} rate {rates[-1]:.4g} level {self.level:.4g} factor {factor:.3f}",
+            )
+            if len(blocks) >= most or travel > MEMORY or times[-1] > MEMORY * HORIZON:
+                return blocks
+            if abs(np.log(factor)) > 3 * MODEL_ERROR:
+                log(model.comm, f"spin-up: the readings suggest {factor:.3g} times that inflow")
+                self.level, states = factor * self.level, factor * states
+                blocks.clear()
+                rates.clear()
+            elif is_steady or is_periodic:
+                return blocks
+
+    def _blocks(self, times: np.ndarray, states: np.ndarray, end: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        steps = _march(self._model, self._flow(), times[-ORDER:], states[-ORDER:], end, self._stride)
+        while block := list(islice(steps, BLOCK_STEPS)):
+            yield np.array([t for t, _ in block]), np.array([state for _, state in block])
+
+    def _suggested(self, times: np.ndarray, states: np.ndarray) -> float:
+        """Return the factor on the inflow that the readings' size suggests. They grow as its power 1.5, or about."""
+        mean, span = states[len(states) // 2 :].mean(axis=0), min(np.ptp(times), HORIZON / BLOCK_STEPS)
+        for one in self._likelihoods(np.linspace(0, span, BLOCK_STEPS)):
+            steady = np.repeat(self._model.read(one.moments.observation, mean[:, None])[..., None], BLOCK_STEPS - 1, axis=1)
+            data, fitted = one.whitened(one.moments.data[..., None]), one.whitened(one.moments.of(steady))
+            if "offset" not in one.held and (ratio := share(np.vdot(data, fitted), np.vdot(fitted, fitted))) > 0:
+                return float(np.clip(ratio ** (2 / 3), 0.25, 4))
+        return 1.0
+
+    def _analogue(self) -> int:
+        model, clock = self._model, self._clock
+        span = min(model.experiment.readings.times[-1], np.ptp(clock) / CANDIDATE_BLOCKS)
+        window, misfits = np.linspace(0, span, BLOCK_STEPS), np.zeros(np.count_nonzero(clock <= clock[-1] - span))
+        for one in self._likelihoods(window):
+            series = CubicSpline(clock, model.read(one.moments.observation, self._states.T), axis=1)
+            fitted = one.moments.of(series(window[1:, None] + clock[: len(misfits)]))
+            misfits += np.sum(one.whitened(one.moments.data[..., None] - fitted) ** 2, axis=0)
+        first = min(BLOCK_STEPS, len(misfits) - 1)
+        return first + int(misfits[first:].argmin())
+
+    def _likelihoods(self, times: np.ndarray) -> Iterator[Likelihood]:
+        is_force_known = self._model.experiment.problem.force is not None
+        for part in filter(None, (one.during(0.0, times[-1]) for one in self._model.observations)):
+            moments = Moments(part, times)
+            yield Likelihood(moments, 0 * moments.sizes, [], UNKNOWN_SHARE, np.inf, {}, is_force_known)
+
+    def _known_past(self, longest: float) -> float:
+        """Return how long before the start the walls have a velocity, and one that still points the same way."""
+        known, walls = 0.0, self._model.walls
+        for past in np.linspace(0, longest, BLOCK_STEPS + 1)[1:]:
+            try:
+                if dot(self._model.comm, walls.at(-past), walls.at(0.0)) <= 0:
+                    break
+            except Exception:  # whatever the user's function raises outside the times that it knows
+                break
+            known = float(past)
+        return known
+
+
+def _march(
+    model: Model, flow: Flow, times: np.ndarray, states: np.ndarray, end: float, stride: float
+) -> Iterator[tuple[float, np.ndarray]]:
+    """Yield each later time and state. The steps are chosen afresh after a few."""
+    while times[-1] < end:
+        later = StepLimit.of(model, times, states, stride).steps(times, end, BLOCK_STEPS // 3)
+        start = np.array([model.equations.velocity(state) for state in states])
+        found = run(model.equations, replace(flow, initial_velocity=start), later)
+        yield from zip(later[len(times) :], found[len(times) :], strict=True)
+        times, states = later[-ORDER:], found[-ORDER:]
+
+
+def _disturbance(model: Model) -> np.ndarray:
+    """Return a divergence-free velocity of peak 1, with no symmetry that could hide the one disturbance that grows."""
+    x = model.spaces.positions
+    velocity = model.stokes.solve(
+        model.spaces.mass(np.cos(np.arange(1, x.shape[1] + 1) * (np.roll(x, 1, axis=1) + 1)))
+    )[0]
+    return share(velocity, peak(model.comm, velocity))

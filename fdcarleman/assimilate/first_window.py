@@ -1,0 +1,199 @@
+"""The first window: its background, its controls, and the sequence of discretisations on which it is fitted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fdcarleman.assimilate.analysis import Hyperparameters
+from fdcarleman.assimilate.background import SpinUp
+from fdcarleman.assimilate.controls import FORCE_MODES, Control, Controls, Force, InitialState, Parameter
+from fdcarleman.assimilate.inflow import Accelerations, fading_ramp
+from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.steps import Pace, StepLimit
+from fdcarleman.assimilate.window import MOST_STEPS, Window
+from fdcarleman.checks import require_distinct
+from fdcarleman.flow.frames import Frames, to_degree
+from fdcarleman.flow.modes import SLOW_MODES, stokes_modes
+from fdcarleman.flow.sweep import CREEPING_SPEED
+from fdcarleman.flow.variations import Variations
+from fdcarleman.observe.model_error import FIELD_ERROR, MODEL_ERROR, WORST_RIG
+from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY
+from fdcarleman.problem.experiment import Experiment
+from fdcarleman.problem.options import SolverOptions
+from fdcarleman.problem.resolution import mode_count, smoother_degree
+from fdcarleman.problem.settings import Settings
+from fdcarleman.runtime.arrays import peak
+from fdcarleman.runtime.log import log
+from fdcarleman.runtime.memory import require_memory
+
+# A fast flow is first fitted on elements of this degree, with steps that are longer by the stride.
+ROUGH_DEGREE, ROUGH_STRIDE = 3, 2.0
+# A driven flow forgets its start, so its first window has only about this many steps.
+DRIVEN_STEPS = 80
+# The window holds at least so many readings, if the record has them.
+FEWEST_READINGS = 12
+# No window is given more Gauss-Newton steps than these.
+MOST_SWEEPS = 25
+# A tolerance is this many deviations of a prior.
+TOLERANCE_DEVIATIONS = 3
+
+
+def fit_first_window(
+    experiment: Experiment,
+    settings: Settings,
+    options: SolverOptions,
+    start: Frames | None,
+    history: list[dict[str, Any]],
+) -> tuple[Window, bool]:
+    """Return the window, and whether it converged. `start` is the first trajectory, if there is one.
+
+    As in multi-incremental 4D-Var, the many steps that a fast flow needs are taken on a cheap discretisation.
+    """
+    observations, known = experiment.observations(settings), Hyperparameters()
+    degree = settings.degree or smoother_degree(experiment.sensors)
+    count = settings.modes or mode_count(experiment.sensors.wall, degree)
+    fine = Model(experiment, observations, degree, options)
+    channels = sum(one.samples.shape[1] for one in observations) * fine.comm.size
+    # Some twenty tangents are held at once, and the readings' Jacobian on some sixty steps.
+    require_memory(fine.comm, 8 * (20 * fine.stokes.mixed.dim() + 60 * channels) * (1 + FORCE_MODES) * count, degree)
+    levels = [(fine, 1.0)]
+    speed = peak(fine.comm, start.values[0, :, :-1]) if start else experiment.readings.speeds[1].max()
+    if max(fine.walls.speed, speed) >= CREEPING_SPEED:
+        rough = Model(experiment, observations, ROUGH_DEGREE, options) if degree > ROUGH_DEGREE else fine
+        levels.insert(0, (rough, ROUGH_STRIDE))
+
+    spin_up = SpinUp(levels) if fine.walls.speed else None
+    window = None
+    for model, stride in levels:
+        modes = min(count, SLOW_MODES) if stride > 1 else count
+        if window and not settings.modes:
+            modes = _modes_needed(window, count, fine.error(spin_up.speed) if spin_up else 0.0)
+        log(model.comm, f"newton: Taylor-Hood elements of degree {model.degree}, {modes} modes")
+        window = _window(model, stride, modes, settings, spin_up, start, window, known)
+        converged = window.minimise(max(min(MOST_SWEEPS, settings.max_iterations - len(history)), 1))
+        history += window.history
+        start = model.frames(window.times, window.states)
+    assert window is not None
+    return window, converged
+
+
+def _window(
+    model: Model,
+    stride: float,
+    count: int,
+    settings: Settings,
+    spin_up: SpinUp | None,
+    start: Frames | None,
+    last: Window | None,
+    known: Hyperparameters,
+) -> Window:
+    """Pose it on one discretisation, with the amplitudes that are nearest to the start and to the `last` fit."""
+    experiment, equations = model.experiment, model.equations
+    velocity = spin_up.background(model) if spin_up else model.flow.initial_velocity
+    guess = (start.times, model.states(start)) if start else (np.zeros(1), model.stokes.packed(velocity)[None])
+    if len(guess[0]) > 1:
+        limit = StepLimit.of(model, *guess, stride)
+    else:
+        times, speeds = experiment.readings.speeds
+        limit = StepLimit.of_speeds(times, np.maximum(speeds, equations.speed(guess[1][0])), stride)
+        limit = replace(limit, lengths=np.minimum(limit.lengths, spin_up.step if spin_up else np.inf))
+    end, longest = _extent(model, limit, stride) if last is None else (last.end, last.longest / ROUGH_STRIDE)
+    times = limit.steps([0.0], end, MOST_STEPS, longest)
+
+    modes, speed = stokes_modes(model.stokes, count), max(model.walls.speed, experiment.readings.speeds[1].max(), 1e-30)
+    size = speed * np.sqrt(model.spaces.volume) / 3
+    blocks: list[Control] = [InitialState(modes, size, settings.prior_order, settings.prior_rate)]
+    blocks += [Force(modes, size)] * (experiment.problem.force is None)
+    blocks += [kind(experiment, model.walls) for kind in settings.unknowns or ()]
+    blocks += _parameters(experiment, settings)
+    starts = _inflows(model, settings, spin_up, velocity, speed, end) if spin_up else {}
+    blocks += [
+        *starts,
+        *(Accelerations(model, k, 0.0, end, DRIVEN_STEPS, speed) for k in range(model.walls.profiles.shape[2])),
+    ]
+    require_distinct("unknowns", [block.name for block in blocks])
+    for block, values in starts.items():
+        velocity = velocity - block.variations.initial_velocity @ values
+    controls = Controls(replace(model.flow, initial_velocity=velocity), blocks)
+
+    amplitudes = np.zeros(controls.count)
+    for block in blocks:
+        rows = controls.rows[block.name]
+        if last is None or isinstance(block, InitialState | Force):
+            amplitudes[rows] = starts.get(block, 0.0)
+        else:
+            amplitudes[rows] = last.amplitudes[last.controls.rows[block.name]]
+    amplitudes = controls.nearest(
+        model, amplitudes, InitialState.name, "initial_velocity", equations.velocity(guess[1][0])
+    )
+    if last:
+        force = to_degree(model.spaces.mesh, last.flow.force, last.model.degree, model.degree)
+        amplitudes = controls.nearest(model, amplitudes, Force.name, "force", force)
+    return Window(
+        model, controls, amplitudes, times, guess, known, experiment.stated_calibration(settings), end, longest, stride
+    )
+
+
+def _extent(model: Model, limit: StepLimit, stride: float) -> tuple[float, float]:
+    """Return the window's end, and its longest step."""
+    last = model.experiment.readings.times[-1]
+    if not model.walls.speed:
+        return last, np.inf
+    end = replace(limit, stride=1.0).steps([0.0], last, DRIVEN_STEPS)[-1]
+    longest = Pace(model).longest(0.0, end / DRIVEN_STEPS, DRIVEN_STEPS)
+    read = np.unique(np.concatenate([one.times[~np.isnan(one.samples).all(axis=1)] for one in model.observations]))
+    end = max(min(end, DRIVEN_STEPS * longest), read[:FEWEST_READINGS][-1])
+    return last if last < 1.5 * end else end, 1.5 * stride * longest
+
+
+def _parameters(experiment: Experiment, settings: Settings) -> list[Control]:
+    """Return the given numbers that the readings may correct. A gain on all the shear shows only against the rest."""
+    found: list[Control] = []
+    if settings.viscosity_tolerance and not experiment.has_exact_viscosity:
+        deviation = settings.viscosity_tolerance / TOLERANCE_DEVIATIONS
+        found.append(Parameter(VISCOSITY, Variations(1, log_viscosity=np.ones(1)), deviation))
+    if experiment.readings.counts["du_dn"] and experiment.readings.counts["p"]:
+        found.append(Parameter(SHEAR_GAIN, Variations(1, log_gain=np.ones(1)), WORST_RIG.gain / TOLERANCE_DEVIATIONS))
+    return found
+
+
+def _inflows(
+    model: Model, settings: Settings, spin_up: SpinUp, velocity: np.ndarray, speed: float, end: float
+) -> dict[Control, np.ndarray]:
+    """Return the controls on the inflows' sizes, with the amplitudes that the spin-up's `velocity` has.
+
+    Each scales its own Stokes flow, and its share of what convection adds to that.
+    """
+    walls, stokes, unknown = model.walls, model.stokes, model.walls.profiles.shape[2]
+    beyond_stokes = (velocity - stokes.driven_by_wall(spin_up.wall(model, 0.0))) / max(
+        unknown + bool(walls.given_tags), 1
+    )
+    found: dict[Control, np.ndarray] = {}
+    if walls.given_tags and settings.inflow_tolerance:
+        level = 1.0 if unknown else spin_up.level
+        unit = stokes.driven_by_wall(walls.given_inlets * walls.at(0.0)) + beyond_stokes / level
+        scaled = Variations(1, unit[..., None], wall=lambda t: (walls.given_inlets * walls.at(t))[..., None])
+        found[Parameter(INFLOW, scaled, settings.inflow_tolerance / TOLERANCE_DEVIATIONS)] = np.array([level - 1])
+    for k, profile in enumerate(np.moveaxis(walls.profiles, 2, 0)):
+        unit = stokes.driven_by_wall(profile) + beyond_stokes / spin_up.level
+
+        def wall(t: float, profile: np.ndarray = profile) -> np.ndarray:
+            return profile[..., None] * [1, fading_ramp(t, end) / end]
+
+        trend = Parameter(f"speed of inflow {k}", Variations(2, unit[..., None] * [1, 0], wall=wall), speed)
+        trend.lasts, found[trend] = False, np.array([spin_up.level, 0])
+    return found
+
+
+def _modes_needed(rough: Window, most: int, error: float) -> int:
+    """Return how many hold all of the prior but for the model's own error, with Weyl's law for the further rates."""
+    block = rough.controls.blocks[0]
+    assert isinstance(block, InitialState)
+    count = len(block.rates)
+    rates = block.rates[-1] * (np.arange(count + 1, most + 1) / count) ** (2 / rough.model.spaces.dimension)
+    variances = np.exp(2 * block.log_deviations(rough.known.priors[block.name], rates))
+    allowed = error * rough.size * np.sqrt(rough.model.spaces.volume)
+    return count + int(np.count_nonzero(np.cumsum(variances[::-1]) > allowed**2))

@@ -1,0 +1,100 @@
+"""How well each window fits: its reduced χ² under the errors that a sound rig and mesh are expected to have."""
+
+from __future__ import annotations
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from fdcarleman.assimilate.window import Window
+from fdcarleman.observe.model_error import WORST_RIG, Calibration
+from fdcarleman.observe.screening import MOST_NAMED
+from fdcarleman.problem.check import MISFIT_ALLOWED, Fit, Misfit
+from fdcarleman.runtime.arrays import share
+from fdcarleman.runtime.log import position
+
+
+def misfits(window: Window) -> tuple[dict[str, Misfit], dict[str, np.ndarray], dict[str, list[str]]]:
+    """Return each observation's misfit, the squares of its channels, and the errors of calibration that fall short.
+
+    The analysis lets the model error grow until it fits. Here that error is no larger than expected.
+    """
+    found, by_channel, unexplained = {}, {}, {}
+    for term in window.terms:
+        likelihood, name = copy(term.likelihood), term.likelihood.moments.observation.name
+        likelihood.weigh(np.r_[likelihood.expected[:-3], np.zeros(3)])
+        signal = np.sum(likelihood.whitened(likelihood.moments.data[..., None]) ** 2)
+        likelihood.weigh(np.r_[likelihood.expected[:-3], term.likelihood.sizes[-3:]])
+        residual, count = likelihood.whitened(term.residual(window.posterior.mean)), likelihood.count
+        of_noise = np.sum(likelihood.whitener**2) * count / likelihood.moments.data.size
+        found[name] = Misfit(float(np.sum(residual**2)), float(of_noise), count, float(signal))
+        by_channel[name] = np.sum(residual.reshape(len(term.data), -1) ** 2, axis=1)
+        seen, expected = (values[-3:] for values in likelihood.score(residual, residual, 0 * residual))
+        # An error shows only if the worst rig's would change the misfit by more than one datum.
+        is_short = (seen > MISFIT_ALLOWED * expected) & (np.square(WORST_RIG) * expected > 1) & likelihood.is_worst
+        unexplained[name] = [kind for kind, short in zip(Calibration._fields, is_short, strict=True) if short]
+    return found, by_channel, unexplained
+
+
+class RecordFit:
+    """`first` is the fit of the first window. The later ones are added, and those that do not fit are noted."""
+
+    def __init__(self, window: Window) -> None:
+        self._model = model = window.model
+        parts, _, unexplained = misfits(window)
+        spread = model.equations.sizes(window.linear.tangents[0].times(window.posterior.root))
+        self.first = Fit(
+            {one.name: one.noise_level for one in model.observations},
+            parts,
+            float(share(np.linalg.norm(spread), window.size)),
+            {
+                name: sizes.calibration._replace(offset=sizes.calibration.offset * (sizes.calibration.offset < 1))
+                for name, sizes in window.known.errors.items()
+            },
+            unexplained,
+        )
+        self._later: list[Misfit] = []
+        self._lost: list[list[Any]] = []
+
+    def add(self, window: Window) -> None:
+        parts, by_channel, _ = misfits(window)
+        self._later.append(whole := Misfit.of(parts.values()))
+        # Few readings scatter widely about what they are expected to leave.
+        if whole.squares > MISFIT_ALLOWED * (np.sqrt(whole.count) + np.sqrt(2)) ** 2:
+            begin, end = self._model.experiment.clock(window.times[[window.first, -1]]).tolist()
+            if not self._lost or self._lost[-1][1] < begin:
+                self._lost.append([begin, end, {}])
+            self._lost[-1][1], squares = end, self._lost[-1][2]
+            squares |= {name: squares.get(name, 0) + values for name, values in by_channel.items()}
+
+    def report(self) -> dict[str, Any] | None:
+        """Return the result's `fit["record"]`, if there are later windows."""
+        lost = [[begin, end] for begin, end, _ in self._lost]
+        return (
+            {"windows": len(self._later), "misfit": Misfit.of(self._later).share, "lost": lost} if self._later else None
+        )
+
+    def warnings(self, end: float, is_interrupted: bool) -> list[str]:
+        named = [f"from t = {a:.6g} to {b:.6g}, worst in {self._worst(squares)}" for a, b, squares in self._lost]
+        if len(named) > MOST_NAMED:
+            named[MOST_NAMED:] = [f"and {len(named) - MOST_NAMED} more times"]
+        found = [
+            f"the flow is lost, so do not trust it then: it does not fit the readings {'; '.join(named)}. Check the "
+            "sensors there, that no wall condition or force changes, and that the mesh resolves the flow"
+        ] * bool(named)
+        if end < self._model.experiment.readings.times[-1]:
+            lost = "the flow is lost and cannot be run on (check the readings then, or use a finer mesh)"
+            cause = "the run was interrupted" if is_interrupted else lost
+            found.append(f"the result ends at t = {self._model.experiment.clock(end):.6g}, where {cause}")
+        return found
+
+    def _worst(self, squares: dict[str, np.ndarray]) -> str:
+        name, scales = max(squares, key=lambda name: squares[name].max()), self._model.experiment.scales
+        channel = int(squares[name].argmax())
+        point = next(one for one in self._model.observations if one.name == name).position(channel)
+        return (
+            f"channel {channel} of {name}"
+            if point is None
+            else f"{name} at {position(scales.centre + scales.length * point)}"
+        )

@@ -1,0 +1,107 @@
+"""A later window: the last analysis in its leading directions, with new model noise and new changes of the inflow."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from fdcarleman.assimilate import inflow
+from fdcarleman.assimilate.analysis import Gaussian
+from fdcarleman.assimilate.controls import RANK, Control, Controls, Hyperparameter, ModelNoise
+from fdcarleman.assimilate.steps import Pace, StepLimit
+from fdcarleman.assimilate.window import Window
+from fdcarleman.flow.bdf import ORDER
+from fdcarleman.flow.variations import Variations
+from fdcarleman.runtime.arrays import share, total
+
+# A later window has this many time steps.
+WINDOW_STEPS = 10
+# The size of a fresh control keeps this share of what the last window found, so that in a gap it returns to its prior.
+MEMORY = 0.75
+
+
+class Carried(Control):
+    """These are the directions in which the last window left the flow, and its lasting inputs, least certain."""
+
+    name, hyperprior = "carried", (Hyperparameter.held(0.0),)
+
+    def __init__(self, variations: Variations) -> None:
+        self.variations = variations
+
+
+class Sequence:
+    """This makes each window from the last. `lasting` is the posterior of the first window's lasting amplitudes."""
+
+    def __init__(self, first: Window) -> None:
+        self._model, self._pace, self._rng = first.model, Pace(first.model), np.random.default_rng(0)
+        self.controls = Controls(first.controls.background, [one for one in first.controls.blocks if one.lasts])
+        rows = np.repeat(*zip(*((one.lasts, one.variations.count) for one in first.controls.blocks), strict=True))
+        self.lasting = Gaussian(first.amplitudes[rows], first.posterior.root[rows])
+        self._numbers = [
+            self.controls.rows[one.name].start for one in self.controls.blocks if one.variations.count == 1
+        ]
+        self._root = np.empty((0, 0))
+
+    def after(self, last: Window) -> tuple[Window, np.ndarray]:
+        """Return the next window, and the directions that it carries, in the columns of the last posterior's root."""
+        model, end = self._model, self._model.experiment.readings.times[-1]
+        past, states = last.times[-ORDER:], last.states[-ORDER:]
+        tangents = list(last.linear.tangents.values())[-ORDER:]
+        roots = np.array([model.equations.velocity(one.times(last.posterior.root)) for one in tangents], dtype=float)
+        leading = self._leading(past, roots)
+        velocities, roots = np.array([model.equations.velocity(state) for state in states]), roots @ leading
+        self._root = self.lasting.root @ leading
+
+        limit = StepLimit.of(model, past, states, 1.0)
+        longest = self._pace.longest(past[-1], min(limit(past[-1]), 4 * (past[-1] - past[-2])), WINDOW_STEPS)
+        # A remainder of less than half a window joins this one.
+        times = limit.steps(past, end, 3 * WINDOW_STEPS // 2, longest)
+        times = times if times[-1] == end else times[: ORDER + WINDOW_STEPS]
+        span = times[-1] - past[-1]
+
+        carried = Variations(leading.shape[1], roots, wall=inflow.continued(model, past, roots, span))
+        carried += replace(self.controls.combined(self._root), initial_velocity=None)
+        fresh: list[Control] = [ModelNoise(model, past, velocities, self._rng)]
+        speed = max(model.equations.speed(states[-1]), model.experiment.readings.speeds[1].max())
+        fresh += [
+            inflow.Accelerations(model, k, past[-1], times[-1], WINDOW_STEPS, speed)
+            for k in range(model.walls.profiles.shape[2])
+        ]
+        for one in fresh:
+            if one.name in last.known.priors:
+                usual = one.hyperprior[0]
+                mean = MEMORY * last.known.priors[one.name][0] + (1 - MEMORY) * usual.mean
+                one.hyperprior = (usual._replace(mean=mean, deviation=usual.deviation * np.sqrt(1 - MEMORY**2)),)
+
+        flow, inflows = self.controls.flow(self.lasting.mean), inflow.continued(model, past, velocities, span)
+        background = replace(flow, initial_velocity=velocities, wall=lambda t: flow.wall(t) + inflows(t))
+        controls = Controls(background, [Carried(carried), *fresh])
+        window = Window(
+            model,
+            controls,
+            np.zeros(controls.count),
+            times,
+            (past, states),
+            last.known,
+            last.stated,
+            times[-1],
+            longest,
+        )
+        return window, leading
+
+    def learn(self, window: Window) -> None:
+        """Update the lasting amplitudes by a window that `after` made, once it is fitted."""
+        rows = window.controls.rows[Carried.name]
+        self.lasting = Gaussian(
+            self.lasting.mean + self._root @ window.amplitudes[rows], self._root @ window.posterior.root[rows]
+        )
+
+    def _leading(self, past: np.ndarray, roots: np.ndarray) -> np.ndarray:
+        """Return the leading directions in L², with those of each lasting number and each inflow's slope among them."""
+        model = self._model
+        gram = total(model.comm, np.tensordot(roots[-1], model.spaces.mass(roots[-1]), ((0, 1), (0, 1))))
+        weight = np.trace(gram)
+        for row in (*self.lasting.root[self._numbers], *inflow.slopes(model, past, roots)):
+            gram += weight * share(np.outer(row, row), row @ row)
+        return np.linalg.eigh(gram)[1][:, -RANK:]

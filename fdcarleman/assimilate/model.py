@@ -1,0 +1,74 @@
+"""The equations and the observation operators of one experiment, on Taylor-Hood elements of one degree."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.flow.frames import Frames
+from fdcarleman.flow.navier_stokes import NavierStokes
+from fdcarleman.flow.variations import Flow
+from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY
+from fdcarleman.observe.observation import Observation, Operator
+from fdcarleman.problem.experiment import Experiment
+from fdcarleman.problem.options import SolverOptions
+from fdcarleman.problem.resolution import coarseness, wall_error
+from fdcarleman.problem.walls import Walls
+from fdcarleman.runtime.arrays import multiply
+from fdcarleman.runtime.matrices import matrix
+
+# The elements' error goes as the boundary layer's thickness to the power −2, and doubles at this Reynolds number.
+DOUBLING_SPEED = 250.0
+
+
+class Model:
+    """A state is a column in the rows of `stokes`, and `flow` has the given inputs, with the fluid at rest."""
+
+    def __init__(
+        self, experiment: Experiment, observations: Sequence[Observation], degree: int, options: SolverOptions
+    ) -> None:
+        self.experiment, self.observations, self.degree = experiment, observations, degree
+        self.walls = Walls(experiment, degree, options)
+        self.stokes = stokes = self.walls.stokes
+        self.comm, self.spaces, self.equations = stokes.comm, stokes.spaces, NavierStokes(stokes, options("newton"))
+        self._operators = {one.name: one.operator(self.spaces) for one in observations}
+        self._raise_pressure = matrix(fd.interpolate(fd.TrialFunction(self.spaces.pressure), self.spaces.scalar))
+        rest, force = np.zeros(self.spaces.positions.shape), experiment.force(degree)
+        self.flow = Flow(rest, rest if force is None else force, self.walls.at)
+        sensors = experiment.sensors
+        self._error = MODEL_ERROR * coarseness(sensors.wall, degree) + WALL_SENSITIVITY * wall_error(sensors)
+
+    def error(self, speed: float) -> float:
+        """Return the share of the readings by which the model is expected to be off, in a flow of this peak speed."""
+        return self._error * (1 + speed / DOUBLING_SPEED)
+
+    def read(self, observation: Observation, states: np.ndarray) -> np.ndarray:
+        """Return what its channels read of each column, as (channels, columns)."""
+        if not states.shape[1]:
+            return np.empty((observation.samples.shape[1], 0))
+        return self._operators[observation.name](*self.stokes.unpacked(states))
+
+    def slopes(self, observation: Observation, states: np.ndarray) -> list[np.ndarray]:
+        """Return the derivatives of `read` in each direction in which a sensor may be misplaced."""
+        fields = self.stokes.unpacked(states)
+        return [slope(*fields) for slope in self._slopes[observation.name]]
+
+    def fields(self, states: np.ndarray) -> np.ndarray:
+        """Return each column's velocity and then its pressure at the velocity's nodes, as (nodes, d + 1, columns)."""
+        velocity, pressure = self.stokes.unpacked(states)
+        return np.concatenate([velocity, multiply(self._raise_pressure, pressure)[:, None]], axis=1)
+
+    def frames(self, times: np.ndarray, states: np.ndarray) -> Frames:
+        """Return the flow that has a state in each row."""
+        return Frames(self.spaces.mesh, self.degree, times, np.moveaxis(self.fields(states.T), 2, 0))
+
+    def states(self, frames: Frames) -> np.ndarray:
+        """Return a flow's velocities as states, one in each row."""
+        return self.stokes.packed(np.moveaxis(frames.with_degree(self.degree).values[..., :-1], 0, 2)).T
+
+    @cached_property
+    def _slopes(self) -> dict[str, list[Operator]]:
+        return {one.name: one.slopes(self.spaces) for one in self.observations}

@@ -1,0 +1,87 @@
+"""The parts of the pressure that move no fluid, and that the readings alone fix: its level, and a steady part."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sparse
+from firedrake.petsc import PETSc
+from scipy.interpolate import BSpline, CubicSpline
+from scipy.sparse.linalg import spsolve
+
+from fdcarleman.flow.frames import Frames
+from fdcarleman.mesh.wall.sensors import Sensors, Trace
+from fdcarleman.observe.hydrostatics import linear_part
+from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.tolerances import FLUX_WEIGHT
+from fdcarleman.problem.experiment import Experiment
+from fdcarleman.problem.options import SolverOptions
+from fdcarleman.problem.spaces import Spaces
+from fdcarleman.runtime.arrays import multiply
+from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
+from fdcarleman.runtime.options import LinearSolver, Options
+
+# The pressure's first derivatives, in space and in time, have this weight beside its readings.
+SLOPE_WEIGHT = 1e-3
+# Its curvature has this one.
+CURVATURE_WEIGHT = 1e-5
+
+
+def with_free_pressure(
+    experiment: Experiment, frames: Frames, options: SolverOptions
+) -> tuple[Frames, np.ndarray, np.ndarray]:
+    """Return the flow with those parts; and the steady one, with its gradient, which is a part of an unknown force."""
+    readings, sensors, times, values = experiment.readings, experiment.sensors, frames.times, frames.values.copy()
+    steady, gradient, inside = 0 * values[0, :, -1], 0 * values[0, :, :-1], readings.times <= times[-1]
+    if np.isnan(readings.p[inside]).all():
+        return frames, steady, gradient
+
+    def left_by(trace: Trace, measured: np.ndarray) -> np.ndarray:
+        return measured[inside] - CubicSpline(times, trace.read(values[..., -1].T).T)(readings.times[inside])
+
+    spaces = Spaces(frames.mesh, frames.degree)
+    taps = sensors.values(spaces.continuous)
+    misfits = left_by(taps, readings.p)
+    if experiment.problem.force is None:
+        fluxes = np.full(sensors.count, np.nan)
+        if readings.dp_dn is not None:
+            left = left_by(sensors.normal_derivatives(spaces.continuous), readings.dp_dn)
+            fluxes = np.where(sensors.at_corner, np.nan, _late_mean(left))
+        steady = _steady_pressure(spaces, sensors, _late_mean(misfits), fluxes, options("pressure"))
+        gradient = LinearSolver(spaces.mass, options("mass")).solve(
+            multiply(spaces.source_mass, spaces.gradient(steady))
+        )
+        misfits -= taps.read(steady)
+
+    levels = mean_of_present(misfits, axis=1)[:, 0]
+    read = ~np.isnan(levels)
+    hats = BSpline.design_matrix(readings.times[inside][read], np.pad(times, 1, "edge"), 1)
+    slopes = sparse.eye(len(times) - 1, len(times), 1) - sparse.eye(len(times) - 1, len(times))
+    level = spsolve(sparse.csc_matrix(hats.T @ hats + SLOPE_WEIGHT * slopes.T @ slopes), levels[read] @ hats)
+    values[..., -1] += steady + level[:, None]
+    return replace(frames, values=values), steady, gradient
+
+
+def _steady_pressure(
+    spaces: Spaces, sensors: Sensors, p: np.ndarray, dp_dn: np.ndarray, options: Options
+) -> np.ndarray:
+    """Return the q that has these values, where they are not NaN, and whose force ∇q is most nearly uniform."""
+    if np.isnan(p).all():
+        return np.zeros(spaces.size)
+    slope = linear_part(sensors.points, p)
+    p, dp_dn = p - sensors.points @ slope, dp_dn - sensors.normals @ slope
+    rows = CURVATURE_WEIGHT * (spaces.curvature + SLOPE_WEIGHT * owned_rows(spaces.h1))
+    load = np.zeros(spaces.size)
+    traces = sensors.values(spaces.continuous), sensors.normal_derivatives(spaces.continuous)
+    for trace, values, weight in zip(traces, (p, dp_dn), (1.0, FLUX_WEIGHT), strict=True):
+        weights = ~np.isnan(values) * weight * sensors.wall.area / sensors.count
+        rows, load = rows + trace.gram(weights), load + trace.load(weights * np.nan_to_num(values))
+    operator = from_owned_rows(rows, spaces.mass.comm)
+    operator.setOption(PETSc.Mat.Option.SPD, True)
+    return LinearSolver(operator, options).solve(load) + spaces.positions @ slope
+
+
+def _late_mean(misfits: np.ndarray) -> np.ndarray:
+    """Return each sensor's mean over the later half of the times, in which the model's error is least."""
+    return mean_of_present(misfits[len(misfits) // 2 :])[0]

@@ -1,0 +1,201 @@
+"""The whole record, window by window: a fixed-lag Kalman smoother in square-root form, of low rank."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fdcarleman.assimilate import inflow
+from fdcarleman.assimilate.deviations import Deviations
+from fdcarleman.assimilate.first_window import MOST_SWEEPS, fit_first_window
+from fdcarleman.assimilate.fit import RecordFit
+from fdcarleman.assimilate.later_window import Carried, Sequence
+from fdcarleman.assimilate.likelihood import in_between
+from fdcarleman.assimilate.pressure import with_free_pressure
+from fdcarleman.assimilate.window import Window
+from fdcarleman.errors import ConvergenceError
+from fdcarleman.flow.conditions import Conditions
+from fdcarleman.flow.frames import Frames
+from fdcarleman.flow.sweep import BlowUp
+from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY, Estimate
+from fdcarleman.problem.experiment import Experiment
+from fdcarleman.problem.options import SolverOptions
+from fdcarleman.problem.resolution import too_coarse
+from fdcarleman.problem.settings import Settings
+from fdcarleman.runtime.interrupt import deferred_interrupt
+from fdcarleman.runtime.progress import Progress
+
+# A window's readings also correct this many windows before it.
+LAG_WINDOWS = 4
+
+
+@dataclass
+class Segment:
+    """This is one window's flow at its stored times, while later windows may still correct it.
+
+    The next window's carried amplitudes ξ add `cross` · ξ to the fields. Later readings give them the mean `shift`,
+    and take `explained` off their unit covariance. `onwards` is their derivative by the newest window's.
+    """
+
+    times: np.ndarray
+    fields: np.ndarray
+    variances: np.ndarray
+    wall_variances: np.ndarray
+    cross: np.ndarray
+    shift: np.ndarray
+    explained: np.ndarray
+    onwards: np.ndarray
+
+    @classmethod
+    def of(cls, window: Window, deviations: Deviations, leading: np.ndarray) -> Segment:
+        model, rank, tangents = window.model, leading.shape[1], window.linear.tangents
+        kept, split = [n for n in tangents if n > window.first or not window.first], model.stokes.split
+        states, parts = window.states[kept], []
+        if not window.first:  # an initial velocity has no pressure of its own
+            states[0, split:] = in_between(window.times[1:], np.zeros(1)) @ window.states[1:, split:]
+        for n in kept:
+            root = tangents[n].times(window.posterior.root)
+            if not n:
+                root[split:] = tangents[1].times(window.posterior.root)[split:]
+            root = model.fields(root.astype(float))
+            parts.append((*deviations.variances(root), (root @ leading).astype("f4")))
+        variances, wall_variances, cross = map(np.array, zip(*parts, strict=True))
+        frames = model.frames(window.times[kept], states)
+        return cls(
+            frames.times,
+            frames.values,
+            variances,
+            wall_variances,
+            cross,
+            np.zeros(rank),
+            np.zeros((rank, rank)),
+            np.eye(rank),
+        )
+
+    def learn(self, window: Window, leading: np.ndarray) -> None:
+        rows = window.controls.rows[Carried.name]
+        root = self.onwards @ window.posterior.root[rows]
+        self.shift += self.onwards @ window.amplitudes[rows]
+        self.explained += self.onwards @ self.onwards.T - root @ root.T
+        self.onwards = root @ leading
+
+    def finished(self, deviations: Deviations) -> tuple[np.ndarray, ...]:
+        """Return the times, the fields, and the variances of the fields and of the integrals over the wall."""
+        sizes, vectors = np.linalg.eigh(self.explained)
+        gains = (deviations.variances(cross @ (vectors * np.sqrt(sizes.clip(0)))) for cross in self.cross)
+        of_fields, of_wall = map(np.array, zip(*gains, strict=True))
+        fields = self.fields + self.cross @ self.shift
+        return self.times, fields, (self.variances - of_fields).clip(0), (self.wall_variances - of_wall).clip(0)
+
+
+@PETSc.Log.EventDecorator("fdc_newton")
+def smooth(
+    experiment: Experiment,
+    settings: Settings,
+    options: SolverOptions,
+    start: Frames | None,
+    history: list[dict[str, Any]],
+) -> Estimate:
+    """Fit the flow to the whole record, from the first trajectory `start` if there is one.
+
+    Raises:
+        ConvergenceError: Not even a first flow could be run.
+    """
+    try:
+        first, converged = fit_first_window(experiment, settings, options, start, history)
+    except BlowUp:
+        raise ConvergenceError(
+            "the flow could not be run as far as the readings: use a finer mesh, or check the units", history
+        ) from None
+    model, fit, sequence, deviations = first.model, RecordFit(first), Sequence(first), Deviations(first)
+    parts, is_interrupted = follow(first, sequence, deviations, fit, goes_on=converged)
+    times, fields, variances, wall_variances = map(np.concatenate, zip(*parts, strict=True))
+    frames, steady, gradient = with_free_pressure(
+        experiment, Frames(model.spaces.mesh, model.degree, times, fields), options
+    )
+    variances, wall_variances = deviations.with_unseen(times, fields, steady, variances, wall_variances)
+
+    controls, lasting, flow = sequence.controls, sequence.lasting, sequence.controls.flow(sequence.lasting.mean)
+    factors = {VISCOSITY: float(np.exp(flow.log_viscosity)), SHEAR_GAIN: float(np.exp(flow.log_gain)), INFLOW: 1.0}
+    if INFLOW in controls.rows:
+        factors[INFLOW] += float(lasting.mean[controls.rows[INFLOW]][0])
+    own = [kind.name for kind in settings.unknowns or ()]
+    size, order, rate = first.known.priors[first.controls.blocks[0].name]
+    used = {
+        "degree": model.degree,
+        "modes": first.controls.blocks[0].variations.count,
+        "time_steps": len(first.times) - 1,
+    }
+    estimate = Estimate(
+        experiment,
+        frames,
+        flow.force + gradient,
+        history,
+        used | {"prior_order": float(order), "prior_rate": float(np.exp(rate))},
+        fit.first if converged else None,
+        warnings=too_coarse(experiment.sensors.wall, model.degree)
+        + fit.warnings(times[-1], is_interrupted) * converged,
+        factors=factors,
+        factor_deviations={
+            name: float(lasting.deviations[controls.rows[name]][0]) for name in factors if name in controls.rows
+        },
+        conditions=_conditions(first, frames, factors[INFLOW]),
+        amplitudes={name: lasting.mean[controls.rows[name]].tolist() for name in own},
+        deviations=replace(frames, values=np.sqrt(variances)),
+        wall_deviations=np.sqrt(wall_variances),
+        record=fit.report(),
+        is_interrupted=is_interrupted,
+    )
+    if not converged:
+        estimate.failure = (
+            f"no convergence in {len(history)} iterations: the last Gauss-Newton step still changed the flow by "
+            f"{history[-1]['relU']:.1%}. It may be too strong for the method: "
+            f"{'raise max_iterations, or ' * (len(history) >= settings.max_iterations)}check the viscosity and the "
+            "units, give the force and the wall conditions if you know them, or start later, when the flow has slowed"
+        )
+    return estimate
+
+
+@PETSc.Log.EventDecorator("fdc_record")
+def follow(
+    window: Window, sequence: Sequence, deviations: Deviations, fit: RecordFit, goes_on: bool
+) -> tuple[list[tuple[np.ndarray, ...]], bool]:
+    """Return each finished `Segment`, from the fitted first window on, and whether the run was interrupted."""
+    comm, begin, end = window.model.comm, window.times[-1], window.model.experiment.readings.times[-1]
+    recent, parts, is_interrupted = deque[Segment](), [], False
+    progress = Progress(comm, "following the record", is_outer=True)
+    with deferred_interrupt(comm) as told_to_stop:
+        while True:
+            later, leading = None, np.zeros((window.posterior.root.shape[1], 0))
+            if goes_on and window.times[-1] < end and not (is_interrupted := told_to_stop()):
+                later, leading = sequence.after(window)
+            for segment in recent:
+                segment.learn(window, leading)
+            recent.append(Segment.of(window, deviations, leading))
+            if len(recent) > LAG_WINDOWS:
+                parts.append(recent.popleft().finished(deviations))
+            if later is None:
+                break
+            try:
+                later.minimise(MOST_SWEEPS // 5)
+            except BlowUp:
+                break
+            window.linear, window = None, later
+            sequence.learn(window)
+            fit.add(window)
+            progress((window.times[-1] - begin) / (end - begin))
+    return parts + [segment.finished(deviations) for segment in recent], is_interrupted
+
+
+def _conditions(window: Window, frames: Frames, factor: float) -> Conditions:
+    """Return the user's conditions, with the inflows that were found."""
+    experiment, found = window.model.experiment, inflow.speeds(window.model, frames.values[..., :-1])
+    given, times = experiment.problem.conditions, experiment.clock(frames.times)
+    speeds = {
+        tag: (times, experiment.scales.speed * values) for tag, values in zip(given.unknown, found.T, strict=True)
+    }
+    return given.with_speeds(speeds).scaled(window.model.walls.given_tags, factor)

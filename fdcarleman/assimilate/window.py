@@ -1,0 +1,240 @@
+"""The minimum over one window, by all-at-once Gauss-Newton steps.
+
+The iterate is a set of amplitudes and a whole trajectory, which need not solve the equations until it has converged.
+A sweep linearises about it, the analysis solves the linear problem, and both move to that solution. Far from the
+minimum the linear model fits badly, so the analysis finds a large model error, which tempers the step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fdcarleman.assimilate.analysis import Hyperparameters, Term, analyse
+from fdcarleman.assimilate.controls import Controls, Force, InitialState
+from fdcarleman.assimilate.likelihood import Likelihood, Moments
+from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.steps import StepLimit
+from fdcarleman.flow.bdf import ORDER
+from fdcarleman.flow.frames import interpolation
+from fdcarleman.flow.sweep import CREEPING_SPEED, LAG, LINEAR_SPEED, Tangent, is_near, run, sweep, sweep_near_rest
+from fdcarleman.flow.variations import Flow
+from fdcarleman.observe.observation import Observation
+from fdcarleman.runtime.arrays import dot, share, total
+from fdcarleman.runtime.log import log
+
+# Memory and time grow with the time steps, so a window ends after this many.
+MOST_STEPS = 300
+# The trust region: a step changes the flow, or a logarithm among its inputs, by no more than this share.
+LONGEST_STEP = 0.5
+# The iteration has converged when what is left to go is this share of the posterior's deviation.
+CONVERGED = 0.3
+# It is near the minimum when what is left is this share of the flow.
+NEAR = 0.15
+
+
+@dataclass
+class Linearisation:
+    """This holds the derivatives with respect to the amplitudes, at the states `about`."""
+
+    about: np.ndarray
+    #: Those of each observation's moments, of shape (channels, knots, amplitudes).
+    jacobians: list[np.ndarray]
+    #: Those of the states, at every second step and at the window's ends.
+    tangents: dict[int, Tangent]
+
+
+class Window:
+    """The `times` begin with those of the background's initial velocity, and `states` is the iterate at them.
+
+    The `guess` has states at its own times, to begin with. Where it ends early, the first sweep runs on from it.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        controls: Controls,
+        amplitudes: np.ndarray,
+        times: np.ndarray,
+        guess: tuple[np.ndarray, np.ndarray],
+        known: Hyperparameters,
+        stated: dict[str, float],
+        end: float,
+        longest: float,
+        stride: float = 1.0,
+    ) -> None:
+        self.model, self.controls, self.amplitudes, self.known, self.stated = model, controls, amplitudes, known, stated
+        #: The index of the last state that is given.
+        self.first = int(np.prod(controls.background.initial_velocity.shape[:-2])) - 1
+        self.end, self.longest, self._stride = end, longest, stride
+        self._modes = next((one for one in controls.blocks if isinstance(one, InitialState)), None)
+        self.history: list[dict[str, Any]] = []
+        # The viscosity and the gain would stand in for a flow that is still far off, so they wait until it is near.
+        inputs = controls.combined(np.eye(controls.count))
+        self._logarithms = np.array(
+            [np.zeros(controls.count) if part is None else part for part in (inputs.log_viscosity, inputs.log_gain)]
+        )
+        self._holds = bool(self._modes and self._logarithms.any() and not (self._logarithms @ amplitudes).any())
+        self._set_times(times, *guess)
+
+    def minimise(self, most: int) -> bool:
+        """Take at most so many steps, and tell whether they converged. The last one's analysis stays."""
+        last = np.inf
+        for _ in range(most):
+            change, nonlinearity = self._step()
+            # Each step leaves about this share of the way, so that the rest of them add up as a geometric series.
+            ratio, last = min(max(nonlinearity, share(change, last)), 0.9), change
+            log(
+                self.model.comm,
+                f"DEBUG nu {self.flow.log_viscosity:.3f}+-{np.linalg.norm(self._logarithms[0] @ self.posterior.root):.3f} change/spread {change / self.spread:.2f} nonl {nonlinearity:.2f} spread {self.spread / self.size:.3f} "
+                + str(
+                    {
+                        k: np.round(v, 1).tolist()
+                        for k, v in self.known.priors.items()
+                        if k in ("initial state", "force", "model noise") or "acc" in k
+                    }
+                )
+                + " ".join(
+                    f"{k} {np.median(e.model):.3f}/{e.model.max():.3f}@{e.model.argmax()} f{e.fast_decays:.2f} c{np.round(e.calibration, 3).tolist()}"
+                    for k, e in self.known.errors.items()
+                ),
+            )
+            left = change * ratio / (1 - ratio)
+            if left <= CONVERGED * self.spread and not self._holds and self._steps_suffice():
+                return True
+            self._holds &= bool(left > max(NEAR * self.size, self.spread))
+        return False
+
+    @property
+    def flow(self) -> Flow:
+        flow = self.controls.flow(self.amplitudes)
+        if self._modes is None:
+            return flow
+        # The wall shows fine detail only where the modes' readings nearly cancel, so their decay must be exact.
+        modes, viscosity, model = self._modes.modes, np.exp(flow.log_viscosity), self.model
+        steady = total(model.comm, np.tensordot(model.spaces.mass(flow.force), modes.velocities, 2)) / (
+            viscosity * modes.rates
+        )
+        decaying = self.amplitudes[self.controls.rows[self._modes.name]] - steady
+        return replace(flow, defects=modes.defects(decaying, viscosity, self.times))
+
+    def _step(self) -> tuple[float, float]:
+        """Return the size of the full step, and the share by which the Jacobian may be off over it."""
+        model, equations, before = self.model, self.model.equations, self.states
+        if len(before) == len(self.times) and not self._steps_suffice():
+            limit = StepLimit.of(model, self.times, self.states, self._stride)
+            self._set_times(
+                limit.steps(self.times[: self.first + 1], self.end, MOST_STEPS, self.longest), self.times, before
+            )
+        # A Jacobian serves while the flow stays near the one that it was taken at, as in the chord method.
+        linear, flow = self.linear, self.flow
+        if linear and all(is_near(equations, *pair, LAG) for pair in zip(self.states, linear.about, strict=True)):
+            solved = run(equations, flow, self.times, self.states)
+        else:
+            self.linear = linear = None  # frees the last tangents first
+            solved, linear = self._linearise(flow)
+        self.linear, about = linear, np.r_[self.states, solved[len(self.states) :]]
+        speed = max(map(equations.speed, about))
+        self.terms = [
+            self._term(*pair, flow, solved, speed) for pair in zip(self._moments, linear.jacobians, strict=True)
+        ]
+        self.posterior = posterior = analyse(self.terms, self.controls.blocks, self.known, self._logarithms, self._holds, bool(self._modes))
+
+        step, kept = posterior.mean - self.amplitudes, list(linear.tangents)
+        moved = np.array([tangent.times(step) for tangent in linear.tangents.values()])
+        change = solved - about + interpolation(self.times[kept], self.times) @ moved
+        sizes, changes = equations.sizes(about.T), equations.sizes(change.T)
+        wanted = self.controls.flow(posterior.mean)
+        lengths = [changes.max() / max(sizes.max(), LINEAR_SPEED / 2)]
+        lengths += [abs(wanted.log_viscosity - flow.log_viscosity), abs(wanted.log_gain - flow.log_gain)]
+        taken = min(1.0, share(LONGEST_STEP, max(lengths)))
+        self.states, self.amplitudes = about + taken * change, self.amplitudes + taken * step
+        #: The root mean squares of the largest state, and of the posterior's deviation where the step is largest.
+        self.size = float(equations.sizes(self.states.T).max())
+        worst = min(kept, key=lambda n: abs(n - changes.argmax()))
+        self.spread = float(np.linalg.norm(equations.sizes(linear.tangents[worst].times(posterior.root))))
+        self._record(share(taken * changes.max(), self.size), taken * change)
+        jump = max(map(equations.speed, change))
+        return float(changes.max()), LAG + jump / max(speed, LINEAR_SPEED) + sum(lengths[1:])
+
+    def _steps_suffice(self) -> bool:
+        return StepLimit.of(self.model, self.times, self.states, self._stride).is_met(self.times[self.first :])
+
+    def _set_times(self, times: np.ndarray, guess_times: np.ndarray, guess: np.ndarray) -> None:
+        self.times, self.states = times, interpolation(guess_times, times[times <= guess_times[-1]]) @ guess
+        parts = (one.during(times[self.first], times[-1]) for one in self.model.observations)
+        self._moments = [Moments(part, times[self.first :]) for part in parts if part]
+        self.linear: Linearisation | None = None
+
+    @PETSc.Log.EventDecorator("fdc_newton_linearise")
+    def _linearise(self, flow: Flow) -> tuple[np.ndarray, Linearisation]:
+        model, controls, first, last = self.model, self.controls, self.first, len(self.times) - 1
+        observations = [one.observation for one in self._moments]
+        readings = [np.empty((one.samples.shape[1], last - first, controls.count), "f4") for one in observations]
+        states, tangents, basis = [], {}, None
+        for n, (state, tangent) in enumerate(self._sweep(flow)):
+            states.append(state.copy())
+            if n <= ORDER + 1 or (n - first) % 2 or n > last - ORDER:
+                tangents[n] = tangent.stored()
+            if tangent.basis is not basis:
+                basis, of_basis = tangent.basis, [model.read(one, tangent.basis) for one in observations]
+            for one, series, read in zip(observations, readings, of_basis, strict=True) if n > first else ():
+                mixed = read[:, : tangent.mixing.shape[0]] @ tangent.mixing
+                series[:, n - first - 1] = np.c_[mixed, model.read(one, tangent.columns)]
+
+        solved, jacobians = np.array(states), []
+        for moments, series in zip(self._moments, readings, strict=True):
+            one, rates = moments.observation, moments.observation.powers @ self._logarithms
+            signal = model.read(one, solved[first + 1 :].T) + one.taken_off(moments.steps)
+            jacobians.append(_gain(one, flow) * (moments.of(series) + moments.of(signal[..., None]) * rates))
+        return solved, Linearisation(np.r_[self.states, solved[len(self.states) :]], jacobians, tangents)
+
+    def _sweep(self, flow: Flow) -> Iterator[tuple[np.ndarray, Tangent]]:
+        equations, blocks = self.model.equations, self.controls.blocks
+        variations = [one.variations for one in blocks]
+        if self._modes is None:
+            return sweep(equations, flow, self.times, self.states, variations)
+        if max(map(equations.speed, self.states)) < CREEPING_SPEED:
+            forces = [one.variations.count for one in blocks if isinstance(one, Force)]
+            others = variations[1 + len(forces) :]
+            return sweep_near_rest(equations, flow, self.times, self.states, self._modes.modes, sum(forces), others)
+        # The roughest prior falls as the inverse of a mode's rate.
+        return sweep(
+            equations, flow, self.times, self.states, variations, 1 / (self._modes.rates + self._modes.rates[0])
+        )
+
+    def _term(self, moments: Moments, jacobian: np.ndarray, flow: Flow, solved: np.ndarray, speed: float) -> Term:
+        model, one, states = self.model, moments.observation, solved[self.first + 1 :].T
+        gain, known = _gain(one, flow), one.taken_off(moments.steps)
+        data = moments.data - moments.of((gain * (model.read(one, states) + known) - known)[..., None])[..., 0]
+        likelihood = Likelihood(
+            moments,
+            model.read(one, states),
+            model.slopes(one, states),
+            model.error(speed),
+            self._modes.rates[-1] if self._modes else np.inf,
+            self.stated,
+            model.experiment.problem.force is not None,
+            self.known.errors.get(one.name),
+            self._stride > 1,
+        )
+        return Term(likelihood, jacobian, data + jacobian @ self.amplitudes)
+
+    def _record(self, relative_change: float, change: np.ndarray) -> None:
+        comm, rows = self.model.comm, np.s_[self.first + 1 :, self.model.stokes.split :]
+        pressures = share(dot(comm, change[rows], change[rows]), dot(comm, self.states[rows], self.states[rows]))
+        self.history.append({"relU": float(relative_change), "relP": float(np.sqrt(pressures)), "stage": "newton"})
+        if self._modes:
+            self.history[-1]["epsilon"] = float(np.exp(-2 * self.known.priors[self._modes.name][0]))
+            log(
+                comm,
+                f"newton: degree {self.model.degree}, {len(self.times) - 1} time steps, relU {relative_change:.1e}",
+            )
+
+
+def _gain(observation: Observation, flow: Flow) -> float:
+    return float(np.exp(np.dot(observation.powers, (flow.log_viscosity, flow.log_gain))))

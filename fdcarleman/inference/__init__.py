@@ -1,1 +1,0 @@
-"""What both stages infer with: the unknowns, the evidence, the posterior and the check."""

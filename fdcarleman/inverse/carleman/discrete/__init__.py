@@ -1,1 +1,0 @@
-"""The matrices and solves behind the two least-squares steps."""

@@ -1,1 +1,0 @@
-"""The default method's velocity step by conjugate gradients, for meshes on which it cannot be factorised."""

@@ -1,1 +1,0 @@
-"""The paper's method and the default, each put together from the other folders."""

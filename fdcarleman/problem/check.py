@@ -1,0 +1,99 @@
+"""The check on a fit: its misfit against what the errors of the readings and of the model explain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdcarleman.observe.model_error import Calibration
+from fdcarleman.runtime.arrays import share
+from fdcarleman.runtime.log import percent
+
+# A reduced χ² above this marks a local minimum, or unsound data.
+MISFIT_ALLOWED = 2.0
+# The user is warned if the readings leave this share of the initial velocity open.
+UNCERTAINTY_ALLOWED = 0.3
+
+# This is what it means that the largest error of each kind leaves the residual along its shape unexplained.
+UNEXPLAINED = {
+    "gain": "the size of {} is off from one sensor to the next",
+    "place": "the pattern of {} is off along the wall",
+    "offset": "the steady part of {} is off",
+}
+
+
+class Misfit(NamedTuple):
+    """These are weighted sums of squares: of a residual, of what the noise and all errors explain, and of the data."""
+
+    squares: float
+    noise: float
+    count: float
+    signal: float
+
+    @classmethod
+    def of(cls, parts: Iterable[Misfit]) -> Misfit:
+        return cls(*map(float, np.sum([np.zeros(4), *parts], axis=0)))
+
+    @property
+    def share(self) -> float:
+        return float(np.sqrt(share(self.squares, self.signal)))
+
+    @property
+    def allowed(self) -> float:
+        return float(np.sqrt(share(MISFIT_ALLOWED * self.count, self.signal)))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The dictionaries have an entry for each observation."""
+
+    #: As a share of the readings.
+    noise: dict[str, float]
+    parts: dict[str, Misfit]
+    #: The posterior's deviation, as a share of the initial velocity.
+    uncertainty: float | None = None
+    calibration: dict[str, Calibration] = field(default_factory=dict)
+    #: The errors of calibration that are as large as they may be, and still too small for the residual.
+    unexplained: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def whole(self) -> Misfit:
+        """This leaves out dp_dn, which converges too slowly to judge a flow by."""
+        return Misfit.of(part for name, part in self.parts.items() if name != "dp_dn")
+
+    @property
+    def contradictions(self) -> list[str]:
+        """These are the signs that the data contradict the model."""
+        signs = [
+            UNEXPLAINED[kinds[0]].format(name) for name, kinds in self.unexplained.items() if kinds and name != "dp_dn"
+        ]
+        if (whole := self.whole).share > whole.allowed:
+            signs.insert(
+                0, f"the misfit is {percent(whole.share)} of the signal, where {percent(whole.allowed)} is allowed"
+            )
+        return signs
+
+    @property
+    def weaknesses(self) -> list[str]:
+        """These say why a fit without contradictions may still be wrong."""
+        if (self.uncertainty or 0) > UNCERTAINTY_ALLOWED:
+            return [
+                f"the readings leave {percent(self.uncertainty or 0)} of the initial velocity open: "
+                "use more sensors or more times, and see initial_velocity_std"
+            ]
+        if self.whole.signal and self.whole.allowed > 1:
+            return [
+                f"the readings cannot confirm this result: their errors and the model's allow a misfit of "
+                f"{percent(self.whole.allowed, 0)} of the signal, which a fluid at rest would pass"
+            ]
+        return []
+
+    def report(self) -> dict[str, Any]:
+        whole = self.whole
+        figures = {"noise": self.noise, "misfit": whole.share, "misfit_allowed": whole.allowed}
+        figures |= {"misfit_from_noise": whole._replace(squares=whole.noise).share}
+        figures |= {f"misfit_of_{name}": part.share for name, part in self.parts.items()}
+        return figures | ({} if self.uncertainty is None else {"uncertainty": self.uncertainty})

@@ -1,0 +1,46 @@
+"""What the paper's method or the smoother finds, in viscous units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fdcarleman.flow.conditions import Conditions
+from fdcarleman.flow.frames import Frames
+from fdcarleman.problem.check import Fit
+from fdcarleman.problem.experiment import Experiment
+
+# These are the given numbers that the readings may correct by a factor.
+VISCOSITY, SHEAR_GAIN, INFLOW = "viscosity", "shear_gain", "inflow"
+
+
+@dataclass
+class Estimate:
+    """The pressure lacks the gauge and the gravity that were taken off the readings, and so does the force."""
+
+    experiment: Experiment
+    frames: Frames
+    force: np.ndarray
+    history: list[dict[str, Any]]
+    #: The settings that were used, in types that JSON holds, and what the choices rested on.
+    settings: dict[str, Any]
+    #: None unless it converged.
+    fit: Fit | None = None
+    #: Why it did not converge. It is None too if only `max_iterations` stopped a contraction.
+    failure: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    factors: dict[str, float] = field(default_factory=lambda: dict.fromkeys((VISCOSITY, SHEAR_GAIN, INFLOW), 1.0))
+    #: For each factor that was not held.
+    factor_deviations: dict[str, float] = field(default_factory=dict)
+    #: The wall conditions, if it has corrected the given ones.
+    conditions: Conditions | None = None
+    #: Those of the user's own unknowns.
+    amplitudes: dict[str, list[float]] = field(default_factory=dict)
+    #: The standard deviations of the frames, and those of `WallIntegrals` on `all_tags` at the same times.
+    deviations: Frames | None = None
+    wall_deviations: np.ndarray | None = None
+    #: The result's `fit["record"]`, if the record has several windows.
+    record: dict[str, Any] | None = None
+    is_interrupted: bool = False

@@ -1,0 +1,117 @@
+"""An inverse problem in viscous units, with its sensors located on the wall."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.checks import require_distinct
+from fdcarleman.errors import InputError
+from fdcarleman.fields.expressions import interpolated
+from fdcarleman.mesh.wall.sensors import Sensors
+from fdcarleman.observe.model_error import Calibration
+from fdcarleman.observe.observation import Observation
+from fdcarleman.observe.probe_channels import probe_observations
+from fdcarleman.observe.probes import ProbeObservation, peak_speeds
+from fdcarleman.observe.readings import CLOCK_ROUNDING, HORIZON, Readings
+from fdcarleman.observe.record import probes_of
+from fdcarleman.observe.scales import Scales
+from fdcarleman.observe.screening import Screen, Screening
+from fdcarleman.observe.wall import wall_observations
+from fdcarleman.observe.wall_stress import wall_term
+from fdcarleman.problem.inverse import InverseProblem
+from fdcarleman.problem.settings import Settings
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The sensors are on the dimensionless mesh, and the readings and the probes have been screened."""
+
+    problem: InverseProblem
+    scales: Scales
+    sensors: Sensors
+    readings: Readings
+    screening: Screening
+    probes: Sequence[ProbeObservation]
+
+    @classmethod
+    def of(cls, problem: InverseProblem) -> Experiment:
+        data, scales = problem.data, Scales.of(problem.mesh, problem.viscosity)
+        sensors = Sensors(scales.mesh(problem.mesh), data.points, scales.centre, scales.length)
+        readings = Readings.of(data, scales).completed(sensors.normals)
+        _require_window(readings.times, readings.u is None and problem.conditions.is_still)
+        readings, screening = Screen(sensors)(readings, hydrostatic=problem.force is None)
+        if (term := wall_term(data, problem.conditions, sensors, scales.length)) is not None:
+            readings = readings.without_wall_term(term * scales.time)
+        probes = probe_observations(probes_of(data), sensors.wall.mesh, scales, data.times[0], screening)
+        readings = replace(readings, probe_speeds=peak_speeds(probes, readings.times))
+        return cls(problem, scales, sensors, readings, screening, probes)
+
+    def observations(self, settings: Settings) -> list[Observation]:
+        """Return all that was read, channel by channel."""
+        still = self.problem.conditions.at_rest(self.sensors) & (self.readings.u is None)
+        found = wall_observations(self.readings, self.sensors, still, self.is_driven)
+        found += [*self.probes, *(self._in_window(kind(self)) for kind in settings.observations or ())]
+        require_distinct("observations", [observation.name for observation in found])
+        if not found:
+            raise InputError("no sensor has enough readings, away from a corner, to span the window")
+        if [(observation.is_pressure, observation.samples.shape[1]) for observation in found] == [(True, 1)]:
+            raise InputError("one pressure tap alone shows no flow: only differences between taps do")
+        return found
+
+    def _in_window(self, observation: Observation) -> Observation:
+        """Cut a user's own observation to the times of the other readings."""
+        times, end = observation.times, self.readings.times[-1]
+        inside = (times >= 0) & (times <= end * (1 + CLOCK_ROUNDING))
+        if np.count_nonzero(~np.isnan(observation.samples[inside]).all(axis=1)) < 2:
+            raise InputError(
+                f"{observation.name!r} has too few readings in the window, from 0 to {end:.4g}: its times must be "
+                "counted from the first reading, in units of experiment.scales.time"
+            )
+        observation.times, observation.samples = times[inside], observation.samples[inside]
+        return observation
+
+    def stated_calibration(self, settings: Settings) -> dict[str, float]:
+        """Return the sizes that the user has stated, by the fields of `Calibration`."""
+        sizes = {name: getattr(settings, f"{name}_error") for name in Calibration._fields}
+        units = {"place": self.scales.length}
+        return {name: size / units.get(name, 1) for name, size in sizes.items() if size is not None}
+
+    @property
+    def is_driven(self) -> bool:
+        """This tells whether an inlet or a moving wall keeps the flow going."""
+        return self.readings.u is not None or bool(self.problem.conditions.velocity)
+
+    def clock(self, t: Any) -> Any:
+        """Return dimensionless times on the readings' clock."""
+        return self.problem.data.times[0] + self.scales.time * t
+
+    @property
+    def has_exact_viscosity(self) -> bool:
+        return self.problem.data.exact_viscosity and self.problem.data.viscosity == self.problem.viscosity
+
+    def force(self, degree: int) -> np.ndarray | None:
+        """Return the known force at the nodes, or None."""
+        force = self.problem.force
+        return None if force is None else self.nodal("force", force, degree) / self.scales.force
+
+    def nodal(self, name: str, field: Any, degree: int) -> np.ndarray:
+        """Return a user's vector field at the nodes, in the user's units."""
+        return np.array(interpolated(name, field, fd.VectorFunctionSpace(self.problem.mesh, "CG", degree)).dat.data_ro)
+
+
+def _require_window(times: np.ndarray, is_still: bool) -> None:
+    if len(times) < 2:
+        raise InputError("too few time samples: the readings have one instant, and a window needs two")
+    # A flow that nothing drives shows only in the readings that remember its start.
+    count = int(np.searchsorted(times, HORIZON * (1 + CLOCK_ROUNDING)))
+    if is_still and (count < 2 or (count <= Settings.N and 2 * count < len(times))):
+        raise InputError(
+            f"too few time samples: the data have {count} in the first {HORIZON:g} L²/ν, after which the start is "
+            "forgotten. The likeliest cause is a dynamic viscosity, in Pa s, given for the kinematic one: divide "
+            "it by the density. Or else the clock is in a smaller unit than the viscosity's, such as milliseconds"
+        )

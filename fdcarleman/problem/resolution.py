@@ -1,0 +1,76 @@
+"""The degree and the number of modes that suit a mesh, chosen before anything is assembled."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fdcarleman.flow.modes import slower_modes
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.wall.sensors import Sensors
+from fdcarleman.observe.tolerances import STRAY_SHARE
+
+# By dimension, so many nodes along the length L resolve the Stokes modes.
+RESOLUTION = {2: 19.0, 3: 10.0}
+# By dimension, the degree is raised only while the elements have no more nodes than these.
+AFFORDABLE_NODES = {2: 7000, 3: 10_000}
+# Readings of the pressure's gradient need the first of these, however fine the mesh. Kernels get slow past the last.
+DEGREES = range(4, 9)
+# Below this share of the resolution, the user is warned.
+TOO_COARSE = 0.5
+# If the sensors are further from the wall than this share of L, the mesh only approximates it.
+ON_THE_WALL = 1e-3
+# The modes reach up to this decay rate.
+FASTEST_MODE = 1000.0
+# By dimension, there are no more modes than these, since each costs a solve in every time step.
+MOST_MODES = {2: 500, 3: 1200}
+
+
+def nodes(wall: Wall, degree: int) -> float:
+    """Return about the number of nodes of the continuous elements."""
+    mesh, d = wall.mesh, wall.dimension
+    boxes, facets = mesh.comm.allreduce(np.array([mesh.cell_set.size, len(wall)], dtype=float))
+    if mesh.coordinates.function_space().finat_element.cell.is_simplex():
+        boxes /= math.factorial(d)
+    return float(boxes * degree**d + facets * degree ** (d - 1) / (2 * d - 2))
+
+
+def nodes_along_length(wall: Wall, degree: int) -> float:
+    return float((nodes(wall, degree) / wall.volume) ** (1 / wall.dimension))
+
+
+def wall_error(sensors: Sensors) -> float:
+    """Return how far the true wall, as the sensors show it, is from the mesh's."""
+    return float(np.quantile(sensors.offsets, 1 - STRAY_SHARE, method="lower"))
+
+
+def coarseness(wall: Wall, degree: int) -> float:
+    """Return how many times larger the readings' errors are than on a mesh that resolves the modes."""
+    # A quadratic velocity has a linear pressure, whose readings are twice as poor again.
+    return max(RESOLUTION[2] / nodes_along_length(wall, degree), 1) ** 2 * (2 if degree == 2 else 1)
+
+
+def smoother_degree(sensors: Sensors) -> int:
+    """Return the lowest degree that resolves the modes, or else the highest that is affordable."""
+    wall, degree, highest = sensors.wall, 2, DEGREES[-1]
+    if wall_error(sensors) > ON_THE_WALL:  # a higher degree would resolve corners that the true wall lacks
+        highest = 2 + wall.mesh.coordinates.function_space().finat_element.degree
+    while degree < highest and nodes(wall, degree + 1) <= AFFORDABLE_NODES[wall.dimension]:
+        if degree in DEGREES and nodes_along_length(wall, degree) >= RESOLUTION[wall.dimension]:
+            break
+        degree += 1
+    return degree
+
+
+def mode_count(wall: Wall, degree: int) -> int:
+    """Return how many modes to take. Each needs about three nodes for each of its d − 1 polarisations."""
+    d = wall.dimension
+    return max(
+        round(min(slower_modes(wall.volume, d, FASTEST_MODE), MOST_MODES[d], nodes(wall, degree) / 3 / (d - 1))), 1
+    )
+
+
+def too_coarse(wall: Wall, degree: int) -> list[str]:
+    is_coarse = nodes_along_length(wall, degree) < TOO_COARSE * RESOLUTION[wall.dimension]
+    return [f"degree {degree} is too low for so coarse a mesh: raise the degree, or refine the mesh"] * is_coarse
