@@ -7,9 +7,9 @@ from pathlib import Path
 import firedrake as fd
 
 from fdcarleman.data.samples import FORCE, SAMPLE_SUFFIXES, read_samples
-from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.fields.hdf5 import load_functions, reading
 from fdcarleman.fields.sampled import checked_samples, sampled_function
+from fdcarleman.mesh.functions import vector_expression
 
 
 def load_force(path: Path, mesh: fd.MeshGeometry) -> fd.Function:

@@ -35,7 +35,6 @@ ELEMENT_NAMES = {
     *("Cell", "triangle", "quadrilateral", "tetrahedron"),
 }
 ELEMENT_SYNTAX = (ast.Expression, ast.Call, ast.keyword, ast.Load, ast.Tuple, ast.List, ast.Dict)
-LARGEST_ELEMENT_NUMBER = 1000
 TABLE_STRUCTURE = {"PROTO", "FRAME", "EMPTY_DICT", "MARK", "SETITEM", "SETITEMS", "STOP"}
 # The private methods of CheckpointFile that Reader replaces or calls, with their numbers of arguments.
 PRIVATE_METHODS = {
@@ -47,7 +46,7 @@ PRIVATE_METHODS = {
 
 
 class Reader(fd.CheckpointFile):
-    """A CheckpointFile that accepts only plain tables of names and plain descriptions of elements."""
+    """This CheckpointFile accepts only plain tables of names and plain descriptions of elements."""
 
     def __init__(self, path: Path, comm: MPI.Comm) -> None:
         if changed := [name for name, count in PRIVATE_METHODS.items() if not _takes(name, count)]:
@@ -87,7 +86,7 @@ class Reader(fd.CheckpointFile):
         return super()._load_ufl_element(path, name)
 
     def names(self) -> dict[str, list[str]]:
-        """The names of the functions on each mesh."""
+        """Return the names of the functions on each mesh."""
         return {
             mesh: list(self._get_function_name_function_space_name_map(topology, mesh))
             for mesh, topology in self._get_mesh_name_topology_name_map().items()
@@ -103,11 +102,12 @@ def _takes(method: str, count: int) -> bool:
 
 
 def _is_plain(node: ast.AST) -> bool:
+    """Return whether this may be part of an element's description: a known name, a small constant or a call."""
     if isinstance(node, ast.Name):
         return node.id in ELEMENT_NAMES
     if isinstance(node, ast.Constant):
         value = node.value
-        return isinstance(value, str | None) or (isinstance(value, int) and value <= LARGEST_ELEMENT_NUMBER)
+        return isinstance(value, str | None) or (isinstance(value, int) and value <= 1000)
     return isinstance(node, ELEMENT_SYNTAX)
 
 
@@ -137,28 +137,20 @@ def _finish(path: Path, extras: Mapping[str, Any]) -> None:
     with h5py.File(path, "r+") as file:
         for name, array in extras.items():
             file[name] = array
-    digest = _digest(path, path.stat().st_size)
-    with path.open("ab") as stream:
-        stream.write(SEAL + digest)
-
-
-def _digest(path: Path, size: int) -> bytes:
-    digest = hashlib.sha256()
-    with path.open("rb") as stream:
-        for start in range(0, size, 2**20):
-            digest.update(stream.read(min(2**20, size - start)))
-    return digest.hexdigest().encode()
+    with path.open("r+b") as stream:
+        stream.write(SEAL + hashlib.file_digest(stream, "sha256").hexdigest().encode())
 
 
 def check_file(path: Path) -> bool:
     """Refuse all but a whole Firedrake checkpoint, and say whether it has our seal. This needs one rank only."""
     if not path.is_file():
         raise InputError("it is not a regular file" if path.exists() else "no such file")
-    size = max(path.stat().st_size - SEAL_SIZE, 0)
+    size, digest = max(path.stat().st_size - SEAL_SIZE, 0), hashlib.sha256()
     with path.open("rb") as stream:
-        stream.seek(size)
+        for start in range(0, size, 2**20):
+            digest.update(stream.read(min(2**20, size - start)))
         tail = stream.read()
-    if tail.startswith(SEAL) and tail != SEAL + _digest(path, size):
+    if tail.startswith(SEAL) and tail != SEAL + digest.hexdigest().encode():
         raise InputError("the file is damaged: its checksum does not match")
     if not h5py.is_hdf5(path):
         raise InputError("it is not an HDF5 file")
@@ -182,7 +174,7 @@ def reading(what: str, path: Path) -> Iterator[None]:
 
 
 def load_functions(path: Path, comm: MPI.Comm, *wanted: tuple[str, ...]) -> list[fd.Function]:
-    """From any Firedrake checkpoint, a function for each tuple of acceptable names."""
+    """Load from any Firedrake checkpoint a function for each tuple of acceptable names."""
     on_first_rank(comm, lambda: check_file(path))
     with Reader(path, comm) as file:
         held = file.names()

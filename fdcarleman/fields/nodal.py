@@ -1,19 +1,5 @@
-"""Continuous Functions from arrays of nodal values."""
+"""These functions are defined in `fdcarleman.mesh.functions`."""
 
-from __future__ import annotations
+from fdcarleman.mesh.functions import lagrange_space, nodal_function
 
-import firedrake as fd
-import numpy as np
-
-
-def nodal_function(mesh: fd.MeshGeometry, degree: int, values: np.ndarray, name: str) -> fd.Function:
-    """The continuous Function with these values at this rank's nodes."""
-    function = fd.Function(lagrange_space(mesh, degree, values.shape[1:]), name=name)
-    function.dat.data_wo[:] = values
-    return function
-
-
-def lagrange_space(mesh: fd.MeshGeometry, degree: int, shape: tuple[int, ...]) -> fd.FunctionSpace:
-    if len(shape) > 1:
-        return fd.TensorFunctionSpace(mesh, "CG", degree, shape=shape)
-    return fd.VectorFunctionSpace(mesh, "CG", degree, dim=shape[0]) if shape else fd.FunctionSpace(mesh, "CG", degree)
+__all__ = ["lagrange_space", "nodal_function"]

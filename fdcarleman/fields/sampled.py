@@ -11,27 +11,15 @@ from scipy.interpolate import NdBSpline, RBFInterpolator, make_interp_spline
 
 from fdcarleman.data.schema import real_array
 from fdcarleman.errors import InputError
-from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.mesh.extent import bounding_box
+from fdcarleman.mesh.functions import nodal_function, node_positions
 from fdcarleman.mesh.wall.geometry import Wall, search_tree
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.ranks import on_every_rank
 
-# Up to this many scattered samples share one spline.
-GLOBAL_SAMPLES = 3000
-# More get a spline for each node, through this many neighbours.
-NEIGHBOURS = 80
-# No node may be further than this from a sample, in units of L.
-LARGEST_GAP = 0.5
-REPEAT_TOLERANCE = 1e-3  # of the largest value, by which two samples at one point may differ
-# The degree falls to 2 to stay within these nodes,
-FINE_NODES = 100_000
-# and to 1 to stay within these.
-LINEAR_NODES = 1_000_000
-
 
 def checked_samples(given: Mapping, mesh: fd.MeshGeometry, *, vectors: tuple[str, ...], scalars: tuple = ()) -> dict:
-    """`points` and the named arrays, finite and with a row a point. The points must lie about the mesh."""
+    """Return `points` and the named arrays, if they are finite, have a row a point, and lie about the mesh."""
     if missing := [key for key in ("points", *vectors, *scalars) if key not in given]:
         raise InputError(f"it lacks {', '.join(missing)}")
     arrays = {key: real_array(key, given[key]) for key in ("points", *vectors, *scalars)}
@@ -50,32 +38,33 @@ def checked_samples(given: Mapping, mesh: fd.MeshGeometry, *, vectors: tuple[str
 
 
 def fine_degree(mesh: fd.MeshGeometry) -> int:
-    """A degree that loses nothing of a smooth field, within a modest number of nodes."""
+    """Choose a degree that loses nothing of a smooth field, within a modest number of nodes."""
     d, cells = mesh.geometric_dimension, mesh.comm.allreduce(mesh.cell_set.size)
-    limits = dict.fromkeys((8, 6, 4, 3) if d == 2 else (4, 3), FINE_NODES) | {2: LINEAR_NODES}
+    limits = dict.fromkeys((8, 6, 4, 3) if d == 2 else (4, 3), 100_000) | {2: 1_000_000}
     return next((k for k, most in limits.items() if cells * k**d / math.factorial(d) <= most), 1)
 
 
 def sampled_function(mesh: fd.MeshGeometry, points: np.ndarray, values: np.ndarray, name: str) -> fd.Function:
-    """The smooth field through the samples."""
+    """Return a smooth field on the mesh that passes through the samples."""
     degree, length = fine_degree(mesh), Wall(mesh).length
-    nodes = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree)).interpolate(fd.SpatialCoordinate(mesh)).dat.data_ro
+    nodes = node_positions(mesh, degree).dat.data_ro
     centre = points.mean(axis=0)
     found = on_every_rank(mesh.comm, lambda: _between((points - centre) / length, values, (nodes - centre) / length))
     return nodal_function(mesh, degree, found.reshape(len(nodes), *values.shape[1:]), name)
 
 
 def _between(points: np.ndarray, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Interpolate by a tensor-product spline if the points are a grid, and by radial basis functions if not."""
     # Sorted, so that a grid is in C order.
     points, first, same = np.unique(points.round(12), axis=0, return_index=True, return_inverse=True)
-    apart = np.abs(columns(values - values[first][same.ravel()])).max(axis=1) > REPEAT_TOLERANCE * np.abs(values).max()
+    apart = np.abs(columns(values - values[first][same.ravel()])).max(axis=1) > 1e-3 * np.abs(values).max()
     if apart.any():
         raise InputError(
             f"samples {first[same.ravel()[apart.argmax()]] + 1} and {apart.argmax() + 1} are at one point but have "
             "different values: give one value a point, of one time and one plane"
         )
     values = columns(values[first])
-    if search_tree(points).query(nodes)[0].max(initial=0) > LARGEST_GAP:
+    if search_tree(points).query(nodes)[0].max(initial=0) > 0.5:  # in units of L
         raise InputError("its points do not cover the mesh; check the units and the origin, or sample more densely")
     axes = [np.unique(coordinate) for coordinate in points.T]
     if math.prod(map(len, axes)) == len(points) and min(map(len, axes)) > 3:
@@ -85,7 +74,7 @@ def _between(points: np.ndarray, values: np.ndarray, nodes: np.ndarray) -> np.nd
             coefficients = np.moveaxis(spline.c, 0, index)
             knots.append(spline.t)
         return NdBSpline(tuple(knots), coefficients, 3)(nodes)
-    neighbours = None if len(points) <= GLOBAL_SAMPLES else NEIGHBOURS
+    neighbours = None if len(points) <= 3000 else 80  # Many samples get a local spline for each node.
     try:
         return RBFInterpolator(points, values, kernel="cubic", neighbors=neighbours)(nodes)
     except np.linalg.LinAlgError as error:

@@ -17,7 +17,7 @@ COLUMNS = CLOCK | {"speed": Quantity(("speed",), ("m/s",), ("peak speed", "inflo
 
 
 def read_speeds(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Increasing times, and the speeds at them."""
+    """Return the table's times in increasing order, and the speeds at them."""
     with opening(path):
         rows = read_rows(path, Vocabulary(COLUMNS), "t,speed")
         rows.require(["times", "speed"])

@@ -14,15 +14,15 @@ import ufl
 
 from fdcarleman.data.samples import SAMPLE_SUFFIXES, TRUTH, read_samples
 from fdcarleman.errors import InputError
-from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.fields.hdf5 import load_functions, reading
 from fdcarleman.fields.sampled import checked_samples, fine_degree, sampled_function
+from fdcarleman.mesh.functions import vector_expression
 
 Fields = tuple[fd.Function, fd.Function]
 
 
 class FieldTruth:
-    """The true velocity and pressure, carried to the mesh at a high degree."""
+    """The true velocity and pressure are carried to the mesh at a high degree."""
 
     def __init__(self, mesh: fd.MeshGeometry, velocity: Any, pressure: Any) -> None:
         self.mesh, self._degree = mesh, fine_degree(mesh)
@@ -38,7 +38,7 @@ class FieldTruth:
             raise InputError("the truth is defined on another mesh, which does not cover this one") from error
 
     def squares(self, velocity: fd.Function, pressure: fd.Function) -> np.ndarray:
-        """The squared norms of the error and of the truth, a row for each component and one for the pressure."""
+        """Return the squared norms of the error and the truth, a row for each component and one for the pressure."""
         u, p = self.fields
         dx = fd.dx(self.mesh, degree=2 * max(self._degree, pressure.ufl_element().degree()))
         pairs = [*zip(velocity, u, strict=True), (pressure, p)]
@@ -46,7 +46,7 @@ class FieldTruth:
 
 
 class SampledTruth:
-    """The true velocity `u0` and pressure `p0` at `points`, with quadrature `weights`."""
+    """The true velocity `u0` and pressure `p0` are known at `points`, which have quadrature `weights`."""
 
     def __init__(self, mesh: fd.MeshGeometry, given: Mapping) -> None:
         scalars = ("p0", "weights") if "weights" in given else ("p0",)
@@ -72,7 +72,7 @@ class SampledTruth:
 def sampled_squares(
     evaluator: fd.PointEvaluator, velocity: fd.Function, pressure: fd.Function, true: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """As `FieldTruth.squares`, over those of the points that are in the mesh."""
+    """Sum the squares of the error and of the truth over the points that are in the mesh, a row for each field."""
     found = np.column_stack([evaluator.evaluate(velocity), evaluator.evaluate(pressure)])
     inside = ~np.isnan(found).any(axis=1)
     weights, true = weights[inside], true[inside]
@@ -83,7 +83,7 @@ Truth = FieldTruth | SampledTruth
 
 
 def as_truth(given: Any, mesh: fd.MeshGeometry) -> Truth:
-    """Any of the forms of one state that `errors` lists, checked and on this mesh."""
+    """Check a true state, given in any of the forms that `errors` takes, and put it on this mesh."""
     if isinstance(given, Truth):
         return given if given.mesh is mesh else FieldTruth(mesh, *given.fields)
     if isinstance(given, str | os.PathLike):

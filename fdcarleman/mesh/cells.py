@@ -4,21 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import combinations
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.patches import Patch
 
 MAX_CELLS = 15_000_000  # after splitting, which makes six of a hexahedron
-# This keeps the temporary arrays small.
-_CELLS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True)
 class CellKind:
-    """A Lagrange cell whose nodes are numbered as in VTK.
+    """The nodes of a Lagrange cell are numbered as in VTK.
 
     `midnodes` gives, for each node after the corners, the corners that it lies midway between.
     The corners of each of `facets` run so that its normal points out of a positively oriented cell.
@@ -93,7 +91,7 @@ NODE_COUNTS = {"vertex": 1, "line": 2, "line3": 3, "quad8": 8, "hexahedron": 8, 
 
 @dataclass(frozen=True)
 class MeshArrays:
-    """Cells of one kind, each listed once, with the points that they use.
+    """The cells are of one kind and listed once each, and every point belongs to one.
 
     A row of `cell_tags` is a cell's index and a tag. A row of `facet_tags` is a facet's corners and a tag.
     `names` gives the wall's tags by name, and `notes` are what the user must be told about the reading.
@@ -139,12 +137,31 @@ def number_node_sets(rows: np.ndarray) -> np.ndarray:
     return np.unique(keys, return_inverse=True)[1]
 
 
-def in_batches(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
-    """Apply a function of rows to a few rows at a time, to keep its temporary arrays small."""
-    starts = range(0, max(len(arrays[0]), 1), _CELLS_AT_ONCE)
-    return np.concatenate([function(*(array[start : start + _CELLS_AT_ONCE] for array in arrays)) for start in starts])
+def wall_facets(kind: CellKind, cells: np.ndarray) -> np.ndarray:
+    """Return the corners of the facets that only one cell has, in the order of `number_node_sets`."""
+    facets = cells[:, kind.facets].reshape(-1, kind.dimension)
+    _, first, counts = np.unique(number_node_sets(facets), return_index=True, return_counts=True)
+    return facets[first[counts == 1]]
 
 
-def edges_of(corner_count: int) -> np.ndarray:
-    """Return every pair of corners of a simplex."""
-    return np.array(list(combinations(range(corner_count), 2)))
+def is_among(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return whether each row has the same set of nodes as one of the others."""
+    numbers = number_node_sets(np.vstack([rows, others]))
+    return np.isin(numbers[: len(rows)], numbers[len(rows) :])
+
+
+def in_batches(function: Callable[..., np.ndarray], *arrays: np.ndarray, size: int = 200_000) -> np.ndarray:
+    """Apply a function of rows to `size` rows at a time, to keep its temporary arrays small."""
+    starts = range(0, max(len(arrays[0]), 1), size)
+    return np.concatenate([function(*(array[start : start + size] for array in arrays)) for start in starts])
+
+
+def search_tree(points: np.ndarray) -> cKDTree:
+    # Firedrake's kernels may flush subnormals to zero, and then a balanced tree recurses without end on many zeros.
+    return cKDTree(points, balanced_tree=False)
+
+
+def lattice(dimension: int, divisions: int, is_simplex: bool = True) -> np.ndarray:
+    """Return evenly spaced points of the unit simplex or cube, with its corners."""
+    indices = np.indices((divisions + 1,) * dimension).reshape(dimension, -1).T
+    return (indices[indices.sum(axis=1) <= divisions] if is_simplex else indices) / divisions

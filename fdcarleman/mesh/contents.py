@@ -10,12 +10,10 @@ import numpy as np
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import DIMENSIONS, NODE_COUNTS, unsupported_cells
 
-_COORDINATE_RANGE = 1e50  # within it, products of coordinates neither overflow nor underflow
-
 
 @dataclass(frozen=True)
 class Block:
-    """Elements of one type as a file lists them: a row of node indices and a tag each, 0 for none."""
+    """Each of these elements of one type has a row of node indices and a tag, which is 0 for none."""
 
     name: str
     nodes: np.ndarray
@@ -27,7 +25,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Contents:
-    """The points and elements of a file.
+    """A reader returns a file's points and elements as it finds them.
 
     Polyhedra are given by `faces`, whose tags are indices into `polyhedron_tags`; a face between two is listed twice.
     `names` holds a dimension, a tag and its name. `flat_axis` is the one along which the file says that nothing varies.
@@ -78,10 +76,8 @@ def check_contents(contents: Contents) -> None:
         raise InputError(f"its cells are {dimension}D, but its points have {points.shape[1]} coordinates")
     cells = [block for block in contents.blocks if DIMENSIONS[block.name] == dimension]
     used = points[nodes_used(len(points), cells + contents.faces)]
-    if not np.isfinite(used).all():
-        raise InputError("a node has a coordinate that is not finite")
-    if not 1 / _COORDINATE_RANGE < np.abs(used).max() < _COORDINATE_RANGE:
-        raise InputError(f"its largest coordinate is not between {1 / _COORDINATE_RANGE:g} and {_COORDINATE_RANGE:g}")
+    if not 1e-50 < np.abs(used).max() < 1e50:  # so that products of coordinates neither overflow nor underflow
+        raise InputError("its largest coordinate is not finite, or not between 1e-50 and 1e50")
 
 
 def nodes_used(count: int, blocks: list[Block]) -> np.ndarray:

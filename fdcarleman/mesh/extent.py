@@ -1,4 +1,4 @@
-"""Where a mesh lies."""
+"""The box around a mesh, over all ranks."""
 
 from __future__ import annotations
 

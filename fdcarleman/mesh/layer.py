@@ -8,9 +8,6 @@ from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import DIMENSIONS
 from fdcarleman.mesh.contents import Block, Contents, nodes_used
 
-_LEVEL = 1e-3  # how far a node may lie from the front or the back, over the thickness
-_UPRIGHT = 2e-5  # how far the two may be shifted against each other, over the width: text often has six digits
-
 
 def flattened(contents: Contents) -> Contents | None:
     """Return a mesh of polyhedra in its other two axes, if it is one cell thick along x, y or z."""
@@ -34,7 +31,7 @@ def _back_nodes(contents: Contents, axis: int) -> np.ndarray | None:
     heights = contents.points[:, axis]
     is_used = nodes_used(len(heights), contents.faces)
     low, high = heights[is_used].min(), heights[is_used].max()
-    is_back, is_front = (np.abs(heights - level) < _LEVEL * (high - low) for level in (low, high))
+    is_back, is_front = (np.abs(heights - level) < 1e-3 * (high - low) for level in (low, high))
     if not np.all((is_back | is_front)[is_used]):
         return None
     for is_level in (is_back, is_front):
@@ -45,8 +42,9 @@ def _back_nodes(contents: Contents, axis: int) -> np.ndarray | None:
 
 
 def _is_upright(contents: Contents, axis: int, is_back: np.ndarray) -> bool:
+    """Return whether the front lies right over the back, to the six digits that text often has."""
     across = np.delete(contents.points, axis, axis=1)
-    allowed = _UPRIGHT * np.ptp(across[nodes_used(len(across), contents.faces)], axis=0).max()
+    allowed = 2e-5 * np.ptp(across[nodes_used(len(across), contents.faces)], axis=0).max()
     for block in contents.faces:
         following = np.roll(block.nodes, -1, axis=1)
         rises = is_back[block.nodes] & ~is_back[following]
@@ -56,6 +54,7 @@ def _is_upright(contents: Contents, axis: int, is_back: np.ndarray) -> bool:
 
 
 def _back(contents: Contents, axis: int, is_back: np.ndarray) -> Contents:
+    """Return the faces in the back plane as the cells, and the back edges of the tagged sides as their facets."""
     bases = [block.select(is_back[block.nodes].all(axis=1)) for block in contents.faces]
     blocks = [Block("polygon", base.nodes, contents.polyhedron_tags[base.tags]) for base in bases]
     lost: set[int] = set()

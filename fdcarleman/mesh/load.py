@@ -22,13 +22,12 @@ from fdcarleman.mesh.contents import Contents
 from fdcarleman.mesh.file import read_mesh_file
 from fdcarleman.mesh.formats.foam_conditions import read_patches
 from fdcarleman.mesh.jacobian import find_bad_cell
-from fdcarleman.mesh.marking import with_tags
-from fdcarleman.mesh.overlap import check_no_overlap
+from fdcarleman.mesh.overlap import check_no_overlap, slit_notes
 from fdcarleman.mesh.patches import set_patches, without_speeds
-from fdcarleman.mesh.slits import find_slit
-from fdcarleman.mesh.tags import set_tag_names
+from fdcarleman.mesh.tags import set_tag_names, with_tags
 from fdcarleman.mesh.tidy import tidy_mesh
 from fdcarleman.runtime.entry import entry_point
+from fdcarleman.runtime.ranks import on_every_rank
 
 logger = logging.getLogger("fdcarleman")
 
@@ -65,17 +64,10 @@ def load_mesh(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the mesh's path must be a string or a Path, not {type(path).__name__}")
     scale = real_number("the mesh's scale", scale, above=0)
-    arrays: MeshArrays | None = None
-    failure: Exception | None = None
-    if comm.rank == 0:
-        try:
-            arrays = _read_sound_mesh(Path(path), scale, tags)
-        except InputError as error:
-            failure = InputError(f"cannot load the mesh {os.fspath(path)!r}: {error}")
-        except Exception as error:  # The other ranks are waiting, whatever went wrong.
-            failure = error
-    if (failure := comm.bcast(failure)) is not None:
-        raise failure
+    try:
+        arrays = on_every_rank(comm, lambda: None if comm.rank else _read_sound_mesh(Path(path), scale, tags))
+    except InputError as error:
+        raise InputError(f"cannot load the mesh {os.fspath(path)!r}: {error}") from None
     return distributed_mesh(arrays, comm)
 
 
@@ -99,8 +91,7 @@ def _read_sound_mesh(path: Path, scale: float = 1.0, tags: Any = None) -> MeshAr
             raise InputError(fault)
     if mesh.kind.is_curved:
         _check_shared_midnodes(mesh)
-    slit = find_slit(mesh.points, check_no_overlap(mesh))
-    for note in mesh.notes + ([slit] if slit else []):
+    for note in mesh.notes + slit_notes(mesh.points[check_no_overlap(mesh)]):
         logger.warning("%s %s.", path, note)
     if scale != 1:
         mesh = replace(mesh, points=scale * mesh.points, patches=without_speeds(mesh.patches))
@@ -108,7 +99,7 @@ def _read_sound_mesh(path: Path, scale: float = 1.0, tags: Any = None) -> MeshAr
 
 
 def _kept_axes(contents: Contents, mesh: MeshArrays) -> list[int]:
-    """Those of the file's three axes along which the mesh has the same bounds."""
+    """Return which of the file's three axes the mesh has, from the bounds that the two share."""
     if mesh.kind.dimension == 3:
         return [0, 1, 2]
     before, after = (np.array([points.min(axis=0), points.max(axis=0)]) for points in (contents.points, mesh.points))
@@ -143,10 +134,9 @@ def _make_plex(kind: CellKind, arrays: MeshArrays | None, comm: Any, name: str) 
     plex.createLabel(FACE_SETS_LABEL)
     if arrays is not None:
         first_vertex, _ = plex.getDepthStratum(0)
-        tagged = arrays.cell_tags[np.lexsort(arrays.cell_tags.T)].astype(PETSc.IntType)
-        tags, starts = np.unique(tagged[:, 1], return_index=True)
-        for tag, members in zip(tags.tolist(), np.split(tagged[:, 0], starts[1:]), strict=False):
-            stratum = PETSc.IS().createGeneral(np.unique(members), comm=PETSc.COMM_SELF)
+        for tag in np.unique(arrays.cell_tags[:, 1]).tolist():
+            members = np.unique(arrays.cell_tags[arrays.cell_tags[:, 1] == tag, 0]).astype(PETSc.IntType)
+            stratum = PETSc.IS().createGeneral(members, comm=PETSc.COMM_SELF)
             plex.getLabel(CELL_SETS_LABEL).setStratumIS(tag, stratum)
         for *corners, tag in arrays.facet_tags.tolist():
             (facet,) = plex.getFullJoin([first_vertex + corner for corner in corners])

@@ -1,4 +1,4 @@
-"""Find cells that lie over each other.
+"""Find cells that lie over each other, and cells that touch without sharing a facet.
 
 If every facet has its two cells on opposite sides, the number of cells that cover a point changes only
 across the wall. Any region covered twice is then bounded by wall facets, so it is enough to
@@ -8,26 +8,14 @@ compare the cells along the wall with the cells near them.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, combinations
 
 import numpy as np
 
 from fdcarleman.errors import InputError
-from fdcarleman.mesh.cells import (
-    TETRA,
-    TRIANGLE,
-    CellKind,
-    MeshArrays,
-    edges_of,
-    format_point,
-    in_batches,
-    number_node_sets,
-)
-from fdcarleman.mesh.tidy import split_quadrilaterals
-from fdcarleman.mesh.wall.geometry import search_tree
+from fdcarleman.mesh.cells import TETRA, TRIANGLE, MeshArrays, format_point, in_batches, number_node_sets, search_tree
+from fdcarleman.mesh.polygons import split_quadrilaterals
 
-_TOUCHING = 1e-6  # cells that share less than this part of the thinner one's width only touch
-_OVERLAP_BATCH = 1000  # cells whose neighbours are compared at once
 # Straight pieces through all the nodes of a second-order simplex, oriented as it is.
 _PIECES = {
     6: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
@@ -40,18 +28,44 @@ _PIECES = {
 
 def check_no_overlap(mesh: MeshArrays) -> np.ndarray:
     """Raise InputError if two cells overlap, and return the wall's straight facets. Each cell must be sound."""
-    simplices = _straight_simplices(mesh)
-    kind = TRIANGLE if mesh.kind.dimension == 2 else TETRA
+    simplices, d = _straight_simplices(mesh), mesh.kind.dimension
+    facets = simplices[:, (TRIANGLE if d == 2 else TETRA).facets]
+    # The parity of a facet's corners, with the sign of its cell's volume, says on which side of it the cell lies.
+    swaps = sum(facets[..., earlier] > facets[..., later] for earlier, later in combinations(range(d), 2))
     is_negative = in_batches(lambda cells: _volumes(mesh.points, cells) < 0, simplices)
-    on_wall = _check_facets(kind, mesh.points, simplices, is_negative)
-    corners = mesh.points[simplices]
-    for first, second in _nearby_pairs(corners, np.count_nonzero(on_wall, axis=1) > 0):
-        overlapping = _intersecting(corners[first], corners[second])
-        if overlapping.size:
+    numbers = number_node_sets(facets.reshape(-1, d)).reshape(len(simplices), -1)
+    sides = 2 * numbers + (swaps + is_negative[:, None]) % 2
+    if len(crowded := facets[np.bincount(sides.ravel())[sides] > 1]):
+        where = format_point(mesh.points[crowded[0]].mean(axis=0))
+        raise InputError(f"cells overlap near {where}: the mesh folds over, with two cells on one side of a facet")
+    on_wall, corners = np.bincount(numbers.ravel())[numbers] == 1, mesh.points[simplices]
+    for first, second in _nearby_pairs(corners, on_wall.any(axis=1)):
+        if (overlapping := _intersecting(corners[first], corners[second])).size:
             where = format_point(corners[first[overlapping[0]]].mean(axis=0))
             raise InputError(f"cells overlap near {where}: one part of the mesh lies over another")
-    cells, sides = np.nonzero(on_wall)
-    return simplices[cells[:, None], np.array(kind.facets)[sides]]
+    return facets[on_wall]
+
+
+def slit_notes(corners: np.ndarray) -> list[str]:
+    """Describe a place where one of the wall's facets, shaped (facet, corner, axis), lies on another, if any does."""
+    centres, spans = corners.mean(axis=1), corners[:, 1:] - corners[:, :1]
+    sizes, inverses = np.linalg.norm(spans, axis=2).min(axis=1), np.linalg.pinv(spans)
+    tree, width = search_tree(centres), 1e-4  # of the widest slit, over the size of the smaller facet
+
+    def lies_on_another(rows: np.ndarray) -> np.ndarray:
+        near = tree.query(centres[rows], min(8, len(centres)))[1]
+        offsets = (centres[rows, None] - corners[near, 0])[..., None, :]
+        places = offsets @ inverses[near]
+        gaps = np.linalg.norm(offsets - places @ spans[near], axis=(2, 3))
+        is_within = (places.min(axis=(2, 3)) > -width) & (places.sum(axis=(2, 3)) < 1 + width)
+        is_close = gaps < width * np.minimum(sizes[rows, None], sizes[near])
+        return np.any(is_within & is_close & (near != rows[:, None]), axis=1)
+
+    return [
+        f"has cells that touch without sharing their nodes, as near {format_point(centre)}. The slit between them "
+        "counts as wall; if it is not one, merge the nodes (Coherence Mesh in Gmsh), and leave none hanging"
+        for centre in centres[in_batches(lies_on_another, np.arange(len(centres)))][:1]
+    ]
 
 
 def _volumes(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
@@ -69,21 +83,6 @@ def _straight_simplices(mesh: MeshArrays) -> np.ndarray:
     return pieces.reshape(-1, corners.shape[1]) if np.all(signs == signs[:, :1]) else corners
 
 
-def _check_facets(kind: CellKind, points: np.ndarray, cells: np.ndarray, is_negative: np.ndarray) -> np.ndarray:
-    """Check that no facet has two cells on one side, and return which facets of each cell are on the wall."""
-    facets = cells[:, kind.facets]
-    earlier, later = edges_of(kind.dimension).T
-    sides = ((facets[..., earlier] > facets[..., later]).sum(axis=2) + is_negative[:, None]) % 2
-    facets = facets.reshape(-1, kind.dimension)
-    numbers = number_node_sets(facets)
-    facet_sides = 2 * numbers + sides.ravel()
-    crowded = np.flatnonzero(np.bincount(facet_sides)[facet_sides] > 1)
-    if crowded.size:
-        where = format_point(points[facets[crowded[0]]].mean(axis=0))
-        raise InputError(f"cells overlap near {where}: the mesh folds over, with two cells on one side of a facet")
-    return np.bincount(numbers)[numbers].reshape(len(cells), -1) == 1
-
-
 def _nearby_pairs(corners: np.ndarray, on_wall: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield, in batches, the pairs of cells whose bounding boxes overlap and of which one is on the wall."""
     low, high = corners.min(axis=1), corners.max(axis=1)
@@ -93,7 +92,7 @@ def _nearby_pairs(corners: np.ndarray, on_wall: np.ndarray) -> Iterator[tuple[np
     wall, inner = np.flatnonzero(on_wall), np.flatnonzero(~on_wall)
     for seekers, targets in ((wall, np.arange(len(corners))), (inner, wall)):
         tree = search_tree(centres[targets])
-        for batch in np.array_split(seekers, 1 + len(seekers) // _OVERLAP_BATCH):
+        for batch in np.array_split(seekers, 1 + len(seekers) // 1000):
             found = tree.query_ball_point(centres[batch], widths[batch], p=np.inf)
             first = np.repeat(batch, [len(near) for near in found])
             second = targets[np.fromiter(chain.from_iterable(found), dtype=np.int64)]
@@ -105,7 +104,7 @@ def _intersecting(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the indices of the pairs of simplices, each shaped (pair, corner, axis), that no plane separates."""
     count, corner_count, dimension = first.shape
     both = np.concatenate([first, second], axis=1) - first[:, :1]
-    edges = edges_of(corner_count)
+    edges = np.array(list(combinations(range(corner_count), 2)))
     # A separating plane, if there is one, runs along a facet of either simplex or along an edge of each.
     if dimension == 2:
         spans = [[edge + offset] for offset in (0, 3) for edge in edges]
@@ -118,7 +117,7 @@ def _intersecting(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         normals = along[0][:, ::-1] * (1, -1) if dimension == 2 else np.cross(along[0], along[1])
         heights = np.einsum("pcx,px->cp", both, normals).reshape(2, corner_count, -1)
         low, high = heights.min(axis=1), heights.max(axis=1)
-        # Parallel edges give a zero normal, which separates nothing.
-        is_apart = high.min(axis=0) - low.max(axis=0) < _TOUCHING * (high - low).min(axis=0)
+        # Cells that share a millionth of their width only touch. The zero normal of parallel edges separates nothing.
+        is_apart = high.min(axis=0) - low.max(axis=0) < 1e-6 * (high - low).min(axis=0)
         both, remaining = both[~is_apart], remaining[~is_apart]
     return remaining

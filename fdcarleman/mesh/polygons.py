@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,8 @@ from fdcarleman.mesh.contents import Block, Contents, polygon_blocks
 
 SLIVER = 0.05  # a piece below this share of the mean piece is avoided, at the price of a new point
 FLAT = 1e-9  # and one below this share is no piece at all
+# The two ways to cut a quadrilateral, as six-node triangles. The first three nodes of each serve a straight one.
+_HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 6, 8]]])
 
 
 def without_polygons(contents: Contents) -> Contents:
@@ -46,24 +47,29 @@ def without_repeats(blocks: list[Block]) -> list[Block]:
 
 
 def triangulate(points: np.ndarray, blocks: list[Block], is_marked: np.ndarray) -> tuple[np.ndarray, list[Block]]:
-    """Return the points, with any new ones, and a block of triangles for each block of polygons in 3D.
+    """Return the points, with any new ones, and the triangles of some polygons in 3D.
 
     A triangle has its polygon's tag and direction. A polygon that is listed twice is cut the same way both times.
     One whose nodes are all marked is cut at its centre.
     """
-    by_size = defaultdict(list)
-    for index, block in enumerate(blocks):
-        by_size[block.nodes.shape[1]].append(index)
-    cut = {}
-    for indices in by_size.values():
-        points, triangles, parents = _cut(points, np.concatenate([blocks[i].nodes for i in indices]), is_marked)
+    cut = []
+    for size in dict.fromkeys(block.nodes.shape[1] for block in blocks):
+        alike = [block for block in blocks if block.nodes.shape[1] == size]
+        points, triangles, parents = _cut(points, np.concatenate([block.nodes for block in alike]), is_marked)
         order = np.argsort(parents, kind="stable")
-        firsts = np.cumsum([0] + [len(blocks[index].nodes) for index in indices])
-        ends = np.searchsorted(parents[order], firsts)
-        for index, first, start, end in zip(indices, firsts, ends, ends[1:], strict=False):
-            rows = order[start:end]
-            cut[index] = Block("triangle", triangles[rows], blocks[index].tags[parents[rows] - first])
-    return points, [cut[index] for index in range(len(blocks))]
+        cut.append(Block("triangle", triangles[order], np.concatenate([block.tags for block in alike])[parents[order]]))
+    return points, cut
+
+
+def split_quadrilaterals(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Cut cell i into triangles 2i and 2i + 1, along the shorter diagonal unless that one lies outside it."""
+    corners = points[cells[:, _HALVES[..., :3]]]
+    areas = np.linalg.det(corners[..., 1:, :] - corners[..., :1, :])
+    is_inside = areas.prod(axis=2) > 1e-6 * areas.sum(axis=2) ** 2
+    diagonals = np.linalg.norm(points[cells[:, :2]] - points[cells[:, 2:4]], axis=2)
+    width = 6 if cells.shape[1] == 9 else 3
+    halves = _HALVES[np.where(is_inside, diagonals, np.inf).argmin(axis=1), :, :width]
+    return np.take_along_axis(cells, halves.reshape(len(cells), -1), axis=1).reshape(-1, width)
 
 
 def normals(corners: np.ndarray) -> np.ndarray:

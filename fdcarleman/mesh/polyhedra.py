@@ -39,7 +39,8 @@ def as_polyhedra(contents: Contents) -> Contents:
 def split_polyhedra(contents: Contents) -> Contents:
     """Return the mesh with tetrahedra for its polyhedra, and triangles for its tagged faces."""
     tagged = [b.select(b.tags > 0) for b in contents.blocks if b.name in ("quad", "polygon")]
-    tagged = [block for block in without_repeats(tagged) if block.nodes.shape[1] >= 3]
+    # These are cut together with the cells' faces, and are told from them by the sign of their tags.
+    tagged = [replace(block, tags=-block.tags) for block in without_repeats(tagged) if block.nodes.shape[1] >= 3]
     is_marked = np.zeros(len(contents.points), dtype=bool)
     while (split := _try_split(contents, tagged, is_marked)) is None:
         pass
@@ -49,9 +50,10 @@ def split_polyhedra(contents: Contents) -> Contents:
 def _try_split(contents: Contents, tagged: list[Block], is_marked: np.ndarray) -> Contents | None:
     """Split every cell, or else mark the nodes of those whose faces must be cut at their centres, and return None."""
     points, cut = triangulate(contents.points, contents.faces + tagged, is_marked)
-    sides, tagged = cut[: len(contents.faces)], cut[len(contents.faces) :]
-    triangles, cells = np.concatenate([b.nodes for b in sides]), np.concatenate([b.tags for b in sides])
-    del cut, sides
+    triangles, cells = np.concatenate([b.nodes for b in cut]), np.concatenate([b.tags for b in cut])
+    del cut
+    wall = Block("triangle", triangles[cells < 0], -cells[cells < 0])
+    triangles, cells = triangles[cells >= 0], cells[cells >= 0]
     _orient(points, triangles, cells)
     apexes = np.full(len(contents.polyhedron_tags), len(points))
     np.minimum.at(apexes, cells, triangles.min(axis=1))
@@ -75,7 +77,7 @@ def _try_split(contents: Contents, tagged: list[Block], is_marked: np.ndarray) -
     check_cell_count(len(cells))
     tetrahedra = Block("tetra", np.column_stack([triangles[is_base], apexes[cells]]), contents.polyhedron_tags[cells])
     kept = [b for b in contents.blocks if DIMENSIONS[b.name] >= 2 and b.name not in ("quad", "polygon")]
-    return Contents(points, [*kept, *tagged, tetrahedra], contents.names, contents.notes)
+    return Contents(points, [*kept, wall, tetrahedra], contents.names, contents.notes)
 
 
 def _orient(points: np.ndarray, triangles: np.ndarray, cells: np.ndarray) -> None:

@@ -11,22 +11,17 @@ from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import (
     CELL_KINDS,
     DIMENSIONS,
-    QUAD9,
-    TRIANGLE,
-    TRIANGLE6,
     CellKind,
     MeshArrays,
     check_cell_count,
+    is_among,
     number_node_sets,
+    wall_facets,
 )
 from fdcarleman.mesh.contents import Block, Contents, check_contents, nodes_used
 from fdcarleman.mesh.layer import flattened
-from fdcarleman.mesh.polygons import without_polygons
+from fdcarleman.mesh.polygons import split_quadrilaterals, without_polygons
 from fdcarleman.mesh.polyhedra import as_polyhedra, split_polyhedra
-
-_FLATNESS = 1e-9  # the spread in z, relative to the width, up to which a mesh is planar
-# The two ways to cut a quadrilateral, as six-node triangles. The first three nodes of each serve a straight one.
-_HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 6, 8]]])
 
 
 def tidy_mesh(contents: Contents) -> MeshArrays:
@@ -45,7 +40,7 @@ def tidy_mesh(contents: Contents) -> MeshArrays:
         listed["quad8"] = np.column_stack([cells, len(points) + np.arange(len(cells))]), tags
         points = np.concatenate([points, centres])
     kinds = {CELL_KINDS[name] for name in names}
-    kind = kinds.pop() if len(kinds) == 1 else TRIANGLE6 if QUAD9 in kinds else TRIANGLE
+    kind = kinds.pop() if len(kinds) == 1 else next(kind for kind in kinds if kind.is_simplex)
     all_cells: list[np.ndarray] = []
     all_tags = []
     for name, (cells, tags) in listed.items():
@@ -73,17 +68,6 @@ def _with_plain_cells(contents: Contents) -> Contents:
     return contents
 
 
-def split_quadrilaterals(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Cut cell i into triangles 2i and 2i + 1, along the shorter diagonal unless that one lies outside it."""
-    corners = points[cells[:, _HALVES[..., :3]]]
-    areas = np.linalg.det(corners[..., 1:, :] - corners[..., :1, :])
-    is_inside = areas.prod(axis=2) > 1e-6 * areas.sum(axis=2) ** 2
-    diagonals = np.linalg.norm(points[cells[:, :2]] - points[cells[:, 2:4]], axis=2)
-    width = 6 if cells.shape[1] == 9 else 3
-    halves = _HALVES[np.where(is_inside, diagonals, np.inf).argmin(axis=1), :, :width]
-    return np.take_along_axis(cells, halves.reshape(len(cells), -1), axis=1).reshape(-1, width)
-
-
 def _list_once(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct cells, and a row (cell, tag) for each group that a cell belongs to."""
     cells = np.concatenate([block.nodes for block in blocks])
@@ -96,7 +80,7 @@ def _list_once(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
 def _drop_z(points: np.ndarray, is_used: np.ndarray, dimension: int) -> np.ndarray:
     if points.shape[1] > dimension:
         spread = np.ptp(points[is_used], axis=0)
-        if spread[2] > _FLATNESS * spread.max() + 8 * np.spacing(abs(points[is_used.argmax(), 2])):
+        if spread[2] > 1e-9 * spread.max() + 8 * np.spacing(abs(points[is_used.argmax(), 2])):
             raise InputError(
                 "it is a surface in 3D; a 2D mesh must lie in a plane of constant z, and a 3D mesh needs volume cells"
             )
@@ -106,30 +90,15 @@ def _drop_z(points: np.ndarray, is_used: np.ndarray, dimension: int) -> np.ndarr
 def _wall_tags(kind: CellKind, cells: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, list[str]]:
     """Return the tagged facets of the wall. A tag inside the domain is dropped, or a DirichletBC would act there."""
     width = kind.dimension
-    rows, astray = [np.empty((0, width + 1), dtype=np.int64)], []
-    for block in blocks:
-        if DIMENSIONS[block.name] == width - 1:
-            if block.name.startswith(("line", "triangle")) or block.nodes.shape[1] == width:
-                rows.append(np.column_stack([block.nodes[:, :width], block.tags])[block.tags > 0])
-            else:
-                astray.append(block.tags[block.tags > 0])
-    tagged = np.concatenate(rows)
-    is_tagged = np.zeros(max(cells.max(), tagged[:, :-1].max(initial=0)) + 1, dtype=bool)
-    is_tagged[tagged[:, :-1]] = True
-    near = cells[is_tagged[cells[:, : len(kind.corners)]].sum(axis=1) >= width]
-    facets = near[:, kind.facets].reshape(-1, width)
-    numbers = number_node_sets(np.concatenate([facets, tagged[:, :-1]]))
-    beside = np.bincount(numbers[: len(facets)], minlength=len(numbers))[numbers[len(facets) :]]
-    dropped = {
-        "inside the domain": tagged[beside > 1, -1],
-        "that are not sides of its cells": np.concatenate([tagged[beside == 0, -1], *astray]),
-    }
-    notes = [
-        f"has the tags {np.unique(tags).tolist()} on facets {where}; only those on the wall are kept"
-        for where, tags in dropped.items()
-        if tags.size
-    ]
-    return tagged[beside == 1], notes
+    sides = [block.select(block.tags > 0) for block in blocks if DIMENSIONS[block.name] == width - 1]
+    # The first three corners of a quadrilateral could pass for a triangle of the wall, and a repeated corner cannot.
+    rows = [np.c_[b.nodes[:, [0] * 3 if b.name.startswith(("quad", "poly")) else slice(width)], b.tags] for b in sides]
+    tagged = np.vstack([np.empty((0, width + 1), dtype=np.int64), *rows])
+    beside = cells[np.isin(cells[:, : len(kind.corners)], tagged[:, :-1]).sum(axis=1) >= width]
+    on_wall = is_among(tagged[:, :-1], wall_facets(kind, beside))
+    dropped = np.unique(tagged[~on_wall, -1]).tolist()
+    note = f"has the tags {dropped} on facets inside the domain, or of no cell; only those on the wall are kept"
+    return tagged[on_wall], [note] if dropped else []
 
 
 def _wall_names(contents: Contents, tags: np.ndarray) -> tuple[dict[str, int], list[str]]:

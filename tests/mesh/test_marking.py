@@ -44,7 +44,7 @@ def test_a_cases_patch_that_is_tagged_anew_has_lost_its_condition(caplog):
         ({"far": lambda x: x[0] > 5}, "no facet is left for the tag 'far'"),
         ({"hole": lambda x: x[0] > 0}, "named 'hole' already"),
         ({"a": lambda x: x[0] > 0 and x[1] > 0}, "join tests by &"),
-        ({"a": lambda x: x[0]}, "gave float64"),
+        ({"a": lambda x: x[0]}, "must give a truth.*float64"),
         ({7: lambda x: x[0] > 0}, "must map names"),
     ],
 )

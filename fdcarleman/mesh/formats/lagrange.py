@@ -5,63 +5,46 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.errors import InputError
-from fdcarleman.mesh.cells import CELL_KINDS, DIMENSIONS, NODE_COUNTS, in_batches, number_node_sets, unsupported_cells
+from fdcarleman.mesh.cells import CELL_KINDS, DIMENSIONS, NODE_COUNTS, in_batches, number_node_sets
 from fdcarleman.mesh.contents import Block
-
-_CURVED = {"triangle": "triangle6", "quad": "quad9", "tetra": "tetra10"}
-# How far a node may be from the simpler shape, over its cell's diameter: to be exactly on it,
-_EXACT = 1e-8
-# and to be close to it.
-_CLOSE = 1e-3
 
 
 def lowest_order(
-    points: np.ndarray, blocks: list[tuple[Block, np.ndarray]], rounding: float, notes: list[str]
-) -> tuple[np.ndarray, list[Block]]:
-    """Return the points and blocks of first or second order.
+    points: np.ndarray, block: Block, references: np.ndarray, rounding: float, notes: list[str]
+) -> tuple[np.ndarray, Block]:
+    """Return the points, with any new ones, and the cells at first or second order.
 
-    Each block comes with its nodes' reference coordinates. `rounding` is the precision of the stored points.
+    `references` are the nodes' coordinates on the reference cell, and `rounding` is the precision of the points.
     """
-    dimension = max(DIMENSIONS[block.name] for block, _ in blocks)
-    cells = [(block, places) for block, places in blocks if DIMENSIONS[block.name] == dimension > 1]
-    straight = [Block(block.name, block.nodes[:, : NODE_COUNTS[block.name]], block.tags) for block, _ in blocks]
-    if all(_misfit(points, b, places, places[: NODE_COUNTS[b.name]], rounding) < _EXACT for b, places in cells):
-        return points, straight
-    if solids := [block.name for block, _ in cells if block.name not in _CURVED]:
-        raise unsupported_cells(f"curved cells of type {solids[0]}")
 
-    lowered = [block for block in straight if DIMENSIONS[block.name] < dimension]
-    parents, positions, worst = [], [], 0.0
-    for block, places in cells:
-        kind = CELL_KINDS[_CURVED[block.name]]
-        wanted = np.pad(kind.straighten(np.array(kind.corners, dtype=float)), ((0, 0), (0, 3 - dimension)))
-        worst = max(worst, _misfit(points, block, places, 2 * wanted, rounding))
-        weights = _monomials(wanted[len(kind.corners) :], 2 * wanted) @ np.linalg.pinv(_monomials(places, 2 * wanted))
-        positions.append((weights @ points[block.nodes]).reshape(-1, 3))
-        parents.append(block.nodes[:, [np.resize(corners, 4) for corners in kind.midnodes]].reshape(-1, 4))
-    if worst > _CLOSE:
+    def monomials(places: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+        return np.prod(places[:, None] ** np.rint(exponents), axis=2)
+
+    def misfit(exponents: np.ndarray) -> float:
+        """Return how far the nodes are from the nearest map with these monomials, over their cell's diameter."""
+        basis = monomials(references, exponents)
+        remainder = np.eye(len(basis)) - basis @ np.linalg.pinv(basis)
+
+        def of_cells(cells: np.ndarray) -> np.ndarray:
+            nodes = points[cells] - points[cells[:, :1]]
+            return (np.abs(remainder @ nodes).max(axis=(1, 2)) - 32 * rounding) / np.ptp(nodes, axis=1).max(axis=1)
+
+        return float(in_batches(of_cells, block.nodes).max())
+
+    corners = block.nodes[:, : NODE_COUNTS[block.name]]
+    if DIMENSIONS[block.name] == 1 or misfit(references[: corners.shape[1]]) < 1e-8:
+        return points, Block(block.name, corners, block.tags)
+    name = {"triangle": "triangle6", "quad": "quad9", "tetra": "tetra10"}.get(block.name)
+    if name is None:
+        raise InputError("it has curved hexahedra or prisms; export it with first-order cells, or with tetrahedra")
+    kind = CELL_KINDS[name]
+    wanted = np.pad(kind.straighten(np.array(kind.corners, dtype=float)), ((0, 0), (0, 3 - kind.dimension)))
+    if (moved := misfit(2 * wanted)) > 1e-3:
         raise InputError("its cells are curved to an order above two; export it with cells of first or second order")
-    if worst > _EXACT:
-        notes.append(f"is read with second-order cells, which move its nodes by up to {worst:.0e} of a cell")
-    numbers = number_node_sets(np.concatenate(parents))
-    parts = np.split(len(points) + numbers, np.cumsum([len(rows) for rows in parents])[:-1])
-    for (block, _), middles in zip(cells, parts, strict=True):
-        nodes = np.column_stack([block.nodes[:, : NODE_COUNTS[block.name]], middles.reshape(len(block.nodes), -1)])
-        lowered.append(Block(_CURVED[block.name], nodes, block.tags))
-    return np.concatenate([points, np.concatenate(positions)[np.unique(numbers, return_index=True)[1]]]), lowered
-
-
-def _monomials(places: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    return np.prod(places[:, None] ** np.rint(exponents), axis=2)
-
-
-def _misfit(points: np.ndarray, block: Block, places: np.ndarray, exponents: np.ndarray, rounding: float) -> float:
-    """Return how far the nodes are from the nearest polynomial map with these exponents, over their cell's diameter."""
-    basis = _monomials(places, exponents)
-    remainder = np.eye(len(places)) - basis @ np.linalg.pinv(basis)
-
-    def misfits(cells: np.ndarray) -> np.ndarray:
-        nodes = points[cells] - points[cells[:, :1]]
-        return (np.abs(remainder @ nodes).max(axis=(1, 2)) - 32 * rounding) / np.ptp(nodes, axis=1).max(axis=1)
-
-    return float(in_batches(misfits, block.nodes).max())
+    if moved > 1e-8:
+        notes.append(f"is read with second-order cells, which move its nodes by up to {moved:.0e} of a cell")
+    weights = monomials(wanted[corners.shape[1] :], 2 * wanted) @ np.linalg.pinv(monomials(references, 2 * wanted))
+    numbers = number_node_sets(corners[:, [np.resize(parents, 4) for parents in kind.midnodes]].reshape(-1, 4))
+    middles = (weights @ points[block.nodes]).reshape(-1, 3)[np.unique(numbers, return_index=True)[1]]
+    nodes = np.column_stack([corners, len(points) + numbers.reshape(len(corners), -1)])
+    return np.concatenate([points, middles]), Block(name, nodes, block.tags)

@@ -1,104 +1,121 @@
-"""Read VTK's files with VTK. meshio keeps only the last piece of a .vtu file, and knows no higher-order output."""
+"""Read VTK's files and XDMF with VTK. meshio keeps one piece or one grid of a file, and knows no Lagrange cells."""
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from vtkmodules import vtkIOXML
+import numpy as np
+from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
-from vtkmodules.vtkCommonExecutionModel import vtkAlgorithm
+from vtkmodules.vtkCommonDataModel import vtkCompositeDataSet
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 from fdcarleman.errors import InputError
-from fdcarleman.mesh.cells import check_cell_count
 from fdcarleman.mesh.contents import Contents
-from fdcarleman.mesh.formats.reading import as_utf8
+from fdcarleman.mesh.formats.reading import admit, whole_numbers
 from fdcarleman.mesh.formats.vtk_cells import grid_contents
 
-_KIND = re.compile(rb"<VTKFile[^>]*\stype\s*=\s*[\"'](UnstructuredGrid|PolyData|\w+Grid|ImageData)[\"']")
-_PARALLEL = (".pvtu", ".pvtp", ".pvts", ".pvtr", ".pvti")
 
-
-def read_vtk(path: Path, admit: Callable[[Path], None]) -> Contents:
+def read_vtk(path: Path) -> Contents:
     """Read a data set, a parallel one with all its pieces, or the first time of a series."""
-    _refuse_one_piece(path)
-    grids, piece_count = [], 0
-    for part in _first_time(path) if path.suffix.lower() == ".pvd" else [path]:
-        admit(part)
-        for piece in _pieces(part) if part.suffix.lower() in _PARALLEL else [part]:
-            admit(piece)
-            grid, count = _read_data_set(piece, "it" if piece == path else f"its part {piece.name!r}")
-            grids.append(grid)
-            piece_count += count
-    check_cell_count(sum(grid.GetNumberOfCells() for grid in grids))
-    if len(grids) == 1 and grids[0].IsA("vtkUnstructuredGrid"):
-        return grid_contents(grids[0], in_pieces=piece_count > 1)
-    together = vtkAppendFilter()
-    together.SetOutputPointsPrecision(vtkAlgorithm.DOUBLE_PRECISION)
-    for grid in grids:
-        together.AddInputData(grid)
-    together.Update()
-    return grid_contents(together.GetOutput(), in_pieces=piece_count > 1)
+    # A piece looks like a whole mesh, but its writer leaves an index beside it or one folder up.
+    for index in (index for folder in path.parents[:2] for index in folder.glob(f"*.p{path.suffix[1:]}")):
+        sources = [index.parent / os.fsdecode(name) for name in re.findall(rb'Source="(.*?)"', index.read_bytes())]
+        if len(sources) > 1 and path in sources:
+            raise InputError(f"it is one of {len(sources)} pieces, not the whole domain; pass {index}")
+    grids, pieces = [], 0
+    for file in _data_files(path):
+        reader: Any = vtkXMLGenericDataObjectReader()
+        if file.suffix.lower() == ".vtk":
+            reader = vtkDataSetReader(read_all_scalars=True, read_all_fields=True)
+        reader.SetFileName(os.fsencode(file))
+        grids += _data_sets(reader)
+        pieces += max(file.read_bytes().count(b"<Piece "), 1)
+    return grid_contents(_unstructured(grids), in_pieces=pieces > 1)
 
 
-def _listed(path: Path, element: str) -> list[dict[str, str]]:
-    try:
-        found = [entry.attrib for entry in ElementTree.parse(path).iter(element)]
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path.name} is damaged: its XML breaks at line {error.position[0]}") from None
-    if not found:
-        raise InputError(f"{path.name} lists no files")
+def read_xdmf(path: Path) -> Contents:
+    """Read the first time of a file, with the further grids in which DOLFINx and FEniCS keep their tags."""
+    root = ElementTree.parse(path).getroot()
+    if (geometry := root.find(".//Geometry[DataItem]")) is None:
+        raise InputError("it has no grid with points; pass the file in which the mesh was written")
+    # The further grids borrow the first one's points by XInclude, which VTK cannot follow in DOLFINx's files.
+    for parent in list(root.iter()):
+        parent[:] = [child for child in parent if not _is_borrowed(child)]
+        if parent.find("Topology") is not None and parent.find("Geometry") is None:
+            parent.append(geometry)
+    os.chdir(path.parent)  # of the child process; the arrays' files are named from here
+    for item in root.iter("DataItem"):
+        if item.get("Format") in ("HDF", "Binary"):
+            admit(Path((item.text or "").strip().rsplit(":", 1)[0]))
+        if item.get("Format") != "Binary":  # DOLFINx states no precision, and VTK would round to single
+            item.set("Precision", "8")
+    reader = vtkXdmfReader()
+    reader.SetInputString(ElementTree.tostring(root, encoding="unicode"))
+    reader.ReadFromInputStringOn()
+    first, *others = (_unstructured([grid]) for grid in _data_sets(reader))
+    mesh = grid_contents(first, in_pieces=False)
+    for grid in others:
+        data = grid.GetCellData()
+        if data.GetNumberOfArrays() == 1 and whole_numbers(vtk_to_numpy(data.GetArray(0))):
+            data.GetArray(0).SetName("cell_tags")
+        more = grid_contents(grid, in_pieces=False)
+        if not np.array_equal(more.points, mesh.points):
+            raise InputError("it holds several meshes with different points; write the whole domain as one mesh")
+        mesh = replace(mesh, blocks=mesh.blocks + more.blocks, notes=mesh.notes + more.notes)
+    return mesh
+
+
+def _is_borrowed(element: ElementTree.Element) -> bool:
+    """Return whether an element of XDMF only refers to another's points or cells."""
+    needed = {"Grid": ".//Topology", "Geometry": "DataItem"}.get(element.tag, ".")
+    return element.tag.endswith("include") or element.find(needed) is None
+
+
+def _data_files(path: Path) -> list[Path]:
+    """Follow a series to its first time, and a parallel data set to its pieces."""
+    if not path.suffix.lower().startswith(".pv"):
+        return [path]
+    root = ElementTree.parse(path).getroot()
+    sets = list(root.iter("DataSet"))
+    names = [entry.attrib["file"] for entry in sets if entry.get("timestep") == sets[0].get("timestep")]
+    names += [entry.attrib["Source"] for entry in root.iter("Piece") if "Source" in entry.attrib]
+    for name in names:
+        admit(path.parent / name)
+    return [file for name in names for file in _data_files(path.parent / name)]
+
+
+def _data_sets(reader: Any) -> list[Any]:
+    """Run a reader, which reports its errors only as messages, and return the data sets that it made."""
+    messages = vtkStringOutputWindow()
+    vtkOutputWindow.SetInstance(messages)
+    reader.Update()
+    output = reader.GetOutputDataObject(0)
+    if output is None or "error" in (messages.GetOutput() or "").lower():
+        raise InputError("it is damaged or cut short: VTK cannot read all that it declares; export it again")
+    if not isinstance(output, vtkCompositeDataSet):
+        return [output]
+    leaves, found = output.NewIterator(), []
+    while not leaves.IsDoneWithTraversal():
+        found.append(leaves.GetCurrentDataObject())
+        leaves.GoToNextItem()
     return found
 
 
-def _first_time(path: Path) -> list[Path]:
-    sets = _listed(path, "DataSet")
-    return [path.parent / entry["file"] for entry in sets if entry.get("timestep") == sets[0].get("timestep")]
-
-
-def _pieces(path: Path) -> list[Path]:
-    return [path.parent / entry["Source"] for entry in _listed(path, "Piece") if "Source" in entry]
-
-
-def _refuse_one_piece(path: Path) -> None:
-    """A piece looks like a whole mesh, but its writer leaves an index beside it or one folder up."""
-    stem = re.sub(r"[_-]?p?\d+(_\d+)?$|_\d+$", "", path.stem)
-    for folder in (path.parent, path.parent.parent):
-        for index in folder.glob(f"*.p{path.suffix[1:]}") if path.suffix[1:].isalpha() else ():
-            try:
-                pieces = _pieces(index) if index.stem.startswith(stem) and index.is_file() else []
-            except (InputError, OSError):
-                continue
-            if len(pieces) > 1 and path in pieces:
-                raise InputError(f"it is one of {len(pieces)} pieces, not the whole domain; pass {index}")
-
-
-def _read_data_set(path: Path, subject: str) -> tuple[Any, int]:
-    """Return the data set and the number of pieces in its file."""
-    content = as_utf8(path.read_bytes())
-    reader: Any
-    if content.lstrip().lower().startswith(b"# vtk datafile"):
-        reader, piece_count = vtkDataSetReader(), 1
-        reader.ReadAllScalarsOn()
-        reader.ReadAllFieldsOn()
-        if not re.search(rb"(?i)[\r\n]\s*binary\s", content[:600]):
-            content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n").strip() + b"\n"
-    elif (kind := _KIND.search(content[:4096])) and hasattr(vtkIOXML, name := f"vtkXML{kind[1].decode()}Reader"):
-        reader = getattr(vtkIOXML, name)()
-        piece_count = content.count(b"<Piece ")
-        check_cell_count(sum(map(int, re.findall(rb'<Piece [^>]*NumberOfCells="\s*(\d{1,18})', content))))
-    else:
-        raise InputError(f"{subject} does not start as a VTK data set does, so it is damaged or in another format")
-    messages = vtkStringOutputWindow()
-    vtkOutputWindow.SetInstance(messages)
-    reader.SetInputString(content, len(content)) if reader.IsA("vtkDataReader") else reader.SetInputString(content)
-    reader.ReadFromInputStringOn()
-    reader.Update()
-    if reader.GetOutput() is None or "error" in (messages.GetOutput() or "").lower():
-        raise InputError(f"{subject} is damaged or cut short: VTK cannot read all that it declares; export it again")
-    return reader.GetOutput(), piece_count
+def _unstructured(grids: list[Any]) -> Any:
+    if len(grids) == 1 and grids[0].IsA("vtkUnstructuredGrid"):
+        return grids[0]
+    together = vtkAppendFilter()
+    together.SetOutputPointsPrecision(vtkAppendFilter.DOUBLE_PRECISION)
+    for grid in grids:
+        together.AddInputData(grid)
+    together.Update()
+    return together.GetOutput()

@@ -6,30 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdcarleman.mesh.cells import TETRA10, TRIANGLE6, CellKind, number_node_sets
-from fdcarleman.mesh.jacobian import distortions
+from fdcarleman.mesh.cells import TETRA10, TRIANGLE6, CellKind, lattice, number_node_sets, wall_facets
+from fdcarleman.mesh.jacobian import determinant_range
 from fdcarleman.mesh.meshing.mesher import Draft
 from fdcarleman.mesh.meshing.outline import Outline
 from fdcarleman.mesh.meshing.shell import Shell
 from fdcarleman.mesh.meshing.sizes import Sizes
 from fdcarleman.mesh.meshing.surface import MeshingError, Surface, nearest_places
 
-CURVED_CELLS = {2: TRIANGLE6, 3: TETRA10}
 # By dimension, how far apart the walls may be, as a share of the cells' size there.
 WALL_TOLERANCE = {2: 0.01, 3: 0.05}
 # By dimension, the share by which the volume, and the area of each tagged part, may differ.
 MEASURE_TOLERANCE = {2: 0.01, 3: 0.04}
-# A curved cell is straightened until its least Jacobian determinant is this share of its greatest.
-LEAST_DISTORTION = 0.15
-# How many meshes are tried.
-ATTEMPTS = 5
-# Each has cells of this share of the last one's size.
-REFINEMENT = 0.6
 
 
 @dataclass(frozen=True)
 class Coarse:
-    """Second-order cells, whose corners are the first of the points."""
+    """The cells are of second order, and their corners are the first of the points."""
 
     kind: CellKind
     points: np.ndarray
@@ -40,14 +33,14 @@ class Coarse:
 def coarse_mesh(
     wall: Surface, largest: float, most_cells: int, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
 ) -> Coarse:
-    """A mesh inside the wall, with cells up to the size `largest`. In 2D they are finer in the wakes along a `stream`.
+    """Fill the wall with cells up to the size `largest`. In 2D they are finer in the wakes along a `stream`.
 
     Raises:
         MeshingError: There is none of `most_cells` or fewer that follows the wall, or Gmsh cannot make it.
     """
     shape = Outline(wall, largest, sensors, stream) if wall.dimension == 2 else Shell(wall, largest)
     sizes = shape.sizes
-    for _ in range(ATTEMPTS):
+    for _ in range(5):
         draft = shape.draft(sizes, most_cells)
         if len(draft.cells) > most_cells:
             raise MeshingError(f"a working mesh would have {len(draft.cells)} cells, which is hardly fewer")
@@ -56,12 +49,12 @@ def coarse_mesh(
         if not len(strays):
             check_measures(shape.wall, made.wall)
             return made
-        sizes = sizes.limited(strays, REFINEMENT * sizes(strays))
+        sizes = sizes.limited(strays, 0.6 * sizes(strays))
     raise MeshingError("no coarse mesh was found that follows the wall closely enough")
 
 
 def stray_places(wall: Surface, coarse: Surface, sizes: Sizes) -> np.ndarray:
-    """The places on either wall that are too far from the other."""
+    """Return the places on either wall that are too far from the other."""
     fine, strays = coarse.flattened(4 if wall.dimension == 2 else 2), []
     for one, other in ((wall, fine), (fine, wall)):
         x = one.points[np.unique(one.facets)]
@@ -78,13 +71,17 @@ def check_measures(wall: Surface, coarse: Surface) -> None:
 
 
 def _curved(draft: Draft) -> Coarse:
-    kind = CURVED_CELLS[draft.points.shape[1]]
+    """Give every edge a middle node, which lies on the wall for the wall's edges."""
+    kind = TRIANGLE6 if draft.points.shape[1] == 2 else TETRA10
     if not len(draft.cells) or len(np.unique(draft.cells)) < len(draft.points):
         raise MeshingError("Gmsh left a part of the domain empty")
     x, cells = draft.points, draft.cells.copy()
     is_reversed = np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]]) < 0
     cells[is_reversed, :2] = cells[is_reversed, 1::-1]
-    facets, parts = _wall_facets(kind, cells, draft)
+    facets, order = wall_facets(kind, cells), np.argsort(number_node_sets(draft.facets))
+    if not np.array_equal(np.sort(facets), np.sort(draft.facets[order])):
+        raise MeshingError("the cells that Gmsh made do not fill the wall")
+    parts = draft.parts[order]
 
     edges = [cells[:, kind.midnodes].reshape(-1, 2), Surface(x, facets, parts).edges, draft.edges]
     numbers = len(x) + number_node_sets(np.vstack(edges))
@@ -93,21 +90,11 @@ def _curved(draft: Draft) -> Coarse:
     straight[numbers] = x[np.vstack(edges)].mean(axis=1)
     points, cells = straight.copy(), np.hstack([cells, of_cells.reshape(len(cells), -1)])
     points[of_draft] = draft.middles
-    for _ in range(20):
-        bad = cells[~(distortions(points[cells], kind.gradients) > LEAST_DISTORTION)]
+    for _ in range(20):  # A cell is straightened until its least Jacobian determinant is 0.15 of its greatest.
+        low, high = determinant_range(points[cells], kind.gradients(lattice(kind.dimension, 6)))
+        bad = cells[~(low / high > 0.15)]
         if not len(bad):
             middles = points[of_facets].reshape(len(facets), -1, x.shape[1])
             return Coarse(kind, points, cells, Surface(x, facets, parts, middles))
         points[bad] += 0.3 * (straight[bad] - points[bad])
     raise MeshingError("Gmsh made a flat cell")
-
-
-def _wall_facets(kind: CellKind, cells: np.ndarray, draft: Draft) -> tuple[np.ndarray, np.ndarray]:
-    """The facets that only one cell has, facing out of it, and their parts. They must be those of the draft."""
-    facets = cells[:, kind.facets].reshape(-1, kind.dimension)
-    numbers = number_node_sets(np.vstack([facets, draft.facets]))
-    of_cells, of_draft = numbers[: len(facets)], numbers[len(facets) :]
-    is_outer = np.bincount(of_cells)[of_cells] == 1
-    if not np.array_equal(np.sort(of_cells[is_outer]), np.sort(of_draft)):
-        raise MeshingError("the cells that Gmsh made do not fill the wall")
-    return facets[is_outer][np.argsort(of_cells[is_outer])], draft.parts[np.argsort(of_draft)]

@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fdcarleman.mesh.meshing.sizes import Sizes
 from fdcarleman.mesh.meshing.surface import MeshingError
+from fdcarleman.mesh.process import call_in_child
 
-SCRIPT = Path(__file__).with_name("gmsh_script.py")
-# After this long Gmsh is stopped, and the user's mesh is solved on.
+# After this much processor time Gmsh is stopped, and the user's mesh is solved on.
 MESHER_SECONDS = 120
 
 
 @dataclass(frozen=True)
 class Draft:
-    """Straight cells, the facets of their wall, and where the middles of the wall's edges belong."""
+    """The cells are still straight. `middles` are where the middles of the wall's `edges` belong."""
 
     points: np.ndarray
     cells: np.ndarray
@@ -34,27 +28,13 @@ class Draft:
     middles: np.ndarray
 
 
-def run_mesher(sizes: Sizes, wall: dict[str, Any]) -> dict[str, np.ndarray]:
-    """The arrays that the script makes of a wall."""
-    task = wall | {"largest": sizes.largest, "growth": sizes.growth, "sources": sizes.sources}
-    with tempfile.TemporaryDirectory() as folder:
-        given, made = Path(folder, "wall.json"), Path(folder, "mesh.npz")
-        given.write_text(json.dumps(task, default=np.ndarray.tolist))
-        try:
-            subprocess.run(
-                [sys.executable, "-P", str(SCRIPT), str(given), str(made)],
-                env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=MESHER_SECONDS,
-                check=True,
-            )
-            with np.load(made, allow_pickle=False) as file:
-                arrays = dict(file)
-        except subprocess.TimeoutExpired:
-            raise MeshingError(f"Gmsh did not finish in {MESHER_SECONDS} s") from None
-        except (subprocess.CalledProcessError, OSError):
-            raise MeshingError("Gmsh crashed") from None
-    if "error" in arrays:
-        raise MeshingError(str(arrays["error"]))
-    return arrays
+def run_mesher(sizes: Sizes, *wall: Any) -> dict[str, np.ndarray]:
+    """Mesh the inside of a wall, which is given as `gmsh_script` takes it in 2D or in 3D."""
+    try:
+        task = sizes.sources, sizes.growth, sizes.largest, wall
+        made = call_in_child("fdcarleman.mesh.meshing.gmsh_script:mesh", *task, seconds=MESHER_SECONDS)
+    except ChildProcessError as fate:
+        raise MeshingError(f"Gmsh {fate}") from None
+    if isinstance(made, str):
+        raise MeshingError(made)
+    return made

@@ -8,25 +8,15 @@ from fdcarleman.mesh.meshing.mesher import Draft, run_mesher
 from fdcarleman.mesh.meshing.sizes import Sizes, gap_sizes, wake_sizes
 from fdcarleman.mesh.meshing.surface import MeshingError, Surface, angles, chains, nearest_places
 
-# Straight facets meet at a corner if they turn by more than this.
-SHARP = np.radians(31)
-# They also do if they turn by more than this, where the wall runs on straight.
-SLIGHT = np.radians(2)
-# It runs on straight if its next turn is below this share of that one.
-STRAIGHT = 0.05
-# They also meet at a corner if an arc would stand further off a facet than this.
-BULGE = 0.012
-# Readings that were computed on a polygon are the polygon's: at this turn, mid-facet shear is 3% off an arc's.
-SHARP_IN_POLYGON = np.radians(7)
 # Curved facets show their corners themselves.
 CURVED_CORNER = np.radians(4)
 # The turn of the wall along one cell.
 TURN = 2 * np.pi / 16
-# Cells are this many times smaller at a right angle that juts into the fluid, where the flow is singular.
-INWARD_REFINEMENT = 6.0
 
 
 class Outline:
+    """The wall is cut into curves at its corners, and where its tags change. `sizes` suit its gaps and its bends."""
+
     def __init__(
         self, wall: Surface, largest: float, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
     ) -> None:
@@ -38,9 +28,10 @@ class Outline:
         after, before = facets[:, 1], np.argsort(facets[:, 1])
         is_end = parts != parts[before]
         if wall.middles is None:
-            middles, ends = _rounded(x, before, after, is_end, SHARP)
+            middles, ends = _rounded(x, before, after, is_end, np.radians(31))
+            # Readings computed on a polygon are the polygon's: at 7 degrees, mid-facet shear is 3% off an arc's.
             if sensors is not None and _lie_on_chords(sensors, Surface(x, facets, parts, middles[:, None])):
-                middles, ends = _rounded(x, before, after, is_end, SHARP_IN_POLYGON)
+                middles, ends = _rounded(x, before, after, is_end, np.radians(7))
             is_end = ends
         else:
             middles = wall.middles[order, 0]
@@ -55,13 +46,13 @@ class Outline:
         self._curves = [(fine.points[points], fine.parts[members[0]]) for points, members in paths]
         self._ends = np.array([points[[0, -1]] for points, _ in paths])
 
+        # Cells are six times smaller at a right angle that juts into the fluid, where the flow is singular.
         inward = is_end & (turns < -2 * CURVED_CORNER)
-        at_corners = largest / INWARD_REFINEMENT ** np.minimum(-turns[inward] / (np.pi / 2), 1)
+        at_corners = largest / 6.0 ** np.minimum(-turns[inward] / (np.pi / 2), 1)
         along = np.concatenate([_curve_sizes(curve) for curve, _ in self._curves])
         self.sizes = gap_sizes(fine, largest).limited(x[inward], at_corners).limited(along[:, :2], along[:, 2])
         if stream is not None:
-            loops = [path[:-1] for path, _ in chains(facets, np.zeros(len(x), dtype=bool))]
-            for body in (x[hole] for region in _regions(x, loops) for hole in region[1:]):
+            for body in (x[hole] for region in _regions(x, facets) for hole in region[1:]):
                 reach = (x @ stream).max() - (body @ stream).mean()
                 self.sizes = self.sizes.limited(*wake_sizes(body, stream, reach))
 
@@ -79,25 +70,26 @@ class Outline:
         if len(edges) > most_cells:
             raise MeshingError("the wall has so much detail that no mesh of it is much coarser")
         x, facets = np.array(points), np.array(edges)
-        loops = [path[:-1] for path, _ in chains(facets, np.zeros(len(x), dtype=bool))]
-        made = run_mesher(sizes, {"points": x, "regions": _regions(x, loops)})
+        made = run_mesher(sizes, x, _regions(x, facets))
         return Draft(made["points"], made["cells"], facets, np.array(parts), facets, np.array(middles))
 
 
 def _turns(arriving: np.ndarray, leaving: np.ndarray) -> np.ndarray:
-    """Negative where the wall juts into the fluid."""
+    """Return the angles by which the wall turns, which are negative where it juts into the fluid."""
     return np.copysign(angles(arriving, leaving), arriving[:, 0] * leaving[:, 1] - arriving[:, 1] * leaving[:, 0])
 
 
 def _rounded(
     x: np.ndarray, before: np.ndarray, after: np.ndarray, is_end: np.ndarray, sharp: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The middles of the arcs that straight facets stand for, and the points at which a smooth curve ends."""
+    """Return the middles of the arcs that straight facets stand for, and the points at which a smooth curve ends."""
     chords = x[after] - x
     lengths, turns = np.linalg.norm(chords, axis=1), _turns(chords[before], chords)
     size = np.abs(turns)
-    alone = (size > SLIGHT) & (np.minimum(size[before], size[after]) < STRAIGHT * size)
-    is_end = is_end | alone | (size > sharp) | (size * np.maximum(lengths, lengths[before]) / 8 > BULGE)
+    # A corner turns by more than `sharp`, or slightly where the wall runs on straight, or would need an arc that stands
+    # more than 0.012 L off its facet.
+    alone = (size > np.radians(2)) & (np.minimum(size[before], size[after]) < 0.05 * size)
+    is_end = is_end | alone | (size > sharp) | (size * np.maximum(lengths, lengths[before]) / 8 > 0.012)
     # A facet takes the lesser of the curvatures at its ends, so that one beside a bend stays straight.
     first = np.where(is_end, np.nan, 2 * turns / (lengths + lengths[before]))
     low, high = np.fmin(first, first[after]), np.fmax(first, first[after])
@@ -106,7 +98,7 @@ def _rounded(
 
 
 def _lie_on_chords(sensors: np.ndarray, arcs: Surface) -> bool:
-    """Whether most of the sensors that can tell are on the straight facets, and not on the arcs over them."""
+    """Return whether most of the sensors that can tell are on the straight facets, and not on their arcs."""
     to_chords, to_arcs = (
         np.linalg.norm(nearest_places(wall.points, wall.facets, sensors) - sensors, axis=1)
         for wall in (arcs, arcs.flattened(3))
@@ -120,7 +112,7 @@ def _distances(curve: np.ndarray) -> np.ndarray:
 
 
 def _curve_sizes(curve: np.ndarray) -> np.ndarray:
-    """Rows of a point and the length over which the curve turns by TURN there, or else the curve's own length."""
+    """Return rows of a point and the length over which the curve turns by TURN there."""
     s, chords = _distances(curve), np.diff(curve, axis=0)
     turned = np.concatenate([[0], np.cumsum(angles(chords[:-1], chords[1:]) + 1e-12)])
     middles = (s[:-1] + s[1:]) / 2
@@ -131,7 +123,7 @@ def _curve_sizes(curve: np.ndarray) -> np.ndarray:
 
 
 def _nodes(curve: np.ndarray, sizes: Sizes) -> np.ndarray:
-    """The ends and the middles, in turn, of edges of these sizes along a curve."""
+    """Return the ends and the middles, in turn, of edges of these sizes along a curve."""
     s = _distances(curve)
 
     def at(distances: np.ndarray) -> np.ndarray:
@@ -143,10 +135,11 @@ def _nodes(curve: np.ndarray, sizes: Sizes) -> np.ndarray:
     return at(np.interp(np.arange(2 * len(ends) - 1) / 2, np.arange(len(ends)), ends))
 
 
-def _regions(x: np.ndarray, loops: list[np.ndarray]) -> list[list[list[int]]]:
-    """For each piece of the fluid, its outer loop and then those of its holes."""
+def _regions(x: np.ndarray, facets: np.ndarray) -> list[list[list[int]]]:
+    """Return for each piece of the fluid its outer loop and then those of its holes."""
     from matplotlib.path import Path  # slow to import, and seldom needed
 
+    loops = [path[:-1] for path, _ in chains(facets, np.zeros(len(x), dtype=bool))]
     areas = [np.sum(x[loop, 0] * np.roll(x[loop, 1], -1) - x[loop, 1] * np.roll(x[loop, 0], -1)) for loop in loops]
     regions = [[loops[index].tolist()] for index in np.argsort(areas) if areas[index] > 0]
     for hole in (loop for loop, area in zip(loops, areas, strict=True) if area <= 0):

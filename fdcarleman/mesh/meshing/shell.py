@@ -19,15 +19,11 @@ SLIGHT_IN_3D = np.radians(8)
 COPLANAR = 1e-3
 # The turn of the wall along one cell.
 TURN_IN_3D = 2 * np.pi / 8
-# However sharply the wall bends, cells keep this share of the largest size.
-SMALLEST = 1 / 12
-# Cells are this many times smaller along a crease that juts into the fluid.
-INWARD_REFINEMENT_IN_3D = 1.5
-# Gmsh maps each sheet to a disk. That is sound if the sheet's mean normal is this long, as that of half a pipe is.
-OPEN_ENOUGH = 0.4
 
 
 class Shell:
+    """The wall is cut into patches at its creases and tags, and these into sheets that Gmsh can map to a disk."""
+
     def __init__(self, wall: Surface, largest: float) -> None:
         #: The wall that the working mesh must follow.
         self.wall = wall = wall.flattened(1)
@@ -47,10 +43,8 @@ class Shell:
         if len(self._curves) > most_cells:
             raise MeshingError("the wall has so much detail that no mesh of it is much coarser")
         wall, patches = self.wall, self._patches
-        curves = [{"points": path.tolist(), "sheets": self._sheets[sides].tolist()} for path, sides in self._curves]
-        made = run_mesher(
-            sizes, {"points": wall.points, "facets": wall.facets, "sheets": self._sheets, "curves": curves}
-        )
+        curves = [(path.tolist(), self._sheets[sides].tolist()) for path, sides in self._curves]
+        made = run_mesher(sizes, wall.points, wall.facets, self._sheets, curves)
         x, facets = made["points"], made["facets"]
         samples = np.unique(self._sheets, return_index=True)[1][made["facet_sheets"]]
 
@@ -69,11 +63,11 @@ class Shell:
         return Draft(x, made["cells"], facets, wall.parts[samples], edges, middles)
 
     def _is_inner(self, labels: np.ndarray) -> np.ndarray:
-        """Whether each edge has the same label on both sides."""
+        """Return whether each edge has the same label on both sides."""
         return labels[self._sides[:, 0]] == labels[self._sides[:, 1]]
 
     def _pieces(self, joined: np.ndarray) -> np.ndarray:
-        """A number for each facet, the same for those that the `joined` edges connect."""
+        """Number the facets, alike for those that the `joined` edges connect."""
         count = len(self.wall.facets)
         graph = sparse.coo_matrix((np.ones(joined.sum()), tuple(self._sides[joined].T)), shape=(count, count))
         return connected_components(graph, directed=False)[1]
@@ -90,7 +84,8 @@ class Shell:
         wall = self.wall
         for _ in range(6):
             sums = np.column_stack([np.bincount(sheets, axis) for axis in wall.area_vectors.T])
-            closed = np.flatnonzero(np.linalg.norm(sums, axis=1) < OPEN_ENOUGH * np.bincount(sheets, wall.areas))
+            # A sheet is open enough if its mean normal is 0.4 long, as that of half a pipe is.
+            closed = np.flatnonzero(np.linalg.norm(sums, axis=1) < 0.4 * np.bincount(sheets, wall.areas))
             if not closed.size:
                 break
             halves = np.zeros(len(sheets), dtype=bool)
@@ -115,7 +110,7 @@ class Shell:
         return self._pieces(joined)
 
     def _seams(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The curves between sheets, each as its points and a facet on either side."""
+        """Return the curves between sheets, each as its points and a facet on either side."""
         seams = np.flatnonzero(~self._is_inner(self._sheets))
         x, edges = self.wall.points, self._edges[seams]
         is_end, is_crease = np.bincount(edges.ravel(), minlength=len(x)) != 2, ~self._is_inner(self._patches)[seams]
@@ -131,7 +126,8 @@ class Shell:
         return [(path, self._sides[seams[members[0]]]) for path, members in chains(edges, is_end)]
 
     def _feature_sizes(self, sizes: Sizes) -> Sizes:
-        wall, x, least = self.wall, self.wall.points, SMALLEST * sizes.largest
+        """Limit the sizes by the curvature of the patches, and by the length and the turn of the creases."""
+        wall, x, least = self.wall, self.wall.points, 1 / 12 * sizes.largest  # however sharp the bend
         # Normals are averaged at the points of each patch, because single facets are too rough to give a curvature.
         corners = np.unique(self._patches[:, None] * len(x) + wall.facets, return_inverse=True)[1].reshape(-1, 3)
         normals = np.zeros((corners.max() + 1, 3))
@@ -149,6 +145,6 @@ class Shell:
                 size = length / max(turn / TURN_IN_3D, 0.5)
                 is_inward = np.vdot(np.subtract(*wall.normals[sides]), np.subtract(*wall.centres[sides])) < 0
                 if is_inward and angles(*wall.normals[sides]) > SHARP_IN_3D:
-                    size = min(size, sizes.largest / INWARD_REFINEMENT_IN_3D)
+                    size = min(size, sizes.largest / 1.5)  # the flow is singular at such a crease
                 sizes = sizes.limited(x[path], np.full(len(path), size))
         return sizes

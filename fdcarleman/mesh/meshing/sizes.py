@@ -7,26 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from fdcarleman.mesh.cells import in_batches, search_tree
 from fdcarleman.mesh.meshing.surface import Surface
-from fdcarleman.mesh.wall.geometry import search_tree
 
 # By dimension, the growth of the size with the distance from a small feature.
 GROWTH = {2: 0.5, 3: 0.8}
 # A cell may be this many times as long as its gap is wide.
 GAP_CELL = {2: 1.0, 3: 2.0}
-# Walls that touch get this share of the largest size.
-NARROWEST = {2: 1 / 30, 3: 1 / 6}
-# Two walls make a gap, and not a corner, if the cosine between their normals is below this.
-FACING = -0.85
-# Just behind a body, the cells of its wake are this share of its width.
-WAKE_CELL = 0.4
-# The wake, and its cells with it, doubles in this many widths.
-WAKE_DOUBLING = 20.0
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """The least of `largest` and of cones that rise from some sources."""
+    """The size at a place is the least of `largest` and of cones that rise from some sources."""
 
     largest: float
     #: Rows of a place and the size there.
@@ -38,12 +30,14 @@ class Sizes:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         places, sizes = self.sources[:, :-1], self.sources[:, -1]
-        batches = np.array_split(points, 1 + len(points) * len(places) // 2_000_000)
-        cones = (sizes + self.growth * cdist(batch, places) for batch in batches)
-        return np.concatenate([heights.min(axis=1, initial=self.largest) for heights in cones])
+
+        def lowest(batch: np.ndarray) -> np.ndarray:
+            return (sizes + self.growth * cdist(batch, places)).min(axis=1, initial=self.largest)
+
+        return in_batches(lowest, points, size=1 + 2_000_000 // (1 + len(places)))
 
     def limited(self, places: np.ndarray, sizes: np.ndarray) -> Sizes:
-        """With these further sources. Of those that are alike and close together, only the smallest is kept."""
+        """Add these sources. Of those that are alike and close together, only the smallest is kept."""
         rows = np.column_stack([places, sizes])[sizes < self.largest]
         rows = rows[np.argsort(rows[:, -1], kind="stable")]
         levels = np.floor(np.log2(rows[:, -1:]))
@@ -52,17 +46,17 @@ class Sizes:
 
 
 def wake_sizes(body: np.ndarray, stream: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """Places in the straight wake behind these points of a 2D body, as far as `reach`, and the sizes there."""
+    """Return places in the straight wake of a 2D body's points, as far as `reach`, and the sizes there."""
     across = stream[::-1] * [-1, 1]
     width, centre = np.ptp(body @ across), (body.min(axis=0) + body.max(axis=0)) / 2
     behind = np.arange(0, reach, width / 2)[:, None]
-    widths = width + behind / WAKE_DOUBLING
+    widths = width + behind / 20  # The wake doubles in 20 widths, and its cells are 0.4 of its width.
     places = [centre + behind * stream + side * widths * across for side in (-0.6, 0, 0.6)]
-    return np.vstack(places), np.tile(WAKE_CELL * widths[:, 0], len(places))
+    return np.vstack(places), np.tile(0.4 * widths[:, 0], len(places))
 
 
 def gap_sizes(wall: Surface, largest: float) -> Sizes:
-    """Sizes that suit the narrow gaps, whose width is that of the largest ball in the fluid that touches a facet."""
+    """Fit the sizes to narrow gaps. A gap is as wide as the largest ball in the fluid that touches a facet."""
     d, x, normals = wall.dimension, wall.centres, wall.normals
     tree, radii, opposite = search_tree(x), np.full(len(x), largest / GAP_CELL[d] / 2), np.arange(len(x))
     active = np.arange(len(x))
@@ -73,6 +67,6 @@ def gap_sizes(wall: Surface, largest: float) -> Sizes:
         chords = x[active] - x[nearest]
         radii[active] = np.sum(chords**2, axis=1) / (2 * np.sum(chords * normals[active], axis=1))
         opposite[active] = nearest
-    narrow = np.sum(normals * normals[opposite], axis=1) < FACING
-    sizes = np.maximum(2 * GAP_CELL[d] * radii[narrow], NARROWEST[d] * largest)
+    narrow = np.sum(normals * normals[opposite], axis=1) < -0.85  # a gap's walls face each other, and a corner's do not
+    sizes = np.maximum(2 * GAP_CELL[d] * radii[narrow], (1 / 30 if d == 2 else 1 / 6) * largest)  # walls may touch
     return Sizes(largest, np.empty((0, d + 1))).limited(x[narrow], sizes)

@@ -1,4 +1,4 @@
-"""A whole wall as arrays, and what can be asked of it."""
+"""A whole wall as arrays of points and facets, with its measures and its nearest places."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class MeshingError(Exception):
 
 @dataclass(frozen=True)
 class Surface:
-    """Segments or triangles, whose corners run so that the normals point out of the fluid."""
+    """The facets are segments or triangles, whose corners run so that the normals point out of the fluid."""
 
     points: np.ndarray
     facets: np.ndarray
@@ -57,11 +57,11 @@ class Surface:
 
     @property
     def edges(self) -> np.ndarray:
-        """Each facet's edges in turn, as pairs of points."""
+        """Each facet's edges are listed in turn, as pairs of points."""
         return self.facets[:, EDGES[self.dimension]].reshape(-1, 2)
 
     def flattened(self, halvings: int) -> Surface:
-        """Straight facets that follow the curved ones, each of whose edges is halved this many times."""
+        """Return straight facets that follow the curved ones, by halving each edge this many times."""
         if self.middles is None:
             return self
         d, numbers = self.dimension, number_node_sets(self.edges)
@@ -79,13 +79,13 @@ class Surface:
 
 
 def area_vectors(corners: np.ndarray) -> np.ndarray:
-    """Normals as long as their facets are large, from corners shaped (facet, corner, axis)."""
+    """Return normals as long as their facets are large, from corners shaped (facet, corner, axis)."""
     sides = corners[:, 1:] - corners[:, :1]
     return sides[:, 0, ::-1] * [1, -1] if corners.shape[2] == 2 else np.cross(sides[:, 0], sides[:, 1]) / 2
 
 
 def angles(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Between the rows of two arrays of vectors. Unlike an arc cosine, it keeps the digits of a small angle."""
+    """Return the angles between two arrays of vectors. Unlike an arc cosine, this keeps a small angle's digits."""
     a, b = (rows / np.linalg.norm(rows, axis=-1, keepdims=True) for rows in (first, second))
     return 2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1))
 
@@ -115,7 +115,7 @@ def chains(edges: np.ndarray, is_end: np.ndarray) -> list[tuple[np.ndarray, np.n
 
 
 def nearest_places(points: np.ndarray, simplices: np.ndarray, queries: np.ndarray) -> np.ndarray:
-    """The place nearest to each query on some segments or triangles."""
+    """Return the place nearest to each query on some segments or triangles."""
     # Imported here, so that a mesh that is left alone does not wait for VTK.
     from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
     from vtkmodules.vtkCommonCore import reference, vtkPoints

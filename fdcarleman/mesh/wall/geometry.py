@@ -7,19 +7,16 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from scipy.spatial import cKDTree
+
+from fdcarleman.mesh.cells import lattice, search_tree
+from fdcarleman.mesh.functions import scalar_element, tabulate
 
 # Facets whose normals differ by more than this meet at a corner; below it they approximate a smooth wall.
 CORNER_ANGLE = np.radians(40)
 
 
-def search_tree(points: np.ndarray) -> cKDTree:
-    # Firedrake's kernels may flush subnormals to zero, and then a balanced tree recurses without end on many zeros.
-    return cKDTree(points, balanced_tree=False)
-
-
 class Wall:
-    """The exterior facets of this rank's own cells.
+    """Each rank holds the exterior facets of its own cells.
 
     A place on the wall is a facet's index with its coordinates `s` on the unit interval or the
     unit triangle. Methods take arrays of both, of shapes (n,) and (n, d - 1).
@@ -57,23 +54,24 @@ class Wall:
 
     @property
     def length(self) -> float:
-        """The length L that sets the decay time: a square's half-width, a disk's radius, an annulus's gap."""
+        """The length L sets the decay time. It is a square's half-width, a disk's radius, an annulus's gap."""
         return self.dimension * self.volume / self.area
 
     def tagged(self, tags: Iterable[int]) -> np.ndarray:
-        """The facets that have one of these tags."""
-        return np.flatnonzero(
-            np.isin(np.flatnonzero(self._owned), self.mesh.exterior_facets.subset(tuple(tags)).indices)
-        )
+        """Return the facets that have one of these tags."""
+        tagged = self.mesh.exterior_facets.subset(tuple(tags)).indices
+        return np.flatnonzero(np.isin(np.flatnonzero(self._owned), tagged))
 
     def centres(self) -> tuple[np.ndarray, np.ndarray]:
-        """The place at the middle of every facet."""
-        return np.arange(len(self)), np.full((len(self), self.dimension - 1), 1 / self.dimension)
+        """Return the place at the middle of every facet."""
+        return self.on_facets(np.full((1, self.dimension - 1), 1 / self.dimension))
 
     def lattice(self, divisions: int, facets: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Evenly spaced places on these facets or on all, their corners included."""
-        steps = np.indices((divisions + 1,) * (self.dimension - 1)).reshape(self.dimension - 1, -1).T
-        s = steps[steps.sum(axis=1) <= divisions] / divisions
+        """Return evenly spaced places on these facets or on all, their corners included."""
+        return self.on_facets(lattice(self.dimension - 1, divisions), facets)
+
+    def on_facets(self, s: np.ndarray, facets: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the places with the coordinates `s` on each of these facets in turn, or on all."""
         facets = np.arange(len(self)) if facets is None else facets
         return np.repeat(facets, len(s)), np.tile(s, (len(facets), 1))
 
@@ -81,20 +79,20 @@ class Wall:
         return self._map(facets, s)[0]
 
     def references(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """The coordinates on the reference cell."""
+        """Return the coordinates of places on their reference cell."""
         return self._origins[facets] + np.einsum("nk,nki->ni", s, self._edges[facets])
 
     def tangents(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """dx/ds, of shape (n, d - 1, d)."""
+        """Return the derivatives dx/ds, of shape (n, d - 1, d)."""
         return np.einsum("nij,nkj->nki", self._map(facets, s)[1], self._edges[facets])
 
     def stretches(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """The size that the facet would have if it were stretched everywhere as it is at s."""
+        """Return the size that the facet would have if it were stretched everywhere as it is at s."""
         tangents = self.tangents(facets, s)
         return np.sqrt(np.linalg.det(tangents @ tangents.transpose(0, 2, 1))) / (self.dimension - 1)
 
     def normals(self, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """Outward unit normals."""
+        """Return the unit normals that point out of the fluid."""
         jacobians = self._map(facets, s)[1]
         tangents = self.tangents(facets, s)
         first, last = tangents[:, 0], tangents[:, -1]
@@ -103,12 +101,12 @@ class Wall:
         return normals * (np.sign(side) / np.linalg.norm(normals, axis=1))[:, None]
 
     def basis(self, space: fd.FunctionSpace, facets: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The nodes of a Lagrange space in each facet's cell, and their functions' values and gradients."""
+        """Return a Lagrange space's nodes in each facet's cell, and their functions' values and gradients."""
         nodes, values, gradients = self._tabulate(space, facets, s)
         return nodes, values, gradients @ np.linalg.inv(self._map(facets, s)[1])
 
     def nearby(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each point, the nearest place on each of the few facets around it: (point, facet, s)."""
+        """Find the nearest place on each of the few facets around each point, as arrays (point, facet, s)."""
         facets, s = self.lattice(6)
         if not len(self):
             return facets, facets, s
@@ -126,12 +124,12 @@ class Wall:
 
     @cached_property
     def inward_joints(self) -> tuple[np.ndarray, np.ndarray]:
-        """The positions and angles, on all ranks, of the joints where the wall juts into the fluid.
+        """These are the positions and angles, on all ranks, of the joints where the wall juts into the fluid.
 
         A flow is singular there: its second derivatives are not square-integrable.
         """
         joints = np.array([[0.0], [1.0]] if self.dimension == 2 else [[0.5, 0], [0, 0.5], [0.5, 0.5]])
-        facets, s = np.repeat(np.arange(len(self)), len(joints)), np.tile(joints, (len(self), 1))
+        facets, s = self.on_facets(joints)
         local = self.positions(facets, s), self.normals(facets, s), self.positions(*self.centres())[facets]
         x, normals, centres = (np.concatenate(self.mesh.comm.allgather(part)) for part in local)
         a, b = search_tree(x).query_pairs(1e-8 * self.length, output_type="ndarray").T
@@ -142,15 +140,10 @@ class Wall:
 
     def _tabulate(self, space: fd.FunctionSpace, facets: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, ...]:
         nodes = space.cell_node_map().values_with_halo[self.cells[facets]]
-        if not len(facets):
-            return nodes, np.empty(nodes.shape), np.empty((*nodes.shape, self.dimension))
-        element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
-        table = element.tabulate(1, self.references(facets, s))
-        gradients = [table[tuple(axis)].T for axis in np.eye(self.dimension, dtype=int)]
-        return nodes, table[(0,) * self.dimension].T, np.stack(gradients, axis=-1)
+        return nodes, *tabulate(scalar_element(space), self.references(facets, s))
 
     def _map(self, facets: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Positions, and Jacobians of the cell's map from its reference cell."""
+        """Return the positions, and the Jacobians of the cell's map from its reference cell."""
         nodes, values, gradients = self._tabulate(self.mesh.coordinates.function_space(), facets, s)
         # Differences from one node keep their digits on a mesh far from the origin.
         anchor = self._coordinates[nodes[:, 0]]
@@ -159,7 +152,7 @@ class Wall:
 
 
 def _nearest_in_simplex(s: np.ndarray, metric: np.ndarray) -> np.ndarray:
-    """The nearest points of the unit interval or triangle, each in its own metric."""
+    """Return the nearest points of the unit interval or triangle, each in its own metric."""
     if s.shape[1] == 1:
         return np.clip(s, 0, 1)
     starts, edges = np.array([[0.0, 0], [0, 0], [1, 0]]), np.array([[1.0, 0], [0, 1], [-1, 1]])

@@ -7,17 +7,17 @@ import numpy as np
 import scipy.sparse as sparse
 from firedrake import dot, grad, sym
 
-from fdcarleman.fields.nodal import lagrange_space
-from fdcarleman.mesh.tags import WHOLE_WALL
+from fdcarleman.mesh.functions import lagrange_space
+from fdcarleman.mesh.tags import WHOLE_WALL, wall_markers
 from fdcarleman.runtime.arrays import total
 
 
 def all_tags(mesh: fd.MeshGeometry) -> list[int | str]:
-    return [WHOLE_WALL, *sorted(int(tag) for tag in mesh.exterior_facets.unique_markers)]
+    return [WHOLE_WALL, *wall_markers(mesh)]
 
 
 class WallIntegrals:
-    """∫u·n ds, and then the components of ∫(p n − 2ν sym(∇u) n) ds, for a velocity and a pressure of one degree."""
+    """Each tag gets ∫u·n ds, and then the components of ∫(p n − 2ν sym(∇u) n) ds, for u and p of one degree."""
 
     def __init__(self, mesh: fd.MeshGeometry, degree: int, viscosity: float, tags: list[int | str]) -> None:
         d, n, self._comm = mesh.geometric_dimension, fd.FacetNormal(mesh), mesh.comm
@@ -36,7 +36,7 @@ class WallIntegrals:
         self._matrix, self._shape = sparse.vstack(rows).tocsr(), (len(tags), 1 + d)
 
     def __call__(self, fields: np.ndarray) -> np.ndarray:
-        """Of shape (tags, 1 + d, ...), from this rank's velocity and then pressure, of shape (nodes, d + 1, ...)."""
+        """Map this rank's velocity and pressure, shaped (nodes, d + 1, ...), to integrals shaped (tags, 1 + d, ...)."""
         rest = fields.shape[2:]
         found = self._matrix @ fields.reshape(self._matrix.shape[1], int(np.prod(rest)))
         return total(self._comm, found).reshape(*self._shape, *rest)

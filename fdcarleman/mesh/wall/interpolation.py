@@ -1,4 +1,4 @@
-"""Carrying readings from the sensors to the nodes of the wall, for the wall's own velocity."""
+"""Carry readings from the sensors to the nodes of the wall, for the wall's own velocity."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fdcarleman.mesh.functions import node_positions
 from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, search_tree
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.runtime.arrays import multiply
@@ -17,7 +18,7 @@ STENCIL = {2: (5, 3), 3: (14, 2)}
 
 
 class WallInterpolation:
-    """Local polynomial fits, each to sensors on the same smooth piece of wall as its node.
+    """Each node gets the value of a polynomial fitted to nearby sensors on the same smooth piece of wall.
 
     `covered` lists this rank's nodes that have sensors near. The others are in a gap, and get nothing.
     """
@@ -25,12 +26,11 @@ class WallInterpolation:
     def __init__(self, sensors: Sensors, space: fd.FunctionSpace, usable: np.ndarray) -> None:
         wall, comm = sensors.wall, space.mesh().comm
         facets, centres = wall.centres()
-        nodes = wall.basis(space, facets, centres)[0]
-        on_facet = (
-            np.abs(wall.basis(space, facets, centres * np.array([0.6180, 0.8177])[: wall.dimension - 1])[1]) > 1e-10
-        )
-        vectors = fd.VectorFunctionSpace(space.mesh(), space.ufl_element())
-        x = fd.Function(vectors).interpolate(fd.SpatialCoordinate(space.mesh())).dat.data_ro_with_halos
+        # At a place with no symmetry, only the functions of the nodes off the facet vanish.
+        generic = centres * np.array([0.6180, 0.8177])[: wall.dimension - 1]
+        nodes, values, _ = wall.basis(space, facets, generic)
+        on_facet = np.abs(values) > 1e-10
+        x = node_positions(space.mesh(), space.ufl_element().degree()).dat.data_ro_with_halos
         numbers = space.dof_dset.lgmap.indices
 
         sizes = ((space.dof_dset.size, space.dim()), (None, sensors.count))
@@ -49,12 +49,12 @@ class WallInterpolation:
         self._matrix.diagonalScale(L=counts)
 
     def __call__(self, readings: np.ndarray) -> np.ndarray:
-        """A field that is zero off the covered nodes, from readings of shape (sensors, ...)."""
+        """Return a field that is zero off the covered nodes, from readings of shape (sensors, ...)."""
         return multiply(self._matrix, readings[slice(*self._matrix.getOwnershipRangeColumn())])
 
 
 def stencil(node: np.ndarray, normal: np.ndarray, points: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The sensors and weights that give the value at a node; none if the node lies in a gap."""
+    """Return the sensors and weights that give the value at a node; none if the node lies in a gap."""
     size, degree = STENCIL[len(node)]
     offsets = points[candidates] - node
     distances = np.linalg.norm(offsets, axis=1)

@@ -1,4 +1,4 @@
-"""Evenly spread places for sensors. Every rank works on the whole wall's outline, and gets the same points."""
+"""Spread sensors evenly over the wall. Every rank works on the whole of it, and gets the same points."""
 
 from __future__ import annotations
 
@@ -15,14 +15,10 @@ from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, Wall, search_tree
 MAX_POINTS = 20_000
 # By dimension.
 DEFAULT_SENSORS = {2: 120, 3: 600}
-# The share of a facet's width that stays clear at its ends, where a field's derivatives jump.
-FACET_MARGIN = 0.05
-# Evenly spread points are chosen among this many times as many.
-CANDIDATES_PER_POINT = 30
 
 
 def wall_points(mesh: fd.MeshGeometry, count: int) -> np.ndarray:
-    """About `count` points spread evenly over the wall, none on a corner or on the edge of a facet."""
+    """Return about `count` points spread evenly over the wall, none on a corner or on the edge of a facet."""
     if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= count <= MAX_POINTS:
         raise InputError(f"the number of sensors must be a whole number from 1 to {MAX_POINTS}, not {count!r}")
     wall = Wall(mesh)
@@ -30,19 +26,18 @@ def wall_points(mesh: fd.MeshGeometry, count: int) -> np.ndarray:
 
 
 def _gathered(wall: Wall, s: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Positions, normals and stretches at the same coordinates on all ranks' facets, of shape (facets, len(s), ...)."""
-    places = np.repeat(np.arange(len(wall)), len(s)), np.tile(s, (len(wall), 1))
-    fields = (measure(*places) for measure in (wall.positions, wall.normals, wall.stretches))
+    """Return the positions, normals and stretches at `s` on all ranks' facets, of shape (facets, len(s), ...)."""
+    fields = (measure(*wall.on_facets(s)) for measure in (wall.positions, wall.normals, wall.stretches))
     return tuple(np.concatenate(wall.mesh.comm.allgather(f)).reshape(-1, len(s), *f.shape[1:]) for f in fields)
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
-    """Values of order 1 without the rounding errors that depend on the partition. No simple fraction is a tie."""
+    """Round values of order 1, so that they do not depend on the partition. No simple fraction is a tie."""
     return np.floor(values * 2**20 + 1 / np.pi) / 2**20
 
 
 def _along_curves(wall: Wall, count: int) -> np.ndarray:
-    """The middles of equal arcs, on each smooth piece of the wall."""
+    """Return the middles of equal arcs, on each smooth piece of the wall."""
     s = np.linspace(0, 1, 5)
     x, normals, _ = _gathered(wall, s[:, None])
     # Turn every facet to have the fluid on its left, and sort them, which undoes the partition.
@@ -61,8 +56,8 @@ def _along_curves(wall: Wall, count: int) -> np.ndarray:
         arcs = np.r_[0, np.cumsum(lengths[piece])]
         places = np.interp((np.arange(share) + 0.5) / max(share, 1), arcs / arcs[-1], np.arange(len(arcs)))
         index = np.floor(_rounded(places)).astype(int)
-        # With several points to a facet, a full margin would put them on top of each other.
-        margin = FACET_MARGIN * min(1.0, arcs[-1] / max(share, 1) / lengths[piece].max())
+        # A field's derivatives jump at a facet's ends. With several points to a facet, the margin there must shrink.
+        margin = 0.05 * min(1.0, arcs[-1] / max(share, 1) / lengths[piece].max())
         along = np.clip(places - index, margin, 1 - margin)
         weights = polynomial.polyvander(along, 4) @ np.linalg.inv(polynomial.polyvander(s, 4))
         facets = x[piece[index]]
@@ -71,7 +66,7 @@ def _along_curves(wall: Wall, count: int) -> np.ndarray:
 
 
 def _smooth_pieces(x: np.ndarray, normals: np.ndarray) -> Iterator[np.ndarray]:
-    """Runs of facets from corner to corner, then the loops that have no corner."""
+    """Yield the runs of facets from corner to corner, then the loops that have no corner."""
     following = search_tree(x[:, 0]).query(x[:, -1])[1]
     smooth = np.einsum("ni,ni->n", normals[:, -1], normals[following, 0]) > np.cos(CORNER_ANGLE)
     seen = np.zeros(len(x), dtype=bool)
@@ -87,8 +82,8 @@ def _smooth_pieces(x: np.ndarray, normals: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _over_surface(wall: Wall, count: int) -> np.ndarray:
-    """A choice among candidates inside the facets."""
-    divisions = int(np.ceil(np.sqrt(CANDIDATES_PER_POINT * count / wall.mesh.comm.allreduce(len(wall)))))
+    """Choose the points among 30 times as many candidates inside the facets."""
+    divisions = int(np.ceil(np.sqrt(30 * count / wall.mesh.comm.allreduce(len(wall)))))
     # The centroids of a regular subdivision are the same set however a facet's vertices are numbered.
     steps = np.indices((divisions, divisions)).reshape(2, -1).T
     s = np.r_[steps[steps.sum(axis=1) < divisions] + 1 / 3, steps[steps.sum(axis=1) < divisions - 1] + 2 / 3]
@@ -97,7 +92,7 @@ def _over_surface(wall: Wall, count: int) -> np.ndarray:
 
 
 def spread(x: np.ndarray, normals: np.ndarray, areas: np.ndarray, count: int, area: float, d: int) -> np.ndarray:
-    """The candidates at the centres of patches of equal area, relaxed by Lloyd's iteration, on a wall of `area`."""
+    """Choose the candidates at the centres of equal patches of a wall of this `area`, by Lloyd's iteration."""
     # With the normal as further coordinates, a patch stays on one side of an edge or of a thin plate.
     spacing, size = np.power([area / count, area], 1 / (d - 1))
     features = _rounded(np.c_[x - x.min(axis=0), spacing * normals] / size)

@@ -15,15 +15,23 @@ from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, Wall
 from fdcarleman.runtime.arrays import columns, total
 from fdcarleman.runtime.log import position
 
-# How far a sensor may be from the wall, as a share of its facet's width: a chord over an arc of
-# 45 degrees misses it by a tenth.
-REACH = 0.15
-# The least and the most that this may be, as shares of L.
+# A sensor may be 0.15 of its facet's width from the wall, since a chord over an arc of 45 degrees misses it by a tenth.
+# That distance is kept between these shares of L.
 REACH_BOUNDS = (0.02, 0.1)
 
 
+def checked_positions(noun: str, points: ArrayLike, mesh: fd.MeshGeometry) -> np.ndarray:
+    """Return the positions of some sensors or probes as an array with a row for each, or refuse them."""
+    given, d = np.asarray(points, dtype=float), mesh.geometric_dimension
+    if given.ndim != 2 or given.shape[1] != d:
+        raise InputError(f"the mesh is {d}D, but the {noun} positions have shape {given.shape}")
+    if not len(given) or not np.isfinite(given).all():
+        raise InputError(f"there must be at least one {noun}, and {noun} positions must be finite")
+    return given
+
+
 class Trace:
-    """A linear map from a scalar field's values at its nodes to one reading a sensor.
+    """A scalar field's values at its nodes are mapped linearly to one reading a sensor.
 
     `matrix` has a column for every node of the mesh, and is the same on all ranks. It holds one
     cell's worth of entries a sensor, so its size is that of the data.
@@ -36,36 +44,42 @@ class Trace:
         self._used = np.unique(self._owned.indices)
         self._on_used = self._owned[:, self._used]
 
+    @classmethod
+    def assembled(
+        cls, space: fd.FunctionSpace, count: int, rows: np.ndarray, nodes: np.ndarray, weights: np.ndarray
+    ) -> Trace:
+        """Sum what all ranks add to `count` readings: each of a rank's `rows` has some local nodes, with weights."""
+        local = np.repeat(rows, nodes.shape[1]), space.dof_dset.lgmap.indices[nodes].ravel(), weights.ravel()
+        rows, numbers, entries = (np.concatenate(part) for part in zip(*space.comm.allgather(local), strict=True))
+        return cls(sparse.csr_matrix((entries, (rows, numbers)), shape=(count, space.dim())), space)
+
     def read(self, field: np.ndarray) -> np.ndarray:
-        """Readings of shape (sensors, ...), from this rank's values of shape (nodes, ...)."""
+        """Return readings of shape (sensors, ...), from this rank's values of shape (nodes, ...)."""
         return total(self.comm, self._on_used @ columns(field[self._used])).reshape(-1, *field.shape[1:])
 
     def load(self, readings: np.ndarray) -> np.ndarray:
-        """The transpose of `read`."""
+        """Apply the transposed map to readings, and return this rank's values at the nodes."""
         return (self._owned.T @ columns(readings)).reshape(self._owned.shape[1], *readings.shape[1:])
 
     def gram(self, weights: np.ndarray) -> sparse.csr_matrix:
-        """This rank's rows of the matrix of Σ weight · reading²."""
+        """Return this rank's rows of the matrix of Σ weight · reading²."""
         return (self._owned.T @ sparse.diags(weights) @ self.matrix).tocsr()
 
 
 class Sensors:
-    """Points moved to the nearest place on the wall. The public arrays are the same on all ranks.
+    """Each point is moved to the nearest place on the wall. The public arrays are the same on all ranks.
 
     A sensor where facets meet reads the mean over them. `at_corner` marks those where the facets
     meet at a corner, so that the normal has no meaning. `offsets` are the distances moved.
     """
 
-    def __init__(self, mesh: fd.MeshGeometry, points: ArrayLike, origin: ArrayLike = 0.0, unit: float = 1.0) -> None:
-        """The `points` are in coordinates origin + unit · x, which the messages use too."""
+    def __init__(
+        self, mesh: fd.MeshGeometry, points: ArrayLike, origin: ArrayLike = 0.0, unit: float = 1.0, reach: float = 0.0
+    ) -> None:
+        """The `points` are in coordinates origin + unit · x. Those within `reach` · L of the wall are never refused."""
+        given = checked_positions("sensor", points, mesh)
         self.wall = wall = Wall(mesh)
-        points = np.asarray(points, dtype=float)
-        if points.ndim != 2 or points.shape[1] != wall.dimension:
-            raise InputError(f"the mesh is {wall.dimension}D, but the sensor positions have shape {points.shape}")
-        if not len(points) or not np.isfinite(points).all():
-            raise InputError("there must be at least one sensor, and sensor positions must be finite")
-        self.comm, self.count = mesh.comm, len(points)
-        given, points = points, (points - origin) / unit
+        self.comm, self.count, points = mesh.comm, len(given), (given - origin) / unit
 
         which, facets, s = wall.nearby(points)
         distances = np.linalg.norm(wall.positions(facets, s) - points[which], axis=1)
@@ -83,16 +97,24 @@ class Sensors:
         self.normals = normals / np.maximum(agreement, 1e-12)[:, None]
         sizes = self.mean(wall.stretches(self._facets, self._s))
         self.facet_widths = sizes if wall.dimension == 2 else np.sqrt(2 * sizes)
-        self._require_near(given, unit)
+
+        allowed = np.clip(0.15 * self.facet_widths, *np.multiply(REACH_BOUNDS, wall.length))
+        if (far := np.flatnonzero(self.offsets > np.maximum(allowed, reach * wall.length))).size:
+            worst = far[self.offsets[far].argmax()]
+            raise InputError(
+                f"{len(far)} of {self.count} sensors are far from the wall: the one at {position(given[worst])} is "
+                f"{unit * self.offsets[worst]:.3g} away, and at most {unit * allowed[worst]:.3g} is allowed there; "
+                "check that the mesh and the data use the same units and origin"
+            )
 
     def mean(self, per_place: np.ndarray) -> np.ndarray:
-        """Each sensor's mean over the places it touches, whichever ranks they are on."""
+        """Return each sensor's mean over the places it touches, whichever ranks they are on."""
         summed = np.zeros((self.count, *per_place.shape[1:]))
         np.add.at(summed, self._which, (self._shares * per_place.T).T)
         return total(self.comm, summed)
 
     def touching(self, tags: Iterable[int]) -> np.ndarray:
-        """Whether each is on a facet with one of these tags."""
+        """Return whether each sensor is on a facet with one of these tags."""
         return self.mean(np.isin(self._facets, self.wall.tagged(tags))) > 0
 
     def values(self, space: fd.FunctionSpace) -> Trace:
@@ -104,25 +126,11 @@ class Sensors:
         return self._trace(space, nodes, np.einsum("nai,ni->na", gradients, self.normals[self._which]))
 
     def surface_gradients(self, space: fd.FunctionSpace) -> list[Trace]:
-        """The components of the gradient along each facet, which a field's values on the wall fix."""
+        """Return the maps to the components of the gradient along the wall, which a field's values on the wall fix."""
         nodes, _, gradients = self.wall.basis(space, self._facets, self._s)
         normals = self.wall.normals(self._facets, self._s)
         gradients = gradients - np.einsum("naj,nj,ni->nai", gradients, normals, normals)
         return [self._trace(space, nodes, gradients[..., axis]) for axis in range(self.wall.dimension)]
 
     def _trace(self, space: fd.FunctionSpace, nodes: np.ndarray, entries: np.ndarray) -> Trace:
-        numbers = space.dof_dset.lgmap.indices[nodes]
-        local = (np.repeat(self._which, nodes.shape[1]), numbers.ravel(), (self._shares[:, None] * entries).ravel())
-        rows, cols, values = (np.concatenate(part) for part in zip(*self.comm.allgather(local), strict=True))
-        return Trace(sparse.csr_matrix((values, (rows, cols)), shape=(self.count, space.dim())), space)
-
-    def _require_near(self, points: np.ndarray, unit: float) -> None:
-        reach = np.clip(REACH * self.facet_widths, *np.multiply(REACH_BOUNDS, self.wall.length))
-        far = np.flatnonzero(self.offsets > reach)
-        if len(far):
-            worst = far[self.offsets[far].argmax()]
-            raise InputError(
-                f"{len(far)} of {self.count} sensors are far from the wall: the one at {position(points[worst])} is "
-                f"{unit * self.offsets[worst]:.3g} away, and at most {unit * reach[worst]:.3g} is allowed there; "
-                "check that the mesh and the data use the same units and origin"
-            )
+        return Trace.assembled(space, self.count, self._which, nodes, self._shares[:, None] * entries)

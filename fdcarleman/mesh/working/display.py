@@ -10,17 +10,15 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from fdcarleman.mesh.functions import cell_nodes
 from fdcarleman.mesh.working.mesh import simplex_count
 from fdcarleman.mesh.working.transfer import Transfer
 from fdcarleman.runtime.entry import entry_point
 
-# The degree is lowered, as far as 1, to stay within these nodes.
-MOST_NODES = 2_000_000
-
 
 @dataclass(frozen=True)
 class Display:
-    """Carries a field when it is asked for. The cells are searched once, at the first."""
+    """A field is carried to the user's mesh when it is asked for. The cells are searched once, for the first."""
 
     mesh: fd.MeshGeometry
     working: fd.MeshGeometry
@@ -28,9 +26,9 @@ class Display:
 
     @classmethod
     def of(cls, mesh: fd.MeshGeometry, working: fd.MeshGeometry, working_degree: int) -> Display:
-        """The degree is one more than spaces the nodes of the mesh's widest cell as on the working mesh."""
+        """Choose a degree that resolves the working mesh's fields in the widest cell, within two million nodes."""
         d, matching = mesh.geometric_dimension, working_degree * _widest_cell(mesh) / _widest_cell(working)
-        affordable = int((MOST_NODES * math.factorial(d) / simplex_count(mesh)) ** (1 / d))
+        affordable = int((2e6 * math.factorial(d) / simplex_count(mesh)) ** (1 / d))
         return cls(mesh, working, max(min(math.ceil(matching - 1e-6) + 1, working_degree, affordable), 1))
 
     @entry_point
@@ -43,5 +41,4 @@ class Display:
 
 
 def _widest_cell(mesh: fd.MeshGeometry) -> float:
-    nodes = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.function_space().cell_node_list]
-    return float(mesh.comm.allreduce(np.ptp(nodes, axis=1).max(initial=0), MPI.MAX))
+    return float(mesh.comm.allreduce(np.ptp(cell_nodes(mesh), axis=1).max(initial=0), MPI.MAX))

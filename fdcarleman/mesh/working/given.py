@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
 from fdcarleman.errors import InputError
-from fdcarleman.fields.expressions import vector_integral
 from fdcarleman.mesh.check import check_mesh
+from fdcarleman.mesh.functions import vector_integral
 from fdcarleman.mesh.tags import wall_tags
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.working.inputs import SAME_DOMAIN
@@ -42,28 +41,16 @@ def check_same_tags(mesh: fd.MeshGeometry, working: fd.MeshGeometry, tags: Itera
             wall_tags("it", tag, working)
         except InputError:
             raise InputError(f"working_mesh lacks the tag {tag}, which has a wall condition") from None
-        own, other = _extent(mesh, tag), _extent(working, tag)
-        width = own.area ** (1 / (mesh.geometric_dimension - 1))
-        differences = (
-            abs(other.area / own.area - 1),
-            float(np.linalg.norm(other.centre - own.centre)) / width,
-            float(np.linalg.norm(other.normal - own.normal)),
-            abs(other.bulge - own.bulge) / width,
-        )
-        if max(differences) > SAME_DOMAIN:
+        (area, own), (other_area, other) = _moments(mesh, tag), _moments(working, tag)
+        width = area ** (1 / (mesh.geometric_dimension - 1))
+        shifts = [np.linalg.norm(a - b) / unit for a, b, unit in zip(own, other, (width, 1, width), strict=True)]
+        if max(abs(other_area / area - 1), *shifts) > SAME_DOMAIN:
             raise InputError(f"the tag {tag} marks another part of the wall on working_mesh than on the mesh")
 
 
-class _Extent(NamedTuple):
-    area: float
-    centre: np.ndarray
-    #: The means of n and of (x − centre) · n, which tell apart the two sides of a narrow gap, flat or curved.
-    normal: np.ndarray
-    bulge: float
-
-
-def _extent(mesh: fd.MeshGeometry, tag: int) -> _Extent:
+def _moments(mesh: fd.MeshGeometry, tag: int) -> tuple[float, tuple[np.ndarray, ...]]:
+    """Return a tag's area, and the means of x, n and (x − mean x) · n. The last two tell apart the sides of a gap."""
     ds, x, n = fd.ds(tag, domain=mesh), fd.SpatialCoordinate(mesh), fd.FacetNormal(mesh)
     area = fd.assemble(1 * ds)
     centre, normal = vector_integral(x, ds) / area, vector_integral(n, ds) / area
-    return _Extent(area, centre, normal, fd.assemble(fd.dot(x, n) * ds) / area - centre @ normal)
+    return area, (centre, normal, fd.assemble(fd.dot(x, n) * ds) / area - centre @ normal)

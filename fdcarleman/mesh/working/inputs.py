@@ -11,13 +11,10 @@ from ufl.corealg.traversal import unique_pre_traversal
 from ufl.domain import extract_domains
 
 from fdcarleman.errors import InputError
-from fdcarleman.fields.expressions import vector_expression
-from fdcarleman.fields.nodal import lagrange_space
+from fdcarleman.mesh.functions import lagrange_space, vector_expression
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.working.transfer import Transfer
 
-# By dimension, the degree at which a Function arrives: as high as a solve on a working mesh goes, as a rule.
-DEGREE = {2: 6, 3: 4}
 # Two meshes are of the same domain if their walls are no further apart than this share of L.
 SAME_DOMAIN = 0.1
 
@@ -44,6 +41,7 @@ class Inputs:
         return self._moved(name, given, whole=False, wall_only=True) if isinstance(given, ufl.core.expr.Expr) else given
 
     def _moved(self, name: str, expression: Any, whole: bool, wall_only: bool) -> ufl.core.expr.Expr:
+        """Interpolate the expression `whole`, or else replace its coordinates and each of its Functions."""
         sources = [domain for domain in extract_domains(expression) if domain is not self._mesh]
         if not sources:
             return expression
@@ -65,7 +63,8 @@ class Inputs:
     def _carried(
         self, name: str, expression: Any, source: fd.MeshGeometry, degree: int, wall_only: bool
     ) -> fd.Function:
-        key, fine = (source, wall_only), DEGREE[self._mesh.geometric_dimension]
+        # A solve on a working mesh seldom goes above this degree.
+        key, fine = (source, wall_only), 6 if self._mesh.geometric_dimension == 2 else 4
         if key not in self._transfers:
             self._transfers[key] = Transfer(source, self._mesh, fine, wall_only)
         if self._transfers[key].gap > SAME_DOMAIN * Wall(self._mesh).length:

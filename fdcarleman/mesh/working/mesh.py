@@ -11,17 +11,12 @@ from fdcarleman.mesh.cells import MeshArrays
 from fdcarleman.mesh.load import distributed_mesh
 from fdcarleman.mesh.meshing.coarse import coarse_mesh
 from fdcarleman.mesh.meshing.surface import EDGES, MeshingError, Surface, area_vectors
-from fdcarleman.mesh.tags import tag_names
+from fdcarleman.mesh.tags import tag_names, wall_markers
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.runtime.ranks import on_every_rank
 
-NAME = "fdcarleman_working"
-# By dimension, the size of the cells away from small features, in units of L.
-CELL_SIZE = {2: 1 / 3.3, 3: 0.6}
 # A mesh of so few simplices is quick to solve on.
 FEW_CELLS = 1000
-# A larger one is replaced if it has this many times the cells needed.
-SAVING = 1.5
 
 
 def cell_count(mesh: fd.MeshGeometry) -> int:
@@ -29,14 +24,14 @@ def cell_count(mesh: fd.MeshGeometry) -> int:
 
 
 def simplex_count(mesh: fd.MeshGeometry) -> int:
-    """A quadrilateral costs as much as two triangles."""
+    """Count the cells, with a quadrilateral as two triangles, since it costs as much."""
     return cell_count(mesh) * (1 if mesh.ufl_cell().is_simplex else 2)
 
 
 def working_mesh(
     mesh: fd.MeshGeometry, fineness: float = 1.0, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
 ) -> fd.MeshGeometry:
-    """A coarse, curved mesh with the same wall and tags, which does not depend on how the mesh is distributed.
+    """Make a coarse, curved mesh with the same wall and tags. It does not depend on the number of ranks.
 
     `fineness` divides the size of its cells. The `sensors` show whether straight facets stand for a curved wall.
     `stream` is the direction in which bodies shed their wakes.
@@ -44,8 +39,8 @@ def working_mesh(
     Raises:
         MeshingError: On every rank, if no sound mesh with far fewer cells can be made.
     """
-    tags = sorted(int(tag) for tag in mesh.exterior_facets.unique_markers)
-    pieces, most_cells = mesh.comm.gather(_own_facets(mesh, tags)), int(simplex_count(mesh) / SAVING)
+    tags, most_cells = wall_markers(mesh), int(simplex_count(mesh) / 1.5)  # it must save a third of the cells
+    pieces = mesh.comm.gather(_own_facets(mesh, tags))
 
     def arrays() -> MeshArrays | None:
         if pieces is None:
@@ -57,23 +52,23 @@ def working_mesh(
         middles = None if wall.middles is None else (wall.middles - origin) / length
         wall = replace(wall, points=(wall.points - origin) / length, middles=middles)
         places = None if sensors is None else (sensors - origin) / length
-        made = coarse_mesh(wall, CELL_SIZE[wall.dimension] / fineness, most_cells, places, stream)
+        largest = 1 / 3.3 if wall.dimension == 2 else 0.6  # the cells' size away from small features, in units of L
+        made = coarse_mesh(wall, largest / fineness, most_cells, places, stream)
         facets, which = np.nonzero(tag_sets[made.wall.parts])
         facet_tags = np.column_stack([made.wall.facets[facets], np.array(tags, dtype=int)[which]])
         no_tags = np.empty((0, 2), dtype=int)
         return MeshArrays(made.kind, origin + length * made.points, made.cells, no_tags, facet_tags, tag_names(mesh))
 
-    return distributed_mesh(on_every_rank(mesh.comm, arrays), mesh.comm, NAME)
+    return distributed_mesh(on_every_rank(mesh.comm, arrays), mesh.comm, "fdcarleman_working")
 
 
 def _own_facets(mesh: fd.MeshGeometry, tags: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The corners and then the middles of this rank's wall facets, facing out, and whether each has each tag."""
+    """Return the corners and middles of this rank's wall facets, facing out, and whether each has each tag."""
     wall = Wall(mesh)
     d = wall.dimension
     corners = np.eye(d)[:, 1:]
     places = np.vstack([corners, corners[EDGES[d]].mean(axis=1)])
-    facets = np.repeat(np.arange(len(wall)), len(places))
-    cell_nodes, values, _ = wall.basis(mesh.coordinates.function_space(), facets, np.tile(places, (len(wall), 1)))
+    cell_nodes, values, _ = wall.basis(mesh.coordinates.function_space(), *wall.on_facets(places))
     # Rounded weights give a node its very coordinates, whichever cell and rank it is seen from.
     nodes = np.einsum("na,nax->nx", values.round(12), mesh.coordinates.dat.data_ro_with_halos[cell_nodes])
     nodes = nodes.reshape(len(wall), len(places), d)
@@ -87,7 +82,7 @@ def _own_facets(mesh: fd.MeshGeometry, tags: list[int]) -> tuple[np.ndarray, np.
 
 
 def _surface(nodes: np.ndarray, parts: np.ndarray) -> Surface:
-    """The points and the facets are sorted by position, which leaves no trace of the partition."""
+    """Join the facets into one wall, sorted by position so that it keeps no trace of the partition."""
     d = nodes.shape[2]
     points, facets = np.unique(nodes[:, :d].reshape(-1, d) + 0.0, axis=0, return_inverse=True)
     facets, middles = facets.reshape(-1, d), nodes[:, d:]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import firedrake as fd
 import numpy as np
-import scipy.sparse as sparse
 from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
+from fdcarleman.mesh.functions import scalar_element
 from fdcarleman.mesh.wall.geometry import Wall
-from fdcarleman.mesh.wall.sensors import Trace
-from fdcarleman.mesh.working.locate import Cells, scalar_element, shape_values
+from fdcarleman.mesh.wall.sensors import Trace, checked_positions
+from fdcarleman.mesh.working.locate import Cells, shape_values
 from fdcarleman.runtime.log import position
 
 # How far outside the mesh a point may be, as a share of the length L: positions are rounded, and so are curved walls.
@@ -18,7 +18,7 @@ OVERSHOOT = 1e-3
 
 
 class Points:
-    """Points located in a mesh. The public arrays are the same on all ranks.
+    """Each point is located in a cell of the mesh. The public arrays are the same on all ranks.
 
     A point outside reads the nearest place in the mesh, and `offsets` are the distances to those places.
     """
@@ -32,20 +32,13 @@ class Points:
         reach: float = OVERSHOOT,
     ) -> None:
         """The `points` are in coordinates origin + unit · x, which the messages use too."""
-        given, d = np.asarray(points, dtype=float), mesh.geometric_dimension
-        if given.ndim != 2 or given.shape[1] != d:
-            raise InputError(f"the mesh is {d}D, but the probes' positions have shape {given.shape}")
-        if not len(given) or not np.isfinite(given).all():
-            raise InputError("there must be at least one probe, and the probes' positions must be finite")
+        given = checked_positions("probe", points, mesh)
         self.mesh, self.comm, self.count, self.length = mesh, mesh.comm, len(given), Wall(mesh).length
         self.points = (given - origin) / unit
-
-        space = mesh.coordinates.function_space()
-        nodes = mesh.coordinates.dat.data_ro_with_halos[space.cell_node_list[: mesh.cell_set.size]]
-        at_wall = np.flatnonzero(np.isin(np.arange(len(nodes)), mesh.exterior_facets.facet_cell))
-        places = Cells(scalar_element(space), nodes, at_wall).locate(self.points)
+        places = Cells.of(mesh).locate(self.points)
         distances = np.array(self.comm.allgather(places.distances))
         self.offsets = distances.min(axis=0)
+        self.in_fluid = self.offsets <= OVERSHOOT * self.length
         self._own = np.flatnonzero(distances.argmin(axis=0) == self.comm.rank)
         self._cells, self._references = places.cells[self._own], places.references[self._own]
 
@@ -57,14 +50,7 @@ class Points:
                 "probes use the same units and origin"
             )
 
-    @property
-    def in_fluid(self) -> np.ndarray:
-        return self.offsets <= OVERSHOOT * self.length
-
     def values(self, space: fd.FunctionSpace) -> Trace:
-        """Of a scalar Lagrange space."""
-        numbers = space.dof_dset.lgmap.indices[space.cell_node_list[self._cells]]
+        """Return the map from a field in a scalar Lagrange space to its values at the points."""
         weights = shape_values(scalar_element(space), self._references)
-        local = np.repeat(self._own, numbers.shape[1]), numbers.ravel(), weights.ravel()
-        rows, columns, entries = (np.concatenate(part) for part in zip(*self.comm.allgather(local), strict=True))
-        return Trace(sparse.csr_matrix((entries, (rows, columns)), shape=(self.count, space.dim())), space)
+        return Trace.assembled(space, self.count, self._own, space.cell_node_list[self._cells], weights)

@@ -1,6 +1,5 @@
 """Files as other programs write them give the whole domain with its tags, or a refusal with the true cause."""
 
-import gzip
 import importlib.util
 import shutil
 
@@ -61,8 +60,8 @@ def test_a_users_file_is_read_whole(name, cells, area, perimeter, tags, caplog):
 @pytest.mark.parametrize(
     "name, cause",
     [
-        ("two_parts.inp", "2 parts.*merge them"),
-        ("two_zones.su2", "2 zones.*by itself"),
+        ("two_parts.inp", "several parts.*merge them"),
+        ("two_zones.su2", "several zones.*by itself"),
         ("salome.unv", "I-DEAS.*gmsh"),
         ("partitioned2_1.msh", "only partition 1 "),
         ("partitioned2_2.msh", "only partition 2 "),
@@ -97,15 +96,14 @@ def test_exodus_is_read_if_its_library_is_there():
     "name, content, cause",
     [
         ("fluent.msh", b'(0 "written by Fluent")\n(2 2)\n', "fluentMeshToFoam"),
-        ("mesh.vtu", b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
-        ("mesh.msh.gz", gzip.compress(b"$MeshFormat", mtime=0), "gunzip"),
+        ("mesh.msh", "$MeshFormat".encode("utf-16"), "save it as UTF-8"),
         ("mesh.pvd", b'<VTKFile><Collection><DataSet file="gone.vtu"/></Collection></VTKFile>', "gone.vtu.*is missing"),
         ("mesh.dat", b'VARIABLES = "X" "Y"\nZONE N=3\n0 0\nZONE N=3\n', "several zones"),
         ("mesh.xml", b'<dolfin><mesh_function dim="1"/></dolfin>', "not that of its markers"),
         ("mesh.bdf", b"BEGIN BULK\nINCLUDE 'more.bdf'\nENDDATA\n", "INCLUDE cards"),
         ("mesh.bdf", b"BEGIN BULK\nCORD2R,1\nGRID,1,1,0.,0.,0.\nENDDATA\n", "local coordinate systems"),
         ("mesh.mdpa", b"Begin Nodes\n2 0 0 0\n1 1 0 0\nEnd Nodes\n", "renumber"),
-        ("mesh.inp", b"*Include, input=../nodes.inp\n", "outside its folder"),
+        ("mesh.inp", b"*Include, input=../nodes.inp\n", "list them all in it"),
     ],
 )
 def test_what_would_be_read_in_part_or_not_at_all_is_named(tmp_path, name, content, cause):
@@ -134,7 +132,7 @@ def test_an_edited_file_is_not_misread(tmp_path, name, old, new, cause):
 def test_a_tag_that_is_left_out_is_reported(tmp_path, caplog):
     mesh = load_mesh(edited(tmp_path, "freefem.msh", "4 1 1\n3 6 2\n1 2 3\n", "4 1 -1\n2 5 2\n1 6 9\n"))
     assert tag_measures(mesh) == pytest.approx({3: 3})
-    for words in ("negative markers [-1]", "[2] on facets inside the domain", "[9] on facets that are not sides"):
+    for words in ("negative markers [-1]", "[2, 9] on facets inside the domain, or of no cell"):
         assert words in caplog.text
 
 
@@ -155,7 +153,7 @@ def test_text_keeps_its_digits_where_single_precision_is_declared(tmp_path):
 
 def test_xdmf_with_its_arrays_in_hdf5_and_tags_on_cells(tmp_path):
     with h5py.File(tmp_path / "mesh.h5", "w") as file:
-        file["points"], file["cells"] = [(0.0, 0), (2, 0), (2, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)]
+        file["points"], file["cells"] = np.add([(0, 0), (2, 0), (2, 1), (0, 1)], 1e8), [(0, 1, 2), (0, 2, 3)]
         file["upper"], file["left"], file["seven"] = [(3, 0, 2)], [(0, 3)], [7]
 
     def item(name, shape):
@@ -166,6 +164,7 @@ def test_xdmf_with_its_arrays_in_hdf5_and_tags_on_cells(tmp_path):
 
     tags = f'<Attribute Name="marks" Center="Cell">{item("seven", "1 1")}</Attribute>'
     grids = grid("Triangle", "cells", "2 3", f'<Geometry GeometryType="XY">{item("points", "4 2")}</Geometry>')
+    tags += '<xi:include xmlns:xi="https://www.w3.org/2001/XInclude" xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>'
     grids += grid("Triangle", "upper", "1 3", tags) + grid("PolyLine", "left", "1 2", tags)
     (tmp_path / "mesh.xdmf").write_text(f'<Xdmf Version="3.0"><Domain>{grids}</Domain></Xdmf>')
     mesh = load_mesh(tmp_path / "mesh.xdmf")

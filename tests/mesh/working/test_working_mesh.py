@@ -167,13 +167,13 @@ def test_a_mesh_that_is_coarse_already_has_no_working_mesh():
         ("raise ModuleNotFoundError('gmsh')", "not installed"),
         ("raise OSError('libGLU.so.1: cannot open shared object file')", "cannot be loaded .libGLU"),
         ("import os; os.abort()", "crashed"),
-        ("import time; time.sleep(60)", "did not finish"),
+        ("while True: pass", "taking too long"),
     ],
 )
 def test_a_broken_mesher_gives_its_reason(module, reason, tmp_path, monkeypatch):
     (tmp_path / "gmsh.py").write_text(module)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    monkeypatch.setattr(mesher, "MESHER_SECONDS", 1 if "sleep" in module else 60)
+    monkeypatch.setattr(mesher, "MESHER_SECONDS", 1 if "while" in module else 60)
     with pytest.raises(MeshingError, match=reason):
         working_mesh(fine_meshes.square(20))
 
