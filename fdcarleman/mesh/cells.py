@@ -1,4 +1,4 @@
-"""The kinds of cell that a mesh file may hold, and the arrays that describe a mesh before Firedrake has it."""
+"""A mesh as plain arrays, before Firedrake has it: the kinds of cell, and operations on their nodes."""
 
 from __future__ import annotations
 

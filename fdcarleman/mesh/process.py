@@ -25,8 +25,9 @@ def call_in_child(function: str, *arguments: Any, seconds: int) -> Any:
     roots = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, roots))
     with tempfile.NamedTemporaryFile() as answer:
-        command, task = [sys.executable, "-P", "-m", __name__, answer.name], (function, arguments, seconds)
-        if status := subprocess.run(command, env=environment, input=pickle.dumps(task), capture_output=True).returncode:
+        command = [sys.executable, "-P", "-X", "utf8", "-m", __name__, answer.name]
+        task = pickle.dumps((function, arguments, seconds))
+        if status := subprocess.run(command, env=environment, input=task, capture_output=True).returncode:
             fates = {-signal.SIGXCPU: "was stopped for taking too long", -signal.SIGKILL: "ran out of memory"}
             raise ChildProcessError(fates.get(status, "crashed"))
         return pickle.load(answer)  # our own child wrote it
@@ -34,13 +35,16 @@ def call_in_child(function: str, *arguments: Any, seconds: int) -> Any:
 
 def allow_seconds(seconds: int) -> None:
     """Extend the processor time of the child that calls this."""
-    allowed, most = resource.getrlimit(resource.RLIMIT_CPU)
-    seconds += 0 if allowed == most else allowed
+    _limit_time(resource.getrlimit(resource.RLIMIT_CPU)[0] + seconds)
+
+
+def _limit_time(seconds: int) -> None:
+    _, most = resource.getrlimit(resource.RLIMIT_CPU)
     resource.setrlimit(resource.RLIMIT_CPU, (seconds if most < 0 else min(seconds, most), most))
 
 
 if __name__ == "__main__":
     function, arguments, seconds = pickle.load(sys.stdin.buffer)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    allow_seconds(seconds)
+    _limit_time(seconds)
     Path(sys.argv[1]).write_bytes(pickle.dumps(pkgutil.resolve_name(function)(*arguments)))
