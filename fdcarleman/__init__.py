@@ -1,74 +1,9 @@
-"""Recover the initial state of a Navier-Stokes flow from readings on the wall.
+"""Recover a Navier-Stokes flow from readings on the wall.
 
-Names are imported when first used, so that reading a data file does not start Firedrake, PETSc or MPI.
+The public names are listed in __init__.pyi. Each is imported when it is first used, so that reading a data file does
+not start Firedrake, PETSc or MPI.
 """
 
-from __future__ import annotations
+import lazy_loader
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-from fdcarleman.errors import ConvergenceError, InputError, ReconstructionWarning
-
-if TYPE_CHECKING:
-    from fdcarleman.basis import TimeBasis
-    from fdcarleman.data import BoundaryData, Probes
-    from fdcarleman.flow import ForwardProblem, ForwardSolver, Inflow, Simulation, simulate
-    from fdcarleman.forecasting import Forecast, forecast
-    from fdcarleman.inverse.problem import InverseProblem
-    from fdcarleman.inverse.result import Reconstruction
-    from fdcarleman.inverse.solver import InverseSolver, reconstruct
-    from fdcarleman.mesh.load import load_mesh
-    from fdcarleman.mesh.tags import tag_names
-    from fdcarleman.output.checkpoint import load_result, save_result
-    from fdcarleman.output.folder import write_output
-
-__all__ = [
-    "BoundaryData",
-    "ConvergenceError",
-    "Forecast",
-    "ForwardProblem",
-    "ForwardSolver",
-    "Inflow",
-    "InputError",
-    "InverseProblem",
-    "InverseSolver",
-    "Probes",
-    "Reconstruction",
-    "ReconstructionWarning",
-    "Simulation",
-    "TimeBasis",
-    "forecast",
-    "load_mesh",
-    "load_result",
-    "reconstruct",
-    "save_result",
-    "simulate",
-    "tag_names",
-    "write_output",
-]
-
-_MODULES = {
-    "basis": ("TimeBasis",),
-    "data": ("BoundaryData", "Probes"),
-    "forecasting": ("Forecast", "forecast"),
-    "flow": ("ForwardProblem", "ForwardSolver", "Inflow", "Simulation", "simulate"),
-    "mesh.load": ("load_mesh",),
-    "mesh.tags": ("tag_names",),
-    "inverse.problem": ("InverseProblem",),
-    "inverse.result": ("Reconstruction",),
-    "inverse.solver": ("InverseSolver", "reconstruct"),
-    "output.checkpoint": ("load_result", "save_result"),
-    "output.folder": ("write_output",),
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(f".{module}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
