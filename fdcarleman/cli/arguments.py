@@ -1,41 +1,38 @@
-"""Reading the command's words."""
+"""The command's words are split into its own arguments and PETSc's options."""
 
 from __future__ import annotations
 
-import argparse
 import os
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from importlib import metadata
 
-from fdcarleman.cli.flags import COMMANDS, build_parser
+from fdcarleman.cli.flags import add_commands
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.formats.foam_fields import case_folder
-from fdcarleman.runtime.command_line import Parser, path, refuse_misspelling, split_words
+from fdcarleman.runtime.command_line import Parser, split_words
 
 
-def parse(argv: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
-    """Our arguments, and the words for PETSc."""
-    parser = build_parser()
-    ours, petsc = split_words(argv, COMMANDS)
-    for word in [*ours[: ours.index("--") if "--" in ours else None], *petsc]:
-        refuse_misspelling(word, parser)
+def parse(argv: Sequence[str]) -> tuple[Namespace, list[str]]:
+    """Return our arguments, and the words for PETSc."""
     try:
-        arguments = _parsed(parser, ours)
-    except InputError:
-        # In `reconstruct -log_view MESH DATA`, the mesh only looked like the option's value.
-        ours, petsc = split_words(argv, COMMANDS, files_are_values=False)
-        arguments = _parsed(parser, ours)
+        return _parse(argv, lambda _: False)
+    except InputError:  # in `reconstruct -log_view MESH DATA`, the mesh only looked like the option's value
+        return _parse(argv, os.path.exists)
+
+
+def _parse(argv: Sequence[str], is_ours: Callable[[str], bool]) -> tuple[Namespace, list[str]]:
+    parser = Parser(prog="fdcarleman", description="Recover a flow from readings on the wall.")
+    version = next((found.version for found in metadata.distributions(name="fdcarleman")), "(not installed)")
+    parser.add_argument("--version", action="version", version=f"fdcarleman {version}")
+    commands = add_commands(parser)
+    ours, petsc = split_words(argv, lambda word: word in commands or is_ours(word))
+    if not ours or ours[0] not in commands:
+        parser.parse_args(ours[:1])  # which prints the help or the version, or refuses the word
+    arguments = commands[ours[0]].read(ours[1:], petsc)
+    if ours[0] == "reconstruct" and not (arguments.data or arguments.probes or case_folder(arguments.mesh)):
+        commands[ours[0]].error("the following arguments are required: DATA, unless MESH is an OpenFOAM case")
     for option, value in zip(petsc, [*petsc[1:], ""], strict=False):
-        if option.startswith("-options_file") and not os.path.isfile(value):
+        if option == "-options_file" and not os.path.isfile(value):
             raise InputError(f"{option} needs a file of PETSc options, and there is no file {value!r}")
     return arguments, petsc
-
-
-def _parsed(parser: Parser, words: list[str]) -> argparse.Namespace:
-    """argparse takes no DATA that stands after a flag, so that is left over."""
-    arguments, others = parser.parse_known_args(words)
-    if arguments.command != "reconstruct" or any(word.startswith("-") and word != "--" or not word for word in others):
-        return parser.parse_args(words)
-    arguments.data = [*arguments.data, *(path(word) for word in others if word != "--")]
-    if not (arguments.data or arguments.probes or case_folder(arguments.mesh)):
-        parser.commands[0].error("the following arguments are required: DATA, unless MESH is an OpenFOAM case")
-    return arguments

@@ -1,4 +1,4 @@
-"""`fdcarleman demo`."""
+"""`fdcarleman demo` simulates one of the paper's tests, and recovers it on another mesh."""
 
 from __future__ import annotations
 
@@ -16,8 +16,6 @@ from fdcarleman.runtime.log import log
 
 # Along a side of the square on which the readings are simulated.
 FORWARD_CELLS = 16
-# As many as the paper has.
-READING_TIMES = 4001
 
 
 def run(arguments: Namespace) -> None:
@@ -30,7 +28,7 @@ def run(arguments: Namespace) -> None:
         case.velocity,
         viscosity=case.viscosity,
         force=case.force,
-        times=np.linspace(0, case.final_time, READING_TIMES),
+        times=np.linspace(0, case.final_time, 4001),  # as many as the paper has
         noise=arguments.noise,
         seed=arguments.seed,
     )

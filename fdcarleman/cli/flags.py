@@ -1,42 +1,34 @@
-"""The commands and their flags."""
+"""Each command has a parser of its own. Importing this does not start Firedrake."""
 
 from __future__ import annotations
 
 import argparse
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from fdcarleman.cli.output_flags import add_output_flags
-from fdcarleman.cli.setting_flags import add_setting_flags
 from fdcarleman.data.labels.quantities import QUANTITIES
+from fdcarleman.inverse.settings import TABLE, described
 from fdcarleman.runtime.command_line import Parser, path
 
-COMMANDS = {
-    "reconstruct": "recover the initial flow from readings on the wall, or inside the fluid",
-    "simulate": "make readings, and the truth behind them, on any mesh",
-    "demo": "simulate one of the paper's tests on one mesh, and recover it on another",
-}
 CASES = ("test1", "test2", "test3")
-NO_FORCE = "none"
+# The keywords of `add_argument` for each setting of the solver that has a flag.
+SETTING_FLAGS = {name: row.values.flag for name, row in TABLE.items() if row.values.flag is not None}
 
 
-def build_parser() -> Parser:
-    parser = Parser(prog="fdcarleman", description="Recover the initial state of a flow from readings on the wall.")
-    try:
-        version = metadata.version("fdcarleman")
-    except metadata.PackageNotFoundError:
-        version = "(not installed)"
-    parser.add_argument("--version", action="version", version=f"fdcarleman {version}")
-    group = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    parser.commands = [group.add_parser(name, help=text, description=text) for name, text in COMMANDS.items()]
-    for command, add_flags in zip(parser.commands, (_reconstruct, _simulate, _demo), strict=True):
-        add_flags(command)
-    return parser
+def add_commands(parser: Parser) -> dict[str, Parser]:
+    group = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, add_flags, text in (
+        ("reconstruct", _reconstruct, "recover the flow from readings on the wall, or inside the fluid"),
+        ("simulate", _simulate, "make readings, and the truth behind them, on any mesh"),
+        ("demo", _demo, "simulate one of the paper's tests on one mesh, and recover it on another"),
+    ):
+        add_flags(command := group.add_parser(name, help=text, description=text))
+        command.set_defaults(command=name)
+    return dict(group.choices)
 
 
 def tag(word: str) -> int | str:
-    """A part of the wall, by its number or its name."""
+    """A part of the wall is given by its number or its name."""
     return int(word) if word.strip().isdecimal() else word
 
 
@@ -51,13 +43,9 @@ def count_or_table(word: str) -> int | Path:
     return int(word) if word.strip().lstrip("-").isdecimal() else path(word)
 
 
-def listed_values(given: Any) -> list[Any]:
-    """Those of a flag that may be repeated."""
-    return [] if given is None else given if isinstance(given, list) else [given]
-
-
-def force(word: str) -> Path | str:
-    return NO_FORCE if word.lower() == NO_FORCE else path(word)
+def listed_values(given: list[Any] | None) -> list[Any]:
+    """A flag that may be repeated is None if it was never given."""
+    return given or []
 
 
 def assignment(word: str) -> tuple[str, str]:
@@ -78,14 +66,14 @@ def _reconstruct(parser: Parser) -> None:
     add("--viscosity", type=float, metavar="X", help="kinematic; takes the place of the data's own")
     add("--density", type=float, metavar="X", help="for readings in pascals")
     sensors = "a table of positions, if DATA has a column for each channel; or a count, for a case's stored fields"
-    add("--sensors", type=count_or_table, action=_Repeatable, metavar="FILE", help=sensors)
+    add("--sensors", type=count_or_table, action="append", metavar="FILE", help=sensors)
     pairs: dict[str, Any] = {"type": assignment, "nargs": "+", "action": "extend", "default": []}
     add("--fields", **pairs, metavar="QUANTITY=NAME", help="the data's names, such as tau=WSS or points=X,Y")
     add("--units", **pairs, metavar="QUANTITY=UNIT", help="the data's units, such as p=kPa or points=mm")
     add("--stress-on", choices=("wall", "fluid"), help="the shear stress's sign: on the wall it points along the flow")
     add("--time-step", type=float, metavar="X", help="for data whose steps have numbers but no times")
     add("--instant", type=float, metavar="T", help="the time of a table of probes that has none")
-    add("--force", type=force, metavar="FILE", help="the known force: a checkpoint, samples in .npz or .csv, or none")
+    add("--force", type=path, metavar="FILE", help="the known force: a checkpoint, samples in .npz or .csv, or none")
     add("--truth", type=path, metavar="FILE", help="the true flow: a checkpoint, samples, or an OpenFOAM case")
     add("--initial-guess", type=path, metavar="FILE", help="a saved result to start from")
     _wall_flags(parser, "unknown")
@@ -119,15 +107,6 @@ def _demo(parser: Parser) -> None:
     _solution_flags(parser)
 
 
-class _Repeatable(argparse.Action):
-    """A value, or a list of them if the flag is repeated."""
-
-    def __call__(self, parser: argparse.ArgumentParser, given: argparse.Namespace, value: Any, _: Any = None) -> None:
-        if (earlier := getattr(given, self.dest)) is not None:
-            value = [*earlier, value] if isinstance(earlier, list) else [earlier, value]
-        setattr(given, self.dest, value)
-
-
 def _mesh_flags(parser: Parser) -> None:
     parser.add_argument("mesh", type=path, metavar="MESH", help="a mesh file, or an OpenFOAM case folder")
     parser.add_argument("--mesh-scale", type=float, default=1.0, metavar="X", help="0.001 for a mesh in millimetres")
@@ -136,9 +115,9 @@ def _mesh_flags(parser: Parser) -> None:
 def _wall_flags(parser: Parser, default_speed: str) -> None:
     add = parser.add_argument
     inlet = "a flat wall with a parabolic inflow, by number or name; repeat it for several"
-    add("--inflow", type=tag, action=_Repeatable, metavar="TAG", help=inlet)
+    add("--inflow", type=tag, action="append", metavar="TAG", help=inlet)
     peak = f"each inflow's peak: a number, or a table of t and speed (default: {default_speed})"
-    add("--inflow-speed", type=speed, action=_Repeatable, metavar="X", help=peak)
+    add("--inflow-speed", type=speed, action="append", metavar="X", help=peak)
     tags: dict[str, Any] = {"type": tag, "nargs": "+", "action": "extend", "default": [], "metavar": "TAG"}
     add("--outflow", **tags, help="open walls")
     add("--slip", **tags, help="free-slip walls and planes of symmetry")
@@ -150,14 +129,20 @@ def _noise_flags(parser: Parser, level: float) -> None:
 
 
 def _solution_flags(parser: Parser) -> None:
-    parser.add_argument(
-        "--forecast",
-        type=float,
-        nargs="?",
-        default=False,
-        metavar="END",
-        help="check the result by a forward solve, and continue it to the time END",
-    )
-    parser.add_argument("--no-deviations", action="store_true", help="skip the standard deviations")
-    add_output_flags(parser)
-    add_setting_flags(parser)
+    check = "check the result by a forward solve, and continue it to the time END"
+    parser.add_argument("--forecast", type=float, nargs="?", default=False, metavar="END", help=check)
+
+    group = parser.add_argument_group("output", "Times are on the readings' clock, and places on the scaled mesh.")
+    choose, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
+    choose("--frames", type=int, metavar="COUNT", help="write flow.pvd at this many even times")
+    choose("--times", type=float, nargs="+", action="extend", metavar="T", help="write flow.pvd at these times")
+    places: dict[str, Any] = {"type": float, "nargs": "+", "action": "append", "default": [], "metavar": "X"}
+    add("--point", **places, help="X Y [Z]: write the velocity and pressure there, in time; repeat it for several")
+    add("--line", **places, help="X0 Y0 [Z0] X1 Y1 [Z1]: the same along a line, at the times of flow.pvd")
+    add("--movie", action="store_true", help="write flow.gif, of the speed and the vorticity")
+    add("--no-deviations", action="store_true", help="skip the standard deviations")
+
+    group = parser.add_argument_group("settings", "None is needed: the solver chooses, and reports its choices.")
+    for name, keywords in SETTING_FLAGS.items():
+        flag = "-N" if name == "N" else "--" + name.replace("_", "-")
+        group.add_argument(flag, dest=name, help=described(name), **keywords)

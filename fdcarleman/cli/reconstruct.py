@@ -1,18 +1,17 @@
-"""`fdcarleman reconstruct`."""
+"""`fdcarleman reconstruct` recovers a flow from files of readings, and writes the output folder."""
 
 from __future__ import annotations
 
 import logging
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.cli.flags import NO_FORCE
-from fdcarleman.cli.output_flags import output_options
+from fdcarleman.cli.flags import SETTING_FLAGS
 from fdcarleman.cli.readings import given_readings
-from fdcarleman.cli.setting_flags import given_settings
 from fdcarleman.cli.walls import given_walls
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError, InputError, Interrupted
@@ -22,13 +21,15 @@ from fdcarleman.forecasting import Forecast, forecast
 from fdcarleman.forecasting.run import checked_end
 from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.inverse.settings import checked
 from fdcarleman.inverse.solver import InverseSolver
 from fdcarleman.mesh.load import load_mesh
-from fdcarleman.output.caution import last_line
 from fdcarleman.output.checkpoint import load_result
 from fdcarleman.output.folder import write_failure, write_output
+from fdcarleman.output.request import Request
 from fdcarleman.output.staging import check_folder
-from fdcarleman.runtime.log import log, log_errors
+from fdcarleman.output.summary import log_outcome
+from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import report_unused, unused_options
 from fdcarleman.runtime.ranks import on_first_rank
 
@@ -50,16 +51,27 @@ def run(arguments: Namespace) -> None:
 
 
 def _force(arguments: Namespace, mesh: fd.MeshGeometry) -> Any:
-    if arguments.force == NO_FORCE:
+    if str(arguments.force).lower() == "none":
         return np.zeros(mesh.geometric_dimension)
     return arguments.force and load_force(arguments.force, mesh)
 
 
 def checked_start(arguments: Namespace) -> dict[str, Any]:
-    """The settings that were given, having checked them and the output folder."""
-    settings = given_settings(arguments)
+    """Check the solver's settings and the output folder before any long work, and return the settings."""
+    given = {name: getattr(arguments, name) for name in SETTING_FLAGS}
+    if isinstance(given["working_mesh"], Path):
+        given["working_mesh"] = load_mesh(given["working_mesh"], scale=getattr(arguments, "mesh_scale", 1.0))
+    settings = checked(given)
     on_first_rank(fd.COMM_WORLD, lambda: check_folder(arguments.out))
     return settings
+
+
+def requested_output(arguments: Namespace, mesh: fd.MeshGeometry, record: tuple[float, float]) -> dict[str, Any]:
+    """Return the keywords of `write_output`, checked against the mesh and the first and last times of the readings."""
+    times = arguments.times if arguments.frames is None else arguments.frames
+    options = {"times": times, "points": arguments.point, "lines": arguments.line, "movie": arguments.movie}
+    Request.checked(mesh, record, **options)
+    return options
 
 
 def solve_and_write(
@@ -68,7 +80,7 @@ def solve_and_write(
     comm, deviations = problem.mesh.comm, not arguments.no_deviations
     if arguments.forecast is not False:
         checked_end(problem.data, arguments.forecast)
-    options = output_options(arguments, problem.mesh, (problem.data.times[0], problem.data.times[-1]))
+    options = requested_output(arguments, problem.mesh, (problem.data.times[0], problem.data.times[-1]))
     try:
         result = InverseSolver(problem, **settings).solve(initial_guess=guess)
     except ConvergenceError as error:
@@ -82,11 +94,8 @@ def solve_and_write(
     ahead = None if arguments.forecast is False else _forecast(arguments, result, problem.data)
     result.warnings += report_unused(comm, unused_options(), already=result.warnings)
     summary = write_output(result, arguments.out, truth=truth, forecast=ahead, deviations=deviations, **options)
-    log_errors(comm, summary["errors"])
-    if known := [error for error in summary.get("errors_in_time", {}).get("velocity", ()) if error is not None]:
-        log(comm, f"at {len(known)} stored times the velocity's error is from {min(known):.1f}% to {max(known):.1f}%")
     done = f"{'converged' if result.converged else 'stopped'} after {len(result.history)} iterations"
-    log(comm, last_line(f"{done}; the output is in {arguments.out}", summary))
+    log_outcome(comm, summary, f"{done}; the output is in {arguments.out}")
 
 
 def _forecast(arguments: Namespace, result: Reconstruction, data: BoundaryData) -> Forecast | None:

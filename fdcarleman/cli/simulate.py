@@ -1,4 +1,4 @@
-"""`fdcarleman simulate`."""
+"""`fdcarleman simulate` writes the readings of a simulated flow, and its true initial state."""
 
 from __future__ import annotations
 
@@ -31,13 +31,11 @@ from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import Options, report_unused, unused_options
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_every_rank, on_first_rank
 
-MAX_TIMES = 10**6
-
 
 def run(arguments: Namespace) -> None:
     comm = fd.COMM_WORLD
     data_path, probes_path, truth_path = on_first_rank(comm, lambda: _destinations(arguments))
-    count = whole_number("--times", arguments.times, 2, MAX_TIMES)
+    count = whole_number("--times", arguments.times, 2, 10**6)
     viscosity = real_number("--viscosity", arguments.viscosity, above=0)
     mesh = load_mesh(arguments.mesh, scale=arguments.mesh_scale)
     end = default_window(mesh, viscosity) if arguments.final_time is None else arguments.final_time
@@ -79,23 +77,19 @@ def _probe_points(words: list[str], dimension: int) -> Any:
 
 
 def _destinations(arguments: Namespace) -> tuple[Path, Path, Path]:
-    """The files for the wall's readings, the probes' and the truth, all of which can be written."""
+    """Name the files for the wall's readings, the probes' and the truth, in a folder that can be written."""
     name = f"{arguments.mesh.absolute().stem}_readings.npz"
     data = arguments.out or Path(name)
     if data.is_dir() or not data.suffix:
         data = data / name
     if data.suffix.lower() not in WRITERS:
         raise InputError(f"--out must be a folder, or a file named {' or '.join(WRITERS)}, not {str(data)!r}")
-    probes, truth = data.with_stem(f"{data.stem}_probes"), data.with_name(f"{data.stem}_truth.h5")
     check_writable(data.parent)
-    for path in (data, probes, truth):
-        if path.exists() and not path.is_file():
-            raise InputError(f"cannot write {path}: it exists and is not a regular file")
-    return data, probes, truth
+    return data, data.with_stem(f"{data.stem}_probes"), data.with_name(f"{data.stem}_truth.h5")
 
 
 def _flow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[str, Any]:
-    """The initial velocity, the force and the walls. Default speeds give a Reynolds number of 1 in any units."""
+    """Return the initial velocity, the force and the walls. Default speeds give a Reynolds number of 1 in any units."""
     natural = arguments.viscosity / Wall(mesh).length
     conditions = Conditions.of(mesh, **given_walls(arguments, mesh, natural))
     if arguments.case == "vortices":
@@ -111,7 +105,7 @@ def _flow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[str, Any]:
 
 
 def _through_flow(conditions: Conditions, degree: int) -> fd.Function:
-    """The Stokes flow that the inflows drive at the start."""
+    """Solve for the Stokes flow that the inflows drive at the start."""
     spaces, options = TaylorHood(conditions.mesh, degree), Options("fdc_inflow_", DIRECT)
     walls, flow = conditions.constraints(spaces.velocity, 0, 0), fd.Function(spaces.velocity)
     stokes = SaddleSystem(spaces, 0.0, 1.0, walls.nodes, closed=False, slip=conditions.slip, options=options)

@@ -1,4 +1,4 @@
-"""The wall conditions that a command line gives."""
+"""The flags --inflow, --inflow-speed, --outflow and --slip give the wall conditions."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any
 import firedrake as fd
 
 from fdcarleman.checks import real_number
-from fdcarleman.cli.flags import listed_values
 from fdcarleman.errors import InputError
 from fdcarleman.fields.speeds import read_speeds
 from fdcarleman.flow import Inflow
@@ -18,15 +17,11 @@ from fdcarleman.runtime.ranks import on_every_rank
 
 
 def given_walls(arguments: Namespace, mesh: fd.MeshGeometry, default_speed: float | None = None) -> dict[str, Any]:
-    """As the keywords of a problem."""
-    inlets, speeds = list(dict.fromkeys(listed_values(arguments.inflow))), listed_values(arguments.inflow_speed)
-    if speeds and not inlets:
-        raise InputError("--inflow-speed needs --inflow")
-    speeds = (speeds[-1:] if len(inlets) == 1 else speeds) or [default_speed] * len(inlets)
+    """Return the wall conditions as the keywords of a problem."""
+    inlets = arguments.inflow or []
+    speeds = arguments.inflow_speed or [default_speed] * len(inlets)
     if len(speeds) != len(inlets):
-        raise InputError(
-            f"give --inflow-speed once for each of the {len(inlets)} inlets, in their order, or not at all"
-        )
+        raise InputError(f"give --inflow-speed once for each of the {len(inlets)} --inflow, in order, or not at all")
     inflows = {tag: Inflow(speed=_speed(speed, mesh)) for tag, speed in zip(inlets, speeds, strict=True)}
     if inflows and not (arguments.outflow or any(patch.role is Role.OUTFLOW for patch in patches_of(mesh))):
         raise InputError("--inflow needs --outflow, for the fluid to leave by")

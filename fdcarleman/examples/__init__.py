@@ -1,8 +1,6 @@
-"""What a demo needs beyond the solvers, so that it runs from any folder: meshes, flows, pictures and flags."""
+"""These meshes, flows, pictures and flags let a demo run from any folder."""
 
-from fdcarleman.examples.domains import forward_degree, mesh
-from fdcarleman.examples.script import command_line, report
-from fdcarleman.examples.stored_flows import flow
-from fdcarleman.examples.vorticity import draw_vorticity
+from fdcarleman.examples.script import command_line, draw_vorticity, report
+from fdcarleman.examples.stored import flow, forward_degree, mesh
 
 __all__ = ["command_line", "draw_vorticity", "flow", "forward_degree", "mesh", "report"]

@@ -1,27 +1,30 @@
-"""A demo's flags, messages and exit status, which follow those of the command."""
+"""A demo's flags, messages, pictures and exit status follow those of the command."""
 
 from __future__ import annotations
 
 import sys
 from argparse import Namespace, RawDescriptionHelpFormatter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext, redirect_stdout
-from io import StringIO
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.output.caution import last_line
+from fdcarleman.errors import InputError
+from fdcarleman.inverse.result import Reconstruction, checked_result
+from fdcarleman.output.movie import write_movie, write_snapshots
 from fdcarleman.output.staging import check_folder
-from fdcarleman.runtime.command_line import Parser, path, refuse_misspelling, split_words
-from fdcarleman.runtime.console import console_log, report_error
-from fdcarleman.runtime.failure import together
-from fdcarleman.runtime.log import log, log_errors
+from fdcarleman.output.summary import doubt, log_outcome
+from fdcarleman.runtime.command_line import Parser, path, split_words
+from fdcarleman.runtime.console import console, report_error
+from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.options import report_unused, unused_options
 from fdcarleman.runtime.ranks import on_first_rank
 
+# The settings of `reconstruct` that --quick takes.
 QUICK: dict[str, Any] = {"residual": "projected", "degree": 3, "modes": 120, "time_vectors": 9}
 
 
@@ -47,15 +50,13 @@ def command_line(
         SystemExit: With status 0 after --help, 2 for a bad flag or an InputError in the block, 3 for a
             ConvergenceError, and 130 when interrupted.
     """
-    comm = fd.COMM_WORLD
     try:
-        with together(comm), redirect_stdout(StringIO()) if comm.rank else nullcontext():
-            args = _read_flags(_parser(description, mesh, method))
-        args.settings = QUICK | dict(quick or {}) if args.quick else {}
-        if method and args.method == "paper":
-            args.settings.update(method="paper", modes=None)
-        on_first_rank(comm, lambda: check_folder(args.out))
-        with together(comm), console_log():
+        with console():
+            args = _read_flags(description, mesh, method)
+            args.settings = QUICK | dict(quick or {}) if args.quick else {}
+            if method and args.method == "paper":
+                args.settings.update(method="paper", modes=None)
+            on_first_rank(fd.COMM_WORLD, lambda: check_folder(args.out))
             yield args
     except (Exception, KeyboardInterrupt) as error:
         sys.exit(report_error(error))
@@ -68,13 +69,32 @@ def report(summary: Mapping[str, Any], folder: str | Path) -> None:
         summary: What `write_output` returned. It has errors only if that was given a truth.
         folder: Where the output went.
     """
-    comm = fd.COMM_WORLD
-    report_unused(comm, unused_options(), already=summary["warnings"])
-    log_errors(comm, summary["errors"])
-    log(comm, last_line(f"the output is in {folder}", summary))
+    report_unused(fd.COMM_WORLD, unused_options(), already=summary["warnings"])
+    log_outcome(fd.COMM_WORLD, summary, f"the output is in {folder}")
 
 
-def _parser(description: str | None, mesh: bool, method: bool) -> Parser:
+@entry_point
+def draw_vorticity(result: Reconstruction, folder: str | Path, *, frames: int = 40, end: float | None = None) -> None:
+    """Draw the speed and the vorticity at four times in vorticity.png, and as the animation vorticity.gif.
+
+    Args:
+        result: A reconstruction in 2D.
+        folder: Where the files go.
+        frames: The number of the animation's frames.
+        end: The last time to show; by default the window's.
+
+    Raises:
+        InputError: The result is not in 2D, `end` is outside its window, or the files cannot be written.
+    """
+    if checked_result(result).mesh.geometric_dimension != 2:
+        raise InputError("the vorticity is drawn for plane flows only")
+    span = result.window[0], result.window[1] if end is None else end
+    words = doubt(result.converged, result.warnings)
+    write_snapshots(Path(folder, "vorticity.png"), result, np.linspace(*span, 4), words)
+    write_movie(Path(folder, "vorticity.gif"), result, np.linspace(*span, frames), words)
+
+
+def _read_flags(description: str | None, mesh: bool, method: bool) -> Namespace:
     name = Path(sys.argv[0]).stem
     parser = Parser(prog=f"{name}.py", description=description, formatter_class=RawDescriptionHelpFormatter)
     add = parser.add_argument
@@ -84,10 +104,7 @@ def _parser(description: str | None, mesh: bool, method: bool) -> Parser:
         add("--mesh", type=path, metavar="FILE", help="reconstruct on this mesh")
     if method:
         add("--method", choices=("force-prior", "paper"), default="force-prior", help="default: %(default)s")
-    return parser
 
-
-def _read_flags(parser: Parser) -> Namespace:
     ours, petsc_options = split_words(sys.argv[1:])
     # PETSc took the whole command line when Firedrake was imported, and would call our flags unused options.
     database = PETSc.Options()
@@ -96,6 +113,4 @@ def _read_flags(parser: Parser) -> Namespace:
             database.delValue(word)
     if "-options_left" not in petsc_options:
         database["options_left"] = 0  # `report` names them, once
-    for word in [*ours, *petsc_options]:
-        refuse_misspelling(word, parser)
-    return parser.parse_args(ours)
+    return parser.read(ours, petsc_options)

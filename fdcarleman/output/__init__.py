@@ -1,4 +1,4 @@
-"""What is written of a result: figures, VTK, a checkpoint and a summary; and its errors against a known truth."""
+"""A result is written as figures, tables, VTK files, a checkpoint and a summary, and scored against a known truth."""
 
 from fdcarleman.output.scoring import errors
 

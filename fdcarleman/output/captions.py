@@ -1,4 +1,4 @@
-"""What stands on a figure's axes. The package has no units, so a figure has them only if the readings did."""
+"""The package has no units, so a figure's axes have them only if the readings did."""
 
 from __future__ import annotations
 
@@ -23,14 +23,11 @@ SI_UNITS = {
     "force in 2D": "m³/s²",
     "force in 3D": "m⁴/s²",
 }
-PRESSURE_SYMBOL = "$p/ρ$"
-# The characters of a user's name that a figure has room for.
-NAME_LENGTH = 30
 
 
 @dataclass(frozen=True)
 class Captions:
-    """A reader converts what has a unit to SI, and all else must then be in SI already."""
+    """This labels the axes. A reader converts what has a unit to SI, and all else must then be in SI already."""
 
     #: The kinds of quantity whose unit is known.
     known: Collection[str] = ()
@@ -43,33 +40,26 @@ class Captions:
 
     @classmethod
     def stated(cls, labels: Iterable[Labels]) -> Captions:
-        """Seconds alone say nothing of the lengths."""
+        """Readings that state only seconds say nothing of the lengths."""
         units = [term.unit for each in labels for term in each.terms.values() if term.unit]
         return cls(SI_UNITS if any(not find(unit, ("s", "1/s")) for unit in units) else ("time", "rate") * bool(units))
 
     def __call__(self, symbol: str, kind: str) -> str:
         return f"{symbol} [{SI_UNITS[kind]}]" if kind in self.known else symbol
 
-    def coordinates(self, d: int) -> dict[str, str]:
-        """As keywords of `Axes.set`."""
-        return {f"{axis}label": self(f"${axis}$", "length") for axis in "xyz"[:d]}
-
-    def instant(self, t: float, form: str = ".12g") -> str:
-        return f"t = {t:{form}}{' s' * ('time' in self.known)}"
-
-    def instants(self, times: np.ndarray) -> list[str]:
-        """With the decimals that tell these rising times apart."""
-        form = f".{max(0, 1 - int(np.floor(np.log10(np.diff(times).min()))))}f" if len(times) > 1 else ".12g"
-        return [self.instant(t, form) for t in times]
+    def instants(self, times: np.ndarray | list[float]) -> list[str]:
+        """Write rising times with the decimals that tell them apart."""
+        form = f".{max(0, 1 - int(np.floor(np.log10(np.diff(times).min()))))}f" if np.ptp(times) else ".12g"
+        return [f"t = {t:{form}}{' s' * ('time' in self.known)}" for t in times]
 
     def reading(self, labels: Labels, quantity: str, symbol: str, kind: str) -> tuple[str, float]:
-        """The label of a quantity as the user gave it, and the factor from our values to theirs."""
+        """Return the label of a quantity as the user gave it, and the factor from our values to theirs."""
         name, unit, factor = labels.of(quantity)
         name = symbol if (name, factor) == (quantity, 1) else verbatim(name)
         return f"{name} [{verbatim(unit)}]" if unit else self(name, kind) if factor == 1 else name, factor
 
 
 def verbatim(text: str) -> str:
-    """A user's text, which Matplotlib must not take for mathematics."""
+    """Cut a user's text to what a figure has room for, and keep Matplotlib from taking it for mathematics."""
     text = "".join(letter if letter.isprintable() else " " for letter in text).strip()
-    return (text if len(text) <= NAME_LENGTH else text[: NAME_LENGTH - 1] + "…").replace("$", r"\$")
+    return (text if len(text) <= 30 else text[:29] + "…").replace("$", r"\$")

@@ -26,8 +26,8 @@ from fdcarleman.inverse.solution import Solution
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.mesh.working.display import Display
 from fdcarleman.mesh.working.transfer import Transfer
-from fdcarleman.output.plain import plain
 from fdcarleman.output.saved_conditions import loaded_conditions, saved_conditions
+from fdcarleman.output.summary import plain
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
 

@@ -1,4 +1,4 @@
-"""The figures of a flow's fields."""
+"""These figures show a flow's fields: its state, their deviations and errors, and its course in time."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from fdcarleman.output.captions import PRESSURE_SYMBOL, Captions
+from fdcarleman.output.captions import Captions
 from fdcarleman.output.panels import Panel, panel_figure
 from fdcarleman.output.views import View, best_view
 
 
 def state_figure(views: list[View], title: str, state: str, captions: Captions, force: bool = False) -> Figure:
-    """Of the fields whose names begin with `state`. A force that is the same everywhere is only named in the title."""
+    """Draw the fields whose names begin with `state`. A uniform force is only named in the title."""
     forces = np.concatenate([view.section.values["body_force"] for view in views])
     is_map = force and np.ptp(forces, axis=0).max() > 1e-9 * np.abs(forces).max()
     if force and not is_map and forces.any():
@@ -58,21 +58,16 @@ def comparison_figure(views: list[View], errors: Mapping[str, float], captions: 
     return panel_figure("The initial state against the truth", panels, 1 if view.is_long else 3, captions)
 
 
-def snapshots_figure(view: View, instants: list[str], captions: Captions) -> Figure:
-    """A row for each instant, whose fields are named by its place in the list."""
+def motion_rows(view: View, count: int, captions: Captions) -> list[list[Panel]]:
+    """Make a row of speed and vorticity for each of the fields `velocity_K`. The rows share their colour scales."""
     values = view.section.values
-    rows = [motion(view, values[f"velocity_{k}"], values[f"vorticity_{k}"], captions) for k in range(len(instants))]
+    rows = [motion(view, values[f"velocity_{k}"], values[f"vorticity_{k}"], captions) for k in range(count)]
     scales = [np.array([panel.values for panel in column]) for column in zip(*rows, strict=True)]
-    panels = [
-        replace(panel, title=f"{panel.title}, {instant}", scale=scale)
-        for instant, row in zip(instants, rows, strict=True)
-        for panel, scale in zip(row, scales, strict=True)
-    ]
-    return panel_figure("The recovered flow through the record", panels, 2, captions)
+    return [[replace(panel, scale=scale) for panel, scale in zip(row, scales, strict=True)] for row in rows]
 
 
 def motion(view: View, velocity: np.ndarray, vorticity: np.ndarray, captions: Captions) -> list[Panel]:
-    """The speed with the streamlines, and the vorticity about the plane's normal."""
+    """Make panels of the speed with the streamlines, and of the vorticity about the plane's normal."""
     normal, speed = 3 - sum(view.section.axes), np.linalg.norm(velocity, axis=1)
     symbol, vorticity = ("ω", vorticity) if vorticity.ndim == 1 else (f"ω_{'xyz'[normal]}", vorticity[:, normal])
     return [
@@ -82,14 +77,14 @@ def motion(view: View, velocity: np.ndarray, vorticity: np.ndarray, captions: Ca
 
 
 def _components(view: View, velocity: np.ndarray, pressure: np.ndarray, captions: Captions) -> dict[str, Panel]:
-    """By their keys in `errors`."""
+    """Make a panel for each component and the pressure, under its key in the summary's `errors`."""
     parts = zip("xyz", velocity.T, strict=False)
     panels = {f"velocity_{axis}": Panel(captions(f"$u_{axis}$", "velocity"), view, part) for axis, part in parts}
-    return panels | {"pressure": Panel(captions(PRESSURE_SYMBOL, "pressure"), view, pressure)}
+    return panels | {"pressure": Panel(captions("$p/ρ$", "pressure"), view, pressure)}
 
 
 def _side_by_side(title: str, by_view: list[list[Panel]], captions: Captions) -> Figure:
-    """A column for each view. The panels of a single one stand in pairs, or three in a row, unless they are long."""
+    """Each view gets a column. The panels of a single one stand in pairs, or three in a row, unless they are long."""
     first = by_view[0]
     columns = len(by_view) if len(by_view) > 1 or first[0].view.is_long else 3 if len(first) == 3 else 2
     return panel_figure(title, [panel for row in zip(*by_view, strict=True) for panel in row], columns, captions)

@@ -1,8 +1,7 @@
-"""A result as a folder of figures, VTK files, a checkpoint and a summary."""
+"""A result is written as a folder of figures, tables, VTK files, a checkpoint and a summary."""
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,26 +16,23 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.checks import as_path
 from fdcarleman.errors import ConvergenceError, InputError
+from fdcarleman.files import writing
 from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction, checked_result, solution_of, with_solution
-from fdcarleman.output.captions import Captions
-from fdcarleman.output.caution import caution
 from fdcarleman.output.charts import history_figure
 from fdcarleman.output.checkpoint import initial_fields, save_result
-from fdcarleman.output.curves import write_table
-from fdcarleman.output.figures import Drawings, drawings, save_figures
-from fdcarleman.output.movie import write_movie
+from fdcarleman.output.figures import Drawings, drawings
+from fdcarleman.output.layout import save
+from fdcarleman.output.movie import write_movie, write_snapshots
 from fdcarleman.output.paraview import write_flow, write_state
-from fdcarleman.output.request import Request
-from fdcarleman.output.samples import Samples, lines_figure, lines_table, points_figure, points_table
-from fdcarleman.output.schedule import curve_times, frame_times, movie_times
+from fdcarleman.output.request import Request, curve_times, stored_steps
 from fdcarleman.output.scoring import scored
-from fdcarleman.output.sections import cuts
-from fdcarleman.output.staging import FAILED, check_folder, earlier_summary, staged, writing
-from fdcarleman.output.summary import describe, write_summary
-from fdcarleman.output.totals import totals_figure, totals_table, wall_totals
+from fdcarleman.output.staging import FAILED, check_folder, staged, summary_in
+from fdcarleman.output.summary import describe, doubt, write_summary
+from fdcarleman.output.tables import lines_table, points_table, wall_table
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log
+from fdcarleman.runtime.progress import with_progress
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 
 
@@ -85,7 +81,7 @@ def write_output(
 def write_failure(error: ConvergenceError, folder: Path, comm: MPI.Comm, *, truth: Any = None) -> Path:
     """Save the history, the advice and the best iterate, and say where. Earlier good output stays."""
     on_first_rank(comm, lambda: check_folder(folder))
-    earlier = on_first_rank(comm, lambda: earlier_summary(folder))
+    earlier = on_first_rank(comm, lambda: summary_in(folder))
     if earlier and not earlier.get("failure"):
         folder = folder / FAILED
     if isinstance(error.best, Reconstruction):
@@ -95,7 +91,7 @@ def write_failure(error: ConvergenceError, folder: Path, comm: MPI.Comm, *, trut
     def write() -> None:
         with staged(folder) as stage:
             if error.history:
-                save_figures(stage, {"history": partial(history_figure, error.history)}, caution(False, []))
+                save(history_figure(error.history), stage / "history.png", doubt(False, []))
             write_summary(stage, {"converged": False, "failure": str(error), "warnings": [], "history": error.history})
 
     on_first_rank(comm, write)
@@ -112,7 +108,7 @@ def _write(
     request: Request,
     failure: str | None,
 ) -> dict[str, Any]:
-    comm, times = result.mesh.comm, frame_times(result, request.times)
+    comm, times = result.mesh.comm, request.frame_times(result)
     truth, scores = scored(result, truth)
     result = result if deviations else with_solution(result, deviations=None)
     with _shared_stage(comm, folder) as stage:
@@ -128,42 +124,36 @@ def _write(
         write_flow(stage / "flow.pvd", result, times)
         if forecast is not None:
             write_flow(stage / "forecast.pvd", forecast, forecast.kept_times)
-        charts = _write_tables(stage, result, request, times)
+        tables = {"flux_and_force": wall_table(result, curve_times(result))}
+        if request.points:
+            tables["at_points"] = points_table(result, request.points, curve_times(result))
+        if request.lines:
+            tables["along_lines"] = lines_table(result, request.lines, times)
+        for name, table in tables.items():
+            on_first_rank(comm, partial(table.write, stage / f"{name}.csv"))
 
         log(comm, f"output: the figures{' and the movie' * request.movie}")
-        planes, words = cuts(result.mesh), caution(result.converged, summary["warnings"])
-        figures = drawings(result, planes, fields, summary, forecast)
-        on_first_rank(comm, lambda: save_figures(stage, figures | charts, words))
-        if request.movie and planes:
-            write_movie(stage / "flow.gif", result, planes, movie_times(result, request.times), words)
-        elif request.movie:
-            log(comm, "there is no movie, since the planes through the mesh's middle miss it", logging.WARNING)
+        figures = drawings(result, fields, summary, forecast)
+        figures |= {name: table.draw for name, table in tables.items() if table.draw}
+        words = doubt(result.converged, summary["warnings"])
+        on_first_rank(comm, lambda: _save_figures(stage, figures, words))
+        if stored_steps(result):  # fields.png has the start
+            write_snapshots(stage / "snapshots.png", result, np.linspace(*result.window, 5)[1:], words)
+        if request.movie:
+            write_movie(stage / "flow.gif", result, request.movie_times(result), words)
         on_first_rank(comm, lambda: write_summary(stage, summary))
-    return on_first_rank(comm, lambda: earlier_summary(folder))
+    return on_first_rank(comm, lambda: summary_in(folder))
 
 
-def _write_tables(stage: Path, result: Reconstruction, request: Request, frames: np.ndarray) -> Drawings:
-    """And give their figures."""
-    captions, times = Captions.of(result), curve_times(result)
-    totals, made = wall_totals(result, times), Drawings()
-    tables = {"flux_and_force": totals_table(totals)}
-    if not all(total.is_zero for total in totals):
-        made["flux_and_force"] = partial(totals_figure, totals, captions)
-    if request.points:
-        samples = Samples.of(result, request.points, times, "reading the flow at the points")
-        tables["at_points"], made["at_points"] = points_table(samples), partial(points_figure, samples, captions)
-    if request.lines:
-        samples = Samples.of(result, request.lines, frames, "reading the flow along the lines")
-        tables["along_lines"], made["along_lines"] = lines_table(samples), partial(lines_figure, samples, captions)
-    for name, table in tables.items():
-        on_first_rank(result.mesh.comm, partial(write_table, stage / f"{name}.csv", table))
-    return made
+def _save_figures(stage: Path, figures: Drawings, words: str) -> None:
+    for name in with_progress(MPI.COMM_SELF, "drawing the figures", figures):
+        save(figures[name](), stage / f"{name}.png", words)
 
 
 @contextmanager
 def _shared_stage(comm: MPI.Comm, folder: Path) -> Iterator[Path]:
-    """`staged` for all ranks. Its errors name the user's folder, and not the hidden one."""
-    with entered_on_first_rank(comm, staged(folder)) as stage, writing(folder):
+    """Give all ranks the folder that `staged` makes. Errors name the user's folder, and not the hidden one."""
+    with entered_on_first_rank(comm, staged(folder)) as stage, writing(f"in {folder}"):
         try:
             yield stage
         except InputError as error:

@@ -1,4 +1,4 @@
-"""A grid of coloured panels. It uses no pyplot, so it leaves its state and backend alone."""
+"""A panel colours a view by one field, with the wall, a colour bar and perhaps streamlines."""
 
 from __future__ import annotations
 
@@ -8,25 +8,17 @@ from typing import Any, Literal
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from fdcarleman.output.captions import Captions
-from fdcarleman.output.layout import label, panel_grid
-from fdcarleman.output.views import Raster, View
+from fdcarleman.output.layout import BAR_ROOM, colour_bar, label, panel_grid
+from fdcarleman.output.views import View
 
-# Inches for a colour bar and its labels.
-BAR_ROOM = 0.75
 # The vorticity peaks in thin layers on the wall, which would leave the rest pale. Its colours saturate on this share of
 # the area where it is above its mean size.
 SATURATED_SHARE = 0.1
-# Samples of the velocity in an inch, for the streamlines.
-STREAM_SAMPLES = 30
-# Streamlines in an inch, at their closest.
-STREAMLINES = 7
 
 
 @dataclass(frozen=True)
@@ -59,45 +51,30 @@ class Panel:
 def panel_figure(title: str, panels: list[Panel], columns: int, captions: Captions) -> Figure:
     figure, all_axes = panel_grid(title, [panel.view.inches for panel in panels], columns, BAR_ROOM)
     for axes, panel in zip(all_axes, panels, strict=True):
-        x, y = panel.view.section.points.T
-        cells = Triangulation(x, y, panel.view.triangles)
+        view = panel.view
+        cells = Triangulation(view.section.points[:, 0], view.section.points[:, 1], view.triangles)
         image = axes.tripcolor(cells, _finite(panel.values), shading="gouraud", **panel.colours())
         if panel.stream is not None:
-            _streamlines(axes, panel.view, _finite(panel.stream))
-        frame(axes, panel, image, captions)
+            _streamlines(axes, view, _finite(panel.stream))
+        axes.add_collection(LineCollection(list(view.section.outline), colors="0.15", linewidths=0.8, zorder=3))
+        x, y = (captions(f"${'xyz'[axis]}$", "length") for axis in view.section.axes)
+        label(axes, ", ".join([panel.title, *view.remarks]), x, y, pad=7)
+        # A margin of a line's width keeps the wall from being cut in half.
+        xlim, ylim = (view.box + np.outer([-1, 1], 0.01 * view.extent / view.inches)).T
+        axes.set(xlim=xlim, ylim=ylim, frame_on=False)
+        colour_bar(axes, image, extend="both" if panel.kind == "peaked" else "neither")
     return figure
 
 
-def frame(axes: Axes, panel: Panel, image: ScalarMappable, captions: Captions) -> None:
-    """All that surrounds the colours: the wall, the axes, the title and the bar."""
-    view, width = panel.view, panel.view.inches[0]
-    axes.add_collection(LineCollection(list(view.section.outline), colors="0.15", linewidths=0.8, zorder=3))
-    x, y = (captions(f"${'xyz'[axis]}$", "length") for axis in view.section.axes)
-    label(axes, ", ".join([panel.title, *view.remarks]), x, y, pad=7)
-    # A margin of a line's width keeps the wall from being cut in half.
-    xlim, ylim = (view.box + np.outer([-1, 1], 0.01 * view.extent / view.inches)).T
-    axes.set(xlim=xlim, ylim=ylim, frame_on=False)
-    for axis, inches in zip((axes.xaxis, axes.yaxis), view.inches, strict=True):
-        axis.set_major_locator(MaxNLocator(max(3, int(1.5 * inches)), steps=[1, 2, 5, 10]))
-    bar = axes.inset_axes((1 + 0.1 / width, 0, 0.12 / width, 1))
-    ticks = MaxNLocator(5 if view.inches[1] > 1.3 else 4, steps=[1, 2, 5, 10])
-    axes.figure.colorbar(image, cax=bar, ticks=ticks, extend="both" if panel.kind == "peaked" else "neither")
-    bar.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
-    bar.yaxis.set_offset_position("left")
-    bar.yaxis.offsetText.set_fontsize(8)
-    bar.tick_params(labelsize=9, length=2)
-
-
 def _streamlines(axes: Axes, view: View, velocity: np.ndarray) -> None:
-    """In 3D, those of the velocity's part in the plane."""
+    """Draw the streamlines of the velocity's part in the plane, at most 7 to an inch."""
     if peak := np.abs(velocity).max():
-        raster = Raster(view, STREAM_SAMPLES)
-        u, v = (raster(velocity[:, axis] / peak) for axis in view.section.axes)
-        density = STREAMLINES * np.array(view.inches) / 30  # Matplotlib's unit is 30 lines
+        x, y, grid = view.on_grid(velocity[:, view.section.axes] / peak, per_inch=30)
+        density = 7 * np.array(view.inches) / 30  # Matplotlib's unit is 30 lines
         style: dict[str, Any] = {"color": "white", "linewidth": 0.6, "arrowsize": 0.6, "minlength": 0.2}
         if matplotlib.__version_info__ >= (3, 11):
             style["integration_max_error_scale"] = 0.1  # or a vortex's core is drawn as a spiral
-        axes.streamplot(raster.x, raster.y, u, v, density=tuple(density), **style)
+        axes.streamplot(x, y, grid[..., 0], grid[..., 1], density=tuple(density), **style)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

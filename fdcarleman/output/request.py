@@ -1,7 +1,8 @@
-"""The times and places at which a user asks for the flow. They can be checked before there is a result."""
+"""The user asks for the flow at some times and places. These can be checked before there is a result."""
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -11,16 +12,13 @@ import numpy as np
 
 from fdcarleman.checks import time_list, time_tolerance, whole_number
 from fdcarleman.errors import InputError
+from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.working.points import Points
-from fdcarleman.runtime.log import position
+from fdcarleman.runtime.log import log, position
 
-# Each is a file of the whole flow.
-MOST_FRAMES = 10_000
-# The points that may be asked for.
-MOST_PLACES = 100
-# The lines, likewise.
-MOST_LINES = 10
+# The times, points and lines that may be asked for. Each time is a file of the whole flow.
+MOST = {"time": 10_000, "point": 100, "line": 10}
 # The even places on a line.
 LINE_PLACES = 101
 
@@ -40,73 +38,81 @@ class Request:
     ) -> Request:
         if not isinstance(movie, bool | np.bool_):
             raise InputError(f"movie must be True or False, not {movie!r:.60}")
-        return cls(_times(times, *record), _points(mesh, points), _lines(mesh, lines), bool(movie))
+        times = None if times is None else _times(times, *record)
+        return cls(times, _places(mesh, "point", points), _places(mesh, "line", lines), bool(movie))
+
+    def frame_times(self, result: Reconstruction) -> np.ndarray:
+        """Return the times of flow.pvd and of the lines."""
+        start, end = result.window
+        if self.times is None:
+            return _spaced(result, 41 if stored_steps(result) else 11)
+        if isinstance(self.times, int):
+            return np.linspace(start, end, self.times)
+        # Before the solve, times can be checked only against the record. One past the window must not cost the result.
+        if late := np.count_nonzero(self.times > end + time_tolerance(start, end)):
+            message = f"the result ends at t = {end:.9g}, which takes the place of {late} later times of the output"
+            log(result.mesh.comm, message, logging.WARNING)
+        return np.unique(np.minimum(self.times, end))
+
+    def movie_times(self, result: Reconstruction) -> np.ndarray:
+        """A movie spans a list of times, or else the window. It has few frames, since they are held in memory."""
+        count, end = int(np.clip(stored_steps(result), 60, 240)), result.window[1]
+        if isinstance(self.times, np.ndarray) and self.times[0] < (last := min(self.times[-1], end)):
+            return np.linspace(self.times[0], last, count)
+        return _spaced(result, count)
 
 
-def _times(given: Any, start: float, end: float) -> int | np.ndarray | None:
-    if given is None:
-        return None
+def stored_steps(result: Reconstruction) -> int:
+    """Count the time steps of a long record. A result of one window has none."""
+    return len(solution_of(result).steps)
+
+
+def curve_times(result: Reconstruction) -> np.ndarray:
+    return _spaced(result, int(np.clip(stored_steps(result), 101, 2001)))
+
+
+def _spaced(result: Reconstruction, count: int) -> np.ndarray:
+    """Times are even for a flow that lasts. One that dies away changes fastest at the start, so they crowd there."""
+    start, end = result.window
+    lasts = stored_steps(result) or solution_of(result).conditions.velocity
+    return start + (end - start) * np.linspace(0, 1, count) ** (1 if lasts else 2)
+
+
+def _times(given: Any, start: float, end: float) -> int | np.ndarray:
     if isinstance(given, Integral):
-        return whole_number("the number of frames", given, 1, MOST_FRAMES)
+        return whole_number("the number of frames", given, 1, MOST["time"])
     times, slack = np.unique(time_list("times", given)), time_tolerance(start, end)
-    if not 1 <= len(times) <= MOST_FRAMES:
-        raise InputError(f"there must be from 1 to {MOST_FRAMES} times for the output, not {len(times)}")
+    whole_number("the number of times", len(times), 1, MOST["time"])
     if len(outside := times[(times < start - slack) | (times > end + slack)]):
-        raise InputError(
-            f"the output's time {outside[0]:.12g} is outside the record, from {start:.12g} to {end:.12g}"
-            + ("; a count of frames is another option, --frames" if len(times) == 1 and times[0] % 1 == 0 else "")
-        )
+        raise InputError(f"the output's time {outside[0]:.12g} is outside the record, from {start:.12g} to {end:.12g}")
     return np.clip(times, start, end)
 
 
-def _points(mesh: fd.MeshGeometry, given: Any) -> Points | None:
-    rows = _rows("point", given, (mesh.geometric_dimension,), MOST_PLACES)
-    if not len(rows):
+def _places(mesh: fd.MeshGeometry, kind: str, given: Any) -> Points | None:
+    """Locate points, or even places along lines. A line may cross a body, but must have two places in the fluid."""
+    d, (corners, count) = mesh.geometric_dimension, (2, LINE_PLACES) if kind == "line" else (1, 1)
+    if not len(ends := _ends(kind, given, corners, d)):
         return None
-    points = Points(mesh, rows, reach=np.inf)
-    if not points.in_fluid.all():
-        worst = points.offsets.argmax()
-        raise InputError(
-            f"the point {position(rows[worst])} is about {points.offsets[worst]:.3g} outside the fluid; {_extent(mesh)}"
-        )
-    return points
-
-
-def _lines(mesh: fd.MeshGeometry, given: Any) -> Points | None:
-    d = mesh.geometric_dimension
-    ends = _rows("line", given, (2, d), MOST_LINES)
-    if not len(ends):
-        return None
-    places = Points(mesh, np.linspace(ends[:, 0], ends[:, 1], LINE_PLACES, axis=1).reshape(-1, d), reach=np.inf)
-    lower, upper = bounding_box(mesh)
-    for pair, wet in zip(ends, places.in_fluid.reshape(len(ends), -1), strict=True):
-        line = f"the line from {position(pair[0])} to {position(pair[1])}"
-        if (pair[0] == pair[1]).all():
-            raise InputError(f"{line} has no length")
-        # A line may cross a body, but one that runs far past the mesh is likely in other units.
-        if (np.abs(pair - (lower + upper) / 2) > upper - lower).any():
-            raise InputError(f"{line} ends far outside the mesh; {_extent(mesh)}")
-        if wet.sum() < 2:
-            raise InputError(f"{line} misses the fluid; {_extent(mesh)}")
+    places = Points(mesh, np.linspace(ends[:, 0], ends[:, -1], count, axis=1).reshape(-1, d), reach=np.inf)
+    for one, wet in zip(ends, places.in_fluid.reshape(len(ends), -1), strict=True):
+        name = f"the {kind} {' to '.join(map(position, one))}"
+        if len(np.unique(one, axis=0)) < corners:
+            raise InputError(f"{name} has no length")
+        if wet.sum() < corners:
+            lower, upper = map(position, bounding_box(mesh))
+            raise InputError(f"{name} is outside the fluid; the mesh reaches from {lower} to {upper}")
     return places
 
 
-def _rows(kind: str, given: Any, shape: tuple[int, ...], most: int) -> np.ndarray:
-    """Several items of this shape, or one. Each may come as a flat list."""
-    size = int(np.prod(shape))
+def _ends(kind: str, given: Any, corners: int, d: int) -> np.ndarray:
+    """Give one point or line, or a list of them, the shape (items, corners, d). Each may come as a flat list."""
     try:
         rows = np.array([] if given is None else given, dtype=float)
     except (TypeError, ValueError):
         rows = np.array(np.nan)
-    if rows.shape in (shape, (size,)):
-        rows = rows[None]
-    if rows.shape != (0,) and (rows.shape[1:] not in (shape, (size,)) or not np.isfinite(rows).all()):
-        names = " ".join(axis + end for end in ("01" if kind == "line" else [""]) for axis in "XYZ"[: shape[-1]])
-        raise InputError(f"the mesh is {shape[-1]}D, so each {kind} needs {size} finite numbers, {names}")
-    if len(rows) > most:
-        raise InputError(f"there may be at most {most} {kind}s, not {len(rows)}")
-    return rows.reshape(-1, *shape)
-
-
-def _extent(mesh: fd.MeshGeometry) -> str:
-    return "the mesh reaches from {} to {}".format(*map(position, bounding_box(mesh)))
+    shapes = [(corners * d,), (corners, d)]
+    if not (rows.shape in (*shapes, (0,)) or rows.shape[1:] in shapes) or not np.isfinite(rows).all():
+        raise InputError(f"the mesh is {d}D, so each {kind} needs {corners * d} finite numbers")
+    if len(rows := rows.reshape(-1, corners, d)) > MOST[kind]:
+        raise InputError(f"there may be at most {MOST[kind]} {kind}s, not {len(rows)}")
+    return rows

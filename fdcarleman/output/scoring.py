@@ -1,4 +1,4 @@
-"""The errors of a result against a known initial state, or against the flow that a case has stored."""
+"""A result is compared with a known initial state, or with the flow that a case has stored."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from fdcarleman.runtime.entry import entry_point
 
 
 def scored(result: Reconstruction, truth: Any) -> tuple[Truth | None, dict[str, Any]]:
-    """The true initial state, if it is known, and the summary's entries on the errors."""
+    """Return the true initial state, if it is known, and the summary's entries on the errors."""
     truth = None if truth is None else given_truth(truth, result.mesh)
     series = {}
     if isinstance(truth, CaseTruth):
@@ -24,7 +24,7 @@ def scored(result: Reconstruction, truth: Any) -> tuple[Truth | None, dict[str, 
 
 @entry_point
 def errors(result: Reconstruction, truth: Any) -> dict[str, float]:
-    """Relative L² errors of the initial state.
+    """Compute the relative L² errors of the initial state.
 
     The pressures are compared as they stand: the result keeps the readings' gauge, and so must the truth.
 

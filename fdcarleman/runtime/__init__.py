@@ -1,1 +1,1 @@
-"""MPI, logging, memory and PETSc's options."""
+"""This folder handles MPI, logging, memory and PETSc's options."""

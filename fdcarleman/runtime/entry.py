@@ -1,4 +1,4 @@
-"""What every public call does for the program around it."""
+"""Every public call prepares its process, and leaves the program around it undisturbed."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyadjoint import stop_annotating
+from scipy.linalg import blas
 
 from fdcarleman.errors import InputError
-from fdcarleman.runtime.blas import claim_buffers
 from fdcarleman.runtime.failure import together
 from fdcarleman.runtime.garbage import free_garbage
+from fdcarleman.runtime.limits import own_room
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -43,12 +44,26 @@ def entry_point(function: Callable[P, T]) -> Callable[P, T]:
         comm = _communicator(arguments.arguments.values())
         with together(comm), stop_annotating():
             free_garbage(comm)
-            claim_buffers()
+            _claim_blas_buffers()
             value = function(*args, **kwargs)
         free_garbage(comm)
         return value
 
     return guarded
+
+
+@functools.cache
+def _claim_blas_buffers() -> None:
+    """Make a product with the BLAS of NumPy, SciPy and PETSc while there is room.
+
+    OpenBLAS maps a buffer at its first large product, and tries for ever if `ulimit -v` refuses it.
+    """
+    if own_room() < 2.5e8:
+        raise InputError("the limit on memory leaves less than the 250 MB that fdcarleman needs to start; raise it")
+    ones = np.ones((200, 200), order="F")
+    blas.dgemm(1.0, ones, ones @ ones)
+    dense = PETSc.Mat().createDense(ones.shape, array=ones, comm=PETSc.COMM_SELF)
+    dense.matMult(dense)
 
 
 def _communicator(arguments: Iterable[Any]) -> MPI.Comm:

@@ -1,4 +1,4 @@
-"""Putting off an interruption until a loop can stop with its work whole."""
+"""Ctrl-C and SIGTERM can be put off until the work in hand is whole."""
 
 from __future__ import annotations
 
@@ -10,12 +10,10 @@ from typing import Any
 
 from mpi4py import MPI
 
-STOPPING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
 
 @contextmanager
 def deferred_interrupt(comm: MPI.Comm) -> Iterator[Callable[[], bool]]:
-    """Gives a question for all ranks to ask: has any been told to stop? A second Ctrl-C stops at once."""
+    """Yield a collective call that says whether any rank has been told to stop. A second Ctrl-C stops at once."""
     asked: list[int] = []
 
     def note(number: int, _frame: Any) -> None:
@@ -24,10 +22,9 @@ def deferred_interrupt(comm: MPI.Comm) -> Iterator[Callable[[], bool]]:
         asked.append(number)
 
     # Only the main thread may set handlers, and those of the user's own program are left alone.
-    usual = (
-        (signal.SIG_DFL, signal.default_int_handler) if threading.current_thread() is threading.main_thread() else ()
-    )
-    before = {number: signal.signal(number, note) for number in STOPPING_SIGNALS if signal.getsignal(number) in usual}
+    ours = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    defaults = signal.SIG_DFL, signal.default_int_handler
+    before = {number: signal.signal(number, note) for number in ours if signal.getsignal(number) in defaults}
     try:
         yield lambda: bool(comm.allreduce(bool(asked), MPI.LOR))
     finally:

@@ -1,4 +1,4 @@
-"""Messages that appear once, however many ranks there are."""
+"""A message appears once, however many ranks there are."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import contextlib
 import logging
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from mpi4py import MPI
 
@@ -27,14 +27,8 @@ def seconds_silent() -> float:
     return time.monotonic() - _last_message
 
 
-def log_errors(comm: MPI.Comm, errors: Mapping[str, float | None] | None) -> None:
-    """A summary's errors, if it has any."""
-    if known := [f"{name} {error:.1f}%" for name, error in (errors or {}).items() if error is not None]:
-        log(comm, f"relative L2 errors: {', '.join(known)}")
-
-
 def percent(share: float, decimals: int = 1) -> str:
-    """A share for a message. One from a run that has blown up may have hundreds of digits."""
+    """Write a fraction as a percentage, but not with the hundreds of digits of a run that has blown up."""
     return "over 1000%" if share >= 10 else f"{share:.{decimals}%}"
 
 
@@ -43,7 +37,7 @@ def position(point: Iterable[float]) -> str:
 
 
 def warn(comm: MPI.Comm, message: str) -> None:
-    """A Python warning, and a record in the log. With no log set up, that would only print it a second time."""
+    """Issue a ReconstructionWarning, and log it if a log is set up. Without one, it would be printed twice."""
     if logger.hasHandlers():
         log(comm, message, logging.WARNING)
     # The other ranks print nothing, but raise along with the first where warnings are errors.

@@ -1,4 +1,4 @@
-"""PETSc's sparse matrices, from forms and from each rank's rows."""
+"""PETSc's sparse matrices are made from forms, and exchanged with SciPy by each rank's rows."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def owned_rows(matrix: PETSc.Mat) -> sparse.csr_matrix:
 
 
 def from_owned_rows(rows: sparse.spmatrix, comm: PETSc.Comm) -> PETSc.Mat:
-    """The square PETSc matrix that has these rows on this rank."""
+    """Return the square PETSc matrix that has these rows on this rank."""
     rows = sparse.csr_matrix(rows)
     rows.sort_indices()
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)

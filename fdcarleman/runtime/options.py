@@ -1,4 +1,4 @@
-"""PETSc solvers that take their options from a dictionary and from the command line, which wins."""
+"""PETSc's solvers take their options from a dictionary and from the command line, which wins."""
 
 from __future__ import annotations
 
@@ -20,16 +20,12 @@ from fdcarleman.runtime.limits import within_memory
 from fdcarleman.runtime.log import log
 
 CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-# The KSP types that solve for all columns at once.
-BLOCK_METHODS = ("preonly", "none", "hpddm")
-# PETSc reads these only as it ends.
-READ_AT_EXIT = ("options_left", "options_view", "log_", "memory_view", "malloc_", "objects_dump", "citations")
 # How the warning of an option that nothing has read begins.
 UNUSED_OPTION = "unused PETSc option"
 
 
 class Options:
-    """The options under one prefix: our defaults, then the user's parameters, then the command line."""
+    """The options under one prefix are our defaults, overridden by the user's parameters and the command line."""
 
     def __init__(
         self,
@@ -46,11 +42,11 @@ class Options:
         mark_defaults_used(self._manager)  # we report the user's keys ourselves
 
     def peek(self, key: str) -> Any:
-        """The value of an option, or None."""
+        """Return the value of an option, or None, without counting it as used."""
         return self._manager.parameters.get(key)
 
     def get(self, key: str) -> Any:
-        """`peek` for an option that we act on ourselves, and that so counts as used."""
+        """Return the value of an option that we act on ourselves, and count it as used."""
         self.used.add(key)
         mark_used([self.prefix + key])
         return self.peek(key)
@@ -72,12 +68,12 @@ class Options:
             self.used |= {key for key in self._manager.parameters if database.used(self.prefix + key)}
 
     def unused(self) -> list[str]:
-        """The user's parameters that nothing has read."""
+        """List the user's parameters that nothing has read."""
         return [self.prefix + key for key in self._given if key not in self.used]
 
 
 class LinearSolver:
-    """A KSP that is set up once, and solves for arrays with any number of columns.
+    """This KSP is set up once, and solves for arrays with any number of columns.
 
     Setting up and solving raise InputError where memory, the disk or an option is at fault, and ConvergenceError
     where the matrix or the iteration is.
@@ -97,24 +93,15 @@ class LinearSolver:
     def refactorise(self) -> None:
         """Set up again, after the matrix's values have changed. The same pattern keeps its symbolic factorisation."""
         self._has_solved = False
-        try:
-            with within_memory(), self.options.inserted():
-                self.ksp.setUp()
-        except PETSc.Error as error:
-            refusal = InputError(f"PETSc could not set up -{self.options.prefix}ksp: {petsc_message(error)}")
-            raise mumps_failure(self.ksp) or refusal from error
+        with self._explaining("set up"), self.options.inserted():
+            self.ksp.setUp()
         if failure := mumps_failure(self.ksp):
             raise failure
 
     def solve(self, right: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
         # Inner solvers read their options when they are first applied. Inserting them every time would be slow.
-        try:
-            with within_memory(), contextlib.nullcontext() if self._has_solved else self.options.inserted():
-                solution = through_dense(partial(self._solve_columns, guess=guess), right, self.ksp.comm)
-        except PETSc.Error as error:
-            refusal = InputError(f"PETSc could not solve with -{self.options.prefix}ksp: {petsc_message(error)}")
-            reason = self.ksp.getConvergedReason()
-            raise (solve_failure(self.ksp, reason) if reason < 0 else mumps_failure(self.ksp) or refusal) from error
+        with self._explaining("solve with"), contextlib.nullcontext() if self._has_solved else self.options.inserted():
+            solution = through_dense(partial(self._solve_columns, guess=guess), right, self.ksp.comm)
         self._has_solved = True
         reason = self.ksp.getConvergedReason()
         sound = reason >= 0 and bool(np.isfinite(solution.sum()))
@@ -122,12 +109,22 @@ class LinearSolver:
             raise solve_failure(self.ksp, self._comm.allreduce(reason, MPI.MIN))
         return solution
 
+    @contextlib.contextmanager
+    def _explaining(self, action: str) -> Iterator[None]:
+        try:
+            with within_memory():
+                yield
+        except PETSc.Error as error:
+            refusal = InputError(f"PETSc could not {action} -{self.options.prefix}ksp: {petsc_message(error)}")
+            reason = self.ksp.getConvergedReason()
+            raise (solve_failure(self.ksp, reason) if reason < 0 else mumps_failure(self.ksp) or refusal) from error
+
     def _solve_columns(self, right: PETSc.Mat, guess: np.ndarray | None) -> PETSc.Mat:
         left = right.duplicate()
         if guess is not None:
             left.getDenseArray()[:] = columns(guess)
             self.ksp.setInitialGuessNonzero(True)
-        if self.ksp.getType() in BLOCK_METHODS:
+        if self.ksp.getType() in ("preonly", "none", "hpddm"):  # these solve for all the columns at once
             self.ksp.matSolve(right, left)
             return left
         # matSolve would take the columns one by one too, but keep only the last one's reason.
@@ -163,20 +160,21 @@ def mark_defaults_used(manager: petsctools.OptionsManager) -> None:
 
 
 def petsc_message(error: PETSc.Error) -> str:
-    """The cause in a PETSc error, on one line and without the traceback."""
+    """Return the cause in a PETSc error, on one line and without the traceback."""
     lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]
     return " ".join(lines) or f"error code {error.ierr}"
 
 
 def unused_on_command_line(prefixes: str | tuple[str, ...] = "") -> list[str]:
-    """The options in PETSc's database, under these prefixes, that nothing has read."""
+    """List the options in PETSc's database, under these prefixes, that nothing has read."""
     database = PETSc.Options()
     return [key for key in database.getAll() if key.startswith(prefixes) and not database.used(key)]
 
 
 def unused_options() -> list[str]:
-    """The options that a program should report as unused when its work is done."""
-    return [name for name in unused_on_command_line() if not name.startswith(READ_AT_EXIT)]
+    """List the options that nothing has read when a program's work is done, but for those that PETSc reads at exit."""
+    at_exit = "options_left", "options_view", "log_", "memory_view", "malloc_", "objects_dump", "citations"
+    return [name for name in unused_on_command_line() if not name.startswith(at_exit)]
 
 
 def unused_messages(names: Iterable[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Work that only some ranks do, or that may fail on only some, without leaving the others waiting."""
+"""Work that only some ranks do, or that fails on only some, must not leave the others waiting."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 def on_every_rank(comm: MPI.Comm, task: Callable[[], T]) -> T:
-    """This rank's value of a task. A failure on any rank is raised on all, however long the others take.
+    """Run a task and return this rank's value. A failure on any rank is raised on all, however long the others take.
 
     The task must be past its last communication when it fails; where it may not be, use `together`.
     """
@@ -31,7 +31,7 @@ def on_every_rank(comm: MPI.Comm, task: Callable[[], T]) -> T:
 
 
 def _portable(error: Exception) -> Exception:
-    """The error, or a likeness if it would not survive the way to another rank."""
+    """Return the error, or a RuntimeError with its text if it cannot be pickled for another rank."""
     try:
         copy.deepcopy(error)
     except Exception:
@@ -46,7 +46,7 @@ def on_first_rank(comm: MPI.Comm, task: Callable[[], T]) -> T:
 
 @contextmanager
 def entered_on_first_rank(comm: MPI.Comm, manager: Any) -> Iterator[Any]:
-    """A context that rank 0 enters and leaves for all."""
+    """Have rank 0 enter and leave a context for all ranks."""
     with ExitStack() as stack:
         yield on_first_rank(comm, lambda: stack.enter_context(manager))
         comm.barrier()

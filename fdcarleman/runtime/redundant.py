@@ -1,4 +1,4 @@
-"""A small system under MPI: every rank factorises the whole matrix, and solves for its share of the columns."""
+"""For a small system under MPI, every rank factorises the whole matrix, and solves for its share of the columns."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ MOST_REDUNDANT_ENTRIES = 5e6
 
 
 class RedundantSolver:
-    """As `LinearSolver`. PETSc's own PCREDUNDANT would have every rank solve for every column."""
+    """This stands in for `LinearSolver`. PETSc's own PCREDUNDANT would have every rank solve for every column."""
 
     def __init__(self, matrix: PETSc.Mat, options: Options) -> None:
         self._matrix, self._comm, self._rows = matrix, matrix.comm.tompi4py(), matrix.getOwnershipRanges()

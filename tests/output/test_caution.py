@@ -10,7 +10,7 @@ from support.small_results import made_up, square
 
 import fdcarleman as fdc
 from fdcarleman import examples
-from fdcarleman.output.caution import last_line
+from fdcarleman.output.summary import doubt
 from fdcarleman.runtime.options import unused_messages
 
 
@@ -32,4 +32,4 @@ def test_every_figure_and_the_last_line_say_so(doubtful, tmp_path, caplog):
 
 
 def test_a_result_that_has_not_converged_is_doubtful_without_a_warning():
-    assert last_line("done", {"converged": False, "warnings": []}) == "DOUBTFUL: not converged; done"
+    assert doubt(False, []) == "DOUBTFUL: not converged"

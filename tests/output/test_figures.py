@@ -6,23 +6,28 @@ from io import BytesIO
 import firedrake as fd
 import numpy as np
 import pytest
+from fontTools.ttLib import TTFont
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, fontManager
 from support.small_results import made_up, square
 
 from fdcarleman.data.labels.terms import Labels, Term
 from fdcarleman.inverse.fitted_readings import FittedProbes, FittedReadings
 from fdcarleman.inverse.result import solution_of
 from fdcarleman.output.captions import Captions
+from fdcarleman.output.charts import history_figure
 from fdcarleman.output.checkpoint import initial_fields
 from fdcarleman.output.figures import drawings
-from fdcarleman.output.fit_figure import fit_figure
-from fdcarleman.output.sections import cuts, sections
-from fdcarleman.output.totals import totals_figure, wall_totals
-from fdcarleman.output.views import Raster, views_of
+from fdcarleman.output.layout import save
+from fdcarleman.output.sections import sections
+from fdcarleman.output.sensor_figures import readings_figure
+from fdcarleman.output.tables import wall_table
+from fdcarleman.output.views import views_of
 
 
 def figures_of(result, **summary):
-    return drawings(result, cuts(result.mesh), initial_fields(result, False), {"errors": None} | summary, None)
+    return drawings(result, initial_fields(result, False), {"errors": None} | summary, None)
 
 
 def titles(figure):
@@ -64,10 +69,10 @@ def test_a_small_body_gets_a_close_up_that_reaches_downstream():
     assert len(views_of([stream_past_a_square(4)], "u")) == 1
     _, close = views_of([stream_past_a_square(0.5)], "u")
     assert close.box == pytest.approx(np.array([[-2, -2], [2, 7]]))
-    raster = Raster(close, 10)
-    x, y = np.meshgrid(raster.x, raster.y)
+    *ticks, found = close.on_grid(close.section.points @ [[1], [2]], 10)
+    x, y = np.meshgrid(*ticks)
     exact = np.where(np.maximum(abs(x), abs(y)) < 0.5, np.nan, x + 2 * y)
-    assert raster(close.section.points @ [1, 2]) == pytest.approx(exact, nan_ok=True)
+    assert found[..., 0] == pytest.approx(exact, nan_ok=True)
 
 
 def test_a_long_channel_is_stretched_and_says_so():
@@ -108,7 +113,7 @@ def test_a_long_records_readings_are_shown_in_the_users_terms():
         probes={"p": probes},
     )
     outline = sections(square(2), {})[0].outline
-    figure = fit_figure(readings, outline, 10, Captions.stated([readings.labels]))
+    figure = readings_figure(readings, outline, 10, Captions.stated([readings.labels]))
     taps, _, inside, _ = figure.axes
     assert (taps.get_xlabel(), taps.get_ylabel()) == ("Zeit [ms]", r"\$\oops\$ [kPa]")
     assert taps.lines[0].get_label() == "A, PT-2 (worst)"
@@ -120,7 +125,7 @@ def test_a_long_records_readings_are_shown_in_the_users_terms():
 def test_a_single_tap_keeps_its_level_on_a_wall_in_3d():
     times, points = np.linspace(0, 1, 5), np.array([[0.0, 0.5, 1]])
     readings = FittedReadings(times, points, points, p=np.array([times, times])[..., None])
-    figure = fit_figure(readings, None, 0, Captions())
+    figure = readings_figure(readings, None, 0, Captions())
     assert figure.axes[0].lines[0].get_ydata() == pytest.approx(times) and figure.axes[1].get_zlabel() == "$z$"
     figure.savefig(BytesIO())
 
@@ -131,4 +136,29 @@ def test_a_fluid_at_rest_or_a_run_that_blew_up_can_be_drawn(size):
     result = made_up(square(2))
     solution_of(result).expansion.velocity.dat.data[:] *= size
     figures_of(result)["fields"]().savefig(BytesIO(), format="raw", dpi=20)
-    totals_figure(wall_totals(result, np.array([10, 10.5])), Captions()).savefig(BytesIO(), format="raw", dpi=20)
+    table = wall_table(result, np.array([10, 10.5]))
+    assert np.isnan(table.columns["flow_rate:1"]).all() == np.isnan(size)
+    if table.draw:
+        table.draw().savefig(BytesIO(), format="raw", dpi=20)
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_name_in_chinese_takes_a_font_of_the_system(tmp_path, monkeypatch):
+    font = TTFont(findfont("DejaVu Sans"))
+    for table in font["cmap"].tables:
+        table.cmap = {ord("压"): "A"} if table.isUnicode() else {}
+    for record in font["name"].names:
+        record.string = "Made-up CJK" if record.nameID in (1, 16) else record.string
+    font.save(tmp_path / "font.ttf")
+    monkeypatch.setattr(fontManager, "ttflist", list(fontManager.ttflist))
+    fontManager.addfont(tmp_path / "font.ttf")
+    figure = Figure()
+    text = figure.suptitle("压 1")
+    save(figure, tmp_path / "name.png", "")
+    assert "Made-up CJK" in text.get_fontfamily()
+
+
+def test_the_history_has_a_curve_only_for_what_was_recorded():
+    history = [{"relU": 1.0, "ResU": 0.5, "stage": "picard"}, {"relU": 0.1, "misfit": 0.2, "stage": "newton"}]
+    for records, names in ((history, ["ResU", "misfit"]), (history[1:], ["misfit"])):
+        assert history_figure(records).axes[1].get_legend_handles_labels()[1] == names

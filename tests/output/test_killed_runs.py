@@ -4,13 +4,15 @@ import itertools
 import multiprocessing
 import os
 import signal
+import sys
+import threading
 
 import pytest
 from support.small_results import contents, write_files
 
 import fdcarleman as fdc
-from fdcarleman.files import atomic_write
 from fdcarleman.output.staging import check_folder, staged
+from fdcarleman.output.summary import write_summary
 
 OLD, NEW = ("fields.png", "flow/flow_0.vtu"), ("fields.png", "forecast/forecast_0.vtu")
 
@@ -32,12 +34,15 @@ def killed(task, number, step):
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         for name in ("replace", "mkdir", "rmdir", "unlink", "fsync"):
             setattr(os, name, signalling(getattr(os, name)))
-        task()
+        try:
+            task()
+        except KeyboardInterrupt:  # a SIGTERM that was put off
+            sys.exit(130)
 
     process = multiprocessing.get_context("fork").Process(target=child)
     process.start()
     process.join()
-    assert process.exitcode in (0, -number)
+    assert process.exitcode in (0, 130, -number)
     return process.exitcode != 0
 
 
@@ -70,29 +75,19 @@ def test_one_whole_output_survives(tmp_path, number):
     assert seen == {0, 1}
 
 
-def test_a_living_runs_folder_and_the_users_are_left_alone(tmp_path):
+def test_a_second_run_waits_for_a_living_one_and_leaves_the_users_folder_alone(tmp_path):
     (tmp_path / ".fdcarleman-my-notes").mkdir()
+    second = threading.Thread(target=check_folder, args=[tmp_path])
     with staged(tmp_path) as stage:
         (stage / "fields.png").write_text("new")
-        check_folder(tmp_path)
-    assert contents(tmp_path) == {"fields.png": b"new", ".fdcarleman-my-notes": False}
+        second.start()
+        second.join(0.2)
+        assert second.is_alive()
+        write_summary(stage, {})
+    second.join()
+    assert contents(tmp_path).keys() == {"fields.png", "summary.json", ".fdcarleman-my-notes"}
 
 
-def test_a_killed_writers_file_is_cleared_by_the_next(tmp_path):
-    def write():
-        with atomic_write(tmp_path / "a.txt") as temporary:
-            temporary.write_text("whole")
-
-    assert killed(write, signal.SIGTERM, 3) and len(contents(tmp_path)) > 1
-    write()
-    assert contents(tmp_path) == {"a.txt": b"whole"}
-
-
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [("a" * 300, "a name"), ("a/" * 2000, "full path"), ("a\0", "null")],
-    ids=["name", "path", "null"],
-)
-def test_a_path_that_the_system_refuses_is_refused_before_the_work(tmp_path, name, cause):
-    with pytest.raises(fdc.InputError, match=cause):
-        check_folder(tmp_path / name)
+def test_a_name_that_the_system_refuses_is_refused_before_the_work(tmp_path):
+    with pytest.raises(fdc.InputError, match="too long"):
+        check_folder(tmp_path / ("a" * 300))

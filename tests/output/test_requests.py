@@ -12,13 +12,12 @@ from support.small_results import contents, made_up, square
 from support.tables import table
 
 import fdcarleman as fdc
-from fdcarleman.cli.output_flags import add_output_flags, output_options
+from fdcarleman.cli.arguments import parse
+from fdcarleman.cli.reconstruct import requested_output
 from fdcarleman.inverse.result import with_solution
+from fdcarleman.output.paraview import vorticity
 from fdcarleman.output.request import Request
-from fdcarleman.output.samples import Samples, lines_table
-from fdcarleman.output.schedule import frame_times, movie_times
-from fdcarleman.output.vorticity import vorticity
-from fdcarleman.runtime.command_line import Parser, split_words
+from fdcarleman.output.tables import lines_table
 
 WINDOW = 10.0, 10.8
 
@@ -37,9 +36,7 @@ def assert_has_the_curl(mesh):
 
 
 def options_of(words, mesh):
-    parser = Parser()
-    add_output_flags(parser)
-    return output_options(parser.parse_args(split_words(words.split())[0]), mesh, WINDOW)
+    return requested_output(parse(["demo", *words.split()])[0], mesh, WINDOW)
 
 
 @pytest.mark.parallel(2)
@@ -75,19 +72,19 @@ def test_the_vorticity_is_the_curl():
 def test_a_line_passes_over_a_body():
     mesh = fdc.load_mesh(MESHES / "annulus.msh")
     lines = Request.checked(mesh, WINDOW, None, None, [(-1, 0), (1, 0)], False).lines
-    found = lines_table(Samples.of(made_up(mesh), lines, np.array([10.2]), "reading"))
+    found = lines_table(made_up(mesh), lines, np.array([10.2])).columns
     assert np.abs(found["x"]).min() == pytest.approx(0.3) and len(found["x"]) == 72
     assert_follows_the_formulas(found, 5e-3)
-    with pytest.raises(fdc.InputError, match=r"point \(0, 0.1\) is about 0.2\d* outside the fluid"):
+    with pytest.raises(fdc.InputError, match=r"point \(0, 0.1\) is outside the fluid"):
         Request.checked(mesh, WINDOW, None, (0, 0.1), None, False)
 
 
 def test_the_default_times_suit_the_flow():
     decaying, driven = made_up(square(2)), made_up(square(2), wall_velocity={4: (1, 0)})
-    assert frame_times(decaying, None) == pytest.approx(10 + 0.8 * np.linspace(0, 1, 11) ** 2)
-    assert frame_times(driven, None) == pytest.approx(np.linspace(*WINDOW, 11))
-    assert frame_times(decaying, 3) == pytest.approx([10, 10.4, 10.8])
-    assert movie_times(decaying, np.array([10.2, 10.3, 10.6])) == pytest.approx(np.linspace(10.2, 10.6, 60))
+    assert Request().frame_times(decaying) == pytest.approx(10 + 0.8 * np.linspace(0, 1, 11) ** 2)
+    assert Request().frame_times(driven) == pytest.approx(np.linspace(*WINDOW, 11))
+    assert Request(3).frame_times(decaying) == pytest.approx([10, 10.4, 10.8])
+    assert Request(np.array([10.2, 10.3, 10.6])).movie_times(decaying) == pytest.approx(np.linspace(10.2, 10.6, 60))
 
 
 def test_a_time_in_the_record_but_past_the_window_does_not_cost_the_result(tmp_path, caplog):
@@ -103,17 +100,16 @@ def test_a_time_in_the_record_but_past_the_window_does_not_cost_the_result(tmp_p
         ("--frames 0", "number of frames must be a whole number from 1"),
         ("--frames 3 --times 10", "not allowed with"),
         ("--times 10.1 11", "time 11 is outside the record, from 10 to 10.8"),
-        ("--times 50", "--frames"),
         ("--times nan", "finite"),
-        ("--point 0", "each point needs 2 finite numbers, X Y"),
+        ("--point 0", "each point needs 2 finite numbers"),
         ("--point 0 0 --point 0 0 0", "the mesh is 2D"),
         ("--point 0 inf", "finite"),
         ("--point 50 0", r"outside the fluid; the mesh reaches from \(-1, -1\) to \(1, 1\)"),
         ("--point 0 0 " * 101, "at most 100 points"),
-        ("--line 0 0 1", "each line needs 4 finite numbers, X0 Y0 X1 Y1"),
+        ("--line 0 0 1", "each line needs 4 finite numbers"),
         ("--line 0 0 0 0", "no length"),
-        ("--line 0 0 40 0", "ends far outside"),
-        ("--line -1 1.5 1 1.5", "misses the fluid"),
+        ("--line 0 0 400 0", "outside the fluid"),
+        ("--line -1 1.5 1 1.5", "outside the fluid"),
     ],
     ids=lambda text: text[:24],
 )

@@ -12,8 +12,7 @@ import fdcarleman as fdc
 from fdcarleman.inverse.frames import Frames, LaterDeviations
 from fdcarleman.inverse.result import solution_of, with_solution
 from fdcarleman.mesh.tags import set_tag_names
-from fdcarleman.output.captions import Captions
-from fdcarleman.output.totals import totals_figure, totals_table, wall_totals
+from fdcarleman.output.tables import wall_table
 
 STEPS = np.linspace(10, 30, 161)
 
@@ -48,7 +47,7 @@ def test_a_long_record_is_written_at_its_steps_with_its_deviations(tmp_path):
 
 
 def test_the_figure_has_bands_and_nothing_that_is_zero():
-    figure = totals_figure(wall_totals(swinging(square(2)), STEPS[1:]), Captions())
+    figure = wall_table(swinging(square(2)), STEPS[1:]).draw()
     rates = [axes.get_title() for axes in figure.axes if axes.get_ylabel() == "$Q$"]
     assert rates == ["flow rate out through tag 1", r"flow rate out through =1+1,\$"]
     forces = [(axes.get_title()[-1], axes.get_ylabel()[3]) for axes in figure.axes[2:]]
@@ -62,5 +61,5 @@ def test_without_deviations_or_tags_the_whole_wall_has_values_alone():
     plex.removeLabel("Face Sets")
     mesh = fd.Mesh(plex, reorder=False)
     x = fd.SpatialCoordinate(mesh)
-    columns = totals_table(wall_totals(made_up(mesh, x), np.array([10.0])))
+    columns = wall_table(made_up(mesh, x), np.array([10.0])).columns
     assert columns["flow_rate:wall"] == pytest.approx([8], abs=1e-3) and np.isnan(columns["flow_rate_std:wall"]).all()

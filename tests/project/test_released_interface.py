@@ -13,6 +13,7 @@ import flows
 import numpy as np
 import pytest
 import released
+from fdcarleman.cli.setting_flags import given_settings
 from firedrake.petsc import PETSc
 from PIL import Image
 from support.paths import FIXTURES, MESHES
@@ -23,7 +24,6 @@ from fdcarleman import examples
 from fdcarleman.cases import paper_case
 from fdcarleman.cli import main
 from fdcarleman.cli.arguments import parse
-from fdcarleman.cli.setting_flags import given_settings
 
 SUMMARY_1 = FIXTURES / "summary_v1.json"
 ALL_SETTINGS = released.SETTINGS | released.NEWTON_SETTINGS

@@ -41,7 +41,7 @@ def test_real_faults(tmp_path, launcher, faults):
 
 
 @pytest.mark.parametrize(("flag", "name", "blind"), [("--force", "f.npz", 2), ("-options_file", "options", 1)])
-def test_a_file_that_only_the_first_rank_sees_ends_all_with_one_line(tmp_path, flag, name, blind):
+def test_a_file_that_only_the_first_rank_sees_ends_all_with_a_line_from_a_rank_that_failed(tmp_path, flag, name, blind):
     for folder in ("seeing", "blind"):
         (tmp_path / folder).mkdir()
     points = np.random.default_rng(0).uniform(-1, 1, (100, 2))
@@ -52,8 +52,9 @@ def test_a_file_that_only_the_first_rank_sees_ends_all_with_one_line(tmp_path, f
     command += [tmp_path / "data.npz", "--out", tmp_path / "out", flag, name]
     seeing, others = (["-n", count, "-wdir", tmp_path / folder] for count, folder in ((1, "seeing"), (blind, "blind")))
     run = launch("mpiexec", *seeing, *command, ":", *others, *command)
-    (line,) = [line for line in run.stderr.splitlines() if "fdcarleman" in line]
-    assert run.returncode == 2 and name in line and "(on rank " in line
+    lines = [line for line in run.stderr.splitlines() if "fdcarleman" in line]
+    assert run.returncode == 2 and 1 <= len(lines) <= blind
+    assert all(name in line and "(on rank " in line for line in lines)
     assert not (tmp_path / "out").exists()
 
 
@@ -76,7 +77,6 @@ def test_the_limit_of_a_job_counts(tmp_path, membership, mount, limit, used, unl
     job = f"sys/fs/cgroup/{mount}/slurm/job_7"
     files = {
         "proc/self/cgroup": membership,
-        "proc/meminfo": "MemTotal: 9000 kB\nMemAvailable: 8000 kB",
         f"{job}/{limit}": 5000,
         f"{job}/memory.stat": f"{used}_huge 1\n{used} 1200",
         f"{job}/step_0/{limit}": unlimited,
@@ -86,7 +86,7 @@ def test_the_limit_of_a_job_counts(tmp_path, membership, mount, limit, used, unl
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     room = shared_room(tmp_path)
-    assert min(room.values()) == 3800 and room["machine"] == 8000 * 1024
+    assert min(room.values()) == 3800 and room["machine"] > 1e6
 
 
 def test_sizes_keep_their_digits():

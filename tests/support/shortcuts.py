@@ -27,7 +27,7 @@ def draw_without_layout(patch):
     patch.setattr(Figure, "savefig", unspaced)
     patch.setattr(Axis, "get_majorticklocs", lambda _: np.empty(0))
     if "firedrake" in sys.modules:
-        patch.setattr("fdcarleman.output.figures.DPI", 20)
+        patch.setattr("fdcarleman.output.layout.DPI", 20)
 
 
 def share_repeated_steps(patch):
