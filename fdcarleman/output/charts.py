@@ -49,7 +49,8 @@ class Chart:
             band = values - 2 * curve.deviations, values + 2 * curve.deviations
             axes.fill_between(curve.x, *band, color=line.get_color(), alpha=0.25, linewidth=0)
             if curve.readings is not None:
-                axes.plot(curve.x, curve.readings, ".", color=line.get_color(), markersize=3, alpha=0.6)
+                size, alpha = (2.5, 0.5) if len(values) > 100 else (4, 1)  # a crowd of dots would hide the line
+                axes.plot(curve.x, curve.readings, ".", color=line.get_color(), markersize=size, alpha=alpha)
         label(axes, self.title, self.x, self.y)
         axes.margins(x=0.01)
         axes.grid(alpha=0.3)
@@ -71,7 +72,7 @@ def chart_figure(title: str, charts: list[Chart], columns: int, height: float = 
 def history_figure(history: Sequence[Mapping[str, Any]]) -> Figure:
     """Draw each measure of convergence at the steps that have it, with a dashed line where a stage begins."""
     measures = {"Relative change in a step": ("relU", "relP"), "Relative residual": ("ResU", "ResP", "misfit")}
-    figure, panels = panel_grid("", [(3.7, 2.7)] * 2, 2)
+    figure, panels = panel_grid("", [(3.7, 2.7)] * 2, 2, beside=0.2)
     steps, stages = np.arange(1, len(history) + 1), [record.get("stage", "") for record in history]
     starts = [index for index, stage in enumerate(stages) if index == 0 or stage != stages[index - 1]]
     for axes, (title, keys) in zip(panels, measures.items(), strict=True):

@@ -50,14 +50,14 @@ def label(axes: Axes, title: str, x: str, y: str, pad: float = 15) -> None:
     axes.tick_params(labelsize=9, length=2)
     axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
     for axis, inches in zip((axes.xaxis, axes.yaxis), np.array(axes.bbox.size) / axes.figure.dpi, strict=True):
-        axis.set_major_locator(MaxNLocator(int(np.clip(2 * inches, 3, 6)), steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(int(np.clip(2.7 * inches, 3, 6)), steps=[1, 2, 5, 10]))
         axis.offsetText.set_fontsize(8)
 
 
 def colour_bar(axes: Axes, colours: ScalarMappable, gap: float = 0.1, extend: str = "neither") -> Axes:
     width = axes.bbox.width / axes.figure.dpi
     bar = axes.inset_axes((1 + gap / width, 0, 0.12 / width, 1))
-    axes.figure.colorbar(colours, cax=bar, ticks=MaxNLocator(4, steps=[1, 2, 5, 10]), extend=extend)
+    axes.figure.colorbar(colours, cax=bar, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]), extend=extend)
     bar.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
     bar.yaxis.set_offset_position("left")
     bar.yaxis.offsetText.set_fontsize(8)
