@@ -15,8 +15,9 @@ from fdcarleman.checks import whole_number
 from fdcarleman.cli.flags import listed_values
 from fdcarleman.data import BoundaryData, Probes, plane
 from fdcarleman.data.loading import Loading, naming
-from fdcarleman.data.several import delays, loading_of_each
+from fdcarleman.data.schema import listed
 from fdcarleman.data.source import Source
+from fdcarleman.data.tables import clock, rows
 from fdcarleman.errors import InputError
 from fdcarleman.fields.case_readings import read_walls
 from fdcarleman.mesh.formats.foam_fields import case_folder
@@ -30,7 +31,7 @@ AS_PROBES = "if it holds probes inside the fluid, give it after --probes"
 
 
 def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[BoundaryData | Probes]:
-    """In the order of DATA, and then of --probes. With neither, those of the case that is the mesh."""
+    """Read DATA and then --probes, in order. With neither, read the stored fields of the case that is the mesh."""
     comm, data = mesh.comm, arguments.data or [arguments.mesh] * (not arguments.probes)
     paths, sensors = [*data, *arguments.probes], listed_values(arguments.sensors)
     counts, tables = [one for one in sensors if isinstance(one, int)], [one for one in sensors if isinstance(one, Path)]
@@ -40,7 +41,7 @@ def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[Boundary
     fields = {quantity: name.split(",") if "," in name else name or None for quantity, name in arguments.fields}
     same = {name: getattr(arguments, name) for name in ("viscosity", "density", "stress_on", "time_step", "instant")}
     given = Loading(fields=fields, units=dict(arguments.units), **same)
-    loadings = on_every_rank(comm, lambda: loading_of_each(given, paths, tables))
+    loadings = on_every_rank(comm, lambda: _loading_of_each(given, paths, tables))
 
     def read(path: Path, loading: Loading, inside: bool) -> tuple[BoundaryData | Probes, str]:
         if inside:
@@ -61,11 +62,47 @@ def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[Boundary
     sets, stamps = zip(*found, strict=True)
     if any(stamps) and not all(stamps):
         log(comm, "clock times count from the earliest, which must be time 0 of the other readings", logging.WARNING)
-    sets = tuple(replace(one, times=one.times + delay) for one, delay in zip(sets, delays(stamps), strict=True))
+    sets = tuple(replace(one, times=one.times + delay) for one, delay in zip(sets, _delays(stamps), strict=True))
     if len(sets) > 1 or isinstance(sets[0], Probes) or case_folder(paths[0]):  # where a choice was made
         for path, one in zip(paths, sets, strict=True):
             log(comm, f"{path} gives {one!r}")
     return list(sets)
+
+
+def _loading_of_each(loading: Loading, paths: list[Path], tables: list[Path]) -> list[Loading]:
+    """Give the loggers among the files their tables of sensors, of which there is one for all or one for each."""
+    loading = replace(loading, shared=len(paths) > 1)
+    loggers = [at for at, path in enumerate(paths) if tables and (not loading.shared or _is_logger(path, loading))]
+    if tables and (not loggers or len(tables) not in (1, len(loggers))):
+        raise InputError(
+            f"{len(loggers)} of the files are loggers' tables, which have no positions: give --sensors once for all "
+            "of those, or once for each"
+        )
+    own = {at: replace(loading, sensors=tables[turn % len(tables)]) for turn, at in enumerate(loggers)}
+    return [own.get(at, loading) for at in range(len(paths))]
+
+
+def _is_logger(path: Path, loading: Loading) -> bool:
+    if not path.is_file() or path.suffix.lower() not in rows.SUFFIXES:
+        return False
+    try:
+        return "x" not in rows.read_header(path, loading.vocabulary(inside=True)).columns
+    except InputError:
+        return True
+
+
+def _delays(first_stamps: tuple[str, ...]) -> np.ndarray:
+    """Count the seconds from the earliest of the files' clock times to each. A file without a clock has no delay."""
+    delays, stamps = np.zeros(len(first_stamps)), list(filter(None, first_stamps))
+    if len(stamps) > 1:
+        try:
+            delays[list(map(bool, first_stamps))] = clock.seconds(stamps, np.arange(len(stamps)))
+        except InputError as error:
+            advice = "write each as 2026-03-04 10:00:00.5"
+            raise InputError(
+                f"the files start at {listed(stamps)}, which cannot be put on one clock: {advice}"
+            ) from error
+    return delays
 
 
 def _stored(arguments: Namespace, mesh: fd.MeshGeometry, folder: Path, count: int | None, loading: Loading) -> Source:
@@ -79,7 +116,7 @@ def _stored(arguments: Namespace, mesh: fd.MeshGeometry, folder: Path, count: in
 
 
 def _by_content(mesh: fd.MeshGeometry, path: Path, loading: Loading) -> tuple[bool, Source]:
-    """Whether a file's readings are inside the fluid, and those readings."""
+    """Read a file, and tell from its contents whether the readings are inside the fluid."""
 
     def attempt(inside: bool) -> Source | InputError:
         try:
@@ -100,7 +137,7 @@ def _by_content(mesh: fd.MeshGeometry, path: Path, loading: Loading) -> tuple[bo
 
 
 def _are_inside(mesh: fd.MeshGeometry, source: Source) -> bool:
-    """Pressures that are off the wall may as well be taps at wrong positions, unless something else shows it."""
+    """Say whether readings are inside the fluid. Pressures off the wall may as well be taps at wrong positions."""
     fields = source.fields
     if source.is_saved or source.of_wall or not fields.keys() & {"u", "p"}:
         return "probes_version" in fields

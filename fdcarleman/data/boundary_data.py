@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.data import schema, storage
 from fdcarleman.data.labels.names import FieldNames
-from fdcarleman.data.labels.terms import Labels, checked_labels
-from fdcarleman.data.loading import Loading, naming
-from fdcarleman.data.noise import noisy
+from fdcarleman.data.labels.terms import Labels
+from fdcarleman.data.loading import Loading
 from fdcarleman.data.pascals import IN_PASCALS, to_kinematic
 from fdcarleman.data.source import Source
 from fdcarleman.errors import InputError
@@ -65,31 +64,14 @@ class BoundaryData:
 
     @within_memory()
     def __post_init__(self) -> None:
-        times, points = schema.checked_times(self.times), schema.checked_points(self.points)
-        schema.check_sample_count(len(times), len(points))
-        scalar, vector = (len(times), len(points)), (len(times), *points.shape)
-        checked: schema.Fields = {"times": times, "points": points, "labels": checked_labels(self.labels, len(points))}
-        for name, shape in (("du_dn", vector), ("p", scalar), ("dp_dn", scalar), ("u", vector)):
-            if (given := getattr(self, name)) is not None:
-                checked[name] = schema.checked_readings(name, given, shape)
-        if all(np.isnan(checked.get(name, np.nan)).all() for name in ("du_dn", "p")):
-            raise InputError("there are no readings: du_dn and p are both absent or NaN throughout")
-        if np.isnan(checked.get("dp_dn", np.nan)).all():
-            checked["dp_dn"] = None
-        if np.isnan(checked.get("u", 0)).all():
+        fields = schema.checked_fields(vars(self), ("du_dn", "u"), ("p", "dp_dn"))
+        if self.u is not None and np.isnan(fields["u"]).all():
             raise InputError("u is NaN or empty throughout: leave it out if the wall is still")
-        for name in ("viscosity", "stress_viscosity"):
-            if (given := getattr(self, name)) is not None:
-                checked[name] = schema.positive_number(name, given)
+        if self.dp_dn is not None and np.isnan(fields["dp_dn"]).all():
+            fields["dp_dn"] = None
         if self.du_dn is None:
-            checked["stress_viscosity"] = checked["directions"] = None  # both describe du_dn
-        elif self.directions is not None:
-            checked["directions"] = schema.checked_directions(self.directions, points.shape)
-        if self.plane is not None:
-            checked["plane"] = schema.checked_plane(self.plane, points.shape[1])
-        checked["exact_viscosity"] = schema.flag("exact_viscosity", self.exact_viscosity) and self.viscosity is not None
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+            fields["stress_viscosity"] = None
+        vars(self).update(fields)
 
     def __repr__(self) -> str:
         readings = ", ".join(name for name in ("du_dn", "p", "dp_dn", "u") if getattr(self, name) is not None)
@@ -132,9 +114,7 @@ class BoundaryData:
         Raises:
             InputError: The file cannot be read, or leaves a name, a unit, a sign or a time in doubt.
         """
-        loading = Loading(viscosity, density, sensors, fields, units, stress_on, time_step)
-        with naming(path):
-            return cls(**loading.arguments(loading.source(Path(path), inside=False), Path(path), inside=False))
+        return Loading(viscosity, density, sensors, fields, units, stress_on, time_step).load(cls, path, inside=False)
 
     @classmethod
     def from_wall_stress(
@@ -148,7 +128,7 @@ class BoundaryData:
         viscosity: float,
         dp_dn: ArrayLike | None = None,
     ) -> BoundaryData:
-        """Readings on a still wall from stress and pressure in Pa, and `dp_dn` in Pa/m.
+        """Make the readings of a still wall from stress and pressure in Pa, and `dp_dn` in Pa/m.
 
         Args:
             times: (nt,).
@@ -189,15 +169,10 @@ class BoundaryData:
         Raises:
             InputError: It cannot be written.
         """
-        # The oldest version that holds the data, so that an older fdcarleman reads what it can.
-        extras = self.stress_viscosity, self.directions, self.plane
-        fits_first = self.du_dn is not None and self.p is not None and all(extra is None for extra in extras)
-        storage.write(
-            Path(path), vars(self) | {"format_version": 3 if self.exact_viscosity else 1 if fits_first else 2}
-        )
+        storage.write(Path(path), vars(self) | {"format_version": schema.FORMAT_VERSION})
 
     def with_noise(self, level: float, seed: int = 0) -> BoundaryData:
-        """A copy with each value of du_dn, p and dp_dn times its own factor, uniform in 1 ± `level`.
+        """Return a copy with each value of du_dn, p and dp_dn times its own factor, uniform in 1 ± `level`.
 
         Args:
             level: From 0 to 1; 0.1 is 10%.
@@ -207,4 +182,4 @@ class BoundaryData:
             InputError: The level or the seed is out of range.
         """
         readings = {"du_dn": self.du_dn, "p": self.p, "dp_dn": self.dp_dn}
-        return dataclasses.replace(self, **noisy(readings, self.directions, level, seed))
+        return dataclasses.replace(self, **schema.noisy(readings, self.directions, level, seed))

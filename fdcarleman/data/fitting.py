@@ -13,25 +13,11 @@ from fdcarleman.data.probes import Probes
 from fdcarleman.data.schema import Fields
 from fdcarleman.errors import InputError
 
-MARGIN = 0.1  # of the mesh's bounding box, within which a sensor counts as near the mesh
-
 Data = TypeVar("Data", BoundaryData, Probes)
 
 
 def fit_to_mesh(data: Data, lower: np.ndarray, upper: np.ndarray) -> Data:
-    """The readings with as many coordinates as a mesh with this bounding box.
-
-    Args:
-        data: The readings. They are returned as they are if they fit.
-        lower: The least coordinates of the mesh.
-        upper: The greatest.
-
-    Returns:
-        The readings without the idle axis of a plane flow, or with the one that was dropped on loading.
-
-    Raises:
-        InputError: The readings are of another dimension than the mesh, or plainly in other units.
-    """
+    """Give readings as many coordinates as a mesh with this bounding box has, and refuse those in other units."""
     fields, dimension = vars(data), len(lower)
     if data.points.shape[1] != dimension or (data.plane and not _is_near(data.points, lower, upper)):
         solid = plane.with_axis(fields) if data.plane else fields
@@ -51,11 +37,12 @@ def _flat(fields: Fields, lower: np.ndarray, upper: np.ndarray) -> Fields:
 
 
 def _is_near(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
-    return bool((np.abs(points - (lower + upper) / 2) <= (0.5 + MARGIN) * (upper - lower)).all())
+    """Say whether all points lie in a bounding box that is widened by a tenth on each side."""
+    return bool((np.abs(points - (lower + upper) / 2) <= 0.6 * (upper - lower)).all())
 
 
 def _refuse_other_units(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-    """Positions in metres on a mesh in millimetres huddle at the origin, where they may well touch the wall."""
+    """Refuse positions in metres on a mesh in millimetres: they huddle at the origin, and may touch the wall there."""
     for factor in (1000, 100):
         if _is_near(factor * points, lower, upper) and (factor * np.ptp(points, axis=0) / (upper - lower)).max() > 0.4:
             raise InputError(

@@ -2,37 +2,30 @@
 
 from __future__ import annotations
 
+import logging
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fdcarleman.data import plane, storage, timeline
 from fdcarleman.data.labels.names import FieldNames, Vocabulary, how_to_name
-from fdcarleman.data.labels.quantities import READINGS, WALL_ONLY
-from fdcarleman.data.labels.statements import vocabulary_of
+from fdcarleman.data.labels.quantities import PROBE_TABLE, READINGS, STATABLE, WALL_ONLY, WALL_TABLE
+from fdcarleman.data.labels.units import required
+from fdcarleman.data.openfoam.wall_stress import clear_false_stress
 from fdcarleman.data.pascals import SIGNS, to_kinematic
-from fdcarleman.data.schema import Fields, check_versions, listed, positive_number, single_number
-from fdcarleman.data.solvers import openfoam
-from fdcarleman.data.source import Source
+from fdcarleman.data.schema import Fields, listed, positive_number, single_number
+from fdcarleman.data.source import Source, naming
 from fdcarleman.errors import InputError
-
-
-@contextmanager
-def naming(path: object) -> Iterator[None]:
-    """Say which file a refusal is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 @dataclass(frozen=True)
 class Loading:
-    """The arguments of `load`."""
+    """These are the arguments of `load`, checked."""
 
     viscosity: float | None = None
     density: float | None = None
@@ -49,7 +42,8 @@ class Loading:
         for name in ("viscosity", "density", "time_step", "instant"):
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, (single_number if name == "instant" else positive_number)(name, given))
-        self.vocabulary(inside=False)
+        for name in ("fields", "units"):
+            object.__setattr__(self, name, _by_quantity(name, getattr(self, name)))
         if not isinstance(self.sensors, str | os.PathLike | None):
             kind = type(self.sensors).__name__
             raise InputError(f"sensors must be the path of a table of positions, not a {kind}")
@@ -57,16 +51,21 @@ class Loading:
             raise InputError(f"stress_on must be 'wall' or 'fluid', but is {self.stress_on!r}")
 
     def vocabulary(self, inside: bool) -> Vocabulary:
-        return vocabulary_of(self.fields, self.units, self.time_step, inside, self.shared)
+        table = PROBE_TABLE if inside else WALL_TABLE
+        return Vocabulary(table, self.fields, self.units, self.time_step, inside, self.shared)
+
+    def load(self, kind: Any, path: str | os.PathLike[str], inside: bool) -> Any:
+        with naming(path):
+            return kind(**self.arguments(self.source(Path(path), inside), Path(path), inside))
 
     def source(self, path: Path, inside: bool) -> Source:
-        """What the file holds, under the names of readings `inside` the fluid or of those on the wall."""
+        """Read a file under the names of readings `inside` the fluid or of those on the wall."""
         source = storage.read(path, None if self.sensors is None else Path(self.sensors), self.vocabulary(inside))
         is_changed = self.shared and source.is_saved and (self.fields or self.units)
         return Loading().source(path, inside) if is_changed else source
 
     def _of_use(self, source: Source) -> Loading:
-        """A file that `save` wrote needs nothing said of it."""
+        """Keep those of the shared arguments that apply to one file. One that `save` wrote needs none."""
         if source.is_saved:
             return Loading(self.viscosity)
         times = source.fields.get("times")
@@ -82,10 +81,9 @@ class Loading:
         )
 
     def arguments(self, source: Source, path: Path, inside: bool) -> Fields:
-        """Those of Probes, or else of BoundaryData."""
+        """Return the arguments of Probes if the readings are `inside` the fluid, and otherwise of BoundaryData."""
         if self.shared:
             return self._of_use(source).arguments(source, path, inside)
-        check_versions(source.fields)
         is_saved = source.is_saved
         if inside:
             self._require_probes(source)
@@ -95,7 +93,7 @@ class Loading:
         if absent := [quantity for quantity in self.vocabulary(inside).stated if quantity not in source.fields]:
             raise InputError(f"a unit is given for {absent[0]}, but the file holds no {absent[0]}")
         if self.time_step:
-            timeline.apply_step(source, self.time_step)
+            _number_steps(source, self.time_step)
         if not is_saved:  # what we saved holds only what it was given
             source.clear_placeholders()
             if inside:
@@ -104,14 +102,17 @@ class Loading:
                 timeline.refuse_dates(source.fields["times"])
             source.notes += timeline.gap_notes(source.fields["times"])
         if source.openfoam and not inside:
-            openfoam.clear_false_stress(source)
+            clear_false_stress(source)
         fields = self._kinematic(source)
         place = [fields.pop(name, None) for name in ("plane_axis", "plane_position")]
         if any(value is not None for value in place):
             fields["plane"] = tuple(single_number("plane_axis and plane_position", value) for value in place)
         if source.may_be_flat and fields["points"].shape[1] == 3 and (axes := plane.flat_axes(fields)):
             fields = plane.without_axis(fields, axes[0])
-        source.log_notes(path)
+        notes = source.notes + [f"ignoring {listed(source.ignored)}"] * bool(source.ignored)
+        mpi = sys.modules.get("mpi4py.MPI")  # reading a file must not start MPI
+        for note in notes if mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.rank == 0 else ():
+            logging.getLogger("fdcarleman").warning("%s: %s", path, note)
         return fields
 
     def _kinematic(self, source: Source) -> Fields:
@@ -136,7 +137,7 @@ class Loading:
         source.refuse_look_alikes(self.vocabulary(inside=False).fields)
         if not source.fields.keys() & {"du_dn", "tau", "p"}:
             raise InputError(
-                f"there is neither shear (du_dn, tau or wallShearStress) nor pressure (p){_others(source)}"
+                f"there is neither shear (du_dn, tau or wallShearStress) nor pressure (p){source.others}"
                 + "; a velocity inside the fluid is for Probes.load (--probes)" * ("u" in source.fields)
             )
 
@@ -153,7 +154,7 @@ class Loading:
             fields.pop(name, None)
         source.refuse_look_alikes([*self.vocabulary(inside=True).fields, "tau"])
         if not fields.keys() & READINGS.keys():
-            raise InputError(f"there is neither velocity (u) nor pressure (p){_others(source)}")
+            raise InputError(f"there is neither velocity (u) nor pressure (p){source.others}")
         if "u" in fields and np.isnan(fields["u"]).all(axis=(0, 1)).any():  # a component that was not read may be large
             source.may_be_flat = False
         if self.instant is not None:
@@ -167,5 +168,31 @@ class Loading:
             )
 
 
-def _others(source: Source) -> str:
-    return f"; it has {listed(source.ignored)}, which fields= (--fields) can name" * bool(source.ignored)
+def _by_quantity(argument: str, given: Mapping | None) -> dict[str, Any]:
+    """Check the names or the units that the user states."""
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{argument} must be a dict with quantities as its keys, not a {type(given).__name__}")
+    named = {"times" if key in ("t", "time") else key: value for key, value in (given or {}).items()}
+    for key, value in named.items():
+        if key not in STATABLE:
+            raise InputError(f"{argument} has the key {key!r}, which is not one of {', '.join(STATABLE)}")
+        is_vector = WALL_TABLE[key].vector
+        are_components = is_vector and isinstance(value, Sequence) and len(value) in (2, 3)
+        if argument == "units":
+            required(str(value), WALL_TABLE[key].units, key)
+        elif value is not None and not all(
+            one and isinstance(one, str) for one in (value if are_components else [value])
+        ):
+            components = ", the names of its components," * is_vector
+            raise InputError(f"fields[{key!r}] must be a name{components} or None, but is {value!r}")
+    return named
+
+
+def _number_steps(source: Source, time_step: float) -> None:
+    """Turn the numbers of steps into times."""
+    numbers = source.fields["times"]
+    if "times" in source.units or (numbers != np.rint(numbers)).any():
+        raise InputError(f"it has times of its own, and {timeline.HOW_TO_STEP} is only for steps that are numbered")
+    source.fields["times"] = numbers * time_step
+    if len(numbers) > 1 and (stride := np.diff(numbers).min()) > 1:
+        source.notes.append(f"the steps are numbered {stride:g} apart, so they are {stride * time_step:g} s apart")

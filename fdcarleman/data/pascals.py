@@ -24,7 +24,7 @@ _OPENFOAM_ADVICE = (
 
 
 def to_kinematic(source: Source, stress_on: str | None = None) -> Fields:
-    """The arguments of BoundaryData or Probes, from fields that may hold a stress, pascals and a dynamic viscosity."""
+    """Make the arguments of BoundaryData or Probes from fields that may hold a stress, pascals or Pa s."""
     fields = dict(source.fields)
     if "tau" in fields and "du_dn" in fields:
         raise InputError(f"both du_dn and tau are given: keep one, or leave one out by {how_to_name('tau', '')}")
@@ -64,7 +64,7 @@ def _term(source: Source, name: str, is_in_pascals: bool) -> Term:
 
 
 def _in_pascals(source: Source) -> list[str]:
-    """The readings that are not kinematic. Where a unit is in doubt, this refuses."""
+    """List the readings that are in pascals, and refuse any whose unit is in doubt."""
     present = [name for name in IN_PASCALS if name in source.fields]
     known = {name: source.units[name] == IN_PASCALS[name] for name in present if name in source.units}
     unknown = [name for name in present if name not in known]
@@ -96,7 +96,7 @@ def _in_pascals(source: Source) -> list[str]:
 
 
 def _is_compressible(source: Source) -> bool:
-    """For OpenFOAM's fields without their case. Only a compressible run has a density, and writes pascals."""
+    """Say whether OpenFOAM's fields without their case are in pascals, as only a run with a density writes them."""
     if "density" in source.fields:
         source.notes.append("a density is given, so OpenFOAM's fields are taken to be in Pa, as in a compressible run")
         return True

@@ -15,9 +15,7 @@ from fdcarleman.data.schema import Fields
 
 # The share below which a spread or a component is rounding: solvers write six digits.
 FLATNESS = 1e-5
-# Layers of sensors repeat one another if their readings differ by less than this share of their variation.
-LAYER_AGREEMENT = 1e-3
-_VECTORS = ("du_dn", "u", "tau", "directions")
+_VECTORS = ("du_dn", "u", "tau", "directions", "force", "u0")
 
 
 def is_negligible(component: ArrayLike, *others: ArrayLike) -> bool:
@@ -25,7 +23,7 @@ def is_negligible(component: ArrayLike, *others: ArrayLike) -> bool:
 
 
 def flat_forms(fields: Fields) -> list[Fields]:
-    """The ways to read 3D readings as those of a plane flow, the likeliest first."""
+    """List the ways to read 3D readings as those of a plane flow, the likeliest first."""
     idle = _idle_axes(fields)
     forms = [without_axis(fields, axis) for axis in flat_axes(fields)]
     forms += [without_axis(layer, axis) for axis in idle if (layer := _one_layer(fields, axis))]
@@ -37,13 +35,13 @@ def flat_forms(fields: Fields) -> list[Fields]:
 
 
 def flat_axes(fields: Fields) -> list[int]:
-    """The axes along which no sensor is apart and no vector points, with z first."""
+    """List the axes along which no sensor is apart and no vector points, with z first."""
     spread = np.ptp(fields["points"], axis=0)
     return [axis for axis in _idle_axes(fields) if spread[axis] <= FLATNESS * spread.max()]
 
 
 def _idle_axes(fields: Fields) -> list[int]:
-    """The axes along which no vector points, with z first."""
+    """List the axes along which no vector points, with z first."""
     vectors = _present(fields, _VECTORS).values()
     return [axis for axis in (2, 1, 0) if all(is_negligible(vector[..., axis], vector) for vector in vectors)]
 
@@ -55,7 +53,7 @@ def without_axis(fields: Fields, axis: int) -> Fields:
 
 
 def with_axis(fields: Fields) -> Fields:
-    """The inverse of `without_axis`."""
+    """Give readings back the axis that was dropped from them."""
     axis, position = fields["plane"]
     # A vector that is missing stays so, in its new component too.
     vectors = {
@@ -66,7 +64,7 @@ def with_axis(fields: Fields) -> Fields:
 
 
 def _one_layer(fields: Fields, axis: int) -> Fields | None:
-    """The first of several layers of sensors that read the same, as the vertices of a thin mesh do. Else None."""
+    """Keep the first of several layers of sensors if they read the same, as the vertices of a thin mesh do."""
     points = fields["points"]
     rounded = np.round((points - points.min(axis=0)) / (FLATNESS * np.ptp(points, axis=0).max() or 1), 0)
     counts = np.unique(rounded[:, axis], return_counts=True)[1]
@@ -77,7 +75,7 @@ def _one_layer(fields: Fields, axis: int) -> Fields | None:
         return None
     for readings in _present(fields, tuple(READINGS)).values():
         variation = largest(readings - np.nan_to_num(readings[:, :1]))  # whatever the pressure's gauge
-        if largest(np.ptp(readings[:, layers], axis=1)) > LAYER_AGREEMENT * variation:
+        if largest(np.ptp(readings[:, layers], axis=1)) > variation / 1000:
             return None
     return of_sensors(fields, np.sort(layers[0]))
 
@@ -92,6 +90,6 @@ def _present(fields: Fields, names: tuple[str, ...]) -> dict[str, np.ndarray]:
 
 
 def largest(values: ArrayLike) -> float:
-    """The largest magnitude, passing over missing values and placeholders."""
+    """Return the largest magnitude, passing over missing values and placeholders."""
     sizes = np.abs(values)
     return float(np.max(sizes, initial=0, where=sizes < PLACEHOLDER))

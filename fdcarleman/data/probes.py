@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.data import schema, storage
 from fdcarleman.data.labels.names import FieldNames
-from fdcarleman.data.labels.terms import Labels, checked_labels
-from fdcarleman.data.loading import Loading, naming
-from fdcarleman.data.noise import noisy
+from fdcarleman.data.labels.terms import Labels
+from fdcarleman.data.loading import Loading
 from fdcarleman.errors import InputError
 from fdcarleman.runtime.limits import within_memory
 
@@ -57,27 +56,14 @@ class Probes:
 
     @within_memory()
     def __post_init__(self) -> None:
-        times, points = schema.checked_times(self.times), checked_places(self.points)
-        schema.check_sample_count(len(times), len(points))
-        checked: schema.Fields = {"times": times, "points": points, "directions": None}
-        checked["labels"] = checked_labels(self.labels, len(points))
-        for name, shape in (("u", (len(times), *points.shape)), ("p", (len(times), len(points)))):
-            given = getattr(self, name)
-            readings = np.array(np.nan) if given is None else schema.checked_readings(name, given, shape)
-            checked[name] = None if np.isnan(readings).all() else readings
-        if checked["u"] is None and checked["p"] is None:
-            raise InputError("there are no readings: u and p are both absent or NaN throughout")
-        if self.viscosity is not None:
-            checked["viscosity"] = schema.positive_number("viscosity", self.viscosity)
-        if self.directions is not None and checked["u"] is not None:
-            checked["directions"] = schema.checked_directions(self.directions, points.shape)
-        if checked["directions"] is not None:
-            _refuse_partial(checked["u"], checked["directions"])
-        if self.plane is not None:
-            checked["plane"] = schema.checked_plane(self.plane, points.shape[1])
-        checked["exact_viscosity"] = schema.flag("exact_viscosity", self.exact_viscosity) and self.viscosity is not None
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        checked_places(self.points)
+        fields = schema.checked_fields(vars(self), ("u",), ("p",))
+        fields |= {name: None for name in ("u", "p") if fields[name] is not None and np.isnan(fields[name]).all()}
+        if fields["u"] is None:
+            fields["directions"] = None
+        elif fields["directions"] is not None:
+            _refuse_partial(fields["u"], fields["directions"])
+        vars(self).update(fields)
 
     def __repr__(self) -> str:
         readings = ", ".join(name for name in ("u", "p") if getattr(self, name) is not None)
@@ -119,9 +105,9 @@ class Probes:
         Raises:
             InputError: The file cannot be read, or leaves a name, a unit or a time in doubt.
         """
-        loading = Loading(viscosity, density, sensors, fields, units, None, time_step, instant)
-        with naming(path):
-            return cls(**loading.arguments(loading.source(Path(path), inside=True), Path(path), inside=True))
+        return Loading(viscosity, density, sensors, fields, units, None, time_step, instant).load(
+            cls, path, inside=True
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz or .csv file, atomically and without loss.
@@ -135,7 +121,7 @@ class Probes:
         storage.write(Path(path), vars(self) | {"probes_version": schema.PROBES_VERSION})
 
     def with_noise(self, level: float, seed: int = 0) -> Probes:
-        """A copy with each value of u and p times its own factor, uniform in 1 ± `level`.
+        """Return a copy with each value of u and p times its own factor, uniform in 1 ± `level`.
 
         Args:
             level: From 0 to 1; 0.1 is 10%.
@@ -144,7 +130,7 @@ class Probes:
         Raises:
             InputError: The level or the seed is out of range.
         """
-        return dataclasses.replace(self, **noisy({"u": self.u, "p": self.p}, self.directions, level, seed))
+        return dataclasses.replace(self, **schema.noisy({"u": self.u, "p": self.p}, self.directions, level, seed))
 
 
 def checked_places(given: ArrayLike) -> np.ndarray:
@@ -155,7 +141,7 @@ def checked_places(given: ArrayLike) -> np.ndarray:
 
 
 def _refuse_partial(u: np.ndarray, directions: np.ndarray) -> None:
-    """A reading along a slanted direction is lost if a component of it is missing."""
+    """Refuse a reading along a slanted direction that lacks one of its components."""
     needed, read = np.abs(directions) > 0, ~np.isnan(u)
     if (partial := (read.any(axis=2) & (needed & ~read).any(axis=2)).any(axis=0)).any():
         raise InputError(

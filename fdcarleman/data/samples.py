@@ -31,31 +31,21 @@ TRUTH = {
 
 
 def read_samples(path: Path, quantities: Mapping[str, Quantity], dimension: int) -> dict[str, np.ndarray]:
-    """Those of the quantities that an .npz file or a table has, with a row a point, for a mesh of this dimension."""
+    """Read those quantities that an .npz file or a table has, with a row a point, for a mesh of this dimension."""
     with opening(path):
         if path.stat().st_size > MAX_SAMPLE_BYTES:
             raise InputError(f"it is larger than the limit of {MAX_SAMPLE_BYTES:,} bytes")
         if path.suffix.lower() == ".npz":
-            found = {
-                key: real_array(key, array) for key, array in npz.read(path, quantities, MAX_SAMPLE_BYTES)[0].items()
-            }
+            arrays = npz.arrays_in(path, quantities, MAX_SAMPLE_BYTES)
+            found = {key: real_array(key, array) for key, array in arrays.items() if key in quantities}
         else:
             found = _from_table(path, quantities, dimension)
-    vectors = {key: array for key, array in found.items() if quantities[key].vector}
-    if (
-        dimension == 2
-        and "points" in found
-        and all(array.shape[1:] == (3,) and array.size for array in vectors.values())
-    ):
-        spread = np.ptp(found["points"], axis=0)
-        for axis in (2, 1, 0):
-            is_idle = all(
-                plane.is_negligible(array[:, axis], array) for key, array in vectors.items() if key != "points"
-            )
-            if is_idle and spread[axis] <= plane.FLATNESS * spread.max():
-                return found | {key: np.delete(array, axis, axis=1) for key, array in vectors.items()}
+    are_solid = all(array.shape[1:] == (3,) and array.size for key, array in found.items() if quantities[key].vector)
+    if dimension == 3 or "points" not in found or not are_solid:
+        return found
+    if not (axes := plane.flat_axes(found)):
         raise InputError("its samples are 3D, but the mesh is 2D: give those of one plane, with no component out of it")
-    return found
+    return {key: np.delete(array, axes[0], axis=1) if quantities[key].vector else array for key, array in found.items()}
 
 
 def _from_table(path: Path, quantities: Mapping[str, Quantity], dimension: int) -> dict[str, np.ndarray]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fdcarleman.data.labels.terms import checked_labels
 from fdcarleman.errors import InputError
 
 FORMAT_VERSION = 3
@@ -18,7 +19,7 @@ Fields = dict[str, Any]  # arrays and numbers, under the names of their quantiti
 
 
 def real_array(name: str, value: ArrayLike) -> np.ndarray:
-    """A float64 copy of `value`, with NaN where it is masked."""
+    """Return a float64 copy of `value`, with NaN where it is masked."""
     if value is None:
         raise InputError(f"{name} is required")
     try:
@@ -36,7 +37,7 @@ def real_array(name: str, value: ArrayLike) -> np.ndarray:
 
 
 def single_number(name: str, value: ArrayLike) -> float:
-    """A number that a file may hold as an array of one element."""
+    """Return a number, which a file may hold as an array of one element."""
     array = real_array(name, value)
     if array.size != 1:
         raise InputError(f"{name} must be a single number, but has shape {array.shape}")
@@ -48,12 +49,6 @@ def positive_number(name: str, value: ArrayLike) -> float:
     if not 0 < number < math.inf:
         raise InputError(f"{name} must be positive and finite, but is {number:g}")
     return number
-
-
-def flag(name: str, value: Any) -> bool:
-    if not (np.ndim(value) == 0 and value in (False, True)):
-        raise InputError(f"{name} must be True or False, but is {value!r:.60}")
-    return bool(value)
 
 
 def check_versions(fields: Fields) -> None:
@@ -95,19 +90,15 @@ def checked_points(value: ArrayLike) -> np.ndarray:
 
 def checked_readings(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     readings = real_array(name, value)
-    check_readings(name, readings, shape)
-    return readings
-
-
-def check_readings(name: str, readings: np.ndarray, shape: tuple[int, ...]) -> None:
     if readings.shape != shape:
         axes = ", ".join(("times", "sensors", "dimension")[: len(shape)])
         raise InputError(f"{name} must have shape ({axes}) = {shape}, but has shape {readings.shape}")
     _refuse_any(name, np.isinf(readings), "is infinite (NaN marks a missing reading)")
+    return readings
 
 
 def checked_directions(value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray | None:
-    """Unit vectors, and rows of NaN. None if all are NaN."""
+    """Return unit vectors and rows of NaN, or None if all are NaN."""
     directions = real_array("directions", value)
     if directions.shape != shape:
         raise InputError(f"directions must have the shape of points, {shape}, but has shape {directions.shape}")
@@ -119,15 +110,50 @@ def checked_directions(value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray |
     return None if absent.all() else directions
 
 
-def checked_plane(value: ArrayLike, dimension: int) -> tuple[int, float]:
-    plane = real_array("plane", value)
-    if dimension != 2 or plane.shape != (2,) or plane[0] not in range(3) or not np.isfinite(plane[1]):
-        raise InputError(f"plane must be an axis from 0 to 2 and a coordinate, for 2D readings, but is {value!r}")
-    return int(plane[0]), float(plane[1])
+def checked_fields(given: Fields, vectors: tuple[str, ...], scalars: tuple[str, ...]) -> Fields:
+    """Check and copy the attributes that BoundaryData and Probes share. The first vector is read along `directions`."""
+    times, points = checked_times(given["times"]), checked_points(given["points"])
+    check_sample_count(len(times), len(points))
+    fields: Fields = given | {"times": times, "points": points, "labels": checked_labels(given["labels"], len(points))}
+    for name in (name for name in (*vectors, *scalars) if given[name] is not None):
+        shape = (len(times), *points.shape)
+        fields[name] = checked_readings(name, given[name], shape if name in vectors else shape[:2])
+    if all(fields[name] is None or np.isnan(fields[name]).all() for name in (vectors[0], "p")):
+        raise InputError(f"there are no readings: {vectors[0]} and p are both absent or NaN throughout")
+    for name in (name for name in ("viscosity", "stress_viscosity") if given.get(name) is not None):
+        fields[name] = positive_number(name, given[name])
+    has_directions = given["directions"] is not None and given[vectors[0]] is not None
+    fields["directions"] = checked_directions(given["directions"], points.shape) if has_directions else None
+    if given["plane"] is not None:
+        plane = real_array("plane", given["plane"])
+        if points.shape[1] != 2 or plane.shape != (2,) or plane[0] not in range(3) or not np.isfinite(plane[1]):
+            raise InputError(f"plane must be an axis from 0 to 2 and a coordinate, for 2D readings, but is {plane}")
+        fields["plane"] = int(plane[0]), float(plane[1])
+    if np.ndim(is_exact := given["exact_viscosity"]) or is_exact not in (False, True):
+        raise InputError(f"exact_viscosity must be True or False, but is {is_exact!r:.60}")
+    return fields | {"exact_viscosity": bool(is_exact) and given["viscosity"] is not None}
+
+
+def noisy(readings: Fields, directions: np.ndarray | None, level: float, seed: int) -> Fields:
+    """Multiply each value of the readings that are not None by its own factor, uniform in 1 ± `level`."""
+    level = single_number("the noise level", level)
+    if not 0 <= level <= 1:
+        raise InputError(f"the noise level must be a fraction from 0 to 1 (0.1 is 10%), but is {level:g}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"the seed must be a non-negative integer, but is {seed!r}")
+    generator = np.random.default_rng(seed)
+    found: Fields = {}
+    for name, values in readings.items():
+        if values is not None:
+            factors = generator.uniform(1 - level, 1 + level, values.shape)
+            if values.ndim == 3 and directions is not None:  # such a probe gives one number
+                factors = np.where(np.isnan(directions), factors, factors[..., :1])
+            found[name] = values * factors
+    return found
 
 
 def listed(names: list[str]) -> str:
-    """Names from a user's file, made fit for a one-line message."""
+    """Make names from a user's file fit for a one-line message."""
     return ", ".join(ascii(name[:30]) for name in names[:16]) + (", ..." if len(names) > 16 else "")
 
 

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import logging
 import re
-import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fdcarleman.data import plane
-from fdcarleman.data.labels.names import Column, Rank, how_to_name, how_to_state, letters, split_unit
+from fdcarleman.data.labels.names import Column, Rank, Vocabulary, how_to_name, how_to_state, letters, split_unit
 from fdcarleman.data.labels.quantities import AXES, READINGS, WALL_ONLY, WALL_TABLE, column_name, columns_of
 from fdcarleman.data.labels.terms import Term
-from fdcarleman.data.labels.units import PLACEHOLDER, Unit
+from fdcarleman.data.labels.units import PLACEHOLDER, Unit, required
 from fdcarleman.data.schema import Fields, listed
 from fdcarleman.errors import InputError
 
@@ -25,6 +24,15 @@ _LOOK_ALIKE = {
     "u": (re.compile(r"veloc|^[uv](?![a-z])", re.IGNORECASE), 2),
 }
 _COMPONENT = re.compile(r"[:_ -][012uvwxyzXYZ]$|^[xyzXYZ][_ -]")
+
+
+@contextmanager
+def naming(path: object) -> Iterator[None]:
+    """Say which file a refusal is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
 
 
 @dataclass
@@ -47,10 +55,38 @@ class Source:
 
     @property
     def of_wall(self) -> list[str]:
-        """The readings that only a wall has, unless they are zero throughout."""
+        """These readings can only be a wall's. OpenFOAM writes a stress of zero in the cells, which does not count."""
         return [name for name in WALL_ONLY if name in self.fields and plane.largest(self.fields[name])]
 
-    def name(self, quantity: str, label: str, unit: Unit | None) -> None:
+    def take(self, quantity: str, values: np.ndarray, unit_text: str | None) -> None:
+        """Keep an array that has no label to give its unit."""
+        label = self.foreign.get(quantity, "")
+        unit = required(unit_text, WALL_TABLE[quantity].units, label or quantity) if unit_text else None
+        self.fields[quantity] = unit.convert(values) if unit else values
+        self.units |= {quantity: unit.si} if unit else {}
+        self._name(quantity, label, unit)
+
+    def take_times(self, times: np.ndarray, vocabulary: Vocabulary) -> None:
+        """Keep times that come from outside the table, such as the numbers in the files' names."""
+        self.fields["times"] = vocabulary.in_si("times", times)
+        self.units |= {"times": "s"} if "times" in vocabulary.stated else {}
+
+    def stack(self, columns: Mapping[str, np.ndarray], quantities: list[str]) -> None:
+        """Make the fields from an array for each component."""
+        vectors = [name for name in quantities if WALL_TABLE[name].vector]
+        if missing := [column for name in vectors for column in columns_of(name, "xy") if column not in columns]:
+            raise InputError(f"it lacks {', '.join(missing)}, though it has another component" + self.others)
+        axes, self.fields["plane"] = dimension_of(columns, vectors)
+        for name in quantities:
+            parts = [columns[column] for column in columns_of(name, axes)]
+            self.fields[name] = np.stack(parts, axis=-1) if name in vectors else parts[0]
+
+    @property
+    def others(self) -> str:
+        """This ends a refusal with the labels that were not understood."""
+        return f"; it has {listed(self.ignored)}, which fields= (--fields) can name" * bool(self.ignored)
+
+    def _name(self, quantity: str, label: str, unit: Unit | None) -> None:
         name = _COMPONENT.sub("", split_unit(label)[0]) or quantity
         self.terms[quantity] = Term(name, unit.text, 1 / unit.factor) if unit else Term(name)
 
@@ -64,14 +100,14 @@ class Source:
                 self.foreign[quantity] = label
             # Channels, and the letters x, y or u, v, have no name in common.
             is_one_name = own[0].rank != Rank.LETTER and quantity != "points" and not are_channels
-            self.name(quantity, self.foreign.get(quantity, "") if is_one_name else "", own[0].unit)
+            self._name(quantity, self.foreign.get(quantity, "") if is_one_name else "", own[0].unit)
             if ambient := [c.label for c in own if c.rank == Rank.AMBIENT]:
                 self.notes.append(f"{listed(ambient)} is read in atmospheres: leave it out if it is the air's pressure")
         self.openfoam |= self.foreign.get("tau", "").startswith("wallShearStress")
         self.may_be_flat |= self.openfoam or letters(self.foreign.get("points", "")).startswith("points")
 
     def refuse_look_alikes(self, named: Iterable[str]) -> None:
-        """A quantity may be absent, but not because its name was unknown."""
+        """Refuse a file in which a quantity may be absent only because its name is unknown."""
         present = {*self.fields, *named}
         for quantity, (pattern, enough) in _LOOK_ALIKE.items():
             alike = list(filter(pattern.search, self.ignored))
@@ -100,7 +136,7 @@ class Source:
             self.fields = plane.of_sensors(self.fields, read | ~marked)
 
     def drop_unread(self) -> None:
-        """PIV's masked vectors may lie outside the fluid."""
+        """Drop the points that have no reading, since PIV's masked vectors may lie outside the fluid."""
         readings = [self.fields[name] for name in READINGS if name in self.fields]
         read = ~np.isnan(np.dstack(readings)).all(axis=(0, 2))
         if read.any() and not read.all():
@@ -111,15 +147,9 @@ class Source:
         first = ", ".join(f"{x:g}" for x in self.fields["points"][chosen.argmax()])
         return f"at {chosen.sum()} of {len(chosen)} sensors, the first at ({first})"
 
-    def log_notes(self, path: object) -> None:
-        mpi = sys.modules.get("mpi4py.MPI")  # reading a file must not start MPI
-        if mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.rank == 0:
-            for note in self.notes + [f"ignoring {listed(self.ignored)}"] * bool(self.ignored):
-                logging.getLogger("fdcarleman").warning("%s: %s", path, note)
-
 
 def common_unit(columns: list[Column]) -> str | None:
-    """The SI unit of one quantity's columns. One without a unit may stand only beside those in SI."""
+    """Return the SI unit of one quantity's columns. One without a unit may stand only beside those in SI."""
     stated = [column.unit for column in columns if column.unit]
     if not stated:
         return None
@@ -133,7 +163,7 @@ def common_unit(columns: list[Column]) -> str | None:
 
 
 def dimension_of(columns: Mapping[str, np.ndarray], vectors: list[str]) -> tuple[str, tuple[int, float] | None]:
-    """The axes that these vectors' columns need, and the plane if a constant z was given with 2D vectors."""
+    """Return the axes that these vectors' columns need, and the plane if a constant z was given with 2D vectors."""
     third = [column_name(quantity, "z") for quantity in vectors]
     if all(name in columns for name in third):
         return AXES, None
@@ -154,14 +184,8 @@ def dimension_of(columns: Mapping[str, np.ndarray], vectors: list[str]) -> tuple
 
 
 def quantities_in(columns: Mapping[str, Column]) -> list[str]:
-    """The readings that have a column. A column of du_dn wins over a stress that only has a likely name."""
+    """List the readings that have a column. One of du_dn wins over a stress that only has a likely name."""
     ranks = {column.quantity: column.rank for column in columns.values()}
     if "du_dn" in ranks and ranks.get("tau") == Rank.ALIAS:
         del ranks["tau"]
     return [name for name in READINGS if name in ranks]
-
-
-def stacked(columns: Mapping[str, np.ndarray], quantity: str, axes: str) -> np.ndarray:
-    if not WALL_TABLE[quantity].vector:
-        return columns[quantity]
-    return np.stack([columns[name] for name in columns_of(quantity, axes)], axis=-1)

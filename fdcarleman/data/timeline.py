@@ -1,24 +1,17 @@
-"""The rules for time that every reader shares: the order of rows, gaps, numbered steps, and dates as numbers."""
+"""The rules for time that every reader shares: the order of rows, gaps, dates as numbers, and leftover steps."""
 
 from __future__ import annotations
+
+from pathlib import Path
 
 import numpy as np
 
 from fdcarleman.data.labels.names import how_to_state
-from fdcarleman.data.source import Source
+from fdcarleman.data.schema import Fields
 from fdcarleman.errors import InputError
 
 HOW_TO_STEP = "time_step= (--time-step)"
-# Rows are in order if at most this share of their steps goes back. In a shuffled table about half do.
-BACK_SHARE = 0.25
-# With fewer steps a sensor, a shuffled table too often looks like two runs.
-FEWEST_STEPS = 5
-# A step this many times as long as the others is a gap.
-GAP = 20
-# The years 2000 to 2100, as programs count days.
-_DAYS = {"a spreadsheet's": (36_526, 73_051), "MATLAB's": (730_486, 767_011), "Julian": (2_451_544, 2_488_070)}
-# The years 2001 to 2100, in seconds since 1970.
-_UNIX_SECONDS = (1e9, 4.1e9)
+CONTRAST = 10  # a step, a pause or a change stands out if it is this many times the others
 
 
 def check_order(times: np.ndarray, sensors: np.ndarray, noun: str, places: np.ndarray) -> list[str]:
@@ -38,7 +31,8 @@ def check_order(times: np.ndarray, sensors: np.ndarray, noun: str, places: np.nd
     fault = f"{noun} {places[rows[first]]}: the time steps {'back' if sign > 0 else 'forward'} by {-steps[first]:g}"
     short = 0.75 * np.median(forward)
     interleaved = (sorted_steps < short).sum() - (forward < short).sum() >= 2 * count
-    if sorted_steps.max() > GAP * forward.max() or (interleaved and len(steps) >= FEWEST_STEPS * count):
+    is_long = len(steps) >= 5 * count  # a shorter table that is shuffled too often looks like two runs
+    if sorted_steps.max() > CONTRAST * forward.max() or (interleaved and is_long):
         raise InputError(
             f"{fault}, so the clock starts again, as in a second run or on a 12-hour clock: keep one run, use "
             "24 hours, or sort the rows if their times are right"
@@ -47,47 +41,65 @@ def check_order(times: np.ndarray, sensors: np.ndarray, noun: str, places: np.nd
 
 
 def _direction(times: np.ndarray, sensors: np.ndarray) -> int:
-    """1 or -1 for rows that mostly run forwards or backwards, a time or a sensor after another, and otherwise 0."""
+    """Return 1 or -1 if three quarters of the rows run forwards or backwards in time, and 0 if they are shuffled."""
     steps, same, allowed = np.diff(times), np.diff(sensors) == 0, 1
     if 2 * same.sum() > len(same):
         steps, allowed = steps[same], len(np.unique(sensors))
     ahead, back = (steps > 0).sum(), (steps < 0).sum()
-    return 0 if min(ahead, back) > max(allowed, BACK_SHARE * (ahead + back)) else 1 if ahead >= back else -1
-
-
-def apply_step(source: Source, time_step: float) -> None:
-    """Turn the numbers of steps into times."""
-    numbers = source.fields["times"]
-    if "times" in source.units or (numbers != np.rint(numbers)).any():
-        raise InputError(f"it has times of its own, and {HOW_TO_STEP} is only for steps that are numbered")
-    source.fields["times"] = numbers * time_step
-    if len(numbers) > 1 and (stride := np.diff(numbers).min()) > 1:
-        source.notes.append(f"the steps are numbered {stride:g} apart, so they are {stride * time_step:g} s apart")
+    return 0 if min(ahead, back) > max(allowed, (ahead + back) / 4) else 1 if ahead >= back else -1
 
 
 def refuse_dates(times: np.ndarray) -> None:
-    """Times without a unit count as seconds, unless they could as well be dates."""
+    """Refuse times without a unit that could be dates from 2000 to 2100, though otherwise they count as seconds."""
     first, span = times[0], np.ptp(times)
-    meanings = [(f"{whose} days", "d") for whose, (low, high) in _DAYS.items() if low <= first <= high and span < 1]
-    for unit, per_second in (("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
-        if _UNIX_SECONDS[0] <= first / per_second <= _UNIX_SECONDS[1]:
-            meanings.append((f"{unit} since 1970", unit))
+    days = {"a spreadsheet's days": 36_526, "MATLAB's days": 730_486, "Julian days": 2_451_544}
+    meanings = [(name, "d") for name, start in days.items() if 0 <= first - start <= 36_525 and span < 1]
+    counts = {"ms": 1e3, "us": 1e6, "ns": 1e9}
+    meanings += [(f"{unit} since 1970", unit) for unit, count in counts.items() if 1e9 <= first / count <= 4.1e9]
     if meanings and span:
-        meaning, unit = meanings[0]
         raise InputError(
-            f"the first time, {first:.15g}, looks like a date in {meaning}: give {how_to_state('t', unit)} if it is, "
-            "and the unit s if it is in seconds"
+            f"the first time, {first:.15g}, looks like a date in {meanings[0][0]}: give "
+            f"{how_to_state('t', meanings[0][1])} if it is, and the unit s if it is in seconds"
         )
 
 
 def gap_notes(times: np.ndarray) -> list[str]:
-    """A warning if a few of the steps are gaps, each longer than the record without them."""
+    """Warn if a few of the steps are gaps, each longer than the record without them."""
     steps = np.sort(np.diff(times))
-    dwarfs = steps[1:] > np.maximum(GAP * steps[:-1], np.cumsum(steps)[:-1])
+    dwarfs = steps[1:] > np.maximum(CONTRAST * steps[:-1], np.cumsum(steps)[:-1])
     if not dwarfs[-max(1, len(steps) // 4) :].any():
         return []
     before = np.diff(times).argmax()
     return [
         f"the gap between the times {times[before]:.12g} and {times[before + 1]:.12g} is longer than the record "
         "around it: if the clock jumped there, or another run begins, keep the readings of one side"
+    ]
+
+
+def age_notes(steps: list[Path]) -> list[str]:
+    """Warn of a step that was written over a minute before an earlier one. A copy in any order makes no such pause."""
+    if len(steps) < 2:
+        return []
+    ages = np.array([max(path.stat().st_mtime for path in [*step.glob("[!.]*")] or [step]) for step in steps])
+    pauses = np.diff(ages[order := np.argsort(ages)])
+    older, newer = np.split(order, [pauses.argmax() + 1])
+    if pauses.max() < max(60, CONTRAST * np.sort(np.r_[0, pauses])[len(pauses) // 2]) or older.max() < newer.min():
+        return []
+    return [f"{steps[older.max()].name} was written long before {steps[newer.min()].name}, so it may be an older run's"]
+
+
+def jump_notes(fields: Fields) -> list[str]:
+    """Warn if a solver's readings jump by a twentieth of their range, as where one run's give way to another's."""
+    readings = next((fields[name] for name in ("p", "tau", "du_dn") if name in fields), None)
+    if readings is None or len(times := fields["times"]) < 3:
+        return []
+    changes = np.fmax.reduce(np.abs(np.diff(readings.reshape(len(times), -1), axis=0)), axis=1)
+    is_jump = 20 * changes > np.fmax.reduce(readings, axis=None) - np.fmin.reduce(readings, axis=None)
+    for size in (changes, changes / np.diff(times)):  # neither a long step nor a short one makes a jump
+        beside = np.maximum(np.r_[np.inf, size[:-1]], np.r_[size[1:], 0])
+        is_jump &= (size > CONTRAST * beside) & (beside > 0)
+    return [
+        f"the readings jump between the times {times[at]:g} and {times[at + 1]:g}: "
+        "if the flow did not, the steps on one side are another run's"
+        for at in np.flatnonzero(is_jump)[:1]
     ]

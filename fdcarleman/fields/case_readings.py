@@ -9,16 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from fdcarleman.data.labels.names import Vocabulary, how_to_name
-from fdcarleman.data.labels.quantities import WALL_TABLE
-from fdcarleman.data.labels.units import Unit, required
+from fdcarleman.data.openfoam.model import consult
+from fdcarleman.data.openfoam.polymesh import PolyMesh, patches_in
+from fdcarleman.data.openfoam.syntax import text_of
 from fdcarleman.data.schema import check_sample_count, listed
-from fdcarleman.data.solvers.openfoam.folder import consult
-from fdcarleman.data.solvers.reruns import jump_notes
 from fdcarleman.data.source import Source
+from fdcarleman.data.timeline import jump_notes
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.formats.foam_conditions import read_patches
-from fdcarleman.mesh.formats.foam_fields import Part, StoredRun
-from fdcarleman.mesh.formats.openfoam import patches_in
+from fdcarleman.mesh.formats.foam_fields import StoredRun
 from fdcarleman.mesh.patches import Role
 from fdcarleman.mesh.wall.geometry import search_tree
 from fdcarleman.mesh.wall.placement import DEFAULT_SENSORS, spread
@@ -35,12 +34,14 @@ def read_walls(folder: Path, count: int | None, not_solid: Collection[str], user
     fields, units = _chosen_fields(run, user.fields), user.stated
     times = _solved_times(run, fields)
     solid = _solid_patches(folder, not_solid)
-    walls = [(part, [one for one in part.mesh.patches if one.name in solid and one.faces]) for part in run.parts]
-    walls = [(part, patches) for part, patches in walls if patches]
-    if not walls:
+    walls = [[one for one in mesh.patches if one.name in solid and one.faces] for mesh in run.meshes]
+    if not any(walls):
         raise InputError("it has no solid wall on which to put sensors")
     centres, areas = (
-        np.concatenate([part.faces[which][one.faces] for part, patches in walls for one in patches]) for which in (0, 1)
+        np.concatenate(
+            [mesh.faces[which][one.faces] for mesh, own in zip(run.meshes, walls, strict=True) for one in own]
+        )
+        for which in (0, 1)
     )
     normals, chosen = areas / np.linalg.norm(areas, axis=1, keepdims=True), _sensor_faces(run, centres, areas, count)
     check_sample_count(len(times), len(chosen))
@@ -50,15 +51,12 @@ def read_walls(folder: Path, count: int | None, not_solid: Collection[str], user
     for quantity, name in fields.items():
         values = np.empty((len(times), len(chosen), width := FIELDS[quantity][1]))
         for step, time in enumerate(times):
-            files = [(part.field(time, name, width), patches) for part, patches in walls]
-            values[step] = np.vstack([f.on_patch(one.name, one.faces) for f, own in files for one in own])[chosen]
+            files = zip(run.fields(time, name, width), walls, strict=True)
+            values[step] = np.vstack([file.on_patch(one) for file, own in files for one in own])[chosen]
         if quantity == "du_dn":
             values = np.einsum("si,tsij->tsj", normals[chosen], values.reshape(*values.shape[:2], 3, 3))
-        unit = required(units[quantity], WALL_TABLE[quantity].units, name) if quantity in units else None
-        source.fields[quantity] = (unit or Unit("")).convert(values[..., 0] if width == 1 else values)
-        source.foreign[quantity] = name
-        source.name(quantity, "" if quantity == "du_dn" else name, unit)
-        source.units |= {quantity: unit.si} if unit else {}
+        source.foreign |= {quantity: name} if quantity != "du_dn" else {}
+        source.take(quantity, values[..., 0] if width == 1 else values, units.get(quantity))
     source.notes += jump_notes(source.fields)
     consult(run.case, source)
     return source
@@ -70,7 +68,7 @@ def _sensor_faces(run: StoredRun, centres: np.ndarray, areas: np.ndarray, count:
         run.notes.append(f"its solid walls have only {len(sizes)} faces, and so as many sensors")
     if (count := count or DEFAULT_SENSORS[d]) >= len(sizes):
         return np.arange(len(sizes))
-    area = sizes.sum() / (1 if d == 3 else _thickness(run.parts[0]))
+    area = sizes.sum() / (1 if d == 3 else _thickness(run.meshes[0]))
     chosen = list(spread(centres, areas / sizes[:, None], sizes, count, area, d))
     gaps = search_tree(centres[chosen]).query(centres)[0]
     gaps[chosen] = -1
@@ -96,7 +94,7 @@ def _solved_times(run: StoredRun, fields: dict[str, str]) -> list[str]:
     """Those with all the fields. The start is left out, since its pressure is only the user's guess."""
     pressure = fields.get("p", "p")
     stored = [time for time in run.having(pressure) if run.times[time] > 0]
-    if stored and all(part.field(stored[0], pressure, 1).is_uniform for part in run.parts):
+    if stored and all(part.is_uniform for part in run.fields(stored[0], pressure, 1)):
         del stored[0]
     if len(stored) < 2:
         taps = sorted(one.name for one in (run.case.folder / "postProcessing").glob("*") if one.is_dir())
@@ -118,16 +116,16 @@ def _solved_times(run: StoredRun, fields: dict[str, str]) -> list[str]:
 def _stress_command(run: StoredRun) -> str:
     """wallShearStress needs a solver's model of the stress, which icoFoam and its cases lack."""
     case = run.case
-    control = case.entries("system/controlDict")
+    control = case.control
     if "solver" in control:  # openfoam.org's, from version 11
-        words = ["foamPostProcess", "-solver", control["solver"], "-func", "wallShearStress"]
+        words = ["foamPostProcess", "-solver", text_of(control, "solver"), "-func", "wallShearStress"]
     elif any(case.entries(f"constant/{name}") for name in ("turbulenceProperties", "momentumTransport")):
-        solver = control.get("application", "icoFoam").replace("icoFoam", "pimpleFoam")
+        solver = (text_of(control, "application") or "icoFoam").replace("icoFoam", "pimpleFoam")
         words = [solver, "-postProcess", "-func", "wallShearStress"]
     else:
         words = ["postProcess", "-func", "grad(U)"]
-    if len(run.roots) > 1:
-        words = ["mpiexec", "-n", str(len(run.roots)), *words, "-parallel"]
+    if len(case.roots) > 1:
+        words = ["mpiexec", "-n", str(len(case.roots)), *words, "-parallel"]
     return shlex.join([*words, "-case", str(case.folder)])
 
 
@@ -142,7 +140,7 @@ def _solid_patches(folder: Path, not_solid: Collection[str]) -> set[str]:
     }
 
 
-def _thickness(part: Part) -> float:
+def _thickness(part: PolyMesh) -> float:
     """Of a plane case, between its empty patches."""
-    flat = np.concatenate([part.faces[1][patch.faces] for patch in part.mesh.patches if patch.kind == "empty"])
-    return float(np.ptp(part.mesh.points[:, np.abs(flat).sum(axis=0).argmax()]))
+    flat = np.concatenate([part.faces[1][patch.faces] for patch in part.patches if patch.kind == "empty"])
+    return float(np.ptp(part.points[:, np.abs(flat).sum(axis=0).argmax()]))

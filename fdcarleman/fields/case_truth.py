@@ -29,7 +29,7 @@ TIME_ROUNDING = 5e-6
 
 
 class CaseTruth:
-    """U and p at the cells' centres, weighted by their volumes. Only rank 0 reads the files."""
+    """The truth is U and p at the cells' centres, weighted by their volumes. Only rank 0 reads the files."""
 
     def __init__(self, mesh: fd.MeshGeometry, folder: Path) -> None:
         self.mesh = mesh
@@ -44,7 +44,7 @@ class CaseTruth:
             raise InputError("none of its time folders has U and p")
         # A compressible run's pressure has no counterpart, so it counts as unknown, as a zero one does.
         self._has_pressure = run.case.unit_of("p") != PASCAL
-        centres, volumes = (np.concatenate(one) for one in zip(*(part.cells for part in run.parts), strict=True))
+        centres, volumes = (np.concatenate(one) for one in zip(*(part.cells for part in run.meshes), strict=True))
         self._cells = np.sort(np.random.default_rng(0).permutation(len(volumes))[:MAX_TRUE_CELLS])
         spread, d = np.ptp(centres, axis=0), self.mesh.geometric_dimension
         if (spread.min() <= FLATNESS * spread.max()) != (d == 2):
@@ -54,14 +54,14 @@ class CaseTruth:
         return times, centres[self._cells][:, self._axes], volumes[self._cells]
 
     def within(self, start: float, end: float) -> list[tuple[int, float]]:
-        """The number of each stored time in this window, and that time, or the window's end if they round alike."""
+        """List the stored times in a window with their indices. One that rounds to an end of it becomes that end."""
         slack = time_tolerance(start, end) + TIME_ROUNDING * np.abs(self.times)
         inside = np.flatnonzero(np.abs(self.times - self.times.clip(start, end)) <= slack)
         times = np.where(self.times - start <= slack, start, np.minimum(self.times, end))
         return [(int(index), float(times[index])) for index in inside]
 
     def check_record(self, start: float, end: float) -> None:
-        """Before a solve: there must be fields to compare, and they must be readable."""
+        """Refuse a case without readable fields in the readings' window, before the solve is spent."""
         if not (stored := self.within(start, end)):
             raise InputError(
                 f"the truth has no fields from t = {start:.9g} to {end:.9g}, where the readings are: "
@@ -74,7 +74,7 @@ class CaseTruth:
             log(self.mesh.comm, message, logging.WARNING)
 
     def state_at(self, t: float) -> Truth | None:
-        """The fields on the mesh, if that time is stored."""
+        """Return the true fields on the mesh, if this time is stored."""
         for index, _ in self.within(t, t):
             if index not in self._states:
                 self._states[index] = as_truth(self.samples(index), self.mesh)
@@ -92,8 +92,9 @@ class CaseTruth:
 
     def samples(self, index: int) -> dict[str, np.ndarray]:
         def read(name: str, width: int) -> np.ndarray:
-            parts = [part.field(self._names[index], name, width).in_cells() for part in self._run.parts]
-            return np.concatenate(parts)[self._cells]
+            return np.concatenate([one.in_cells for one in self._run.fields(self._names[index], name, width)])[
+                self._cells
+            ]
 
         u, p = on_first_rank(
             self.mesh.comm, lambda: (read("U", 3)[:, self._axes], read("p", 1)[:, 0] * self._has_pressure)
@@ -102,7 +103,7 @@ class CaseTruth:
 
 
 def given_truth(given: Any, mesh: fd.MeshGeometry) -> Truth | CaseTruth:
-    """An OpenFOAM case, which has many times, or else as `as_truth`."""
+    """Return the truth at many times if an OpenFOAM case is given, and otherwise at the first alone."""
     if isinstance(given, str | os.PathLike) and (folder := case_folder(Path(given))):
         with reading("the truth", Path(given)):
             return CaseTruth(mesh, folder)

@@ -184,12 +184,9 @@ def test_version_2_files_open_whole(suffix):
     assert_same(BoundaryData.load(FIXTURES / f"readings_v2{suffix}"), BoundaryData(**fields(**PROBES)))
 
 
-@pytest.mark.parametrize(
-    "change", [{}, {"du_dn": None}, *({name: value} for name, value in PROBES.items())], ids=lambda c: "".join(c)
-)
-def test_a_file_has_the_oldest_version_that_holds_it(tmp_path, change):
-    BoundaryData(**fields(**change)).save(tmp_path / "a.npz")
-    assert np.load(tmp_path / "a.npz")["format_version"] == (2 if change else 1)
+def test_a_file_has_the_newest_version(tmp_path):
+    BoundaryData(**fields()).save(tmp_path / "a.npz")
+    assert np.load(tmp_path / "a.npz")["format_version"] == 3
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".csv"])
@@ -235,8 +232,8 @@ def test_a_plain_numpy_archive_loads_and_unknown_keys_are_reported(tmp_path, cap
     ("stored", "cause"),
     [
         (fields(format_version=4), "version 4 is newer"),
-        (fields(p=np.array([{}])), "p holds pickled Python objects"),
-        ({"t": [0], "points": [[0, 0]]}, r"lacks times, du_dn or p \(not recognised: 't'\)"),
+        (fields(p=np.array([{}])), "holds pickled Python objects"),
+        ({"t": [0], "points": [[0, 0]]}, "lacks times; it has 't'"),
     ],
 )
 def test_unusable_archives_are_refused(tmp_path, stored, cause):
@@ -267,7 +264,7 @@ def test_oversized_archives_are_refused_unread(tmp_path):
     np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)})
     with zipfile.ZipFile(tmp_path / "boast.npz", "w") as archive:
         archive.writestr("p.npy", header.getvalue())
-    with pytest.raises(InputError, match="length of p does not match its shape"):
+    with pytest.raises(InputError, match="damaged or cut short"):
         BoundaryData.load(tmp_path / "boast.npz")
 
 

@@ -92,8 +92,8 @@ def test_steps_without_times_of_their_own_are_refused(name, cause):
     [
         (("0.25", "0.0"), "wall_0.vtp and wall_1.vtp both have the time 0"),
         (("0.25", "null"), "a time that is a number"),
-        (("]}", ""), "is not JSON"),
-        (("files", "other"), "needs a list such as"),
+        (("]}", ""), "needs a whole list"),
+        (("files", "other"), "needs a whole list"),
         (("0.5", "-99"), "at wall_2.vtp: the time steps back"),
     ],
 )

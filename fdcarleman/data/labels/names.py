@@ -60,7 +60,7 @@ def letters(name: str) -> str:
 
 
 def split_unit(label: str) -> tuple[str, str]:
-    """The name, and the unit in brackets after it."""
+    """Split a label into a name and the unit in brackets after it."""
     match = _UNIT_IN_BRACKETS.fullmatch(label := label[:100].strip("\ufeff "))
     return (match[1], match[2] or match[3] or "") if match else (label, "")
 
@@ -112,7 +112,7 @@ class Vocabulary:
                 self._spellings[spelling] = match._replace(column=column_name(match.quantity, axis))
 
     def match(self, label: str, counted_from_zero: bool = True) -> Match | None:
-        """What one label means, whatever stands beside it."""
+        """Say what one label means, whatever stands beside it."""
         name, unit = split_unit(label)
         if label in self._exact:  # the brackets may be part of the name, as in Shear[i]
             return self._exact[label]._replace(unit=unit if len(unit) > 1 or unit in "smh" else "")
@@ -138,19 +138,15 @@ class Vocabulary:
             found = self._spellings.get(letters(numbered[1]) + AXES[int(numbered[2])])
         return found._replace(rank=Rank.CAPITAL_T) if found and name == "T" and found.rank == Rank.OURS else found
 
-    def wants(self, array_name: str) -> bool:
-        """Whether an array of this name, a scalar or a vector, could be used."""
-        return any(map(self.match, (array_name, component_label(array_name, 0))))
-
     def in_si(self, quantity: str, values: np.ndarray) -> np.ndarray:
-        """Values that have no label, and so no unit but the one that the user states."""
+        """Convert values that have no label, and so no unit but the one that the user states."""
         stated = self.stated.get(quantity)
         return units.required(stated, self.quantities[quantity].units, quantity).convert(values) if stated else values
 
     def select(
         self, labels: Sequence[str], unit_row: Sequence[str] = (), title_units: Mapping[str, str] | None = None
     ) -> dict[str, Column]:
-        """The columns to use, among all that a file has. `title_units` serve, by quantity, those that have none."""
+        """Choose the columns to use. `title_units` serve, by quantity, those that have no unit of their own."""
         row = dict(enumerate(unit_row))
         numbered = [_NUMBERED.fullmatch(split_unit(label)[0]) for label in labels]
         from_zero = {found[1] for found in numbered if found and found[2] == "0"}  # u_1, u_2 could be x, y or y, z
@@ -187,7 +183,7 @@ class Vocabulary:
         return "the time" if column == "times" else f"the column {column}"
 
     def _is_time(self, position: int, labels: Sequence[str], matches: dict[int, Match], row_unit: str) -> bool:
-        """T is as often a temperature, so it needs a unit of time, or to have no rival."""
+        """Take T for the time if it has such a unit or no rival, since it is as often a temperature."""
         if (unit := units.plain(split_unit(labels[position])[1]) or units.plain(row_unit)) != "":
             return units.find(unit, ("s",)) is not None
         unknown = [
@@ -199,10 +195,8 @@ class Vocabulary:
     def _unit(self, found: Match, label: str, row_unit: str) -> units.Unit | None:
         allowed = self.quantities[found.quantity].units
         texts = [self.stated[found.quantity]] if found.quantity in self.stated else [found.unit, row_unit]
-        if found.quantity == "times":
-            texts = [
-                text for text in texts if not re.search(r"(?i)h:m|m:s|^(TS|UTC|GMT)$", text)
-            ]  # the form of a clock
+        if found.quantity == "times":  # the form of a clock is no unit
+            texts = [text for text in texts if not re.search(r"(?i)h:m|m:s|^(TS|UTC|GMT)$", text)]
         read = {units.required(text, allowed, ascii(label[:40])) for text in texts if allowed and units.plain(text)}
         if len(read) > 1:
             raise InputError(
@@ -212,7 +206,7 @@ class Vocabulary:
 
 
 def component_label(array_name: str, index: int) -> str:
-    """As ParaView labels a component of a vector."""
+    """Label a component of a vector as ParaView does."""
     name, unit = split_unit(array_name)
     return f"{name}:{index}" + (f" [{unit}]" if unit else "")
 

@@ -68,5 +68,5 @@ def column_name(quantity: str, axis: str) -> str:
 
 
 def columns_of(quantity: str, axes: str) -> list[str]:
-    """The columns of a quantity of WALL_TABLE."""
+    """Name the columns that hold a quantity, of which a vector has one for each axis."""
     return [column_name(quantity, axis) for axis in axes] if WALL_TABLE[quantity].vector else [quantity]

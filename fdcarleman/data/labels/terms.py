@@ -26,7 +26,7 @@ class Labels:
 
 
 def checked_labels(labels: Any, sensor_count: int) -> Labels:
-    """A copy of the readings with only some of their sensors loses the names."""
+    """Drop the sensors' names from the labels of a copy that has only some of the sensors."""
     if not isinstance(labels, Labels):
         raise InputError(f"labels must be those of other readings, not a {type(labels).__name__}")
     return labels if len(labels.sensors) in (0, sensor_count) else replace(labels, sensors=())

@@ -21,7 +21,7 @@ _PASCALS = {"Pa": 1, "uPa": 1e-6, "mPa": 1e-3, "hPa": 100, "kPa": 1e3, "MPa": 1e
 
 
 def _per(above: dict[str, float], below: dict[str, float], power: int = 1) -> dict[str, float]:
-    """Every quotient, spelt both as m/s2 and as ms-2."""
+    """List every quotient of these units, spelt both as m/s2 and as ms-2."""
     return {
         spelling: top / bottom**power
         for first, top in above.items()
@@ -62,11 +62,11 @@ class Unit(NamedTuple):
 
     @property
     def text(self) -> str:
-        """The plainest of its spellings."""
+        """A unit is shown in the plainest of its spellings."""
         return self.si if self.factor == 1 else next(name for name, f in FACTORS[self.si].items() if f == self.factor)
 
     def convert(self, values: np.ndarray) -> np.ndarray:
-        """`values` in SI. Placeholders stay as they are."""
+        """Convert values to SI, and leave placeholders as they are."""
         if self.factor == 1:
             return values
         ordinary = np.abs(values) < PLACEHOLDER
@@ -76,15 +76,18 @@ class Unit(NamedTuple):
 
 
 def plain(text: str) -> str:
-    """A unit in the spelling of FACTORS. Empty if it states nothing."""
-    text = re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), text[:40])  # µ and ² in a code page
-    text = unicodedata.normalize("NFKC", text).replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")
+    """Spell a unit as FACTORS does, and return nothing for a pure number."""
+    text = (
+        unicodedata.normalize("NFKC", text[:40])
+        .replace("\N{GREEK SMALL LETTER MU}", "u")
+        .replace("\N{MINUS SIGN}", "-")
+    )
     text = re.sub(r"[\s^*·⋅.(){}\[\]]|-(?!\d)", "", text)
     return "" if text == "1" else text
 
 
 def find(text: str, allowed: tuple[str, ...]) -> Unit | None:
-    """The unit among the multiples of these SI units. Case counts only where it must, as in mPa and MPa."""
+    """Find a unit among the multiples of these SI units. Case counts only where it must, as in mPa and MPa."""
     spelling = plain(text)
     for same in (str, str.casefold):
         found = {

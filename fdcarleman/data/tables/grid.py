@@ -9,14 +9,9 @@ from fdcarleman.data.labels.quantities import CONSTANTS
 from fdcarleman.data.tables.rows import Rows
 from fdcarleman.errors import InputError
 
-# Times or positions that differ from row to row would make the arrays quadratic in the size of the file.
-MAX_SAMPLES_PER_ROW = 10
-# Up to this many samples, a table may be as sparse as it likes.
-ANY_SPARSITY_SAMPLES = 100_000
-
 
 def constants(rows: Rows) -> schema.Fields:
-    """The one value of each such column, which may stand in any number of its rows."""
+    """Read the columns that hold one value, such as the viscosity, which may stand in any number of the rows."""
     found = {}
     for name in (name for name in CONSTANTS if name in rows.columns):
         values = rows.columns[name]
@@ -34,19 +29,16 @@ def constants(rows: Rows) -> schema.Fields:
 
 
 def group(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Rows grouped by their values in these columns, in sorted order: a row of each group, and each row's group."""
+    """Sort rows into groups by their values in these columns, and return a row of each group and each row's group."""
     groups = np.zeros(len(columns[0]), dtype=np.int64)
     for values in columns:
-        distinct = np.unique(values)
-        groups = groups * len(distinct) + np.searchsorted(distinct, values)
-        groups = np.searchsorted(np.unique(groups), groups)
-    member = np.empty(groups.max() + 1, dtype=np.int64)
-    member[groups[::-1]] = np.arange(len(groups))[::-1]
+        distinct, ranks = np.unique(values, return_inverse=True)
+        _, member, groups = np.unique(groups * len(distinct) + ranks, return_index=True, return_inverse=True)
     return member, groups
 
 
 def occurrence(columns: list[np.ndarray]) -> np.ndarray:
-    """For each row, how many rows before it have the same values."""
+    """Count for each row how many rows before it have the same values."""
     groups = group(columns)[1]
     order = np.argsort(groups, kind="stable")
     counts = np.empty_like(groups)
@@ -55,17 +47,18 @@ def occurrence(columns: list[np.ndarray]) -> np.ndarray:
 
 
 def check_density(row_count: int, time_count: int, sensor_count: int) -> None:
-    if time_count * sensor_count > max(ANY_SPARSITY_SAMPLES, MAX_SAMPLES_PER_ROW * row_count):
+    """Refuse times or positions that differ from row to row, which make the arrays quadratic in the file's size."""
+    if time_count * sensor_count > 10 * max(10_000, row_count):
         raise InputError(
             f"{row_count:,} rows are scattered over {time_count:,} times and {sensor_count:,} positions, filling "
-            f"less than 1/{MAX_SAMPLES_PER_ROW} of that table: round or resample so that the sensors share their "
+            "less than a tenth of that table: round or resample so that the sensors share their "
             "times and each keeps one position"
         )
     schema.check_sample_count(time_count, sensor_count)
 
 
 def check_order(rows: Rows, columns: list[str], sensor_of_row: np.ndarray) -> list[str]:
-    """The rule for rows that step back, for each of these columns apart: one may be listed after another."""
+    """Check the order in time of each of these columns apart, since one may be listed after another."""
     times, notes, seen = rows.columns["times"], [], set()
     for name in columns if (times[1:] < times[:-1]).any() else ():
         given = ~np.isnan(rows.columns[name])
@@ -76,7 +69,7 @@ def check_order(rows: Rows, columns: list[str], sensor_of_row: np.ndarray) -> li
 
 
 def scatter(rows: Rows, column: str, sample_of_row: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """A column at the flat indices `sample_of_row`. Rows may repeat or complete each other, but not disagree."""
+    """Put a column at the flat indices `sample_of_row`. Rows may repeat or complete each other, but not disagree."""
     given = np.flatnonzero(~np.isnan(rows.columns[column]))
     samples, values = sample_of_row[given], rows.columns[column][given]
     table = np.full(shape, np.nan).ravel()

@@ -10,7 +10,7 @@ import numpy as np
 from fdcarleman.data import schema
 from fdcarleman.data.labels.names import Column, Match, Rank, Vocabulary, how_to_state, split_unit
 from fdcarleman.data.labels.quantities import AXES, CLOCK, FLUID, READINGS, WALL_TABLE, Quantity, columns_of
-from fdcarleman.data.source import Source, dimension_of, stacked
+from fdcarleman.data.source import Source
 from fdcarleman.data.tables import grid
 from fdcarleman.data.tables.header import Header
 from fdcarleman.data.tables.rows import read_rows
@@ -25,7 +25,7 @@ _GAP = re.compile(r"[\s_:#./-]+|(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])|(?<=[a-z
 
 
 class Channels(Vocabulary):
-    """Knows a channel by a quantity and a sensor's name, or by the name alone. Its column is "index:column"."""
+    """A logger's channel is known by a quantity and a sensor's name, or the name alone, as "index:column"."""
 
     def __init__(self, table: SensorTable, user: Vocabulary) -> None:
         known = CLOCK | FLUID | READINGS | _OWN | {"u": user.quantities["u"]}
@@ -51,7 +51,7 @@ class Channels(Vocabulary):
         return None
 
     def _readings_of(self, name: str) -> list[tuple[str, Match]]:
-        """The ways to read a label as a sensor's name and a quantity: p1, A_p, tau_x_1, tau1_x."""
+        """List the ways to read a label as a sensor's name and a quantity: p1, A_p, tau_x_1, tau1_x."""
         cuts = [(name[: gap.start()], name[gap.end() :]) for gap in _GAP.finditer(name)]
         pairs = [*cuts, *(pair[::-1] for pair in cuts)]
         pairs += [(f"{kind} {rest[-1]}", rest[:-1]) for kind, rest in cuts if rest[-1:].lower() in tuple(AXES)]
@@ -68,7 +68,7 @@ class Channels(Vocabulary):
         return f"{name} of the sensor {self.table.names[int(index)]!a}" if index else super().shown(column)
 
     def refuse_strays(self, header: Header) -> None:
-        """A channel must not be lost to a slip in either file."""
+        """Refuse a channel that would be lost to a slip in either file."""
         if unknown := [column.label for column in header.columns.values() if column.quantity == _UNKNOWN]:
             raise InputError(
                 f"nothing says what the channel {unknown[0][:40]!a} reads: add a column 'quantity', holding p or tau, "
@@ -87,7 +87,7 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
     rows = read_rows(path, vocabulary, _EXAMPLE)
     if user.time_step and "times" not in rows.columns:
         rows.columns["times"] = _row_numbers(rows.lines)
-    rows.require_times()
+    rows.require(["times"])
     vocabulary.refuse_strays(rows.header)
     source = Source(grid.constants(rows), ignored=rows.header.ignored, first_stamp=rows.first_stamp)
     source.describe(rows.header.columns | table.columns, are_channels=True)
@@ -100,6 +100,7 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
     if len(used) < shape[1]:
         idle = [table.names[index] for index in sorted(set(range(shape[1])) - set(used))]
         source.notes.append(f"there is no channel for the sensors {schema.listed(idle)}")
+    source.notes += [f"ignoring {schema.listed(table.ignored)} in the table of sensors"] * bool(table.ignored)
     schema.check_sample_count(shape[0], len(used))
     source.notes += grid.check_order(rows, list(channels), np.zeros_like(time_of_row))
 
@@ -123,13 +124,7 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
         for part in columns_of("u", AXES[: 2 + ("z" in columns)]):
             columns.setdefault(part, np.full((shape[0], len(used)), np.nan))
     readings_held = [name for name in READINGS if any(channel.quantity == name for channel in channels.values())]
-    vectors = [
-        name for name in ("points", *["directions"] * bool(along.any()), *readings_held) if WALL_TABLE[name].vector
-    ]
-    if missing := [column for name in vectors for column in columns_of(name, "xy") if column not in columns]:
-        raise InputError(f"no sensor has a channel for {', '.join(missing)}, though one has another component")
-    axes, source.fields["plane"] = dimension_of(columns, vectors)
-    source.fields |= {name: stacked(columns, name, axes) for name in (*vectors, *readings_held)}
+    source.stack(columns, ["points", *["directions"] * bool(along.any()), *readings_held])
     source.fields["times"] = rows.columns["times"][time_rows]
     source.fields["names"] = np.array(table.names, dtype=object)[used]
     if along.any():
@@ -152,7 +147,7 @@ def _row_numbers(lines: np.ndarray) -> np.ndarray:
 
 
 def _direction(vocabulary: Channels, index: int, channel: Column, channels: dict[str, Column]) -> np.ndarray:
-    """The direction of a channel that holds one number for a vector."""
+    """Return the direction of a channel that holds one number for a vector."""
     table = vocabulary.table
     label, sensor = ascii(channel.label[:40]), ascii(table.names[index])
     if channel.quantity == "u" and not vocabulary.inside:

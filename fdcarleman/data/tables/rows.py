@@ -1,39 +1,38 @@
-"""The one reader of tables: the rows of a workbook or a text file in any encoding, as numbers in SI."""
+"""The one reader of tables: the rows of a workbook or of a text file in any encoding, as numbers in SI."""
 
 from __future__ import annotations
 
 import codecs
-from collections.abc import Generator, Iterator
+import json
+from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any
 
 import numpy as np
 
 from fdcarleman.data import timeline
 from fdcarleman.data.labels.names import Vocabulary, how_to_name
 from fdcarleman.data.schema import MAX_SAMPLES, listed
-from fdcarleman.data.tables import clock, labview, tecplot, workbook
-from fdcarleman.data.tables.cells import Parser
-from fdcarleman.data.tables.header import TOP_LINES, Header, find_header
+from fdcarleman.data.tables import cells, clock, labview, tecplot, workbook
+from fdcarleman.data.tables.header import TOP_LINES, Header, Line, find_header
 from fdcarleman.errors import InputError
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".lvm", ".vec", *workbook.SUFFIXES)
-# Of a workbook, or a file of LabVIEW's or Tecplot's, which come a line at a time.
-BLOCK_LINES = 2**10
-# Plain text is read in blocks of about this size.
-BLOCK_CHARACTERS = 2**18
-# A longer line is no row of a table.
 MAX_LINE_CHARACTERS = 2**16
-# A block is read on for this many lines at most, to close a quoted cell.
-MAX_LINES_IN_A_CELL = 100
-# So a table of many columns may have fewer rows.
-MAX_TABLE_CELLS = 20 * MAX_SAMPLES
 
 
-@dataclass(frozen=True)
+def _as_latin_1(fault: Any) -> tuple[str, int]:
+    """Decode bytes that are not Unicode. Numbers are ASCII, so this only touches text, such as the µ and ² of units."""
+    return fault.object[fault.start : fault.end].decode("latin_1"), fault.end
+
+
+codecs.register_error("as_latin_1", _as_latin_1)
+
+
+@dataclass
 class Rows:
     header: Header
     columns: dict[str, np.ndarray]
@@ -42,23 +41,19 @@ class Rows:
     first_stamp: str = ""  # the clock time from which the times are counted
 
     def text(self, name: str) -> list[str]:
-        """A column of text, empty where a cell or the whole column is missing."""
+        """Return a column of text, which is empty where a cell or the whole column is missing."""
         codes = self.columns.get(name, np.full(len(self.lines), np.nan))
         return ["" if np.isnan(code) else self.words[int(code)] for code in codes]
 
     def require(self, names: list[str], advice: str = "") -> None:
-        if missing := ["t" if name == "times" else name for name in names if name not in self.columns]:
-            raise InputError(
-                f"line {self.header.line}: the header lacks {', '.join(missing)}; "
-                f"it has {listed(self.header.labels)}{advice}"
-            )
-
-    def require_times(self) -> None:
-        advice = f"Name the time with {how_to_name('times')}, or give {timeline.HOW_TO_STEP} if there are only steps"
-        self.require(["times"], f". {advice}")
+        if "times" in names:
+            advice = f". Name the time with {how_to_name('times')}, or give {timeline.HOW_TO_STEP} for mere steps"
+        if missing := ", ".join("t" if name == "times" else name for name in names if name not in self.columns):
+            labels = listed(self.header.labels)
+            raise InputError(f"line {self.header.line}: the header lacks {missing}; it has {labels}{advice}")
 
     def filled(self, name: str) -> np.ndarray:
-        """A column in which no cell may be missing."""
+        """Return a column in which no cell may be missing."""
         if (empty := np.isnan(self.columns[name])).any():
             label = self.header.label_of(name)
             raise InputError(f"line {self.lines[empty.argmax()]}: {label} is missing, and only a reading may be")
@@ -66,106 +61,72 @@ class Rows:
 
 
 def read_rows(path: Path, vocabulary: Vocabulary, example: str) -> Rows:
-    """`example` is a header to suggest if the file has none."""
-    with closing(_text(path, vocabulary, example)) as blocks:
-        top = _top(blocks)
-        header = find_header(top, vocabulary, example)
-        parser = Parser(header)
-        tables, lines, next_line, row_count = [], [], header.last_line + 1, 0
-        limit = min(MAX_SAMPLES, MAX_TABLE_CELLS // len(header.columns))
-        for text in chain(["\n".join(top[header.last_line :])], blocks):
-            table, offsets = parser.parse(text, next_line)
-            tables.append(table)
-            lines.append(next_line + offsets)
-            next_line += text.count("\n")
-            row_count += len(table)
-            if row_count > limit:
+    """Read the columns that the vocabulary knows. `example` is a header to suggest if the file has none."""
+    numbers, codes, blocks, count = cells.Numbers(), dict[str, int](), [], 0
+
+    def coded(cell: str) -> float:
+        return np.nan if cell.strip().lower() in cells.MISSING else codes.setdefault(cell.strip(), len(codes))
+
+    with closing(_lines(path, vocabulary, example)) as lines:
+        header = find_header(top := list(islice(lines, TOP_LINES)), vocabulary, example)
+        records = cells.records(chain(top[len(header.top) :], lines), header)
+        limit = min(MAX_SAMPLES, 20 * MAX_SAMPLES // len(header.columns))
+        while block := list(islice(records, 1024)):
+            places, rows = zip(*block, strict=True)
+            texts, values = list(zip(*rows, strict=False)), list[np.ndarray]()
+            for name, column in header.columns.items():
+                own, label = texts[column.position], header.label_of(name)
+                values.append(
+                    np.array([*map(coded, own)]) if name in header.texts else numbers.convert(own, places, label)
+                )
+            blocks.append(np.array([*values, places])[:, ~np.isnan(values).all(axis=0)])
+            if (count := count + blocks[-1].shape[1]) > limit:
                 raise InputError(f"the file has more rows than the limit of {limit:,}")
-    if not row_count:
+    if not count:
         raise InputError(f"there are no rows below the header on line {header.line}")
-    parser.refuse_ambiguous_mark()
-    rows = Rows(header, {}, np.concatenate(lines), list(parser.codes))
-    for index, (name, column) in enumerate(header.columns.items()):
-        values = np.concatenate([table[:, index] for table in tables])
-        rows.columns[name] = column.unit.convert(values) if column.unit and name not in header.texts else values
+    numbers.refuse_ambiguous_mark(header.delimiter)
+    *table, line_numbers = np.hstack(blocks)
+    found = Rows(header, {}, line_numbers.astype(int), list(codes))
+    for (name, column), read in zip(header.columns.items(), table, strict=True):
+        found.columns[name] = column.unit.convert(read) if column.unit else read
     if "times" in header.texts:
-        rows.columns["times"], first_stamp = _clock_seconds(rows)
-        return replace(rows, first_stamp=first_stamp)
-    return rows
+        _count_seconds(found)
+    return found
 
 
 def read_header(path: Path, vocabulary: Vocabulary) -> Header:
-    with closing(_text(path, vocabulary, "")) as blocks:
-        return find_header(_top(blocks), vocabulary, "")
+    with closing(_lines(path, vocabulary, "")) as lines:
+        return find_header(list(islice(lines, TOP_LINES)), vocabulary, "")
 
 
-def _top(blocks: Iterator[str]) -> list[str]:
-    """Enough lines to hold the header."""
-    start = ""
-    while start.count("\n") < TOP_LINES and (text := next(blocks, "")):
-        start += text
-    return start.split("\n")
-
-
-def _text(path: Path, vocabulary: Vocabulary, example: str) -> Generator[str]:
-    """The file as a plain table, a block of lines at a time."""
+def _lines(path: Path, vocabulary: Vocabulary, example: str) -> Generator[Line]:
+    """Yield a file as the lines of a plain table."""
     if path.suffix.lower() in workbook.SUFFIXES:
-        yield from _joined(workbook.lines(path, lambda top: find_header(top, vocabulary, example)))
+        yield from workbook.lines(path, lambda top: find_header(top, vocabulary, example))
         return
-    encoding = _encoding(path)
-    # Numbers are ASCII, so a legacy code page can only touch text. Its bytes are kept for the sake of units.
-    with path.open(encoding=encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace") as stream:
-        start = stream.read(1024)
-        stream.seek(0)
-        lines = (line for block in _blocks(stream) for line in block.removesuffix("\n").split("\n"))
-        if signature := labview.SIGNATURE.match(start):
-            yield from _joined(labview.lines(lines, signature[1] or "\t", vocabulary))
-        elif tecplot.SIGNATURE.match(start):
-            yield from _joined(tecplot.lines(lines))
+    with path.open("rb") as stream:
+        start = stream.read(4096)
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError("this is a workbook or a compressed archive, not text: unpack it, or save it as .xlsx or CSV")
+    with path.open(encoding=json.detect_encoding(start), errors="as_latin_1") as stream:  # by a mark, or by zero bytes
+        head = start.decode(stream.encoding, errors="replace")
+        lines = map(_checked, enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), start=1))
+        if signature := labview.SIGNATURE.match(head):
+            yield from labview.lines(lines, signature[1] or "\t", vocabulary)
         else:
-            yield from _blocks(stream)
+            yield from tecplot.lines(lines) if tecplot.SIGNATURE.match(head) else lines
 
 
-def _joined(lines: Iterator[str]) -> Iterator[str]:
-    while block := list(islice(lines, BLOCK_LINES)):
-        yield "\n".join([*block, ""])
+def _checked(line: Line) -> Line:
+    if len(text := line[1].rstrip("\n")) > MAX_LINE_CHARACTERS:
+        raise InputError(f"line {line[0]} is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
+    return line[0], text.strip("\ufeff\x1a")  # a byte-order mark, and the Ctrl-Z with which DOS ends a file
 
 
-def _clock_seconds(rows: Rows) -> tuple[np.ndarray, str]:
+def _count_seconds(rows: Rows) -> None:
+    """Replace clock times, with or without a column of dates, by seconds from the earliest."""
     parts = [rows.filled(name).astype(np.int64) for name in ("date", "times") if name in rows.columns]
     _, first, stamp_of_row = np.unique(parts[0] * len(rows.words) + parts[-1], return_index=True, return_inverse=True)
     stamps = [" ".join(rows.words[part[row]] for part in parts) for row in first]
     seconds = clock.seconds(stamps, rows.lines[first])
-    return seconds[stamp_of_row], stamps[seconds.argmin()]
-
-
-def _encoding(path: Path) -> str:
-    with path.open("rb") as stream:
-        start = stream.read(1024)
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError("this is a workbook or a compressed archive, not text: unpack it, or save it as .xlsx or CSV")
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if start.count(0) > len(start) / 4:  # UTF-16 without its mark: the high byte of ASCII is zero
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    return "utf-8-sig"
-
-
-def _blocks(stream: TextIO) -> Iterator[str]:
-    """Runs of whole lines, which do not end inside a quoted cell."""
-    line = 1
-    while text := stream.read(BLOCK_CHARACTERS):
-        quotes = text.count('"') if '"' in text else 0  # searching is many times faster than counting
-        line += text.count("\n")
-        for _ in range(MAX_LINES_IN_A_CELL):
-            rest = stream.readline(MAX_LINE_CHARACTERS)
-            if len(rest) == MAX_LINE_CHARACTERS:
-                raise InputError(f"line {line} is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
-            text += rest
-            line += 1
-            quotes += rest.count('"')
-            if quotes % 2 == 0:
-                break
-        yield text.rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    rows.columns["times"], rows.first_stamp = seconds[stamp_of_row], stamps[seconds.argmin()]

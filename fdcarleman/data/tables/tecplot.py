@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 
+from fdcarleman.data.tables.header import Line
 from fdcarleman.errors import InputError
 
 SIGNATURE = re.compile(r"(?is)(?:\s*#[^\n]*\n)*\s*(?:TITLE\s*=.*?)?\bVARIABLES\s*=")
@@ -12,11 +13,11 @@ _NAMES = re.compile(r"(?is)\bVARIABLES\s*=(.*?)(?:\b(?:ZONE|DATASETAUXDATA)\b|$)
 _ROW = re.compile(r"(?i)\s*[-+]?(\.?\d|nan\b)")
 
 
-def lines(original: Iterable[str]) -> Iterator[str]:
+def lines(original: Iterable[Line]) -> Iterator[Line]:
     """The names take the place of the last line of the first header, and all other headers become blank."""
     header: list[str] = []
     is_named = False
-    for number, line in enumerate(original, start=1):
+    for number, line in original:
         if not _ROW.match(line):
             header.append("" if line.lstrip().startswith("#") else line)
             continue
@@ -26,6 +27,6 @@ def lines(original: Iterable[str]) -> Iterator[str]:
                 raise InputError(f"the zone above line {number} does not say F=POINT: export it with a point a line")
             found = None if is_named else _NAMES.search(text)
             names = re.findall(r'"[^"]*"|[^\s,"]+', found[1]) if found else []
-            yield from [*[""] * (len(header) - 1), "\t".join(names)]
+            yield number - 1, "\t".join(names)
             header, is_named = [], True
-        yield "\t".join(re.split(r"\s*,\s*|\s+", line.strip()))
+        yield number, "\t".join(re.split(r"\s*,\s*|\s+", line.strip()))

@@ -7,79 +7,60 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from fdcarleman.data import npz
+from fdcarleman.data.contents import check_size
 from fdcarleman.data.schema import listed
-from fdcarleman.data.tables.header import TOP_LINES
+from fdcarleman.data.tables.header import TOP_LINES, Line
 from fdcarleman.errors import InputError
 
 SUFFIXES = (".xlsx", ".xlsm")
-# Excel's own limit.
-MAX_ROWS = 2**20
-# Of the unpacked workbook. openpyxl reads some megabytes a second.
-MAX_WORKBOOK_BYTES = 2**29
+MAX_WORKBOOK_BYTES = 2**29  # unpacked; openpyxl reads some megabytes a second
 
 
-def lines(path: Path, find_header: Callable[[list[str]], object]) -> Iterator[str]:
-    """The rows of the one visible sheet in which `find_header` succeeds."""
-    with _opened(path) as (formulas, values):
-        names, faults = [], []
-        for sheet in (sheet for sheet in formulas.worksheets if sheet.sheet_state == "visible"):
-            if top := list(islice(_rows(sheet, values[sheet.title]), TOP_LINES)):
-                try:
-                    find_header(top)
-                    names.append(sheet.title)
-                except InputError as error:
-                    faults.append(f"in the sheet {listed([sheet.title])}, {error}")
-        if len(names) > 1:
-            raise InputError(f"the sheets {listed(names)} each hold such a table: hide all but the one to read")
-        if not names:
-            raise InputError("; ".join(faults[:3]) or "the workbook is empty")
-        yield from _rows(formulas[names[0]], values[names[0]])
+def lines(path: Path, find_header: Callable[[list[Line]], object]) -> Iterator[Line]:
+    """Yield the rows of the one visible sheet in which `find_header` succeeds."""
+    import openpyxl
 
-
-@contextmanager
-def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
-    """The workbook with its formulas, and with the values that were saved for them."""
-    try:
-        import openpyxl
-    except ImportError as error:
-        raise InputError("reading a workbook needs the package openpyxl: pip install openpyxl") from error
     with path.open("rb") as stream, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and charts that it would not write back
         try:
-            with zipfile.ZipFile(stream) as archive:
-                npz.check_size(
-                    sum(member.file_size for member in archive.infolist()), path.stat().st_size, MAX_WORKBOOK_BYTES
-                )
-            options = {"read_only": True, "keep_links": False}
-            yield openpyxl.load_workbook(stream, **options), openpyxl.load_workbook(stream, data_only=True, **options)
+            check_size(
+                sum(one.file_size for one in zipfile.ZipFile(stream).infolist()),
+                path.stat().st_size,
+                MAX_WORKBOOK_BYTES,
+            )
+            books = [openpyxl.load_workbook(stream, read_only=True, data_only=saved) for saved in (False, True)]
+            names, faults = [], []
+            for name in (sheet.title for sheet in books[0].worksheets if sheet.sheet_state == "visible"):
+                try:
+                    if top := list(islice(_rows(books, name), TOP_LINES)):
+                        find_header(top)
+                        names.append(name)
+                except InputError as error:
+                    faults.append(f"in the sheet {listed([name])}, {error}")
+            if len(names) > 1:
+                raise InputError(f"the sheets {listed(names)} each hold such a table: hide all but the one to read")
+            if not names:
+                raise InputError("; ".join(faults[:3]) or "the workbook is empty")
+            yield from _rows(books, names[0])
         except (InputError, MemoryError):
             raise
         except Exception as error:  # damage surfaces as a dozen types, from zipfile, the XML parser and openpyxl
             raise InputError("it is damaged, has a password, or is not an Excel workbook: save it as CSV") from error
 
 
-def _rows(formulas: Any, values: Any) -> Iterator[str]:
-    for sheet in (formulas, values):
-        sheet.reset_dimensions()  # some programs declare too few rows
-    saved, width = enumerate(values.iter_rows()), 0
-    for number, row in enumerate(formulas.iter_rows()):
-        if number >= MAX_ROWS:
-            raise InputError(f"the sheet has more rows than the limit of {MAX_ROWS:,}")
-        if any(cell.data_type == "f" for cell in row):
-            results = next(cells for at, cells in saved if at == number)
-            # A formula that was never calculated stays as text, so that it does not pass for a missing reading.
-            row = [
-                old if new.value is None and new.data_type == "n" else new
-                for old, new in zip(row, results, strict=True)
-            ]
+def _rows(books: list[Any], name: str) -> Iterator[Line]:
+    """Yield a sheet's saved values. A formula that was never calculated stays, so as not to pass for a gap."""
+    for book in books:
+        book[name].reset_dimensions()  # some programs declare too few rows
+    width = 0
+    for number, pair in enumerate(zip(*(book[name].iter_rows() for book in books), strict=True), start=1):
+        row = [old if new.value is None and new.data_type == "n" else new for old, new in zip(*pair, strict=True)]
         width = max(width, len(row))
-        yield ",".join([*map(_text, row), *[""] * (width - len(row))])
+        yield number, ",".join([*map(_text, row), *[""] * (width - len(row))])
 
 
 def _text(cell: Any) -> str:
@@ -89,5 +70,4 @@ def _text(cell: Any) -> str:
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(value, datetime.datetime) and not re.search("(?i)[hs]", cell.number_format):
         return str(value).removesuffix(" 00:00:00")
-    text = "" if value is None else " ".join(str(value).split())
-    return '"{}"'.format(text.replace('"', '""')) if "," in text or '"' in text else text
+    return "" if value is None else '"{}"'.format(" ".join(str(value).split()).replace('"', '""'))

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.data.solvers.openfoam.text import time_folders
+from fdcarleman.data.openfoam.case import Case, time_folders
+from fdcarleman.data.openfoam.polymesh import FacePatch, patches_in
+from fdcarleman.data.openfoam.syntax import find, is_settled, names_patch, text_of, uniform_value
 from fdcarleman.errors import InputError
-from fdcarleman.mesh.formats.foam_dictionary import DIRECTIVES, read_dictionary
-from fdcarleman.mesh.formats.foam_lists import find
 from fdcarleman.mesh.patches import Patch, Role
 
 # By the type of U's condition.
@@ -33,12 +33,11 @@ _PRESSURES = {"fixedValue": "value", "uniformFixedValue": "uniformValue", "total
 
 def read_patches(poly_mesh: Path, tags: Mapping[str, int], axes: list[int]) -> list[Patch]:
     """Those with these names. `axes` are the ones that the mesh has kept."""
-    boundary = read_dictionary(find(poly_mesh, "boundary") or poly_mesh)
-    shapes = {name: boundary.get(name) or boundary.get(f'"{name}"', {}) for name in tags}
+    shapes = {shape.name: shape for shape in patches_in(poly_mesh) if shape.name in tags}
     velocities, fault = _boundary_field(poly_mesh, "U")
     patches = []
     for name, shape in shapes.items():
-        kind, entries = _word(shape, "type"), _entries(velocities or {}, name, shape)
+        kind, entries = shape.kind, _entries(velocities or {}, shape)
         if kind.startswith("symmetry"):
             patches.append(Patch(name, tags[name], Role.SLIP, kind))
         elif velocities is None:
@@ -47,7 +46,7 @@ def read_patches(poly_mesh: Path, tags: Mapping[str, int], axes: list[int]) -> l
                 Patch(name, tags[name], Role.STILL if is_wall else Role.UNSTATED, fault or "the case has no U")
             )
         else:
-            patch = Patch(name, tags[name], Role.UNMODELLED, _word(entries, "type") or "no type that can be read")
+            patch = Patch(name, tags[name], Role.UNMODELLED, text_of(entries, "type") or "no type that can be read")
             patches.append(_with_role(patch, entries, kind.lower().endswith("wall"), axes))
     return _with_pressure_inlets(patches, poly_mesh, shapes)
 
@@ -69,7 +68,7 @@ def _with_role(patch: Patch, entries: dict[str, Any], is_wall: bool, axes: list[
         outwards = uniform_value(entries, "refValue", 1)
         return replace(patch, role=Role.INFLOW, profile="uniform", speed=None if outwards is None else -outwards[0])
     is_uniform = kind in ("uniformFixedValue", "flowRateInletVelocity") or (
-        kind == "fixedValue" and _word(entries, "value") != "nonuniform"
+        kind == "fixedValue" and text_of(entries, "value").startswith("uniform")
     )
     return replace(patch, role=Role.INFLOW, profile="uniform" if is_uniform else "developed")
 
@@ -80,8 +79,8 @@ def _with_pressure_inlets(patches: list[Patch], poly_mesh: Path, shapes: Mapping
     pressures = _boundary_field(poly_mesh, "p")[0] if len(open_ones) > 1 else None
     levels = {}
     for name in open_ones:
-        entries = _entries(pressures or {}, name, shapes[name])
-        level = uniform_value(entries, _PRESSURES.get(_word(entries, "type"), ""), 1)
+        entries = _entries(pressures or {}, shapes[name])
+        level = uniform_value(entries, _PRESSURES.get(text_of(entries, "type"), ""), 1)
         levels[name] = np.inf if level is None else level[0]
     inlets = [name for name, level in levels.items() if level > min(levels.values())]
     return [
@@ -103,7 +102,7 @@ def _boundary_field(poly_mesh: Path, field: str) -> tuple[dict[str, Any] | None,
     if path is None:
         return None, ""
     try:
-        found = read_dictionary(path).get("boundaryField")
+        found = Case(path.parent).entries(field).get("boundaryField")
         if not isinstance(found, dict):
             raise InputError("it has no boundaryField")
     except InputError as error:
@@ -111,36 +110,11 @@ def _boundary_field(poly_mesh: Path, field: str) -> tuple[dict[str, Any] | None,
     return found, ""
 
 
-def _entries(field: dict[str, Any], name: str, shape: Mapping[str, Any]) -> dict[str, Any]:
-    """As OpenFOAM looks for them: by the patch's name, then by its groups, then by patterns; the last listed first."""
+def _entries(field: dict[str, Any], shape: FacePatch) -> dict[str, Any]:
+    """Find a patch's entries as OpenFOAM does: by its name, then by its groups, then by patterns, the last first."""
     keys = [key for key in reversed(field) if isinstance(field[key], dict)]
-    found = [key for key in keys if key == name]
-    # An included file may name the patch. OpenFOAM's own gives only the types that the mesh fixes anyway.
-    if all("setConstraintTypes" in directive for directive in field.get(DIRECTIVES, [])):
-        found += [key for key in keys if key in shape.get("inGroups", []) or key == "wall" == _word(shape, "type")]
-        found += [key for key in keys if key.startswith('"') and _matches(key[1:-1], name)]
+    found = [key for key in keys if key == shape.name]
+    if is_settled(field):  # or an included file may name the patch
+        found += [key for key in keys if key in shape.groups or key == "wall" == shape.kind]
+        found += [key for key in keys if names_patch(key, shape.name)]
     return field[found[0]] if found else {}
-
-
-def _matches(pattern: str, name: str) -> bool:
-    try:
-        return re.fullmatch(pattern, name) is not None
-    except re.error:
-        return False
-
-
-def _word(entries: Mapping[str, Any], key: str) -> str:
-    words = entries.get(key)
-    return words[0].strip('"') if isinstance(words, list) and words else ""
-
-
-def uniform_value(entries: Mapping[str, Any], key: str, count: int) -> np.ndarray | None:
-    """An entry that is the same everywhere and at all times."""
-    words = entries.get(key)
-    if not isinstance(words, list):
-        return None
-    try:
-        numbers = np.array([float(word) for word in words if word not in ("uniform", "constant", "(", ")")])
-    except ValueError:
-        return None
-    return numbers if len(numbers) == count and np.isfinite(numbers).all() else None

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
-from fdcarleman.data.solvers.openfoam.case import Case
-from fdcarleman.data.solvers.openfoam.model import check_fixed_mesh, check_one_mesh
+from fdcarleman.data.openfoam.case import Case
+from fdcarleman.data.openfoam.model import check_fixed_mesh
+from fdcarleman.data.openfoam.polymesh import PolyMesh, patches_in
+from fdcarleman.data.openfoam.syntax import find
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import check_cell_count
 from fdcarleman.mesh.contents import Block, Contents, polygon_blocks
-from fdcarleman.mesh.formats.foam_lists import FoamFile, find
 
 # By the start of a patch's type.
 _REFUSED = {
@@ -25,55 +25,14 @@ _REFUSED = {
 }
 
 
-@dataclass(frozen=True)
-class _Patch:
-    name: str
-    kind: str
-    faces: range
-
-
-@dataclass(frozen=True)
-class PolyMesh:
-    """A face's nodes are a stretch of `nodes`. The inner faces come first, and only they have neighbours."""
-
-    patches: list[_Patch]
-    points: np.ndarray
-    nodes: np.ndarray
-    starts: np.ndarray
-    sizes: np.ndarray
-    owners: np.ndarray
-    neighbours: np.ndarray
-    cell_count: int
-
-    @classmethod
-    def read(cls, folder: Path, is_part: bool = False) -> PolyMesh:
-        """`is_part` allows one processor's share of a mesh."""
-        patches = patches_in(folder, is_part)
-        points = FoamFile(folder, "points").points()
-        nodes, starts, sizes = FoamFile(folder, "faces").faces()
-        owners, neighbours = FoamFile(folder, "owner").labels(), FoamFile(folder, "neighbour").labels()
-        neighbours = neighbours[: np.count_nonzero(neighbours >= 0)]  # old versions pad it with -1
-        cells = np.concatenate([owners, neighbours])
-        ends = [end for patch in patches for end in (patch.faces.start, patch.faces.stop)]
-        bounds = [len(neighbours), *ends, len(sizes)]
-        if (
-            len(owners) != len(sizes)
-            or bounds[::2] != bounds[1::2]
-            or not 0 <= cells.min(initial=0) <= cells.max(initial=0) < len(sizes)
-        ):
-            raise InputError(
-                "its faces, owner, neighbour and boundary files do not describe one mesh; mesh the case again"
-            )
-        check_cell_count(count := int(cells.max()) + 1)
-        for block in polygon_blocks(nodes, starts, sizes, owners):
-            if block.nodes.min() < 0 or block.nodes.max() >= len(points):
-                raise InputError("its faces use points that its points file lacks; mesh the case again")
-        return cls(patches, points, nodes, starts, sizes, owners, neighbours, count)
-
-
 def read_case(path: Path) -> Contents:
     """Read a case's folder, or a polyMesh folder, or the folder that holds one."""
-    mesh = PolyMesh.read(folder := _mesh_folder(path))
+    for patch in patches_in(folder := _mesh_folder(path)):
+        for prefix, cause in _REFUSED.items():
+            if patch.kind.startswith(prefix) and patch.faces:
+                raise InputError(f"the patch {patch.name!r} has the type {patch.kind}, so {cause}")
+    mesh = PolyMesh(folder)
+    check_cell_count(mesh.cell_count)
     patches, points, nodes, starts, sizes = mesh.patches, mesh.points, mesh.nodes, mesh.starts, mesh.sizes
     inner = len(mesh.neighbours)
     faces = polygon_blocks(nodes, starts, sizes, mesh.owners)
@@ -99,16 +58,12 @@ def _mesh_folder(path: Path) -> Path:
             return folder
     folder = path / "constant" / "polyMesh"
     check_fixed_mesh(case := Case(path))
-    if later := [time / "polyMesh" for _, time in case.written if find(time / "polyMesh", "points")]:
-        whole = [mesh for mesh in later if mesh.parents[1] == path and find(mesh, "faces")]
-        raise InputError(
-            f"it has a mesh in a time folder, {(whole or later)[-1]}, which replaces the one in constant; "
-            f"pass the {'' if whole else 'complete '}polyMesh folder that the flow ran on"
-        )
+    if later := [time / "polyMesh" for _, time in case.written if find(path / time / "polyMesh", "points")]:
+        raise InputError(f"it has a mesh in a time folder, {later[-1]}: pass the whole polyMesh that the flow ran on")
     if regions := sorted(mesh.parent.name for mesh in path.glob("constant/*/polyMesh") if find(mesh, "faces")):
         raise InputError(f"it has the regions {regions}; pass the fluid's polyMesh folder, under {path / 'constant'}")
     if find(folder, "faces") or find(folder, "points"):
-        check_one_mesh(case)
+        _check_one_mesh(case)
         return folder
     if any(path.glob("processor*/constant/polyMesh")):
         raise InputError("its mesh is only in the processor folders; join it with reconstructParMesh -constant")
@@ -117,17 +72,18 @@ def _mesh_folder(path: Path) -> Path:
     raise InputError("it is a folder, but not an OpenFOAM case with constant/polyMesh; pass a case or a mesh file")
 
 
-def patches_in(folder: Path, is_part: bool = False) -> list[_Patch]:
-    file, patches = FoamFile(folder, "boundary"), []
-    for name, entries in file.dictionaries():
-        kind, start, count = (entries.get(key, "") for key in ("type", "startFace", "nFaces"))
-        if not re.fullmatch(r"[0-9]{1,18} [0-9]{1,18}", f"{start} {count}"):
-            raise file.damaged(f"lacks startFace or nFaces for the patch {name!r}")
-        for prefix, cause in _REFUSED.items():
-            if kind.startswith(prefix) and int(count) and not (is_part and prefix == "processor"):
-                raise InputError(f"the patch {name!r} has the type {kind}, so {cause}")
-        patches.append(_Patch(name, kind, range(int(start), int(start) + int(count))))
-    return patches
+def _check_one_mesh(case: Case) -> None:
+    """Refuse the background block that meshing in parallel leaves in constant, beside the processors' true mesh."""
+    whole, parts = Counter[str](), Counter[str]()
+    for boundary in case.folder.glob("processor[0-9]*/constant/polyMesh/boundary*"):
+        parts.update({patch.name: len(patch.faces) for patch in patches_in(boundary.parent)})
+    whole.update({patch.name: len(patch.faces) for patch in patches_in(case.poly_mesh)})
+    if parts and (names := [name for name in whole | parts if whole[name] != parts[name] and name[:9] != "procBound"]):
+        raise InputError(
+            f"its patch {names[0]!r} has {whole[names[0]]} faces in constant/polyMesh, but {parts[names[0]]} in the "
+            "processor folders: if the flow ran on their mesh, join it with reconstructParMesh -constant, and "
+            "otherwise pass constant/polyMesh"
+        )
 
 
 def _normal_axis(points: np.ndarray, flat: list[Block]) -> int:

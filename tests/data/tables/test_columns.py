@@ -157,7 +157,7 @@ def test_taps_and_probes_at_different_places(load, header, sensors, options):
         ("t,p1 [Pa],tau2 [Pa]", POSITIONS, "the sensor '2' needs the direction"),
         ("t,p1 [Pa],p01 [Pa]", POSITIONS, "p of the sensor '1' appears twice"),
         ("t,p1 [kPa],p2", POSITIONS, "do not go together"),
-        ("t,p1 [Pa],tau2_x [Pa]", POSITIONS, "no sensor has a channel for tau_y"),
+        ("t,p1 [Pa],tau2_x [Pa]", POSITIONS, "lacks tau_y"),
         ("t,p1,p2", POSITIONS, "the unit of the pressures is not stated"),
         ("t,ch1,ch2", "sensor,x,y\nch1,0,0\nch2,0,1", "nothing says what the channel 'ch1' reads"),
         ("t,p1 [Pa],p2 [Pa]", POSITIONS + "\n01,2,2,,", "s.csv: lines 2 and 4 both list the sensor '01'"),

@@ -18,7 +18,6 @@ from support.small_results import made_up
 from support.user_files import foam_case
 
 from fdcarleman import ForwardProblem, InputError, load_mesh, load_result, save_result
-from fdcarleman.mesh.formats import reading
 from fdcarleman.mesh.load import _read_sound_mesh
 from fdcarleman.mesh.tags import tag_names
 
@@ -132,7 +131,7 @@ def test_a_mesh_in_another_place_is_pointed_to(case, place, keep, cause):
 
 @pytest.mark.parametrize(
     "name, cause",
-    [("moving", r"mesh moves \(processor0/0.3"), ("background_mesh", "32 faces .* 24 .* reconstructParMesh")],
+    [("moving", r"mesh moves \(processor0/0.3"), ("background_mesh", "12 faces .* 20 .* reconstructParMesh")],
 )
 def test_a_parallel_run_on_another_mesh_is_refused(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
@@ -147,12 +146,11 @@ def test_a_decomposed_case_keeps_its_mesh(tmp_path):
     assert volume(load_mesh(case)) == pytest.approx(2)
 
 
-def test_the_size_limit_holds_after_unpacking(case, monkeypatch):
+def test_the_size_limit_holds_after_unpacking(case):
     points = case / "constant/polyMesh/points"
-    points.with_suffix(".gz").write_bytes(gzip.compress(points.read_bytes() + b" " * 10**5))
+    points.with_suffix(".gz").write_bytes(gzip.compress(points.read_bytes() + b" " * 2**27))
     points.unlink()
-    monkeypatch.setattr(reading, "MAX_FILE_BYTES", 10**4)
-    with pytest.raises(InputError, match="unpacked, is too large"):
+    with pytest.raises(InputError, match="points.gz holds more than the limit"):
         load_mesh(case)
 
 

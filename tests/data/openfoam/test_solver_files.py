@@ -52,14 +52,13 @@ def test_a_probe_that_was_not_found_is_dropped(taps, caplog, has_column):
     for name in ARRAYS:
         edit(taps / "0" / name, lambda text: text.replace("5.0 5.0 5.0)", "5 5 5)  # Not Found"))
     assert_readings(BoundaryData.load(taps, **NU), RIGHT)
-    assert "1 of 4 sensors, the first at (5, 5, 5)" in caplog.text
+    assert ("1 of 4 sensors, the first at (5, 5, 5)" if has_column else "no column for 1 probes") in caplog.text
 
 
 def test_the_headers_of_other_versions(taps):
     write_probes(taps, TIMES, POINTS, ARRAYS)
     snapped = ") at patch walls with a distance of 0.1 m to the original point (9 9 9)\n#"
     edit(taps / "0/wallShearStress", lambda text: text.replace(")\n#", snapped))
-    edit(taps / "0/p", lambda text: "# x 0.5 1.5 1\n# y 0 0 1\n# z 0.05 0.05 0.05\n" + text[text.index("#  Time") :])
     assert_readings(BoundaryData.load(taps, **NU), RIGHT)
 
 
@@ -114,9 +113,9 @@ def test_only_a_plain_viscosity_is_taken_from_the_case(taps, tmp_path, entries, 
 
 
 def test_the_case_says_whether_the_flow_is_plane(taps, tmp_path):
-    write(tmp_path / "constant/polyMesh/boundary", ["1 (walls {type wall; nFaces 9;})"])
+    write(tmp_path / "constant/polyMesh/boundary", ["1 (walls {type wall; nFaces 9; startFace 0;})"])
     assert BoundaryData.load(write_probes(taps, TIMES, POINTS, ARRAYS), **NU).points.shape == (3, 3)
-    write(tmp_path / "constant/polyMesh/boundary", ["1 (front {type empty; nFaces 9;})"])
+    write(tmp_path / "constant/polyMesh/boundary", ["1 (front {type empty; nFaces 9; startFace 0;})"])
     at_any_depth = POINTS * [[1, 1, 1], [1, 1, 0.2], [1, 1, 2]]
     arrays = ARRAYS | {"wallShearStress": ARRAYS["wallShearStress"] + [0, 1e-4, 0]}
     found = BoundaryData.load(write_probes(taps, TIMES, at_any_depth, arrays), **NU)
@@ -220,9 +219,9 @@ def test_readings_that_fit_no_mesh_are_refused():
     [
         ("walls.pvd", lambda text: text[:90], "walls.pvd is cut short, or is not XML"),
         ("walls.pvd", lambda text: text.replace('"0.5"', '"soon"'), "a timestep that is a number"),
-        ("walls.pvd", lambda text: text.replace("1_0", "1_9"), "1_9.vtp is listed, but there is no such file"),
+        ("walls.pvd", lambda text: text.replace("1_0", "1_9"), "there is no file .*1_9.vtp"),
         ("walls.pvd", lambda text: text.replace("1_0.vtp", "1_0.stl"), "is not a surface"),
-        ("walls.pvd", lambda text: f'<!DOCTYPE a [<!ENTITY b "c">]>{text}', "never expanded"),
+        ("walls.pvd", lambda text: "<!DOCTYPE a [<!ENTITY b SYSTEM 'c'>]><a>&b;</a>", "undefined entity"),
         ("walls/1_0.vtp", lambda text: text[:300], "1_0.vtp is damaged or cut short"),
         ("walls/1_0.vtp", lambda text: text.replace('Points="2"', 'Points="3"'), "1_0.vtp is damaged"),
         ("walls/1_0.vtp", lambda text: text.replace('Points="2"', 'Points="3000000000"'), "far more points"),

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
 from fdcarleman.data import plane, schema
 from fdcarleman.data.labels.names import Vocabulary, component_label
-from fdcarleman.data.labels.quantities import AXES, WALL_TABLE, columns_of
-from fdcarleman.data.source import Source, dimension_of, quantities_in, stacked
+from fdcarleman.data.labels.quantities import AXES
+from fdcarleman.data.source import Source, quantities_in
 from fdcarleman.data.tables import grid
 from fdcarleman.errors import InputError
-
-MAX_SERIES_BYTES = 2 * 2**30
 
 Patch = tuple[np.ndarray, np.ndarray]  # positions (n, 3), and values (n, components)
 
@@ -28,11 +26,11 @@ class Series:
         self._pieces: dict[str, list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = defaultdict(list)
         self._sensors: dict[tuple, int] = {}
         self._known: dict[bytes, np.ndarray] = {}
-        self._sizes: dict[str, int] = defaultdict(int)
+        self._sizes = Counter[str]()
 
     def wants(self, name: str) -> bool:
-        wanted = self.vocabulary.wants(name)
-        if not wanted:
+        """Say whether a scalar or a vector of this name could be used."""
+        if not (wanted := any(map(self.vocabulary.match, (name, component_label(name, 0))))):
             self.others[name] = None
         return wanted
 
@@ -47,16 +45,15 @@ class Series:
             self.last_points[name] = points
 
     def add(self, name: str, times: np.ndarray, points: np.ndarray, values: np.ndarray) -> None:
-        """`values` has the shape (times, points, components)."""
+        """Add values of the shape (times, points, components). A tensor is passed over."""
         if not np.isfinite(points).all() or not np.isfinite(times).all():
             raise InputError(f"a time or a position of {name[:40]!a} is not finite")
-        if (count := values.shape[2]) > 3:  # a tensor
+        if (count := values.shape[2]) > 3:
             self.others[name] = None
         if count > 3 or not values.size:
             return
-        self._sizes[name] += values[..., 0].size
-        if self._sizes[name] > schema.MAX_SAMPLES:
-            raise InputError(f"{name[:40]!a} exceeds the limit of {schema.MAX_SAMPLES:,} times x sensors: write fewer")
+        self._sizes[name] += len(times)
+        schema.check_sample_count(self._sizes[name], len(points))
         if (key := points.tobytes()) not in self._known:
             # Two patches may both have a vertex, each with its own value.
             places = np.column_stack([points, grid.occurrence(list(points.T))]).tolist()
@@ -66,12 +63,12 @@ class Series:
             self._pieces[label].append((times, self._known[key], values[..., index]))
 
     def source(self) -> Source:
-        labels = list(self._pieces)
-        chosen = self.vocabulary.select(labels + list(self.others))
-        readings = quantities_in(chosen := {n: c for n, c in chosen.items() if c.position < len(labels)})
+        labels = [*self._pieces, *self.others]
+        chosen = {name: one for name, one in self.vocabulary.select(labels).items() if one.label in self._pieces}
+        readings = quantities_in(chosen)
         chosen = {name: column for name, column in chosen.items() if column.quantity in readings}
         used = {column.label for column in chosen.values()}
-        source = Source({}, ignored=[name for name in (*labels, *self.others) if name not in used], may_be_flat=True)
+        source = Source({}, ignored=[name for name in labels if name not in used], may_be_flat=True)
         source.describe(chosen)
         if not chosen:
             return source
@@ -79,39 +76,27 @@ class Series:
         times = np.unique(np.concatenate([piece[0] for piece in pieces]))
         sensors = np.unique(np.concatenate(list({id(piece[1]): piece[1] for piece in pieces}.values())))
         grid.check_density(sum(piece[2].size for piece in pieces), len(times), len(sensors))
-        points = np.array(list(self._sensors))[sensors, :3]
-        columns = dict(zip(AXES, self.vocabulary.in_si("points", points).T, strict=True))
+        points = self.vocabulary.in_si("points", np.array(list(self._sensors))[sensors, :3])
+        columns = dict(zip(AXES, points.T, strict=True))
         for name, column in chosen.items():
             table = np.full((len(times), len(sensors)), np.nan)
             for when, where, values in self._pieces[column.label]:
                 samples = np.ix_(np.searchsorted(times, when), np.searchsorted(sensors, where))
                 if (np.abs(table[samples] - values) > 0).any():
-                    raise InputError(
-                        f"{column.label[:40]!a} has two values at one time and position: give the folders of one run"
-                    )
+                    raise InputError(f"{column.label[:40]!a} has two values at one time and position: give one run")
                 table[samples] = values
             columns[name] = column.unit.convert(table) if column.unit else table
-        vectors = [name for name in ("points", *readings) if WALL_TABLE[name].vector]
-        if missing := [column for name in vectors for column in columns_of(name, "xy") if column not in columns]:
-            raise InputError(f"there is no array for {', '.join(missing)}; there are {schema.listed(labels)}")
-        axes, source.fields["plane"] = dimension_of(columns, vectors)
-        source.fields |= {name: stacked(columns, name, axes) for name in ("points", *readings)}
-        source.fields["times"] = self.vocabulary.in_si("times", times)
-        if "times" in self.vocabulary.stated:
-            source.units["times"] = "s"
+        source.stack(columns, ["points", *readings])
+        source.take_times(times, self.vocabulary)
         return source
 
 
 def _fixed(before: np.ndarray | None, after: np.ndarray, what: str) -> np.ndarray:
-    """The points of a step. Surfaces may come and go, and a restart may round or order their points anew."""
-    if before is None or not np.isfinite(after).all():
+    """Refuse points that have moved. Surfaces may come and go, and a restart may round or order their points anew."""
+    if before is None:
         return after
-    if before.shape == after.shape:
-        rounding = plane.FLATNESS * np.ptp(before, axis=0).max()
-        if np.abs(after - before).max() <= rounding:
-            return before
-        if np.abs(np.sort(after, axis=0) - np.sort(before, axis=0)).max() <= rounding:
-            return after
+    if before.shape == after.shape and plane.is_negligible(after - before, np.ptp(before, axis=0)):
+        return before
     old, new = (set(map(tuple, points.tolist())) for points in (before, after))
     if not (old <= new or new <= old):
         raise InputError(

@@ -12,7 +12,7 @@ ROUNDING = 1e-4
 
 
 def clear_false_stress(source: Source) -> None:
-    """Make missing the values of wallShearStress that do not give du_dn."""
+    """Make the stress missing where the wall moves, where it is no wall, and when the stress was not renewed."""
     fields = source.fields
     if "u" in fields and not np.nan_to_num(fields["u"]).any():
         del fields["u"]
@@ -23,8 +23,8 @@ def clear_false_stress(source: Source) -> None:
     unset = ~np.nan_to_num(tau).any(axis=(0, 2)) & (~np.isnan(tau).all(axis=2)).any(axis=0) & ~moving
     if unset.all():
         raise InputError(
-            "wallShearStress is zero throughout: sample it on patches of the type wall, and not in cells, "
-            "and give its function executeControl timeStep"
+            "wallShearStress is zero throughout, as it is in the cells that plain probes sample, and before it is "
+            "computed: set the type to patchProbes, on walls, and give the stress executeControl timeStep"
         )
     for chosen, why in ((moving, "the wall moves"), (unset, "it is always zero, as on a patch that is not a wall")):
         if chosen.any():
@@ -39,7 +39,7 @@ def clear_false_stress(source: Source) -> None:
 
 
 def _stale(times: np.ndarray, tau: np.ndarray, p: np.ndarray | None) -> np.ndarray:
-    """The times at which the stress was sampled without having been computed anew."""
+    """Mark the times at which the stress was sampled without having been computed anew."""
     written, stale = np.flatnonzero(~np.isnan(tau).all(axis=(1, 2))), np.zeros(len(times), dtype=bool)
     if len(written) < 2:
         return stale

@@ -1,0 +1,1 @@
+"""OpenFOAM's cases, and what their function objects leave in postProcessing."""

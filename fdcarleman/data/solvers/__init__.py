@@ -1,1 +1,0 @@
-"""The output of flow solvers: OpenFOAM's folders and VTK's surfaces."""
