@@ -21,6 +21,7 @@ from fdcarleman.data.tables import clock, rows
 from fdcarleman.errors import InputError
 from fdcarleman.fields.case_readings import read_walls
 from fdcarleman.mesh.formats.foam_fields import case_folder
+from fdcarleman.mesh.patches import during, patches_of, set_patches
 from fdcarleman.mesh.tags import tag_names
 from fdcarleman.mesh.wall.placement import MAX_POINTS
 from fdcarleman.mesh.wall.sensors import Sensors
@@ -66,6 +67,8 @@ def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[Boundary
     if len(sets) > 1 or isinstance(sets[0], Probes) or case_folder(paths[0]):  # where a choice was made
         for path, one in zip(paths, sets, strict=True):
             log(comm, f"{path} gives {one!r}")
+    start, end = min(one.times[0] for one in sets), max(one.times[-1] for one in sets)
+    set_patches(mesh, during(patches_of(mesh), start, end))  # a restart may have changed a case's walls
     return list(sets)
 
 

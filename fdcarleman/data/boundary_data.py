@@ -44,6 +44,7 @@ class BoundaryData:
         exact_viscosity: Whether the viscosity is the one that a solver ran with, and so is not to be fitted.
             `load` sets it when it takes the viscosity from an OpenFOAM case.
         labels: The names and units that `load` found, in which the output shows the readings. They are not saved.
+        warnings: What `load` warned of, for the result to repeat. They are not saved.
 
     Raises:
         InputError: An array has the wrong shape or values, or there is neither du_dn nor p.
@@ -61,6 +62,7 @@ class BoundaryData:
     plane: tuple[int, float] | None = None
     exact_viscosity: bool = False
     labels: Labels = dataclasses.field(default=Labels(), kw_only=True)
+    warnings: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
 
     @within_memory()
     def __post_init__(self) -> None:

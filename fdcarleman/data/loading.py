@@ -18,7 +18,7 @@ from fdcarleman.data.labels.quantities import PROBE_TABLE, READINGS, STATABLE, W
 from fdcarleman.data.labels.units import required
 from fdcarleman.data.openfoam.wall_stress import clear_false_stress
 from fdcarleman.data.pascals import SIGNS, to_kinematic
-from fdcarleman.data.schema import Fields, listed, positive_number, single_number
+from fdcarleman.data.schema import Fields, positive_number, single_number
 from fdcarleman.data.source import Source, naming
 from fdcarleman.errors import InputError
 
@@ -52,7 +52,7 @@ class Loading:
 
     def vocabulary(self, inside: bool) -> Vocabulary:
         table = PROBE_TABLE if inside else WALL_TABLE
-        return Vocabulary(table, self.fields, self.units, self.time_step, inside, self.shared)
+        return Vocabulary(table, self.fields, self.units, self.time_step, inside, self.shared, self.instant)
 
     def load(self, kind: Any, path: str | os.PathLike[str], inside: bool) -> Any:
         with naming(path):
@@ -109,11 +109,11 @@ class Loading:
             fields["plane"] = tuple(single_number("plane_axis and plane_position", value) for value in place)
         if source.may_be_flat and fields["points"].shape[1] == 3 and (axes := plane.flat_axes(fields)):
             fields = plane.without_axis(fields, axes[0])
-        notes = source.notes + [f"ignoring {listed(source.ignored)}"] * bool(source.ignored)
+        warnings = tuple(f"{path}: {note}" for note in source.warnings)
         mpi = sys.modules.get("mpi4py.MPI")  # reading a file must not start MPI
-        for note in notes if mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.rank == 0 else ():
-            logging.getLogger("fdcarleman").warning("%s: %s", path, note)
-        return fields
+        for warning in warnings if mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.rank == 0 else ():
+            logging.getLogger("fdcarleman").warning("%s", warning)
+        return fields | {"warnings": warnings}
 
     def _kinematic(self, source: Source) -> Fields:
         if self.viscosity:

@@ -24,7 +24,11 @@ def write(path: Path, fields: schema.Fields) -> None:
 def arrays_in(path: Path, keys: Container[str], max_bytes: int = MAX_BYTES) -> schema.Fields:
     """Return the arrays under these keys, and None under the others."""
     try:
-        with zipfile.ZipFile(path) as listing, np.lib.npyio.NpzFile(path, allow_pickle=False) as archive:
+        with (
+            zipfile.ZipFile(path) as listing,
+            path.open("rb") as stream,
+            np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive,
+        ):
             for member in listing.infolist():  # no checksum covers this list, and damage could drop a key
                 listing.open(member).close()  # this compares the name with its second copy
                 if b"PK\x01\x02" in member.extra + member.comment:
@@ -47,7 +51,9 @@ def read(path: Path, vocabulary: Vocabulary) -> Source:
 
 def source_of(arrays: schema.Fields, vocabulary: Vocabulary) -> Source:
     """Take arrays under the names of BoundaryData's or Probes' arguments, or under those that the user gives."""
-    names = {q: key for q, key in vocabulary.fields.items() if not (vocabulary.optional and key and key not in arrays)}
+    names = {
+        q: key for q, key in vocabulary.fields.items() if not (vocabulary.optional and key and str(key) not in arrays)
+    }
     keys = {name: (name, "") for name in ("times", "points", "directions", *READINGS, *CONSTANTS)}
     keys |= {"p_pa": ("p", "Pa"), "dp_dn_pa": ("dp_dn", "Pa/m")}
     foreign = {quantity: str(key) for quantity, key in names.items() if key}

@@ -38,6 +38,7 @@ class Probes:
         plane: (axis, coordinate), where 2D readings came with a third coordinate that was the same for all probes.
         exact_viscosity: Whether the viscosity is the one that a solver ran with, and so is not to be fitted.
         labels: The names and units that `load` found, in which the output shows the readings. They are not saved.
+        warnings: What `load` warned of, for the result to repeat. They are not saved.
 
     Raises:
         InputError: An array has the wrong shape or values, there are too many points, or there is neither u nor p.
@@ -53,6 +54,7 @@ class Probes:
     plane: tuple[int, float] | None = None
     exact_viscosity: bool = False
     labels: Labels = Labels()
+    warnings: tuple[str, ...] = ()
 
     @within_memory()
     def __post_init__(self) -> None:

@@ -23,6 +23,15 @@ _LOOK_ALIKE = {
     "p": (re.compile(r"press|^tap|^p(?![a-z])", re.IGNORECASE), 1),
     "u": (re.compile(r"veloc|^[uv](?![a-z])", re.IGNORECASE), 2),
 }
+# Labels that may change what the readings mean, with what to do if they do.
+_SUSPECTS = {
+    r"flag|status|valid|mask|quality|error|fault|overr|overl|outlier|reject|nan\b|\bok\b": (
+        "a flag: remove the readings that it marks as bad"
+    ),
+    r"time|zeit|temps|tiempo|date|clock|stamp|elapsed|sec|hour|minute|tick|frame|count|record|scan|^[mnuµ]s\b": (
+        f"a clock or a counter: if the times should follow it, name it with {how_to_name('times')}"
+    ),
+}
 _COMPONENT = re.compile(r"[:_ -][012uvwxyzXYZ]$|^[xyzXYZ][_ -]")
 
 
@@ -85,6 +94,16 @@ class Source:
     def others(self) -> str:
         """This ends a refusal with the labels that were not understood."""
         return f"; it has {listed(self.ignored)}, which fields= (--fields) can name" * bool(self.ignored)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The user is told the notes, and of every label that was ignored."""
+        found, rest = list(self.notes), self.ignored
+        for pattern, advice in _SUSPECTS.items():
+            if suspects := [label for label in rest if re.search(pattern, label, re.IGNORECASE)]:
+                found.append(f"ignoring {listed(suspects)}, though that looks like {advice}")
+                rest = [label for label in rest if label not in suspects]
+        return found + [f"ignoring {listed(rest)}"] * bool(rest)
 
     def _name(self, quantity: str, label: str, unit: Unit | None) -> None:
         name = _COMPONENT.sub("", split_unit(label)[0]) or quantity

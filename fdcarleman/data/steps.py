@@ -17,11 +17,9 @@ from fdcarleman.data.labels.names import Vocabulary
 from fdcarleman.data.labels.quantities import READINGS
 from fdcarleman.data.series import Series
 from fdcarleman.data.source import Source, naming
-from fdcarleman.data.tables import long_form, rows
+from fdcarleman.data.tables import grid, long_form, rows
 from fdcarleman.errors import InputError
 
-# A file's name: its stem, its number and its suffix. Fluent gives a table no suffix unless it is told to.
-_NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)(\.[A-Za-z]+)?")
 _SUFFIXES = (*rows.SUFFIXES, *vtk_surfaces.SUFFIXES, *vtk_surfaces.LISTS)
 
 
@@ -59,14 +57,23 @@ def read_list(path: Path, vocabulary: Vocabulary) -> Source:
     return source
 
 
-def numbered(paths: list[Path]) -> dict[str, list[Step]]:
-    """Group the tables and surfaces whose names end in a number, under the pattern that finds each series."""
-    found = defaultdict(list)
+def numbered(paths: list[Path], are_whole: bool) -> dict[str, list[Step]]:
+    """Group tables and surfaces by the pattern that finds each series. Its * is the last number that varies."""
+    # Among whole steps, the 5.000001 of Export.a5.000001.csv is two numbers.
+    number = re.compile(rf"({'(?<![A-Za-z0-9])' * are_whole}\d+(?:\.\d+)?(?:[eE][-+]?\d+)?|\d+)")
+    alike, found = defaultdict(list), defaultdict(list)
     for path in paths:
-        if (match := _NUMBERED.fullmatch(path.name)) and path.is_file() and not path.name.startswith((".", "~")):
-            stem, number, suffix = match.groups("")
-            if suffix.lower() in _SUFFIXES or (stem and not suffix):
-                found[f"{stem}*{suffix}"].append(Step(float(number), path))
+        has_suffix = path.suffix[1:].isalpha()  # Fluent gives a table none unless it is told to
+        is_step = path.suffix.lower() in _SUFFIXES if has_suffix else not path.name[0].isdigit()
+        if is_step and path.is_file() and not path.name.startswith((".", "~")):
+            parts = number.split(path.name)
+            alike[tuple(parts[::2])].append((parts, path))
+    for texts, files in alike.items():
+        varying = [at for at in range(1, 2 * len(texts) - 1, 2) if len({parts[at] for parts, _ in files}) > 1]
+        if varying or (len(texts) > 1 and re.fullmatch(r"(\.[A-Za-z]+)?", texts[-1])):
+            at = varying[-1] if varying else 2 * len(texts) - 3
+            for parts, path in files:
+                found["".join([*parts[:at], "*", *parts[at + 1 :]])].append(Step(float(parts[at]), path))
     return {pattern: sorted(steps) for pattern, steps in found.items()}
 
 
@@ -107,7 +114,8 @@ def _read_tables(steps: list[Step], vocabulary: Vocabulary) -> Source:
         first, pair = sources[0], f"{steps[0].file.name} and {step.file.name}"
         if source.units != first.units or source.fields.keys() != first.fields.keys():
             raise InputError(f"{pair} differ in their columns or units, so they are not of one run")
-        for name in source.fields.keys() - {"times", *READINGS}:
+        may_differ = vocabulary.inside and "directions" not in first.fields  # PIV may leave out its false vectors
+        for name in source.fields.keys() - {"times", *READINGS, *["points"] * may_differ}:
             if not np.array_equal(source.fields[name], first.fields[name], equal_nan=name == "directions"):
                 raise InputError(f"{pair} differ in their {name}, so the wall moves or they are not of one run")
         times.append(source.fields["times"][0] if "times" in source.fields else step.time)
@@ -116,8 +124,19 @@ def _read_tables(steps: list[Step], vocabulary: Vocabulary) -> Source:
         if index and times[-1] == times[-2]:
             raise _same_time(steps[index - 1].file, step.file, times[-2])
         schema.check_sample_count(len(times), len(source.fields["points"]))
+    points, counts = first.fields["points"], [len(source.fields["points"]) for source in sources]
+    sensors = np.concatenate([np.arange(count) for count in counts])
+    if not all(np.array_equal(source.fields["points"], points) for source in sources):
+        if len({source.fields["points"].shape[1] for source in sources}) > 1:
+            raise InputError("its files differ in their columns, so they are not of one run")
+        every = np.concatenate([source.fields["points"] for source in sources])
+        members, sensors = grid.group(list(every.T))
+        grid.check_density(len(every), len(times), len(points := every[members]))
     for name in READINGS.keys() & first.fields.keys():
-        first.fields[name] = np.concatenate([source.fields[name] for source in sources])
+        values = np.concatenate([source.fields[name][0] for source in sources])
+        first.fields[name] = np.full((len(times), len(points), *values.shape[1:]), np.nan)
+        first.fields[name][np.repeat(np.arange(len(times)), counts), sensors] = values
+    first.fields["points"], first.notes = points, list(dict.fromkeys(n for source in sources for n in source.notes))
     if "times" in first.fields:
         first.fields["times"] = np.array(times)
     else:

@@ -12,14 +12,24 @@ from fdcarleman.data.labels.names import Vocabulary
 from fdcarleman.data.openfoam import folder as openfoam
 from fdcarleman.data.schema import Fields
 from fdcarleman.data.source import Source, naming
-from fdcarleman.data.tables import logger, long_form, rows
+from fdcarleman.data.tables import binary, logger, long_form, rows
 from fdcarleman.data.tables.sensors import read_sensors
 from fdcarleman.errors import InputError
 from fdcarleman.files import atomic_write
 
+
+def _read_matlab(path: Path, vocabulary: Vocabulary) -> Source:
+    """Read a .mat file as an .npz file if it has an array of points, and otherwise as a table."""
+    arrays = binary.matlab_arrays(path)
+    if str(vocabulary.fields.get("points", "points")) in arrays:
+        return npz.source_of(arrays, vocabulary)
+    return long_form.read(path, vocabulary)
+
+
 READERS: dict[str, Callable[[Path, Vocabulary], Source]] = {
     ".npz": npz.read,
     **dict.fromkeys(rows.SUFFIXES, long_form.read),
+    ".mat": _read_matlab,
     **dict.fromkeys((".pvd", ".series"), steps.read_list),
 }
 WRITERS = {".npz": npz.write, ".csv": long_form.write}
@@ -29,7 +39,7 @@ def write(path: Path, fields: Fields) -> None:
     """Save the attributes of BoundaryData or Probes, and a version."""
     if (writer := WRITERS.get(path.suffix.lower())) is None:
         raise InputError(f"cannot write {path}: the name of a data file must end in {' or '.join(WRITERS)}")
-    stored = {name: value for name, value in fields.items() if value is not None and name != "labels"}
+    stored = {name: value for name, value in fields.items() if value is not None and name not in ("labels", "warnings")}
     if stored.pop("exact_viscosity"):
         stored["exact_viscosity"] = 1
     if "plane" in stored:
@@ -84,7 +94,7 @@ def _from_many(paths: list[Path], vocabulary: Vocabulary) -> Source:
     folders, files = [path for path in paths if path.is_dir()], paths
     if paths == folders[:1] and not openfoam.is_foam_folder(paths[0]):
         files = sorted(paths[0].iterdir())
-    if series := steps.numbered(files):
+    if series := steps.numbered(files, are_whole=bool(vocabulary.time_step)):
         return steps.read_numbered(series, vocabulary)
     if not folders:
         raise InputError("a table or a surface for each step needs a number at the end of its name")

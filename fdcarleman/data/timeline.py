@@ -95,9 +95,13 @@ def jump_notes(fields: Fields) -> list[str]:
         return []
     changes = np.fmax.reduce(np.abs(np.diff(readings.reshape(len(times), -1), axis=0)), axis=1)
     is_jump = 20 * changes > np.fmax.reduce(readings, axis=None) - np.fmin.reduce(readings, axis=None)
+    stands_out = np.ones((2, len(changes)), dtype=bool)
     for size in (changes, changes / np.diff(times)):  # neither a long step nor a short one makes a jump
-        beside = np.maximum(np.r_[np.inf, size[:-1]], np.r_[size[1:], 0])
-        is_jump &= (size > CONTRAST * beside) & (beside > 0)
+        padded = np.r_[np.inf, np.inf, size, 0, 0]
+        # A single step of another run makes two jumps in a row, which stand out from the changes beyond them.
+        beside = np.array([np.maximum(padded[1:-3], padded[3:-1]), np.maximum(padded[1:-3], padded[4:])])
+        stands_out &= (size > CONTRAST * beside) & (beside > 0)
+    is_jump &= stands_out.any(axis=0)
     return [
         f"the readings jump between the times {times[at]:g} and {times[at + 1]:g}: "
         "if the flow did not, the steps on one side are another run's"

@@ -11,7 +11,7 @@ import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.flow.inflow import Inflow
-from fdcarleman.mesh.patches import Patch, Role, patches_of
+from fdcarleman.mesh.patches import Patch, Role, during, patches_of
 from fdcarleman.runtime.log import log
 
 # Two unit vectors are the same if their difference has this root mean square: text often has six digits.
@@ -20,14 +20,16 @@ DESCRIPTIONS = {Role.STILL: "at rest", Role.MOVING: "moving", Role.OUTFLOW: "ope
 
 
 def case_conditions(
-    mesh: fd.MeshGeometry, given: Collection[int | str], measured: bool
+    mesh: fd.MeshGeometry, given: Collection[int | str], measured: bool, window: tuple[float, float] | None = None
 ) -> tuple[dict[int | str, Any], list[int], list[int]]:
-    """The velocities, the outflows and the slip walls of the patches whose tags are not `given`.
+    """Return the velocities, the outflows and the slip walls of the patches whose tags are not `given`.
 
-    If the wall's velocity is `measured`, that serves for a case whose own cannot all be read.
+    If the wall's velocity is `measured`, that serves for a case whose own cannot all be read. `window` has
+    the readings' first and last time, between which the case's conditions are taken.
     """
     patches = [patch for patch in patches_of(mesh) if patch.tag not in given]
-    unread = [patch for patch in patches if _is_unread(patch)]
+    patches = during(patches, *window) if window else patches
+    unread = [patch for patch in patches if patch.is_unread]
     if measured and unread:
         log(mesh.comm, f"the walls move as the readings say, since the case's {_listed(unread)} cannot be used")
         patches = [patch for patch in patches if patch.role in (Role.OUTFLOW, Role.SLIP)]
@@ -48,16 +50,18 @@ def case_conditions(
     return dict(velocity.items()), outflow, slip
 
 
-def _is_unread(patch: Patch) -> bool:
-    return patch.role in (Role.UNMODELLED, Role.UNSTATED) or (patch.role is Role.INFLOW and patch.speed is None)
-
-
 def _velocity(patch: Patch, mesh: fd.MeshGeometry) -> Any:
     if patch.velocity is None:
         return Inflow(patch.profile, patch.speed)
     if patch.spin is not None:
         return fd.Constant(patch.velocity) + fd.Constant(patch.spin) * fd.SpatialCoordinate(mesh)
     speed, ds = np.linalg.norm(patch.velocity), fd.ds(patch.tag, domain=mesh)
+    if patch.slides:
+        along = fd.Constant(patch.velocity) - fd.dot(fd.Constant(patch.velocity), n := fd.FacetNormal(mesh)) * n
+        mean = np.array([fd.assemble(part * ds) for part in along]) / (area := fd.assemble(1 * ds))
+        if fd.assemble((along - fd.Constant(mean)) ** 2 * ds) > area * (SAME_DIRECTION * speed) ** 2:
+            raise InputError(f"the case's {_listed([patch])} slides along a bent wall: give its wall_velocity")
+        return tuple(float(f"{part:.12g}") if abs(part) > 1e-12 * speed else 0.0 for part in mean.tolist())
     slant = fd.assemble((fd.Constant(patch.velocity / speed) + fd.FacetNormal(mesh)) ** 2 * ds) / fd.assemble(1 * ds)
     # An Inflow has the case's flow rate, whatever the walls at its rim do.
     return Inflow("uniform", speed) if slant < SAME_DIRECTION**2 else tuple(patch.velocity.tolist())

@@ -100,7 +100,8 @@ def test_the_sensors_are_spread_over_the_solid_walls(mesh, cases, count):
 def test_a_wall_that_is_not_solid_has_no_sensors(mesh, cases):
     case = cases / "binary"
     assert readings(mesh, case, "--slip", "lid").points[:, 1].max() < 0.099
-    (case / "0/U").write_text((case / "0/U").read_text().replace("type fixedValue", "type slip"))
+    for path in case.glob("0*/U"):
+        path.write_bytes(path.read_bytes().replace(b"fixedValue", b"slip"))
     assert readings(mesh, case).points[:, 1].max() < 0.099
 
 
@@ -115,20 +116,16 @@ def test_fields_in_pascals_need_a_density(mesh, cases):
     np.testing.assert_allclose(4 * heavy.du_dn, kinematic.du_dn)
 
 
-@pytest.mark.parametrize(
-    ("form", "command"),
-    [
-        ("binary", "`pimpleFoam -postProcess -func wallShearStress -case "),
-        ("decomposed", "`mpiexec -n 2 pimpleFoam -postProcess -func wallShearStress -parallel -case "),
-        ("gradient", "`postProcess -func 'grad(U)' -case "),
-    ],
-)
-def test_a_missing_stress_is_refused_with_the_command_that_adds_it(mesh, cases, form, command):
-    for path in [*cases.rglob("wallShearStress"), *cases.rglob("grad(U)")]:
+def test_a_missing_stress_is_derived_from_the_velocity_as_openfoam_does(mesh, cases):
+    found = readings(mesh, cases / "gradient")
+    gradients = numbers_in(max(cases.glob("gradient/0.*")) / "grad(U)", "lid").reshape(12, 3, 3)
+    np.testing.assert_allclose(
+        found.du_dn[-1, :12], gradients[:, 1, :2] * [1, 0], rtol=1e-4, atol=1e-9
+    )  # along the wall
+    for path in cases.rglob("wallShearStress"):
         path.unlink()
-    with pytest.raises(fdc.InputError, match=re.escape(command)):
-        readings(mesh, cases / form)
-    assert readings(mesh, cases / form, "--fields", "tau=").du_dn is None
+    assert_readings(readings(mesh, cases / "decomposed"), readings(mesh, cases / "binary"), rtol=2e-4)
+    assert readings(mesh, cases / "binary", "--fields", "tau=").du_dn is None
 
 
 @pytest.mark.parametrize(

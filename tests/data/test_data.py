@@ -271,15 +271,15 @@ def test_oversized_archives_are_refused_unread(tmp_path):
 def test_bad_paths_are_refused(tmp_path):
     data = BoundaryData(**fields())
     (tmp_path / "folder.npz").mkdir()
-    (tmp_path / "a.mat").write_text("x")
-    for name, cause in [("folder.npz", "not a regular file"), ("a.mat", "must end in")]:
+    (tmp_path / "a.xls").write_text("x")
+    for name, cause in [("folder.npz", "not a regular file"), ("a.xls", "must end in")]:
         for operation in (BoundaryData.load, data.save):
             with pytest.raises(InputError, match=cause):
                 operation(tmp_path / name)
     with pytest.raises(InputError, match="no such file"):
         BoundaryData.load(tmp_path / "absent.npz")
     with pytest.raises(InputError, match="cannot write .* is a file"):
-        data.save(tmp_path / "a.mat" / "a.npz")
+        data.save(tmp_path / "a.xls" / "a.npz")
 
 
 def test_a_failed_write_leaves_the_earlier_file_and_no_litter(tmp_path):

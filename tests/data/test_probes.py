@@ -137,7 +137,8 @@ def test_piv_exports_lose_their_masked_vectors(tmp_path, top, form, masked):
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
-        (["x,y,u,v,mask", "0,0,1,2,1", "0,1,0,0,0"], "flow only where mask is above 0"),
+        (["x,y,u,v,mask", "0,0,1,2,1", "0,1,0,0,0"], "most of the flow is where mask is 1"),
+        (["x,y,u,v,Flag", "0,0,1,2,1", "0,1,1,2,1", "1,1,9,9,0"], "most of the flow is where Flag is 1"),
         (["x [px],y [px],u,v", "0,0,1,2"], "unit 'px'"),
         (["VARIABLES = x y u v", "ZONE I=4, F=BLOCK", "0 1 2 3"], "line 3 does not say F=POINT"),
         (["VARIABLES = x y u v", "ZONE F=POINT", "0 0 1 2", "ZONE F=POINT", "0 0 1 3"], "lines . and . have the same"),

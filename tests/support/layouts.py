@@ -5,7 +5,7 @@ import numpy as np
 
 def assert_same(found, expected):
     for name, value in vars(expected).items():
-        if name != "labels":  # those follow the file's spelling
+        if name not in ("labels", "warnings"):  # those follow the file, and not its readings
             np.testing.assert_array_equal(getattr(found, name), value, err_msg=name, strict=True)
 
 

@@ -19,7 +19,7 @@ FieldNames = Mapping[str, str | Sequence[str] | None]
 
 _UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))\W*")
 _UNIT_SEPARATOR = re.compile(r"[\s_/,]+(?:in[\s_]+)?")
-_NUMBERED = re.compile(r"(.+)[:_ ]([012])")
+_NUMBERED = re.compile(r"(.+)[:_ \[(]([012])[\])]?")
 _LIKE_TIME = re.compile(r"time|zeit|temps|tiempo|date|clock|stamp|elapsed|sec", re.IGNORECASE)
 
 
@@ -60,13 +60,19 @@ def letters(name: str) -> str:
 
 
 def split_unit(label: str) -> tuple[str, str]:
-    """Split a label into a name and the unit in brackets after it."""
-    match = _UNIT_IN_BRACKETS.fullmatch(label := label[:100].strip("\ufeff "))
-    return (match[1], match[2] or match[3] or "") if match else (label, "")
+    """Split a label into a name and the unit in brackets after it. The index in P(1) is part of the name."""
+    label = re.sub(r"\(([^()]+)\)\s*\[\1\]$", r"[\1]", label[:100].strip("\ufeff "))  # DynamicStudio's x (mm)[mm]
+    match = _UNIT_IN_BRACKETS.fullmatch(label)
+    return (match[1], unit) if match and not (unit := match[2] or match[3] or "").isdigit() else (label, "")
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    """Add to a label the unit that its file gives elsewhere, unless it has one."""
+    return f"{label} [{unit}]" if unit and not split_unit(label)[1] else label
 
 
 class Vocabulary:
-    """The labels that one kind of file may have. `fields`, `stated` and `time_step` are what the user says of it."""
+    """These are the labels that one kind of file may have, with what the user says of its names, units and times."""
 
     def __init__(
         self,
@@ -76,9 +82,10 @@ class Vocabulary:
         time_step: float | None = None,
         inside: bool = False,
         optional: bool = False,
+        instant: float | None = None,
     ) -> None:
         self.quantities, self.fields, self.stated = quantities, dict(fields or {}), dict(stated or {})
-        self.time_step = time_step
+        self.time_step, self.instant = time_step, instant
         #: Whether the readings are of probes inside the fluid, which need not read every component.
         self.inside = inside
         #: Whether a name in `fields` may be another file's, so that the usual names serve in its absence.
@@ -116,7 +123,12 @@ class Vocabulary:
         name, unit = split_unit(label)
         if label in self._exact:  # the brackets may be part of the name, as in Shear[i]
             return self._exact[label]._replace(unit=unit if len(unit) > 1 or unit in "smh" else "")
+        if re.search(r"\|.+\|", name) and name not in self._exact:  # a magnitude, as in Velocity |V|
+            return None
         found = self._exact.get(name) or self.by_name(name, counted_from_zero)
+        found = found or self.by_name(
+            re.sub(r" [\[(]1[\])]$", "", name), counted_from_zero
+        )  # the unit of a pure number
         if found:
             return found._replace(unit=unit if units.plain(unit) else found.unit)
         for gap in _UNIT_SEPARATOR.finditer(name) if not unit else ():  # as in Time_s and x/mm
@@ -155,16 +167,12 @@ class Vocabulary:
             for position, (label, number) in enumerate(zip(labels, numbered, strict=True))
             if (found := self.match(label, bool(number and number[1] in from_zero)))
         }
-        best: dict[str, int] = {}
-        for position, found in sorted(matches.items(), key=lambda item: item[1].rank):
-            if found.rank == Rank.CAPITAL_T and not self._is_time(position, labels, matches, row.get(position, "")):
-                continue
-            if (other := best.setdefault(found.column, position)) != position and matches[other].rank == found.rank:
-                raise InputError(
-                    f"{self.shown(found.column)} appears twice, as {listed([labels[other], labels[position]])}: "
-                    f"remove one, or name the right one with {how_to_name(found.quantity)}"
-                )
-        chosen = {position: matches[position] for position in sorted(best.values())}
+        matches = {
+            at: found
+            for at, found in matches.items()
+            if found.rank != Rank.CAPITAL_T or self._is_time(at, labels, matches, row.get(at, ""))
+        }
+        chosen = self._without_rivals(matches, labels, row)
         for key, given in self.fields.items():
             if given and not self.optional and all(found.quantity != key for found in chosen.values()):
                 kind = "vector" if self.quantities[key].vector else "scalar"
@@ -178,6 +186,37 @@ class Vocabulary:
             )
             for at, found in chosen.items()
         }
+
+    def _without_rivals(
+        self, matches: dict[int, Match], labels: Sequence[str], row: dict[int, str]
+    ) -> dict[int, Match]:
+        """Keep the best label for each column, and refuse a tie. Of two times, the finer may be a fraction."""
+        texts = {at: units.plain(found.unit or row.get(at, "")) for at, found in matches.items()}
+        known = {at: units.find(texts[at], self.quantities[found.quantity].units) for at, found in matches.items()}
+        clocks = [at for at, found in matches.items() if found.column == "times" and found.rank > Rank.NAMED]
+        factors = {(known[at] or units.Unit("s")).factor: at for at in clocks}
+        if len(clocks) == len(factors) == 2 and known[at := factors[min(factors)]]:
+            matches[at] = matches[at]._replace(quantity="fraction", column="fraction")
+
+        def standing(at: int) -> tuple:
+            """Put a length before a grid index, whatever their names, and a known unit before pixels."""
+            found = matches[at]
+            is_bare = found.quantity == "points" and not known[at]
+            return found.rank > Rank.NAMED, is_bare, found.rank, bool(texts[at] and not known[at])
+
+        best: dict[str, int] = {}
+        for at in sorted(matches, key=standing):
+            found = matches[at]
+            if (
+                (other := best.setdefault(found.column, at)) != at
+                and standing(other) == standing(at)
+                and found.column != "step"
+            ):
+                raise InputError(
+                    f"{self.shown(found.column)} appears twice, as {listed([labels[other], labels[at]])}: "
+                    f"remove one, or name the right one with {how_to_name(found.quantity)}"
+                )
+        return {at: matches[at] for at in sorted(best.values())}
 
     def shown(self, column: str) -> str:
         return "the time" if column == "times" else f"the column {column}"

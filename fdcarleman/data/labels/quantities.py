@@ -30,10 +30,17 @@ READINGS = {
 # What simulated sensors on the wall may read.
 QUANTITIES = ("du_dn", "p", "dp_dn")
 WALL_ONLY = ("du_dn", "tau", "dp_dn")
+_TIMES = ("timestamp", "datetime", "elapsed time", "flow time", "TimeValue", "seconds [s]", "sec [s]", "secs [s]")
+_FRACTIONS = {"ms": "ms msec milliseconds", "us": "usec microseconds", "ns": "ns nsec nsecs nanosec nanoseconds"}
 CLOCK = {
-    "times": Quantity(("t", "time"), ("s",), ("timestamp", "datetime", "elapsed time", "flow time", "TimeValue")),
-    "step": Quantity(("time step",)),
+    "times": Quantity(
+        ("t", "time"), ("s",), (*_TIMES, *(f"{n} [{u}]" for u in _FRACTIONS for n in _FRACTIONS[u].split()))
+    ),
+    "fraction": Quantity((), ("s",)),  # the finer of two columns of times
+    "step": Quantity(("time step",), (), ("frame", "frame number")),
     "date": Quantity(("date",), text=True),
+    "zone": Quantity(("Tecplot zone",)),
+    "zone_time": Quantity(("Tecplot time",)),
 }
 FLUID = {
     "viscosity": Quantity(("viscosity",), ("m2/s", "Pa s"), ("kinematic viscosity", "dynamic viscosity [Pa s]")),
@@ -52,13 +59,19 @@ WALL_TABLE = (
     | READINGS
     | CONSTANTS
 )
-# Inside the fluid the velocity has more names, and PIV's programs mark each vector.
-PROBE_TABLE = WALL_TABLE | {
-    "u": READINGS["u"]._replace(aliases=("velocity", "vel", "v"), letters="uvw"),
-    "valid": Quantity(("valid",), (), ("is valid", "chc", "vector type")),
-    "flags": Quantity(("flags",)),
-    "mask": Quantity(("mask",)),
-}
+# PIV's programs mark each vector. The first two marks are positive for a true one, and the others zero.
+MARKS = (
+    {
+        "valid": Quantity(("valid",), (), ("is valid", "chc", "enabled"), text=True),
+        "vector_type": Quantity(("vector type", "type vector"), text=True),
+    }
+    | {
+        name: Quantity((name,), (), (f"is {name}",), text=True)
+        for name in ("flags", "flag", "mask", "masked", "status", "invalid", "outlier", "rejected", "spurious")
+    }
+    | {"is_nan": Quantity(("is nan",), text=True)}
+)
+PROBE_TABLE = WALL_TABLE | MARKS | {"u": READINGS["u"]._replace(aliases=("velocity", "vel", "v"), letters="uvw")}
 # Those for which the user may give a name or a unit.
 STATABLE = ("times", "points", *READINGS, *FLUID)
 

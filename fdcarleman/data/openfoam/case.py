@@ -7,11 +7,13 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from fdcarleman.data import timeline
 from fdcarleman.data.contents import contents_of, shown
 from fdcarleman.data.labels.units import KINEMATIC, PASCAL
 from fdcarleman.data.openfoam.polymesh import patches_in
-from fdcarleman.data.openfoam.syntax import NUMBER, Entries, find, parse, text_of, uniform_value
+from fdcarleman.data.openfoam.syntax import NUMBER, OFF, Entries, find, parse, text_of, uniform_value
 from fdcarleman.errors import InputError
 
 
@@ -78,7 +80,9 @@ class Case:
             return None
         return 2 if any(patch.kind == "empty" and patch.faces for patch in patches_in(self.poly_mesh)) else 3
 
-    def of_last_run(self, folders: list[tuple[float, Path]], notes: list[str]) -> list[tuple[float, Path]]:
+    def of_last_run(
+        self, folders: list[tuple[float, Path]], notes: list[str], scope: str = ""
+    ) -> list[tuple[float, Path]]:
         """Return these time folders without those that an earlier run left behind, and warn of any in doubt."""
         if text_of(self.control, "stopAt") in ("", "endTime") and (end := self.number("endTime")) is not None:
             last = end + max((self.number("deltaT") or 0) / 2, 1e-5 * abs(end))
@@ -88,5 +92,30 @@ class Case:
                     f"system/controlDict, and {'are left out as' if kept else 'may be'} an older run's"
                 )
                 folders = kept or folders
+        if strays := self._between_writes(folders, scope):
+            # A run that went on from its latest time may have had another interval before.
+            is_sure = text_of(self.control, "startFrom") == "startTime" and strays[0][0] > (
+                self.number("startTime") or 0
+            )
+            notes.append(
+                f"{shown(strays[0][1])} and {len(strays) - 1} more lie between the times at which system/controlDict "
+                f"writes, and {'are left out as' if is_sure else 'may be'} an older run's"
+            )
+            folders = [one for one in folders if not is_sure or one not in strays]
         notes += timeline.age_notes([folder for _, folder in folders])
         return folders
+
+    def _between_writes(self, folders: list[tuple[float, Path]], scope: str) -> list[tuple[float, Path]]:
+        """List the folders among a run's own that are off its write times. `scope` is a function's, as functions/a/."""
+        scope = "" if text_of(self.control, f"{scope}writeControl") in ("writeTime", "outputTime") else scope
+        control, interval = text_of(self.control, f"{scope}writeControl"), self.number(f"{scope}writeInterval") or 0
+        if control == "timeStep" and text_of(self.control, "adjustTimeStep") in ("", *OFF):
+            interval *= self.number("deltaT") or 0
+        elif control not in ("runTime", "adjustable", "adjustableRunTime"):
+            return []
+        counts = (np.array([time for time, _ in folders]) - (self.number("startTime") or 0)) / (interval or np.nan)
+        is_own = np.abs(counts - np.rint(counts)) < 0.01
+        if is_own.sum() < 2 or (np.diff(np.rint(counts[is_own])) > 1).any():  # then that is not how they were written
+            return []
+        last = counts[is_own][-1]  # a run that is stopped writes once more
+        return [one for one, own, count in zip(folders, is_own, counts, strict=True) if not own and 0 < count < last]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +13,10 @@ from fdcarleman.data import timeline, vtk_surfaces
 from fdcarleman.data.labels.names import Vocabulary, how_to_name
 from fdcarleman.data.openfoam.case import Case, time_folders
 from fdcarleman.data.openfoam.model import consult
+from fdcarleman.data.openfoam.polymesh import PolyMesh
 from fdcarleman.data.openfoam.probes import add_probes, is_probe_file
 from fdcarleman.data.openfoam.raw import is_raw_file, raw_patches
-from fdcarleman.data.openfoam.syntax import text_of
+from fdcarleman.data.openfoam.syntax import NUMBER, entry, find, names_patch, text_of
 from fdcarleman.data.schema import listed
 from fdcarleman.data.series import Series
 from fdcarleman.data.source import Source
@@ -56,13 +59,13 @@ def is_foam_folder(folder: Path) -> bool:
 
 def _add(series: Series, folder: Path, case: Case | None, notes: list[str]) -> bool:
     """Add a function's files, and return whether they are probes."""
-    times = (case or Case(folder)).of_last_run(time_folders(folder), notes)
+    times = (case or Case(folder)).of_last_run(time_folders(folder), notes, f"functions/{folder.name}/")
     runs = [_files(one) for _, one in times] or [_files(folder)]
     probes = [list(filter(is_probe_file, paths)) for paths in runs]
     has_surfaces = times and any(is_raw_file(one) or one.suffix in vtk_surfaces.SUFFIXES for r in runs for one in r)
     series.last_points.clear()
     if any(probes):
-        notes += add_probes(series, probes)
+        notes += add_probes(series, probes, _placing(case, folder, next(filter(None, probes))[0], notes))
         if has_surfaces:
             notes.append(f"{folder.name} holds both probes and surfaces, as from two runs, and the probes are read")
     elif has_surfaces:
@@ -78,6 +81,26 @@ def _add(series: Series, folder: Path, case: Case | None, notes: list[str]) -> b
             advice = f"give one of the folders in {parent}, which are {listed(inner)}, or join several by a pattern"
         raise InputError(f"{folder} holds no probes, surfaces or numbered files: {advice}")
     return any(probes)
+
+
+def _placing(case: Case | None, folder: Path, file: Path, notes: list[str]) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the map from the positions in a file to where the values belong: a patch probe's is its face's centre."""
+    name = folder.parent.name if re.fullmatch(NUMBER, folder.name) else folder.name
+    function = entry(case.control, f"functions/{name}") if case else None
+    with file.open(errors="replace") as stream:
+        if text_of(function, "type") != "patchProbes" and " at patch " not in stream.readline():
+            return np.asarray
+    if case is None or not find(case.poly_mesh, "faces"):
+        notes.append("a patch probe reads at its face's centre, which without the case's mesh may be half a face away")
+        return np.asarray
+    mesh, keys = (
+        PolyMesh(case.poly_mesh),
+        [k for key in ("patches", "patchName", "patch") for k in entry(function, key) or ()],
+    )
+    outer = [one for one in mesh.patches if one.kind != "empty" and one.faces]
+    named = [one for one in outer if any(key in (one.name, *one.groups) or names_patch(key, one.name) for key in keys)]
+    faces = [face for one in named or outer for face in one.faces]
+    return lambda points: mesh.faces[0][mesh.nearest_faces(points, faces)]
 
 
 def _others_beside(folders: list[Path]) -> list[str]:

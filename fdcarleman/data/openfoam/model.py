@@ -7,27 +7,34 @@ from __future__ import annotations
 
 import re
 
+import numpy as np
+
 from fdcarleman.data import plane
 from fdcarleman.data.labels.quantities import AXES
 from fdcarleman.data.labels.units import PASCAL
 from fdcarleman.data.openfoam.case import Case
-from fdcarleman.data.openfoam.syntax import NUMBER, Entries, find, is_settled, text_of
+from fdcarleman.data.openfoam.syntax import NUMBER, OFF, Entries, Numbers, find, is_settled, text_of, uniform_value
+from fdcarleman.data.schema import listed
 from fdcarleman.data.source import Source
 from fdcarleman.errors import InputError
 
 _FLUID_FILES = ("constant/transportProperties", "constant/physicalProperties")
 _STRESS_FILES = ("constant/turbulenceProperties", "constant/momentumTransport")
-_OFF = ("off", "no", "false", "none")
+# The files that add terms to the equations, in constant or in system.
+_TERMS = ("fvOptions", "fvModels", "fvConstraints", "MRFProperties", "SRFProperties", "porosityProperties")
+_SOLVERS = ("icoFoam", "pisoFoam", "pimpleFoam", "nonNewtonianIcoFoam", "incompressibleFluid")
 
 
 def consult(case: Case, source: Source) -> None:
     """Check that a case is what we model, and take its readings' units, viscosity and dimension from it."""
     check_fixed_mesh(case)
-    source.notes += _other_equations(case)
     for quantity in {"p", "tau"} & source.fields.keys() - source.units.keys():
         if unit := case.unit_of(source.foreign.get(quantity, quantity).partition(":")[0]) or case.unit_of("p"):
             source.units[quantity] = unit
     _take_viscosity(case, source)
+    source.notes += _other_equations(case) + (turbulence := _turbulence(case))
+    if turbulence:
+        source.fields.pop("exact_viscosity", None)
     source.may_be_flat = (dimension := case.dimension) != 3
     if dimension == 2 and source.fields["points"].shape[1] == 3:
         if len(axes := plane.flat_axes(source.fields)) > 1:
@@ -56,14 +63,38 @@ def _other_equations(case: Case) -> list[str]:
             f"system/fvSchemes has the time scheme {steady[0]}, so the times are a steady solver's iterations: "
             "run a transient solver, such as pimpleFoam"
         )
-    if "simple" in (solver := text_of(case.control, "application")).lower():
+    solver = text_of(case.control, "solver") or text_of(case.control, "application")
+    if "simple" in solver.lower():
         notes.append(f"system/controlDict names the steady solver {solver:.40}: if it ran, the times are iterations")
+    elif solver not in ("", *_SOLVERS):
+        notes.append(f"system/controlDict names the solver {solver:.40}, whose equations may not be ours")
+    for name in (f"{folder}/{file}" for folder in ("constant", "system") for file in _TERMS):
+        terms = {key: one for key, one in case.entries(name).items() if text_of(one, "active") not in OFF}
+        if keys := [f"{key} {text_of(one, 'type')}".strip() for key, one in terms.items() if key != "FoamFile"]:
+            notes.append(
+                f"{name} has {listed(keys)}, which is not modelled: the result lacks its forces and its motion"
+            )
+    return notes
+
+
+def _turbulence(case: Case) -> list[str]:
+    """Warn of a turbulence model. One that is switched off still adds the eddy viscosity with which it began."""
     for name in _STRESS_FILES:
         kind = text_of(entries := case.entries(name), "simulationType") or "laminar"
-        model = text_of(entries, f"{kind}/model") or text_of(entries, f"{kind}/{kind}Model")
-        if "laminar" not in (kind, model) and text_of(entries, f"{kind}/turbulence") not in _OFF:
-            notes.append(f"{name} has a turbulence model, so the readings are not those of a laminar flow")
-    return notes
+        if "laminar" in (kind, text_of(entries, f"{kind}/model"), text_of(entries, f"{kind}/{kind}Model")):
+            continue
+        if text_of(entries, f"{kind}/turbulence") not in OFF:
+            return [f"{name} has a turbulence model, so the readings are not those of a laminar flow"]
+        stored = [(time, folder / "nut") for time, folder in case.written if find(case.folder / folder, "nut")]
+        time, path = max(stored, default=(0, None))
+        if path is None:
+            continue
+        cells = (field := case.entries(path)).get("internalField")
+        values = cells.array() if isinstance(cells, Numbers) else uniform_value(field, "internalField", 1)
+        if values is None or values.any() or not time:  # the solver computes nut anew when it starts
+            size = f" of up to {np.max(values):g}" if values is not None and values.any() else ""
+            return [f"{name} has turbulence switched off, but its frozen nut{size} still adds to the viscosity"]
+    return []
 
 
 def _take_viscosity(case: Case, source: Source) -> None:

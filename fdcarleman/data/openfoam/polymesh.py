@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,6 +71,25 @@ class PolyMesh:
         apexes = mean(centres, np.ones(len(cells)))[cells]
         volumes = np.abs(np.einsum("fi,fi->f", areas, centres - apexes)) / 3
         return mean(0.75 * centres + 0.25 * apexes, volumes), np.bincount(cells, volumes)
+
+    def nearest_faces(self, points: np.ndarray, faces: list[int]) -> list[int]:
+        """Find the nearest of these faces to each point. On a graded mesh it need not have the nearest centre."""
+        from vtkmodules.util.numpy_support import numpy_to_vtk
+        from vtkmodules.vtkCommonCore import reference, vtkPoints
+        from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkCellLocator, vtkPolyData
+
+        surface, corners, polygons, locator = vtkPolyData(), vtkPoints(), vtkCellArray(), vtkCellLocator()
+        corners.SetData(numpy_to_vtk(self.points))
+        for start, size in zip(self.starts[faces].tolist(), self.sizes[faces].tolist(), strict=True):
+            polygons.InsertNextCell(size, self.nodes[start : start + size].tolist())
+        surface.SetPoints(corners)
+        surface.SetPolys(polygons)
+        locator.SetDataSet(surface)
+        locator.BuildLocator()
+        found: list[Any] = [reference(0) for _ in points]
+        for point, cell in zip(points.tolist(), found, strict=True):
+            locator.FindClosestPoint(point, [0.0] * 3, cell, reference(0), reference(0.0))  # type: ignore[call-overload]
+        return [faces[int(cell)] for cell in found]
 
 
 def patches_in(folder: Path) -> list[FacePatch]:

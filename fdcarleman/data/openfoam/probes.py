@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,8 +32,8 @@ def is_probe_file(path: Path) -> bool:
         return bool(_PROBE.match(stream.read(200)))
 
 
-def add_probes(series: Series, runs: list[list[Path]]) -> list[str]:
-    """Add the files of each run, in the order of their starts, and return any warnings."""
+def add_probes(series: Series, runs: list[list[Path]], place: Callable[[np.ndarray], np.ndarray]) -> list[str]:
+    """Add the files of each run, in the order of their starts, and return any warnings. `place` mends positions."""
     by_field: dict[str, list[Path]] = defaultdict(list)
     for paths in runs:
         names = {path: match.groups() for path in paths if (match := _FILE_NAME.fullmatch(path.name))}
@@ -43,7 +44,7 @@ def add_probes(series: Series, runs: list[list[Path]]) -> list[str]:
         found = [run for path in by_field[name] for run in _read(path, notes)]
         for at, run in enumerate(found):  # a restart takes the place of all that follows its start
             kept = run.times < min((later.times[0] for later in found[at + 1 :]), default=np.inf)
-            series.add(name, run.times[kept], run.points, run.values[kept])
+            series.add(name, run.times[kept], place(run.points), run.values[kept])
         notes += [note for old, new in zip(found, found[1:], strict=False) for note in _restart_notes(old, new)]
     return notes
 

@@ -38,8 +38,9 @@ def raw_patches(path: Path, series: Series) -> list[tuple[str, Patch]]:
         columns["wallShearStress" if is_cut else re.sub("_[xyz]{1,2}$", "", label)].append(at)
     axes = [at for axis in "xyz" for at in columns.pop(axis, [])]
     if len(axes) != 3 and not title:
-        raise InputError(f"{shown(path)} does not begin with a line such as '# p FACE_DATA 80' or '# x y z p'")
+        advice = "give its set the axis xyz" if "distance" in columns else "it needs a first line such as '# x y z p'"
+        raise InputError(f"{shown(path)} has no columns x, y and z for the positions: {advice}")
     if len(table) and table.shape[1] != len(labels):
         raise InputError(f"{shown(path)} should have {len(labels)} columns, but its rows have {table.shape[1]}")
-    wanted = [name for name in columns if len(table) and name != "area" and series.wants(name)]
+    wanted = [name for name in columns if len(table) and name not in ("area", "distance") and series.wants(name)]
     return [(name, (table[:, axes], table[:, columns[name]])) for name in wanted]

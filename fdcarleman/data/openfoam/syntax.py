@@ -13,6 +13,7 @@ from fdcarleman.data.contents import contents_of, shown
 from fdcarleman.errors import InputError
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+OFF = ("off", "no", "false", "none")
 COMMENT = rb"//[^\r\n]*+|/\*.*?(?:\*/|\Z)"
 
 #: Each value is a dictionary, a list of words, or Numbers. A directive is a key, in its place among the others.

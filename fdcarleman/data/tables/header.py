@@ -15,6 +15,7 @@ Line = tuple[int, str]  # its number in the file, and its text
 
 SPACES = " "  # as a delimiter, any run of white space
 TOP_LINES = 110  # a hundred of title, then the header, the units and the first row
+COUNTED_FROM = "The times count from "  # a title that we give to a table which has one clock time
 WORD = r'"[^"]*"|\S+'  # a cell between spaces
 
 # Between spaces a name is one word with its unit, or runs to a wider gap, or runs to the end of its unit.
@@ -73,6 +74,8 @@ def find_header(top: list[Line], vocabulary: Vocabulary, example: str) -> Header
         columns = vocabulary.select(labels, unit_row, titles)
     except InputError as error:
         raise InputError(f"line {number}: {error}") from error
+    if last > at and not re.search(r"\d", "".join(lines[last + 1 : last + 2]) or "0"):
+        last += 1  # under the units, Campbell's loggers say how each channel was sampled
     first_row = next((line for line in lines[last + 1 :] if re.search(r"\d", line) and not _is_comment(line)), "")
     texts = _choose_time(columns, vocabulary, dict(enumerate(_split(first_row, delimiter))))
     texts |= {name for name, column in columns.items() if vocabulary.quantities[column.quantity].text}

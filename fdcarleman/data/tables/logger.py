@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fdcarleman.data import schema
-from fdcarleman.data.labels.names import Column, Match, Rank, Vocabulary, how_to_state, split_unit
+from fdcarleman.data.labels.names import Column, Match, Rank, Vocabulary, how_to_state, letters, split_unit
 from fdcarleman.data.labels.quantities import AXES, CLOCK, FLUID, READINGS, WALL_TABLE, Quantity, columns_of
 from fdcarleman.data.source import Source
 from fdcarleman.data.tables import grid
@@ -21,7 +21,10 @@ _EXAMPLE = "time,p1,tau1,p2, where 1 and 2 are names in the table of sensors"
 _UNKNOWN = "unknown"  # the quantity of a listed sensor's channel, where nothing says what it is
 # Only among channels is "tap 1" a pressure: elsewhere a column "tap" names the sensors.
 _OWN = {"p": READINGS["p"]._replace(aliases=(*READINGS["p"].aliases, "tap", "pressure tap")), _UNKNOWN: Quantity(())}
-_GAP = re.compile(r"[\s_:#./-]+|(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])|(?<=[a-z])(?=[A-Z])")
+_COUNTER = re.compile(
+    "(frame|record|scan|sample|packet|seq|sequence|sweep|index|count|counter)(no|nr|num|number|id|index|count|counter)?"
+)
+_GAP = re.compile(r"[\s_:#./(\[-]+|(?<=[^\W\d_])(?=\d)|(?<=\d)(?=[^\W\d_])|(?<=[a-z])(?=[A-Z])")
 
 
 class Channels(Vocabulary):
@@ -29,7 +32,7 @@ class Channels(Vocabulary):
 
     def __init__(self, table: SensorTable, user: Vocabulary) -> None:
         known = CLOCK | FLUID | READINGS | _OWN | {"u": user.quantities["u"]}
-        super().__init__(known, user.fields, user.stated, user.time_step, user.inside, user.optional)
+        super().__init__(known, user.fields, user.stated, user.time_step, user.inside, user.optional, user.instant)
         self.table = table
         self._index = {sensor_key(name): index for index, name in enumerate(table.names)}
 
@@ -48,7 +51,7 @@ class Channels(Vocabulary):
             if index is not None:
                 rank = Rank.OURS if kind.rank == Rank.ALIAS and kind.quantity != "tau" else kind.rank
                 return Match(rank, kind.quantity, f"{index}:{kind.column}", kind.unit or self.table.units[index])
-        return None
+        return Match(Rank.ALIAS, "step", "step") if _COUNTER.fullmatch(letters(name)) else None
 
     def _readings_of(self, name: str) -> list[tuple[str, Match]]:
         """List the ways to read a label as a sensor's name and a quantity: p1, A_p, tau_x_1, tau1_x."""
@@ -75,7 +78,7 @@ class Channels(Vocabulary):
                 "to the table of sensors"
             )
         for label in header.ignored:
-            if any(sensor.isdigit() for sensor, _ in self._readings_of(split_unit(label)[0])):
+            if any(sensor_key(sensor).isdigit() for sensor, _ in self._readings_of(split_unit(label)[0])):
                 raise InputError(
                     f"the channel {label[:40]!a} has no row in the table of sensors, which lists "
                     f"{schema.listed(self.table.names)}: add its position, or remove the channel"
@@ -87,6 +90,8 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
     rows = read_rows(path, vocabulary, _EXAMPLE)
     if user.time_step and "times" not in rows.columns:
         rows.columns["times"] = _row_numbers(rows.lines)
+    elif user.time_step and _COUNTER.fullmatch(letters(split_unit(rows.header.columns["times"].label)[0])):
+        rows.columns["times"] -= rows.filled("times").min()  # a scanner's counter runs on from earlier records
     rows.require(["times"])
     vocabulary.refuse_strays(rows.header)
     source = Source(grid.constants(rows), ignored=rows.header.ignored, first_stamp=rows.first_stamp)

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from fdcarleman.data import schema
-from fdcarleman.data.labels.names import Vocabulary, how_to_name
-from fdcarleman.data.labels.quantities import AXES, CONSTANTS, columns_of
+from fdcarleman.data.labels.names import Rank, Vocabulary, how_to_name
+from fdcarleman.data.labels.quantities import AXES, CONSTANTS, MARKS, columns_of
+from fdcarleman.data.labels.units import Unit
 from fdcarleman.data.schema import Fields
 from fdcarleman.data.source import Source, quantities_in
-from fdcarleman.data.tables import grid
-from fdcarleman.data.tables.rows import read_rows
-from fdcarleman.data.tables.vectors import complete_velocity
+from fdcarleman.data.tables import grid, piv
+from fdcarleman.data.tables.rows import Rows, read_rows
 from fdcarleman.errors import InputError
 
 _WIDE = "a file with a column a sensor needs sensors= (--sensors)"
@@ -43,13 +43,19 @@ def read(path: Path, vocabulary: Vocabulary, is_one_step: bool = False) -> Sourc
     source = Source(grid.constants(rows), ignored=rows.header.ignored, first_stamp=rows.first_stamp)
     fields, columns = source.fields, rows.header.columns
     schema.check_versions(fields)  # a newer one may have other columns
-    source.describe(columns)
     rows.require(["x", "y"], f". Name the positions with {how_to_name('points', 'X,Y')}; {_WIDE}")
+    if "zone" in columns and "times" not in columns:
+        _take_zone_times(rows, vocabulary)
+    source.describe(columns)
+    if vocabulary.inside and (given := [name for name in columns_of("u", AXES) if name in columns]):
+        if columns[given[0]].unit and not columns["x"].unit:
+            piv.refuse_indices(rows.filled("x"), rows.filled("y"))
+        marks = {mark: (rows.header.label_of(mark), rows.text(mark)) for mark in MARKS if mark in columns}
+        source.notes += piv.clear_false_vectors(rows.columns, marks)
+        _complete_velocity(rows, given)
     if is_one_step or vocabulary.inside:
         rows.columns.setdefault("times", np.zeros(len(rows.lines)))
     rows.require(["times"])
-    if vocabulary.inside:
-        source.notes += complete_velocity(rows)
     readings = quantities_in(columns)
     time_rows, time_of_row = grid.group([rows.filled("times")])
     aims = [name for name in columns_of("directions", AXES) if name in columns]
@@ -71,3 +77,29 @@ def read(path: Path, vocabulary: Vocabulary, is_one_step: bool = False) -> Sourc
     arrays |= {name: grid.scatter(rows, name, time_of_row * shape[1] + sensor_of_row, shape) for name in measured}
     source.stack(arrays, ["points", *["directions"] * bool(aims), *readings])
     return source
+
+
+def _take_zone_times(rows: Rows, vocabulary: Vocabulary) -> None:
+    """Time Tecplot's zones by SOLUTIONTIME, or number them as steps if each has the same points."""
+    times, zones, columns = rows.columns["zone_time"], rows.columns["zone"], rows.header.columns
+    # PIV's programs give each frame a time of zero, so a lone one gives way to the user's.
+    if not np.isnan(times).all() and (np.ptp(times) or not (vocabulary.time_step or vocabulary.instant is not None)):
+        rows.columns["times"] = vocabulary.in_si("times", times)
+    elif vocabulary.time_step and zones.any():
+        if len(grid.group([rows.filled(axis) for axis in AXES if axis in columns])[0]) > (zones == 0).sum():
+            return
+        rows.columns["times"] = zones
+    else:
+        return
+    unit = Unit("s") if "times" in vocabulary.stated else None
+    columns["times"] = columns["zone_time"]._replace(quantity="times", unit=unit)
+
+
+def _complete_velocity(rows: Rows, given: list[str]) -> None:
+    """Give probes a column for each component: NaN if it was not read, or a hot wire's number times its direction."""
+    columns, axes = rows.columns, AXES[: 2 + ("z" in rows.columns)]
+    readings, is_one_number = columns[given[0]], len(given) == 1 and rows.header.columns[given[0]].rank == Rank.LETTER
+    for name, aim in zip(columns_of("u", axes), columns_of("directions", axes), strict=True):
+        columns.setdefault(name, np.full(len(readings), np.nan))
+        if is_one_number and aim in columns:
+            columns[name] = np.where(np.isnan(columns[aim]), columns[name], readings * columns[aim])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import json
+import re
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
@@ -14,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from fdcarleman.data import timeline
-from fdcarleman.data.labels.names import Vocabulary, how_to_name
+from fdcarleman.data.labels.names import Rank, Vocabulary, how_to_name
 from fdcarleman.data.schema import MAX_SAMPLES, listed
-from fdcarleman.data.tables import cells, clock, labview, tecplot, workbook
-from fdcarleman.data.tables.header import TOP_LINES, Header, Line, find_header
+from fdcarleman.data.tables import binary, cells, clock, labview, piv, tecplot, workbook
+from fdcarleman.data.tables.header import COUNTED_FROM, TOP_LINES, Header, Line, find_header
 from fdcarleman.errors import InputError
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".lvm", ".vec", *workbook.SUFFIXES)
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".lvm", ".vec", *workbook.SUFFIXES, *binary.SUFFIXES)
 MAX_LINE_CHARACTERS = 2**16
 
 
@@ -91,6 +92,10 @@ def read_rows(path: Path, vocabulary: Vocabulary, example: str) -> Rows:
         found.columns[name] = column.unit.convert(read) if column.unit else read
     if "times" in header.texts:
         _count_seconds(found)
+    elif top[0][1].startswith(COUNTED_FROM):
+        found.first_stamp = top[0][1].removeprefix(COUNTED_FROM)
+    if "fraction" in header.columns:
+        _join_times(found)
     return found
 
 
@@ -104,6 +109,9 @@ def _lines(path: Path, vocabulary: Vocabulary, example: str) -> Generator[Line]:
     if path.suffix.lower() in workbook.SUFFIXES:
         yield from workbook.lines(path, lambda top: find_header(top, vocabulary, example))
         return
+    if path.suffix.lower() in binary.SUFFIXES:
+        yield from binary.lines(path, vocabulary)
+        return
     with path.open("rb") as stream:
         start = stream.read(4096)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
@@ -113,6 +121,8 @@ def _lines(path: Path, vocabulary: Vocabulary, example: str) -> Generator[Line]:
         lines = map(_checked, enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), start=1))
         if signature := labview.SIGNATURE.match(head):
             yield from labview.lines(lines, signature[1] or "\t", vocabulary)
+        elif title := piv.DAVIS.match(head):
+            yield from piv.davis_lines(lines, title)
         else:
             yield from tecplot.lines(lines) if tecplot.SIGNATURE.match(head) else lines
 
@@ -130,3 +140,22 @@ def _count_seconds(rows: Rows) -> None:
     stamps = [" ".join(rows.words[part[row]] for part in parts) for row in first]
     seconds = clock.seconds(stamps, rows.lines[first])
     rows.columns["times"], rows.first_stamp = seconds[stamp_of_row], stamps[seconds.argmin()]
+
+
+def _join_times(rows: Rows) -> None:
+    """Add a column of fractions to one of whole seconds. Of two that tell the same time, keep the finer."""
+    coarse, fine, used = rows.filled("times"), rows.columns["fraction"], rows.header.columns
+    whole, tick = (column.unit.factor if column.unit else 1 for column in (used["times"], used["fraction"]))
+    if np.allclose(coarse / whole, np.rint(coarse / whole), 0, 1e-9) and ((fine >= 0) & (fine < whole)).all():
+        rows.columns["times"] = coarse + fine
+        if "times" in rows.header.texts:  # clock times count from the earliest
+            rows.columns["times"] -= (start := rows.columns["times"].min())
+            rows.first_stamp = re.sub(r":\d\d:\d\d", lambda at: at[0] + f"{start:.9f}"[1:], rows.first_stamp, count=1)
+    elif np.ptp(coarse - fine) <= whole + tick:
+        if len(np.unique(fine)) > len(np.unique(coarse)):
+            rows.columns["times"] = fine - fine.min() * ("times" in rows.header.texts)
+    elif used["fraction"].rank == Rank.ALIAS:
+        del used["fraction"]
+    else:
+        labels = listed([used["times"].label, used["fraction"].label])
+        raise InputError(f"the time appears twice, as {labels}, which disagree: remove one, or rename it")

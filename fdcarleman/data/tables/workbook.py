@@ -33,6 +33,8 @@ def lines(path: Path, find_header: Callable[[list[Line]], object]) -> Iterator[L
                 MAX_WORKBOOK_BYTES,
             )
             books = [openpyxl.load_workbook(stream, read_only=True, data_only=saved) for saved in (False, True)]
+            for book in books:  # openpyxl would round the times in these formats to milliseconds
+                book._date_formats = book._timedelta_formats = set()
             names, faults = [], []
             for name in (sheet.title for sheet in books[0].worksheets if sheet.sheet_state == "visible"):
                 try:
@@ -64,10 +66,16 @@ def _rows(books: list[Any], name: str) -> Iterator[Line]:
 
 
 def _text(cell: Any) -> str:
+    from openpyxl.styles.numbers import is_date_format, is_timedelta_format
+
     value = cell.value
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    if isinstance(value, datetime.datetime) and not re.search("(?i)[hs]", cell.number_format):
-        return str(value).removesuffix(" 00:00:00")
-    return "" if value is None else '"{}"'.format(" ".join(str(value).split()).replace('"', '""'))
+    if not isinstance(value, int | float) or not is_date_format(form := cell.number_format):
+        return "" if value is None else '"{}"'.format(" ".join(str(value).split()).replace('"', '""'))
+    # A count of days holds a time to about a microsecond, so one that near to a round number is that number.
+    days = 0 if value < 1 or is_timedelta_format(form) else int(value)
+    micro = (value - days) * 86_400e6
+    micro = round(micro, -1) if abs(micro - round(micro, -1)) < 1.5 else round(micro)
+    if not days:
+        return f"{micro // 3600e6:.0f}:{micro // 60e6 % 60:02.0f}:{micro % 60e6 / 1e6:09.6f}"
+    stamp = cell.parent.parent.epoch + datetime.timedelta(days=days, microseconds=micro)
+    return str(stamp) if re.search("(?i)[hs]", form) else str(stamp).removesuffix(" 00:00:00")

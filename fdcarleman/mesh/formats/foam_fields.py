@@ -44,7 +44,17 @@ class Field:
             raise self._unusable(f"it has no entry for the patch {patch.name!r}")
         if text_of(entries, "type") == "zeroGradient":
             return self.in_cells[self.mesh.owners[patch.faces]]
+        if text_of(entries, "type") == "noSlip":
+            return np.zeros((len(patch.faces), self._width))
         return self._values(entries, "value", len(patch.faces), f"faces of the patch {patch.name!r}")
+
+    def normal_derivative(self, patch: FacePatch) -> np.ndarray:
+        """Return du/dn on a solid wall as the solver has it: from each face to its cell's centre, along the wall."""
+        owners, (centres, areas) = self.mesh.owners[patch.faces], (one[patch.faces] for one in self.mesh.faces)
+        normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
+        depths = np.vecdot(centres - self.mesh.cells[0][owners], normals)
+        slopes = (self.on_patch(patch) - self.in_cells[owners]) / depths[:, None]
+        return slopes - np.vecdot(slopes, normals)[:, None] * normals
 
     def _values(self, entries: Entries, key: str, count: int, places: str) -> np.ndarray:
         values = uniform_value(entries, key, self._width)

@@ -135,7 +135,6 @@ def test_labviews_settings(tmp_path, text):
     [
         (LABVIEW.replace("Pa\t", "Volts\t"), "the unit 'Volts'"),
         (LABVIEW.replace("90.0", "oops"), "line 25: 'oops'"),
-        (with_two_times(LABVIEW, "0.51"), "line 26: the channels have different times"),
         (without_times(LABVIEW).replace("0.25", "1.0"), "Delta_X does not settle it"),
     ],
     ids=lambda value: value[-20:],
@@ -143,6 +142,11 @@ def test_labviews_settings(tmp_path, text):
 def test_labview_in_doubt_is_refused(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         load(write(tmp_path / "a.lvm", [text]))
+
+
+def test_labviews_channels_may_have_their_own_columns_of_times(tmp_path):
+    data = load(write(tmp_path / "a.lvm", [with_two_times(LABVIEW, "0.51")]))
+    np.testing.assert_array_equal(np.c_[data.times, data.p][2:], [[0.5, 0.081, np.nan], [0.51, np.nan, 0.162]])
 
 
 def test_labview_takes_a_stated_step(tmp_path):
@@ -190,7 +194,7 @@ def test_a_workbook_has_a_size_limit(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("a.tdms", "must end in one of"),
+        ("a.xls", "must end in one of"),
         ("a.xlsx", "not an Excel workbook"),
         ("a.npz", "has its own positions"),
         ("a.csv", "only one name is known in the header"),
