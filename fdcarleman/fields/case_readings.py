@@ -87,6 +87,7 @@ def _chosen_fields(run: StoredRun, names: Mapping) -> tuple[dict[str, str], list
     fields = {quantity: name for quantity, name in fields.items() if name}
     times, what = [time for time in run.having(*fields.values()) if time in stored], " and ".join(fields.values())
     if len(times) < 2:
+        what = what if len(stored) > 1 else pressure
         taps = sorted(one.name for one in run.case.folder.glob("postProcessing/*/"))
         raise InputError(
             f"it has {what} at only {len(times)} times after its start: run it with a shorter writeInterval and "

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fdcarleman.data import timeline, vtk_surfaces
+from fdcarleman.data.contents import shown
 from fdcarleman.data.labels.names import Vocabulary, how_to_name
 from fdcarleman.data.openfoam.case import Case, time_folders
 from fdcarleman.data.openfoam.model import consult
@@ -66,8 +67,8 @@ def _add(series: Series, folder: Path, case: Case | None, notes: list[str]) -> b
     series.last_points.clear()
     if any(probes):
         notes += add_probes(series, probes, _placing(case, folder, next(filter(None, probes))[0], notes))
-        if has_surfaces:
-            notes.append(f"{folder.name} holds both probes and surfaces, as from two runs, and the probes are read")
+        if others := [shown(one) for run, own in zip(runs, probes, strict=True) for one in run if one not in own]:
+            notes.append(f"{folder.name} holds probes, so {listed(others)}, which are not, are left out")
     elif has_surfaces:
         for (time, _), paths in zip(times, runs, strict=True):
             raw = list(filter(is_raw_file, paths))

@@ -144,8 +144,8 @@ def names_patch(key: str, name: str) -> bool:
 
 
 def lines_of(path: Path) -> list[str]:
-    """Return the lines of a function object's file. The last is empty unless the file is cut short."""
-    return contents_of(path).decode("utf-8-sig", errors="replace").split("\n")
+    """Return the lines of a function object's file. The last is blank unless the file is cut short."""
+    return (contents_of(path).decode("utf-8-sig", errors="replace") + " ").splitlines()
 
 
 def table_of(path: Path, lines: Iterable[str]) -> tuple[np.ndarray, list[int]]:

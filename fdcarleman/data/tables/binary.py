@@ -69,7 +69,7 @@ def _tdms(path: Path, vocabulary: Vocabulary) -> tuple[list[Block], str]:
         if label in blocks[key]:
             raise InputError(f"several groups have a channel {label[:40]!a}: keep one run")
         blocks[key][label] = one[:]
-    return list(blocks.values()), str(first) if first and not clocks else ""
+    return list(blocks.values()), f"{first}Z" if first and not clocks else ""
 
 
 def _parquet(path: Path) -> Block:

@@ -155,6 +155,13 @@ def test_an_older_runs_folders_show_by_their_readings_and_their_age(tmp_path, ca
     assert "0.5 was written long before 0.1" in caplog.text
 
 
+def test_one_folder_of_another_run_shows_by_its_readings(tmp_path):
+    times = np.arange(1, 9) / 10
+    write_raw(tmp_path, times, POINTS, {"p": np.multiply.outer(times, [[1], [2]])})
+    write_raw(tmp_path, np.array([0.45]), POINTS, {"p": np.full((1, 2, 1), 9.0)})
+    assert "jump between the times 0.4 and 0.45" in BoundaryData.load(tmp_path).warnings[0]
+
+
 @pytest.mark.parametrize("stress_label", ["wallShearStress_{}", "wallShearSt..."])
 def test_the_surfaces_of_openfoam_org(tmp_path, stress_label):
     taps = shutil.copytree(CASES / "org_xy" / TAPS, tmp_path / "taps")

@@ -76,6 +76,11 @@ def test_the_last_line_of_a_stopped_run_is_left_out(taps, cut):
     assert_readings(BoundaryData.load(taps, **NU), replace(RIGHT, p=RIGHT.p * [[1], [1], [np.nan]]))
 
 
+def test_a_file_that_holds_no_probes_is_named(taps):
+    edit(write_probes(taps, TIMES, POINTS, ARRAYS) / "0/p", lambda text: "")
+    assert "'0/p', which are not, are left out" in BoundaryData.load(taps, **NU).warnings[0]
+
+
 def test_compressed_surfaces_with_normals(taps):
     for path in write_raw(taps, TIMES, POINTS, ARRAYS).rglob("*.raw"):
         title, labels, *rows = path.read_text().splitlines()
