@@ -7,7 +7,7 @@ from .errors import ReconstructionWarning as ReconstructionWarning
 from .flow import ForwardProblem as ForwardProblem, ForwardSolver as ForwardSolver, Inflow as Inflow
 from .flow import Simulation as Simulation, simulate as simulate
 from .forecasting import Forecast as Forecast, forecast as forecast
-from .inverse.problem import InverseProblem as InverseProblem
+from .problem.inverse import InverseProblem as InverseProblem
 from .inverse.result import Reconstruction as Reconstruction
 from .inverse.solver import InverseSolver as InverseSolver, reconstruct as reconstruct
 from .mesh.load import load_mesh as load_mesh

@@ -56,7 +56,12 @@ class Term(NamedTuple):
 
 @PETSc.Log.EventDecorator("fdc_newton_analysis")
 def analyse(
-    terms: Sequence[Term], controls: Sequence[Control], known: Hyperparameters, logarithms: np.ndarray, holds: bool, learns: bool
+    terms: Sequence[Term],
+    controls: Sequence[Control],
+    known: Hyperparameters,
+    logarithms: np.ndarray,
+    holds: bool,
+    learns: bool,
 ) -> Gaussian:
     """Return the posterior under the likeliest priors and errors, which are left in `known` and in the likelihoods.
 
@@ -81,7 +86,7 @@ def analyse(
             fitted += probes - term.likelihood.levelled(probes)
             seen, expected = term.likelihood.score(values - part @ posterior.mean, probes, fitted)
             sizes.append(term.likelihood.likelier(seen, expected))
-            modelled += (term.likelihood.variances @ expected)
+            modelled += term.likelihood.variances @ expected
         pairs = [(term.likelihood, new) for term, new in zip(terms, sizes, strict=True)]
         if not remaining or all(np.allclose(new, one.sizes, SETTLED, SETTLED * one.expected[0]) for one, new in pairs):
             break

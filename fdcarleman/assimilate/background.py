@@ -123,7 +123,9 @@ class SpinUp:
         """Return the factor on the inflow that the readings' size suggests. They grow as its power 1.5, or about."""
         mean, span = states[len(states) // 2 :].mean(axis=0), min(np.ptp(times), HORIZON / BLOCK_STEPS)
         for one in self._likelihoods(np.linspace(0, span, BLOCK_STEPS)):
-            steady = np.repeat(self._model.read(one.moments.observation, mean[:, None])[..., None], BLOCK_STEPS - 1, axis=1)
+            steady = np.repeat(
+                self._model.read(one.moments.observation, mean[:, None])[..., None], BLOCK_STEPS - 1, axis=1
+            )
             data, fitted = one.whitened(one.moments.data[..., None]), one.whitened(one.moments.of(steady))
             if "offset" not in one.held and (ratio := share(np.vdot(data, fitted), np.vdot(fitted, fitted))) > 0:
                 return float(np.clip(ratio ** (2 / 3), 0.25, 4))
@@ -144,7 +146,7 @@ class SpinUp:
         is_force_known = self._model.experiment.problem.force is not None
         for part in filter(None, (one.during(0.0, times[-1]) for one in self._model.observations)):
             moments = Moments(part, times)
-            yield Likelihood(moments, 0 * moments.sizes, [], UNKNOWN_SHARE, np.inf, {}, is_force_known)
+            yield Likelihood(moments, 0 * moments.sizes, [], UNKNOWN_SHARE, UNKNOWN_SHARE, np.inf, {}, is_force_known)
 
     def _known_past(self, longest: float) -> float:
         """Return how long before the start the walls have a velocity, and one that still points the same way."""

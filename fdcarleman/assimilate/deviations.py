@@ -30,7 +30,12 @@ class Deviations:
         return np.einsum("nik,nik->ni", root, root), np.sum(self._integrals(root) ** 2, axis=-1)
 
     def with_unseen(
-        self, times: np.ndarray, fields: np.ndarray, steady_pressure: np.ndarray, variances: np.ndarray, wall_variances: np.ndarray
+        self,
+        times: np.ndarray,
+        fields: np.ndarray,
+        steady_pressure: np.ndarray,
+        variances: np.ndarray,
+        wall_variances: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Add the elements' error at each time. An unknown force may hide as much pressure as it is seen to hold."""
         model, volume = self._model, self._model.spaces.volume

@@ -19,7 +19,7 @@ from fdcarleman.flow.frames import Frames, to_degree
 from fdcarleman.flow.modes import SLOW_MODES, stokes_modes
 from fdcarleman.flow.sweep import CREEPING_SPEED
 from fdcarleman.flow.variations import Variations
-from fdcarleman.observe.model_error import FIELD_ERROR, MODEL_ERROR, WORST_RIG
+from fdcarleman.observe.model_error import WORST_RIG
 from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions

@@ -33,8 +33,6 @@ FAST_RATES = np.geomspace(0.5, 16, 12)
 FAST_SHARE = 0.2
 # A channel's calibration is expected to be off by this share of the worst rig's.
 USUAL_RIG = 0.1
-# No error is found smaller than this share of what is expected.
-LEAST_SHARE = 0.1
 # What is expected of a variance counts as much as this many readings of it.
 PRIOR_COUNT = 2.0
 # The error of a linearisation has about this many independent patterns, however many channels read it.
@@ -105,7 +103,8 @@ class Moments:
 class Likelihood:
     """The covariance of the `moments`, for a flow that has these `fitted` readings and `slopes` along the wall.
 
-    `expected` is the share of the readings that the model error should have. The `sizes` hold the model error at each
+    `expected` is the share of the readings that the model error should have. It is never found below `least`,
+    since the fit takes up much of it. The `sizes` hold the model error at each
     knot, and then the fast decays, the gain, the place and the offset.
     """
 
@@ -115,6 +114,7 @@ class Likelihood:
         fitted: np.ndarray,
         slopes: list[np.ndarray],
         expected: float,
+        least: float,
         fastest_rate: float,
         stated: Mapping[str, float],
         is_force_known: bool,
@@ -146,7 +146,7 @@ class Likelihood:
         )
         self.expected = np.r_[np.full(count, expected), FAST_SHARE, usual]
         self._bounds = (
-            np.r_[LEAST_SHARE * self.expected[:-3], np.array(Calibration(**self.held))],
+            np.r_[least / expected * self.expected[:-3], np.array(Calibration(**self.held))],
             np.r_[np.full(count + 1, np.inf), worst],
         )
         if last is None:

@@ -20,8 +20,8 @@ from fdcarleman.problem.walls import Walls
 from fdcarleman.runtime.arrays import multiply
 from fdcarleman.runtime.matrices import matrix
 
-# The elements' error goes as the boundary layer's thickness to the power −2, and doubles at this Reynolds number.
-DOUBLING_SPEED = 250.0
+# The elements' error is at least this share of the usual model error, in a creeping flow.
+CREEPING_SHARE = 0.25
 
 
 class Model:
@@ -43,7 +43,11 @@ class Model:
 
     def error(self, speed: float) -> float:
         """Return the share of the readings by which the model is expected to be off, in a flow of this peak speed."""
-        return self._error * (1 + speed / DOUBLING_SPEED)
+        return float(np.hypot(self._error, self.least_error(speed)))
+
+    def least_error(self, speed: float) -> float:
+        """Return the elements' own part of that. It grows as the wall's layers thin, by Lévêque's cube root."""
+        return float(CREEPING_SHARE * self._error * np.cbrt(1 + speed))
 
     def read(self, observation: Observation, states: np.ndarray) -> np.ndarray:
         """Return what its channels read of each column, as (channels, columns)."""

@@ -142,7 +142,9 @@ class Window:
         self.terms = [
             self._term(*pair, flow, solved, speed) for pair in zip(self._moments, linear.jacobians, strict=True)
         ]
-        self.posterior = posterior = analyse(self.terms, self.controls.blocks, self.known, self._logarithms, self._holds, bool(self._modes))
+        self.posterior = posterior = analyse(
+            self.terms, self.controls.blocks, self.known, self._logarithms, self._holds, bool(self._modes)
+        )
 
         step, kept = posterior.mean - self.amplitudes, list(linear.tangents)
         moved = np.array([tangent.times(step) for tangent in linear.tangents.values()])
@@ -216,6 +218,7 @@ class Window:
             model.read(one, states),
             model.slopes(one, states),
             model.error(speed),
+            model.least_error(speed),
             self._modes.rates[-1] if self._modes else np.inf,
             self.stated,
             model.experiment.problem.force is not None,

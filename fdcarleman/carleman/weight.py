@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from fdcarleman.errors import InputError
-from fdcarleman.fields.expressions import interpolated
+from fdcarleman.mesh.functions import interpolated
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.settings import Settings

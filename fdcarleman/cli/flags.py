@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fdcarleman.data.labels.quantities import QUANTITIES
-from fdcarleman.inverse.settings import TABLE, described
+from fdcarleman.problem.settings import TABLE, described
 from fdcarleman.runtime.command_line import Parser, path
 
 CASES = ("test1", "test2", "test3")

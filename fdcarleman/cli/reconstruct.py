@@ -19,9 +19,7 @@ from fdcarleman.fields.case_truth import CaseTruth, given_truth
 from fdcarleman.fields.force import load_force
 from fdcarleman.forecasting import Forecast, forecast
 from fdcarleman.forecasting.run import checked_end
-from fdcarleman.inverse.problem import InverseProblem
 from fdcarleman.inverse.result import Reconstruction
-from fdcarleman.inverse.settings import checked
 from fdcarleman.inverse.solver import InverseSolver
 from fdcarleman.mesh.load import load_mesh
 from fdcarleman.output.checkpoint import load_result
@@ -29,6 +27,8 @@ from fdcarleman.output.folder import write_failure, write_output
 from fdcarleman.output.request import Request
 from fdcarleman.output.staging import check_folder
 from fdcarleman.output.summary import log_outcome
+from fdcarleman.problem.inverse import InverseProblem
+from fdcarleman.problem.settings import checked
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import report_unused, unused_options
 from fdcarleman.runtime.ranks import on_first_rank

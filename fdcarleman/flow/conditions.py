@@ -45,17 +45,24 @@ class Conditions:
 
     @classmethod
     def of(
-        cls, mesh: fd.MeshGeometry, wall_velocity: Any = None, outflow: Any = (), slip: Any = (), measured: bool = False
+        cls,
+        mesh: fd.MeshGeometry,
+        wall_velocity: Any = None,
+        outflow: Any = (),
+        slip: Any = (),
+        measured: bool = False,
+        window: tuple[float, float] | None = None,
     ) -> Conditions:
         """From the arguments of a public call, and then from the mesh's case, if it has one.
 
-        The package passes finished conditions on as `wall_velocity`. `measured` says that readings move the wall.
+        The package passes finished conditions on as `wall_velocity`. `measured` says that readings move the wall,
+        and a case's conditions are those that it has in the `window`.
         """
         if isinstance(wall_velocity, Conditions):
             return wall_velocity.on(mesh)
         made = cls.given(mesh, wall_velocity, outflow, slip)
         if WHOLE_WALL not in made.velocity:
-            velocity, outflow, slip = case_conditions(mesh, made.tags, measured and not made.velocity)
+            velocity, outflow, slip = case_conditions(mesh, made.tags, measured and not made.velocity, window)
             made = cls(mesh, velocity | made.velocity, (*made.outflow, *outflow), (*made.slip, *slip))
         if made.unknown and not made.outflow:
             raise InputError(f"the inflow on tag {made.unknown[0]} needs an outflow, for the fluid to leave by")

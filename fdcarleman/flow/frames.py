@@ -9,8 +9,8 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.basis import TimeBasis
-from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.flow.bdf import lagrange
+from fdcarleman.mesh.functions import nodal_function
 from fdcarleman.runtime.arrays import multiply
 from fdcarleman.runtime.matrices import matrix
 

@@ -14,7 +14,7 @@ from scipy.interpolate import PchipInterpolator
 
 from fdcarleman.checks import real_number, time_list
 from fdcarleman.errors import InputError
-from fdcarleman.fields.expressions import vector_integral
+from fdcarleman.mesh.functions import vector_integral
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.runtime.arrays import columns, peak
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options

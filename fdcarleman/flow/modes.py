@@ -15,9 +15,9 @@ from fdcarleman.runtime.arrays import ROUNDING_SQUARES, multiply, total
 # So many of the slowest modes hold nearly all of a smooth flow, such as one that a random force drives.
 SLOW_MODES = 100
 # The Krylov space has this many blocks.
-KRYLOV_BLOCKS = 12
+KRYLOV_BLOCKS = 20
 # Its size over the number of modes. That is generous, because unconverged modes have rough readings.
-KRYLOV_SIZE = 2.4
+KRYLOV_SIZE = 2.6
 # Each block has these vectors more, or it would miss some of the modes that share a rate in a symmetric domain.
 SPARE_VECTORS = 5
 # The mesh holds no more modes if a block is this far from orthonormal, as amplified rounding errors leave it.

@@ -8,9 +8,9 @@ from typing import Any
 import firedrake as fd
 
 from fdcarleman.checks import real_number
-from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.flow.conditions import BoundaryValueProblem, Conditions
 from fdcarleman.mesh.check import check_mesh
+from fdcarleman.mesh.functions import vector_expression
 from fdcarleman.runtime.entry import entry_point
 
 

@@ -14,8 +14,7 @@ from scipy.interpolate import CubicSpline
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
-from fdcarleman.fields.expressions import interpolated, vector_expression
-from fdcarleman.fields.nodal import nodal_function
+from fdcarleman.mesh.functions import interpolated, nodal_function, vector_expression
 from fdcarleman.runtime.arrays import total
 
 # A velocity that is saved is sampled at each of these numbers of times in turn, until they follow it.

@@ -12,7 +12,7 @@ import ufl
 from firedrake import dot, grad, sym
 from ufl.core.expr import Expr
 
-from fdcarleman.fields.expressions import vector_integral
+from fdcarleman.mesh.functions import vector_integral
 from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, Wall, search_tree
 
 # The penalty, over the constant of the inverse trace inequality. Above 1 the form is coercive.

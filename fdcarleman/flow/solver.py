@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from fdcarleman.checks import time_list, time_tolerance, whole_number
 from fdcarleman.data.labels.quantities import QUANTITIES
 from fdcarleman.errors import ConvergenceError, InputError
-from fdcarleman.fields.expressions import interpolated
 from fdcarleman.flow.arguments import chosen_quantities, noise_level, probe_points, reading_times
 from fdcarleman.flow.bdf import LEADING
 from fdcarleman.flow.problem import ForwardProblem
@@ -24,6 +23,7 @@ from fdcarleman.flow.resolution import MAX_STEPS, MIN_STEPS, chosen_degree, defa
 from fdcarleman.flow.saddle import DIRECT, SaddleSystem, TaylorHood
 from fdcarleman.flow.simulation import Simulation
 from fdcarleman.flow.stepping import State, Stepper
+from fdcarleman.mesh.functions import interpolated
 from fdcarleman.mesh.wall.placement import DEFAULT_SENSORS, MAX_POINTS, wall_points
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.mesh.working.points import Points

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
-from fdcarleman.fields.expressions import vector_integral
 from fdcarleman.flow import ForwardProblem, ForwardSolver, Simulation
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.inflow import Inflow
@@ -24,6 +23,7 @@ from fdcarleman.flow.sampling import SampledVelocity
 from fdcarleman.forecasting.agreement import Comparison
 from fdcarleman.forecasting.probes import ComparedProbes
 from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
+from fdcarleman.mesh.functions import vector_integral
 from fdcarleman.mesh.wall.motion import measured_motion
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.record import Sets, joined

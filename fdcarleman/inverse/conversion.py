@@ -9,10 +9,10 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.fitted_readings import fitted_readings
 from fdcarleman.inverse.result import Reconstruction, Solution, solution_of
+from fdcarleman.mesh.functions import nodal_function
 from fdcarleman.problem.estimate import VISCOSITY, Estimate
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.resolution import smoother_degree

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.checks import real_number, time_list, time_tolerance
 from fdcarleman.errors import InputError
-from fdcarleman.fields.nodal import nodal_function
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.fitted_readings import FittedReadings
+from fdcarleman.mesh.functions import nodal_function
 from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.integrals import WallIntegrals, all_tags

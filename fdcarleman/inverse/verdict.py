@@ -10,6 +10,7 @@ from fdcarleman.inverse.causes import likely_causes, swapped_pair
 from fdcarleman.inverse.fitted_readings import FittedReadings, fitted_readings
 from fdcarleman.observe.model_error import WORST_RIG, Calibration
 from fdcarleman.observe.neighbours import is_reversed
+from fdcarleman.observe.record import sets_of
 from fdcarleman.observe.screening import SWAPPED
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import SIGNAL_TO_NOISE
@@ -50,6 +51,7 @@ def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
     for text in [*screening.notes, *limits, *corrections.values()]:
         log(experiment.sensors.comm, text)
     estimate.warnings[:0] = screening.warnings(problem.data.points)
+    estimate.warnings += dict.fromkeys(text for one in sets_of(problem.data) for text in one.warnings)
     if estimate.failure:
         estimate.failure += _causes(estimate)
     if fit is None:

@@ -9,9 +9,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.fields.expressions import interpolated, vector_expression, vector_integral
-from fdcarleman.fields.nodal import lagrange_space
 from fdcarleman.inverse.result import Reconstruction, carried_to, solution_of, with_solution
+from fdcarleman.mesh.functions import interpolated, lagrange_space, vector_expression, vector_integral
 from fdcarleman.mesh.meshing.surface import MeshingError
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.sensors import Sensors

@@ -24,8 +24,8 @@ from fdcarleman.inverse.fitted_readings import FittedReadings
 from fdcarleman.inverse.result import Reconstruction, Solution, carried_to, checked_result, solution_of
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.mesh.working.display import Display
-from fdcarleman.output.summary import plain
 from fdcarleman.output.saved_conditions import loaded_conditions, saved_conditions
+from fdcarleman.output.summary import plain
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
 

@@ -10,9 +10,9 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from fdcarleman.fields.nodal import lagrange_space, nodal_function
 from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.mesh.functions import lagrange_space, nodal_function
 from fdcarleman.runtime.progress import with_progress
 from fdcarleman.runtime.ranks import on_every_rank, on_first_rank
 

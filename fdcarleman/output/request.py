@@ -64,7 +64,7 @@ class Request:
 
 def stored_steps(result: Reconstruction) -> int:
     """Count the time steps of a long record. A result of one window has none."""
-    return len(solution_of(result).steps)
+    return len(solution_of(result).frames.times) * ("record" in result.fit)
 
 
 def curve_times(result: Reconstruction) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fdcarleman.checks import require_distinct
 from fdcarleman.errors import InputError
-from fdcarleman.fields.expressions import interpolated
+from fdcarleman.mesh.functions import interpolated
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.model_error import Calibration
 from fdcarleman.observe.observation import Observation

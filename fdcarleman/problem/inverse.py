@@ -11,9 +11,9 @@ import numpy as np
 from fdcarleman.checks import real_number
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
-from fdcarleman.fields.expressions import vector_expression
 from fdcarleman.flow.conditions import BoundaryValueProblem, Conditions
 from fdcarleman.mesh.check import check_mesh
+from fdcarleman.mesh.functions import vector_expression
 from fdcarleman.observe.record import Sets, joined, sets_of
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.failure import together
@@ -57,7 +57,7 @@ class InverseProblem(BoundaryValueProblem):
             self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
         self.force = None if force is None else vector_expression("force", force, mesh)
         measured = data.u is not None and bool(np.nan_to_num(data.u).any())
-        self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, measured)
+        self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, measured, (data.times[0], data.times[-1]))
 
     def with_data(self, data: Sets) -> InverseProblem:
         """The same problem with other readings.

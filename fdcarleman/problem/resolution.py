@@ -22,7 +22,7 @@ TOO_COARSE = 0.5
 # If the sensors are further from the wall than this share of L, the mesh only approximates it.
 ON_THE_WALL = 1e-3
 # The modes reach up to this decay rate.
-FASTEST_MODE = 1000.0
+FASTEST_MODE = 900.0
 # By dimension, there are no more modes than these, since each costs a solve in every time step.
 MOST_MODES = {2: 500, 3: 1200}
 
