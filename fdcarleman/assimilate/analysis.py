@@ -60,15 +60,15 @@ def analyse(
     controls: Sequence[Control],
     known: Hyperparameters,
     logarithms: np.ndarray,
-    holds: bool,
+    held: np.ndarray,
     learns: bool,
 ) -> Gaussian:
     """Return the posterior under the likeliest priors and errors, which are left in `known` and in the likelihoods.
 
-    The rows of `logarithms` give those of the viscosity and of the gain from the amplitudes. If it `holds` them, the
-    readings say nothing of them.
+    The rows of `logarithms` give those of the viscosity and of the gain from the amplitudes. Unless it `learns`, these
+    keep their prior, as in the Schmidt-Kalman filter. The amplitudes that are `held` stay at zero.
     """
-    free = ~(holds & logarithms.any(axis=0))
+    free, observations = ~held, [term.likelihood.moments.observation for term in terms]
     count = sum(control.variations.count for control in controls)
     for remaining in reversed(range(MOST_ESTIMATES)):
         rows = [term.likelihood.whitened(term.jacobian) for term in terms]
@@ -92,7 +92,7 @@ def analyse(
             break
         for one, new in pairs:
             one.weigh(new)
-    known.errors |= {term.likelihood.moments.observation.name: term.likelihood.error_sizes for term in terms}
+    known.errors |= {one.name: term.likelihood.error_sizes for one, term in zip(observations, terms, strict=True)}
     sizes = np.exp(np.concatenate([one.log_deviations(one.unseen(known.priors[one.name])) for one in controls]))
     posterior = Gaussian(posterior.mean, (free * sizes)[:, None] * _inverse_root(information, sizes).T)
     return tempered(posterior, logarithms * free, sizes, learns / (1 + modelled / ERROR_PATTERNS))

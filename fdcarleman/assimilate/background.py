@@ -127,7 +127,10 @@ class SpinUp:
                 self._model.read(one.moments.observation, mean[:, None])[..., None], BLOCK_STEPS - 1, axis=1
             )
             data, fitted = one.whitened(one.moments.data[..., None]), one.whitened(one.moments.of(steady))
-            if "offset" not in one.held and (ratio := share(np.vdot(data, fitted), np.vdot(fitted, fitted))) > 0:
+            if (
+                one.moments.observation.hydrostatics is None
+                and (ratio := share(np.vdot(data, fitted), np.vdot(fitted, fitted))) > 0
+            ):
                 return float(np.clip(ratio ** (2 / 3), 0.25, 4))
         return 1.0
 
@@ -143,10 +146,9 @@ class SpinUp:
         return first + int(misfits[first:].argmin())
 
     def _likelihoods(self, times: np.ndarray) -> Iterator[Likelihood]:
-        is_force_known = self._model.experiment.problem.force is not None
         for part in filter(None, (one.during(0.0, times[-1]) for one in self._model.observations)):
             moments = Moments(part, times)
-            yield Likelihood(moments, 0 * moments.sizes, [], UNKNOWN_SHARE, UNKNOWN_SHARE, np.inf, {}, is_force_known)
+            yield Likelihood(moments, 0 * moments.sizes, [], UNKNOWN_SHARE, UNKNOWN_SHARE, np.inf, {})
 
     def _known_past(self, longest: float) -> float:
         """Return how long before the start the walls have a velocity, and one that still points the same way."""

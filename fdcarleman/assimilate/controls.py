@@ -53,6 +53,8 @@ class Control:
     shape: np.ndarray | float = 1.0
     #: Whether it goes on acting after its own window.
     lasts = True
+    #: Whether it is held until the iteration is near the minimum, because it would stand in for a flow that is far off.
+    waits = False
 
     def log_deviations(self, hyperparameters: np.ndarray) -> np.ndarray:
         return hyperparameters[0] + np.log(self.shape) + np.zeros(self.variations.count)
@@ -67,7 +69,7 @@ class Parameter(Control):
 
     def __init__(self, name: str, variations: Variations, deviation: float) -> None:
         self.name, self.variations, self.shape = name, variations, deviation
-        self.hyperprior = (Hyperparameter(0.0, 1.0, lowest=0.0),)
+        self.hyperprior, self.waits = (Hyperparameter(0.0, 1.0, lowest=0.0),), variations.initial_velocity is None
 
 
 class InitialState(Control):
@@ -98,7 +100,7 @@ class InitialState(Control):
 class Force(Control):
     """This is the divergence-free part of a smooth, steady force. The rest moves no fluid."""
 
-    name = "force"
+    name, waits = "force", True
 
     def __init__(self, modes: StokesModes, size: float) -> None:
         rates = modes.rates[: max(round(FORCE_MODES * len(modes.rates)), 1)]
@@ -148,6 +150,11 @@ class Controls:
         """Return the change of the inputs for each column of amplitudes."""
         parts = (block.variations.combined(amounts[self.rows[block.name]]) for block in self.blocks)
         return sum(parts, Variations(amounts.shape[1]))
+
+    def row(self, name: str) -> np.ndarray:
+        """Return the derivative of a scalar input with respect to the amplitudes."""
+        parts = ((getattr(block.variations, name), block.variations.count) for block in self.blocks)
+        return np.concatenate([np.zeros(count) if part is None else part for part, count in parts])
 
     def nearest(self, model: Model, amplitudes: np.ndarray, name: str, part: str, field: np.ndarray) -> np.ndarray:
         """Change the amplitudes of a block of Stokes modes, so that an input comes nearest to this field in L²."""

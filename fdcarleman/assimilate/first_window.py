@@ -9,8 +9,17 @@ import numpy as np
 
 from fdcarleman.assimilate.analysis import Hyperparameters
 from fdcarleman.assimilate.background import SpinUp
-from fdcarleman.assimilate.controls import FORCE_MODES, Control, Controls, Force, InitialState, Parameter
+from fdcarleman.assimilate.controls import (
+    FORCE_MODES,
+    Control,
+    Controls,
+    Force,
+    Hyperparameter,
+    InitialState,
+    Parameter,
+)
 from fdcarleman.assimilate.inflow import Accelerations, fading_ramp
+from fdcarleman.assimilate.likelihood import USUAL_RIG
 from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.steps import Pace, StepLimit
 from fdcarleman.assimilate.window import MOST_STEPS, Window
@@ -156,7 +165,7 @@ def _parameters(experiment: Experiment, settings: Settings) -> list[Control]:
         deviation = settings.viscosity_tolerance / TOLERANCE_DEVIATIONS
         found.append(Parameter(VISCOSITY, Variations(1, log_viscosity=np.ones(1)), deviation))
     if experiment.readings.counts["du_dn"] and experiment.readings.counts["p"]:
-        found.append(Parameter(SHEAR_GAIN, Variations(1, log_gain=np.ones(1)), WORST_RIG.gain / TOLERANCE_DEVIATIONS))
+        found.append(Parameter(SHEAR_GAIN, Variations(1, log_gain=np.ones(1)), USUAL_RIG * WORST_RIG.gain))
     return found
 
 

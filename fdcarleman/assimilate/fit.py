@@ -48,10 +48,7 @@ class RecordFit:
             {one.name: one.noise_level for one in model.observations},
             parts,
             float(share(np.linalg.norm(spread), window.size)),
-            {
-                name: sizes.calibration._replace(offset=sizes.calibration.offset * (sizes.calibration.offset < 1))
-                for name, sizes in window.known.errors.items()
-            },
+            {name: sizes.calibration for name, sizes in window.known.errors.items()},
             unexplained,
         )
         self._later: list[Misfit] = []

@@ -28,9 +28,9 @@ PERSISTENCE = 5.0
 # When the flow has died away, that error is still that of readings of this share of the peak.
 LATE_SIZE = 0.05
 # The modes lack the decays at these multiples of their fastest rate, and the layer that convection starts on the wall.
-FAST_RATES = np.geomspace(0.5, 16, 12)
+FAST_RATES = np.geomspace(0.6, 16, 12)
 # Those decays are expected to make this share of the first readings.
-FAST_SHARE = 0.2
+FAST_SHARE = 0.25
 # A channel's calibration is expected to be off by this share of the worst rig's.
 USUAL_RIG = 0.1
 # What is expected of a variance counts as much as this many readings of it.
@@ -117,7 +117,6 @@ class Likelihood:
         least: float,
         fastest_rate: float,
         stated: Mapping[str, float],
-        is_force_known: bool,
         last: ErrorSizes | None = None,
         is_far: bool = False,
     ) -> None:
@@ -127,7 +126,7 @@ class Likelihood:
         kept = np.exp(-np.abs(np.subtract.outer(moments.indices, moments.indices)) / PERSISTENCE)
         factors = np.sqrt(np.reshape(observation.error_factors, (-1, 1, 1)))
         decays = np.exp(-np.outer(moments.steps, FAST_RATES * fastest_rate)) * observation.feels_fast_decays
-        first = np.maximum(moments.sizes[:, :1, None], moments.peak) / np.sqrt(len(FAST_RATES))
+        first = moments.sizes[:, :1, None] / np.sqrt(len(FAST_RATES))
         shapes = [
             factors * moments.sizes[..., None] * (hats @ np.linalg.cholesky(kept)),
             factors * first * decays,
@@ -138,17 +137,19 @@ class Likelihood:
         self._shapes = moments.of(np.concatenate(shapes, axis=2))
         self._component = np.r_[np.arange(count), count + np.repeat(np.arange(4), [s.shape[2] for s in shapes[1:]])]
         self._levels = moments.of(np.broadcast_to(in_between(moments.knots, moments.steps), shapes[0].shape))
+        self._levels = self._levels[..., : count * observation.is_pressure]
 
-        # The gradient of an unknown force gives each channel an offset as large as its readings.
-        self.held = {**stated, "offset": 1.0} if observation.feels_force and not is_force_known else stated
-        usual, worst = (
-            np.array(rig._replace(**self.held)) for rig in (Calibration(*USUAL_RIG * np.array(WORST_RIG)), WORST_RIG)
-        )
-        self.expected = np.r_[np.full(count, expected), FAST_SHARE, usual]
-        self._bounds = (
-            np.r_[least / expected * self.expected[:-3], np.array(Calibration(**self.held))],
-            np.r_[np.full(count + 1, np.inf), worst],
-        )
+        least_rig, usual, worst = Calibration(**stated), np.multiply(USUAL_RIG, WORST_RIG), WORST_RIG._replace(**stated)
+        lowest, highest = np.array(least_rig), np.array(worst)
+        if observation.hydrostatics is not None:
+            # A uniform force is free. The rest of its gradient part gives each channel an offset, of any size.
+            uniform = np.broadcast_to(
+                observation.hydrostatics[:, None], (*fitted.shape, observation.hydrostatics.shape[1])
+            )
+            self._levels = np.concatenate([self._levels, moments.of(uniform)], axis=2)
+            usual[-1], highest[-1] = WORST_RIG.offset, WORST_RIG.offset if is_far else 1.0
+        self.expected = np.r_[np.full(count, expected), FAST_SHARE, usual.clip(lowest, highest)]
+        self._bounds = np.r_[np.full(count, least), FAST_SHARE, lowest], np.r_[np.full(count + 1, np.inf), highest]
         if last is None:
             self.weigh(self.expected)
         else:
@@ -179,9 +180,8 @@ class Likelihood:
         errors = self._shapes * np.sqrt(self.variances)[self._component]
         roots = np.linalg.cholesky(np.eye(errors.shape[1]) + errors @ errors.swapaxes(1, 2))
         self.whitener = np.array([scipy.linalg.lapack.dtrtri(root, lower=True)[0] for root in roots])
-        levels = (self.whitener @ self._levels).reshape(-1, errors.shape[1])
-        is_pressure = self.moments.observation.is_pressure
-        self._free = scipy.linalg.orth(levels, ROUNDING_SQUARES**0.5) if is_pressure else levels[:, :0]
+        levels = (self.whitener @ self._levels).reshape(self.moments.data.size, self._levels.shape[2])
+        self._free = scipy.linalg.orth(levels, ROUNDING_SQUARES**0.5) if levels.size else levels
 
     def whitened(self, moments: np.ndarray) -> np.ndarray:
         """Return R^(-1/2) times moments of shape (channels, knots, columns), in rows, and without any free level."""

@@ -21,7 +21,7 @@ from fdcarleman.runtime.arrays import multiply
 from fdcarleman.runtime.matrices import matrix
 
 # The elements' error is at least this share of the usual model error, in a creeping flow.
-CREEPING_SHARE = 0.25
+CREEPING_SHARE = 0.15
 
 
 class Model:
@@ -46,8 +46,8 @@ class Model:
         return float(np.hypot(self._error, self.least_error(speed)))
 
     def least_error(self, speed: float) -> float:
-        """Return the elements' own part of that. It grows as the wall's layers thin, by Lévêque's cube root."""
-        return float(CREEPING_SHARE * self._error * np.cbrt(1 + speed))
+        """Return the elements' own part of that. It grows as the wall's layers thin, as the Reynolds number's root."""
+        return float(self._error * np.clip(speed / 8, CREEPING_SHARE, 1) * max(1, speed / 250))
 
     def read(self, observation: Observation, states: np.ndarray) -> np.ndarray:
         """Return what its channels read of each column, as (channels, columns)."""

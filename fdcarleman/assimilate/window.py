@@ -73,17 +73,14 @@ class Window:
         self.end, self.longest, self._stride = end, longest, stride
         self._modes = next((one for one in controls.blocks if isinstance(one, InitialState)), None)
         self.history: list[dict[str, Any]] = []
-        # The viscosity and the gain would stand in for a flow that is still far off, so they wait until it is near.
-        inputs = controls.combined(np.eye(controls.count))
-        self._logarithms = np.array(
-            [np.zeros(controls.count) if part is None else part for part in (inputs.log_viscosity, inputs.log_gain)]
-        )
-        self._holds = bool(self._modes and self._logarithms.any() and not (self._logarithms @ amplitudes).any())
+        self._logarithms = np.array([controls.row(name) for name in ("log_viscosity", "log_gain")])
+        self._waiting = np.repeat(*zip(*((one.waits, one.variations.count) for one in controls.blocks), strict=True))
+        self._waiting &= not amplitudes[self._waiting].any()
         self._set_times(times, *guess)
 
     def minimise(self, most: int) -> bool:
         """Take at most so many steps, and tell whether they converged. The last one's analysis stays."""
-        last = np.inf
+        last, is_rough = np.inf, self._stride > 1
         for _ in range(most):
             change, nonlinearity = self._step()
             # Each step leaves about this share of the way, so that the rest of them add up as a geometric series.
@@ -104,9 +101,9 @@ class Window:
                 ),
             )
             left = change * ratio / (1 - ratio)
-            if left <= CONVERGED * self.spread and not self._holds and self._steps_suffice():
+            if left <= CONVERGED * self.spread and (is_rough or not self._waiting.any()) and self._steps_suffice():
                 return True
-            self._holds &= bool(left > max(NEAR * self.size, self.spread))
+            self._waiting &= is_rough or bool(left > max(NEAR * self.size, self.spread))
         return False
 
     @property
@@ -143,7 +140,7 @@ class Window:
             self._term(*pair, flow, solved, speed) for pair in zip(self._moments, linear.jacobians, strict=True)
         ]
         self.posterior = posterior = analyse(
-            self.terms, self.controls.blocks, self.known, self._logarithms, self._holds, bool(self._modes)
+            self.terms, self.controls.blocks, self.known, self._logarithms, self._waiting, bool(self._modes)
         )
 
         step, kept = posterior.mean - self.amplitudes, list(linear.tangents)
@@ -188,11 +185,10 @@ class Window:
                 mixed = read[:, : tangent.mixing.shape[0]] @ tangent.mixing
                 series[:, n - first - 1] = np.c_[mixed, model.read(one, tangent.columns)]
 
-        solved, jacobians = np.array(states), []
-        for moments, series in zip(self._moments, readings, strict=True):
-            one, rates = moments.observation, moments.observation.powers @ self._logarithms
-            signal = model.read(one, solved[first + 1 :].T) + one.taken_off(moments.steps)
-            jacobians.append(_gain(one, flow) * (moments.of(series) + moments.of(signal[..., None]) * rates))
+        solved = np.array(states)
+        jacobians = [
+            _gain(one.observation, flow) * one.of(series) for one, series in zip(self._moments, readings, strict=True)
+        ]
         return solved, Linearisation(np.r_[self.states, solved[len(self.states) :]], jacobians, tangents)
 
     def _sweep(self, flow: Flow) -> Iterator[tuple[np.ndarray, Tangent]]:
@@ -212,7 +208,8 @@ class Window:
     def _term(self, moments: Moments, jacobian: np.ndarray, flow: Flow, solved: np.ndarray, speed: float) -> Term:
         model, one, states = self.model, moments.observation, solved[self.first + 1 :].T
         gain, known = _gain(one, flow), one.taken_off(moments.steps)
-        data = moments.data - moments.of((gain * (model.read(one, states) + known) - known)[..., None])[..., 0]
+        signal = moments.of((gain * (model.read(one, states) + known))[..., None])
+        data = moments.data[..., None] + moments.of((known + 0 * moments.sizes)[..., None])
         likelihood = Likelihood(
             moments,
             model.read(one, states),
@@ -221,11 +218,14 @@ class Window:
             model.least_error(speed),
             self._modes.rates[-1] if self._modes else np.inf,
             self.stated,
-            model.experiment.problem.force is not None,
             self.known.errors.get(one.name),
             self._stride > 1,
         )
-        return Term(likelihood, jacobian, data + jacobian @ self.amplitudes)
+        # A gain shows only in the part of the model's readings that the data share. The rest is the elements' ripple.
+        modelled, measured = likelihood.whitened(signal), likelihood.whitened(data)
+        shared = np.clip(share(np.vdot(modelled, measured), np.vdot(modelled, modelled)), 0, 1)
+        jacobian = jacobian + shared * signal * (one.powers @ self._logarithms)
+        return Term(likelihood, jacobian, (data - signal)[..., 0] + jacobian @ self.amplitudes)
 
     def _record(self, relative_change: float, change: np.ndarray) -> None:
         comm, rows = self.model.comm, np.s_[self.first + 1 :, self.model.stokes.split :]

@@ -28,8 +28,8 @@ class Observation(ABC):
     name: str
     #: Whether it is a pressure, whose level is free at every time.
     is_pressure = False
-    #: Whether the gradient part of an unknown force adds a steady value to each channel.
-    feels_force = False
+    #: If the force is unknown and its gradient part adds to the channels, what a uniform force adds, (channels, d).
+    hydrostatics: np.ndarray | None = None
     #: Whether it shows the fast decays that the Stokes modes lack. These make much stress, but little velocity.
     feels_fast_decays = True
     #: The powers of the viscosity, and of the shear sensors' common gain, that multiply its readings.

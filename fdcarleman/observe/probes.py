@@ -45,7 +45,7 @@ class ProbeObservation(Observation):
 
     def __post_init__(self) -> None:
         self.error_factors = 1.0 if self.is_pressure else FIELD_ERROR**2
-        self.feels_force = self.feels_fast_decays = self.is_pressure
+        self.feels_fast_decays = self.is_pressure
 
     @property
     def positions(self) -> np.ndarray:

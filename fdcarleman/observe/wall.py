@@ -32,7 +32,7 @@ class WallObservation(Observation):
     ) -> None:
         super().__init__(times, samples)
         self.name, self.sensors, self.places, self.directions = name, sensors, places, directions
-        self.is_pressure, self.feels_force = name == "p", name != "du_dn"
+        self.is_pressure = name == "p"
         self.error_factors = corner_factors(sensors)[places] * (GRADIENT_ERROR**2 if name == "dp_dn" else 1)
         #: The part of a stress that a moving wall makes, as a function of time.
         self.wall_term: BSpline | None = None
@@ -65,7 +65,9 @@ class WallObservation(Observation):
         return lambda _, pressure: trace.read(pressure)[self.places]
 
 
-def wall_observations(readings: Readings, sensors: Sensors, still: np.ndarray, is_driven: bool) -> list[Observation]:
+def wall_observations(
+    readings: Readings, sensors: Sensors, still: np.ndarray, is_driven: bool, is_force_known: bool
+) -> list[Observation]:
     """Return the channels that have two samples or more. `still` marks the sensors on walls at rest."""
     d, whole = sensors.wall.dimension, np.isnan(readings.directions[:, 0])
     directions = np.where(whole[:, None, None], np.eye(d), readings.directions[:, None])
@@ -89,12 +91,14 @@ def wall_observations(readings: Readings, sensors: Sensors, still: np.ndarray, i
         rows = ~np.isnan(samples).all(axis=1)  # the rest may be another logger's
         rows[[0, -1]] = True
         one = WallObservation(name, sensors, readings.times[rows], samples[rows], places, directions[places, component])
-        # Unless the walls set the flow's size, nothing shows whether the shear is off or the pressure: each takes half.
-        one.powers, one.least_size = (0.0, 0.0 if is_driven else -0.5), least_pressure
+        # The shear's gain is that over the pressure's. Unless the walls set the flow's size, the shear sets it.
+        one.powers, one.least_size = (0.0, 0.0 if is_driven else -1.0), least_pressure
         if name == "du_dn":
             one.powers, one.least_size = (float(readings.from_stress), one.powers[1] + 1), probed
             if readings.wall_term is not None:
                 term = np.einsum("tci,ci->tc", readings.wall_term[:, places], one.directions)
                 one.wall_term = make_interp_spline(readings.times, term, k=1)
+        elif not is_force_known:
+            one.hydrostatics = (sensors.points if one.is_pressure else sensors.normals)[places]
         found.append(one)
     return found

@@ -48,13 +48,15 @@ class Experiment:
         if (term := wall_term(data, problem.conditions, sensors, scales.length)) is not None:
             readings = readings.without_wall_term(term * scales.time)
         probes = probe_observations(probes_of(data), sensors.wall.mesh, scales, data.times[0], screening)
+        for one in probes:
+            one.hydrostatics = one.positions[one.places] if one.is_pressure and problem.force is None else None
         readings = replace(readings, probe_speeds=peak_speeds(probes, readings.times))
         return cls(problem, scales, sensors, readings, screening, probes)
 
     def observations(self, settings: Settings) -> list[Observation]:
         """Return all that was read, channel by channel."""
         still = self.problem.conditions.at_rest(self.sensors) & (self.readings.u is None)
-        found = wall_observations(self.readings, self.sensors, still, self.is_driven)
+        found = wall_observations(self.readings, self.sensors, still, self.is_driven, self.problem.force is not None)
         found += [*self.probes, *(self._in_window(kind(self)) for kind in settings.observations or ())]
         require_distinct("observations", [observation.name for observation in found])
         if not found:

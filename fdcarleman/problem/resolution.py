@@ -12,7 +12,7 @@ from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.tolerances import STRAY_SHARE
 
 # By dimension, so many nodes along the length L resolve the Stokes modes.
-RESOLUTION = {2: 19.0, 3: 10.0}
+RESOLUTION = {2: 19.0, 3: 8.0}
 # By dimension, the degree is raised only while the elements have no more nodes than these.
 AFFORDABLE_NODES = {2: 7000, 3: 10_000}
 # Readings of the pressure's gradient need the first of these, however fine the mesh. Kernels get slow past the last.
