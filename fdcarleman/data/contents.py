@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import zlib
+from json import detect_encoding  # by a byte-order mark, or by the zero bytes of ASCII in UTF-16 or UTF-32
 from pathlib import Path
 
 from fdcarleman.errors import InputError
@@ -36,6 +37,12 @@ def contents_of(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
     if max(size, len(contents)) > limit:
         raise InputError(f"{shown(path)} holds more than the limit of {limit:,} bytes")
     return contents
+
+
+def as_utf8(content: bytes) -> bytes:
+    """Return Unicode text as UTF-8 without a byte-order mark. A binary file with a plain header stays as it is."""
+    encoding = detect_encoding(content)
+    return content if encoding == "utf-8" else content.decode(encoding, errors="replace").encode()
 
 
 def shown(path: Path) -> str:

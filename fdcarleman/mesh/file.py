@@ -6,12 +6,13 @@ import pkgutil
 import re
 from pathlib import Path
 
+from fdcarleman.data.contents import as_utf8
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.contents import Contents
 from fdcarleman.mesh.formats.freefem import read_freefem
 from fdcarleman.mesh.formats.gmsh import read_gmsh
 from fdcarleman.mesh.formats.openfoam import read_case
-from fdcarleman.mesh.formats.reading import admit, as_utf8, check_file
+from fdcarleman.mesh.formats.reading import admit, check_file
 from fdcarleman.mesh.process import call_in_child
 
 # The processor time that VTK or meshio gets for any file. A large file gets more.
@@ -25,7 +26,6 @@ _BY_SUFFIX = {
     ".msh": "it is neither Gmsh's .msh, which has a $MeshFormat section, nor FreeFEM's; save it as one",
 }
 _BY_START = {
-    rb"\xff\xfe|\xfe\xff": "it is UTF-16 text; save it as UTF-8",
     rb"\(\d+\s": _BY_SUFFIX[".cas"],
     rb"(?s)(/\*.*)?FoamFile": "it is one file of an OpenFOAM case; pass the case's folder",
 }
@@ -50,7 +50,7 @@ def _read_file(path: Path) -> Contents:
     with path.open("rb") as stream:
         start = as_utf8(stream.read(65536)).lstrip()
     if b"$MeshFormat" in start:
-        return read_gmsh(path.read_bytes(), path.stem)
+        return read_gmsh(as_utf8(path.read_bytes()), path.stem)
     if suffix == ".msh" and re.match(rb"(\d{1,12}[ \t]+){2}\d{1,12}[ \t]*[\r\n]", start):
         return read_freefem(as_utf8(path.read_bytes()))
     causes = [cause for pattern, cause in _BY_START.items() if re.match(pattern, start)]

@@ -121,7 +121,7 @@ def test_formats_agree(tmp_path, file_format, suffix, binary):
 
 @pytest.mark.parametrize(
     "encoding, old, new",
-    [("utf-8-sig", "\n", "\r\n"), ("utf-8", "\n", " \t\n\n  "), ("utf-8", "\n", "\r"), ("cp1252", "left", "côté")],
+    [("utf-8-sig", "\n", "\r\n"), ("utf-16", "\n", " \t\n\n  "), ("utf-8", "\n", "\r"), ("cp1252", "left", "côté")],
 )
 def test_text_may_come_from_any_editor(tmp_path, encoding, old, new):
     (tmp_path / "MESH.MSH").write_bytes((MESHES / "square.msh").read_text().replace(old, new).encode(encoding))

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fdcarleman.data import timeline
-from fdcarleman.data.contents import contents_of, shown
+from fdcarleman.data.contents import as_utf8, contents_of, shown
 from fdcarleman.data.labels.units import KINEMATIC, PASCAL
 from fdcarleman.data.openfoam.polymesh import patches_in
 from fdcarleman.data.openfoam.syntax import NUMBER, OFF, Entries, find, parse, text_of, uniform_value
@@ -39,7 +39,7 @@ class Case:
         """Read a dictionary such as system/fvSchemes. One that is absent has no entries."""
         path = find(self.folder, str(name))
         try:
-            return parse(contents_of(path))[0] if path else {}
+            return parse(as_utf8(contents_of(path)))[0] if path else {}
         except InputError as error:
             raise InputError(f"{name} cannot be used, since {error}") from error
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdcarleman.data.contents import contents_of
+from fdcarleman.data.contents import as_utf8, contents_of
 from fdcarleman.data.openfoam.syntax import COMMENT, Numbers, binary_type, find, parse, text_of
 from fdcarleman.errors import InputError
 
@@ -152,7 +152,7 @@ def _lists(folder: Path, name: str, kind: type) -> list[np.ndarray]:
 def _content(folder: Path, name: str) -> bytes:
     if (path := find(folder, name)) is None:
         raise InputError(f"its polyMesh folder has no file {name!r}; copy the whole folder, or mesh the case again")
-    return contents_of(path)
+    return as_utf8(contents_of(path))
 
 
 def _damaged(name: str, fault: str) -> InputError:

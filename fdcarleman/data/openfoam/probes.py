@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdcarleman.data import plane
-from fdcarleman.data.contents import shown
+from fdcarleman.data.contents import as_utf8, shown
 from fdcarleman.data.openfoam.syntax import NUMBER, lines_of, table_of
 from fdcarleman.data.series import Series
 from fdcarleman.errors import InputError
@@ -28,8 +28,9 @@ class Run(NamedTuple):
 
 
 def is_probe_file(path: Path) -> bool:
-    with path.open(encoding="utf-8-sig", errors="replace") as stream:
-        return bool(_PROBE.match(stream.read(200)))
+    with path.open("rb") as stream:
+        start = as_utf8(stream.read(800)).decode(errors="replace")
+    return bool(_PROBE.match(start))
 
 
 def add_probes(series: Series, runs: list[list[Path]], place: Callable[[np.ndarray], np.ndarray]) -> list[str]:

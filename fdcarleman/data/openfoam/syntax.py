@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdcarleman.data.contents import contents_of, shown
+from fdcarleman.data.contents import as_utf8, contents_of, shown
 from fdcarleman.errors import InputError
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -55,7 +55,7 @@ def parse(content: bytes, only_header: bool = False) -> tuple[Entries, int]:
     """Return the entries of a file, and the position after them. A list of dictionaries reads as entries too."""
     scopes: list[Entries] = [{}]
     words: list[str] = []
-    position = 3 * content.startswith("\ufeff".encode())
+    position = 0
     while token := _TOKEN.search(content, position):
         position, word = token.end(), (token["word"] or b"").decode(errors="replace")
         if token["kind"]:
@@ -145,7 +145,7 @@ def names_patch(key: str, name: str) -> bool:
 
 def lines_of(path: Path) -> list[str]:
     """Return the lines of a function object's file. The last is blank unless the file is cut short."""
-    return (contents_of(path).decode("utf-8-sig", errors="replace") + " ").splitlines()
+    return (as_utf8(contents_of(path)).decode(errors="replace") + " ").splitlines()
 
 
 def table_of(path: Path, lines: Iterable[str]) -> tuple[np.ndarray, list[int]]:

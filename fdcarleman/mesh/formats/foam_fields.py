@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fdcarleman.data.contents import contents_of
+from fdcarleman.data.contents import as_utf8, contents_of
 from fdcarleman.data.openfoam.case import Case, time_folders
 from fdcarleman.data.openfoam.model import check_fixed_mesh
 from fdcarleman.data.openfoam.polymesh import FacePatch, PolyMesh
@@ -28,7 +28,7 @@ class Field:
         self.mesh, self._width = mesh, width
         self._name = "/".join(path.parts[-2 - path.parents[1].name.startswith("processor") :])
         try:
-            self._entries = parse(contents_of(find(path.parent, path.name) or path))[0]
+            self._entries = parse(as_utf8(contents_of(find(path.parent, path.name) or path)))[0]
         except InputError as error:
             raise self._unusable(error) from error
         self.is_uniform = not isinstance(self._entries.get("internalField"), Numbers)

@@ -11,9 +11,10 @@ import numpy as np
 from meshio.abaqus._abaqus import abaqus_to_meshio_type
 from meshio.nastran._nastran import nastran_to_meshio_type
 
+from fdcarleman.data.contents import as_utf8
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.contents import Block, Contents
-from fdcarleman.mesh.formats.reading import admit, tags_among
+from fdcarleman.mesh.formats.reading import admit, decoded, tags_among
 
 # A format, a pattern in its text, and why such a file is refused.
 _REFUSED = (
@@ -57,7 +58,7 @@ def read_with_meshio(path: Path) -> Contents:
     if path.suffix.lower() == ".mesh" or (kind in {row[0] for row in _REFUSED} and suffixes[1] != ".gz"):
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, f"mesh{suffixes[1]}")
-            copy.write_text(_plain_text(path.read_text("utf-8-sig", errors="replace"), kind, names, notes))
+            copy.write_text(_plain_text(decoded(as_utf8(path.read_bytes())), kind, names, notes))
             mesh = meshio.read(copy, kind)
     else:
         mesh = meshio.read(path, kind)

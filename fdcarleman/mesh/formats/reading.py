@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -36,10 +35,6 @@ def check_size(size: int, subject: str) -> None:
 def admit(path: Path) -> None:
     """Check a file that a reader's child process is about to open, and give that process 3 s for each MB."""
     allow_seconds(3 * check_file(path, f"the file {str(path)!r}, which it refers to,") // 1_000_000)
-
-
-def as_utf8(content: bytes) -> bytes:
-    return content.removeprefix(codecs.BOM_UTF8)
 
 
 def decoded(text: bytes) -> str:

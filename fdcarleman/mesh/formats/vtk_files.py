@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from vtkmodules.vtkIOLegacy import vtkDataSetReader
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
+from fdcarleman.data.contents import as_utf8
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.contents import Contents
 from fdcarleman.mesh.formats.reading import admit, whole_numbers
@@ -36,9 +38,14 @@ def read_vtk(path: Path) -> Contents:
         reader: Any = vtkXMLGenericDataObjectReader()
         if file.suffix.lower() == ".vtk":
             reader = vtkDataSetReader(read_all_scalars=True, read_all_fields=True)
-        reader.SetFileName(os.fsencode(file))
-        grids += _data_sets(reader)
-        pieces += max(file.read_bytes().count(b"<Piece "), 1)
+        content = as_utf8(file.read_bytes()).lstrip()
+        if re.match(rb"(?i)# vtk[^\r\n]*\s+[^\r\n]*\s+ascii\s", content):
+            content = b"\n".join(content.splitlines()) + b"\n"
+        with tempfile.NamedTemporaryFile(buffering=0) as copy:
+            copy.write(content)
+            reader.SetFileName(copy.name)
+            grids += _data_sets(reader)
+        pieces += max(content.count(b"<Piece "), 1)
     return grid_contents(_unstructured(grids), in_pieces=pieces > 1)
 
 

@@ -265,3 +265,12 @@ def test_unstructured_grids_serve_if_they_are_surfaces(tmp_path, suffix, cell):
         data = fit_to_mesh(BoundaryData.load(path), np.zeros(3), np.ones(3))
         assert (data.times.tolist(), data.p.tolist()) == ([1, 3], [[2], [2]])
         np.testing.assert_allclose(data.points, [[1 / 3] * 3], rtol=1e-6)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_probes_and_dictionaries_may_be_saved_as_windows_saves_them(taps, tmp_path, encoding):
+    write(tmp_path / "constant/transportProperties", [f"nu {NU['viscosity']};"])
+    write_probes(taps, TIMES, POINTS, ARRAYS)
+    for path in [*taps.glob("0/*"), tmp_path / "constant/transportProperties"]:
+        path.write_text(path.read_text(), encoding, newline="\r\n")
+    assert_readings(BoundaryData.load(taps), RIGHT)

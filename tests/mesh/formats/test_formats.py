@@ -96,7 +96,6 @@ def test_exodus_is_read_if_its_library_is_there():
     "name, content, cause",
     [
         ("fluent.msh", b'(0 "written by Fluent")\n(2 2)\n', "fluentMeshToFoam"),
-        ("mesh.msh", "$MeshFormat".encode("utf-16"), "save it as UTF-8"),
         ("mesh.pvd", b'<VTKFile><Collection><DataSet file="gone.vtu"/></Collection></VTKFile>', "gone.vtu.*is missing"),
         ("mesh.dat", b'VARIABLES = "X" "Y"\nZONE N=3\n0 0\nZONE N=3\n', "several zones"),
         ("mesh.xml", b'<dolfin><mesh_function dim="1"/></dolfin>', "not that of its markers"),
@@ -235,3 +234,17 @@ def test_a_whole_mesh_beside_a_parallel_one_is_read(tmp_path):
     shutil.copy(MESH_FILES / "control.vtu", tmp_path / "flow.vtu")
     (tmp_path / "flow.pvtu").write_text('<a><Piece Source="flow_0.vtu"/><Piece Source="flow_1.vtu"/></a>')
     assert volume(load_mesh(tmp_path / "flow.vtu")) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "name, encoding, area",
+    [
+        ("freefem.msh", "utf-16-le", 2),
+        ("cpe3.inp", "utf-16", 2),
+        ("control.vtu", "utf-16", 2),
+        ("gmsh_save_all.vtk", "utf-8-sig", 4),
+    ],
+)
+def test_text_may_be_saved_as_windows_saves_it(tmp_path, name, encoding, area):
+    (tmp_path / name).write_text((MESH_FILES / name).read_text(), encoding, newline="\r\n")
+    assert volume(load_mesh(tmp_path / name)) == pytest.approx(area)

@@ -171,3 +171,11 @@ def test_one_wrong_byte_is_read_or_refused(tmp_path_factory, source, name, posit
         _read_sound_mesh(case)
     except InputError as error:
         assert "\n" not in str(error)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_case_may_be_saved_as_windows_saves_it(case, encoding):
+    for path in (case / "constant/polyMesh").iterdir():
+        path.write_text(path.read_text(), encoding, newline="\r\n")
+    mesh = load_mesh(case)
+    assert [volume(mesh), wall(mesh, tag_names(mesh)["walls"])] == pytest.approx([2, 4])
