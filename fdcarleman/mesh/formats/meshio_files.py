@@ -25,7 +25,7 @@ _REFUSED = (
     (
         "abaqus",
         r"(?im)^\*(include|system|n(gen|fill|copy|map)|el(gen|copy)|(node|element) *,.*(input|system) *=)",
-        "it includes, transforms or generates nodes or elements; list them all in it",
+        "it has nested includes, or imports, transforms or generates nodes or elements; list them all in it",
     ),
     (
         "nastran",
@@ -58,7 +58,8 @@ def read_with_meshio(path: Path) -> Contents:
     if path.suffix.lower() == ".mesh" or (kind in {row[0] for row in _REFUSED} and suffixes[1] != ".gz"):
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, f"mesh{suffixes[1]}")
-            copy.write_text(_plain_text(decoded(as_utf8(path.read_bytes())), kind, names, notes))
+            text = _with_includes(path) if kind == "abaqus" else _text(path)
+            copy.write_text(_plain_text(text, kind, names, notes))
             mesh = meshio.read(copy, kind)
     else:
         mesh = meshio.read(path, kind)
@@ -76,9 +77,25 @@ def read_with_meshio(path: Path) -> Contents:
     return Contents(np.asarray(mesh.points, dtype=float), blocks, names, notes)
 
 
+def _text(path: Path) -> str:
+    return "".join(f"{line}\n" for line in decoded(as_utf8(path.read_bytes())).splitlines() if line.strip())
+
+
+def _with_includes(path: Path) -> str:
+    """Return the text of an Abaqus file, with the files that it includes in their places."""
+
+    def included(line: re.Match[str]) -> str:
+        file = path.parent / line[1].strip().strip('"')
+        if not file.resolve().is_relative_to(path.parent.resolve()):
+            raise InputError(f"it includes {line[1].strip()}, which is outside its folder; move that file beside it")
+        admit(file)
+        return _text(file)
+
+    return re.sub(r"(?im)^[ \t]*\*include *, *input *=(.*)\n", included, _text(path))
+
+
 def _plain_text(text: str, kind: str, names: list[tuple[int, int, str]], notes: list[str]) -> str:
     """Return a file's text in a form that meshio reads whole, or refuse it."""
-    text = "".join(f"{line}\n" for line in text.splitlines() if line.strip())
     unindented = re.sub(r"(?m)^[ \t]+", "", text)
     if causes := [cause for name, pattern, cause in _REFUSED if name == kind and re.search(pattern, unindented)]:
         raise InputError(causes[0])

@@ -102,7 +102,8 @@ def test_exodus_is_read_if_its_library_is_there():
         ("mesh.bdf", b"BEGIN BULK\nINCLUDE 'more.bdf'\nENDDATA\n", "INCLUDE cards"),
         ("mesh.bdf", b"BEGIN BULK\nCORD2R,1\nGRID,1,1,0.,0.,0.\nENDDATA\n", "local coordinate systems"),
         ("mesh.mdpa", b"Begin Nodes\n2 0 0 0\n1 1 0 0\nEnd Nodes\n", "renumber"),
-        ("mesh.inp", b"*Include, input=../nodes.inp\n", "list them all in it"),
+        ("mesh.inp", b"*Include, input=../nodes.inp\n", "outside its folder"),
+        ("mesh.inp", b"*Include, input=mesh.inp\n", "nested includes"),
     ],
 )
 def test_what_would_be_read_in_part_or_not_at_all_is_named(tmp_path, name, content, cause):
@@ -248,3 +249,10 @@ def test_a_whole_mesh_beside_a_parallel_one_is_read(tmp_path):
 def test_text_may_be_saved_as_windows_saves_it(tmp_path, name, encoding, area):
     (tmp_path / name).write_text((MESH_FILES / name).read_text(), encoding, newline="\r\n")
     assert volume(load_mesh(tmp_path / name)) == pytest.approx(area)
+
+
+def test_abaqus_may_include_its_nodes(tmp_path):
+    nodes, elements = (MESH_FILES / "cpe3.inp").read_text().split("*Element")
+    (tmp_path / "nodes.inp").write_text(nodes.rstrip())
+    (tmp_path / "mesh.inp").write_text(f'*INCLUDE, INPUT="nodes.inp"\n*Element{elements}')
+    assert volume(load_mesh(tmp_path / "mesh.inp")) == pytest.approx(2)
