@@ -16,7 +16,7 @@ from fdcarleman.data.contents import as_utf8, contents_of
 from fdcarleman.data.openfoam.syntax import COMMENT, Numbers, binary_type, find, parse, text_of
 from fdcarleman.errors import InputError
 
-_OPENING = re.compile(rb"(?:\s|" + COMMENT + rb")*+(\d{1,18})\s*+(\(?)", re.DOTALL)
+_OPENING = re.compile(rb"(?:\s|" + COMMENT + rb")*+(?=[\d(])(\d{0,18})\s*+\(?", re.DOTALL)
 
 
 class FacePatch(NamedTuple):
@@ -129,11 +129,11 @@ def _lists(folder: Path, name: str, kind: type) -> list[np.ndarray]:
         content, position = re.sub(COMMENT, b" ", content[position:], flags=re.DOTALL), 0
         _refuse_directives(name, content)
     elif is_nested:
-        raise InputError("its faces are in an old binary layout: write them as text with foamFormatConvert")
+        return [_binary_faces(content, position, binary)]
     for _ in range(list_count):
         if not (opening := _OPENING.match(content, position)):
             raise _damaged(name, "lacks a list where one belongs")
-        count, start = int(opening[1]), opening.end()
+        count, start = int(opening[1] or -1), opening.end()  # text may leave out the count
         end = content.find(b")", start) if list_count == 2 else content.rfind(b")")
         end = end if binary is None else start + count * width * binary.itemsize
         if count and (end < start or content[end : end + 1] != b")"):
@@ -144,9 +144,23 @@ def _lists(folder: Path, name: str, kind: type) -> list[np.ndarray]:
             found.append(Numbers(body.replace(b"(", b" -1 ") if is_nested else body, shape, binary).array(kind))
         except InputError:
             raise _damaged(name, "does not hold the numbers that it declares") from None
-        if is_nested and body.count(b"(") != count:
+        if is_nested and count not in (-1, body.count(b"(")):
             raise _damaged(name, "does not hold the faces that it declares")
     return found
+
+
+def _binary_faces(content: bytes, position: int, binary: np.dtype) -> np.ndarray:
+    """Return an old binary file's faces, each a list of its own, as those of a text file: a size, -1 and the nodes."""
+    values, outer = list[int](), _OPENING.match(content, position)
+    count, position = (int(outer[1] or 0), outer.end()) if outer else (0, position)
+    for _ in range(count):
+        face = _OPENING.match(content, position)
+        size = int(face[1] or 0) if face else 0
+        if not face or content[(end := face.end() + size * binary.itemsize) : end + 1] != b")":
+            raise _damaged("faces", "is cut short, or its numbers are not of the size that its header gives")
+        values += [size, -1, *np.frombuffer(content, binary, size, face.end()).tolist()]
+        position = end + 1
+    return np.array(values, dtype=int)
 
 
 def _content(folder: Path, name: str) -> bytes:

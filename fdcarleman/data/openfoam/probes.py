@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fdcarleman.data import plane
-from fdcarleman.data.contents import as_utf8, shown
+from fdcarleman.data.contents import as_utf8, contents_of, shown
 from fdcarleman.data.openfoam.syntax import NUMBER, lines_of, table_of
 from fdcarleman.data.series import Series
 from fdcarleman.errors import InputError
 
 _PROBE = re.compile(rf"\s*#\s*Probe\s+\d+\s*\(\s*({NUMBER})\s+({NUMBER})\s+({NUMBER})\s*\)(.*)")
-_FILE_NAME = re.compile(rf"(.+?)(?:_({NUMBER}))?")  # a run that finds a file of its name adds its starting time
+_AXIS = re.compile(rf"\s*#\s*[xyz]((?:[ \t]+{NUMBER})+)")  # older versions have a line for each coordinate
+# A run that finds a file of its name adds its starting time.
+_FILE_NAME = re.compile(rf"(.+?)(?:_({NUMBER}))?(?:\.gz)?")
 
 
 class Run(NamedTuple):
@@ -29,8 +31,8 @@ class Run(NamedTuple):
 
 def is_probe_file(path: Path) -> bool:
     with path.open("rb") as stream:
-        start = as_utf8(stream.read(800)).decode(errors="replace")
-    return bool(_PROBE.match(start))
+        start = contents_of(path)[:800] if path.suffix == ".gz" else stream.read(800)
+    return any(header.match(as_utf8(start).decode(errors="replace")) for header in (_PROBE, _AXIS))
 
 
 def add_probes(series: Series, runs: list[list[Path]], place: Callable[[np.ndarray], np.ndarray]) -> list[str]:
@@ -76,6 +78,11 @@ def _read(path: Path, notes: list[str]) -> list[Run]:
         return []
     points = np.array([probe.groups()[:3] for probe in probes], dtype=float)
     found = np.array(["not found" not in probe[4].lower() for probe in probes])
+    if not probes:
+        axes = [axis[1].split() for axis in map(_AXIS.match, lines[: numbers[0]]) if axis]
+        if len(axes) != 3 or len(set(map(len, axes))) > 1:
+            raise InputError(f"{shown(path)} does not begin with the probes' positions")
+        points, found = np.array(axes, dtype=float).T, np.ones(len(axes[0]), dtype=bool)
     count = lines[numbers[0] - 1].count("(") or table.shape[1] - 1
     if count not in (len(points), found.sum()) or not count or (table.shape[1] - 1) % count:
         raise InputError(f"{shown(path)} lists {len(points)} probes, but its rows have values for {count}")

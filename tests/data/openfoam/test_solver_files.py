@@ -59,6 +59,7 @@ def test_the_headers_of_other_versions(taps):
     write_probes(taps, TIMES, POINTS, ARRAYS)
     snapped = ") at patch walls with a distance of 0.1 m to the original point (9 9 9)\n#"
     edit(taps / "0/wallShearStress", lambda text: text.replace(")\n#", snapped))
+    edit(taps / "0/p", lambda text: "# x 0.5 1.5 1\n# y 0 0 1\n# z 0.05 0.05 0.05\n" + text[text.index("#  Time") :])
     assert_readings(BoundaryData.load(taps, **NU), RIGHT)
 
 
@@ -274,3 +275,10 @@ def test_probes_and_dictionaries_may_be_saved_as_windows_saves_them(taps, tmp_pa
     for path in [*taps.glob("0/*"), tmp_path / "constant/transportProperties"]:
         path.write_text(path.read_text(), encoding, newline="\r\n")
     assert_readings(BoundaryData.load(taps), RIGHT)
+
+
+def test_compressed_probes(taps):
+    for path in list(write_probes(taps, TIMES, POINTS, ARRAYS).glob("0/*")):
+        path.with_suffix(".gz").write_bytes(gzip.compress(path.read_bytes()))
+        path.unlink()
+    assert_readings(BoundaryData.load(taps, **NU), RIGHT)

@@ -179,3 +179,21 @@ def test_a_case_may_be_saved_as_windows_saves_it(case, encoding):
         path.write_text(path.read_text(), encoding, newline="\r\n")
     mesh = load_mesh(case)
     assert [volume(mesh), wall(mesh, tag_names(mesh)["walls"])] == pytest.approx([2, 4])
+
+
+def test_lists_need_no_counts(case):
+    for name in ("points", "faces", "owner", "neighbour", "boundary"):
+        edit(case, name, r"(?m)^\d+\s*\((?=\n|[\d ]+\)\s*//)", "(")
+    assert volume(load_mesh(case)) == pytest.approx(2)
+
+
+def test_binary_faces_in_the_old_layout(case):
+    path = case / "constant/polyMesh/faces"
+    text = path.read_bytes().replace(b"ascii", b"binary")
+    path.write_bytes(
+        re.sub(rb"4\(([\d ]+)\)", lambda face: b"4(%b)" % np.array(face[1].split(), "<i4").tobytes(), text)
+    )
+    assert volume(load_mesh(case)) == pytest.approx(2)
+    path.write_bytes(path.read_bytes().rpartition(b"\n4(")[0])
+    with pytest.raises(InputError, match="'faces' is cut short"):
+        load_mesh(case)
