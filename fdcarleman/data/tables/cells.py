@@ -58,7 +58,29 @@ class Numbers:
 
     def __init__(self) -> None:
         self.marks: dict[str, str] = {}  # where each was first seen
-        self.is_certain = False
+        self.is_certain = self.has_gaps = False
+
+    def plain_columns(self, lines: tuple[str, ...], header: Header) -> list[np.ndarray] | None:
+        """Read whole rows of numbers with NumPy's fast parser. Return None if the cells must be read one by one."""
+        text, between = "\n".join(lines) + "\n", header.delimiter
+        if header.texts or not self.is_certain or text.count('"') % 2 or text.isspace():
+            return None
+        if "," in self.marks:
+            if between == "," or "." in text:
+                return None
+            text = text.replace(",", ".")
+        used = [column.position for column in header.columns.values()]
+        layout = [(str(at), "f8" if at in used else "U1") for at in range(len(header.labels))]
+        if self.has_gaps and between != SPACES:
+            for after in (between, between, "\n"):  # neighbours share a delimiter, so one pass fills every other gap
+                text = text.replace(between + after, f"{between}nan{after}")
+        rows = (text.replace("#N/A", "nan") if self.has_gaps else text).split("\n")
+        try:
+            table = np.loadtxt(rows, layout, None, None if between == SPACES else between, quotechar='"', ndmin=1)
+        except ValueError:
+            return None
+        columns = [table[str(at)] for at in used]
+        return columns if len(table) == len(lines) and not np.isinf(columns).any() else None
 
     def convert(self, cells: tuple[str, ...], lines: tuple[int, ...], label: str) -> np.ndarray:
         joined = "\n".join(cells)
@@ -66,7 +88,7 @@ class Numbers:
         try:
             values = np.array(texts, dtype=float)
         except ValueError:
-            values = np.array([_number(text) for text in texts])
+            values, self.has_gaps = np.array([_number(text) for text in texts]), True
         if (bad := np.isinf(values) | ("_" in joined and np.array(["_" in cell for cell in cells]))).any():
             raise InputError(
                 f"line {lines[bad.argmax()]}: {cells[bad.argmax()][:40]!a} in column {label} is not a finite number: "

@@ -24,17 +24,19 @@ def write(path: Path, fields: Fields) -> None:
     axes = AXES[: fields["points"].shape[1]]
     readings = [name for name in ("du_dn", "p", "dp_dn", "u") if name in fields]
     constants = [name for name in CONSTANTS if name in fields]
-    places, count = [name for name in ("points", "directions") if name in fields], len(fields["points"])
+    places = [name for name in ("points", "directions") if name in fields]
     labels = [column for name in (*places, *readings) for column in columns_of(name, axes)]
     ending = "".join(f",{fields[name]!r}" for name in constants)
+    # A sensor's row is formatted once, but for its time and its readings.
+    slots = ",%r" * sum(len(columns_of(name, axes)) for name in readings)
+    positions = np.hstack([fields[name] for name in places]).tolist()
+    templates = [f",{','.join(map(repr, place))}{slots},{at}{ending}\n" for at, place in enumerate(positions)]
     with path.open("w", encoding="ascii", newline="") as stream:
         # The index keeps the sensors' order, and tells apart two that share a corner.
         stream.write(",".join(["t", *labels, "sensor_index", *constants]) + "\n")
-        for step, time in enumerate(fields["times"].tolist()):
-            table = np.column_stack([*(fields[name] for name in places), *(fields[name][step] for name in readings)])
-            stream.writelines(
-                f"{time!r},{','.join(map(repr, table[at].tolist()))},{at}{ending}\n" for at in range(count)
-            )
+        for step, time in enumerate(map(repr, fields["times"].tolist())):
+            values = np.column_stack([fields[name][step] for name in readings])
+            stream.write((time + time.join(templates)) % tuple(values.ravel().tolist()))
 
 
 def read(path: Path, vocabulary: Vocabulary, is_one_step: bool = False) -> Source:

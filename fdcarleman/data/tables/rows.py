@@ -23,6 +23,7 @@ from fdcarleman.errors import InputError
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".out", ".lvm", ".vec", *workbook.SUFFIXES, *binary.SUFFIXES)
 MAX_LINE_CHARACTERS = 2**16
+BLOCK_ROWS = 1024
 
 
 def _as_latin_1(fault: Any) -> tuple[str, int]:
@@ -70,16 +71,21 @@ def read_rows(path: Path, vocabulary: Vocabulary, example: str) -> Rows:
 
     with closing(_lines(path, vocabulary, example)) as lines:
         header = find_header(top := list(islice(lines, TOP_LINES)), vocabulary, example)
-        records = cells.records(chain(top[len(header.top) :], lines), header)
+        body = chain(top[len(header.top) :], lines)
         limit = min(MAX_SAMPLES, 20 * MAX_SAMPLES // len(header.columns))
-        while block := list(islice(records, 1024)):
-            places, rows = zip(*block, strict=True)
-            texts, values = list(zip(*rows, strict=False)), list[np.ndarray]()
-            for name, column in header.columns.items():
-                own, label = texts[column.position], header.label_of(name)
-                values.append(
-                    np.array([*map(coded, own)]) if name in header.texts else numbers.convert(own, places, label)
-                )
+        while block := list(islice(body, BLOCK_ROWS)):
+            places, texts = zip(*block, strict=True)
+            if (values := numbers.plain_columns(texts, header)) is None:
+                # A quoted cell may run on beyond the block.
+                if not (records := list(islice(cells.records(chain(block, body), header), BLOCK_ROWS))):
+                    break
+                places, rows = zip(*records, strict=True)
+                texts, values = tuple(zip(*rows, strict=False)), []
+                for name, column in header.columns.items():
+                    own, label = texts[column.position], header.label_of(name)
+                    values.append(
+                        np.array([*map(coded, own)]) if name in header.texts else numbers.convert(own, places, label)
+                    )
             blocks.append(np.array([*values, places])[:, ~np.isnan(values).all(axis=0)])
             if (count := count + blocks[-1].shape[1]) > limit:
                 raise InputError(f"the file has more rows than the limit of {limit:,}")

@@ -36,7 +36,10 @@ CLEAN = plain_text(EXPECTED)
 
 
 @pytest.fixture
-def load(tmp_path):
+def load(tmp_path, monkeypatch):
+    # Small blocks, so that these short files cross many seams and meet both parsers.
+    monkeypatch.setattr("fdcarleman.data.tables.rows.BLOCK_ROWS", 7)
+
     def load_text(text, encoding="utf-8", **options):
         (tmp_path / "a.csv").write_bytes(text.encode(encoding))
         return BoundaryData.load(tmp_path / "a.csv", **options)
