@@ -58,6 +58,8 @@ def test_a_free_stream_runs_from_its_case(case, caplog):
         ("type flowRateInletVelocity; volumetricFlowRate 2; value uniform (0 0 0);", ("uniform", None)),
         ("type fixedValue; value uniform ($elsewhere 0 0);", ("uniform", None)),
         ("type fixedValue; value nonuniform List<vector> 2((1 0 0) (2 0 0));", ("developed", None)),
+        ("type swirlFlowRateInletVelocity; flowRate 2; rpm 0; value uniform (0 0 0);", ("developed", None)),
+        ("type mappedFlowRate; value uniform (0 0 0);", ("developed", None)),
         ("type codedFixedValue; value uniform (0 0 0); code #{ if (a) { b; } } #};", ("developed", None)),
     ],
 )

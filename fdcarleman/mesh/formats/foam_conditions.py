@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -31,12 +32,9 @@ _VELOCITIES = {
     "uniformFixedValue": "uniformValue",
     "translatingWallVelocity": "U",
 }
-# The types that make an inlet of a patch that is no wall, by the profile that we take for it.
-_INLETS = {
-    **dict.fromkeys(("uniformFixedValue", "flowRateInletVelocity", "surfaceNormalFixedValue"), "uniform"),
-    **dict.fromkeys(("fixedValue", "codedFixedValue", "exprFixedValue", "groovyBC"), "developed"),
-    **dict.fromkeys(("timeVaryingMappedFixedValue", "mapped", "mappedFixedValue"), "developed"),
-}
+# The types that make an inlet of a patch that is no wall, and those among them whose profile is uniform.
+_INLETS = re.compile(r"(?i)(?!.*outlet)(.*fixedValue|.*inlet.*|mapped.*|groovyBC)")
+_UNIFORM_INLETS = ("uniformFixedValue", "flowRateInletVelocity", "surfaceNormalFixedValue")
 # The entry that holds the pressure.
 _PRESSURES = {"fixedValue": "value", "uniformFixedValue": "uniformValue", "totalPressure": "p0"}
 
@@ -134,10 +132,10 @@ def _patch(shape: FacePatch, tag: int, field: Entries | str | None, axes: list[i
         if origin is not None and axis is not None and rate is not None and axis.any():
             spin = np.cross(rate * axis / np.linalg.norm(axis), np.eye(3)).T
             return replace(patch, role=Role.MOVING, velocity=-(spin @ origin)[axes], spin=spin[np.ix_(axes, axes)])
-    if is_wall or kind not in _INLETS:
+    if is_wall or not _INLETS.fullmatch(kind):
         return patch
     is_uniform = kind == "fixedValue" and text_of(entries, "value").startswith("uniform")
-    profile = "uniform" if is_uniform else _INLETS[kind]
+    profile = "uniform" if is_uniform or kind in _UNIFORM_INLETS else "developed"
     return replace(patch, role=Role.INFLOW, profile=profile, speed=_speed(kind, entries, is_written))
 
 
