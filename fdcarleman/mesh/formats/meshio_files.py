@@ -41,6 +41,7 @@ _REFUSED = (
     ("netgen", r"(?m)^identifications\s+[1-9]", "it is periodic, and a periodic side is not a wall"),
     ("dolfin-xml", r"(?s)\A(?!.*<mesh\s)", "it holds no mesh; pass the mesh's .xml file, not that of its markers"),
 )
+_TEXT = {"avsucd", "obj", "off", "wkt", *(row[0] for row in _REFUSED)}
 
 
 def read_with_meshio(path: Path) -> Contents:
@@ -55,7 +56,7 @@ def read_with_meshio(path: Path) -> Contents:
     beside = (path.with_name(f"{path.stem}_facet_region.xml"), path.with_suffix(".face"))
     if kind == "exodus" or any(file.exists() for file in beside):
         notes.append("has side sets or a separate file of facets, whose markers give no tags")
-    if path.suffix.lower() == ".mesh" or (kind in {row[0] for row in _REFUSED} and suffixes[1] != ".gz"):
+    if path.suffix.lower() == ".mesh" or (kind in _TEXT and suffixes[1] != ".gz"):
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, f"mesh{suffixes[1]}")
             text = _with_includes(path) if kind == "abaqus" else _text(path)

@@ -256,3 +256,13 @@ def test_abaqus_may_include_its_nodes(tmp_path):
     (tmp_path / "nodes.inp").write_text(nodes.rstrip())
     (tmp_path / "mesh.inp").write_text(f'*INCLUDE, INPUT="nodes.inp"\n*Element{elements}')
     assert volume(load_mesh(tmp_path / "mesh.inp")) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("suffix", [".off", ".obj"])
+def test_plain_lists_of_triangles_may_have_a_byte_order_mark(tmp_path, suffix):
+    path = tmp_path / f"mesh{suffix}"
+    meshio.write_points_cells(
+        path, [(0.0, 0, 0), (2, 0, 0), (2, 1, 0), (0, 1, 0)], {"triangle": [(0, 1, 2), (0, 2, 3)]}
+    )
+    path.write_text(path.read_text(), "utf-16")
+    assert volume(load_mesh(path)) == pytest.approx(2)
