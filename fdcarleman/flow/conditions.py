@@ -128,7 +128,7 @@ class Conditions:
 
     def constraints(self, space: fd.FunctionSpace, start: float, end: float) -> WallVelocity:
         """The nodes of a velocity space that are prescribed, and their values at any time in this window."""
-        return WallVelocity(self, space, start, end)
+        return WallVelocity(space, self.velocity, self.outflow, self.slip, start, end)
 
     def on(self, mesh: fd.MeshGeometry) -> Conditions:
         """The same on another mesh of the domain, which must have the tags."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -16,9 +16,6 @@ from fdcarleman.flow.sampling import depends_on_time, nodal_values, sampler, une
 from fdcarleman.mesh.tags import WHOLE_WALL
 from fdcarleman.runtime.arrays import peak, total
 
-if TYPE_CHECKING:
-    from fdcarleman.flow.conditions import Conditions
-
 # A flux below this share of ∫|u| ds counts as none: interpolation and noise leave some.
 LEAK = 0.02
 # Velocities that vary are surveyed at this many times.
@@ -28,20 +25,29 @@ SURVEYED_TIMES = 24
 class WallVelocity:
     """Dirichlet data on `nodes`, which are this rank's own. Where a wall at rest meets a moving one, it wins."""
 
-    def __init__(self, conditions: Conditions, space: fd.FunctionSpace, start: float, end: float) -> None:
-        self.conditions, self.space, self.start, self._end = conditions, space, start, end
+    def __init__(
+        self,
+        space: fd.FunctionSpace,
+        velocities: Mapping[int | str, Any],
+        outflow: tuple[int, ...],
+        slip: tuple[int, ...],
+        start: float,
+        end: float,
+    ) -> None:
+        self.space, self.start, self._end = space, start, end
+        self._velocities, self._outflow, self._slip = velocities, outflow, slip
         self._shares = self._wall_shares([WHOLE_WALL])
         self._on_wall = self._mask(WHOLE_WALL)
-        self.nodes = np.flatnonzero(self._beyond([*conditions.outflow, *conditions.slip]))
-        if not space.comm.allreduce(len(self.nodes)) and not conditions.slip:
+        self.nodes = np.flatnonzero(self._beyond([*outflow, *slip]))
+        if not space.comm.allreduce(len(self.nodes)) and not slip:
             raise InputError("outflow covers the whole wall; the velocity must be given on some of it")
 
         #: By tag, the indices into `nodes` that take its velocity. A node on two belongs to the later.
         self._rows: dict[int | str, np.ndarray] = {}
         self._samplers: dict[int | str, Callable[[float], np.ndarray]] = {}
-        moving = ~self._beyond(conditions.tags)
+        moving = ~self._beyond([*velocities, *outflow, *slip])
         unclaimed = moving.copy()
-        for tag, velocity in reversed(conditions.velocity.items()):
+        for tag, velocity in reversed(velocities.items()):
             self._rows[tag] = np.flatnonzero((self._mask(tag) & unclaimed)[self.nodes])
             nodes = self.nodes[self._rows[tag]]
             unclaimed[nodes] = False
@@ -55,7 +61,7 @@ class WallVelocity:
     def steady(self) -> bool:
         return not any(
             isinstance(velocity.speed, tuple) if isinstance(velocity, Inflow) else depends_on_time(velocity)
-            for velocity in self.conditions.velocity.values()
+            for velocity in self._velocities.values()
         )
 
     def at(self, t: float) -> np.ndarray:
@@ -71,7 +77,7 @@ class WallVelocity:
         if not self._samplers:
             return 0.0
         times, values = self._surveyed()
-        if not self.conditions.outflow:
+        if not self._outflow:
             flux, negligible = self._flux(values, np.arange(len(self.nodes)))
             worst = np.abs(flux).argmax()
             if abs(flux[worst]) > negligible:
@@ -84,12 +90,12 @@ class WallVelocity:
     def inlets(self) -> dict[int | str, np.ndarray]:
         """For each tag that lets fluid in at some time, its indices into `nodes`."""
         values = self._surveyed()[1]
-        fluxes = {tag: self._flux(values, self._rows[tag]) for tag in self.conditions.velocity}
+        fluxes = {tag: self._flux(values, self._rows[tag]) for tag in self._velocities}
         return {tag: self._rows[tag] for tag, (flux, negligible) in fluxes.items() if flux.min() < -negligible}
 
     def _surveyed(self) -> tuple[np.ndarray, np.ndarray]:
         times = uneven_times(self.start, self._end, 1 if self.steady else SURVEYED_TIMES)
-        for given in self.conditions.velocity.values():  # a logged burst may fall between those
+        for given in self._velocities.values():  # a logged burst may fall between those
             if isinstance(given, Inflow) and isinstance(given.speed, tuple):
                 logged, speeds = given.speed
                 inside = (self.start <= logged) & (logged <= self._end)
@@ -99,14 +105,14 @@ class WallVelocity:
     def _flux(self, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:
         """The flow out by these nodes at each time, and the size below which it is none."""
         comm, nodes, values = self.space.comm, self.nodes[rows], values[:, rows]
-        sizes = self._shares[nodes] * fd.assemble(1 * fd.ds(self.conditions.mesh)) / comm.allreduce(self._shares.sum())
+        sizes = self._shares[nodes] * fd.assemble(1 * fd.ds(self.space.mesh())) / comm.allreduce(self._shares.sum())
         motion = total(comm, np.linalg.norm(values, axis=2) @ sizes).max()
         return total(comm, np.einsum("tni,ni->t", values, self._normals[nodes])), LEAK * motion
 
     @cached_property
     def _normals(self) -> np.ndarray:
         """∫φ n ds for each node's function φ, but for the slip walls, which nothing crosses."""
-        normal, slip = fd.inner(fd.FacetNormal(self.conditions.mesh), fd.TestFunction(self.space)), self.conditions.slip
+        normal, slip = fd.inner(fd.FacetNormal(self.space.mesh()), fd.TestFunction(self.space)), self._slip
         return np.array(fd.assemble(normal * fd.ds - normal * fd.ds(slip) if slip else normal * fd.ds).dat.data_ro)
 
     def _inflow(self, tag: int, inflow: Inflow, moving: np.ndarray, nodes: np.ndarray) -> Callable[[float], np.ndarray]:
@@ -121,7 +127,7 @@ class WallVelocity:
                 )
         profiles, on_inlet, count = InletProfile(self.space, tag), self._mask(tag), self.space.comm.allreduce
         # Beside a slip wall, which is a plane of symmetry, a developed profile does not fall to zero.
-        rim = on_inlet & self._beyond([tag, *self.conditions.slip])
+        rim = on_inlet & self._beyond([tag, *self._slip])
         if not count((on_inlet & ~rim).sum()):
             raise InputError(f"the inflow on tag {tag} has no node inside it; use a finer mesh")
         if not isinstance(inflow.profile, str):

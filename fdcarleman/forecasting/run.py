@@ -24,10 +24,9 @@ from fdcarleman.forecasting.agreement import Comparison
 from fdcarleman.forecasting.probes import ComparedProbes
 from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
 from fdcarleman.mesh.functions import vector_integral
-from fdcarleman.mesh.wall.motion import measured_motion
 from fdcarleman.mesh.wall.sensors import Sensors
+from fdcarleman.observe.moving_wall import measured_motion, wall_term
 from fdcarleman.observe.record import Sets, joined
-from fdcarleman.observe.wall_stress import wall_term
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log, percent, warn
 

@@ -14,6 +14,7 @@ from fdcarleman.errors import InputError
 from fdcarleman.mesh.functions import interpolated
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.model_error import Calibration
+from fdcarleman.observe.moving_wall import wall_term
 from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.probe_channels import probe_observations
 from fdcarleman.observe.probes import ProbeObservation, peak_speeds
@@ -22,7 +23,6 @@ from fdcarleman.observe.record import probes_of
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screen, Screening
 from fdcarleman.observe.wall import wall_observations
-from fdcarleman.observe.wall_stress import wall_term
 from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.problem.settings import Settings
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.flow.saddle import SaddleSystem, TaylorHood
-from fdcarleman.mesh.wall.motion import measured_motion
+from fdcarleman.observe.moving_wall import measured_motion
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
 

@@ -10,9 +10,9 @@ import fdcarleman as fdc
 from fdcarleman import InputError
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.interpolation import WallInterpolation
-from fdcarleman.mesh.wall.motion import measured_motion
 from fdcarleman.mesh.wall.placement import wall_points
 from fdcarleman.mesh.wall.sensors import Sensors
+from fdcarleman.observe.moving_wall import measured_motion
 
 
 def nodal(domain, degree=3):
