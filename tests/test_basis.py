@@ -76,7 +76,7 @@ def test_bad_bases_are_refused():
 def test_subspace_holds_the_decays(rate):
     space = TimeSpace.of_decays(TimeBasis(35, 0.4), 1500, 2e-4)
     t = np.linspace(0, 0.4, 500)
-    np.testing.assert_allclose(space(t) @ space.decays(np.array([rate]))[:, 0], np.exp(-rate * t), atol=3e-3)
+    np.testing.assert_allclose(space(t) @ (space.basis.decay(rate) @ space.vectors), np.exp(-rate * t), atol=3e-3)
 
 
 @seeded

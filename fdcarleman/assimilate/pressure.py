@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 from fdcarleman.flow.frames import Frames
 from fdcarleman.mesh.wall.sensors import Sensors, Trace
-from fdcarleman.observe.hydrostatics import linear_part
+from fdcarleman.observe.screening import linear_part
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import FLUX_WEIGHT
 from fdcarleman.problem.experiment import Experiment

@@ -2,8 +2,8 @@
 
 from fdcarleman.flow.inflow import Inflow
 from fdcarleman.flow.problem import ForwardProblem
+from fdcarleman.flow.recording import Simulation
 from fdcarleman.flow.run import simulate
-from fdcarleman.flow.simulation import Simulation
 from fdcarleman.flow.solver import ForwardSolver
 
 __all__ = ["ForwardProblem", "ForwardSolver", "Inflow", "Simulation", "simulate"]

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.data.labels.quantities import QUANTITIES
 from fdcarleman.errors import InputError
-from fdcarleman.flow.arguments import reading_times
 from fdcarleman.flow.problem import ForwardProblem
-from fdcarleman.flow.simulation import Simulation
-from fdcarleman.flow.solver import ForwardSolver
+from fdcarleman.flow.recording import Simulation
+from fdcarleman.flow.solver import ForwardSolver, reading_times
 
 
 def simulate(

@@ -12,16 +12,15 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdcarleman.checks import time_list, time_tolerance, whole_number
+from fdcarleman.checks import real_number, time_list, time_tolerance, whole_number
 from fdcarleman.data.labels.quantities import QUANTITIES
+from fdcarleman.data.probes import checked_places
 from fdcarleman.errors import ConvergenceError, InputError
-from fdcarleman.flow.arguments import chosen_quantities, noise_level, probe_points, reading_times
 from fdcarleman.flow.bdf import LEADING
 from fdcarleman.flow.problem import ForwardProblem
-from fdcarleman.flow.recording import Recorder, Snapshots
+from fdcarleman.flow.recording import Recorder, Simulation, Snapshots
 from fdcarleman.flow.resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed
 from fdcarleman.flow.saddle import DIRECT, SaddleSystem, TaylorHood
-from fdcarleman.flow.simulation import Simulation
 from fdcarleman.flow.stepping import State, Stepper
 from fdcarleman.mesh.functions import interpolated
 from fdcarleman.mesh.wall.placement import DEFAULT_SENSORS, MAX_POINTS, wall_points
@@ -212,3 +211,31 @@ class ForwardSolver:
         if len(outside):
             raise InputError(f"{name} includes {outside[-1]:.12g}, outside the window from {start:.12g} to {end:.12g}")
         return times
+
+
+def reading_times(given: ArrayLike) -> np.ndarray:
+    times = time_list("times", given)
+    if len(times) < 2 or (np.diff(times) <= 0).any():
+        raise InputError("times must be two or more strictly increasing numbers")
+    return times
+
+
+def chosen_quantities(given: Any) -> list[str]:
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if any(name not in QUANTITIES for name in names) or not {"du_dn", "p"} & set(names):
+        raise InputError(f"quantities must be among {', '.join(QUANTITIES)}, with du_dn or p, not {given!r:.80}")
+    return [name for name in QUANTITIES if name in names]
+
+
+def probe_points(given: ArrayLike) -> np.ndarray:
+    try:
+        return checked_places(given)
+    except InputError as error:
+        raise InputError(f"probes needs a row of coordinates for each: {error}") from error
+
+
+def noise_level(given: float) -> float:
+    level = real_number("noise", given)
+    if not 0 <= level <= 1:
+        raise InputError(f"noise is a fraction from 0 to 1, such as 0.1 for 10%, not {level:g}")
+    return level

@@ -20,8 +20,7 @@ from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.inflow import Inflow
 from fdcarleman.flow.resolution import chosen_degree
 from fdcarleman.flow.sampling import SampledVelocity
-from fdcarleman.forecasting.agreement import Comparison
-from fdcarleman.forecasting.probes import ComparedProbes
+from fdcarleman.forecasting.agreement import ComparedProbes, Comparison
 from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
 from fdcarleman.mesh.functions import vector_integral
 from fdcarleman.mesh.wall.sensors import Sensors

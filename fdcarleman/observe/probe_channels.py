@@ -11,9 +11,8 @@ import numpy as np
 
 from fdcarleman.data import Probes
 from fdcarleman.mesh.working.points import Points
-from fdcarleman.observe.glitches import ABSURD, without_glitches
+from fdcarleman.observe.glitches import ABSURD, saturated, stuck_sensors, without_glitches
 from fdcarleman.observe.patches import mean_matrix, patch_mean, patches, variance_in_space
-from fdcarleman.observe.plateaus import saturated, stuck_sensors
 from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screening

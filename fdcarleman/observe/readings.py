@@ -95,11 +95,6 @@ class Readings:
         """Whether each sensor read anything."""
         return ~np.isnan(self.du_dn).all(axis=(0, 2)) | ~np.isnan(self.p).all(axis=0)
 
-    @property
-    def has_cauchy_data(self) -> bool:
-        """Whether there are both the pressure and the whole shear, as the least-squares steps need."""
-        return bool(self.counts["du_dn"] and self.counts["p"] and np.isnan(self.directions).all())
-
     @cached_property
     def peak_shear(self) -> float:
         """The largest root mean square of du_dn over the wall: a Reynolds number that the readings show.

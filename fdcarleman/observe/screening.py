@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from fdcarleman.mesh.wall.sensors import Sensors
-from fdcarleman.observe.glitches import ABSURD, without_glitches
-from fdcarleman.observe.hydrostatics import linear_part, steady_slope
+from fdcarleman.observe.glitches import ABSURD, saturated, stuck_sensors, without_glitches
 from fdcarleman.observe.neighbours import Neighbours, is_reversed
-from fdcarleman.observe.plateaus import saturated, stuck_sensors
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, previous, span_means, spans
-from fdcarleman.observe.tolerances import ROUNDING_SHARE, SIGNAL_TO_NOISE
+from fdcarleman.observe.tolerances import ROUNDING_SHARE, SIGNAL_TO_NOISE, WEIGHT_UPDATES
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.log import position
 
@@ -22,6 +20,8 @@ from fdcarleman.runtime.log import position
 MOST_NAMED = 8
 SWAPPED = "look swapped with each other"
 STUCK = "is stuck at one value"
+# A gradient of the pressure that changes by this share in the last quarter of the window is not hydrostatic.
+CHANGING_SLOPE = 0.1
 
 
 @dataclass
@@ -54,9 +54,6 @@ class Screening:
         counts = {"spikes": self.spikes, "sentinel values": self.sentinels, "saturated readings": self.saturated}
         found = [f"{count} {kind}" for kind, count in counts.items() if count]
         return [f"set aside {' and '.join(found)}"] if found else []
-
-    def suspects_of(self, name: str) -> list[int]:
-        return [sensor for sensor, quantity, _ in self.suspects if quantity == name]
 
     def warnings(self, points: np.ndarray) -> list[str]:
         messages = []
@@ -196,3 +193,28 @@ def _shows_flow(name: str, readings: np.ndarray, means: np.ndarray, starts: np.n
     left = np.mean(np.median(noise) / counts)
     signal = np.mean((means if name == "du_dn" else means - means.mean(axis=0)) ** 2)
     return bool(signal > SIGNAL_TO_NOISE**2 * left + (ROUNDING_SHARE * np.nanmax(np.abs(readings))) ** 2)
+
+
+def steady_slope(points: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The late pressure's gradient; or zero if that is still changing, and so is the flow's own."""
+    late = p[len(p) // 2 :]
+    parts = late, late[: (len(late) + 1) // 2], late[len(late) // 2 :]
+    slope, earlier, later = (linear_part(points, mean_of_present(part)[0]) for part in parts)
+    return slope * (np.linalg.norm(later - earlier) <= CHANGING_SLOPE * np.linalg.norm(slope))
+
+
+def linear_part(along: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The g in values ≈ constant + along · g, unmoved by a few wild values. It is zero where nothing fixes it."""
+    present = ~np.isnan(values)
+    if present.sum() <= along.shape[1]:
+        return np.zeros(along.shape[1])
+    design, values = np.c_[along[present] - along[present].mean(axis=0), np.ones(present.sum())], values[present]
+    weights = np.ones(len(values))
+    for _ in range(WEIGHT_UPDATES):
+        fit = np.linalg.lstsq(design * weights[:, None], values * weights, rcond=ROUNDING_SHARE)[0]
+        misses = np.abs(values - design @ fit)
+        if not np.median(misses):
+            break
+        # Cauchy's weights: a value that misses by far more than is usual has no say.
+        weights = 1 / np.hypot(1, misses / (SIGNAL_TO_NOISE * np.median(misses)))
+    return fit[:-1]

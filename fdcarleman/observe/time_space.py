@@ -41,11 +41,6 @@ class TimeSpace:
         """With these further orthonormal vectors of the complement."""
         return TimeSpace(self.basis, np.column_stack([self.vectors, vectors]))
 
-    def decays(self, rates: np.ndarray) -> np.ndarray:
-        """The nearest functions to exp(−rate t) that start at exactly 1, a column for each rate."""
-        nearest = self.basis.decay(rates) @ self.vectors
-        return (nearest + np.outer(1 - nearest @ self.start, self.start / (self.start @ self.start))).T
-
     def without_steady(self, kept: float) -> np.ndarray:
         """The matrix Q on the whole basis that drops all but this share of the steady part."""
         return np.eye(len(self.steady)) - (1 - kept) * np.outer(self.steady, self.steady)

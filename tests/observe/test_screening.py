@@ -7,6 +7,7 @@ import flows
 import instruments
 import numpy as np
 import pytest
+from fdcarleman.observe.steadiness import is_steady_after
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
@@ -14,13 +15,11 @@ from support.recovery import domain_of, mesh, on_bench, on_rig
 
 import fdcarleman as fdc
 from fdcarleman import examples
-from fdcarleman.problem.experiment import Experiment
-from fdcarleman.observe.glitches import without_glitches
+from fdcarleman.observe.glitches import saturated, without_glitches
 from fdcarleman.observe.noise import Correlation, Noise
-from fdcarleman.observe.plateaus import saturated
 from fdcarleman.observe.readings import Readings
-from fdcarleman.observe.steadiness import is_steady_after
 from fdcarleman.observe.time_space import TimeSpace
+from fdcarleman.problem.experiment import Experiment
 
 QUICKLY = settings(max_examples=25, deadline=None, derandomize=True)
 STORED = ("cavity10", "cavity1000", "cylinder20", "cylinder100")
