@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
 
-# Of the time polynomials.
+# The time polynomials have at most this degree.
 LARGEST_ORDER = 200
 # The paper's N.
 PAPER_ORDER = 35
 # Beyond this, e^(2T) spans more digits than a double holds.
 LONGEST_WINDOW = 15.0
 
-# Each rule costs an eigenvalue problem.
+# Gauss rules are cached, since each costs an eigenvalue problem.
 _gauss_rule = lru_cache(legendre.leggauss)
 
 
 class TimeBasis:
-    """Ψ_0, ..., Ψ_N on the dimensionless window (0, T).
+    """The time basis consists of Ψ_0, ..., Ψ_N on the dimensionless window (0, T).
 
     Args:
         N: The last index, from 1 to 200.
@@ -58,7 +58,7 @@ class TimeBasis:
         return np.exp(t)[..., None] * polynomials * self._norms
 
     def quadrature(self, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """A Gauss rule for the basis's inner product.
+        """Return a Gauss rule for the basis's inner product.
 
         Args:
             count: The number of points. The default integrates products of three Ψ_n.
@@ -72,25 +72,25 @@ class TimeBasis:
 
     @cached_property
     def S(self) -> np.ndarray:
-        """s_mn = <Ψ_n', Ψ_m>: differentiation in time. It is singular in floating point, so never invert it."""
+        """The matrix s_mn = <Ψ_n', Ψ_m> differentiates in time. Never invert it: it is singular in floating point."""
         m, n = np.indices((self.N + 1, self.N + 1))
         return np.eye(self.N + 1) + 2 * np.outer(self._norms, self._norms) * ((n > m) & ((n - m) % 2 == 1))
 
     @cached_property
     def R(self) -> np.ndarray:
-        """r_mn = <Ψ_n'', Ψ_m>."""
+        """The matrix r_mn = <Ψ_n'', Ψ_m> differentiates twice in time."""
         return self.S @ self.S
 
     @cached_property
     def c(self) -> np.ndarray:
-        """c_mkn = <Ψ_n' Ψ_k, Ψ_m>. The solver gets the same sums more cheaply, from values at Gauss times."""
+        """Return the tensor c_mkn = <Ψ_n' Ψ_k, Ψ_m>. The solver gets the same sums more cheaply at Gauss times."""
         t, w = self.quadrature()
         psi = self(t)
         return np.einsum("q,qm,qk,qn->mkn", w, psi, psi, psi @ self.S, optimize=True)
 
     @cached_property
     def one(self) -> np.ndarray:
-        """The coefficients of the constant function 1."""
+        """Return the coefficients of the constant function 1."""
         t, w = self.quadrature()
         return w @ self(t)
 

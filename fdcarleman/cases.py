@@ -25,7 +25,7 @@ WINDOW = 0.4  # in units of L²/ν
 
 @dataclass(frozen=True)
 class Case:
-    """One of the paper's tests, as the arguments that `simulate` needs.
+    """A case holds the arguments that `simulate` needs for one of the paper's tests.
 
     Attributes:
         velocity: The initial velocity, whose largest component is 1.
@@ -42,7 +42,7 @@ class Case:
 
 @entry_point
 def paper_case(name: str, mesh: fd.MeshGeometry) -> Case:
-    """One of the paper's three tests.
+    """Return one of the paper's three tests.
 
     Args:
         name: "test1", "test2" or "test3".
@@ -68,7 +68,7 @@ def paper_case(name: str, mesh: fd.MeshGeometry) -> Case:
 
 @entry_point
 def default_window(mesh: fd.MeshGeometry, viscosity: float) -> float:
-    """A window long enough for a flow to die away.
+    """Return a window long enough for a flow to die away.
 
     Args:
         mesh: The domain, whose length is L = d · volume / wall area.
@@ -86,14 +86,14 @@ def default_window(mesh: fd.MeshGeometry, viscosity: float) -> float:
 
 @entry_point
 def vortex_flow(mesh: fd.MeshGeometry, *, degree: int | None = None) -> fd.Function:
-    """A few smooth vortices of peak speed 1: divergence-free, and at rest on the wall of any mesh.
+    """Return a few smooth vortices of peak speed 1: divergence-free, and at rest on the wall of any mesh.
 
     This is the Stokes flow driven by a few shear waves. Their lengths follow the domain's L, so they
     stir every part of it, and decay at rates from about 15 to 60 ν/L².
 
     Args:
         mesh: The domain.
-        degree: That of the velocity, from 2 to 12; by default the forward solver's.
+        degree: The velocity's degree, from 2 to 12; by default the forward solver's.
 
     Returns:
         The velocity. Its Reynolds number is L/ν, so scale it in physical units.
@@ -143,7 +143,10 @@ def _grid() -> tuple[np.ndarray, ...]:
 
 
 def _vortices(*terms: tuple[float, float, float, float]) -> _Field:
-    """The curl of (1 − x²)² (1 − y²)² Σ a exp(−|x − x₀|²/s) for terms (a, x₀, y₀, s), with largest component 1."""
+    """Return the curl of (1 − x²)² (1 − y²)² Σ a exp(−|x − x₀|²/s), scaled so that its largest component is 1.
+
+    Each term is (a, x₀, y₀, s).
+    """
 
     def stream(x: Any, y: Any) -> Any:
         return (1 - x**2) ** 2 * (1 - y**2) ** 2 * sum(a * _gaussian(x, y, x0, y0, s, s) for a, x0, y0, s in terms)
@@ -158,7 +161,7 @@ def _vortices(*terms: tuple[float, float, float, float]) -> _Field:
 
 
 def _bumps(*components: tuple[float, float, float, float]) -> _Field:
-    """A Gaussian of height 1 for each component."""
+    """Return a vector field with a Gaussian of height 1 for each component."""
     return lambda x, y: fd.as_vector([_gaussian(x, y, *component) for component in components])
 
 

@@ -25,7 +25,7 @@ def real_number(name: str, value: Any, above: float = -np.inf) -> float:
 
 
 def require_distinct(kind: str, names: list[str]) -> None:
-    """What is found of each is kept by its name."""
+    """Refuse a repeated name, since results are stored by name."""
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"two {kind} are called {repeated[0]!r}: give each a name of its own")
 
@@ -47,7 +47,7 @@ def time_list(name: str, values: ArrayLike) -> np.ndarray:
 
 
 def time_tolerance(start: float, end: float) -> float:
-    """Times in this window that differ by no more than this differ by rounding."""
+    """Return the largest difference between two times in this window that counts as rounding error."""
     return float(1e-9 * (end - start) + 4 * np.spacing(max(abs(start), abs(end))))
 
 

@@ -1,4 +1,4 @@
-"""The conditions of an OpenFOAM case, for the patches that the user has left to it."""
+"""This module turns an OpenFOAM case's patches into boundary conditions, where the user has given none."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What each part of the wall does."""
+"""The boundary conditions say of each part of the wall whether it is at rest, moving, open or free-slip."""
 
 from __future__ import annotations
 
@@ -53,10 +53,10 @@ class Conditions:
         measured: bool = False,
         window: tuple[float, float] | None = None,
     ) -> Conditions:
-        """From the arguments of a public call, and then from the mesh's case, if it has one.
+        """Build the conditions from a public call's arguments, and fill in the rest from any OpenFOAM case.
 
-        The package passes finished conditions on as `wall_velocity`. `measured` says that readings move the wall,
-        and a case's conditions are those that it has in the `window`.
+        `wall_velocity` may be a finished `Conditions`, which is then moved to `mesh`. `measured` says that the readings
+        include the wall's velocity. A case's conditions are those that it has during the time `window`.
         """
         if isinstance(wall_velocity, Conditions):
             return wall_velocity.on(mesh)
@@ -70,7 +70,7 @@ class Conditions:
 
     @classmethod
     def given(cls, mesh: fd.MeshGeometry, wall_velocity: Any, outflow: Any, slip: Any) -> Conditions:
-        """From the arguments alone."""
+        """Build the conditions from a public call's arguments alone, whatever an OpenFOAM case says."""
         if not isinstance(wall_velocity, Mapping):
             wall_velocity = {} if wall_velocity is None else {WHOLE_WALL: wall_velocity}
         velocity: dict[int | str, Any] = {}
@@ -84,7 +84,7 @@ class Conditions:
 
     @property
     def tags(self) -> list[int | str]:
-        """All that have a condition."""
+        """List the boundary tags that have a condition."""
         return [*self.velocity, *self.outflow, *self.slip]
 
     @property
@@ -92,23 +92,23 @@ class Conditions:
         return not self.tags
 
     def at_rest(self, sensors: Sensors) -> np.ndarray:
-        """Whether each sensor is on a wall that is solid and at rest."""
+        """Say for each sensor whether it is on a wall that is solid and at rest."""
         if self.is_still or WHOLE_WALL in self.velocity:
             return np.full(sensors.count, self.is_still)
         return ~sensors.touching(map(int, self.tags))
 
     @property
     def unknown(self) -> list[int | str]:
-        """The tags of the inflows whose speed is not given."""
+        """List the tags of the inflows whose speed is not given."""
         return [tag for tag, given in self.velocity.items() if isinstance(given, Inflow) and given.speed is None]
 
     def with_speeds(self, speeds: Mapping[int | str, Any]) -> Conditions:
-        """With these speeds, in any form that `Inflow` takes, for the inflows on these tags."""
+        """Return a copy in which the inflows on these tags have these speeds, in any form that `Inflow` takes."""
         inflows = {tag: replace(self.velocity[tag], speed=speed) for tag, speed in speeds.items()}
         return replace(self, velocity=self.velocity | inflows)
 
     def scaled(self, tags: Iterable[int | str], factor: float) -> Conditions:
-        """With this many times the velocity on these tags."""
+        """Return a copy in which the velocity on these tags is multiplied by `factor`."""
 
         def scaled(given: Any) -> Any:
             if isinstance(given, Inflow):
@@ -127,11 +127,11 @@ class Conditions:
         )
 
     def constraints(self, space: fd.FunctionSpace, start: float, end: float) -> WallVelocity:
-        """The nodes of a velocity space that are prescribed, and their values at any time in this window."""
+        """Return the Dirichlet nodes of a velocity space, with their values at any time from `start` to `end`."""
         return WallVelocity(space, self.velocity, self.outflow, self.slip, start, end)
 
     def on(self, mesh: fd.MeshGeometry) -> Conditions:
-        """The same on another mesh of the domain, which must have the tags."""
+        """Return the same conditions on another mesh of the domain, which must have the same tags."""
         if mesh is self.mesh:
             return self
         check_same_tags(self.mesh, mesh, self.tags)
@@ -145,18 +145,21 @@ class Conditions:
         return replace(self, mesh=mesh, velocity={tag: moved(given) for tag, given in self.velocity.items()})
 
     def or_else(self, earlier: Conditions) -> Conditions:
-        """With the earlier ones of each kind that these have none of, but for the tags that these name."""
+        """Take the velocities, outflows or slip walls from `earlier` where these conditions have none of that kind.
+
+        A tag that has a condition here keeps it.
+        """
         velocity = {tag: given for tag, given in earlier.velocity.items() if tag not in self.tags}
         outflow, slip = (tuple(tag for tag in tags if tag not in self.tags) for tags in (earlier.outflow, earlier.slip))
         return Conditions(self.mesh, self.velocity or velocity, self.outflow or outflow, self.slip or slip)
 
     def or_moving(self, motion: Any) -> Conditions:
-        """With this velocity on the whole wall, if none was given."""
+        """Prescribe `motion` on the whole wall, unless some wall velocity is given already."""
         return self if self.velocity or motion is None else replace(self, velocity={WHOLE_WALL: motion})
 
 
 class BoundaryValueProblem:
-    """Shows its conditions under the names of the arguments that gave them."""
+    """A problem exposes its boundary conditions under the names of the arguments that gave them."""
 
     conditions: Conditions
 
@@ -177,7 +180,7 @@ class BoundaryValueProblem:
 
 
 def _check_slip_alone(conditions: Conditions) -> None:
-    """A facet may have several tags, but Nitsche's terms must count once there, and no other condition with them."""
+    """Refuse a slip wall that shares facets with another condition, since Nitsche's terms must act there alone."""
     wall = Wall(conditions.mesh)
     facets = {tag: set(wall.tagged([tag])) for tag in conditions.tags if not isinstance(tag, str)}
     for one, other in product(conditions.slip, facets):

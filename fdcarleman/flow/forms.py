@@ -7,20 +7,20 @@ from ufl.core.expr import Expr
 
 
 def inertia(u: Expr, v: Expr) -> Expr:
-    """u · v, of which ∂u/∂t is made."""
+    """Return u · v, the mass term that multiplies the time derivative."""
     return inner(u, v)
 
 
 def convection(u: Expr, v: Expr) -> Expr:
-    """(u·∇)u · v."""
+    """Return the convective term (u·∇)u · v."""
     return inner(dot(grad(u), u), v)
 
 
 def diffusion(u: Expr, v: Expr) -> Expr:
-    """∇u : ∇v, from −Δu · v. With `incompressibility`, it leaves ν ∂u/∂n − p n = 0 on an open wall."""
+    """Return ∇u : ∇v, from −Δu · v. With `incompressibility`, it leaves ν ∂u/∂n − p n = 0 on an open wall."""
     return inner(grad(u), grad(v))
 
 
 def incompressibility(u: Expr, p: Expr, v: Expr, q: Expr) -> Expr:
-    """−p div v − q div u, from ∇p · v and div u = 0."""
+    """Return −p div v − q div u, the weak form of the pressure gradient and of div u = 0."""
     return -p * div(v) - q * div(u)

@@ -20,11 +20,11 @@ from fdcarleman.runtime.arrays import columns, peak
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
 
 PROFILES = ("developed", "uniform")
-# The length of the inlet's mean normal, which is 1 if it is flat.
+# An inlet counts as flat if its mean unit normal is at least this long.
 FLAT_INLET = 0.9
 # A profile's peak is looked for among about this many points of the inlet.
 PEAK_SAMPLES = 20_000
-# That of a user's profile may be this far from 1: coarse elements do not hold it exactly.
+# The peak of a user's profile may be this far from 1: coarse elements do not hold it exactly.
 PEAK_TOLERANCE = 0.15
 
 
@@ -68,7 +68,10 @@ def _series(given: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def speed_in_time(inflow: Inflow) -> Callable[[float], float]:
-    """The pressure follows its slope, so that is continuous; and it does not overshoot. It is held beyond its ends."""
+    """Return an inflow's speed as a function of time, which is constant beyond the ends of a logged series.
+
+    Monotone cubics do not overshoot, and have a continuous slope, which the pressure follows.
+    """
     if not isinstance(inflow.speed, tuple):
         return lambda t: inflow.speed
     times, curve = inflow.speed[0], PchipInterpolator(*inflow.speed)
@@ -76,7 +79,7 @@ def speed_in_time(inflow: Inflow) -> Callable[[float], float]:
 
 
 class InletProfile:
-    """Velocities of peak 1 on one tag, as values at this rank's nodes of a space."""
+    """This builds velocity profiles of peak 1 on one inlet, as values at this rank's nodes of a space."""
 
     def __init__(self, space: fd.FunctionSpace, tag: int) -> None:
         self._space, self._scalar, self._tag, self._mesh = space, space.sub(0).collapse(), tag, space.mesh()
@@ -84,7 +87,7 @@ class InletProfile:
         self._area = fd.assemble(1 * self._ds)
 
     def developed(self, inside: np.ndarray) -> np.ndarray:
-        """−Δw = 1 along the inlet, with w = 0 at all nodes but `inside`: Poiseuille's profile for its shape."""
+        """Return Poiseuille's profile for the inlet's shape: −Δw = 1 along it, with w = 0 at all nodes but `inside`."""
         n, ds, normal = self._n, self._ds, vector_integral(self._n, self._ds) / self._area
         if np.linalg.norm(normal) < FLAT_INLET:
             raise InputError(f"a developed inflow needs a flat piece of wall, and tag {self._tag} is not one")
@@ -101,27 +104,27 @@ class InletProfile:
         return values / self._peak(values)
 
     def uniform(self, moving: np.ndarray) -> np.ndarray:
-        """The `moving` nodes make up for a rim at rest, so that the flow rate does not depend on the mesh."""
+        """Return a plug flow of mean speed 1. The `moving` nodes make up for a rim at rest, on any mesh."""
         field = fd.Function(self._space)
         field.dat.data_wo[moving] = self._inwards()[moving]
         return field.dat.data_ro * self._area / -fd.assemble(fd.dot(field, self._n) * self._ds)
 
     def given(self, values: np.ndarray) -> np.ndarray:
-        """A user's vectors, or their components into the fluid, checked."""
+        """Return a user's profile as vectors, and check its peak. Scalar values are components into the fluid."""
         values = values if values.ndim == 2 else values[:, None] * self._inwards()
         if not abs((found := self._peak(values)) - 1) <= PEAK_TOLERANCE:
             raise InputError(f"the inflow's profile on tag {self._tag} must have a peak of 1, and has {found:.3g}")
         return values
 
     def _inwards(self) -> np.ndarray:
-        """Unit normals, from ∫φ² n ds: ∫φ ds vanishes at some nodes."""
+        """Return the inward unit normal at each node, from ∫φ² n ds, since ∫φ ds vanishes at some nodes."""
         w, v = fd.TrialFunction(self._scalar), fd.TestFunction(self._scalar)
         sums = np.column_stack([fd.assemble(w * v * part * self._ds, diagonal=True).dat.data_ro for part in self._n])
         lengths = np.linalg.norm(sums, axis=1, keepdims=True)
         return -sums / np.where(lengths > 0, lengths, 1)
 
     def _peak(self, values: np.ndarray) -> float:
-        """Between the nodes too, or the flow rate would depend on where they fall."""
+        """Find a profile's peak speed between the nodes too, or the flow rate would depend on where they fall."""
         field, wall, comm = fd.Function(self._space), Wall(self._mesh), self._mesh.comm
         field.dat.data_wo[:] = values
         tagged = wall.tagged([self._tag])

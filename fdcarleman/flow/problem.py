@@ -22,7 +22,7 @@ class ForwardProblem(BoundaryValueProblem):
         initial_velocity: A UFL vector, a Function or a sequence of components.
         viscosity: The kinematic viscosity ν.
         final_time: The clock time at which the flow ends.
-        start_time: That at which it starts.
+        start_time: The clock time at which it starts.
         force: The steady force f per unit mass.
         wall_velocity: A mapping from tags, their names or "on_boundary" to a vector field, to a callable of t that
             returns one, or to an `Inflow`. Without a mapping it applies to the whole wall. Any other solid wall is

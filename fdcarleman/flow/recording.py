@@ -1,4 +1,4 @@
-"""What is kept of the time steps: the sensors' readings, and the fields at chosen times."""
+"""A forward solve records the sensors' readings and the fields at chosen times, and returns them as a Simulation."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from fdcarleman.mesh.working.points import Points
 
 
 class Recorder:
-    """The readings of the sensors, and of any probes, at every step."""
+    """This collects the readings of the wall's sensors, and of any probes, at every time step."""
 
     def __init__(self, sensors: Sensors, spaces: TaylorHood, quantities: list[str], probes: Points | None) -> None:
         self.points = sensors.points
@@ -38,7 +38,7 @@ class Recorder:
                     series[name].append(trace.read(state[field]))
 
     def data(self, times: np.ndarray, positions: np.ndarray, viscosity: float) -> tuple[BoundaryData, Probes | None]:
-        """The readings at `times`, which lie `positions` steps after the start."""
+        """Interpolate the recorded readings to `times`, which lie `positions` steps after the start."""
         wall, inside = (
             {key: CubicSpline(np.arange(len(values)), values)(positions) for key, values in series.items()}
             for series in self._series
@@ -48,7 +48,7 @@ class Recorder:
 
 
 class Snapshots:
-    """The fields at `positions` steps after the start, each from the cubic through the four steps around it."""
+    """This keeps the fields at `positions` steps after the start, each by a cubic through the four nearest steps."""
 
     def __init__(self, spaces: TaylorHood, positions: np.ndarray, steps: int) -> None:
         self.velocities = [fd.Function(spaces.velocity, name="velocity") for _ in positions]
@@ -64,12 +64,12 @@ class Snapshots:
 
 
 class Simulation:
-    """The readings and the fields of a forward solve, as `simulate` and `ForwardSolver.solve` return them.
+    """`simulate` and `ForwardSolver.solve` return the readings and the fields of a forward solve in this form.
 
     Attributes:
         data: The readings on the wall, with any noise that was asked for.
-        probes: Those inside the fluid, or None if no points were given.
-        initial_velocity: The given one, projected onto the divergence-free fields that meet the wall conditions.
+        probes: The readings inside the fluid, or None if no points were given.
+        initial_velocity: The given velocity, projected onto the divergence-free fields that meet the wall conditions.
         initial_pressure: The pressure that goes with it. Without an outflow, a pressure has zero mean.
         final_velocity: The velocity at the end of the run.
         final_pressure: The pressure there.
@@ -93,7 +93,7 @@ class Simulation:
         self.final_velocity, self.final_pressure = snapshots.velocities[-1], snapshots.pressures[-1]
 
     def velocity(self, t: float) -> fd.Function:
-        """The velocity at a kept time.
+        """Return the velocity at a kept time.
 
         Args:
             t: One of `kept_times`.
@@ -107,7 +107,7 @@ class Simulation:
         return self._snapshots.velocities[self._index(t)]
 
     def pressure(self, t: float) -> fd.Function:
-        """The pressure at a kept time.
+        """Return the pressure at a kept time.
 
         Args:
             t: One of `kept_times`.

@@ -14,7 +14,7 @@ from fdcarleman.flow.problem import ForwardProblem
 from fdcarleman.flow.saddle import TaylorHood
 
 MAX_DEGREE = 12
-# The start of BDF3 takes these.
+# BDF3 needs this many steps to start.
 MIN_STEPS = 3
 # A run of more steps is refused.
 MAX_STEPS = 10**6
@@ -23,7 +23,7 @@ AFFORDABLE = {2: 70_000, 3: 30_000}
 # By dimension, the most unknowns for one rank.
 MAX_UNKNOWNS = {2: 1_500_000, 3: 250_000}
 
-# In units of L²/ν. Rates up to 1000 ν/L² then decay with an error below 1% of their amplitude.
+# With this time step, in L²/ν, rates up to 1000 ν/L² decay with an error below 1% of their amplitude.
 DIFFUSIVE_STEP = 5e-4
 # The fewest and the most steps that the decay may ask for.
 DIFFUSIVE_STEPS = (100, 20_000)
@@ -31,12 +31,12 @@ DIFFUSIVE_STEPS = (100, 20_000)
 VISCOUS_LIMIT = 0.4
 # It is also stable if dt U k²/h is below this.
 COURANT_LIMIT = 0.8
-# In units of L/U, for accuracy.
+# For accuracy, a time step is at most this long, in units of L/U.
 CONVECTIVE_STEP = 0.05
 
 
 def chosen_degree(mesh: fd.MeshGeometry, degree: int | None) -> int:
-    """The given degree or the default, checked."""
+    """Return the given or the default degree of the velocity, and refuse one with too many unknowns."""
     d = mesh.geometric_dimension
     degree = whole_number("degree", default_degree(mesh) if degree is None else degree, 2, MAX_DEGREE)
     if (unknowns := _unknowns(mesh, degree)) > MAX_UNKNOWNS[d] * mesh.comm.size:
@@ -48,7 +48,7 @@ def chosen_degree(mesh: fd.MeshGeometry, degree: int | None) -> int:
 
 
 def default_degree(mesh: fd.MeshGeometry) -> int:
-    """The highest up to 4 that keeps a step cheap."""
+    """Return the highest degree of the velocity, up to 4, that keeps a time step cheap."""
     return next((k for k in (4, 3) if _unknowns(mesh, k) <= AFFORDABLE[mesh.geometric_dimension]), 2)
 
 
@@ -60,13 +60,13 @@ def _unknowns(mesh: fd.MeshGeometry, degree: int) -> float:
 
 
 def forced_speed(problem: ForwardProblem, length: float, acceleration: float) -> float:
-    """The speed that a force reaches before the window ends, or viscosity or inertia balances it."""
+    """Estimate the speed that a force causes before the window ends, or viscosity or inertia balances it."""
     creeping = length**2 / (8 * problem.viscosity)
     return min(acceleration * min(problem.duration, creeping), 3 * math.sqrt(acceleration * length))
 
 
 def default_steps(problem: ForwardProblem, spaces: TaylorHood, speed: float) -> int:
-    """Enough steps to follow the fast viscous decay at the start, and to convect stably at this peak speed."""
+    """Count the steps needed to follow the initial viscous decay, and to convect stably at this peak speed."""
     nu, length = problem.viscosity, spaces.length
     steps = float(np.clip(problem.duration * nu / (DIFFUSIVE_STEP * length**2), *DIFFUSIVE_STEPS))
     if speed > 0:
@@ -82,7 +82,7 @@ def default_steps(problem: ForwardProblem, spaces: TaylorHood, speed: float) -> 
 
 
 def _thinnest_cell(mesh: fd.MeshGeometry) -> float:
-    """The least ratio of a cell's size to the size of its boundary, scaled to be a square's side."""
+    """Return the least ratio of a cell's volume to its surface, scaled so that a square gives its side."""
     cell = fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0))
     sizes = fd.assemble(cell * fd.dx).dat.data_ro
     boundaries = fd.assemble(cell * fd.ds + (cell("+") + cell("-")) * fd.dS).dat.data_ro

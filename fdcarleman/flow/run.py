@@ -55,10 +55,10 @@ def simulate(
         times: Increasing reading times, the first of which is the start. By default every step is read, from 0.
         keep: Times at which to keep the fields, beside the window's ends.
         noise: Each reading of du_dn, p and dp_dn, and of the probes, is times its own factor, uniform in 1 ± noise.
-        seed: That of the noise.
+        seed: The seed of the random noise.
         quantities: What the sensors read, among "du_dn", "p" and "dp_dn", with at least one of the first two.
             They also read u unless the whole wall is solid and at rest.
-        degree: That of the velocity, from 2 to 12. By default it is 4, or less on a large mesh.
+        degree: The velocity's degree, from 2 to 12. By default it is 4, or less on a large mesh.
         steps: The number of equal time steps. By default, enough to follow the flow and to keep it stable.
         solver_parameters: PETSc options for the linear solves. The command line wins.
         options_prefix: The start of those options' names on the command line.

@@ -26,7 +26,7 @@ PRESSURE_SMOOTHING = 1e-12
 
 
 class TaylorHood:
-    """Continuous velocities of `degree`, and continuous pressures of one degree less."""
+    """The Taylor-Hood pair has continuous velocities of `degree`, and continuous pressures of one degree less."""
 
     def __init__(self, mesh: fd.MeshGeometry, degree: int) -> None:
         self.mesh, self.degree = mesh, degree
@@ -46,11 +46,11 @@ class TaylorHood:
 
     @cached_property
     def positions(self) -> np.ndarray:
-        """These are the places of the velocity's nodes."""
+        """Return the coordinates of the velocity's nodes."""
         return np.array(fd.Function(self.velocity).interpolate(fd.SpatialCoordinate(self.mesh)).dat.data_ro)
 
     def mass(self, velocity: np.ndarray) -> np.ndarray:
-        """(u, v) for every test function v."""
+        """Apply the mass matrix, which gives (u, v) for every test function v."""
         return multiply(self.scalar_mass, velocity)
 
 
@@ -70,10 +70,10 @@ class ConvectionLoad:
 
 
 class SaddleSystem:
-    """σ(u, v) + ν(∇u, ∇v) − (p, div v) = load(v) and div u = 0, with u given on `nodes`; factorised once.
+    """This solves σ(u, v) + ν(∇u, ∇v) − (p, div v) = load(v) and div u = 0, with u given on `nodes`.
 
-    This is the package's one Stokes operator. Velocities and loads have the shape (nodes, d), and may have a
-    last axis of many. In a `closed` domain the pressure has zero mean. `slip` has the tags of free-slip walls.
+    The matrix is factorised once. Velocities and loads have the shape (nodes, d), and a further axis may hold
+    several. In a `closed` domain the pressure has zero mean. `slip` has the tags of free-slip walls.
     """
 
     def __init__(
@@ -129,12 +129,12 @@ class SaddleSystem:
         self._lift: np.ndarray | None = None
 
     def viscous(self, u: Expr, v: Expr) -> Form:
-        """All that the viscosity multiplies, unscaled."""
+        """Return the unscaled bilinear form that the viscosity multiplies, with the terms of any slip walls."""
         cells = diffusion(u, v) * self.spaces.dx
         return cells + self._slip.diffusion(u, v) if self._slip else cells
 
     def apply(self, velocity: np.ndarray) -> np.ndarray:
-        """σ(u, v) + ν(∇u, ∇v) for every test function v."""
+        """Return σ(u, v) + ν(∇u, ∇v) for every test function v."""
         return multiply(self.matrix, self.packed(velocity))[: self.split].reshape(velocity.shape) / self.load_scale
 
     def set_wall(self, values: np.ndarray) -> None:
@@ -142,13 +142,13 @@ class SaddleSystem:
         self._lift = self._wall_load(values)
 
     def solve(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """This rank's velocity and pressure values."""
+        """Solve for this load and the current wall values, and return this rank's velocity and pressure."""
         right = self.packed(self.load_scale * load)
         right[self.fixed] = 0
         return self._solve(right if self._lift is None else right + self._lift)
 
     def nearest(self, velocity: np.ndarray) -> np.ndarray:
-        """The divergence-free field that meets the wall conditions, and is nearest in the operator's norm."""
+        """Project a velocity, in the operator's norm, onto the divergence-free fields that meet the wall conditions."""
         load = self.apply(velocity)
         if self._slip:  # or the result would be held to this field's own flow through the wall
             given, v = fd.Function(self.spaces.velocity), fd.TestFunction(self.spaces.velocity)
@@ -157,11 +157,11 @@ class SaddleSystem:
         return self.solve(load)[0]
 
     def driven_by_wall(self, values: np.ndarray) -> np.ndarray:
-        """The flows with these velocities on `nodes`, and no load."""
+        """Solve for the flows that have these velocities on `nodes`, and no load."""
         return self._solve(self._wall_load(values))[0]
 
     def solenoidal(self, velocity: np.ndarray) -> np.ndarray:
-        """The divergence-free fields, with the same values on `nodes`, that are nearest in the operator's norm."""
+        """Project velocities, in the operator's norm, onto divergence-free fields with the same values on `nodes`."""
         right = multiply(self.matrix, self.packed(velocity))
         right[: self.split] = 0
         self.balance(right)
@@ -169,20 +169,20 @@ class SaddleSystem:
         return velocity - self._solve(right)[0]
 
     def packed(self, velocity: np.ndarray) -> np.ndarray:
-        """The rows of the matrix, with zero for the pressure."""
+        """Lay out a velocity as a vector of the mixed system, with zero for the pressure."""
         rows = np.zeros((self.split + len(self.spaces.mean_weights), *velocity.shape[2:]))
         rows[: self.split] = velocity.reshape(self.split, *velocity.shape[2:])
         return rows
 
     def unpacked(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The velocity and the pressure in a solution."""
+        """Split a solution of the mixed system into its velocity and its unscaled pressure."""
         d, pressure = self.spaces.dimension, self.pressure_scale * rows[self.split :]
         if self.closed:
             pressure -= total(self.comm, self.spaces.mean_weights @ pressure)
         return rows[: self.split].reshape(self.split // d, d, *rows.shape[1:]), pressure
 
     def balance(self, right: np.ndarray, further: np.ndarray | float = 0.0) -> None:
-        """Share out over a closed domain what interpolated wall data leak, or it would all leave by the pinned node."""
+        """Spread the net flux of interpolated wall data over a closed domain, or it would leave by the pinned node."""
         if self.closed:
             leak = total(self.comm, right[self.split :].sum(axis=0) + further)
             right[self.split :] -= np.multiply.outer(self.spaces.mean_weights, leak)

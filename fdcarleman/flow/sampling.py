@@ -17,14 +17,14 @@ from ufl.domain import extract_domains
 from fdcarleman.mesh.functions import interpolated, nodal_function, vector_expression
 from fdcarleman.runtime.arrays import total
 
-# A velocity that is saved is sampled at each of these numbers of times in turn, until they follow it.
+# A velocity that is saved is sampled at each of these numbers of times in turn, until they resolve it.
 SAMPLE_COUNTS = (33, 65, 129, 257, 513)
-# They do if every other one gives the rest to this share, in the root mean square.
+# They resolve it if a spline through every second sample has at most this relative root mean square error.
 SAMPLING_TOLERANCE = 1e-3
 
 
 class SampledVelocity:
-    """A wall's velocity up to the time `end`, as a few `shapes` whose `weights` are cubic splines through `times`."""
+    """A wall velocity is stored up to the time `end` as a few `shapes`, whose `weights` are splines in time."""
 
     def __init__(self, shapes: fd.Function, times: np.ndarray, weights: np.ndarray, end: float) -> None:
         self.shapes, self.times, self.weights, self.end = shapes, times, weights, end
@@ -40,7 +40,10 @@ class SampledVelocity:
 def sampled_velocity(
     given: Any, space: fd.FunctionSpace, nodes: np.ndarray, start: float, end: float
 ) -> SampledVelocity:
-    """A callable's values at `nodes`. One that the samples do not follow holds for no time at all."""
+    """Sample a time-dependent wall velocity at `nodes`, and compress it to a few shapes.
+
+    If even the most samples do not resolve it, the result's `end` is `start`, so that no forecast uses it.
+    """
     sample, comm = cache(sampler("wall_velocity", given, space, nodes, start)), space.comm
     for count in SAMPLE_COUNTS:
         times = uneven_times(start, end, count)
@@ -59,12 +62,12 @@ def sampled_velocity(
 
 
 def uneven_times(start: float, end: float, count: int) -> np.ndarray:
-    """No period divides them."""
+    """Return unevenly spaced times, so that sampling at them cannot alias a periodic signal."""
     return start + (end - start) * np.linspace(0, 1, count) ** 1.5
 
 
 def nodal_values(name: str, given: Any, space: fd.FunctionSpace) -> np.ndarray:
-    """At this rank's nodes of a vector space. A scalar stays one."""
+    """Evaluate a user's field at this rank's nodes of a vector space. A scalar field gives one number a node."""
     if isinstance(given, ufl.core.expr.Expr) and not given.ufl_shape:
         return nodal_values(name, [given] * space.value_size, space)[:, 0]
     expression = vector_expression(name, given, space.mesh())
@@ -82,7 +85,7 @@ def depends_on_time(velocity: Any) -> bool:
 def sampler(
     name: str, velocity: Any, space: fd.FunctionSpace, nodes: np.ndarray, start: float
 ) -> Callable[[float], np.ndarray]:
-    """A function from the time to the velocity at `nodes`, which does as little as it can in each call."""
+    """Return a function from the time to the velocity at `nodes`. A formula in t is compiled only once."""
     mesh, field = space.mesh(), fd.Function(space)
 
     def evaluate(given: Any) -> np.ndarray:
@@ -104,7 +107,7 @@ def sampler(
 
 
 def _formula(name: str, velocity: Callable[[Any], Any], clock: fd.Constant, mesh: fd.MeshGeometry) -> Any:
-    """The callable's value as UFL in `clock`, to be compiled once; None if it needs the time as a number."""
+    """Return a callable's value as UFL in `clock`, or None if the callable needs the time as a number."""
     start = float(clock)
     if isinstance(vector_expression(name, velocity(start), mesh), fd.Function):
         return None

@@ -15,16 +15,16 @@ from ufl.core.expr import Expr
 from fdcarleman.mesh.functions import vector_integral
 from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, Wall, search_tree
 
-# The penalty, over the constant of the inverse trace inequality. Above 1 the form is coercive.
+# Nitsche's penalty is this multiple of the inverse trace inequality's constant. Above 1 the form is coercive.
 PENALTY = 4.0
 # A rigid motion slides along the wall if at most this share of its mean square there crosses it.
 SLIDING = 1e-3
-# In units of L, the rounding error of a position.
+# Positions that differ by less than this, in units of L, are the same.
 SAME_PLACE = 1e-8
 
 
 class SlipWalls:
-    """The terms that these walls add to `forms.diffusion` and `forms.incompressibility`. Both stay symmetric.
+    """Free-slip walls add these terms to `forms.diffusion` and `forms.incompressibility`, which stay symmetric.
 
     See Freund and Stenberg, "On weakly imposed boundary conditions for second order problems" (1995).
     """
@@ -38,23 +38,26 @@ class SlipWalls:
         self._penalty = fd.Constant(PENALTY * (degree + 1) ** 2) / height
 
     def diffusion(self, u: Expr, v: Expr) -> ufl.Form:
-        """−∂u/∂n · v. Where the tangential stress vanishes, the tangential part of ∂u/∂n is (∇n)u, and not zero."""
+        """Return the wall's term −∂u/∂n · v, with Nitsche's penalty and symmetry terms.
+
+        Where the tangential stress vanishes, the tangential part of ∂u/∂n is (∇n)u, and not zero.
+        """
         n = self._normal
         wall_term = self._stretching(u) * dot(v, n) + dot(self._curvature * u, v)
         return self.leak(u, v) - wall_term * self._ds
 
     def leak(self, u: Expr, v: Expr) -> ufl.Form:
-        """The terms of `diffusion` that vanish with u·n: the penalty, and the one that makes it symmetric."""
+        """Return the terms of `diffusion` that vanish with u·n: the penalty, and the one that makes it symmetric."""
         n = self._normal
         return dot(u, n) * (self._penalty * dot(v, n) - self._stretching(v)) * self._ds
 
     def incompressibility(self, u: Expr, p: Expr, v: Expr, q: Expr) -> ufl.Form:
-        """p v·n + q u·n. With the facets' own normal, no mass is lost and a hydrostatic pressure moves nothing."""
+        """Return p v·n + q u·n. With the facets' own normal, no mass is lost and hydrostatic pressure moves nothing."""
         n = self._facet_normal
         return (p * dot(v, n) + q * dot(u, n)) * self._ds
 
     def allow_rigid_motion(self) -> bool:
-        """Whether the fluid can slide along them as one body, as in a disk or a straight pipe."""
+        """Say whether the fluid can slide along the slip walls as a rigid body, as in a disk or a straight pipe."""
         x, area = fd.SpatialCoordinate(self._mesh), fd.assemble(1 * self._ds)
         x, axes = x - fd.Constant(vector_integral(x, self._ds) / area), fd.Identity(len(x))
         turns = [x[i] * axes[j, :] - x[j] * axes[i, :] for i, j in combinations(range(len(x)), 2)]
@@ -67,14 +70,14 @@ class SlipWalls:
         return bool(scipy.linalg.eigvalsh(across, whole)[0] < SLIDING)
 
     def _stretching(self, u: Expr) -> Expr:
-        """n · ∂u/∂n."""
+        """Return the normal strain rate n · ∂u/∂n."""
         return dot(self._normal, grad(u) * self._facet_normal)
 
 
 def smooth_normal(mesh: fd.MeshGeometry, tags: Sequence[int]) -> tuple[Expr, Expr]:
-    """On these walls, the normal of the surface that the facets stand for, and its gradient. It jumps only at corners.
+    """Return the normal of the smooth surface that the tagged facets approximate, and its gradient.
 
-    A flow that followed each facet would have to stop at every joint between two, however fine the mesh.
+    It jumps only at corners. A flow that followed each facet would stop at every joint, however fine the mesh.
     """
     wall, element = Wall(mesh), mesh.coordinates.function_space().finat_element
     d, chosen = wall.dimension, wall.tagged(tags)
@@ -98,7 +101,7 @@ def smooth_normal(mesh: fd.MeshGeometry, tags: Sequence[int]) -> tuple[Expr, Exp
 
 
 def _averaged(wall: Wall, facets: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """At each place, the mean normal of the facets, on any rank, that meet there without a corner."""
+    """Return at each point the mean normal of the facets, on any rank, that meet there without a corner."""
     x, normals = wall.positions(facets, s), wall.normals(facets, s)
     # N. Max's weights (J. Graphics Tools 4, 1999) are exact on a circle or a sphere, however uneven the facets.
     corners = np.eye(wall.dimension)[:, 1:]

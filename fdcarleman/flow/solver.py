@@ -1,4 +1,4 @@
-"""The forward solver."""
+"""The forward solver checks what it is asked to record, and steps the flow through its window."""
 
 from __future__ import annotations
 
@@ -47,13 +47,13 @@ class _BlowUp(Exception):
 
 
 class ForwardSolver:
-    """Taylor-Hood elements and BDF3 for a `ForwardProblem`.
+    """This solves a `ForwardProblem` by Taylor-Hood elements and BDF3.
 
     `solve` reads the problem's fields afresh, and keeps its factorisations while the step stays the same.
 
     Args:
         problem: The flow to run.
-        degree: That of the velocity, from 2 to 12. By default it is 4, or less on a large mesh.
+        degree: The velocity's degree, from 2 to 12. By default it is 4, or less on a large mesh.
         steps: The number of equal time steps. By default, enough to follow the flow and to keep it stable.
         solver_parameters: PETSc options for the linear solves. The command line wins.
         options_prefix: The start of those options' names on the command line.
@@ -103,7 +103,7 @@ class ForwardSolver:
             times: Increasing reading times within the problem's window. By default every step is read.
             keep: Times at which to keep the fields, beside the window's ends.
             noise: Each reading of du_dn, p and dp_dn, and of the probes, is times its own factor, uniform in 1 ± noise.
-            seed: That of the noise.
+            seed: The seed of the random noise.
             quantities: What the sensors read, among "du_dn", "p" and "dp_dn", with at least one of the first two.
                 They also read u unless the whole wall is solid and at rest.
 
@@ -164,7 +164,7 @@ class ForwardSolver:
         return Simulation(data, force, keep, snapshots, steps, probed)
 
     def _run(self, velocity: np.ndarray, load: np.ndarray, steps: int, expected_speed: float) -> Iterator[State]:
-        """The states of one run, watched for a blow-up."""
+        """Yield the state at each step of one run, and raise _BlowUp if the speed grows without bound."""
         problem, spaces, dt = self.problem, self._spaces, self.problem.duration / steps
         unknowns = spaces.velocity.dim() + spaces.pressure.dim()
         log(self._comm, f"forward solve: degree {spaces.degree}, {unknowns} unknowns, {steps} steps of {dt:.3g}")
@@ -189,7 +189,7 @@ class ForwardSolver:
         )
 
     def _forced_speed(self, load: np.ndarray) -> float:
-        """Only the divergence-free part of the force moves the fluid: gravity does not."""
+        """Estimate the speed that the force causes. Only its divergence-free part counts, so gravity does not."""
         self._projection.set_wall(np.zeros((len(self._walls.nodes), self._spaces.dimension)))
         return forced_speed(self.problem, self._spaces.length, peak(self._comm, self._projection.solve(load)[0]))
 

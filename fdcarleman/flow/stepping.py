@@ -25,26 +25,26 @@ _EULER_POWERS = poch(np.arange(1, 6)[:, None], np.arange(5)) / LEADING ** np.ara
 
 
 def _euler_samples(count: int) -> np.ndarray:
-    """From a polynomial's values at the first `count` steps to the values that the Euler steps must see."""
+    """Return the matrix from a polynomial's values at the first `count` steps to the Euler steps' data."""
     return _EULER_POWERS[:, :count] @ np.linalg.inv(np.vander(np.arange(count), increasing=True))
 
 
 class State(NamedTuple):
-    """This rank's nodal values."""
+    """The flow at one time step is held as this rank's nodal values."""
 
     velocity: np.ndarray
     pressure: np.ndarray
 
 
 class Stepper:
-    """Steps of length `dt`. `system` has σ = LEADING / dt; `projection` has σ = 1 and no viscosity."""
+    """This takes BDF3 steps of length `dt`. `system` has σ = LEADING / dt; `projection` has σ = 1 and no viscosity."""
 
     def __init__(self, system: SaddleSystem, projection: SaddleSystem, walls: WallVelocity, dt: float) -> None:
         self.system, self.projection, self.walls, self.dt = system, projection, walls, dt
         self.mass, self.convection = system.spaces.mass, ConvectionLoad(system.spaces)
 
     def states(self, velocity: np.ndarray, force: np.ndarray) -> Iterator[State]:
-        """The state at the start and after each step, without end. `force` is tested already."""
+        """Yield the state at the start and after each step, without end. `force` is the load vector (f, v)."""
         start, steady = self.walls.start, self.walls.steady
         with PETSc.Log.Event("fdc_forward_start"):
             wall = np.array([self.walls.at(start + n * self.dt) for n in range(4)])
@@ -67,7 +67,7 @@ class Stepper:
             step += 1
 
     def _initial_state(self, given: np.ndarray, force: np.ndarray, wall: np.ndarray) -> State:
-        """The nearest divergence-free velocity, and the pressure that keeps its acceleration so."""
+        """Return the nearest divergence-free velocity, and the pressure that makes its acceleration divergence-free."""
         # Nearest in the step's own norm: an L² projection leaves ripples, which the pressure would magnify.
         self.system.set_wall(wall[0])
         velocity = self.system.nearest(given)
@@ -77,7 +77,7 @@ class Stepper:
         return State(velocity, pressure)
 
     def _start(self, initial: State, force: np.ndarray, wall: np.ndarray) -> list[State]:
-        """The first three states. Each sweep corrects the convection, and gains an order."""
+        """Return the three states that start BDF3. Each sweep corrects the convection, and gains one order."""
         combinations = np.vander([1, 2], 5, increasing=True) @ np.linalg.inv(_EULER_POWERS)
         walls = np.tensordot(_euler_samples(4), wall, 1)
         states = [initial] * 3

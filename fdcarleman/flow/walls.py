@@ -1,4 +1,4 @@
-"""Which nodes of the wall have a given velocity, and that velocity at any time."""
+"""This module finds the wall's nodes that have a prescribed velocity, and evaluates that velocity at any time."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ SURVEYED_TIMES = 24
 
 
 class WallVelocity:
-    """Dirichlet data on `nodes`, which are this rank's own. Where a wall at rest meets a moving one, it wins."""
+    """This holds the Dirichlet data on this rank's `nodes`. A node between a still and a moving wall is at rest."""
 
     def __init__(
         self,
@@ -73,7 +73,7 @@ class WallVelocity:
         return values
 
     def survey(self) -> float:
-        """The peak speed over the window, having checked that a closed domain keeps its volume."""
+        """Return the wall's peak speed over the window, and refuse a net flux into or out of a closed domain."""
         if not self._samplers:
             return 0.0
         times, values = self._surveyed()
@@ -88,7 +88,7 @@ class WallVelocity:
         return peak(self.space.comm, values.reshape(-1, self.space.value_size))
 
     def inlets(self) -> dict[int | str, np.ndarray]:
-        """For each tag that lets fluid in at some time, its indices into `nodes`."""
+        """Return the indices into `nodes` of each tag that lets fluid in at some time."""
         values = self._surveyed()[1]
         fluxes = {tag: self._flux(values, self._rows[tag]) for tag in self._velocities}
         return {tag: self._rows[tag] for tag, (flux, negligible) in fluxes.items() if flux.min() < -negligible}
@@ -103,7 +103,7 @@ class WallVelocity:
         return times, np.array([self.at(float(t)) for t in times])
 
     def _flux(self, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:
-        """The flow out by these nodes at each time, and the size below which it is none."""
+        """Return the outward flux through these nodes at each time, and the size below which a flux is negligible."""
         comm, nodes, values = self.space.comm, self.nodes[rows], values[:, rows]
         sizes = self._shares[nodes] * fd.assemble(1 * fd.ds(self.space.mesh())) / comm.allreduce(self._shares.sum())
         motion = total(comm, np.linalg.norm(values, axis=2) @ sizes).max()
@@ -111,7 +111,7 @@ class WallVelocity:
 
     @cached_property
     def _normals(self) -> np.ndarray:
-        """∫φ n ds for each node's function φ, but for the slip walls, which nothing crosses."""
+        """Return ∫φ n ds for each node's basis function φ, without the slip walls, which nothing crosses."""
         normal, slip = fd.inner(fd.FacetNormal(self.space.mesh()), fd.TestFunction(self.space)), self._slip
         return np.array(fd.assemble(normal * fd.ds - normal * fd.ds(slip) if slip else normal * fd.ds).dat.data_ro)
 
@@ -146,13 +146,13 @@ class WallVelocity:
         return np.isin(np.arange(owned), self.space.boundary_nodes(tag if tag == WHOLE_WALL else (tag,)))
 
     def _wall_shares(self, tags: Iterable[int | str]) -> np.ndarray:
-        """∫φ² over the tagged walls, for each node's function φ."""
+        """Return ∫φ² ds over the tagged walls, for each node's basis function φ."""
         scalar = self.space.sub(0).collapse()
         ds = fd.ds if WHOLE_WALL in tags else fd.ds(tuple(tags))
         return np.array(fd.assemble(fd.TrialFunction(scalar) * fd.TestFunction(scalar) * ds, diagonal=True).dat.data_ro)
 
     def _beyond(self, tags: Iterable[int | str]) -> np.ndarray:
-        """The nodes on facets that have none of these tags. Firedrake has no name for the untagged facets."""
+        """Mark the nodes on facets that have none of these tags. Firedrake has no name for the untagged facets."""
         if not tags:
             return self._on_wall
         return self._on_wall & (self._wall_shares(tags) < (1 - 1e-8) * self._shares)

@@ -1,4 +1,4 @@
-"""How far predicted readings are from measured ones, once the noise is allowed for."""
+"""A forecast's readings are compared with the measured ones, with allowance for noise and calibration."""
 
 from __future__ import annotations
 
@@ -27,17 +27,17 @@ from fdcarleman.runtime.arrays import columns
 # The mismatch that discretisation and the reconstruction's own error may leave in a sound case. dp_dn is
 # reported but not judged: it converges too slowly, and not at all on a polygon that stands for a curved wall.
 ALLOWANCE = {"du_dn": 0.10, "p": 0.15, "dp_dn": np.inf, "probe_u": 0.10, "probe_p": 0.15}
-# The readings remember the start for this long, in L²/ν.
+# The initial flow affects the readings for this long, in L²/ν.
 MEMORY = 0.4
-# That time has this many spans, and all that follows as many again.
+# Readings are averaged over this many spans within that time, and at most as many after it.
 SPANS = 20
 
 
 class Comparison:
-    """`series` has predicted and measured arrays of shape (times, series) by quantity, and `figures` their misfit.
+    """This compares predicted and measured readings, after screening the latter as a reconstruction does.
 
-    The readings are screened as for a reconstruction, and the series that say nothing are left out. The rig may be
-    off by as much as the reconstruction's `fit` found. `gravity` is the mean of the force.
+    For each quantity, `series` has both as arrays of shape (times, series), and `figures` has their misfit. The
+    calibration errors that the reconstruction's `fit` found are allowed for. `gravity` is the mean of the force.
     """
 
     def __init__(
@@ -85,7 +85,7 @@ class Comparison:
         }
 
     def add(self, one: ProbeObservation, predicted: Probes, rows: np.ndarray) -> None:
-        """Probes in the user's units, each a patch of its own, which read at these `rows` of the predicted times."""
+        """Compare an observation of single probes, in the user's units, with these `rows` of the prediction."""
         points = search_tree(predicted.points).query(one.positions)[1][one.places]
         measured = np.full((len(predicted.times), len(points)), np.nan)
         measured[rows] = one.samples
@@ -101,14 +101,14 @@ class Comparison:
         self.series[one.name], self.figures[one.name] = pair, _compare(times, *pair, allowance, 0.0, lasting)
 
     def _allowance(self, name: str) -> float:
-        """With the share of these readings that the rig's calibration explains."""
+        """Return the relative mismatch that is allowed for a quantity, widened by the fitted calibration errors."""
         gain, place, offset = Calibration(**self._fit.get("calibration", {}).get(name, {}))
         errors = [gain, WALL_SENSITIVITY * place / self._length, offset, np.log(self._fit.get("shear_gain", 1))]
         return float(np.hypot(ALLOWANCE[name.split()[0]], np.sqrt(MISFIT_ALLOWED) * np.linalg.norm(errors)))
 
 
 def _without_hydrostatics(model: np.ndarray, data: np.ndarray, head: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A closed flow leaves the pressure's level open at every time, and gravity's `head` would hide any mismatch."""
+    """Subtract the hydrostatic `head`, which would hide any mismatch, and the pressure's free level at each time."""
     model, data = model - head, data - head
     level = mean_of_present(np.where(np.isnan(data), np.nan, model), axis=1) - mean_of_present(model, axis=1)
     return model - mean_of_present(model, axis=1), data - mean_of_present(data, axis=1) + level
@@ -117,12 +117,11 @@ def _without_hydrostatics(model: np.ndarray, data: np.ndarray, head: np.ndarray)
 def _compare(
     times: np.ndarray, predicted: np.ndarray, measured: np.ndarray, allowance: float, floor: float, lasting: float
 ) -> dict[str, float]:
-    """Root mean squares, as shares of the signal's or of `floor`. `times` are in L²/ν.
+    """Return root mean square errors relative to the signal, or to `floor` if that is larger. `times` are in L²/ν.
 
-    `lasting` is the variance of the sensors' offsets and slow noise, which means do not remove.
-
-    `misfit` is of the readings as they are. `mismatch` is of their means over spans of time, in which
-    little of the `noise` is left, so that a far smaller error of the model shows.
+    `misfit` compares single readings. `mismatch` compares their means over spans of time, in which little of the
+    `noise` is left, so that a far smaller model error shows. `lasting` is the variance of the sensors' offsets and
+    slow noise, which averaging does not remove.
     """
     residual = measured - predicted
     # What a line through its neighbours leaves of a residual is noise: the model's error is smooth.
@@ -158,7 +157,7 @@ def _root_mean(squares: np.ndarray) -> float:
 
 
 class ComparedProbes:
-    """The forward solver reads its `points` at every step, so a large set has only a random sample among them."""
+    """These are the probes that a forecast predicts. A large set is sampled at random, since each step reads them."""
 
     def __init__(self, data: BoundaryData, mesh: fd.MeshGeometry) -> None:
         self._sets = [sample for one in probes_of(data) for sample in _sample(one, mesh)]
@@ -174,7 +173,7 @@ class ComparedProbes:
 
 
 def _sample(probes: Probes, mesh: fd.MeshGeometry) -> list[Probes]:
-    """Of those that read anything, and that the working mesh's coarser wall does not cut off."""
+    """Draw a random sample of the probes that have readings and lie inside the working mesh."""
     located, series = Points(mesh, probes.points, reach=np.inf), (probes.u, probes.p)
     reads = [~np.isnan(y).reshape(*y.shape[:2], -1).all(axis=(0, 2)) for y in series if y is not None]
     usable = np.flatnonzero(np.any(reads, axis=0) & located.in_fluid)

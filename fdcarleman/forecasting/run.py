@@ -34,7 +34,7 @@ HIGHEST_DEGREE = 6
 
 
 class Forecast:
-    """The flow that follows from a recovered state, and how it compares with the data.
+    """A forecast is the flow that follows from a recovered state, with its comparison to the data.
 
     Attributes:
         agrees: Whether no quantity's mismatch exceeds what is allowed.
@@ -89,16 +89,16 @@ class Forecast:
 
     @cached_property
     def final_velocity(self) -> fd.Function:
-        """The velocity at the last kept time."""
+        """Return the velocity at the last kept time."""
         return self._shown(self._run.final_velocity)
 
     @cached_property
     def final_pressure(self) -> fd.Function:
-        """The pressure at the last kept time."""
+        """Return the pressure at the last kept time."""
         return self._shown(self._run.final_pressure)
 
     def velocity(self, t: float) -> fd.Function:
-        """The velocity at a kept time.
+        """Return the velocity at a kept time.
 
         Args:
             t: One of `kept_times`.
@@ -109,7 +109,7 @@ class Forecast:
         return self._shown(self._run.velocity(t))
 
     def pressure(self, t: float) -> fd.Function:
-        """The pressure at a kept time.
+        """Return the pressure at a kept time.
 
         Args:
             t: One of `kept_times`.
@@ -150,7 +150,7 @@ def forecast(
         slip: The tags of free-slip or symmetry walls, with the same default.
         wall_velocity: As for `simulate`; by default what the reconstruction was given, or else the data's `u`.
             An inflow that was found or logged keeps its last speed beyond its last time, with a warning.
-        degree: That of the velocity; by default the forward solver's, or the result's if higher, up to 6.
+        degree: The velocity's degree; by default the forward solver's, or the result's if higher, up to 6.
         steps: The number of time steps; by default the forward solver's.
         solver_parameters: PETSc options for the forward solver.
         options_prefix: The start of those options' names on the command line.
@@ -203,7 +203,7 @@ def forecast(
 
 
 def _lapsed(conditions: Conditions, start: float, end: float) -> str | None:
-    """A saved result has a velocity that varies only as samples."""
+    """Describe a saved wall velocity whose samples end before the forecast does, or return None."""
     for tag, given in conditions.velocity.items():
         if isinstance(given, SampledVelocity) and given.end < end - time_tolerance(start, end):
             return f"has the velocity of the wall {tag!r} only up to t = {given.end:.9g}"
@@ -211,7 +211,7 @@ def _lapsed(conditions: Conditions, start: float, end: float) -> str | None:
 
 
 def _with_inflows_held(conditions: Conditions, start: float, end: float) -> tuple[Conditions, list[str]]:
-    """A result knows its inflows only as far as its window. Also the warnings that say so."""
+    """Hold each inflow at its last known speed up to `end`, and return the conditions with a warning for each."""
     speeds, messages = {}, []
     for tag, given in conditions.velocity.items():
         if isinstance(given, Inflow) and isinstance(given.speed, tuple):
@@ -226,7 +226,7 @@ def _with_inflows_held(conditions: Conditions, start: float, end: float) -> tupl
 
 
 def compared_series(made: Forecast) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """By quantity, the predicted and the measured readings, of shape (times, series)."""
+    """Return for each quantity the predicted and the measured readings, of shape (times, series)."""
     return made._series
 
 

@@ -1,4 +1,4 @@
-"""The user's likeliest mistakes, by cheap tests. They explain a poor fit."""
+"""Cheap tests look for the usual mistakes in a problem's set-up, so that a poor fit can be explained."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from fdcarleman.problem.check import MISFIT_ALLOWED
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.runtime.arrays import columns
 
-# Sizes that a flow keeps alike differ by this factor only if a unit is wrong.
+# Two quantities that are of similar size in any flow differ by this factor only if a unit is wrong.
 UNIT_FACTOR = 30.0
 
 OPENINGS = {
@@ -28,12 +28,12 @@ DYNAMIC = "the viscosity may be a dynamic one, in Pa s, which must be divided by
 
 
 def likely_causes(experiment: Experiment) -> list[str]:
-    """Short clauses, the likeliest first; none if nothing stands out. Every rank makes the call."""
+    """Return a short clause for each suspected mistake, the likeliest first. Every rank must make the call."""
     return (_unnamed_tags(experiment) or _through_flow(experiment)) + _wrong_units(experiment)
 
 
 def swapped_pair(measured: np.ndarray, fitted: np.ndarray) -> list[int]:
-    """Two sensors whose exchange takes away most of the misfit, or none. Arrays are (times, sensors, ...)."""
+    """Return two sensors whose exchange removes most of the misfit, or none. Arrays are (times, sensors, ...)."""
     left = measured - fitted
     if left.ndim == 2:  # the pressure's level is free
         left = left - mean_of_present(left, axis=1)
@@ -61,7 +61,7 @@ def _unnamed_tags(experiment: Experiment) -> list[str]:
 
 
 def _through_flow(experiment: Experiment) -> list[str]:
-    """A stream drags opposite walls the same way to the end, and a flow that is shut in turns back along them."""
+    """Suspect an unnamed inlet if the late shear points one way on opposite walls, as no enclosed flow's does."""
     conditions, readings = experiment.problem.conditions, experiment.readings
     late = mean_of_present(readings.du_dn[len(readings.times) // 2 :])[0]
     present = ~np.isnan(late).any(axis=1)
@@ -74,7 +74,7 @@ def _through_flow(experiment: Experiment) -> list[str]:
 
 
 def _aligned(vectors: np.ndarray) -> bool:
-    """Whether on the whole they turn from their mean by less than a corner does."""
+    """Say whether vectors deviate from their mean direction, on average, by less than the angle of a corner."""
     return bool(np.linalg.norm(vectors.sum(axis=0)) > np.cos(CORNER_ANGLE) * np.linalg.norm(vectors, axis=1).sum())
 
 
@@ -110,9 +110,9 @@ def _wrong_units(experiment: Experiment) -> list[str]:
 
 
 def _change(experiment: Experiment) -> tuple[float, float]:
-    """The mean time of the whole record's departure from its end, in L²/ν, and its size over that of the readings.
+    """Return how long the readings take to settle, in L²/ν, and the transient's size relative to theirs.
 
-    Products of successive values leave the noise out. Both are zero if the readings are steady.
+    Products of successive values leave the noise out. Both numbers are zero if the readings are steady.
     """
     record = experiment.readings
     name = "du_dn" if record.counts["du_dn"] else "p"

@@ -1,4 +1,4 @@
-"""The mesh that a problem is solved on: a working mesh where one serves, and else the user's own."""
+"""A problem is solved on a coarse working mesh where that saves time, and otherwise on the user's own mesh."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ FORCE_ERROR = 0.1
 
 
 class WorkingMesh:
-    """Poses problems on the mesh that it has chosen, and brings their results back to the user's."""
+    """This chooses the mesh to solve on, moves problems onto it, and brings their results back to the user's mesh."""
 
     def __init__(self, problem: InverseProblem, given: Mapping[str, Any]) -> None:
         self._own, self._fineness = problem.mesh, 1.0
@@ -42,7 +42,7 @@ class WorkingMesh:
             log(self._own.comm, f"solving on a working mesh of {cell_count(self.mesh)} cells: {self._reason}")
 
     def suits(self, problem: InverseProblem) -> bool:
-        """Whether the mesh serves further readings too."""
+        """Say whether the chosen mesh is fine enough for this problem's readings too."""
         return not self._is_made or _fineness(problem) <= self._fineness
 
     def posed(self, problem: InverseProblem) -> InverseProblem:
@@ -65,7 +65,7 @@ class WorkingMesh:
         return self._inputs.field("initial_guess", given)
 
     def returned(self, result: Reconstruction, problem: InverseProblem) -> Reconstruction:
-        """The result of a posed problem, as that of the user's `problem`."""
+        """Attach the user's mesh to a result from the working mesh, and record the choice of mesh in its settings."""
         degree, is_working = result.settings["degree"], self.mesh is not self._own
         if is_working:
             if degree not in self._displays:
@@ -113,7 +113,7 @@ def _fineness(problem: InverseProblem) -> float:
 
 
 def _shear_rates(problem: InverseProblem, length: float) -> Iterator[np.ndarray]:
-    """As each kind of reading shows them, the most direct first."""
+    """Yield estimates of the wall's shear rate from each kind of reading, the most direct first."""
     data, nu = problem.data, problem.viscosity
     if data.du_dn is not None:
         yield np.abs(data.du_dn).max(axis=2)
@@ -125,7 +125,7 @@ def _shear_rates(problem: InverseProblem, length: float) -> Iterator[np.ndarray]
 
 
 def _stream(problem: InverseProblem) -> np.ndarray | None:
-    """The mean direction of the velocity that is given on the wall, if the fluid passes through."""
+    """Return the mean direction of the prescribed wall velocity, or None unless the fluid passes through the domain."""
     conditions, (start, end) = problem.conditions, problem.data.times[[0, -1]]
     if not (conditions.velocity and conditions.outflow):
         return None
@@ -137,7 +137,7 @@ def _stream(problem: InverseProblem) -> np.ndarray | None:
 
 
 def _force_warnings(force: Any, result: Reconstruction) -> list[str]:
-    """A force in a spot or a thin layer may fall between the working mesh's nodes."""
+    """Warn of a force in a spot or a thin layer, which falls between the working mesh's nodes."""
     if force is None:
         return []
     given = interpolated("force", force, lagrange_space(result.mesh, 2, force.ufl_shape))

@@ -1,4 +1,7 @@
-"""Single readings that no flow made: spikes, and the sentinel values that loggers write for a failed reading."""
+"""These tests find a channel's faults from its time series: spikes, sentinel values, sticking and saturation.
+
+A sentinel is the fixed value, such as −999, that a logger writes for a failed reading.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +24,9 @@ SCATTER_BLOCK = 32
 
 
 def without_glitches(readings: np.ndarray, size: float) -> tuple[np.ndarray, int, int]:
-    """A copy with gaps in their place, and the counts of spikes and of sentinel values.
+    """Return a copy of the readings with NaN for spikes and sentinel values, and the count of each.
 
-    Time is the first axis. `size` is that of the steady readings, which is all that a steady flow has of a range.
+    Time is the first axis. `size` is a typical steady reading, which sets the scale where the readings hardly vary.
     """
     channels = columns(readings).T.copy()
     absurd = np.abs(channels) > ABSURD
@@ -42,13 +45,13 @@ def without_glitches(readings: np.ndarray, size: float) -> tuple[np.ndarray, int
 
 
 def _repeated(channel: np.ndarray) -> np.ndarray:
-    """Of the values that follow themselves, the commonest, and one for each end of a logger's range."""
+    """Return the likeliest sentinels: the commonest, lowest and highest of the values that occur twice in a row."""
     values, counts = np.unique(channel[1:][channel[1:] == channel[:-1]], return_counts=True)
     return values[[int(counts.argmax()), 0, -1]]
 
 
 def _is_sentinel(channel: np.ndarray, value: float, size: float) -> bool:
-    """A sentinel is reached by a jump. A coarsely digitised reading repeats too, but creeps."""
+    """Say whether a channel reaches this value by jumps. A digitised signal repeats too, but in small steps."""
     series = channel[~np.isnan(channel)]
     is_value = series == value
     steps = np.abs(np.diff(series[~is_value]))
@@ -85,7 +88,10 @@ def _spikes(channels: np.ndarray, size: float) -> np.ndarray:
 
 
 def stuck_sensors(readings: np.ndarray, size: float) -> list[int]:
-    """`size` is that of the steady readings. A zero may be the flow's, so neighbours judge that."""
+    """List the sensors that keep one nonzero value while most others change. `size` is a typical steady reading.
+
+    A constant zero may be true, and is left to the comparison with neighbours.
+    """
     highest, lowest = (columns(extreme.reduce(readings, axis=0)) for extreme in (np.fmax, np.fmin))
     present = (~np.isnan(readings)).any(axis=tuple(range(2, readings.ndim))).sum(axis=0) > 1
     constant = present & ~(highest > lowest).any(axis=1)
@@ -96,7 +102,7 @@ def stuck_sensors(readings: np.ndarray, size: float) -> list[int]:
 
 
 def saturated(readings: np.ndarray, size: float) -> np.ndarray:
-    """Where a reading is at the limit of its channel's range. Channels may share a limit, or each have their own."""
+    """Mark the readings at the limit of their channel's range. Channels may share a limit, or each have their own."""
     channels = columns(readings)
     found = np.zeros(channels.shape, dtype=bool)
     highest, lowest = np.fmax.reduce(channels), np.fmin.reduce(channels)
@@ -111,7 +117,7 @@ def saturated(readings: np.ndarray, size: float) -> np.ndarray:
 
 
 def _is_limit(channel: np.ndarray, value: float) -> bool:
-    """A signal runs into a limit, and piles up there. A digitised one only creeps to its peak, or to its rest."""
+    """Say whether a channel is clipped at this value: it arrives fast and stays, unlike at a true peak."""
     series = channel[~np.isnan(channel)]
     at_value, steps = series == value, np.abs(np.diff(series))
     resolution = np.diff(np.unique(series)).min()
@@ -120,7 +126,7 @@ def _is_limit(channel: np.ndarray, value: float) -> bool:
 
 
 def _usual_change(readings: np.ndarray, size: float) -> float:
-    """The median range of the sensors that change; zero if that is faint, so that a constant reading may be sound."""
+    """Return the median range of the sensors that vary, or zero if it is so small that a constant may be sound."""
     ranges = np.fmax.reduce(columns(np.fmax.reduce(readings) - np.fmin.reduce(readings)), axis=1)
     if not (ranges := ranges[ranges > 0]).size:
         return 0.0

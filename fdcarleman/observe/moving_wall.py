@@ -1,4 +1,4 @@
-"""The velocity of a moving wall, from its readings."""
+"""A moving wall has a velocity that readings may give, and its motion adds a term to a measured shear stress."""
 
 from __future__ import annotations
 
@@ -16,20 +16,21 @@ from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.tolerances import FAINT_SHARE
 from fdcarleman.runtime.arrays import columns
 
-# The smoothing spline has these knots, or twice as many and so on where a long record needs them,
+# The smoothing spline has this many knots, or twice as many and so on where a long record needs them,
 WALL_KNOTS = 100
-# but this many readings to each at least.
+# but at least this many readings for each knot.
 READINGS_A_KNOT = 8
-# It has enough if it leaves no more than this many times the squares that the most knots leave.
+# The knots suffice if the residual sum of squares is at most this many times that with the most knots.
 LEFT_OVER = 1.5
 
 
 def measured_motion(
     data: BoundaryData, sensors: Sensors, mesh: fd.MeshGeometry, degree: int
 ) -> Callable[[float], fd.Function] | None:
-    """The data's `u` on the wall at any time. Outside the readings it keeps its first or last value.
+    """Return the measured wall velocity `data.u` as a function of time, or None if the wall is at rest.
 
-    The field is on `mesh`, and the sensors may be on a scaled copy of it.
+    Outside the readings it keeps its first or last value. The field is on `mesh`, and the sensors may be on a scaled
+    copy of that.
     """
     if data.u is None or not np.nan_to_num(data.u).any():
         return None
@@ -51,7 +52,7 @@ def measured_motion(
 
 
 def _smoothed(times: np.ndarray, series: np.ndarray) -> BSpline:
-    """The pressure follows the wall's acceleration, so the noise must go."""
+    """Fit a smoothing spline in time. The pressure follows the wall's acceleration, which would magnify any noise."""
     if (most := len(times) // READINGS_A_KNOT) < 2:
         return make_interp_spline(times, series, k=min(3, len(times) - 1))
 
@@ -66,10 +67,10 @@ def _smoothed(times: np.ndarray, series: np.ndarray) -> BSpline:
 
 
 def wall_term(data: BoundaryData, conditions: Conditions, sensors: Sensors, unit: float = 1.0) -> np.ndarray | None:
-    """The shear of (∇u)ᵀn at the readings' times, in the user's units; None unless they are stresses by moving walls.
+    """Return the tangential part of (∇u)ᵀn at the sensors, or None unless they measure a stress and a wall moves.
 
     The stress is −ρν (∂u/∂n + (∇u)ᵀn). Along the wall, the second part is n · ∂u/∂s, which the wall's velocity fixes.
-    The sensors may be on a copy of the conditions' mesh whose unit of length is `unit`.
+    The result is in the user's units. The sensors may be on a copy of the mesh whose unit of length is `unit`.
     """
     known = {tag: velocity for tag, velocity in conditions.velocity.items() if tag not in conditions.unknown}
     if data.stress_viscosity is None or not known:

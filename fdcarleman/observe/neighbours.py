@@ -1,4 +1,4 @@
-"""What a sensor's neighbours along the wall say of it. This needs no model of the flow, only that it is smooth."""
+"""Faulty sensors are found by comparing each with its neighbours along the wall, where any flow is smooth."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE, NOISE_CORRELATION, ROUNDING_SHARE
 from fdcarleman.runtime.arrays import columns
 
-# Mending a fault shrinks the roughness around it this many times. A steep flow's is spread over its neighbours too.
+# Correcting a faulty sensor shrinks the roughness around it this many times. A steep flow is rough at several sensors.
 FAULT_ISOLATION = 6.0
 # A lone fault's roughness is this many times the wall's usual, which the sensors' own offsets never are.
 FAULT_RARITY = 10.0
@@ -31,9 +31,9 @@ FEWEST_COMPARISONS = 20
 
 
 class Neighbours:
-    """`roughness` maps values at the `usable` sensors to what a local polynomial through the others leaves of each.
+    """The matrix `roughness` gives each usable sensor's residual from a local polynomial through its neighbours.
 
-    Its rows have unit length, so that independent errors keep their size.
+    Its rows have unit length, so that independent errors keep their variance.
     """
 
     def __init__(self, sensors: Sensors, usable: np.ndarray) -> None:
@@ -66,7 +66,7 @@ class Neighbours:
         self._witnessed = self.surrounded & (self._reach.getnnz(axis=1) > 2 * points.shape[1])
 
     def filled(self, means: np.ndarray, unknown: np.ndarray) -> np.ndarray:
-        """Means of shape (spans, sensors, components), the unknown ones moved to what their neighbours say."""
+        """Replace the `unknown` entries of means, of shape (spans, sensors, components), by the smoothest values."""
         means = means.copy()
         unknown = unknown & self.judged[:, None]
         for span, component in np.argwhere(unknown.any(axis=1)):
@@ -76,9 +76,10 @@ class Neighbours:
         return means
 
     def at_odds(self, histories: np.ndarray, sizes: np.ndarray) -> dict[int, np.ndarray]:
-        """The sensors whose history is an isolated error, and those errors. `sizes` are the readings' own.
+        """Return the estimated error of each sensor that alone disagrees with its neighbours.
 
-        Histories have the shape (sensors, times, components), and may have one time only.
+        Histories have the shape (sensors, times, components), and may have one time only. `sizes` has the root mean
+        square of each sensor's readings.
         """
         values, found = columns(histories), {}
         for sensor, error, isolated in self._outliers(histories, sizes, FAULT_RARITY):
@@ -92,9 +93,10 @@ class Neighbours:
         return found
 
     def swapped(self, histories: np.ndarray, trend: np.ndarray, sizes: np.ndarray) -> list[int]:
-        """Two sensors whose exchange mends the roughness at both, or none. `trend` was taken off each history.
+        """Return two sensors whose exchange removes the roughness at both, or an empty list.
 
-        An exchange has nothing to adjust, so its gains at two separate places multiply as evidence.
+        `trend` is what was subtracted from each history. An exchange has no free parameter, so the factors by which it
+        reduces the roughness at two separate places multiply as evidence.
         """
         values = columns(histories)
         squares, slopes = np.sum((self.roughness @ values) ** 2, axis=1), self._gram @ values
@@ -119,7 +121,7 @@ class Neighbours:
     def _outliers(
         self, histories: np.ndarray, sizes: np.ndarray, rarity: float
     ) -> Iterator[tuple[int, np.ndarray, bool]]:
-        """Sensors at a high and harmful peak of the roughness, their likeliest errors, and whether those explain it."""
+        """Yield each sensor at a large peak of the roughness, its least-squares error, and whether that explains it."""
         if not self.judged.any():
             return
         rough, lengths = self.roughness @ columns(histories), np.maximum(self._gram.diagonal(), np.finfo(float).tiny)
@@ -156,7 +158,7 @@ class Neighbours:
 
 
 def _gain(before: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The factor by which a sum of squares shrinks."""
+    """Return the factor by which a sum of squares shrinks when `change` is added to it."""
     return before / np.maximum(before + change, ROUNDING_SHARE * before + np.finfo(float).tiny)
 
 
@@ -167,5 +169,5 @@ def _variance(rows: sparse.csr_matrix, means: np.ndarray) -> float:
 
 
 def is_reversed(found: np.ndarray, expected: np.ndarray) -> bool:
-    """Whether values are about the negative of those expected."""
+    """Say whether values are about the negative of those expected."""
     return bool(np.linalg.norm(found + expected) < np.linalg.norm(found - expected) / 2)

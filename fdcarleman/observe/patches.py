@@ -1,4 +1,4 @@
-"""A field of many probes as the means over a few hundred patches, which hold all that the model can resolve."""
+"""A dense set of probes is averaged over a few hundred patches, which keep all that the model can resolve."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from fdcarleman.mesh.wall.geometry import search_tree
 from fdcarleman.observe.glitches import ABSURD, LEAST_JUMP, SCATTERS
 from fdcarleman.observe.tolerances import ROUNDING_SHARE
 
-# In 2D they give a velocity as many numbers as there are modes.
+# In 2D, this many patches give about as many velocity components as there are Stokes modes.
 MOST_PATCHES = 256
 
 
 def patches(points: np.ndarray, kinds: np.ndarray) -> list[np.ndarray]:
-    """The points in each patch: the largest is halved again and again. Points with other rows of `kinds` stay apart."""
+    """Group the points by halving the largest group repeatedly. Points whose rows of `kinds` differ stay apart."""
     if len(points) <= MOST_PATCHES:
         return list(np.arange(len(points))[:, None])
     labels = np.unique(kinds, axis=0, return_inverse=True)[1]
@@ -37,16 +37,16 @@ def patches(points: np.ndarray, kinds: np.ndarray) -> list[np.ndarray]:
 
 
 def mean_matrix(groups: list[np.ndarray], count: int) -> sparse.csr_matrix:
-    """From values at the points to their means."""
+    """Return the matrix that takes values at the points to their mean over each group."""
     sizes = np.array([len(members) for members in groups])
     entries = np.repeat(1 / sizes, sizes), np.concatenate(groups), np.r_[0, np.cumsum(sizes)]
     return sparse.csr_matrix(entries, shape=(len(groups), count))
 
 
 def patch_mean(points: np.ndarray, samples: np.ndarray, size: float) -> tuple[np.ndarray, int]:
-    """Of samples of shape (points, series), and how many were spurious. `size` is that of the readings.
+    """Return the robust mean of samples of shape (points, series) over a patch, and the number of outliers.
 
-    A plane through the others stands in for a point that is missing, or the gap would tilt the mean.
+    `size` is a typical reading. A plane through the other points fills any gap, which would otherwise bias the mean.
     """
     if len(points) == 1:
         return samples[0], 0
@@ -63,9 +63,9 @@ def patch_mean(points: np.ndarray, samples: np.ndarray, size: float) -> tuple[np
 
 
 def variance_in_space(points: np.ndarray, samples: np.ndarray) -> float:
-    """Of the noise in samples of shape (points, series), from what a quadratic through its neighbours leaves of each.
+    """Estimate the noise variance of samples of shape (points, series), from the residuals of local quadratic fits.
 
-    Infinite if the points are too few to tell.
+    It is infinite if the points are too few to tell.
     """
     terms = list(combinations_with_replacement(range(points.shape[1] + 1), 2))
     if len(points) <= 2 * len(terms):
@@ -82,7 +82,7 @@ def variance_in_space(points: np.ndarray, samples: np.ndarray) -> float:
 
 
 def _planes(design: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each series, the coefficients that fit the values which are there."""
+    """Return for each series the least-squares coefficients of a plane through the values that are not NaN."""
     present = ~np.isnan(values)
     grams = np.tensordot(present, design[:, :, None] * design[:, None], (0, 0))
     grams += ROUNDING_SHARE * np.diag([1 / ABSURD, *np.ones(design.shape[1] - 1)])
@@ -90,7 +90,7 @@ def _planes(design: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _deviation(sizes: np.ndarray) -> np.ndarray:
-    """That of the Gaussian whose absolute values have this median."""
+    """Return the standard deviation of the Gaussian whose absolute values have the same median as these."""
     return _median(sizes) / ndtri(3 / 4)
 
 

@@ -1,4 +1,4 @@
-"""From a set of probes to its observations: their channels, pooled and screened."""
+"""Sets of probes become observations here: their channels are averaged over patches, and screened for faults."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from fdcarleman.runtime.arrays import columns
 def probe_observations(
     sets: Sequence[Probes], mesh: fd.MeshGeometry, scales: Scales, start: float, report: Screening
 ) -> list[ProbeObservation]:
-    """Return them screened, in viscous units, with their times counted from `start` on the user's clock."""
+    """Return the probes' screened observations in viscous units, with times counted from the clock time `start`."""
     found: list[ProbeObservation] = []
     for probes in sets:
         points = Points(mesh, probes.points, scales.centre, scales.length, reach=np.inf)
@@ -49,7 +49,7 @@ def probe_observations(
 
 
 def _channels(probes: Probes, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The samples of their u or p, (times, points, channels), and the direction of each point's channels."""
+    """Return a probe set's u or p with the shape (times, points, channels), and the direction of each channel."""
     size, d = probes.points.shape
     if series.ndim == 2:
         return series[..., None], np.ones((size, 1, 1))
@@ -66,7 +66,7 @@ def _channels(probes: Probes, series: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _pooled(
     points: np.ndarray, samples: np.ndarray, directions: np.ndarray, is_pressure: bool
 ) -> tuple[dict[str, Any], int]:
-    """An observation's channels, and the number of spurious readings that they leave out."""
+    """Average the samples over patches. Return the fields of a ProbeObservation, and the number of outliers."""
     read, series, size = ~np.isnan(samples).all(axis=0), columns(samples.swapaxes(0, 1)), _size(samples, is_pressure)
     alive = np.flatnonzero(read.any(axis=1))
     groups = [alive[members] for members in patches(points[alive], np.c_[read, directions[:, 0]][alive])]
@@ -84,7 +84,7 @@ def _pooled(
 
 
 def _screened(found: ProbeObservation, scales: Scales, report: Screening) -> list[ProbeObservation]:
-    """As the wall's sensors are, and without the channels and patches that are left with nothing."""
+    """Remove spikes, sentinels and stuck or saturated readings, and drop the channels that are left empty."""
     size = _size(found.samples, found.is_pressure)
     samples, spikes, sentinels = without_glitches(found.samples, size)
     stuck, clipped = stuck_sensors(samples, size), saturated(samples, size)
@@ -100,6 +100,6 @@ def _screened(found: ProbeObservation, scales: Scales, report: Screening) -> lis
 
 
 def _size(samples: np.ndarray, is_pressure: bool) -> float:
-    """That of a typical reading, but for the pressure's level."""
+    """Return the median magnitude of the readings, after subtracting a pressure's median level."""
     values = samples[~np.isnan(samples)]
     return float(np.median(np.abs(values - is_pressure * np.median(values)))) if values.size else 0.0

@@ -19,27 +19,27 @@ from fdcarleman.observe.model_error import FIELD_ERROR
 from fdcarleman.observe.noise import Correlation, Noise
 from fdcarleman.observe.observation import Observation, Operator
 
-# Fewer instants than this show no noise in time.
+# The noise cannot be estimated from a time series with fewer samples than this.
 FEWEST_INSTANTS = 4
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class ProbeObservation(Observation):
-    """Channel c is the mean over the patch `places[c]`, and of the velocity it reads along `directions[c]`.
+    """Probes observe u or p. Channel c is the mean over the patch `places[c]`, of u along `directions[c]`.
 
-    In all but a large set, each point is a patch of its own.
+    Unless the set is large, each probe is a patch of its own.
     """
 
     name: str
     is_pressure: bool
     points: Points
-    #: From values at the points to their means over the patches.
+    #: This matrix takes values at the points to their means over the patches.
     means: sparse.csr_matrix
     times: np.ndarray
     samples: np.ndarray
     places: np.ndarray
     directions: np.ndarray
-    #: That of the noise at one point, as its neighbours show it; infinite if they are too few.
+    #: The noise variance at one point, as estimated from its neighbours; infinite if they are too few.
     point_variance: float
     labels: Labels
 
@@ -49,16 +49,16 @@ class ProbeObservation(Observation):
 
     @property
     def positions(self) -> np.ndarray:
-        """Those of the patches."""
+        """Return the centroid of each patch."""
         return self.means @ self.points.points
 
     @property
     def reads_whole_vectors(self) -> bool:
-        """Whether the channels are the velocity's components, patch by patch."""
+        """Say whether the channels are all the Cartesian components of the velocity, patch by patch."""
         return np.array_equal(self.directions, np.tile(np.eye(self.points.points.shape[1]), (self.means.shape[0], 1)))
 
     def trace(self, space: fd.FunctionSpace, points: Points | None = None) -> Trace:
-        """From a scalar field to its means."""
+        """Return the linear map from a scalar field to its mean over each patch."""
         return Trace(self.means @ (points or self.points).values(space).matrix, space)
 
     def operator(self, spaces: TaylorHood) -> Operator:
@@ -77,7 +77,7 @@ class ProbeObservation(Observation):
 
     @cached_property
     def noise(self) -> Noise:
-        """From the samples' course in time, or from neighbours. Each takes some signal for noise, so the less holds."""
+        """Estimate the noise in time and in space, and keep the smaller, since each mistakes some signal for noise."""
         by_channel = np.nan_to_num(self.point_variance, posinf=0) / self.means.getnnz(axis=1)[self.places]
         if len(self.times) >= FEWEST_INSTANTS:
             found = super().noise
@@ -101,7 +101,7 @@ class ProbeObservation(Observation):
 
 
 def peak_speeds(observations: Sequence[ProbeObservation], times: np.ndarray) -> np.ndarray:
-    """The largest that any probe reads at about each of these times."""
+    """Return the largest velocity component that any probe reads, interpolated to these times."""
     speeds = np.zeros(len(times))
     for one in observations:
         peaks = np.fmax.reduce(np.abs(one.samples), axis=1)

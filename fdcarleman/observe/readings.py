@@ -22,13 +22,13 @@ LEAST_ALIGNMENT = 0.3
 
 @dataclass(frozen=True)
 class Readings:
-    """A quantity that the rig lacks is all gaps, but for dp_dn and u."""
+    """These are the wall's readings in viscous units. An unmeasured du_dn or p is all NaN, and dp_dn or u is None."""
 
     times: np.ndarray
     du_dn: np.ndarray
     p: np.ndarray
     dp_dn: np.ndarray | None
-    #: None on still walls.
+    #: The wall's measured velocity, or None if it is at rest.
     u: np.ndarray | None
     #: For each sensor, the one direction along which du_dn is known; NaN where all of it is.
     directions: np.ndarray
@@ -60,7 +60,7 @@ class Readings:
             )
 
     def completed(self, normals: np.ndarray) -> Readings:
-        """On a still 2D wall the shear lies along the wall, so a probe in any one direction gives all of it."""
+        """Recover the whole shear from one-directional sensors on a still 2D wall, where it must be tangential."""
         if normals.shape[1] == 3 or self.u is not None or np.isnan(self.directions).all():
             return self
         tangents = normals[:, ::-1] * [1, -1]
@@ -72,7 +72,7 @@ class Readings:
         return replace(self, du_dn=du_dn, directions=np.full_like(self.directions, np.nan))
 
     def as_probed(self, du_dn: np.ndarray) -> np.ndarray:
-        """What these probes would read of a shear of shape (times, sensors, d)."""
+        """Project a shear of shape (times, sensors, d) onto the direction of each one-directional sensor."""
         along = np.einsum("tsi,si,sj->tsj", du_dn, self.directions, self.directions)
         return np.where(np.isnan(along), du_dn, along)
 
@@ -87,20 +87,20 @@ class Readings:
 
     @cached_property
     def counts(self) -> dict[str, int]:
-        """The number of sensors that read each quantity."""
+        """Count the sensors that read each quantity."""
         return {name: int((~columns(np.isnan(y).all(axis=0)).all(axis=1)).sum()) for name, y in self.quantities.items()}
 
     @property
     def alive(self) -> np.ndarray:
-        """Whether each sensor read anything."""
+        """Say for each sensor whether it has any reading of du_dn or p."""
         return ~np.isnan(self.du_dn).all(axis=(0, 2)) | ~np.isnan(self.p).all(axis=0)
 
     @cached_property
     def peak_shear(self) -> float:
-        """The largest root mean square of du_dn over the wall: a Reynolds number that the readings show.
+        """Return the peak in time of du_dn's root mean square over the wall, which is a Reynolds number in these units.
 
-        Without shear it is that of the pressure's variation along the wall, which is as large in a slow flow.
-        So is the speed at any probes.
+        Without shear readings, the pressure's variation along the wall or the probes' speed stands in. In a slow flow
+        they are of the same size.
         """
         if not self.counts["du_dn"]:
             return max(self.peak_pressure, float(np.max(self.probe_speeds)))
@@ -110,13 +110,13 @@ class Readings:
 
     @cached_property
     def peak_pressure(self) -> float:
-        """The largest root mean square of the pressure's variation along the wall."""
+        """Return the peak in time of the root mean square of the pressure's variation along the wall."""
         squares = mean_of_present((self.p - mean_of_present(self.p, axis=1)) ** 2, axis=1)
         return float(np.sqrt(np.nan_to_num(squares).max()))
 
     @cached_property
     def speeds(self) -> tuple[np.ndarray, np.ndarray]:
-        """These are times, and guesses at the peak speed: Bernoulli's, a boundary layer's, or the probes' own."""
+        """Return times, and the flow's peak speed at each, estimated by Bernoulli, a boundary layer or the probes."""
         starts = spans(self.times, COURSE_SPANS)
         p, shear = (columns(span_means(series, starts)) for series in (self.p, self.du_dn))
         bernoulli = np.sqrt(2 * np.nan_to_num(np.fmax.reduce(p, axis=1) - np.fmin.reduce(p, axis=1)))

@@ -1,4 +1,4 @@
-"""Several sets of readings as one record."""
+"""Several sets of readings are joined into one record on a common time axis."""
 
 from __future__ import annotations
 
@@ -29,15 +29,15 @@ Sets = BoundaryData | Probes | Sequence[BoundaryData | Probes]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record(BoundaryData):
-    """The wall's readings of all the `sets`, with gaps, at times that span the probes' too.
+    """A record holds the wall readings of all its `sets`, with gaps, at times that also span those of any probes.
 
-    With probes alone it has one station, which read nothing.
+    With probes alone it has one dummy sensor on the wall, which has no readings.
     """
 
     sets: tuple[BoundaryData | Probes, ...] = ()
 
     def __post_init__(self) -> None:
-        """The sets were checked."""
+        """Skip the checks of BoundaryData, which each set has passed already."""
 
 
 def probes_of(data: BoundaryData) -> list[Probes]:
@@ -50,9 +50,9 @@ def sets_of(data: Any) -> list[Any]:
 
 
 def joined(data: Sets, mesh: fd.MeshGeometry, at_all_times: bool = False) -> BoundaryData:
-    """With as many coordinates as the mesh. One set of wall readings stays what it is.
+    """Join sets of readings into one record of the mesh's dimension. A single set of wall readings stays as it is.
 
-    `at_all_times`, the record has every time of the probes too.
+    With `at_all_times`, the record also has every time at which a probe read.
     """
     if isinstance(data, Record) and not at_all_times:
         return data
@@ -78,7 +78,7 @@ def joined(data: Sets, mesh: fd.MeshGeometry, at_all_times: bool = False) -> Bou
 
 
 def up_to(data: BoundaryData, last: float) -> Sets:
-    """The sets' readings at this time and before it."""
+    """Return the sets of readings without anything after the time `last`."""
     end, kept = last + time_tolerance(data.times[0], data.times[-1]), []
     for one in sets_of(data):
         series = {name: y[one.times <= end] for name in SERIES if (y := getattr(one, name, None)) is not None}
@@ -91,12 +91,12 @@ def up_to(data: BoundaryData, last: float) -> Sets:
 
 
 def nearest_rows(times: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """Where a set's own times are among a record's."""
+    """Return for each of a set's `own` times the index of the nearest among a record's `times`."""
     return np.searchsorted((times[1:] + times[:-1]) / 2, own)
 
 
 def _times(sets: list[Any], chosen: list[Any]) -> np.ndarray:
-    """Those of the chosen sets, and the others' before and after them."""
+    """Return the times of the `chosen` sets, with those of the other sets that lie before or after them all."""
     first, last = min(one.times[0] for one in sets), max(one.times[-1] for one in sets)
     if 0 < CLOCKS_APART * sum(np.ptp(one.times) for one in sets) < last - first:
         spans = " and ".join(f"from t = {one.times[0]:.12g} to {one.times[-1]:.12g}" for one in sets[:4])
@@ -110,7 +110,7 @@ def _times(sets: list[Any], chosen: list[Any]) -> np.ndarray:
 
 
 def _stations(walls: list[BoundaryData], times: np.ndarray) -> dict[str, Any]:
-    """Sensors at one place, and with one direction, are one station. Where two read at once, the first counts."""
+    """Merge the sets' wall readings, with one sensor for each place and direction. Of two at once, the first counts."""
     aims = [np.full_like(one.points, np.nan) if one.directions is None else one.directions for one in walls]
     points, directions = np.concatenate([one.points for one in walls]), np.concatenate(aims)
     _, firsts, inverse = np.unique(np.c_[points, np.nan_to_num(directions)], True, True, axis=0)
@@ -139,7 +139,7 @@ def _stations(walls: list[BoundaryData], times: np.ndarray) -> dict[str, Any]:
 
 
 def _first_place(mesh: fd.MeshGeometry) -> np.ndarray:
-    """The middle of one facet of the wall, whatever the partition."""
+    """Return the midpoint of one facet of the wall, the same on any number of ranks."""
     wall = Wall(mesh)
     middles = np.concatenate(mesh.comm.allgather(wall.positions(*wall.centres())))
     return middles[np.lexsort((middles / wall.length).round(9).T)[:1]]

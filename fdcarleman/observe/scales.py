@@ -13,7 +13,7 @@ from fdcarleman.mesh.wall.geometry import Wall
 
 @dataclass(frozen=True)
 class Scales:
-    """Viscous units: a dimensionless speed is then a Reynolds number."""
+    """The viscous units are L for length and L²/ν for time, so that a dimensionless speed is a Reynolds number."""
 
     centre: np.ndarray
     length: float
@@ -44,7 +44,7 @@ class Scales:
         return (x - self.centre) / self.length
 
     def mesh(self, mesh: fd.MeshGeometry) -> fd.MeshGeometry:
-        """The dimensionless mesh. It shares the topology, so nodal values carry over one to one."""
+        """Return the dimensionless mesh. It shares the topology, so nodal values carry over one to one."""
         coordinates = fd.Function(mesh.coordinates.function_space())
         coordinates.dat.data_wo[:] = self.positions(mesh.coordinates.dat.data_ro)
         return fd.Mesh(coordinates)

@@ -1,4 +1,4 @@
-"""Setting aside the readings that no flow made, and taking off the pressure that moves no fluid."""
+"""Screening sets faulty readings aside, and subtracts the hydrostatic pressure, which moves no fluid."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ CHANGING_SLOPE = 0.1
 
 @dataclass
 class Screening:
-    """What was set aside. Sensors are indices into the data's points."""
+    """This reports the readings that were set aside. A sensor is an index into the data's points."""
 
     spikes: int = 0
     sentinels: int = 0
     saturated: int = 0
     #: (sensor, quantity, what is wrong with it). Two that are swapped follow each other.
     suspects: list[tuple[int, str, str]] = field(default_factory=list)
-    #: The observation and the position of each.
+    #: The observation's name and the position of each stuck probe.
     stuck_probes: list[tuple[str, np.ndarray]] = field(default_factory=list)
     zero_shear: bool = False
     #: For each quantity, the variance of late errors that last for a span of time, and that neighbours do not share.
@@ -50,7 +50,7 @@ class Screening:
 
     @property
     def notes(self) -> list[str]:
-        """What the log says. Single readings that are set aside leave the result sound."""
+        """Return the log's lines on single readings that were set aside, which need no warning."""
         counts = {"spikes": self.spikes, "sentinel values": self.sentinels, "saturated readings": self.saturated}
         found = [f"{count} {kind}" for kind, count in counts.items() if count]
         return [f"set aside {' and '.join(found)}"] if found else []
@@ -83,7 +83,10 @@ class Screen:
         self._neighbours: dict[bytes, Neighbours] = {}
 
     def __call__(self, readings: Readings, hydrostatic: bool) -> tuple[Readings, Screening]:
-        """With `hydrostatic`, the steady pressure's linear part is taken off, and kept as `gravity`."""
+        """Return the readings with NaN for the faulty ones, and a report of those.
+
+        With `hydrostatic`, the steady pressure's linear part is subtracted, and its gradient is kept as `gravity`.
+        """
         report, sensors = Screening(), self._sensors
         series: dict[str, Any] = {}
         flowing = {}
@@ -127,7 +130,7 @@ class Screen:
         return replace(readings, **series, gauge=gauge, gravity=gravity), report
 
     def _steady_size(self, name: str, readings: np.ndarray) -> float:
-        """The size of a typical late reading, but for the pressure's level and slope, which move no fluid."""
+        """Return the size of a typical late reading, without the pressure's level and hydrostatic slope."""
         late = np.ma.median(
             np.ma.masked_invalid(readings[len(readings) // 2 :: 1 + len(readings) // (2 * COURSE_SPANS)]), axis=0
         )
@@ -145,9 +148,9 @@ class Screen:
         return self._neighbours[key]
 
     def _comparable(self, name: str, means: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Means of shape (spans, sensors, components), without gaps, and without the pressure's level and slope.
+        """Fill the gaps in means over spans of time, and subtract the pressure's level and slope.
 
-        Also what that slope took from each sensor.
+        Return them with the shape (spans, sensors, components), and the value of that slope at each sensor.
         """
         means, trend = means.reshape(*means.shape[:2], -1).copy(), np.zeros(len(usable))
         means[:, ~usable] = 0
@@ -165,7 +168,10 @@ class Screen:
         return means, trend
 
     def _faults(self, means: np.ndarray, trend: np.ndarray, counts: np.ndarray, usable: np.ndarray) -> dict[int, str]:
-        """The steady part and the rest are judged apart, so that small offsets hide no fault of the rest."""
+        """Name the fault of each sensor that disagrees with its neighbours.
+
+        The mean in time and the fluctuation are tested separately, so that small offsets hide no fault of the latter.
+        """
         steady, neighbours = np.average(means, axis=0, weights=counts), self._around(usable)
         sizes = np.sqrt(np.mean(means**2, axis=(0, 2)))
         faults: dict[int, str] = {}
@@ -185,7 +191,7 @@ class Screen:
 
 
 def _shows_flow(name: str, readings: np.ndarray, means: np.ndarray, starts: np.ndarray) -> bool:
-    """Any shear shows a flow, but a pressure only if its pattern along the wall changes."""
+    """Say whether readings show a flow above their noise: any shear, or a pressure pattern that changes in time."""
     if len(readings) < 2:  # one instant shows no noise
         return True
     noise = np.nan_to_num(mean_of_present(columns((readings - previous(readings))[1:] ** 2), axis=1))[:, 0] / 2
@@ -196,7 +202,7 @@ def _shows_flow(name: str, readings: np.ndarray, means: np.ndarray, starts: np.n
 
 
 def steady_slope(points: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """The late pressure's gradient; or zero if that is still changing, and so is the flow's own."""
+    """Return the gradient of the late pressure, or zero if that is still changing and so is not hydrostatic."""
     late = p[len(p) // 2 :]
     parts = late, late[: (len(late) + 1) // 2], late[len(late) // 2 :]
     slope, earlier, later = (linear_part(points, mean_of_present(part)[0]) for part in parts)
@@ -204,7 +210,7 @@ def steady_slope(points: np.ndarray, p: np.ndarray) -> np.ndarray:
 
 
 def linear_part(along: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The g in values ≈ constant + along · g, unmoved by a few wild values. It is zero where nothing fixes it."""
+    """Fit values ≈ constant + along · g robustly, and return g. It is zero in directions that the data leave open."""
     present = ~np.isnan(values)
     if present.sum() <= along.shape[1]:
         return np.zeros(along.shape[1])

@@ -18,11 +18,11 @@ class SeriesFit:
         gram = weighted @ design
         self.gram = gram + np.diag(ridge * gram[0, 0] * np.ones(len(gram)))
         self._projector = np.linalg.solve(self.gram, weighted)
-        #: The share of each sample's own noise that the fit does not follow.
+        #: One minus each sample's leverage: the fraction of its noise that the fit does not follow.
         self.freedom = np.maximum(1 - np.einsum("tk,kt->t", design, self._projector), LEAST_VARIANCE_SHARE)
 
     def __call__(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients, a column a series, and the share of a whole series' information that each has."""
+        """Return a column of coefficients for each series, and the fraction of its information that its gaps leave."""
         gaps, shares = np.isnan(samples), np.ones(samples.shape[1])
         if not gaps.any():
             return self._projector @ samples, shares
@@ -38,19 +38,19 @@ class SeriesFit:
         return coefficients, shares
 
     def leftover(self, samples: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        """What the fit leaves over, scaled up to the size of the noise."""
+        """Return the fit's residuals, corrected for leverage so that they have the noise's variance."""
         leftover = samples - self.design @ coefficients
         leftover /= np.sqrt(self.freedom)[:, None]
         return leftover
 
 
 def basis_weights(times: np.ndarray) -> np.ndarray:
-    """The weight e^(−2t) dt, under which the Ψ_n are orthonormal."""
+    """Return the quadrature weights e^(−2t) dt, under which the Ψ_n are orthonormal."""
     return np.exp(-2 * times) * np.gradient(times)
 
 
 def whole_basis_fit(space: TimeSpace, times: np.ndarray) -> SeriesFit:
-    """A fit of all the Ψ_n, the subspace first. The ridge tames those beyond it where samples are few."""
+    """Return a fit of all the Ψ_n, with the subspace first. A ridge penalty damps the rest where samples are few."""
     rest = space.complement()
     ridge = np.r_[np.full(space.size, ROUNDING_SQUARES), np.full(rest.shape[1], LEAST_VARIANCE_SHARE)]
     design = space.extended(rest)(times)

@@ -1,4 +1,4 @@
-"""Parting readings into a smooth signal and a leftover, by the time basis: on one window, or piece by piece."""
+"""Readings are split into a smooth signal and a residual by fitting the time basis, piece by piece if need be."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from fdcarleman.runtime.arrays import share
 
 
 class Smoothed(NamedTuple):
-    """Of samples of shape (times, series), with NaN in their gaps."""
+    """This is a smooth fit in time to samples of shape (times, series), which have NaN in their gaps."""
 
     signal: np.ndarray
-    #: Scaled up to the size of the noise.
+    #: The residuals, corrected for leverage so that they have the noise's variance.
     leftover: np.ndarray
-    #: The share of each sample's own noise that the signal does not follow.
+    #: One minus each sample's leverage: the fraction of its noise that the fit does not follow.
     freedom: np.ndarray
     #: The functions that were fitted to the first piece.
     design: np.ndarray
@@ -38,7 +38,7 @@ class Smoothed(NamedTuple):
 
     @property
     def leaves_a_course(self) -> bool:
-        """Whether successive leftovers are alike. A faint one does not count: the model's error outweighs it."""
+        """Say whether the residuals are correlated in time, and large enough to matter beside the model's error."""
         left = self.leftover * np.sqrt(self.freedom)[:, None]
         power = np.sum(self.signal**2, axis=1, where=~np.isnan(self.leftover)) / np.maximum(self._counts, 1)
         is_alike = np.nansum(left * previous(left)) > NOISE_CORRELATION * np.nansum(left**2)
@@ -50,7 +50,7 @@ class Smoothed(NamedTuple):
 
 
 def smoothed_in_pieces(order: int, times: np.ndarray, samples: np.ndarray) -> Smoothed:
-    """By the Ψ_n up to this order on each piece. Pieces are as long as they can be without leaving signal over."""
+    """Fit the Ψ_n up to this order on pieces of the record, as long as they can be without leaving signal unfitted."""
     most = max(len(times) // (2 * (order + 1)), 1)
     count = min(max(int(np.ptp(times) / HORIZON), 1), most)
     best = coarse = _in_pieces(order, times, samples, count)

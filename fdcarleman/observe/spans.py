@@ -9,26 +9,26 @@ COURSE_SPANS = 24
 
 
 def spans(times: np.ndarray, count: int) -> np.ndarray:
-    """The first reading of each span. Spans grow with the time, since a flow changes fastest at the start."""
+    """Return the index at which each span of time starts. Spans lengthen, since a flow changes fastest at first."""
     ends = times[0] + (times[-1] - times[0]) * (np.arange(count) / count) ** 2
     return np.unique(np.searchsorted(times, ends))
 
 
 def span_means(readings: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Along the first axis; NaN where a span has no reading."""
+    """Average the readings over each span of the first axis. A span with no reading gives NaN."""
     gaps = np.isnan(readings)
     counts = np.add.reduceat(~gaps, starts, dtype=float)
     return np.add.reduceat(np.where(gaps, 0, readings), starts) / np.where(counts, counts, np.nan)
 
 
 def mean_of_present(values: np.ndarray, axis: int = 0) -> np.ndarray:
-    """The mean of what is not NaN, keeping the axis. Unlike np.nanmean, it is silent where there is nothing."""
+    """Average what is not NaN, and keep the axis. Unlike np.nanmean, this does not warn where all is NaN."""
     counts = (~np.isnan(values)).sum(axis=axis, keepdims=True)
     return np.nansum(values, axis=axis, keepdims=True) / np.where(counts, counts, np.nan)
 
 
 def previous(readings: np.ndarray) -> np.ndarray:
-    """At each time, the last reading before it that each channel has; NaN if none. Two loggers' times interleave."""
+    """Return at each time each channel's last earlier reading, or NaN. Gaps are skipped, as loggers may interleave."""
     none = np.full_like(readings[:1], np.nan)
     if not np.isnan(readings).any():
         return np.concatenate([none, readings[:-1]])

@@ -12,7 +12,7 @@ FASTEST_RATE = 1500.0
 
 
 class TimeSpace:
-    """Orthonormal combinations of the Ψ_n, the columns of `vectors`. The first is the constant function."""
+    """The columns of `vectors` are orthonormal combinations of the Ψ_n, of which the first is the constant function."""
 
     def __init__(self, basis: TimeBasis, vectors: np.ndarray) -> None:
         self.basis, self.vectors = basis, vectors
@@ -22,7 +22,7 @@ class TimeSpace:
 
     @classmethod
     def of_decays(cls, basis: TimeBasis, fastest: float, tolerance: float, size: int | None = None) -> TimeSpace:
-        """The constant, then the leading singular vectors of the decays exp(−rate t) up to the fastest rate."""
+        """Span the constant and the leading singular vectors of the decays exp(−rate t), up to the fastest rate."""
         steady = basis.one / np.linalg.norm(basis.one)
         transients = scipy.linalg.null_space(steady[None])
         decays = basis.decay(np.geomspace(1, fastest, 2 * len(steady)))
@@ -38,16 +38,16 @@ class TimeSpace:
         return scipy.linalg.null_space(self.vectors.T)
 
     def extended(self, vectors: np.ndarray) -> TimeSpace:
-        """With these further orthonormal vectors of the complement."""
+        """Return the subspace enlarged by these orthonormal vectors of its complement."""
         return TimeSpace(self.basis, np.column_stack([self.vectors, vectors]))
 
     def without_steady(self, kept: float) -> np.ndarray:
-        """The matrix Q on the whole basis that drops all but this share of the steady part."""
+        """Return the matrix Q on the whole basis that multiplies the steady part by `kept`, and leaves the rest."""
         return np.eye(len(self.steady)) - (1 - kept) * np.outer(self.steady, self.steady)
 
 
 def in_time(matrix: np.ndarray, field: np.ndarray) -> np.ndarray:
-    """A matrix applied along the second axis of a field, which is time."""
+    """Apply a matrix along the second axis of a field, which is time."""
     rest = field.shape[2:]
     if len(rest) > 1 and field.size:
         return (matrix @ field.reshape(*field.shape[:2], -1)).reshape(len(field), len(matrix), *rest)

@@ -1,11 +1,11 @@
-"""What counts as small, for all that reads the measurements without a model of the flow."""
+"""These thresholds are shared by the code that judges readings without a model of the flow."""
 
 # A difference below this share of a value is rounding error.
 ROUNDING_SHARE = 1e-9
 # No reading is taken to be more exact than this share of the whole signal.
 LEAST_NOISE = 1e-4
-# A change below this share of the readings' size is less than any model's own error. Test 3 loses a point with
-# half as much again.
+# A change below this share of the readings' size is less than any model's own error. At 1.5 times this value, the
+# error on the paper's Test 3 grows by one percentage point.
 FAINT_SHARE = 2e-3
 # This share of the sensors, or of their readings, may be strays.
 STRAY_SHARE = 0.02

@@ -23,7 +23,7 @@ class SavedConditions:
 
 
 def saved_conditions(conditions: Conditions, degree: int, start: float, end: float) -> SavedConditions:
-    """A velocity that varies is sampled from `start` to `end`."""
+    """Convert boundary conditions to plain data. A time-dependent velocity is sampled from `start` to `end`."""
     saved = SavedConditions({"outflow": conditions.outflow, "slip": conditions.slip, "velocity": []})
     space = fd.VectorFunctionSpace(conditions.mesh, "CG", degree)
     for tag, given in conditions.velocity.items():
@@ -68,7 +68,7 @@ def _name(tag: int | str) -> str:
 
 
 def _on_nodes(given: Any, space: fd.FunctionSpace, nodes: np.ndarray) -> fd.Function:
-    """Zero elsewhere, where it need not be finite."""
+    """Interpolate a field at `nodes`, and leave zero elsewhere, where it need not be finite."""
     values = nodal_values("wall_velocity", given, space)
     function = fd.Function(space if values.ndim == 2 else space.sub(0).collapse())
     function.dat.data_wo[nodes] = values[nodes]

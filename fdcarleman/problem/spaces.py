@@ -18,7 +18,7 @@ from fdcarleman.runtime.matrices import matrix, owned_rows
 
 
 class Geometry(NamedTuple):
-    """These are the measures of the cells, of the facets between them and of the wall; the normal; and the penalty σ."""
+    """Forms need the measures of the cells, the interior facets and the wall, the normal n, and the penalty σ."""
 
     dx: Measure
     dS: Measure
@@ -28,17 +28,17 @@ class Geometry(NamedTuple):
 
 
 def h1_term(W: Expr, V: Expr, g: Geometry) -> Form:
-    """∫ W·V + ∇W:∇V."""
+    """Return the H¹ inner product ∫ W·V + ∇W:∇V."""
     return (inner(W, V) + inner(grad(W), grad(V))) * g.dx
 
 
 def hessian_term(W: Expr, V: Expr, g: Geometry) -> Form:
-    """∫ ∇²W:∇²V, cell by cell. With `h1_term` it is the paper's ‖·‖²_H."""
+    """Return ∫ ∇²W:∇²V, cell by cell. With `h1_term` it is the paper's ‖·‖²_H."""
     return inner(grad(grad(W)), grad(grad(V))) * g.dx
 
 
 def jump_term(W: Expr, V: Expr, g: Geometry) -> Form:
-    """∫ σ [∂ₙW]·[∂ₙV] between the cells: what `hessian_term` lacks to measure curvature on continuous elements."""
+    """Return the C0 interior penalty ∫ σ [∂ₙW]·[∂ₙV], which completes `hessian_term` on continuous elements."""
     return avg(g.sigma) * inner(jump(grad(W), g.n), jump(grad(V), g.n)) * g.dS
 
 
@@ -56,7 +56,7 @@ def geometry(mesh: fd.MeshGeometry, degree: int) -> Geometry:
 
 
 class Spaces:
-    """Continuous elements for the unknowns, and broken ones of the same degree for the sources.
+    """The unknowns have continuous elements, and the sources have broken (discontinuous) ones of the same degree.
 
     A field is an array of this rank's nodal values, with any further axes after the first.
     """
@@ -73,7 +73,7 @@ class Spaces:
 
     @cached_property
     def laplacian(self) -> PETSc.Mat:
-        """(Δu, v) by parts, which couples the nodes of one cell only."""
+        """Return the matrix of (Δu, v) integrated by parts, which couples only the nodes of one cell."""
         u, v, g = self.u, self.v, self.geometry
         return matrix(-inner(grad(u), grad(v)) * g.dx + inner(grad(u), g.n) * v * g.ds)
 
@@ -99,7 +99,7 @@ class Spaces:
 
     @property
     def curvature(self) -> sparse.csr_matrix:
-        """This rank's rows of the H² seminorm, with the kinks between the cells."""
+        """Return this rank's rows of the matrix of the H² seminorm, with the interior penalty."""
         return owned_rows(self.hessian) + owned_rows(matrix(jump_term(self.u, self.v, self.geometry)))
 
     @cached_property
@@ -115,22 +115,22 @@ class Spaces:
         return multiply(self.embedding, field)
 
     def gradient(self, field: np.ndarray) -> np.ndarray:
-        """A broken field, with the derivative along a new last axis."""
+        """Return a field's gradient in the broken space, with the derivatives along a new last axis."""
         return np.stack([multiply(derivative, field) for derivative in self._derivatives], axis=-1)
 
     def divergence(self, field: np.ndarray) -> np.ndarray:
-        """A broken field, from one of shape (nodes, d)."""
+        """Return the divergence of a field of shape (nodes, d), in the broken space."""
         return np.einsum("nii->n", self.gradient(field))
 
     def values_and_gradient(self, field: np.ndarray) -> np.ndarray:
-        """The broken values and then each derivative, along a new first axis."""
+        """Stack a field's values and each of its derivatives, in the broken space, along a new first axis."""
         return np.stack([multiply(part, field) for part in (self.embedding, *self._derivatives)])
 
     def load_norm(self, load: np.ndarray) -> float:
-        """About the L² norm of the field whose moments against the continuous basis these are."""
+        """Estimate the L² norm of a field f from its load vector (f, v), by the mass matrix's diagonal."""
         squares = np.einsum("ni,ni->n", columns(load), columns(load))
         return float(np.sqrt(self.comm.allreduce(squares @ (1 / self.mass_diagonal))))
 
     def norm(self, field: np.ndarray) -> float:
-        """The L² norm, summed over the further axes."""
+        """Return a field's L² norm, with the squares summed over any further axes."""
         return float(np.sqrt(max(dot(self.comm, field, multiply(self.mass, field)), 0)))
