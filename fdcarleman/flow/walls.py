@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +28,7 @@ class WallVelocity:
     def __init__(
         self,
         space: fd.FunctionSpace,
-        velocities: Mapping[int | str, Any],
+        velocities: dict[int | str, Any],
         outflow: tuple[int, ...],
         slip: tuple[int, ...],
         start: float,
