@@ -1,4 +1,4 @@
-"""What is kept of the time steps: the sensors' readings, and the fields at chosen times."""
+"""A forward solve records the sensors' readings and the fields at chosen times, and returns them as a Simulation."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.interpolate import CubicSpline
 
+from fdcarleman.checks import real_number, time_tolerance
 from fdcarleman.data import BoundaryData, Probes
+from fdcarleman.errors import InputError
 from fdcarleman.flow.bdf import lagrange
 from fdcarleman.flow.saddle import TaylorHood
 from fdcarleman.flow.stepping import State
@@ -16,7 +18,7 @@ from fdcarleman.mesh.working.points import Points
 
 
 class Recorder:
-    """The readings of the sensors, and of any probes, at every step."""
+    """This collects the readings of the wall's sensors, and of any probes, at every time step."""
 
     def __init__(self, sensors: Sensors, spaces: TaylorHood, quantities: list[str], probes: Points | None) -> None:
         self.points = sensors.points
@@ -36,7 +38,7 @@ class Recorder:
                     series[name].append(trace.read(state[field]))
 
     def data(self, times: np.ndarray, positions: np.ndarray, viscosity: float) -> tuple[BoundaryData, Probes | None]:
-        """The readings at `times`, which lie `positions` steps after the start."""
+        """Interpolate the recorded readings to `times`, which lie `positions` steps after the start."""
         wall, inside = (
             {key: CubicSpline(np.arange(len(values)), values)(positions) for key, values in series.items()}
             for series in self._series
@@ -46,7 +48,7 @@ class Recorder:
 
 
 class Snapshots:
-    """The fields at `positions` steps after the start, each from the cubic through the four steps around it."""
+    """This keeps the fields at `positions` steps after the start, each by a cubic through the four nearest steps."""
 
     def __init__(self, spaces: TaylorHood, positions: np.ndarray, steps: int) -> None:
         self.velocities = [fd.Function(spaces.velocity, name="velocity") for _ in positions]
@@ -59,3 +61,67 @@ class Snapshots:
             weight = self._weights[index, step - self._first[index]]
             self.velocities[index].dat.data[:] += weight * state.velocity
             self.pressures[index].dat.data[:] += weight * state.pressure
+
+
+class Simulation:
+    """`simulate` and `ForwardSolver.solve` return the readings and the fields of a forward solve in this form.
+
+    Attributes:
+        data: The readings on the wall, with any noise that was asked for.
+        probes: The readings inside the fluid, or None if no points were given.
+        initial_velocity: The given velocity, projected onto the divergence-free fields that meet the wall conditions.
+        initial_pressure: The pressure that goes with it. Without an outflow, a pressure has zero mean.
+        final_velocity: The velocity at the end of the run.
+        final_pressure: The pressure there.
+        body_force: The steady force per unit mass; zero if none was given.
+        kept_times: The times at which there are fields: the window's ends, and those in `keep`.
+        steps: The number of time steps taken.
+    """
+
+    def __init__(
+        self,
+        data: BoundaryData,
+        body_force: fd.Function,
+        kept_times: np.ndarray,
+        snapshots: Snapshots,
+        steps: int,
+        probes: Probes | None,
+    ) -> None:
+        self.data, self.body_force, self.kept_times, self.steps = data, body_force, kept_times, steps
+        self.probes, self._snapshots = probes, snapshots
+        self.initial_velocity, self.initial_pressure = snapshots.velocities[0], snapshots.pressures[0]
+        self.final_velocity, self.final_pressure = snapshots.velocities[-1], snapshots.pressures[-1]
+
+    def velocity(self, t: float) -> fd.Function:
+        """Return the velocity at a kept time.
+
+        Args:
+            t: One of `kept_times`.
+
+        Returns:
+            The stored field itself, not a copy.
+
+        Raises:
+            InputError: The fields at that time were not kept.
+        """
+        return self._snapshots.velocities[self._index(t)]
+
+    def pressure(self, t: float) -> fd.Function:
+        """Return the pressure at a kept time.
+
+        Args:
+            t: One of `kept_times`.
+
+        Returns:
+            The stored field itself, not a copy.
+
+        Raises:
+            InputError: The fields at that time were not kept.
+        """
+        return self._snapshots.pressures[self._index(t)]
+
+    def _index(self, t: float) -> int:
+        gaps = np.abs(self.kept_times - real_number("t", t))
+        if gaps.min() > time_tolerance(self.kept_times[0], self.kept_times[-1]):
+            raise InputError(f"the fields at t = {t} were not kept; list that time in `keep`")
+        return int(gaps.argmin())

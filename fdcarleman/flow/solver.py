@@ -1,4 +1,4 @@
-"""The forward solver."""
+"""The forward solver checks what it is asked to record, and steps the flow through its window."""
 
 from __future__ import annotations
 
@@ -12,16 +12,15 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdcarleman.checks import time_list, time_tolerance, whole_number
+from fdcarleman.checks import real_number, time_list, time_tolerance, whole_number
 from fdcarleman.data.labels.quantities import QUANTITIES
+from fdcarleman.data.probes import checked_places
 from fdcarleman.errors import ConvergenceError, InputError
-from fdcarleman.flow.arguments import chosen_quantities, noise_level, probe_points, reading_times
 from fdcarleman.flow.bdf import LEADING
 from fdcarleman.flow.problem import ForwardProblem
-from fdcarleman.flow.recording import Recorder, Snapshots
+from fdcarleman.flow.recording import Recorder, Simulation, Snapshots
 from fdcarleman.flow.resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed
 from fdcarleman.flow.saddle import DIRECT, SaddleSystem, TaylorHood
-from fdcarleman.flow.simulation import Simulation
 from fdcarleman.flow.stepping import State, Stepper
 from fdcarleman.mesh.functions import interpolated
 from fdcarleman.mesh.wall.placement import DEFAULT_SENSORS, MAX_POINTS, wall_points
@@ -48,13 +47,13 @@ class _BlowUp(Exception):
 
 
 class ForwardSolver:
-    """Taylor-Hood elements and BDF3 for a `ForwardProblem`.
+    """This solves a `ForwardProblem` by Taylor-Hood elements and BDF3.
 
     `solve` reads the problem's fields afresh, and keeps its factorisations while the step stays the same.
 
     Args:
         problem: The flow to run.
-        degree: That of the velocity, from 2 to 12. By default it is 4, or less on a large mesh.
+        degree: The velocity's degree, from 2 to 12. By default it is 4, or less on a large mesh.
         steps: The number of equal time steps. By default, enough to follow the flow and to keep it stable.
         solver_parameters: PETSc options for the linear solves. The command line wins.
         options_prefix: The start of those options' names on the command line.
@@ -104,7 +103,7 @@ class ForwardSolver:
             times: Increasing reading times within the problem's window. By default every step is read.
             keep: Times at which to keep the fields, beside the window's ends.
             noise: Each reading of du_dn, p and dp_dn, and of the probes, is times its own factor, uniform in 1 ± noise.
-            seed: That of the noise.
+            seed: The seed of the random noise.
             quantities: What the sensors read, among "du_dn", "p" and "dp_dn", with at least one of the first two.
                 They also read u unless the whole wall is solid and at rest.
 
@@ -165,7 +164,7 @@ class ForwardSolver:
         return Simulation(data, force, keep, snapshots, steps, probed)
 
     def _run(self, velocity: np.ndarray, load: np.ndarray, steps: int, expected_speed: float) -> Iterator[State]:
-        """The states of one run, watched for a blow-up."""
+        """Yield the state at each step of one run, and raise _BlowUp if the speed grows without bound."""
         problem, spaces, dt = self.problem, self._spaces, self.problem.duration / steps
         unknowns = spaces.velocity.dim() + spaces.pressure.dim()
         log(self._comm, f"forward solve: degree {spaces.degree}, {unknowns} unknowns, {steps} steps of {dt:.3g}")
@@ -190,7 +189,7 @@ class ForwardSolver:
         )
 
     def _forced_speed(self, load: np.ndarray) -> float:
-        """Only the divergence-free part of the force moves the fluid: gravity does not."""
+        """Estimate the speed that the force causes. Only its divergence-free part counts, so gravity does not."""
         self._projection.set_wall(np.zeros((len(self._walls.nodes), self._spaces.dimension)))
         return forced_speed(self.problem, self._spaces.length, peak(self._comm, self._projection.solve(load)[0]))
 
@@ -212,3 +211,31 @@ class ForwardSolver:
         if len(outside):
             raise InputError(f"{name} includes {outside[-1]:.12g}, outside the window from {start:.12g} to {end:.12g}")
         return times
+
+
+def reading_times(given: ArrayLike) -> np.ndarray:
+    times = time_list("times", given)
+    if len(times) < 2 or (np.diff(times) <= 0).any():
+        raise InputError("times must be two or more strictly increasing numbers")
+    return times
+
+
+def chosen_quantities(given: Any) -> list[str]:
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if any(name not in QUANTITIES for name in names) or not {"du_dn", "p"} & set(names):
+        raise InputError(f"quantities must be among {', '.join(QUANTITIES)}, with du_dn or p, not {given!r:.80}")
+    return [name for name in QUANTITIES if name in names]
+
+
+def probe_points(given: ArrayLike) -> np.ndarray:
+    try:
+        return checked_places(given)
+    except InputError as error:
+        raise InputError(f"probes needs a row of coordinates for each: {error}") from error
+
+
+def noise_level(given: float) -> float:
+    level = real_number("noise", given)
+    if not 0 <= level <= 1:
+        raise InputError(f"noise is a fraction from 0 to 1, such as 0.1 for 10%, not {level:g}")
+    return level

@@ -1,10 +1,14 @@
-"""Single readings that no flow made: spikes, and the sentinel values that loggers write for a failed reading."""
+"""These tests find a channel's faults from its time series: spikes, sentinel values, sticking and saturation.
+
+A sentinel is the fixed value, such as −999, that a logger writes for a failed reading.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
+from fdcarleman.observe.tolerances import FAINT_SHARE, ROUNDING_SHARE
 from fdcarleman.runtime.arrays import columns
 
 # No reading is this large in any units, and its square would overflow in the fits.
@@ -20,9 +24,9 @@ SCATTER_BLOCK = 32
 
 
 def without_glitches(readings: np.ndarray, size: float) -> tuple[np.ndarray, int, int]:
-    """A copy with gaps in their place, and the counts of spikes and of sentinel values.
+    """Return a copy of the readings with NaN for spikes and sentinel values, and the count of each.
 
-    Time is the first axis. `size` is that of the steady readings, which is all that a steady flow has of a range.
+    Time is the first axis. `size` is a typical steady reading, which sets the scale where the readings hardly vary.
     """
     channels = columns(readings).T.copy()
     absurd = np.abs(channels) > ABSURD
@@ -41,13 +45,13 @@ def without_glitches(readings: np.ndarray, size: float) -> tuple[np.ndarray, int
 
 
 def _repeated(channel: np.ndarray) -> np.ndarray:
-    """Of the values that follow themselves, the commonest, and one for each end of a logger's range."""
+    """Return the likeliest sentinels: the commonest, lowest and highest of the values that occur twice in a row."""
     values, counts = np.unique(channel[1:][channel[1:] == channel[:-1]], return_counts=True)
     return values[[int(counts.argmax()), 0, -1]]
 
 
 def _is_sentinel(channel: np.ndarray, value: float, size: float) -> bool:
-    """A sentinel is reached by a jump. A coarsely digitised reading repeats too, but creeps."""
+    """Say whether a channel reaches this value by jumps. A digitised signal repeats too, but in small steps."""
     series = channel[~np.isnan(channel)]
     is_value = series == value
     steps = np.abs(np.diff(series[~is_value]))
@@ -81,3 +85,51 @@ def _spikes(channels: np.ndarray, size: float) -> np.ndarray:
     starts = np.arange(len(channels)), (~np.isnan(channels)).argmax(axis=1)
     excess[starts] *= excess[starts] > SCATTERS * np.percentile(first, 75)
     return excess > LEAST_JUMP * max(np.percentile(ranges, 75), size)
+
+
+def stuck_sensors(readings: np.ndarray, size: float) -> list[int]:
+    """List the sensors that keep one nonzero value while most others change. `size` is a typical steady reading.
+
+    A constant zero may be true, and is left to the comparison with neighbours.
+    """
+    highest, lowest = (columns(extreme.reduce(readings, axis=0)) for extreme in (np.fmax, np.fmin))
+    present = (~np.isnan(readings)).any(axis=tuple(range(2, readings.ndim))).sum(axis=0) > 1
+    constant = present & ~(highest > lowest).any(axis=1)
+    if not 0 < 2 * constant.sum() < present.sum():
+        return []
+    change = _usual_change(readings, size)
+    return np.flatnonzero(constant & (np.abs(highest) > ROUNDING_SHARE * change).any(axis=1)).tolist() if change else []
+
+
+def saturated(readings: np.ndarray, size: float) -> np.ndarray:
+    """Mark the readings at the limit of their channel's range. Channels may share a limit, or each have their own."""
+    channels = columns(readings)
+    found = np.zeros(channels.shape, dtype=bool)
+    highest, lowest = np.fmax.reduce(channels), np.fmin.reduce(channels)
+    for limits in (highest, lowest):
+        at_limit = (channels == limits) & (highest > lowest)
+        # Two in a row may lie on either side of a peak.
+        for index in np.flatnonzero((at_limit[2:] & at_limit[1:-1] & at_limit[:-2]).any(axis=0)):
+            held = at_limit[:, index]
+            if not found[held, index].all() and _is_limit(channels[:, index], limits[index]):
+                found |= at_limit & (limits == limits[index]) & bool(_usual_change(readings[held], size))
+    return found.reshape(readings.shape)
+
+
+def _is_limit(channel: np.ndarray, value: float) -> bool:
+    """Say whether a channel is clipped at this value: it arrives fast and stays, unlike at a true peak."""
+    series = channel[~np.isnan(channel)]
+    at_value, steps = series == value, np.abs(np.diff(series))
+    resolution = np.diff(np.unique(series)).min()
+    arrives_fast = round(steps[at_value[1:] != at_value[:-1]].max() / resolution) > 1
+    return bool(arrives_fast and at_value.sum() > (np.abs(series[~at_value] - value) <= SCATTERS * resolution).sum())
+
+
+def _usual_change(readings: np.ndarray, size: float) -> float:
+    """Return the median range of the sensors that vary, or zero if it is so small that a constant may be sound."""
+    ranges = np.fmax.reduce(columns(np.fmax.reduce(readings) - np.fmin.reduce(readings)), axis=1)
+    if not (ranges := ranges[ranges > 0]).size:
+        return 0.0
+    steps = np.abs(np.diff(readings, axis=0))
+    change, resolution = np.median(ranges), np.min(steps, where=steps > 0, initial=np.inf)
+    return float(change) if change > max(FAINT_SHARE * size, 2 * resolution) else 0.0

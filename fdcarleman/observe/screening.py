@@ -1,4 +1,4 @@
-"""Setting aside the readings that no flow made, and taking off the pressure that moves no fluid."""
+"""Screening sets faulty readings aside, and subtracts the hydrostatic pressure, which moves no fluid."""
 
 from __future__ import annotations
 
@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from fdcarleman.mesh.wall.sensors import Sensors
-from fdcarleman.observe.glitches import ABSURD, without_glitches
-from fdcarleman.observe.hydrostatics import linear_part, steady_slope
+from fdcarleman.observe.glitches import ABSURD, saturated, stuck_sensors, without_glitches
 from fdcarleman.observe.neighbours import Neighbours, is_reversed
-from fdcarleman.observe.plateaus import saturated, stuck_sensors
 from fdcarleman.observe.readings import Readings
 from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, previous, span_means, spans
-from fdcarleman.observe.tolerances import ROUNDING_SHARE, SIGNAL_TO_NOISE
+from fdcarleman.observe.tolerances import ROUNDING_SHARE, SIGNAL_TO_NOISE, WEIGHT_UPDATES
 from fdcarleman.runtime.arrays import columns
 from fdcarleman.runtime.log import position
 
@@ -22,18 +20,20 @@ from fdcarleman.runtime.log import position
 MOST_NAMED = 8
 SWAPPED = "look swapped with each other"
 STUCK = "is stuck at one value"
+# A gradient of the pressure that changes by this share in the last quarter of the window is not hydrostatic.
+CHANGING_SLOPE = 0.1
 
 
 @dataclass
 class Screening:
-    """What was set aside. Sensors are indices into the data's points."""
+    """This reports the readings that were set aside. A sensor is an index into the data's points."""
 
     spikes: int = 0
     sentinels: int = 0
     saturated: int = 0
     #: (sensor, quantity, what is wrong with it). Two that are swapped follow each other.
     suspects: list[tuple[int, str, str]] = field(default_factory=list)
-    #: The observation and the position of each.
+    #: The observation's name and the position of each stuck probe.
     stuck_probes: list[tuple[str, np.ndarray]] = field(default_factory=list)
     zero_shear: bool = False
     #: For each quantity, the variance of late errors that last for a span of time, and that neighbours do not share.
@@ -50,13 +50,10 @@ class Screening:
 
     @property
     def notes(self) -> list[str]:
-        """What the log says. Single readings that are set aside leave the result sound."""
+        """Return the log's lines on single readings that were set aside, which need no warning."""
         counts = {"spikes": self.spikes, "sentinel values": self.sentinels, "saturated readings": self.saturated}
         found = [f"{count} {kind}" for kind, count in counts.items() if count]
         return [f"set aside {' and '.join(found)}"] if found else []
-
-    def suspects_of(self, name: str) -> list[int]:
-        return [sensor for sensor, quantity, _ in self.suspects if quantity == name]
 
     def warnings(self, points: np.ndarray) -> list[str]:
         messages = []
@@ -86,7 +83,10 @@ class Screen:
         self._neighbours: dict[bytes, Neighbours] = {}
 
     def __call__(self, readings: Readings, hydrostatic: bool) -> tuple[Readings, Screening]:
-        """With `hydrostatic`, the steady pressure's linear part is taken off, and kept as `gravity`."""
+        """Return the readings with NaN for the faulty ones, and a report of those.
+
+        With `hydrostatic`, the steady pressure's linear part is subtracted, and its gradient is kept as `gravity`.
+        """
         report, sensors = Screening(), self._sensors
         series: dict[str, Any] = {}
         flowing = {}
@@ -130,7 +130,7 @@ class Screen:
         return replace(readings, **series, gauge=gauge, gravity=gravity), report
 
     def _steady_size(self, name: str, readings: np.ndarray) -> float:
-        """The size of a typical late reading, but for the pressure's level and slope, which move no fluid."""
+        """Return the size of a typical late reading, without the pressure's level and hydrostatic slope."""
         late = np.ma.median(
             np.ma.masked_invalid(readings[len(readings) // 2 :: 1 + len(readings) // (2 * COURSE_SPANS)]), axis=0
         )
@@ -148,9 +148,9 @@ class Screen:
         return self._neighbours[key]
 
     def _comparable(self, name: str, means: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Means of shape (spans, sensors, components), without gaps, and without the pressure's level and slope.
+        """Fill the gaps in means over spans of time, and subtract the pressure's level and slope.
 
-        Also what that slope took from each sensor.
+        Return them with the shape (spans, sensors, components), and the value of that slope at each sensor.
         """
         means, trend = means.reshape(*means.shape[:2], -1).copy(), np.zeros(len(usable))
         means[:, ~usable] = 0
@@ -168,7 +168,10 @@ class Screen:
         return means, trend
 
     def _faults(self, means: np.ndarray, trend: np.ndarray, counts: np.ndarray, usable: np.ndarray) -> dict[int, str]:
-        """The steady part and the rest are judged apart, so that small offsets hide no fault of the rest."""
+        """Name the fault of each sensor that disagrees with its neighbours.
+
+        The mean in time and the fluctuation are tested separately, so that small offsets hide no fault of the latter.
+        """
         steady, neighbours = np.average(means, axis=0, weights=counts), self._around(usable)
         sizes = np.sqrt(np.mean(means**2, axis=(0, 2)))
         faults: dict[int, str] = {}
@@ -188,7 +191,7 @@ class Screen:
 
 
 def _shows_flow(name: str, readings: np.ndarray, means: np.ndarray, starts: np.ndarray) -> bool:
-    """Any shear shows a flow, but a pressure only if its pattern along the wall changes."""
+    """Say whether readings show a flow above their noise: any shear, or a pressure pattern that changes in time."""
     if len(readings) < 2:  # one instant shows no noise
         return True
     noise = np.nan_to_num(mean_of_present(columns((readings - previous(readings))[1:] ** 2), axis=1))[:, 0] / 2
@@ -196,3 +199,28 @@ def _shows_flow(name: str, readings: np.ndarray, means: np.ndarray, starts: np.n
     left = np.mean(np.median(noise) / counts)
     signal = np.mean((means if name == "du_dn" else means - means.mean(axis=0)) ** 2)
     return bool(signal > SIGNAL_TO_NOISE**2 * left + (ROUNDING_SHARE * np.nanmax(np.abs(readings))) ** 2)
+
+
+def steady_slope(points: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Return the gradient of the late pressure, or zero if that is still changing and so is not hydrostatic."""
+    late = p[len(p) // 2 :]
+    parts = late, late[: (len(late) + 1) // 2], late[len(late) // 2 :]
+    slope, earlier, later = (linear_part(points, mean_of_present(part)[0]) for part in parts)
+    return slope * (np.linalg.norm(later - earlier) <= CHANGING_SLOPE * np.linalg.norm(slope))
+
+
+def linear_part(along: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Fit values ≈ constant + along · g robustly, and return g. It is zero in directions that the data leave open."""
+    present = ~np.isnan(values)
+    if present.sum() <= along.shape[1]:
+        return np.zeros(along.shape[1])
+    design, values = np.c_[along[present] - along[present].mean(axis=0), np.ones(present.sum())], values[present]
+    weights = np.ones(len(values))
+    for _ in range(WEIGHT_UPDATES):
+        fit = np.linalg.lstsq(design * weights[:, None], values * weights, rcond=ROUNDING_SHARE)[0]
+        misses = np.abs(values - design @ fit)
+        if not np.median(misses):
+            break
+        # Cauchy's weights: a value that misses by far more than is usual has no say.
+        weights = 1 / np.hypot(1, misses / (SIGNAL_TO_NOISE * np.median(misses)))
+    return fit[:-1]

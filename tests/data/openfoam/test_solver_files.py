@@ -59,6 +59,7 @@ def test_the_headers_of_other_versions(taps):
     write_probes(taps, TIMES, POINTS, ARRAYS)
     snapped = ") at patch walls with a distance of 0.1 m to the original point (9 9 9)\n#"
     edit(taps / "0/wallShearStress", lambda text: text.replace(")\n#", snapped))
+    edit(taps / "0/p", lambda text: "# x 0.5 1.5 1\n# y 0 0 1\n# z 0.05 0.05 0.05\n" + text[text.index("#  Time") :])
     assert_readings(BoundaryData.load(taps, **NU), RIGHT)
 
 
@@ -265,3 +266,19 @@ def test_unstructured_grids_serve_if_they_are_surfaces(tmp_path, suffix, cell):
         data = fit_to_mesh(BoundaryData.load(path), np.zeros(3), np.ones(3))
         assert (data.times.tolist(), data.p.tolist()) == ([1, 3], [[2], [2]])
         np.testing.assert_allclose(data.points, [[1 / 3] * 3], rtol=1e-6)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_probes_and_dictionaries_may_be_saved_as_windows_saves_them(taps, tmp_path, encoding):
+    write(tmp_path / "constant/transportProperties", [f"nu {NU['viscosity']};"])
+    write_probes(taps, TIMES, POINTS, ARRAYS)
+    for path in [*taps.glob("0/*"), tmp_path / "constant/transportProperties"]:
+        path.write_text(path.read_text(), encoding, newline="\r\n")
+    assert_readings(BoundaryData.load(taps), RIGHT)
+
+
+def test_compressed_probes(taps):
+    for path in list(write_probes(taps, TIMES, POINTS, ARRAYS).glob("0/*")):
+        path.with_suffix(".gz").write_bytes(gzip.compress(path.read_bytes()))
+        path.unlink()
+    assert_readings(BoundaryData.load(taps, **NU), RIGHT)

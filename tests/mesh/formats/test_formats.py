@@ -96,14 +96,14 @@ def test_exodus_is_read_if_its_library_is_there():
     "name, content, cause",
     [
         ("fluent.msh", b'(0 "written by Fluent")\n(2 2)\n', "fluentMeshToFoam"),
-        ("mesh.msh", "$MeshFormat".encode("utf-16"), "save it as UTF-8"),
         ("mesh.pvd", b'<VTKFile><Collection><DataSet file="gone.vtu"/></Collection></VTKFile>', "gone.vtu.*is missing"),
         ("mesh.dat", b'VARIABLES = "X" "Y"\nZONE N=3\n0 0\nZONE N=3\n', "several zones"),
         ("mesh.xml", b'<dolfin><mesh_function dim="1"/></dolfin>', "not that of its markers"),
         ("mesh.bdf", b"BEGIN BULK\nINCLUDE 'more.bdf'\nENDDATA\n", "INCLUDE cards"),
         ("mesh.bdf", b"BEGIN BULK\nCORD2R,1\nGRID,1,1,0.,0.,0.\nENDDATA\n", "local coordinate systems"),
         ("mesh.mdpa", b"Begin Nodes\n2 0 0 0\n1 1 0 0\nEnd Nodes\n", "renumber"),
-        ("mesh.inp", b"*Include, input=../nodes.inp\n", "list them all in it"),
+        ("mesh.inp", b"*Include, input=../nodes.inp\n", "outside its folder"),
+        ("mesh.inp", b"*Include, input=mesh.inp\n", "nested includes"),
     ],
 )
 def test_what_would_be_read_in_part_or_not_at_all_is_named(tmp_path, name, content, cause):
@@ -235,3 +235,34 @@ def test_a_whole_mesh_beside_a_parallel_one_is_read(tmp_path):
     shutil.copy(MESH_FILES / "control.vtu", tmp_path / "flow.vtu")
     (tmp_path / "flow.pvtu").write_text('<a><Piece Source="flow_0.vtu"/><Piece Source="flow_1.vtu"/></a>')
     assert volume(load_mesh(tmp_path / "flow.vtu")) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "name, encoding, area",
+    [
+        ("freefem.msh", "utf-16-le", 2),
+        ("cpe3.inp", "utf-16", 2),
+        ("control.vtu", "utf-16", 2),
+        ("gmsh_save_all.vtk", "utf-8-sig", 4),
+    ],
+)
+def test_text_may_be_saved_as_windows_saves_it(tmp_path, name, encoding, area):
+    (tmp_path / name).write_text((MESH_FILES / name).read_text(), encoding, newline="\r\n")
+    assert volume(load_mesh(tmp_path / name)) == pytest.approx(area)
+
+
+def test_abaqus_may_include_its_nodes(tmp_path):
+    nodes, elements = (MESH_FILES / "cpe3.inp").read_text().split("*Element")
+    (tmp_path / "nodes.inp").write_text(nodes.rstrip())
+    (tmp_path / "mesh.inp").write_text(f'*INCLUDE, INPUT="nodes.inp"\n*Element{elements}')
+    assert volume(load_mesh(tmp_path / "mesh.inp")) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("suffix", [".off", ".obj"])
+def test_plain_lists_of_triangles_may_have_a_byte_order_mark(tmp_path, suffix):
+    path = tmp_path / f"mesh{suffix}"
+    meshio.write_points_cells(
+        path, [(0.0, 0, 0), (2, 0, 0), (2, 1, 0), (0, 1, 0)], {"triangle": [(0, 1, 2), (0, 2, 3)]}
+    )
+    path.write_text(path.read_text(), "utf-16")
+    assert volume(load_mesh(path)) == pytest.approx(2)
