@@ -100,10 +100,6 @@ class SpinUp:
             factor = self._suggested(times, states) if is_sought else 1.0
             is_steady = changes.sum() <= MODEL_ERROR * UNKNOWN_SHARE * equations.sizes(states[-1:].T)[0]
             is_periodic = len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + MODEL_ERROR) * min(rates)
-            log(
-                model.comm,
-                f"DEBUG spin t {times[-1]:.4f} travel {travel:.1f} rate {rates[-1]:.4g} level {self.level:.4g} factor {factor:.3f}",
-            )
             if len(blocks) >= most or travel > MEMORY or times[-1] > MEMORY * HORIZON:
                 return blocks
             if abs(np.log(factor)) > 3 * MODEL_ERROR:

@@ -37,6 +37,8 @@ USUAL_RIG = 0.1
 PRIOR_COUNT = 2.0
 # The error of a linearisation has about this many independent patterns, however many channels read it.
 WRONG_PATTERNS = 10
+# The model error has no more independent patterns along the wall than these, however many channels read it.
+MOST_PATTERNS = 128
 
 
 class ErrorSizes(NamedTuple):
@@ -177,6 +179,7 @@ class Likelihood:
         # Far from the minimum, the error beyond what is expected is the linearisation's. It does not average away.
         excess = np.r_[(self.sizes**2 - self.expected**2)[:-3].clip(0), np.zeros(3)] * self._is_far
         self.variances = self.sizes**2 + excess * max(len(self._shapes) / WRONG_PATTERNS - 1, 0)
+        self.variances[:-3] *= max(len(self._shapes) / MOST_PATTERNS, 1)
         errors = self._shapes * np.sqrt(self.variances)[self._component]
         roots = np.linalg.cholesky(np.eye(errors.shape[1]) + errors @ errors.swapaxes(1, 2))
         self.whitener = np.array([scipy.linalg.lapack.dtrtri(root, lower=True)[0] for root in roots])

@@ -85,21 +85,6 @@ class Window:
             change, nonlinearity = self._step()
             # Each step leaves about this share of the way, so that the rest of them add up as a geometric series.
             ratio, last = min(max(nonlinearity, share(change, last)), 0.9), change
-            log(
-                self.model.comm,
-                f"DEBUG nu {self.flow.log_viscosity:.3f}+-{np.linalg.norm(self._logarithms[0] @ self.posterior.root):.3f} change/spread {change / self.spread:.2f} nonl {nonlinearity:.2f} spread {self.spread / self.size:.3f} "
-                + str(
-                    {
-                        k: np.round(v, 1).tolist()
-                        for k, v in self.known.priors.items()
-                        if k in ("initial state", "force", "model noise") or "acc" in k
-                    }
-                )
-                + " ".join(
-                    f"{k} {np.median(e.model):.3f}/{e.model.max():.3f}@{e.model.argmax()} f{e.fast_decays:.2f} c{np.round(e.calibration, 3).tolist()}"
-                    for k, e in self.known.errors.items()
-                ),
-            )
             left = change * ratio / (1 - ratio)
             if left <= CONVERGED * self.spread and (is_rough or not self._waiting.any()) and self._steps_suffice():
                 return True
