@@ -28,7 +28,7 @@ PERSISTENCE = 5.0
 # When the flow has died away, that error is still that of readings of this share of the peak.
 LATE_SIZE = 0.05
 # The modes lack the decays at these multiples of their fastest rate, and the layer that convection starts on the wall.
-FAST_RATES = np.geomspace(0.6, 16, 12)
+FAST_RATES = np.geomspace(0.5, 16, 12)
 # Those decays are expected to make this share of the first readings.
 FAST_SHARE = 0.25
 # A channel's calibration is expected to be off by this share of the worst rig's.
@@ -121,6 +121,7 @@ class Likelihood:
         stated: Mapping[str, float],
         last: ErrorSizes | None = None,
         is_far: bool = False,
+        convection: float = 0.0,
     ) -> None:
         self._is_far = is_far
         self.moments, observation, count = moments, moments.observation, len(moments.knots)
@@ -128,7 +129,7 @@ class Likelihood:
         kept = np.exp(-np.abs(np.subtract.outer(moments.indices, moments.indices)) / PERSISTENCE)
         factors = np.sqrt(np.reshape(observation.error_factors, (-1, 1, 1)))
         decays = np.exp(-np.outer(moments.steps, FAST_RATES * fastest_rate)) * observation.feels_fast_decays
-        first = moments.sizes[:, :1, None] / np.sqrt(len(FAST_RATES))
+        first = np.maximum(moments.sizes[:, :1, None], convection * moments.peak) / np.sqrt(len(FAST_RATES))
         shapes = [
             factors * moments.sizes[..., None] * (hats @ np.linalg.cholesky(kept)),
             factors * first * decays,

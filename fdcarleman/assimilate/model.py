@@ -20,8 +20,8 @@ from fdcarleman.problem.walls import Walls
 from fdcarleman.runtime.arrays import multiply
 from fdcarleman.runtime.matrices import matrix
 
-# The elements' error is at least this share of the usual model error, in a creeping flow.
-CREEPING_SHARE = 0.15
+# At this peak speed the wall's layers add as much error again. They thin as the root of the Reynolds number.
+LAYER_SPEED = 45.0
 
 
 class Model:
@@ -38,16 +38,16 @@ class Model:
         self._raise_pressure = matrix(fd.interpolate(fd.TrialFunction(self.spaces.pressure), self.spaces.scalar))
         rest, force = np.zeros(self.spaces.positions.shape), experiment.force(degree)
         self.flow = Flow(rest, rest if force is None else force, self.walls.at)
-        sensors = experiment.sensors
-        self._error = MODEL_ERROR * coarseness(sensors.wall, degree) + WALL_SENSITIVITY * wall_error(sensors)
+        self._of_elements = MODEL_ERROR * coarseness(experiment.sensors.wall, degree)
+        self._of_wall = WALL_SENSITIVITY * wall_error(experiment.sensors)
 
     def error(self, speed: float) -> float:
         """Return the share of the readings by which the model is expected to be off, in a flow of this peak speed."""
-        return float(np.hypot(self._error, self.least_error(speed)))
+        return float(np.hypot(self._of_elements, self.least_error(speed)))
 
     def least_error(self, speed: float) -> float:
-        """Return the elements' own part of that. It grows as the wall's layers thin, as the Reynolds number's root."""
-        return float(self._error * np.clip(speed / 8, CREEPING_SHARE, 1) * max(1, speed / 250))
+        """Return the part of that which is there however well the flow fits: that of the layers and of the wall."""
+        return float(self._of_elements * np.sqrt(max(speed, 1) / LAYER_SPEED) + self._of_wall)
 
     def read(self, observation: Observation, states: np.ndarray) -> np.ndarray:
         """Return what its channels read of each column, as (channels, columns)."""

@@ -17,7 +17,7 @@ from firedrake.petsc import PETSc
 from fdcarleman.assimilate.analysis import Hyperparameters, Term, analyse
 from fdcarleman.assimilate.controls import Controls, Force, InitialState
 from fdcarleman.assimilate.likelihood import Likelihood, Moments
-from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.model import LAYER_SPEED, Model
 from fdcarleman.assimilate.steps import StepLimit
 from fdcarleman.flow.bdf import ORDER
 from fdcarleman.flow.frames import interpolation
@@ -204,7 +204,8 @@ class Window:
             self._modes.rates[-1] if self._modes else np.inf,
             self.stated,
             self.known.errors.get(one.name),
-            self._stride > 1,
+            is_far=self._stride > 1,
+            convection=speed / (speed + LAYER_SPEED),
         )
         # A gain shows only in the part of the model's readings that the data share. The rest is the elements' ripple.
         modelled, measured = likelihood.whitened(signal), likelihood.whitened(data)
