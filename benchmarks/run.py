@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 
 SCRIPTS = (
-    ["speed.py"],
     ["fast_flows.py"],
     ["race.py", "--keep-going", "--budget", "75"],
     ["accuracy.py"],
