@@ -1,29 +1,26 @@
 """The pieces of the least-squares step, each against its mathematics."""
 
-from dataclasses import replace
-
 import firedrake as fd
 import flows
 import numpy as np
 import pytest
 import scipy.sparse as sparse
 from support.recovery import mesh, relative_difference
-from support.small_results import CHEAP, quietly, square
+from support.small_results import quietly, square
 
 from fdcarleman import InputError, InverseProblem, TimeBasis
-from fdcarleman.carleman import functional
-from fdcarleman.carleman.discrete.kronecker import KroneckerSum
-from fdcarleman.carleman.discrete.quadratic import QuadraticTerms
-from fdcarleman.carleman.discrete.residuals import RESIDUALS
-from fdcarleman.carleman.discrete.velocity import Targets
-from fdcarleman.carleman.discrete.weight import radial_weight, weight_by_depth
-from fdcarleman.problem.experiment import Experiment
-from fdcarleman.inverse.methods.force_prior import ForcePriorMethod, force_prior_plan
-from fdcarleman.inverse.methods.paper import FILTER_SCALE, PaperMethod
-from fdcarleman.problem.options import SolverOptions
-from fdcarleman.inverse.prior.step import EnrichedStep
-from fdcarleman.problem.spaces import Spaces, geometry
+from fdcarleman.carleman.algorithm import CarlemanPicard
+from fdcarleman.carleman.cauchy import CauchyData
+from fdcarleman.carleman.functional import Targets
+from fdcarleman.carleman.kronecker import KroneckerSum
+from fdcarleman.carleman.plan import START, planned
+from fdcarleman.carleman.quadratic import QuadraticTerms
+from fdcarleman.carleman.residuals import RESIDUALS, Residual, residual_term
+from fdcarleman.carleman.weight import radial_weight, weight_by_depth
 from fdcarleman.observe.time_space import TimeSpace
+from fdcarleman.problem.experiment import Experiment
+from fdcarleman.problem.options import SolverOptions
+from fdcarleman.problem.spaces import Spaces, geometry
 from fdcarleman.runtime.arrays import multiply
 from fdcarleman.runtime.matrices import owned_rows
 
@@ -37,10 +34,8 @@ def clamped_plate(n, degree, load):
     u, v, solution = fd.TrialFunction(V), fd.TestFunction(V), fd.Function(V)
     slope_u, slope_v = (fd.inner(fd.grad(w), g.n) for w in (u, v))
     clamp = 4 * g.sigma * slope_u * slope_v - fd.div(fd.grad(u)) * slope_v - fd.div(fd.grad(v)) * slope_u
-    a = (
-        functional.residual_term(functional.laplacian(u, g), functional.laplacian(v, g), fd.Constant(1), g)
-        + clamp * g.ds
-    )
+    E, F = (Residual(fd.div(fd.grad(w)), fd.jump(fd.grad(w), g.n)) for w in (u, v))
+    a = residual_term(E, F, fd.Constant(1), g) + clamp * g.ds
     fd.solve(a == load(domain) * v * g.dx, solution, bcs=fd.DirichletBC(V, 0, "on_boundary"))
     return solution
 
@@ -73,20 +68,20 @@ def test_a_residual_is_never_negative_and_vanishes_on_a_solution(name, degree):
     residual = RESIDUALS[name](spaces, radial_weight(domain, "scaled", 1.0, 20.0, np.array([0, -10.0])))
 
     def square_of(field, source):
-        laplacians = np.vdot(field, multiply(residual.laplacian_laplacian, field))
-        cross = np.vdot(field, residual.laplacian_source(source))
-        return (laplacians - 2 * cross + np.vdot(source, residual.source_source(source))) / laplacians
+        laplacians = np.vdot(field, multiply(residual.matrices["laplacian", "laplacian"], field))
+        cross = np.vdot(field, residual.load("laplacian", source))
+        return (laplacians - 2 * cross + np.vdot(source, residual.load("source", source))) / laplacians
 
     x, y = spaces.positions.T
     assert abs(square_of(x**3 + x * y**2, spaces.broken_values(8 * x))) < 1e-7
     rough = np.random.default_rng(0).normal(size=spaces.size)
     # The source that cancels the most of this field's Laplacian.
-    source = rough @ residual.laplacian_source(np.eye(spaces.broken.dim()))
-    assert square_of(rough, source * np.vdot(source, source) / np.vdot(source, residual.source_source(source))) > 0
-    assert np.linalg.eigvalsh(owned_rows(residual.laplacian_laplacian).toarray())[0] > -1e-6
+    source = rough @ residual.load("laplacian", np.eye(spaces.broken.dim()))
+    assert square_of(rough, source * np.vdot(source, source) / np.vdot(source, residual.load("source", source))) > 0
+    assert np.linalg.eigvalsh(owned_rows(residual.matrices["laplacian", "laplacian"]).toarray())[0] > -1e-6
 
 
-@pytest.mark.parametrize("mat_type", ["sbaij", "baij", "aij"])
+@pytest.mark.parametrize("mat_type", ["sbaij", "aij"])
 def test_kronecker_sum_is_the_sum_of_kronecker_products(mat_type):
     spaces, rng = Spaces(square(2), 3), np.random.default_rng(0)
     first, second = (part + part.T for part in rng.normal(size=(2, 4, 4)))
@@ -146,7 +141,7 @@ def test_the_weight_by_depth_is_its_formula_in_a_disk():
     ],
 )
 def test_any_setting_of_the_papers_weight_chooses_that_weight(given, form, strength):
-    settings = force_prior_plan(given, Experiment.of(InverseProblem(square(2), flows.data("test2")))).settings
+    settings = planned(Experiment.of(InverseProblem(square(2), flows.data("test2"))), given, START).settings
     assert (settings.carleman_form, settings.carleman_lambda) == (form, strength)
 
 
@@ -156,7 +151,8 @@ def test_a_users_weight_acts_as_the_same_built_in_one_does():
 
     data = flows.data("test2")
     own, built_in, plain = (
-        quietly(square(4), data, **given) for given in ({"carleman_weight": weight}, {"carleman_lambda": 1}, {})
+        quietly(square(4), data, newton=False, **given)
+        for given in ({"carleman_weight": weight}, {"carleman_lambda": 1}, {})
     )
     assert relative_difference(own.initial_velocity, built_in.initial_velocity) < 1e-6
     assert relative_difference(own.initial_velocity, plain.initial_velocity) > 1e-3
@@ -178,16 +174,31 @@ def test_a_bad_weight_is_refused(settings, message):
         quietly(square(4), flows.data("test2"), **settings)
 
 
+def picard_map(cells, flow, **given):
+    """The map T with the paper's Q = SᵀS, and the experiment that it is for."""
+    experiment = Experiment.of(InverseProblem(square(cells), flows.data(flow)))
+    plan = planned(experiment, given, START)
+    cauchy = CauchyData(experiment, plan.count, plan.settings.N, plan.time_tolerance, plan.settings.time_vectors)
+    S = cauchy.time.basis.S
+    return CarlemanPicard(experiment, plan.settings, cauchy, 1e-4 * S.T @ S, OPTIONS), experiment
+
+
+def papers_functional(W, s, lifting, S, w, epsilon, g):
+    """J of section 5.2 for one component, without the readings. It shares no form with the package's."""
+    E = fd.dot(S, fd.div(fd.grad(W)) - fd.dot(S, W) - s)
+    jumps, rest = fd.dot(S, fd.jump(fd.grad(W), g.n)), W - lifting
+    facets = fd.avg(w * g.sigma) * jumps**2 - 2 * fd.inner(fd.avg(w * E), jumps)
+    sobolev = rest**2 + fd.grad(rest) ** 2 + fd.grad(fd.grad(rest)) ** 2
+    return 1e-4 * (w * E**2 * g.dx + facets * g.dS) + g.sigma**3 * rest**2 * g.ds + epsilon * sobolev * g.dx
+
+
 def test_the_kronecker_form_is_the_plain_vector_valued_functional():
-    N, epsilon, rng = 3, 0.3, np.random.default_rng(0)
+    N, epsilon, gamma, rng = 3, 0.3, 7.0, np.random.default_rng(0)
     given = {"N": N, "time_vectors": N + 1, "degree": 2, "residual": "interior-penalty", "epsilon": epsilon}
-    given |= {"carleman_form": "scaled", "carleman_lambda": 0.5, "data_weight": 7.0}
-    experiment = Experiment.of(InverseProblem(square(2), flows.data("test2")))
-    method = PaperMethod(experiment, given, OPTIONS)
-    kronecker, time, sensors = method._functional, method.weighting.time, experiment.sensors
-    spaces = kronecker.spaces
-    field = rng.normal(size=(spaces.size, N + 1, 1))
-    targets = Targets(30 * rng.normal(size=(spaces.broken.dim(), N + 1, 1)), rng.normal(size=(120, N + 1, 1)))
+    picard, experiment = picard_map(2, "test2", carleman_form="scaled", carleman_lambda=0.5, data_weight=gamma, **given)
+    spaces, time, sensors = picard.spaces, picard.time, experiment.sensors
+    field, lifting = rng.normal(size=(2, spaces.size, N + 1, 1))
+    source, shear = 30 * rng.normal(size=(spaces.broken.dim(), N + 1, 1)), rng.normal(size=(120, N + 1, 1))
 
     def function(domain, family, degree, values):
         made = fd.Function(fd.VectorFunctionSpace(domain, family, degree, dim=values.shape[1]))
@@ -196,41 +207,33 @@ def test_the_kronecker_form_is_the_plain_vector_valued_functional():
 
     at_sensors = fd.VertexOnlyMesh(spaces.mesh, sensors.points)
     order = [np.linalg.norm(sensors.points - x, axis=1).argmin() for x in at_sensors.coordinates.dat.data_ro]
-    gamma = function(at_sensors, "DG", 0, targets.du_dn[order, :, 0] @ time.vectors.T)
+    measured = function(at_sensors, "DG", 0, shear[order, :, 0] @ time.vectors.T)
     normals = function(at_sensors, "DG", 0, sensors.normals[order])
-    weights = function(at_sensors, "DG", 0, kronecker.data_terms[0].sensor_weights[order, None])[0]
-    s, S = function(spaces.mesh, "DG", 2, targets.source[..., 0]), time.basis.S
+    weights = function(at_sensors, "DG", 0, gamma * picard.cauchy.weights["du_dn"][order, None])[0]
+    s, S = function(spaces.mesh, "DG", 2, source[..., 0]), fd.Constant(time.basis.S)
     w = radial_weight(spaces.mesh, "scaled", 0.5, 20.0, np.array([0, -10.0]))
 
-    def plain(field):
-        W = function(spaces.mesh, "CG", 2, field[..., 0] @ time.vectors.T)
-        inside = functional.velocity_functional(
-            W, s, fd.Constant(S), fd.Constant(FILTER_SCALE * S.T @ S), w, epsilon, spaces.geometry
-        )
+    def plain(*fields):
+        W, g = (function(spaces.mesh, "CG", 2, one[..., 0] @ time.vectors.T) for one in fields)
         slopes = fd.Function(fd.TensorFunctionSpace(at_sensors, "DG", 0, shape=(N + 1, 2))).interpolate(fd.grad(W))
-        return fd.assemble(inside) + fd.assemble(
-            functional.shear_term(slopes * normals - gamma, fd.Identity(N + 1), weights, fd.dx(at_sensors))
-        )
+        readings = fd.assemble(weights * (slopes * normals - measured) ** 2 * fd.dx(at_sensors))
+        return fd.assemble(papers_functional(W, s, g, S, w, epsilon, spaces.geometry)) + readings
 
     inside = field.copy()
     inside[spaces.continuous.boundary_nodes("on_boundary")] = 0  # or the wall's penalty drowns the other terms
-    for W in (field, inside, 0 * field):
-        assert kronecker(W, targets) == pytest.approx(plain(W), rel=1e-10)
+    for W, g in ((field, lifting), (field, 0 * field), (inside, 0 * field), (0 * field, 0 * field)):
+        assert picard.J(W, Targets(source, [shear], g)) == pytest.approx(plain(W, g), rel=1e-10)
 
 
 def test_a_step_minimises_the_frozen_functional():
-    experiment, rng = Experiment.of(InverseProblem(square(5), flows.data("speed20"))), np.random.default_rng(0)
-    method = ForcePriorMethod(experiment, CHEAP, OPTIONS)
-    modes, cauchy = method._modes, method.weighting.first
-    step = EnrichedStep(method._functional, modes, method._solver, cauchy.du_dn.size, None)
-    targets = method._iteration(experiment, cauchy, step, None).best.targets
-    found = step.minimise(targets)
+    picard, _ = picard_map(5, "speed20", residual="projected", degree=3, time_vectors=7)
+    rest = picard.at(np.zeros((picard.spaces.size, picard.time.size, 2)))
+    targets = picard.step(rest).targets
+    found = picard.minimiser(targets)
 
-    def rise(w, z):
-        moved = replace(found, finite_element_part=found.finite_element_part + w, amplitudes=found.amplitudes + z)
-        return step.value(targets, moved) - step.value(targets, found)
+    def rise(change):
+        return picard.J(found + change, targets) - picard.J(found, targets)
 
-    z = 1e-2 * rng.normal(size=found.amplitudes.shape)
-    for w in (-step.solver.response(z), 1e-5 * rng.normal(size=found.velocity.shape)):
-        assert rise(w, z) > 0
-        assert rise(w, z) == pytest.approx(rise(-w, -z), rel=1e-4)
+    for change in (1e-2 * found, 1e-3 * np.random.default_rng(0).normal(size=found.shape)):
+        assert rise(change) > 0
+        assert rise(change) == pytest.approx(rise(-change), rel=1e-4)

@@ -13,10 +13,11 @@ import scipy.linalg
 from support.small_results import square
 
 from fdcarleman import BoundaryData, InverseProblem, TimeBasis
-from fdcarleman.carleman.algorithm import CarlemanPicard, Frozen
-from fdcarleman.carleman.functional import wall_term
+from fdcarleman.carleman.algorithm import CarlemanPicard
+from fdcarleman.carleman.cauchy import CauchyData
+from fdcarleman.carleman.plan import PAPER, planned
+from fdcarleman.carleman.weight import chosen_weight
 from fdcarleman.problem.experiment import Experiment
-from fdcarleman.inverse.methods.paper import PaperMethod
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.runtime.matrices import matrix, owned_rows
 
@@ -26,6 +27,7 @@ SETTINGS = {"N": BASIS.N, "time_vectors": BASIS.N + 1, "residual": "interior-pen
 # from a peak speed of about 25.
 AMPLITUDE = BASIS.decay([0.5])[0] * 16
 STRONG = 8
+OPTIONS = SolverOptions("fdc_", None)
 
 
 @cache
@@ -40,16 +42,22 @@ def experiment():
     return Experiment.of(InverseProblem(square(5), data, force=(0, 0)))
 
 
-def method(strength, epsilon=1e-16, form="wall"):
-    weight = {"carleman_form": form, "carleman_lambda": strength, "epsilon": epsilon}
-    return PaperMethod(experiment(), SETTINGS | weight, SolverOptions("fdc_", None))
+class Map(CarlemanPicard):
+    """The package's map T. The force is known, so Q is the identity."""
+
+    def __init__(self, strength, epsilon=1e-16, form="wall"):
+        weight = {"carleman_form": form, "carleman_lambda": strength, "epsilon": epsilon}
+        plan = planned(experiment(), SETTINGS | weight, PAPER)
+        cauchy = CauchyData(experiment(), plan.count, BASIS.N, plan.time_tolerance, BASIS.N + 1)
+        super().__init__(experiment(), plan.settings, cauchy, np.eye(BASIS.N + 1), OPTIONS)
+        self.settings = plan.settings
 
 
-class Manufactured(CarlemanPicard):
-    """The package's map T, with the sources that make the manufactured flow solve the reduced system."""
+class Manufactured(Map):
+    """The same, with the sources that make the manufactured flow solve the reduced system."""
 
-    def __init__(self, paper):
-        super().__init__(paper.weighting.time, paper._pressure_step, paper._step, paper.weighting.first)
+    def __init__(self, strength, epsilon):
+        super().__init__(strength, epsilon)
         x, y = fd.SpatialCoordinate(self.spaces.mesh)
         u, p = fd.curl((1 - x**2) ** 2 * (1 - y**2) ** 2), x * y
 
@@ -61,17 +69,19 @@ class Manufactured(CarlemanPicard):
         squared = (weights * (BASIS(t) @ AMPLITUDE) ** 2) @ BASIS(t)
         self.exact = term(u, AMPLITUDE @ self.time.vectors, self.spaces.continuous)
         self.exact_pressure = term(p, AMPLITUDE, self.spaces.continuous)
-        self._force = term(u, BASIS.S @ AMPLITUDE) + term(fd.grad(u) * u, squared)
-        self._force += term(fd.grad(p) - fd.div(fd.grad(u)), AMPLITUDE)
-        self._divergence = term(fd.tr(fd.grad(u) * fd.grad(u)), squared)
+        force = term(u, BASIS.S @ AMPLITUDE) + term(fd.grad(u) * u, squared)
+        force += term(fd.grad(p) - fd.div(fd.grad(u)), AMPLITUDE)
+        divergence, unforced = term(fd.tr(fd.grad(u) * fd.grad(u)), squared), self.quadratic_terms
 
-    def freeze(self, velocity):
-        C, G = super().freeze(velocity)
-        return Frozen(C - self._force, G + self._divergence)
+        def forced(velocity):
+            C, G = unforced(velocity)
+            return C - force, G + divergence
+
+        self.quadratic_terms = forced
 
     def run(self, velocity, steps=25):
         """The last iterate, and each step's change. It stops once the iterate is far from any sound flow."""
-        iterate, changes = self.start(velocity), []
+        iterate, changes = self.at(velocity), []
         while len(changes) < steps and self.error(iterate) < 10:
             last, iterate = iterate, self.step(iterate)
             changes.append(self.spaces.norm(iterate.velocity - last.velocity) / self.spaces.norm(self.exact))
@@ -83,16 +93,16 @@ class Manufactured(CarlemanPicard):
 
 def clamped_laplacians(paper):
     """The matrix of ∫ w |Δv|² for a scalar v, with J's own penalties on v and ∂ₙv at the wall."""
-    functional, spaces = paper._functional, paper._spaces
-    inside, shear = functional.residual.laplacian_laplacian, functional.shear
-    wall = matrix(wall_term(spaces.u, spaces.v, spaces.geometry))
-    return (owned_rows(inside) + owned_rows(wall) + shear.trace.gram(shear.sensor_weights)).toarray()
+    spaces, g, shear = paper.spaces, paper.spaces.geometry, paper.J.data[0]
+    inside, wall = paper.square.matrices["laplacian", "laplacian"], matrix(g.sigma**3 * spaces.u * spaces.v * g.ds)
+    return (owned_rows(inside) + owned_rows(wall) + shear.trace.gram(shear.weights)).toarray()
 
 
 def carleman_constants(strength, form):
     """The largest ‖∇v‖ / ‖Δv‖ and ‖v‖ / ‖Δv‖, in the weighted norm. `eigh` refuses a form that is not positive."""
-    paper = method(strength, form=form)
-    u, v, dx, w = paper._spaces.u, paper._spaces.v, paper._spaces.geometry.dx, paper._carleman_weight()
+    paper = Map(strength, form=form)
+    u, v, dx = paper.spaces.u, paper.spaces.v, paper.spaces.geometry.dx
+    w = chosen_weight(experiment(), paper.settings, paper.spaces, OPTIONS)
     squares = (owned_rows(matrix(w * part * dx)).toarray() for part in (fd.inner(fd.grad(u), fd.grad(v)), u * v))
     return np.sqrt([scipy.linalg.eigh(one, clamped_laplacians(paper), eigvals_only=True)[-1] for one in squares])
 
@@ -117,17 +127,17 @@ def test_theorem_1_the_weight_makes_picard_converge_from_any_start():
     """For Δv = 20 ∂v/∂x + g a step multiplies the error by a matrix, whose eigenvalues speak for every start."""
 
     def spectral_radius(paper):
-        stream = 20 * paper._spaces.gradient(np.eye(paper._spaces.size))[..., 0]
-        step = np.linalg.solve(clamped_laplacians(paper), paper._functional.residual.laplacian_source(stream))
+        stream = 20 * paper.spaces.gradient(np.eye(paper.spaces.size))[..., 0]
+        step = np.linalg.solve(clamped_laplacians(paper), paper.square.load("laplacian", stream))
         return np.abs(np.linalg.eigvals(step)).max()
 
-    radii = [spectral_radius(method(strength)) for strength in (0, 4, 12)]
+    radii = [spectral_radius(Map(strength)) for strength in (0, 4, 12)]
     assert radii[0] > 3 and radii[0] > radii[1] > 1 and radii[2] < 0.9, radii
 
 
 @pytest.mark.parametrize("start, epsilon", [(1, 1e-16), (0, 1e-6)], ids=["from the solution", "from rest"])
 def test_theorem_1_the_weight_makes_picard_converge_for_navier_stokes(start, epsilon):
-    plain, weighted = (Manufactured(method(strength, epsilon)) for strength in (0, STRONG))
+    plain, weighted = (Manufactured(strength, epsilon) for strength in (0, STRONG))
     assert plain.error(plain.run(start * plain.exact)[0]) > 10
     found, changes = weighted.run(start * weighted.exact)
     assert changes[-1] < 1e-6 and weighted.error(found) < 0.01
@@ -135,14 +145,14 @@ def test_theorem_1_the_weight_makes_picard_converge_for_navier_stokes(start, eps
 
 def test_theorem_1_does_not_cover_a_start_that_leaves_its_bounded_set():
     """Convection is Lipschitz only there, and the steps keep no bound. Without ε, the first from rest overshoots."""
-    weighted = Manufactured(method(STRONG, 1e-16))
+    weighted = Manufactured(STRONG, 1e-16)
     assert weighted.error(weighted.run(0 * weighted.exact)[0]) > 10
 
 
 def test_theorem_2_the_fixed_point_nears_the_solution_as_epsilon_falls():
     errors = []
     for epsilon in (1e-2, 1e-4, 1e-6, 1e-16):
-        picard = Manufactured(method(STRONG, epsilon))
+        picard = Manufactured(STRONG, epsilon)
         found, changes = picard.run(picard.exact)
         assert changes[-1] < 1e-6
         errors.append(picard.error(found))
