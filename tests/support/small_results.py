@@ -10,8 +10,9 @@ from scipy import sparse
 
 import fdcarleman as fdc
 from fdcarleman.flow.conditions import Conditions
-from fdcarleman.inverse.expansion import Expansion
+from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.result import Solution
+from fdcarleman.mesh.wall.integrals import all_tags
 from fdcarleman.output.staging import staged
 from fdcarleman.output.summary import write_summary
 from fdcarleman.runtime.matrices import from_owned_rows
@@ -48,23 +49,21 @@ def made_up(mesh, velocity=None, force=None, *, degree=2, viscosity=1.0, **walls
     """A result with known fields, on the clock's window (10, 10.8). They decay as exp(−3 (t − 10))."""
     u, p, f = formulas(mesh)
     u, f = u if velocity is None else velocity, f if force is None else force
-    basis = fdc.TimeBasis(12, 0.4)
-    decay = basis.decay([6.0])[0]
     vectors, scalars = fd.VectorFunctionSpace(mesh, "CG", degree), fd.FunctionSpace(mesh, "CG", degree)
-    u, p = fd.Function(vectors).interpolate(u), fd.Function(scalars).interpolate(p - 5)
-    velocities = fd.Function(fd.TensorFunctionSpace(mesh, "CG", degree, shape=(2, len(u))))
-    velocities.dat.data[:] = u.dat.data_ro[:, None] / 2
-    pressures = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree, dim=len(decay)))
-    pressures.dat.data[:] = np.outer(p.dat.data_ro, decay)
+    initial = np.c_[fd.Function(vectors).interpolate(u).dat.data_ro, fd.Function(scalars).interpolate(p).dat.data_ro]
+    times, d = np.linspace(10, 10.8, 41), mesh.geometric_dimension
+    at_rest = np.r_[[0.0] * d, 5.0]
+    values = at_rest + np.multiply.outer(np.exp(-3 * (times - 10)), initial - at_rest)
     history = [
         {"relU": 1.0, "relP": float("inf"), "ResU": 0.5, "ResP": 0.25, "stage": "picard"},
         {"relU": 1e-5, "relP": 0.0, "ResU": np.float64(0.125), "ResP": 0.25, "stage": "anderson"},
     ]
     solution = Solution(
-        Expansion(velocities, pressures, 5.0, basis, np.column_stack([decay, decay]), 10.0, 2.0, 10.8),
+        Frames(mesh, degree, times, values),
         fd.Function(vectors).interpolate(f),
         Conditions.given(mesh, **{"wall_velocity": None, "outflow": (), "slip": ()} | walls),
-        lambda: (fd.Function(vectors).assign(0.1), fd.Function(scalars).assign(0.2)),
+        deviations=Frames(mesh, degree, times[[0, -1]], np.tile([*[0.1] * d, 0.2], (2, len(initial), 1))),
+        wall_deviations=np.full((2, len(all_tags(mesh)), 1 + d), 0.3),
     )
     return fdc.Reconstruction(
         solution,
