@@ -3,10 +3,10 @@
 import inspect
 import pydoc
 import re
+from dataclasses import fields, is_dataclass
 from importlib import import_module
 
 import pytest
-import released
 from support.paths import CHECKOUT
 
 import fdcarleman as fdc
@@ -16,12 +16,13 @@ from fdcarleman.problem.settings import TABLE
 PACKAGES = ("fdcarleman", "fdcarleman.data", "fdcarleman.examples", "fdcarleman.flow", "fdcarleman.output")
 # Only the package builds these, so the arguments of their constructors are not public.
 RESULTS = (fdc.Forecast, fdc.Reconstruction, fdc.Simulation)
+API = (CHECKOUT / "docs" / "api.md").read_text()
 
 
 def public_calls():
     """Every public function and class, and each class's own public methods and properties."""
     found = [getattr(package, name) for package in map(import_module, PACKAGES) for name in package.__all__]
-    found += [getattr(cases, name) for name in released.NAMES["fdcarleman.cases"].split()]
+    found += [getattr(cases, name) for name in re.findall(r":: fdcarleman\.cases\.(\w+)", API)]
     calls = {one.__name__: one for one in found}
     for owner in filter(inspect.isclass, found):
         for name, member in vars(owner).items():
@@ -51,16 +52,15 @@ def test_a_docstring_has_an_entry_for_each_argument(name):
     assert [argument for argument in wanted if not has_entry(argument, call.__doc__)] == []
 
 
-@pytest.mark.parametrize("name", sorted(CALLS.keys() & released.ATTRIBUTES.keys()))
-def test_a_class_documents_its_attributes(name):
-    owner = CALLS[name]
-    plain = [attribute for attribute in released.ATTRIBUTES[name].split() if f"{name}.{attribute}" not in CALLS]
-    assert [attribute for attribute in plain if not has_entry(attribute, owner.__doc__)] == []
+@pytest.mark.parametrize("name", sorted(name for name, call in CALLS.items() if is_dataclass(call)))
+def test_a_dataclass_documents_its_attributes(name):
+    public = [field.name for field in fields(CALLS[name]) if not field.name.startswith("_")]
+    assert [attribute for attribute in public if not has_entry(attribute, CALLS[name].__doc__)] == []
 
 
 def test_help_on_reconstruct_lists_every_setting():
     text = pydoc.render_doc(fdc.reconstruct, renderer=pydoc.plaintext)
-    assert [name for name in {*TABLE, *released.SETTINGS} if not has_entry(name, text)] == []
+    assert [name for name in TABLE if not has_entry(name, text)] == []
 
 
 def test_the_manuals_table_of_settings_is_the_codes():

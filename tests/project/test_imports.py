@@ -1,7 +1,12 @@
-"""Which parts of the code may not import which. The source is read, not run, so imports inside functions count too."""
+"""The package has no circle of imports, and some parts may not import others.
+
+The source is read, not run, so imports inside functions and under TYPE_CHECKING count too.
+"""
 
 import ast
 from fnmatch import fnmatchcase
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 
 import pytest
 from support.paths import CHECKOUT
@@ -11,11 +16,6 @@ FORBIDDEN = [
     ("fdcarleman.cli", "fdcarleman.examples"),
     ("fdcarleman.examples", "fdcarleman.cli"),
     ("fdcarleman.data", "firedrake"),
-    ("fdcarleman.inverse.newton", "fdcarleman.carleman"),
-    ("fdcarleman.inverse.methods.paper", "fdcarleman.inverse.prior"),
-    ("fdcarleman.carleman", "fdcarleman.inverse.prior"),
-    ("fdcarleman.flow", "fdcarleman.inverse"),
-    ("fdcarleman.observe", "fdcarleman.inverse"),
     ("tests", "tests.*test_*"),
 ]
 
@@ -28,20 +28,33 @@ FILES = {
 }
 
 
-def imported_by(source):
-    """The full names of what a source text imports, with the packages around them."""
+def named_by(source):
+    """The modules that a source text names in its imports. "from a import b" names a.b if that is one, and else a."""
     names = set()
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):  # ruff forbids relative ones
-            names |= {f"{node.module}.{alias.name}" for alias in node.names}
-    names |= {name.rsplit(".", cut)[0] for name in names for cut in range(1, name.count(".") + 1)}
-    names.discard("fdcarleman")  # it loads a module only when one of its names is used
-    return {next((start + name for start in SEARCHED if start + name in FILES), name) for name in names}
+            full = (f"{node.module}.{alias.name}" for alias in node.names)
+            names |= {name if in_checkout(name) in FILES else node.module for name in full}
+    return set(map(in_checkout, names))
 
 
-IMPORTS = {name: imported_by(path.read_bytes()) for name, path in FILES.items()}
+def in_checkout(name):
+    return next((start + name for start in SEARCHED if start + name in FILES), name)
+
+
+def with_packages(names):
+    """Importing a module runs the packages around it. The top one loads a module only when a name of it is used."""
+    return {name.rsplit(".", cut)[0] for name in names for cut in range(name.count(".") + 1)} - {"fdcarleman"}
+
+
+NAMED = {name: named_by(path.read_bytes()) for name, path in FILES.items()}
+# The top package stands for the modules that its public names come from.
+NAMED["fdcarleman"] |= {
+    f"fdcarleman.{node.module}" for node in ast.parse((CHECKOUT / "fdcarleman" / "__init__.pyi").read_bytes()).body
+}
+IMPORTS = {name: with_packages(names) for name, names in NAMED.items()}
 
 
 def is_under(name, pattern):
@@ -63,6 +76,46 @@ def chains(importer, target):
     return found
 
 
+def module(name):
+    return name
+
+
+def top_level(name):
+    return ".".join(name.split(".")[:2])
+
+
+def circle(part_of):
+    """A circle among the package's parts, as the imports that close it; or an empty list."""
+    graph = {}
+    for importer, names in NAMED.items():
+        for name in sorted(names):
+            if is_under(importer, "fdcarleman") and name in FILES and part_of(name) != part_of(importer):
+                graph.setdefault(part_of(importer), {})[part_of(name)] = f"{importer} → {name}"
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return [graph[importer][imported] for imported, importer in pairwise(error.args[1])]
+    return []
+
+
+@pytest.mark.parametrize("part_of", [module, top_level])
+def test_there_is_no_circle_of_imports(part_of):
+    assert circle(part_of) == []
+
+
+@pytest.mark.parametrize(
+    ("importer", "source", "part_of"),
+    [
+        ("fdcarleman.errors", "if TYPE_CHECKING:\n    from fdcarleman.checks import real_number", module),
+        ("fdcarleman.errors", "def f():\n    from fdcarleman import reconstruct", module),
+        ("fdcarleman.problem.new", "from fdcarleman.carleman import kronecker", top_level),
+    ],
+)
+def test_a_circle_would_be_found(importer, source, part_of, monkeypatch):
+    monkeypatch.setitem(NAMED, importer, named_by(source))
+    assert circle(part_of)
+
+
 @pytest.mark.parametrize(("importer", "target"), FORBIDDEN)
 def test_a_forbidden_import_is_not_made(importer, target):
     assert any(is_under(name, target) for name in set(IMPORTS).union(*IMPORTS.values())), f"there is no {target}"
@@ -79,5 +132,5 @@ def test_a_forbidden_import_is_not_made(importer, target):
     ],
 )
 def test_such_an_import_would_be_found(importer, source, target, monkeypatch):
-    monkeypatch.setitem(IMPORTS, importer, imported_by(source))
+    monkeypatch.setitem(IMPORTS, importer, with_packages(named_by(source)))
     assert chains(importer, target)
