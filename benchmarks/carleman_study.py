@@ -8,7 +8,7 @@ STRENGTHS = (0, 1, 4, 8)
 SMALL = {"residual": "projected", "degree": 4, "newton": False, "carleman_form": "wall"}
 # By name: the peak speeds, and the settings at a strength λ. The last two rebalance J against the weight.
 METHODS = {
-    "default": ((1, 20, 40), lambda _: {"modes": 150, "viscosity_tolerance": 0}),
+    "the smoother's start": ((1, 20, 40), lambda _: {}),
     "paper": ((10, 20), lambda _: {"method": "paper"}),
     "paper, `data_weight=1000`": ((10,), lambda _: {"method": "paper", "data_weight": 1000}),
     "paper, ε times exp(−2λ)": ((20,), lambda lam: {"method": "paper", "epsilon": 1e-8 * np.exp(-2 * lam)}),

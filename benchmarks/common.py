@@ -82,17 +82,16 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
-OUTCOME = ("velocity error", "covered", "deviation / error", "last stage", "warns", "CPU s")
+OUTCOME = ("velocity error", "covered", "deviation / error", "warns", "CPU s")
 
 
 def outcome(result: fdc.Reconstruction, seconds: str, truth: Arrays) -> list[str]:
     """The cells under OUTCOME."""
-    stage = result.history[-1]["stage"]
     if not result.converged:
-        return ["`ConvergenceError`", "", "", stage, "", seconds]
+        return ["`ConvergenceError`", "", "", "", seconds]
     covered, ratio = score.coverage(result, truth)
     warns = result.warnings[0].split(":")[0] if result.warnings else "no"
-    return [f"{score.velocity_error(result, truth):.1f}", f"{covered:.0%}", f"{ratio:.1f}", stage, warns, seconds]
+    return [f"{score.velocity_error(result, truth):.1f}", f"{covered:.0%}", f"{ratio:.1f}", warns, seconds]
 
 
 def run_tables(tables: Iterable[Callable[[], None]]) -> None:

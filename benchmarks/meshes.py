@@ -76,7 +76,7 @@ def measure(name: str, working_mesh: str | bool) -> None:
     used = result.settings
     solved = f"{used['working_mesh_cells']:,} cells" if used["working_mesh"] else "the mesh itself"
     figures = f"{error:.1f}", f"{seconds:.0f}", f"{peak:.1f}", len(result.warnings)
-    row(os.path.basename(name), f"{mesh.cell_set.size:,}", solved, f"{used['residual']} {used['degree']}", *figures)
+    row(os.path.basename(name), f"{mesh.cell_set.size:,}", solved, used["degree"], *figures)
 
 
 def main() -> None:
@@ -90,7 +90,7 @@ def main() -> None:
     if arguments.step:
         return measure(arguments.cases[0], arguments.step == "auto" and "auto")
     print(machine())
-    table("case", "cells", "solved on", "residual, degree", "error, %", "CPU s", "peak GB", "warnings")
+    table("case", "cells", "solved on", "degree", "error, %", "CPU s", "peak GB", "warnings")
     for name in arguments.cases:
         is_simulated = name not in CASES or CASES[name][1] is None
         for step in ["simulate", "auto", *["own"] * arguments.own] if is_simulated else ["auto"]:

@@ -23,11 +23,11 @@ import fourdvar
 from matplotlib.figure import Figure
 
 import fdcarleman as fdc
+from fdcarleman.carleman.cauchy import Unsupported
 from fdcarleman.files import atomic_write
-from fdcarleman.inverse.stages import Stages
 
 OURS: dict[str, dict[str, Any]] = {"default": {}, "projected": {"residual": "projected"}}
-FROM_REST = "Newton from rest"
+FROM_REST = "smoother from rest"
 RUNNERS, FLOWS = (*OURS, FROM_REST), (*common.TESTS, "speed60")
 SPEEDS = {"speed60": 60}
 PEER = fourdvar.Settings()
@@ -47,9 +47,9 @@ def run_ours(data: fdc.BoundaryData, truth: common.Arrays, options: dict[str, An
     return {"seconds": perf_counter() - start} | common.Scorer(mesh, truth)(*state)
 
 
-def run_newton_alone(data: fdc.BoundaryData, truth: common.Arrays) -> Record:
-    """The finishing stage without Carleman-Picard before it."""
-    with mock.patch.object(Stages, "_first_stage_applies", return_value=False):
+def run_smoother_alone(data: fdc.BoundaryData, truth: common.Arrays) -> Record:
+    """The smoother without Carleman-Picard before it."""
+    with mock.patch("fdcarleman.inverse.solver.carleman_picard", side_effect=Unsupported("the race leaves it out")):
         return run_ours(data, truth, {})
 
 
@@ -94,7 +94,7 @@ def warm_up(data: fdc.BoundaryData, truth: common.Arrays) -> None:
     """Compiles or loads every kernel of both methods."""
     for options in OURS.values():
         run_ours(data, truth, options)
-    run_newton_alone(data, truth)
+    run_smoother_alone(data, truth)
     next(fourdvar.lbfgs(fourdvar.FourDVar(data, replace(PEER, cells=2, slabs=3))))
 
 
@@ -155,7 +155,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     for name in args.tests:
         data, truth = common.reference(name)
         ours = {label: run_ours(data, truth, options) for label, options in OURS.items()}
-        ours[FROM_REST] = run_newton_alone(data, truth)
+        ours[FROM_REST] = run_smoother_alone(data, truth)
         peer = run_peer(data, truth, ours["default"]["u"], args.budget, args.keep_going, SPEEDS.get(name, 1))
         results[name] = ours | {"peer": peer, "ratio": peer["seconds"] / ours["default"]["seconds"]}
     print(table(results))

@@ -7,8 +7,7 @@ from fdcarleman.files import atomic_write
 
 SPEEDS = (1, 10, 20, 40, 60, 100, 200, 400, 800)
 MARKS = {
-    "picard": ("o-", "Carleman–Picard alone"),
-    "newton": ("s-", "finished by Newton"),
+    "sound": ("o-", "with no warning"),
     "warned": ("Xk", "with a warning or an error"),
 }
 
@@ -20,8 +19,7 @@ def main():
         name = "test2" if speed == 1 else f"speed{speed}"
         result, seconds = timed(square, flows.data(name))
         row(speed, *outcome(result, seconds, flows.truth(name)))
-        stage = "newton" if result.history[-1]["stage"] == "newton" else "picard"
-        outcomes["warned" if result.warnings or not result.converged else stage].append(
+        outcomes["warned" if result.warnings or not result.converged else "sound"].append(
             (speed, score.velocity_error(result, flows.truth(name)))
         )
     plot(outcomes)
