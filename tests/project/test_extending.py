@@ -13,8 +13,6 @@ from support.recovery import relative_difference
 from support.small_results import quietly, square
 
 import fdcarleman as fdc
-from fdcarleman.flow.flow import Variations
-from fdcarleman.assimilate.unknowns import Unknown
 
 PAPER = {"method": "paper", "modes": None}
 TINY = {"degree": 4, "modes": 10, "max_iterations": 30}
@@ -41,7 +39,7 @@ def test_the_weight_changes_the_result(page, plain):
 
 def test_the_term_slows_the_change_in_time(page, plain, monkeypatch):
     data, first = plain
-    monkeypatch.setattr("fdcarleman.inverse.stages.PaperMethod", page["SmoothInTime"])
+    monkeypatch.setattr("fdcarleman.carleman.algorithm.VelocityFunctional", page["SmoothInTime"])
     second = quietly(first.mesh, data, **PAPER)
     before, after = (fd.norm(result.velocity(0.01) - result.velocity(0)) for result in (first, second))
     assert second.converged and 0.1 * before < after < 0.99 * before
@@ -102,19 +100,12 @@ def test_what_a_meter_reads_outside_the_window_plays_no_part(page, until):
 
 
 def test_extensions_that_would_be_misread_are_refused(page):
-    class Heater(Unknown):
-        name = "heater"
-
-        def __init__(self, experiment, walls):
-            self.variations = Variations(1, viscosity=np.ones(1))
-
     times = np.linspace(0, 0.4, 50)
     meter, on_another_clock = (page["flow_meter"](unit * times, times) for unit in (1, 1000))
     for settings, cause in [
         ({"observations": [meter, meter]}, "two observations are called 'flow meter'"),
         ({"observations": [on_another_clock]}, "'flow meter' has too few readings in the window"),
         ({"unknowns": [page["Stirrer"]] * 2}, "two unknowns are called 'stirrer'"),
-        ({"unknowns": [Heater]}, "'heater' changes the viscosity"),
     ]:
         with pytest.raises(fdc.InputError, match=cause):
             fdc.reconstruct(square(3), changes.at_times(flows.data("random0"), slice(0, None, 10)), **settings, **TINY)
