@@ -14,7 +14,7 @@ import numpy as np
 import fdcarleman as fdc
 from fdcarleman import examples
 
-# The default method's Stokes modes take most of the time in 3D, and the paper's method has none.
+# The smoother's Stokes modes take most of the time in 3D, and the paper's method has none.
 with examples.command_line(__doc__, mesh=False, quick={"method": "paper", "modes": None, "time_vectors": 7}) as args:
     mesh = examples.mesh("cube")
     cells, steps = (5, 100) if args.quick else (6, 400)

@@ -11,6 +11,8 @@ The bump b is flat along the wall, so the equations are held firmly in a whole l
 `carleman_weight` takes any function from the mesh's SpatialCoordinate to a positive UFL scalar. Keep its largest
 value near 1, since a constant factor shifts the balance between the equations and the readings. The paper's proof
 of contraction is for its own weight, and says nothing of this one: the errors printed here are the only judge.
+
+The smoother would take both runs to the same flow, so `newton=False` leaves it out.
 """
 
 import firedrake as fd
@@ -39,10 +41,11 @@ with examples.command_line(__doc__) as args:
     steps = 200 if args.quick else None
     truth = fdc.simulate(fine, case.velocity, viscosity=1.0, force=case.force, times=times, noise=0.1, steps=steps)
 
-    unweighted = errors(fdc.reconstruct(mesh, truth.data, carleman_lambda=0, **args.settings), truth)
+    settings = args.settings | {"newton": False, "tolerance": 1e-4}
+    unweighted = errors(fdc.reconstruct(mesh, truth.data, carleman_lambda=0, **settings), truth)
 
-    result = fdc.reconstruct(mesh, truth.data, carleman_weight=weight, **args.settings)
-    summary = fdc.write_output(result, args.out, truth=truth, deviations=not args.quick)
+    result = fdc.reconstruct(mesh, truth.data, carleman_weight=weight, **settings)
+    summary = fdc.write_output(result, args.out, truth=truth)
 
     for name in ("velocity", "pressure"):
         fd.PETSc.Sys.Print(f"{name}: {summary['errors'][name]:.1f}% with the weight, {unweighted[name]:.1f}% without")
