@@ -75,7 +75,6 @@ def test_a_known_force_settles_the_pressure():
     result = fdc.reconstruct(mesh("square"), flows.data("test2"), force=force)
     assert_within(result, "test2", (3.1, 2.4, 3.1))
     assert fd.errornorm(force, result.body_force) < 1e-3 * fd.norm(force)
-    assert result.settings["force_weight"] is None
 
 
 @pytest.mark.long

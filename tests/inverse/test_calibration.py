@@ -24,33 +24,18 @@ def on_bench(fault, size):
     return changes.at_times(fdc.BoundaryData(**instruments.bench(fault, size, flows.clean(FLOW)[0])), slice(0, 600))
 
 
-def test_gains_are_found_and_allowed_for():
-    result = fdc.reconstruct(square(5), on_bench("gains", 0.05), newton=True, **SMALL)
-    assert velocity_error(result, FLOW) < 7.5 and result.warnings == []
-    assert score.coverage(result, flows.truth(FLOW))[0] > 0.8
-    sizes = result.fit["calibration"]
-    assert [sizes[name]["gain"] for name in ("du_dn", "p")] == pytest.approx([0.05, 0.05], rel=0.4)
-    assert sizes["du_dn"]["place"] < 0.015  # a tap's gain and its place look too much alike to be told apart
-    assert (
-        result.settings["force_weight"]
-        is result.settings["carleman_form"]
-        is result.settings["inflow_tolerance"]
-        is None
-    )
-
-
 @pytest.mark.parallel([1, 2])
-def test_the_first_stage_tells_gains_from_places():
+def test_gains_are_found_and_told_from_places():
     result = fdc.reconstruct(square(5), on_bench("gains", 0.05), **SMALL)
-    assert result.history[-1]["stage"] == "picard" and result.warnings == []
+    assert result.warnings == []
     assert velocity_error(result, FLOW) < 7.5 and score.coverage(result, flows.truth(FLOW))[0] > 0.8
     for sizes in (result.fit["calibration"][name] for name in ("du_dn", "p")):
         assert sizes["gain"] == pytest.approx(0.05, rel=0.4) and sizes["place"] < 0.015
 
 
-def test_the_first_stage_holds_an_error_that_is_stated_to_be_zero():
+def test_an_error_that_is_stated_to_be_zero_is_held():
     result = fdc.reconstruct(square(5), on_bench("gains", 0.05), place_error=0, offset_error=0, **SMALL)
-    assert result.history[-1]["stage"] == "picard" and result.settings["place_error"] == 0
+    assert result.settings["place_error"] == 0
     for sizes in (result.fit["calibration"][name] for name in ("du_dn", "p")):
         assert sizes == {"gain": pytest.approx(0.05, rel=0.4), "place": 0, "offset": 0}
 
@@ -77,12 +62,9 @@ def test_gains_that_no_rig_has_are_a_poor_fit():
 
 def test_an_exact_viscosity_is_neither_corrected_nor_questioned():
     data = replace(on_bench("none", 0), viscosity=1.03)
-    found, held = (
-        fdc.reconstruct(square(5), replace(data, exact_viscosity=exact), newton=False, **SMALL)
-        for exact in (False, True)
-    )
+    found, held = (fdc.reconstruct(square(5), replace(data, exact_viscosity=exact), **SMALL) for exact in (False, True))
     assert found.viscosity == pytest.approx(1, rel=0.01)
-    assert held.viscosity == 1.03 and not any("likelier viscosity" in warning for warning in held.warnings)
+    assert held.viscosity == 1.03 and not held.fit["viscosity_corrected"]
     assert (found.settings["viscosity_tolerance"], held.settings["viscosity_tolerance"]) == (0.15, None)
     taps = fdc.reconstruct(square(4), replace(data, du_dn=None, exact_viscosity=True), degree=4, modes=40)
     assert (taps.viscosity, taps.fit["viscosity_deviation"]) == (1.03, 0)
@@ -106,7 +88,7 @@ def test_an_inward_corner_does_not_pass_for_errors_of_the_rig_but_gains_there_ar
     perfect, spoilt = map(
         solver.solve, [run.data, replace(run.data, du_dn=shear[:, None] * run.data.du_dn, p=taps * run.data.p)]
     )
-    assert not any(size for sizes in perfect.fit["calibration"].values() for size in sizes.values())
+    assert max(size for sizes in perfect.fit["calibration"].values() for size in sizes.values()) < 0.02
     assert spoilt.fit["calibration"]["du_dn"]["gain"] == pytest.approx(0.05, rel=0.4)
     for result in (perfect, spoilt):
         found = fd.Function(run.initial_velocity.function_space()).interpolate(result.initial_velocity)

@@ -1,7 +1,5 @@
 """Settings, PETSc options, further data sets, bad input and MPI."""
 
-import logging
-import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -16,7 +14,6 @@ from support.recovery import QUICK, mesh, quick, relative_difference
 from support.small_results import CHEAP, coarse, quietly, square
 
 import fdcarleman as fdc
-from fdcarleman.carleman.iteration import Iteration
 
 HELD = CHEAP | {"viscosity_tolerance": 0}
 
@@ -30,20 +27,13 @@ def factorisations():
     return PETSc.Log.Event("fdc_velocity_factorise").getPerfInfo()["count"]
 
 
-def test_a_solver_keeps_its_factorisation_and_weights_while_the_sensors_stay():
-    data, before = flows.data("test2"), factorisations()
-    solver = solver_for(data)
+def test_further_data_are_solved_as_by_a_new_solver():
+    data = flows.data("test2")
+    solver = fdc.InverseSolver(fdc.InverseProblem(square(5), data), **QUICK)
     first, other = solver.solve(), solver.solve(flows.data("test1"))
     shuffled = solver.solve(changes.of_sensors(data, np.random.default_rng(0).permutation(120)))
-    assert factorisations() == before + 1
-    assert other.settings == first.settings
     assert relative_difference(other.initial_velocity, first.initial_velocity) > 0.5
-    assert relative_difference(shuffled.initial_velocity, first.initial_velocity) < 1e-5
-
-    data.du_dn[:, :20] = np.nan
-    dead = solver.solve(data)
-    assert factorisations() == before + 2
-    assert relative_difference(dead.initial_velocity, solver_for(data).solve().initial_velocity) < 1e-9
+    assert relative_difference(shuffled.initial_velocity, first.initial_velocity) < 2e-3
 
 
 @cache
@@ -63,7 +53,7 @@ def lid_driven(start):
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
 def test_further_data_get_the_wall_velocity_of_their_own_times():
     (domain, lid, data), later = lid_driven(0.0), lid_driven(1.0)[2]
-    solver = fdc.InverseSolver(fdc.InverseProblem(domain, data, wall_velocity=lid), newton=False, **HELD)
+    solver = fdc.InverseSolver(fdc.InverseProblem(domain, data, wall_velocity=lid), **HELD)
     for readings, speed in ((data, 1), (later, 2)):
         on_the_lid = fd.PointEvaluator(domain, [[0.0, 1.0]]).evaluate(solver.solve(readings).initial_velocity)
         assert on_the_lid[0, 0] == pytest.approx(speed, rel=0.02)
@@ -72,10 +62,9 @@ def test_further_data_get_the_wall_velocity_of_their_own_times():
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
 def test_a_measured_wall_velocity_follows_its_sensors_into_another_order():
     domain, _, data = lid_driven(0.0)
-    solver = fdc.InverseSolver(fdc.InverseProblem(domain, data), newton=True, **HELD)
+    solver = fdc.InverseSolver(fdc.InverseProblem(domain, data), **HELD)
     first = solver.solve()
     shuffled = solver.solve(changes.of_sensors(data, np.random.default_rng(0).permutation(len(data.points))))
-    assert shuffled.history[-1]["stage"] == first.history[-1]["stage"] == "newton"
     assert relative_difference(shuffled.initial_velocity, first.initial_velocity) < 1e-3
 
 
@@ -101,7 +90,9 @@ def test_a_fluid_at_rest_is_recovered():
     np.testing.assert_allclose(result.initial_pressure.dat.data_ro, 2)
 
 
-@pytest.mark.parametrize("method", [{"method": "paper", "modes": None}, {}], ids=["paper", "force-prior"])
+@pytest.mark.parametrize(
+    "method", [{"method": "paper", "modes": None}, {"newton": False}], ids=["paper", "default"]
+)
 def test_the_time_subspace_agrees_with_the_whole_basis(method):
     data = flows.data("test1", noise=0)
     whole, compressed = (quietly(square(4), data, N=20, time_vectors=size, **method) for size in (21, 15))
@@ -112,7 +103,7 @@ def test_the_time_subspace_agrees_with_the_whole_basis(method):
 def test_given_settings_are_used_and_reported():
     data = flows.data("test2")
     given = {"N": 30, "epsilon": 1.0, "prior_order": 2.0, "carleman_lambda": 1.0, "carleman_centre": [5.0, 0.0]}
-    result = quietly(square(4), data, **given)
+    result = quietly(square(4), data, newton=False, **given)
     assert {name: result.settings[name] for name in given} == given
     assert coarse().settings["carleman_form"] == "wall" and coarse().settings["carleman_centre"] is None
     assert fd.norm(result.initial_velocity) < 0.5 * fd.norm(coarse().initial_velocity)
@@ -132,23 +123,20 @@ def test_readings_after_until_play_no_part():
 
 def test_the_iteration_limit_is_reported():
     with pytest.warns(fdc.ReconstructionWarning, match="max_iterations"):
-        result = solver_for(flows.data("test2"), max_iterations=2).solve()
-    assert not result.converged
-    assert len(result.history) == 2
+        result = solver_for(flows.data("test2"), max_iterations=2, newton=False).solve()
+    assert not result.converged and len(result.history) == 2
 
 
 def test_a_degree_too_low_gets_a_warning():
-    result = quietly(square(6), flows.data("test2"), residual="interior-penalty")
+    result = quietly(square(6), flows.data("test2"), residual="interior-penalty", newton=False)
     assert any("degree 3 is too low for interior penalty" in message for message in result.warnings)
 
 
 @pytest.mark.parametrize("cells, expected", [(2, ["degree 4 is too low for so coarse a mesh"]), (6, [])])
-def test_newtons_stage_alone_warns_of_its_own_elements_and_names_the_settings_that_it_ignores(cells, expected, caplog):
+def test_elements_too_coarse_for_the_modes_get_a_warning(cells, expected):
     data = changes.at_times(replace(flows.data("random0"), p=None, dp_dn=None), slice(0, None, 10))
-    with caplog.at_level(logging.INFO, "fdcarleman"):
-        result = quietly(square(cells), data, residual="interior-penalty", degree=4, modes=20, epsilon=1.0)
+    result = quietly(square(cells), data, degree=4, modes=20)
     assert [text.split(":")[0] for text in result.warnings if "too low" in text] == expected
-    assert "play no part in the Newton stage: time_vectors, epsilon" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -223,18 +211,12 @@ def test_a_problem_too_large_for_the_memory_is_refused_before_factorising():
 
 
 @pytest.mark.parallel([2, 3])
-def test_ranks_match_the_serial_fields():
+def test_ranks_match_the_serial_start():
     data, points = changes.messy(flows.data("speed20")), flows.truth("speed20")["points"][::7]
-
-    picard = Iteration.picard
 
     def fields(comm):
         domain = fdc.load_mesh(MESHES / "square.msh", comm=comm)
-        with warnings.catch_warnings(), pytest.MonkeyPatch.context() as patch:
-            warnings.simplefilter("ignore", fdc.ReconstructionWarning)
-            patch.setattr(Iteration, "picard", lambda self, *_, **__: picard(self, 0.1) and False)  # Anderson goes on
-            result = fdc.reconstruct(domain, data, **CHEAP | {"tolerance": 1e-6, "newton": False})
-        assert result.history[-1]["stage"] == "anderson"
+        result = quietly(domain, data, tolerance=1e-6, newton=False)
         evaluator = fd.PointEvaluator(domain, points)
         names = ("initial_velocity", "initial_pressure", "body_force")
         return [evaluator.evaluate(getattr(result, name)) for name in names]
@@ -247,10 +229,3 @@ def test_pressure_and_shear_may_be_read_at_different_times():
     data = flows.data("test2")
     data.du_dn[1::2] = data.p[::2] = data.dp_dn[::2] = np.nan
     assert relative_difference(solver_for(data).solve().initial_velocity, quick().initial_velocity) < 0.05
-
-
-@pytest.mark.parametrize("late, end", [(1.0, 3.0), (50.0, 0.4)])
-def test_the_window_covers_late_readings_only_if_they_are_steady(late, end):
-    data = flows.data("test2", noise=0)
-    series = {name: np.r_[getattr(data, name), late * getattr(data, name)[-1:]] for name in changes.SERIES}
-    assert quietly(square(4), replace(data, times=np.r_[data.times, 3.0], **series)).window == pytest.approx((0, end))

@@ -40,17 +40,12 @@ def with_five():
     return recovered([wall(), probes()])
 
 
-def test_probes_show_the_first_stage_what_the_wall_cannot():
+def test_probes_show_what_the_wall_cannot():
     result = with_five()
-    assert result.history[-1]["stage"] == "picard" and result.fit["consistent"]
+    assert result.fit["consistent"]
     assert velocity_error(result, "test2") < 0.9 * velocity_error(of_wall(), "test2")
     assert result.fit["noise"]["probe_u"] == pytest.approx(0.005 / np.sqrt(np.mean(probes().u ** 2)), rel=0.1)
     assert fd.norm(result.initial_velocity_std) < fd.norm(of_wall().initial_velocity_std)
-
-
-def test_the_iterative_step_has_the_same_term():
-    result = recovered([wall(), probes()], solver_parameters={"velocity_mat_type": "matfree"})
-    assert relative_difference(result.initial_velocity, with_five().initial_velocity) < 0.01
 
 
 def test_the_probes_figure_is_saved_with_the_result(tmp_path):
@@ -89,7 +84,7 @@ def test_probes_alone_tell_a_flow_that_the_wall_cannot_see_from_rest():
     error, size = (
         truth["weights"] @ (y**2).sum(axis=1) for y in (found - vortex(truth["points"]), vortex(truth["points"]))
     )
-    assert result.history[-1]["stage"] == "newton" and np.sqrt(error / size) < 0.25
+    assert np.sqrt(error / size) < 0.25
 
 
 def test_two_loggers_keep_their_own_clocks():

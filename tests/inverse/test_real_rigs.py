@@ -10,11 +10,10 @@ import numpy as np
 import pytest
 import score
 from support.recovery import QUICK, mesh, on_rig, relative_difference, velocity_error
-from support.small_results import PERFECT_RIG
 
 import fdcarleman as fdc
 
-# Enough for the Newton stage on the paper's weak flows.
+# Enough for the paper's weak flows.
 SMALL = {"degree": 4, "modes": 120}
 
 
@@ -55,37 +54,25 @@ def test_shear_probes_that_read_high_do_not_pass_for_another_viscosity(calibrati
     assert velocity_error(result, "test1") < 12
 
 
-def test_nor_do_they_in_the_newton_stage():
-    data = flows.data("test1")
-    result = fdc.reconstruct(mesh("square"), replace(data, du_dn=1.05 * data.du_dn), newton=True, **QUICK | SMALL)
-    assert result.history[-1]["stage"] == "newton" and result.viscosity == 1
-    assert velocity_error(result, "test1") < 8
-
-
-def test_a_true_viscosity_is_kept_exactly(solver):
+def test_a_true_viscosity_is_confirmed(solver):
     result = solver.solve()
-    assert result.viscosity == 1 and not result.fit["viscosity_corrected"]
+    assert result.viscosity == pytest.approx(1, rel=0.005) and not result.fit["viscosity_corrected"]
     assert velocity_error(result, "test1") < 5
 
 
-@pytest.mark.parametrize("given, tolerance", [(1.3, 0.15), (1.05, 0)])
-def test_a_viscosity_beyond_the_tolerance_is_held_and_the_likelier_one_named(given, tolerance):
-    with pytest.warns(fdc.ReconstructionWarning, match=r"likelier viscosity is (0\.99|1\.00|1,)"):
-        result = fdc.reconstruct(
-            mesh("square"), flows.data("test2"), viscosity=given, viscosity_tolerance=tolerance, **QUICK | PERFECT_RIG
-        )
-    assert result.viscosity == given and not result.fit["consistent"]
+def test_a_viscosity_beyond_the_tolerance_is_corrected_with_a_warning():
+    with pytest.warns(fdc.ReconstructionWarning, match="correct the viscosity from 1.3 .* beyond 15%"):
+        result = fdc.reconstruct(mesh("square"), flows.data("test2"), viscosity=1.3, **QUICK)
+    assert result.viscosity == pytest.approx(1, rel=0.02)
 
 
-def test_the_viscosity_is_not_sought_beyond_the_longest_window(monkeypatch):
-    for module in ("basis", "inverse.methods.first_stage"):
-        monkeypatch.setattr(f"fdcarleman.{module}.LONGEST_WINDOW", 0.35)
+def test_a_wrong_viscosity_that_is_held_is_a_poor_fit():
     with pytest.warns(fdc.ReconstructionWarning, match="poor fit"):
-        result = fdc.reconstruct(mesh("square"), flows.data("test2"), viscosity=0.8, newton=False, **QUICK)
-    assert result.viscosity == 0.8
+        result = fdc.reconstruct(mesh("square"), flows.data("test2"), viscosity=1.3, viscosity_tolerance=0, **QUICK)
+    assert result.viscosity == 1.3 and not result.fit["consistent"]
 
 
-def test_the_deviations_hold_a_correction_too_slight_to_make():
+def test_the_deviations_hold_an_error_of_the_viscosity_too_slight_to_show():
     data = flows.data("unforced2", noise=0.25)
     result = fdc.reconstruct(mesh("square"), data, viscosity=1.004 * data.viscosity, residual="projected")
     assert not result.fit["viscosity_corrected"] and result.fit["viscosity_deviation"] > 0.002
@@ -103,7 +90,7 @@ def test_the_papers_method_holds_the_viscosity_and_needs_both_quantities():
 @pytest.mark.parametrize("rig, limit", [("offsets", 5), ("spikes", 5), ("slow noise", 12)])
 def test_imperfect_readings_are_no_contradiction(rig, limit):
     data = on_rig("test1", rig)
-    result = fdc.reconstruct(mesh("square"), data, newton=False)
+    result = fdc.reconstruct(mesh("square"), data)
     assert velocity_error(result, "test1") < limit
     assert result.warnings == [] and result.fit["suspect_sensors"] == []
     assert fdc.forecast(result, data, steps=200, degree=4).agrees

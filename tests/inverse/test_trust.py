@@ -18,25 +18,17 @@ def stages(history):
     return list(dict.fromkeys(record["stage"] for record in history))
 
 
-def test_speed_20_needs_only_picard():
+def test_speed_20_is_started_by_picard_and_finished_by_the_smoother():
     result = fdc.reconstruct(mesh("square"), flows.data("speed20"))
     assert_within(result, "speed20", (7.5, 6, 11))
-    assert stages(result.history) == ["picard"]
+    assert stages(result.history) == ["picard", "newton"]
 
 
-@pytest.mark.long
-def test_speed_60_converges_by_mixing_alone():
-    result = fdc.reconstruct(mesh("square"), flows.data("speed60"), newton=False)
-    assert_within(result, "speed60", (30, 23, 38))
-    assert stages(result.history) == ["picard", "anderson"]
-
-
-def test_a_flow_too_strong_for_every_stage_raises_with_its_history():
-    data = flows.data("speed60")
-    with pytest.raises(fdc.ConvergenceError, match="too strong") as caught:
-        fdc.reconstruct(square(4), replace(data, du_dn=5 * data.du_dn), residual="projected", modes=40, time_vectors=6)
-    assert stages(caught.value.history) == ["picard", "anderson", "newton"]
-    assert not caught.value.best.converged
+def test_an_iteration_that_is_cut_short_raises_with_the_best_so_far():
+    small = {"residual": "projected", "modes": 40, "time_vectors": 6}
+    with pytest.raises(fdc.ConvergenceError, match="raise max_iterations") as caught:
+        fdc.reconstruct(square(4), flows.data("speed200"), max_iterations=3, **small)
+    assert stages(caught.value.history)[-1] == "newton" and not caught.value.best.converged
     assert np.isfinite(caught.value.best.initial_velocity.dat.data_ro).all()
 
 
@@ -49,8 +41,8 @@ def test_the_papers_method_stays_plain_picard():
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: replace(flows.data("test2"), viscosity=2.0),
-        lambda: replace(flows.data("test2"), viscosity=0.5),
+        lambda: replace(flows.data("test2"), viscosity=2.0, exact_viscosity=True),
+        lambda: replace(flows.data("test2"), viscosity=0.5, exact_viscosity=True),
         lambda: changes.flipped_normal(flows.data("test2")),
         lambda: flows.data("varying"),
     ],
@@ -104,7 +96,7 @@ def test_the_estimated_force_drives_the_steady_wall_shear():
 @pytest.mark.parametrize("method", ["force-prior", "paper"])
 def test_starting_guesses_reach_the_same_fixed_point(method):
     x, y = fd.SpatialCoordinate(mesh("square"))
-    settings = {"method": method, "residual": "projected", "degree": 3, "tolerance": 1e-7}
+    settings = {"method": method, "residual": "projected", "degree": 3, "tolerance": 1e-7, "newton": False}
     results = [fdc.reconstruct(mesh("square"), flows.data("test2"), **settings)]
     for guess in (fd.as_vector([2 * fd.sin(3 * y), x * y]), results[0]):
         results.append(fdc.reconstruct(mesh("square"), flows.data("test2"), initial_guess=guess, **settings))

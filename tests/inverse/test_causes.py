@@ -9,9 +9,9 @@ from support.recovery import domain_of, mesh, on_bench
 
 import fdcarleman as fdc
 from fdcarleman import examples
-from fdcarleman.assimilate.causes import likely_causes
-from fdcarleman.problem.experiment import Experiment
+from fdcarleman.inverse.causes import likely_causes
 from fdcarleman.mesh.tags import set_tag_names
+from fdcarleman.problem.experiment import Experiment
 
 INLET, OUTLET, WALLS = 1, 2, 3
 

@@ -13,9 +13,10 @@ from support.paths import FIXTURES
 from support.recovery import mesh
 
 import fdcarleman as fdc
+from fdcarleman.assimilate.fit import RecordFit
+from fdcarleman.assimilate.window import Window
 from fdcarleman.cli import main
-from fdcarleman.flow.step_equation import StepFailure
-from fdcarleman.inverse.record.fit import RecordFit
+from fdcarleman.flow.sweep import BlowUp
 
 SMALL = {"degree": 4, "modes": 20, "force": (0, 0), "outflow": 2}
 STATIONS = np.array([(x, y) for x in (0.4, 1.1, 1.9, 2.6) for y in (0.0, 1.0)])
@@ -179,9 +180,9 @@ def test_taps_that_start_late_keep_their_stated_calibration():
 
 def test_the_first_window_is_kept_if_the_flow_cannot_be_run_on(monkeypatch):
     def fail(*_):
-        raise StepFailure
+        raise BlowUp
 
-    monkeypatch.setattr("fdcarleman.inverse.record.follow.Window", fail)
+    monkeypatch.setattr("fdcarleman.assimilate.later_window.Window", type("Failing", (Window,), {"minimise": fail}))
     with pytest.warns(fdc.ReconstructionWarning, match="ends at t = .*cannot be run on"):
         result = recovered()
     assert 0.4 < result.window[1] < 1 and error(result, 0.3) < 0.05

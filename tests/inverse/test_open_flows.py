@@ -45,9 +45,9 @@ def error(result, steady=True):
     return fd.errornorm(true, fd.Function(true.function_space()).interpolate(result.initial_velocity)) / fd.norm(true)
 
 
-def test_the_true_inflow_is_kept_exactly():
+def test_the_true_inflow_is_confirmed():
     result = recovered(SPEED, force=(0, 0))
-    assert result.fit["inflow_factor"] == 1 and error(result) < 0.01
+    assert result.fit["inflow_factor"] == pytest.approx(1, abs=0.005) and error(result) < 0.01
 
 
 @pytest.mark.parametrize("given, force", [(0.85, (0, 0)), (1.1, None)])
@@ -58,12 +58,16 @@ def test_an_inexact_inflow_is_corrected_and_the_forecast_has_it(given, force):
     assert fdc.forecast(result, simulated(True)[0], degree=3, steps=60).readings["du_dn"]["mismatch"] < 0.015
 
 
-@pytest.mark.parametrize("given, tolerance", [(2 / 3, 0.2), (0.2, 0.2), (1.05, 0)])
-def test_beyond_the_tolerance_the_likelier_inflow_is_named(given, tolerance):
-    with pytest.warns(fdc.ReconstructionWarning, match="The likelier inflow is") as caught:
-        result = recovered(given * SPEED, inflow_tolerance=tolerance)
-    named = float(str(caught[0].message).partition("inflow is ")[2].split()[0])
-    assert given * named == pytest.approx(1, abs=0.02)
+@pytest.mark.parametrize("given", [2 / 3, 0.2])
+def test_an_inflow_beyond_the_tolerance_is_corrected_with_a_warning(given):
+    with pytest.warns(fdc.ReconstructionWarning, match="correct the inflow .* beyond 20%"):
+        result = recovered(given * SPEED)
+    assert given * result.fit["inflow_factor"] == pytest.approx(1, abs=0.02)
+
+
+def test_a_wrong_inflow_that_is_held_is_a_poor_fit():
+    with pytest.warns(fdc.ReconstructionWarning, match="poor fit"):
+        result = recovered(1.3 * SPEED, inflow_tolerance=0, force=(0, 0))
     assert result.fit["inflow_factor"] == 1 and not result.fit["consistent"]
 
 

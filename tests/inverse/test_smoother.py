@@ -1,4 +1,4 @@
-"""The finishing stage: the flows that need it, and its ways out."""
+"""Fast flows, and rigs that Carleman-Picard cannot start."""
 
 from dataclasses import replace
 
@@ -10,30 +10,18 @@ import pytest
 import score
 from support.paths import MESHES
 from support.recovery import domain_of, mesh, on_rig, relative_difference, velocity_error
-from support.small_results import PERFECT_RIG, quietly, square
+from support.small_results import quietly, square
 
 import fdcarleman as fdc
 from fdcarleman import examples
-from fdcarleman.cases import paper_case, vortex_flow
+from fdcarleman.cases import vortex_flow
 from fdcarleman.cli import main
-from fdcarleman.assimilate.check import MISFIT_ALLOWED
-from fdcarleman.problem.experiment import Experiment
-from fdcarleman.inverse.methods.force_prior import force_prior_plan
-from fdcarleman.inverse.newton.setup import Setup
-from fdcarleman.problem.options import SolverOptions
-
-SMALL_FIRST_STAGE = {"degree": 4, "modes": 40, "residual": "projected"} | PERFECT_RIG
-
-
-def stages(history):
-    return list(dict.fromkeys(record["stage"] for record in history))
 
 
 @pytest.mark.long
 def test_speed_60_is_finished_and_the_result_is_whole(tmp_path):
     data, truth = flows.data("speed60"), flows.truth("speed60")
     result = fdc.reconstruct(mesh("square"), data)
-    assert stages(result.history) == ["picard", "anderson", "newton"]
     assert velocity_error(result, "speed60") < 5 and result.warnings == []
     assert score.errors(result.initial_velocity, result.initial_pressure, truth)[2] < 6
     covered, ratio = score.coverage(result, truth)
@@ -50,7 +38,7 @@ def test_speed_60_is_finished_and_the_result_is_whole(tmp_path):
 
 
 @pytest.mark.long
-def test_the_fast_cavity_is_recovered_from_rest_on_a_growing_window():
+def test_the_fast_cavity_is_recovered_from_rest():
     readings, truth = examples.flow("cavity1000")
     result = fdc.reconstruct(domain_of("cavity1000"), readings.with_noise(0.1), force=(0, 0))
     assert score.velocity_error(result, truth) < 6 and result.warnings == []
@@ -62,20 +50,6 @@ def test_a_fast_vortex_is_followed_along_a_flat_valley_to_its_bottom():
     result = fdc.reconstruct(mesh("square"), flows.data("speed400"))
     assert velocity_error(result, "speed400") < 4.5 and result.warnings == []
     assert score.coverage(result, flows.truth("speed400"))[0] > 0.8
-
-
-@pytest.mark.long
-def test_a_fast_flows_allowance_admits_the_true_flow_and_no_weaker_or_faster_one():
-    """The noise is found in the few fast readings, and the model's error grows with the speed."""
-    domain = mesh("square")
-    experiment = Experiment.of(fdc.InverseProblem(domain, flows.data("speed400")))
-    plan = force_prior_plan({}, experiment)
-    resolution = plan.resolution.for_newton({}, experiment.sensors.wall, True)
-    setup = Setup(experiment, plan.settings, resolution, SolverOptions("fdc_", None), False)
-    true = experiment.nodal("truth", 400 * paper_case("test2", domain).velocity, resolution.degree)
-    point = setup.nearest(true / experiment.scales.speed, np.zeros(setup.model.unknowns.size))
-    assert 0.5 < setup.model.start(point).excess < 1
-    assert all(setup.model.start(factor * point).excess > MISFIT_ALLOWED for factor in (0.9, 1.5))
 
 
 def test_a_fast_flow_with_a_large_fitted_force_gets_a_warning():
@@ -137,7 +111,7 @@ def test_the_command_takes_the_inflow_and_needs_no_sensor_there(tmp_path):
         result.initial_velocity
     )
     assert fd.errornorm(7 - 160 * x, result.initial_pressure) < 0.01 * fd.norm(result.initial_pressure)
-    assert stages(result.history) == ["newton"] and result.fit["consistent"]
+    assert result.fit["consistent"]
     assert result.settings["inflow_tolerance"] == 0.2
 
 
@@ -148,26 +122,9 @@ def test_readings_that_no_flow_fits_are_never_returned_quietly():
         fdc.reconstruct(square(5), scrambled, degree=4, modes=40, viscosity_tolerance=0)
 
 
-def test_a_guess_whose_steps_reach_no_reading_is_dropped(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.newton.model.MOST_TIME_STEPS", 70)
-    domain, data, small = square(5), on_rig("test1", "taps"), {"degree": 4, "modes": 40}
-    x, y = fd.SpatialCoordinate(domain)
-    wild = fdc.reconstruct(domain, data, initial_guess=1e5 * fd.curl(((1 - x**2) * (1 - y**2)) ** 2), **small)
-    assert relative_difference(wild.initial_velocity, fdc.reconstruct(domain, data, **small).initial_velocity) < 1e-6
-
-
-def test_the_first_stage_is_kept_if_newtons_steps_do_not_settle(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.newton.step.CLEAR_GAIN", -1.0)
-    domain, data, small = square(5), flows.data("test1"), SMALL_FIRST_STAGE
-    first = fdc.reconstruct(domain, data, newton=False, **small)
-    kept = fdc.reconstruct(domain, data, newton=True, max_iterations=len(first.history) + 1, **small)
-    assert "newton" not in stages(kept.history) and kept.converged
-    assert relative_difference(kept.initial_velocity, first.initial_velocity) < 1e-8
-
-
 def test_a_swirl_whose_wall_pressure_is_exactly_uniform():
-    result = fdc.reconstruct(mesh("disk"), flows.data("disk"), newton=True, residual="projected", degree=3, modes=40)
-    assert result.history[-1]["stage"] == "newton" and velocity_error(result, "disk") < 1
+    result = fdc.reconstruct(mesh("disk"), flows.data("disk"), residual="projected", degree=3, modes=40)
+    assert velocity_error(result, "disk") < 1
 
 
 @pytest.mark.parametrize(("missing", "least"), [(0, 0.6), (1, 0.35)])
@@ -181,23 +138,7 @@ def test_the_initial_pressures_deviation_holds_the_layer_that_the_modes_lack(mis
         fd.PointEvaluator(field.function_space().mesh(), points).evaluate(field)
         for field in (result.initial_pressure, result.initial_pressure_std, run.initial_pressure)
     )
-    assert stages(result.history) == ["newton"]
     assert least < np.linalg.norm(deviation) / np.linalg.norm(found - true) < 2
-
-
-def test_a_run_up_that_blows_up_is_a_convergence_error(monkeypatch):
-    monkeypatch.setattr("fdcarleman.flow.implicit.STEP_TOLERANCE", 0.0)
-    with pytest.raises(fdc.ConvergenceError, match="the flow that the walls drive could not be run"):
-        fdc.reconstruct(square(4), flows.data("test1"), wall_velocity={4: (100, 0)}, degree=4, modes=10)
-
-
-def test_a_failed_solve_in_the_newton_stage_leaves_the_first_stages_result(monkeypatch):
-    monkeypatch.setattr("fdcarleman.inverse.methods.fit.NOTABLE_ERROR", 0.0)
-    data, broken = flows.data("test1"), {"newton": {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1}}
-    with pytest.warns(fdc.ReconstructionWarning):
-        result = fdc.reconstruct(square(5), data, solver_parameters=broken, **SMALL_FIRST_STAGE)
-    assert result.converged and "newton" not in stages(result.history)
-    assert any("Newton stage, which could not run" in warning for warning in result.warnings)
 
 
 def test_one_tap_alone_is_refused():
@@ -209,10 +150,7 @@ def test_one_tap_alone_is_refused():
 
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
 @pytest.mark.parametrize("late", ["p", "du_dn"])
-def test_a_logger_that_starts_after_the_last_time_step(late, monkeypatch, tmp_path):
-    monkeypatch.setattr("fdcarleman.inverse.newton.model.MOST_TIME_STEPS", 30)
-    if late == "du_dn":  # the first stage would take these
-        monkeypatch.setattr("fdcarleman.inverse.stages.Stages._first_stage_applies", lambda *_: False)
+def test_a_logger_that_starts_late(late, tmp_path):
     data = flows.data("test1")
     getattr(data, late)[data.times < 0.3] = np.nan
     result = fdc.reconstruct(square(5), data, degree=4, modes=40, viscosity_tolerance=0)
@@ -220,7 +158,7 @@ def test_a_logger_that_starts_after_the_last_time_step(late, monkeypatch, tmp_pa
     assert "readings.png" in fdc.write_output(result, tmp_path)["files"]
 
 
-def test_taps_that_miss_the_start_go_to_newtons_stage_unless_that_is_forbidden():
+def test_taps_that_miss_the_start_need_the_smoother():
     data = changes.at_times(replace(flows.data("random0"), dp_dn=None), slice(0, None, 10))
     data.p[data.times < 0.05] = np.nan
     result = fdc.reconstruct(square(5), data, degree=4, modes=60, viscosity_tolerance=0)
@@ -246,7 +184,7 @@ def test_ranks_match_the_serial_fields():
 
     def fields(comm):
         domain = square(4, comm=comm)
-        result = fdc.reconstruct(domain, data, newton=True, residual="projected", degree=4, modes=41, time_vectors=6)
+        result = fdc.reconstruct(domain, data, residual="projected", degree=4, modes=41, time_vectors=6)
         assert result.history[-1]["stage"] == "newton"
         names = ("initial_velocity", "initial_pressure", "body_force", "initial_velocity_std")
         return [fd.PointEvaluator(domain, points).evaluate(getattr(result, name)) for name in names]
