@@ -14,7 +14,6 @@ from fdcarleman.assimilate.controls import (
     Control,
     Controls,
     Force,
-    Hyperparameter,
     InitialState,
     Parameter,
 )
@@ -65,9 +64,7 @@ def fit_first_window(
     degree = settings.degree or smoother_degree(experiment.sensors)
     count = settings.modes or mode_count(experiment.sensors.wall, degree)
     fine = Model(experiment, observations, degree, options)
-    channels = sum(one.samples.shape[1] for one in observations) * fine.comm.size
-    # Some twenty tangents are held at once, and the readings' Jacobian on some sixty steps.
-    require_memory(fine.comm, 8 * (20 * fine.stokes.mixed.dim() + 60 * channels) * (1 + FORCE_MODES) * count, degree)
+    require_memory(fine.comm, memory_needed(fine, count), degree)
     levels = [(fine, 1.0)]
     speed = peak(fine.comm, start.values[0, :, :-1]) if start else experiment.readings.speeds[1].max()
     if max(fine.walls.speed, speed) >= CREEPING_SPEED:
@@ -87,6 +84,12 @@ def fit_first_window(
         start = model.frames(window.times, window.states)
     assert window is not None
     return window, converged
+
+
+def memory_needed(model: Model, modes: int) -> float:
+    """Return the bytes of some twenty tangents, and of the readings' Jacobian on some sixty steps."""
+    channels = sum(one.samples.shape[1] for one in model.observations) * model.comm.size
+    return 8 * (20 * model.stokes.mixed.dim() + 60 * channels) * (1 + FORCE_MODES) * modes
 
 
 def _window(

@@ -29,7 +29,7 @@ PERSISTENCE = 5.0
 LATE_SIZE = 0.05
 # The modes lack the decays at these multiples of their fastest rate, and the layer that convection starts on the wall.
 FAST_RATES = np.geomspace(0.5, 16, 12)
-# Those decays are expected to make this share of the first readings.
+# Those decays are expected to make this share of the first readings, or of the peak where `convection` is 1.
 FAST_SHARE = 0.25
 # A channel's calibration is expected to be off by this share of the worst rig's.
 USUAL_RIG = 0.1
@@ -106,8 +106,8 @@ class Likelihood:
     """The covariance of the `moments`, for a flow that has these `fitted` readings and `slopes` along the wall.
 
     `expected` is the share of the readings that the model error should have. It is never found below `least`,
-    since the fit takes up much of it. The `sizes` hold the model error at each
-    knot, and then the fast decays, the gain, the place and the offset.
+    since the fit takes up much of it. The `sizes` hold the model error at each knot, and then the fast decays, the
+    gain, the place and the offset. `is_far` says that the flow is only roughly known yet.
     """
 
     def __init__(

@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.assimilate import inflow
 from fdcarleman.assimilate.deviations import Deviations
-from fdcarleman.assimilate.first_window import MOST_SWEEPS, fit_first_window
+from fdcarleman.assimilate.first_window import MOST_SWEEPS, fit_first_window, memory_needed
 from fdcarleman.assimilate.fit import RecordFit
 from fdcarleman.assimilate.later_window import Carried, Sequence
 from fdcarleman.assimilate.likelihood import in_between
@@ -20,12 +20,12 @@ from fdcarleman.assimilate.window import Window
 from fdcarleman.errors import ConvergenceError
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
-from fdcarleman.flow.sweep import BlowUp
+from fdcarleman.flow.sweep import LINEAR_SPEED, BlowUp
 from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY, Estimate
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.resolution import too_coarse
-from fdcarleman.problem.settings import Settings
+from fdcarleman.problem.settings import Settings, reported
 from fdcarleman.runtime.interrupt import deferred_interrupt
 from fdcarleman.runtime.progress import Progress
 
@@ -123,22 +123,16 @@ def smooth(
     factors = {VISCOSITY: float(np.exp(flow.log_viscosity)), SHEAR_GAIN: float(np.exp(flow.log_gain)), INFLOW: 1.0}
     if INFLOW in controls.rows:
         factors[INFLOW] += float(lasting.mean[controls.rows[INFLOW]][0])
+    doubts = fit.warnings(times[-1], is_interrupted) + _force_in_doubt(first)
     own = [kind.name for kind in settings.unknowns or ()]
-    size, order, rate = first.known.priors[first.controls.blocks[0].name]
-    used = {
-        "degree": model.degree,
-        "modes": first.controls.blocks[0].variations.count,
-        "time_steps": len(first.times) - 1,
-    }
     estimate = Estimate(
         experiment,
         frames,
         flow.force + gradient,
         history,
-        used | {"prior_order": float(order), "prior_rate": float(np.exp(rate))},
+        _used(first, settings),
         fit.first if converged else None,
-        warnings=too_coarse(experiment.sensors.wall, model.degree)
-        + fit.warnings(times[-1], is_interrupted) * converged,
+        warnings=too_coarse(experiment.sensors.wall, model.degree) + converged * doubts,
         factors=factors,
         factor_deviations={
             name: float(lasting.deviations[controls.rows[name]][0]) for name in factors if name in controls.rows
@@ -189,6 +183,40 @@ def follow(
             fit.add(window)
             progress((window.times[-1] - begin) / (end - begin))
     return parts + [segment.finished(deviations) for segment in recent], is_interrupted
+
+
+def _used(first: Window, settings: Settings) -> dict[str, Any]:
+    """Return the smoother's settings, as they were given or found. A tolerance counts if its number was fitted."""
+    model, modes = first.model, first.controls.blocks[0]
+    _, order, log_rate = first.known.priors[modes.name]
+    given = ["newton", "gain_error", "place_error", "offset_error", "observations", "unknowns"]
+    given += [f"{name}_tolerance" for name in (VISCOSITY, INFLOW) if name in first.controls.rows]
+    return reported(settings, given) | {
+        "degree": model.degree,
+        "modes": modes.variations.count,
+        "prior_order": float(order),
+        "prior_rate": float(np.exp(log_rate)),
+        "time_steps": len(first.times) - 1,
+        "memory_estimate_gb": round(memory_needed(model, modes.variations.count) / 1e9, 2),
+    }
+
+
+def _force_in_doubt(first: Window) -> list[str]:
+    """In a tank, a force shows by itself only in what is left once the flow has slowed.
+
+    Before that, the misfit has a long, curved valley, along which a Gaussian posterior does not reach.
+    """
+    model, experiment = first.model, first.model.experiment
+    if (
+        experiment.problem.force is not None
+        or model.walls.speed
+        or any(not one.is_pressure for one in experiment.probes)
+    ):
+        return []
+    return [
+        "the unknown force leaves the result in doubt: the flow is still fast when the readings end, and at this speed "
+        "the wall cannot tell a force from the initial velocity. Give force= if you know it, even as zero"
+    ] * (model.equations.speed(first.states[-1]) >= LINEAR_SPEED)
 
 
 def _conditions(window: Window, frames: Frames, factor: float) -> Conditions:

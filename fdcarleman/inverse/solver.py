@@ -26,6 +26,7 @@ from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.settings import TABLE, Settings, checked, described
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log, warn
+from fdcarleman.runtime.memory import TooLarge
 from fdcarleman.runtime.options import unused_messages
 
 
@@ -104,7 +105,7 @@ class InverseSolver:
             try:
                 start = carleman_picard(experiment, self._given, options, None)
                 guess, history, used = None if start.failure else start.frames, start.history, start.settings
-            except Unsupported as error:
+            except (Unsupported, TooLarge) as error:
                 log(experiment.sensors.comm, f"starting from the flow that the walls drive, or from rest: {error}")
         estimate = smooth(experiment, settings, options, guess, history)
         estimate.settings = used | estimate.settings

@@ -11,6 +11,10 @@ from fdcarleman.runtime.garbage import free_garbage
 from fdcarleman.runtime.limits import own_room, shared_room, size_text
 
 
+class TooLarge(InputError):
+    """The problem will not fit in memory."""
+
+
 def available_bytes(comm: MPI.Comm) -> float:
     """What all the ranks together can still take, under the limits of the machine, the job and the process."""
     room = shared_room()
@@ -33,7 +37,7 @@ def require_memory(comm: MPI.Comm, needed: float, degree: int) -> None:
     if not fits(comm, needed):
         available = available_bytes(comm)
         lower = f"a degree below {degree}, " if degree > 2 else ""
-        raise InputError(
+        raise TooLarge(
             f"this reconstruction needs {size_text(needed)} of memory or more, and {size_text(available)} are "
             f"available; use a coarser mesh, {lower}fewer modes or time_vectors, or more machines"
         )
