@@ -20,12 +20,12 @@ from fdcarleman.runtime.failure import together
 
 
 class InverseProblem(BoundaryValueProblem):
-    """Find u and p at the first reading, where ∂u/∂t + (u·∇)u − νΔu + ∇p = f, div u = 0 and f is steady.
+    """Find u and p through the record, where ∂u/∂t + (u·∇)u − νΔu + ∇p = f, div u = 0 and f is steady.
 
     Args:
         mesh: The domain, from `load_mesh` or from Firedrake.
         data: The readings, in the mesh's units: a BoundaryData, a Probes, or a list of those.
-        viscosity: The kinematic viscosity ν, in place of the data's own.
+        viscosity: The kinematic viscosity ν, in place of the data's own. The readings may correct it.
         force: The force f per unit mass, only when it is known.
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`. It takes the place of the data's `u`.
         outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
@@ -60,7 +60,7 @@ class InverseProblem(BoundaryValueProblem):
         self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, measured, (data.times[0], data.times[-1]))
 
     def with_data(self, data: Sets) -> InverseProblem:
-        """The same problem with other readings.
+        """Return the same problem with other readings.
 
         Args:
             data: The readings. Their own viscosity counts, unless one was given to this problem.

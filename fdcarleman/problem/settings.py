@@ -17,7 +17,7 @@ from fdcarleman.errors import InputError
 
 @dataclass(frozen=True)
 class Values:
-    """What a setting may be: in words, as a check that returns the value, and as keywords for its flag, if any."""
+    """This says what a setting may be: in words, as a check that returns the value, and as its flag's keywords."""
 
     text: str
     check: Callable[[str, Any], Any]
@@ -87,7 +87,7 @@ def _mesh_or_switch(name: str, value: Any) -> Any:
 
 
 def switch(word: str) -> bool | str:
-    """A switch on the command line."""
+    """Return the value of a switch on the command line."""
     words = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
     return words.get(word.lower(), word.lower())
 
@@ -123,7 +123,7 @@ class Setting:
 
 
 def setting(values: Values, default: Any, meaning: str, said: str = "", in_paper: bool = True) -> Any:
-    """A row of the table. `said` describes a default that the method, the mesh or the data may change."""
+    """Return a row of the table. `said` describes a default that the method, the mesh or the data may change."""
     words = said or (f'"{default}"' if isinstance(default, str) else f"{default:g}")
     return field(default=default, metadata={"setting": Setting(values, meaning, words, in_paper)})
 
@@ -134,14 +134,14 @@ class Settings:
 
     method: str = setting(one_of("force-prior", "paper"), "force-prior", "the default method, or the paper's own")
     residual: str = setting(
-        one_of("auto", "interior-penalty", "projected"), "auto", "how the squared residual is discretised"
+        one_of("auto", "interior-penalty", "projected"), "auto", "how Carleman-Picard discretises its residual"
     )
     until: float | None = setting(TIME, None, "the last time to use, on the readings' clock", "the whole record")
     viscosity_tolerance: float = setting(
-        SHARE, 0.15, "the share by which the data may correct the viscosity; 0 holds it", in_paper=False
+        SHARE, 0.15, "the share by which the viscosity may be off, as three deviations; 0 holds it", in_paper=False
     )
     inflow_tolerance: float = setting(
-        SHARE, 0.2, "the share by which the data may correct a given inflow; 0 holds it", in_paper=False
+        SHARE, 0.2, "the share by which a given inflow may be off, as three deviations; 0 holds it", in_paper=False
     )
     gain_error: float | None = setting(
         SHARE, None, "the standard deviation of the channels' gains", "from the data", in_paper=False
@@ -152,32 +152,38 @@ class Settings:
     offset_error: float | None = setting(
         SHARE, None, "that of the channels' offsets, as a share of the peak", "from the data", in_paper=False
     )
-    newton: bool | str = setting(SWITCH, "auto", "whether Gauss-Newton steps finish the flow", in_paper=False)
+    newton: bool | str = setting(
+        SWITCH, "auto", "whether the smoother runs; False gives its Carleman-Picard start alone", in_paper=False
+    )
     working_mesh: Any = setting(MESH, "auto", "a coarse mesh of the same domain, on which to solve")
     degree: int = setting(whole(2, 12), None, "the degree of the finite elements", "from the mesh")
     N: int = setting(
         whole(1, LARGEST_ORDER),
         PAPER_ORDER,
-        "the highest degree of the time polynomials; the first stage needs more than N times",
+        "the highest degree of the time polynomials; Carleman-Picard needs more than N times",
         "35; more on a window above 0.4 L²/ν, and fewer for few times",
     )
     time_vectors: int | None = setting(
         whole(2, LARGEST_ORDER + 1),
         None,
-        "the size of the time subspace; N + 1 switches it off",
-        "8 to 15, and any that the data add",
+        "the size of Carleman-Picard's time subspace; N + 1 switches it off",
+        "enough for the viscous decays, and any that the data add",
     )
     epsilon: float | None = setting(
-        POSITIVE, None, "ε, the weight of the regulariser", "from the data; 1e-8 in the paper's method"
+        POSITIVE, None, "ε, the weight of Carleman-Picard's H² regulariser", "1e-7; 1e-8 in the paper's method"
     )
-    data_weight: float = setting(
-        POSITIVE, 1.0, "γ, the weight of the shear readings", "10 or less; 1 in the paper's method"
+    data_weight: float = setting(POSITIVE, 1.0, "γ, the weight of the shear readings in Carleman-Picard")
+    force_weight: float = setting(
+        POSITIVE, 1e-4, "α, the weight that keeps the force small in Carleman-Picard", in_paper=False
     )
-    force_weight: float = setting(POSITIVE, 1e-4, "α, the weight that keeps the force small", in_paper=False)
-    modes: int = setting(whole(1, 2000), 0, "the number of Stokes modes", "from the domain", in_paper=False)
-    prior_order: float | None = setting(POSITIVE, None, "the smoothness of the prior", "from the data", in_paper=False)
+    modes: int = setting(
+        whole(1, 2000), 0, "the number of the smoother's Stokes modes", "from the mesh and the data", in_paper=False
+    )
+    prior_order: float | None = setting(
+        POSITIVE, None, "the smoothness of the initial velocity's prior", "from the data", in_paper=False
+    )
     prior_rate: float | None = setting(
-        NOT_NEGATIVE, None, "the decay rate below which the prior is flat", "from the data", in_paper=False
+        NOT_NEGATIVE, None, "κ₀, the decay rate below which that prior is flat", "from the data", in_paper=False
     )
     carleman_form: str = setting(
         one_of("wall", "scaled", "literal"),
@@ -189,7 +195,7 @@ class Settings:
         NOT_NEGATIVE,
         0.0,
         "λ, the strength of that weight",
-        '1 for "wall", but 0 for a strong flow or another form; 6 in the paper\'s method',
+        '1 for "wall", and 0 for another form; 6 in the paper\'s method',
     )
     carleman_beta: float = setting(POSITIVE, 20.0, "β, the exponent of the paper's weight")
     carleman_centre: tuple[float, ...] = setting(
@@ -198,13 +204,15 @@ class Settings:
     carleman_weight: Callable[[Any], Any] | None = setting(
         FUNCTION, None, "a weight of your own, from the mesh's coordinates to a positive UFL scalar", "none"
     )
-    tolerance: float = setting(POSITIVE, 1e-4, "the relative change relU at which Carleman-Picard stops")
-    max_iterations: int = setting(whole(1, 10_000), 200, "the most steps to take")
+    tolerance: float = setting(
+        POSITIVE, 1e-4, "the relative change relU at which Carleman-Picard stops", "0.01; 0.0001 in the paper's method"
+    )
+    max_iterations: int = setting(whole(1, 10_000), 200, "the most steps of Carleman-Picard and the first window")
     observations: tuple[Callable[..., Any], ...] | None = setting(
-        CLASSES, None, "kinds of reading of your own", "none", in_paper=False
+        CLASSES, None, "kinds of reading of your own, for the smoother to fit", "none", in_paper=False
     )
     unknowns: tuple[Callable[..., Any], ...] | None = setting(
-        CLASSES, None, "unknowns of your own", "none", in_paper=False
+        CLASSES, None, "controls of your own, for the smoother to fit", "none", in_paper=False
     )
 
 
@@ -225,7 +233,7 @@ CARLEMAN_SETTINGS = (
 
 
 def reported(settings: Settings, names: Iterable[str]) -> dict[str, Any]:
-    """These settings, in types that JSON holds."""
+    """Return the named settings, in types that JSON holds."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, tuple):
@@ -236,7 +244,7 @@ def reported(settings: Settings, names: Iterable[str]) -> dict[str, Any]:
 
 
 def checked(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that were given a value, each of its proper type."""
+    """Return the settings that were given a value, each of its proper type."""
     if unknown := sorted(given.keys() - TABLE.keys()):
         close = difflib.get_close_matches(unknown[0], TABLE, 1)
         raise InputError(f"there is no setting {unknown[0]!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
@@ -251,6 +259,6 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def described(name: str) -> str:
-    """A setting's meaning, range and default, as one phrase."""
+    """Return a setting's meaning, range and default, as one phrase."""
     row = TABLE[name]
     return f"{row.meaning} ({row.values.text}; default {row.default}{'' if row.in_paper else '; force-prior only'})"
