@@ -15,7 +15,7 @@ release = metadata.version(project)
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "docs/index"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "tutorials/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md", "tutorials/*.ipynb"]
 
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the tests run the notebooks, and `make tutorials` stores their output
