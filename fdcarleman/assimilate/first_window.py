@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,10 +29,11 @@ from fdcarleman.flow.modes import SLOW_MODES, stokes_modes
 from fdcarleman.flow.sweep import CREEPING_SPEED
 from fdcarleman.flow.variations import Variations
 from fdcarleman.observe.model_error import WORST_RIG
+from fdcarleman.observe.observation import Observation
 from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
-from fdcarleman.problem.resolution import mode_count, smoother_degree
+from fdcarleman.problem.resolution import mode_count, nodes, smoother_degree
 from fdcarleman.problem.settings import Settings
 from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.log import log
@@ -63,8 +65,8 @@ def fit_first_window(
     observations, known = experiment.observations(settings), Hyperparameters()
     degree = settings.degree or smoother_degree(experiment.sensors)
     count = settings.modes or mode_count(experiment.sensors.wall, degree)
+    require_memory(experiment.sensors.comm, memory_needed(experiment, observations, degree, count), degree)
     fine = Model(experiment, observations, degree, options)
-    require_memory(fine.comm, memory_needed(fine, count), degree)
     levels = [(fine, 1.0)]
     speed = peak(fine.comm, start.values[0, :, :-1]) if start else experiment.readings.speeds[1].max()
     if max(fine.walls.speed, speed) >= CREEPING_SPEED:
@@ -86,10 +88,11 @@ def fit_first_window(
     return window, converged
 
 
-def memory_needed(model: Model, modes: int) -> float:
+def memory_needed(experiment: Experiment, observations: Sequence[Observation], degree: int, modes: int) -> float:
     """Return the bytes of some twenty tangents, and of the readings' Jacobian on some sixty steps."""
-    channels = sum(one.samples.shape[1] for one in model.observations) * model.comm.size
-    return 8 * (20 * model.stokes.mixed.dim() + 60 * channels) * (1 + FORCE_MODES) * modes
+    wall, channels = experiment.sensors.wall, sum(one.samples.shape[1] for one in observations)
+    rows = wall.dimension * nodes(wall, degree) + nodes(wall, degree - 1)
+    return 8 * (20 * rows + 60 * channels * experiment.sensors.comm.size) * (1 + FORCE_MODES) * modes
 
 
 def _window(

@@ -96,6 +96,7 @@ class Moments:
         sizes = np.sqrt((np.where(np.isnan(squares), common, squares) + common) / 2 + (LATE_SIZE * self.peak) ** 2)
         #: The size of each channel's readings at each step.
         self.sizes = np.array([np.interp(self.steps, self.knots, series) for series in sizes.T])
+        self.sizes = np.maximum(self.sizes, observation.shared_size(self.steps))
 
     def of(self, readings: np.ndarray) -> np.ndarray:
         """Return the moments of readings of shape (channels, steps, columns)."""

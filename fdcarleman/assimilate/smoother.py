@@ -189,6 +189,7 @@ def _used(first: Window, settings: Settings) -> dict[str, Any]:
     """Return the smoother's settings, as they were given or found. A tolerance counts if its number was fitted."""
     model, modes = first.model, first.controls.blocks[0]
     _, order, log_rate = first.known.priors[modes.name]
+    memory = memory_needed(model.experiment, model.observations, model.degree, modes.variations.count)
     given = ["newton", "gain_error", "place_error", "offset_error", "observations", "unknowns"]
     given += [f"{name}_tolerance" for name in (VISCOSITY, INFLOW) if name in first.controls.rows]
     return reported(settings, given) | {
@@ -197,7 +198,7 @@ def _used(first: Window, settings: Settings) -> dict[str, Any]:
         "prior_order": float(order),
         "prior_rate": float(np.exp(log_rate)),
         "time_steps": len(first.times) - 1,
-        "memory_estimate_gb": round(memory_needed(model, modes.variations.count) / 1e9, 2),
+        "memory_estimate_gb": round(memory / 1e9, 2),
     }
 
 

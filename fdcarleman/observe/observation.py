@@ -54,6 +54,10 @@ class Observation(ABC):
         """Return a known part of the signal that the samples lack, as (channels, times). Gains act on it too."""
         return 0.0
 
+    def shared_size(self, times: np.ndarray) -> np.ndarray | float:
+        """Return the size of another quantity whose error these channels share, in their own units, at each time."""
+        return 0.0
+
     def position(self, channel: int) -> np.ndarray | None:
         """Return the place of a channel's sensor, if it has one."""
         return None

@@ -10,12 +10,15 @@ from fdcarleman.mesh.wall.sensors import REACH_BOUNDS, Sensors
 from fdcarleman.observe.model_error import corner_factors
 from fdcarleman.observe.observation import Observation, Operator
 from fdcarleman.observe.readings import Readings
+from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import LEAST_VARIANCE_SHARE
 
 # The pressure's peak counts as at least this share of the shear's. A swirl's is uniform, but not the elements' errors.
 LEAST_PRESSURE = 0.25
 # The pressure's gradient converges an order more slowly than the pressure, and has this many times its model error.
 GRADIENT_ERROR = 5.0
+# The ripples that the elements leave in the shear have about this wavenumber.
+RIPPLE = 8.0
 
 
 class WallObservation(Observation):
@@ -36,6 +39,8 @@ class WallObservation(Observation):
         self.error_factors = corner_factors(sensors)[places] * (GRADIENT_ERROR**2 if name == "dp_dn" else 1)
         #: The part of a stress that a moving wall makes, as a function of time.
         self.wall_term: BSpline | None = None
+        #: The rig's shear, if these channels read something else.
+        self.shear: Observation | None = None
 
     def operator(self, spaces: TaylorHood) -> Operator:
         return self._operator(self.sensors, spaces)
@@ -53,6 +58,13 @@ class WallObservation(Observation):
 
     def taken_off(self, times: np.ndarray) -> np.ndarray | float:
         return 0.0 if self.wall_term is None else self.wall_term(times).T
+
+    def shared_size(self, times: np.ndarray) -> np.ndarray | float:
+        """On a still wall ∂p/∂n is the shear's derivative along it, so the pressure has the shear's errors too."""
+        if self.shear is None:
+            return 0.0
+        size = np.sqrt(np.nan_to_num(mean_of_present(self.shear.samples**2, axis=1))).ravel()
+        return np.interp(times, self.shear.times, size) * (LEAST_PRESSURE if self.is_pressure else RIPPLE)
 
     def position(self, channel: int) -> np.ndarray:
         return self.sensors.points[self.places[channel]]
@@ -82,7 +94,7 @@ def wall_observations(
     probed = float(np.max(readings.probe_speeds))
     least_pressure = LEAST_PRESSURE * max(probed, readings.peak_shear * bool(readings.counts["du_dn"]))
 
-    found: list[Observation] = []
+    found: list[WallObservation] = []
     for name, values in series.items():
         places, component = np.nonzero(useful[name] & ((~np.isnan(values)).sum(axis=0) > 1))
         if not len(places):
@@ -101,4 +113,6 @@ def wall_observations(
         elif not is_force_known:
             one.hydrostatics = (sensors.points if one.is_pressure else sensors.normals)[places]
         found.append(one)
-    return found
+    for one in found:
+        one.shear = next((other for other in found if other.name == "du_dn" and other is not one), None)
+    return [*found]
