@@ -22,6 +22,8 @@ SETTLED = 0.3
 PROBES = 16
 # The model error has about this many independent patterns in a window, however many channels read it.
 ERROR_PATTERNS = 30
+# A given number moves only if the readings put it this many deviations off.
+SIGNIFICANT = 1.5
 
 
 class Gaussian(NamedTuple):
@@ -110,7 +112,11 @@ def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, pow
     precision, of_prior = (np.linalg.pinv(part @ part.T, hermitian=True) for part in (root, rows * prior_sizes))
     covariance, gain = np.linalg.pinv(of_prior + power * (precision - of_prior)), posterior.root @ root.T @ precision
     variances, axes = np.linalg.eigh(covariance - root @ root.T)
-    shift = power * covariance @ precision @ mean - mean
+    wanted = power * covariance @ precision @ mean
+    # A given number is more often right than not, so Breiman's garrote takes off a change that the readings barely show.
+    shift = (
+        wanted * (1 - (SIGNIFICANT**2 * covariance.diagonal() / (wanted**2 + np.finfo(float).tiny)).clip(max=1)) - mean
+    )
     return Gaussian(posterior.mean + gain @ shift, np.c_[posterior.root, gain @ (axes * np.sqrt(variances.clip(0)))])
 
 

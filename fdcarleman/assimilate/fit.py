@@ -47,7 +47,7 @@ class RecordFit:
         self.first = Fit(
             {one.name: one.noise_level for one in model.observations},
             parts,
-            float(share(np.linalg.norm(spread), window.size)),
+            float(share(np.linalg.norm(spread), window.size)) if model.experiment.readings.speeds[1].any() else 0.0,
             {name: sizes.calibration for name, sizes in window.known.errors.items()},
             unexplained,
         )

@@ -101,6 +101,10 @@ class Sequence:
         """Return the leading directions in L², with those of each lasting number and each inflow's slope among them."""
         model = self._model
         gram = total(model.comm, np.tensordot(roots[-1], model.spaces.mass(roots[-1]), ((0, 1), (0, 1))))
+        # A force that the present flow does not show still moves the next window's.
+        if (forces := self.controls.combined(self.lasting.root).force) is not None:
+            pushes = WINDOW_STEPS * (past[-1] - past[-2]) * forces
+            gram += total(model.comm, np.tensordot(pushes, model.spaces.mass(pushes), ((0, 1), (0, 1))))
         weight = np.trace(gram)
         for row in (*self.lasting.root[self._numbers], *inflow.slopes(model, past, roots)):
             gram += weight * share(np.outer(row, row), row @ row)

@@ -68,7 +68,7 @@ class Moments:
         self.indices = np.unique(np.linspace(0, len(self.steps) - 1, count).round().astype(int))
         self.knots = self.steps[self.indices]
         design, tests = (in_between(nodes, observation.times) for nodes in (self.steps, self.knots))
-        least = LEAST_NOISE**2 * max(np.nanmean(samples**2), LEAST_NOISE**2) / noise.in_time.mean()
+        least = LEAST_NOISE**2 * max(np.nanmean(observation.signal**2), LEAST_NOISE**2) / noise.in_time.mean()
         deviations = np.sqrt(np.maximum(noise.by_sensor, least))[:, None]
 
         self._matrix = np.zeros((samples.shape[1], len(self.knots), len(self.steps)))

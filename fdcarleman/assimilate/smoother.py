@@ -25,7 +25,7 @@ from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY, Estimate
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.resolution import too_coarse
-from fdcarleman.problem.settings import Settings, reported
+from fdcarleman.problem.settings import SMOOTHER_SETTINGS, Settings, reported
 from fdcarleman.runtime.interrupt import deferred_interrupt
 from fdcarleman.runtime.progress import Progress
 
@@ -190,7 +190,7 @@ def _used(first: Window, settings: Settings) -> dict[str, Any]:
     model, modes = first.model, first.controls.blocks[0]
     _, order, log_rate = first.known.priors[modes.name]
     memory = memory_needed(model.experiment, model.observations, model.degree, modes.variations.count)
-    given = ["newton", "gain_error", "place_error", "offset_error", "observations", "unknowns"]
+    given = ["newton", *SMOOTHER_SETTINGS]
     given += [f"{name}_tolerance" for name in (VISCOSITY, INFLOW) if name in first.controls.rows]
     return reported(settings, given) | {
         "degree": model.degree,

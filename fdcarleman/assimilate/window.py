@@ -21,8 +21,10 @@ from fdcarleman.assimilate.model import LAYER_SPEED, Model
 from fdcarleman.assimilate.steps import StepLimit
 from fdcarleman.flow.bdf import ORDER
 from fdcarleman.flow.frames import interpolation
+from fdcarleman.flow.navier_stokes import NavierStokes
 from fdcarleman.flow.sweep import CREEPING_SPEED, LAG, LINEAR_SPEED, Tangent, is_near, run, sweep, sweep_near_rest
 from fdcarleman.flow.variations import Flow
+from fdcarleman.observe.model_error import MODEL_ERROR
 from fdcarleman.observe.observation import Observation
 from fdcarleman.runtime.arrays import dot, share, total
 from fdcarleman.runtime.log import log
@@ -39,13 +41,19 @@ NEAR = 0.15
 
 @dataclass
 class Linearisation:
-    """This holds the derivatives with respect to the amplitudes, at the states `about`."""
+    """This holds the derivatives with respect to the amplitudes, at the states `about` and at this viscosity."""
 
     about: np.ndarray
+    log_viscosity: float
     #: Those of each observation's moments, of shape (channels, knots, amplitudes).
     jacobians: list[np.ndarray]
     #: Those of the states, at every second step and at the window's ends.
     tangents: dict[int, Tangent]
+
+    def serves(self, equations: NavierStokes, states: np.ndarray, flow: Flow) -> bool:
+        """Tell whether this flow is near enough. The modes are told apart by their rates, which must be exact."""
+        has_same_rates = abs(flow.log_viscosity - self.log_viscosity) < MODEL_ERROR
+        return has_same_rates and all(is_near(equations, *pair, LAG) for pair in zip(states, self.about, strict=True))
 
 
 class Window:
@@ -114,7 +122,7 @@ class Window:
             )
         # A Jacobian serves while the flow stays near the one that it was taken at, as in the chord method.
         linear, flow = self.linear, self.flow
-        if linear and all(is_near(equations, *pair, LAG) for pair in zip(self.states, linear.about, strict=True)):
+        if linear and linear.serves(equations, self.states, flow):
             solved = run(equations, flow, self.times, self.states)
         else:
             self.linear = linear = None  # frees the last tangents first
@@ -171,10 +179,11 @@ class Window:
                 series[:, n - first - 1] = np.c_[mixed, model.read(one, tangent.columns)]
 
         solved = np.array(states)
+        about = np.r_[self.states, solved[len(self.states) :]]
         jacobians = [
             _gain(one.observation, flow) * one.of(series) for one, series in zip(self._moments, readings, strict=True)
         ]
-        return solved, Linearisation(np.r_[self.states, solved[len(self.states) :]], jacobians, tangents)
+        return solved, Linearisation(about, flow.log_viscosity, jacobians, tangents)
 
     def _sweep(self, flow: Flow) -> Iterator[tuple[np.ndarray, Tangent]]:
         equations, blocks = self.model.equations, self.controls.blocks

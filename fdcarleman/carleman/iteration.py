@@ -53,9 +53,13 @@ class Iteration:
         snes.setFunction(residual, x.duplicate())
         options.configure(snes)
         snes.setConvergenceTest(lambda *_: reasons.CONVERGED_ITS if self._has_ended() else reasons.ITERATING)
-        with options.inserted():
-            snes.solve(None, x)
-        snes.destroy()
+        try:
+            with options.inserted():
+                snes.solve(None, x)
+        except PETSc.Error as error:
+            raise error.__cause__ or error from None  # petsc4py wraps whatever a step raises
+        finally:
+            snes.destroy()
 
     def _has_ended(self) -> bool:
         earlier, recent = self._changes[:-PATIENCE], self._changes[-PATIENCE:]

@@ -135,7 +135,7 @@ class Reconstruction:
         """The standard deviation of each initial component.
 
         Raises:
-            InputError: The result is the paper's method's, has not converged, or was saved without deviations.
+            InputError: The result is Carleman-Picard's alone, has not converged, or was saved without deviations.
         """
         return self.velocity_std(self.window[0])
 
@@ -144,7 +144,7 @@ class Reconstruction:
         """The standard deviation of the initial pressure.
 
         Raises:
-            InputError: The result is the paper's method's, has not converged, or was saved without deviations.
+            InputError: The result is Carleman-Picard's alone, has not converged, or was saved without deviations.
         """
         return self.pressure_std(self.window[0])
 

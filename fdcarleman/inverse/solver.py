@@ -63,7 +63,7 @@ class InverseSolver:
 
         Args:
             data: The readings; by default the problem's own.
-            initial_guess: A velocity field, held for all time, or an earlier result. The default is rest.
+            initial_guess: A velocity field, held for all time, or an earlier result, in place of the Carleman start.
 
         Returns:
             The recovered flow.
@@ -138,7 +138,7 @@ def reconstruct(
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`, in place of the data's `u`.
         outflow: The tags of open walls.
         slip: The tags of free-slip or symmetry walls.
-        initial_guess: A velocity field, held for all time, or an earlier result. The default is rest.
+        initial_guess: A velocity field, held for all time, or an earlier result, in place of the Carleman start.
         solver_parameters: PETSc options. A key that starts with a solver's name, such as "velocity_", goes to that
             solver, and any other to both least-squares steps.
         options_prefix: The start of those options' names on the command line.

@@ -230,6 +230,8 @@ CARLEMAN_SETTINGS = (
     "carleman_weight",
     *BUILT_IN_WEIGHT,
 )
+# Only the smoother can honour these.
+SMOOTHER_SETTINGS = ("gain_error", "place_error", "offset_error", "observations", "unknowns")
 
 
 def reported(settings: Settings, names: Iterable[str]) -> dict[str, Any]:
@@ -253,6 +255,8 @@ def checked(given: Mapping[str, Any]) -> dict[str, Any]:
     foreign = [name for name, value in values.items() if not TABLE[name].in_paper and value and value != "auto"]
     if values.get("method") == "paper" and foreign:
         raise InputError(f"{foreign[0]} belongs to the force-prior method, and has no meaning in the paper's")
+    if values.get("newton") is False and (unused := [name for name in SMOOTHER_SETTINGS if values.get(name)]):
+        raise InputError(f"{unused[0]} needs the smoother: leave newton at 'auto'")
     if "carleman_weight" in values and (replaced := [name for name in BUILT_IN_WEIGHT if name in values]):
         raise InputError(f"carleman_weight takes the place of {replaced[0]}: give one of them")
     return values

@@ -94,7 +94,7 @@ def batch(fitted, times, states):
     return root @ (q.T @ np.concatenate(data)), root
 
 
-@pytest.mark.parametrize("rank, allowed", [(1000, 1e-3), (None, 0.2)], ids=["all directions", "the usual rank"])
+@pytest.mark.parametrize("rank, allowed", [(1000, 1e-3), (None, 0.1)], ids=["all directions", "the usual rank"])
 def test_windows_give_the_exact_fixed_lag_smoother(rank, allowed, monkeypatch):
     if rank:
         monkeypatch.setattr(later_window, "RANK", rank)

@@ -90,9 +90,7 @@ def test_a_fluid_at_rest_is_recovered():
     np.testing.assert_allclose(result.initial_pressure.dat.data_ro, 2)
 
 
-@pytest.mark.parametrize(
-    "method", [{"method": "paper", "modes": None}, {"newton": False}], ids=["paper", "default"]
-)
+@pytest.mark.parametrize("method", [{"method": "paper", "modes": None}, {"newton": False}], ids=["paper", "default"])
 def test_the_time_subspace_agrees_with_the_whole_basis(method):
     data = flows.data("test1", noise=0)
     whole, compressed = (quietly(square(4), data, N=20, time_vectors=size, **method) for size in (21, 15))
@@ -102,7 +100,7 @@ def test_the_time_subspace_agrees_with_the_whole_basis(method):
 
 def test_given_settings_are_used_and_reported():
     data = flows.data("test2")
-    given = {"N": 30, "epsilon": 1.0, "prior_order": 2.0, "carleman_lambda": 1.0, "carleman_centre": [5.0, 0.0]}
+    given = {"N": 30, "epsilon": 1.0, "carleman_lambda": 1.0, "carleman_centre": [5.0, 0.0]}
     result = quietly(square(4), data, newton=False, **given)
     assert {name: result.settings[name] for name in given} == given
     assert coarse().settings["carleman_form"] == "wall" and coarse().settings["carleman_centre"] is None
@@ -123,7 +121,7 @@ def test_readings_after_until_play_no_part():
 
 def test_the_iteration_limit_is_reported():
     with pytest.warns(fdc.ReconstructionWarning, match="max_iterations"):
-        result = solver_for(flows.data("test2"), max_iterations=2, newton=False).solve()
+        result = solver_for(flows.data("test2"), max_iterations=2, tolerance=1e-6, newton=False).solve()
     assert not result.converged and len(result.history) == 2
 
 
@@ -184,10 +182,11 @@ def test_a_failed_linear_solve_is_an_error():
     [
         (lambda d: replace(d, viscosity=None), {}, "viscosity is missing"),
         (lambda d: d, {"viscosity": -1}, "viscosity must be a finite number above 0"),
-        (lambda d: changes.at_times(d, slice(0, 30)), {"N": 35}, "too few time samples for N = 35"),
+        (lambda d: changes.at_times(d, slice(0, 30)), {"N": 35, "newton": False}, "too few time samples for N = 35"),
         (lambda d: replace(d, times=1e4 * d.times), {}, "too few time samples.*start is forgotten"),
         (lambda d: replace(d, points=0.7 * d.points), {}, "far from the wall"),
-        (lambda d: replace(d, p=np.nan * d.p), {"newton": False}, "these data have no pressure"),
+        (lambda d: replace(d, p=np.nan * d.p), {"newton": False}, "need the pressure on the wall"),
+        (lambda d: d, {"newton": False, "gain_error": 0.1}, "gain_error needs the smoother"),
         (lambda d: vars(d), {}, "must be a BoundaryData"),
         (lambda d: d, {"epsilom": 1}, "did you mean 'epsilon'"),
         (lambda d: d, {"method": "best"}, "method must be one of"),

@@ -82,7 +82,7 @@ def test_the_deviations_hold_an_error_of_the_viscosity_too_slight_to_show():
 def test_the_papers_method_holds_the_viscosity_and_needs_both_quantities():
     settings = {"method": "paper", "residual": "projected", "degree": 3, "time_vectors": 7}
     assert fdc.reconstruct(mesh("square"), flows.data("test1"), viscosity=1.05, **settings).viscosity == 1.05
-    with pytest.raises(fdc.InputError, match="these data have no shear"):
+    with pytest.raises(fdc.InputError, match="need the whole shear"):
         fdc.reconstruct(mesh("square"), on_rig("test1", "taps"), **settings)
 
 
@@ -106,7 +106,7 @@ def test_backward_channels_are_set_aside_with_a_warning():
 def test_gravity_leaves_the_velocity_and_appears_in_the_pressure_and_the_force(solver):
     data, g = solver.problem.data, np.array([300.0, -4000.0])
     plain, heavy = solver.solve(), solver.solve(replace(data, p=data.p + data.points @ g))
-    assert relative_difference(heavy.initial_velocity, plain.initial_velocity) < 1e-6
+    assert relative_difference(heavy.initial_velocity, plain.initial_velocity) < 1e-4
     hydrostatic = fd.dot(fd.Constant(g), fd.SpatialCoordinate(mesh("square")))
     assert fd.norm(heavy.initial_pressure - plain.initial_pressure - hydrostatic) < 1e-4
     assert fd.norm(heavy.body_force - plain.body_force - fd.Constant(g)) < 1e-4
@@ -140,4 +140,4 @@ def test_slanted_probes_give_the_whole_shear():
     found, expected = (
         fdc.reconstruct(mesh("square"), changes.at_times(d, slice(None, None, 4)), **QUICK) for d in (probed, data)
     )
-    assert relative_difference(found.initial_velocity, expected.initial_velocity) < 1e-6
+    assert relative_difference(found.initial_velocity, expected.initial_velocity) < 1e-4

@@ -21,7 +21,7 @@ def stages(history):
 def test_speed_20_is_started_by_picard_and_finished_by_the_smoother():
     result = fdc.reconstruct(mesh("square"), flows.data("speed20"))
     assert_within(result, "speed20", (7.5, 6, 11))
-    assert stages(result.history) == ["picard", "newton"]
+    assert stages(result.history) == ["anderson", "newton"]
 
 
 def test_an_iteration_that_is_cut_short_raises_with_the_best_so_far():
