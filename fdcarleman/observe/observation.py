@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Observation(ABC):
         first, last = np.searchsorted(self.times, [begin, end], side="right")
         return slice(first if begin else 0, last)
 
-    def during(self, begin: float, end: float) -> Observation | None:
+    def during(self, begin: float, end: float) -> Self | None:
         """Return the part between two times, with the whole record's noise; or None if it has no reading."""
         rows, noise, part = self.rows(begin, end), self.noise, copy(self)
         part.times, part.samples, part.noise = self.times[rows], self.samples[rows], noise.part(rows)
