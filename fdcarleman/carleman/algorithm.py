@@ -41,7 +41,7 @@ class Iterate(NamedTuple):
 
 
 class CarlemanPicard:
-    """This is the map T_{λ,ε}. `Q` discounts an unknown force in the residual, and one factorisation serves each step."""
+    """This is the map T_{λ,ε}. `Q` discounts an unknown force, and one factorisation serves every step."""
 
     @PETSc.Log.EventDecorator("fdc_setup")
     def __init__(
@@ -66,6 +66,7 @@ class CarlemanPicard:
             on_wall = np.einsum("q,qk,qnd->ndk", weights, self.time(t), [walls.at(instant) for instant in t])
             self._lifting = walls.stokes.driven_by_wall(on_wall).swapaxes(1, 2)
         data, self._readings = zip(*cauchy.velocity_terms(spaces.continuous, settings.data_weight), strict=True)
+        assert settings.epsilon is not None  # the plan has chosen it
         self.J = VelocityFunctional(spaces, self.time, self.square, Q, data, walls.nodes, settings.epsilon)
         self._solve = self.J.operator.factorised(options)
 

@@ -38,7 +38,7 @@ class CauchyData:
     """These are the first `count` readings, fitted by least squares under the weight e^(−2t).
 
     Attributes:
-        time: The subspace that the velocity is sought in. It holds the decays to within `tolerance`, or has this `size`.
+        time: The velocity's subspace in time. It holds the decays to within `tolerance`, or has this `size`.
         coefficients: By quantity, of shape (sensors, time, ...). The shear's are on the subspace, and the pressure's on
             the whole basis.
         noise: The same for pure noise, like that in the readings.
@@ -88,7 +88,7 @@ class CauchyData:
         """Return the shear's term and its coefficients, and then each set of probes'. A probe counts as a sensor."""
         experiment, time, weights = self._experiment, self.time, gamma * self.weights["du_dn"]
         shear = DataTerm(experiment.sensors.normal_derivatives(space), weights, np.eye(time.size))
-        terms = [(shear, self.coefficients["du_dn"])]
+        terms: list[tuple[DataTerm, np.ndarray]] = [(shear, self.coefficients["du_dn"])]
         for one in filter(None, (probes.during(0.0, time.basis.T) for probes in experiment.probes)):
             # A few instants fix only some combinations of the time vectors, and the others get no weight.
             fit, d = SeriesFit(time(one.times), time(one.times).T), experiment.sensors.wall.dimension

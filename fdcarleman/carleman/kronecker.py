@@ -43,7 +43,7 @@ class KroneckerSum:
         return lambda load: solver.solve(load.reshape(len(load) * self.block, load.shape[2])).reshape(load.shape)
 
     def assemble(self, mat_type: str) -> PETSc.Mat:
-        """Return the operator with a dense time block for each pair of nodes; "sbaij" keeps the upper triangle alone."""
+        """Return the matrix, with a dense time block for each pair of nodes. "sbaij" keeps only the upper triangle."""
         first = self.terms[0][0].getOwnershipRange()[0]
         spaces = [owned_rows(space) for space, _ in self.terms]
         if mat_type == "sbaij":

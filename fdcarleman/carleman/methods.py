@@ -47,12 +47,10 @@ def carleman_picard(
     is_paper, comm = given.get("method") == "paper", experiment.sensors.comm
     plan = planned(experiment, given, PAPER if is_paper else START)
     settings = plan.settings
-    cauchy = CauchyData(experiment, plan.count, settings.N, plan.time_tolerance, settings.time_vectors)
+    cauchy = CauchyData(experiment, plan.samples, settings.N, plan.time_tolerance, settings.time_vectors)
     time, S = cauchy.time, cauchy.time.basis.S
-    log(
-        comm,
-        f"Carleman-Picard: {settings.residual} residual ({plan.reason}), degree {settings.degree}, {time.size} time vectors",
-    )
+    residual = f"{settings.residual} residual ({plan.reason})"
+    log(comm, f"Carleman-Picard: {residual}, degree {settings.degree}, {time.size} time vectors")
     Q = FILTER_SCALE * S.T @ S if is_paper else time.without_steady(settings.force_weight)
     algorithm = CarlemanPicard(
         experiment, settings, cauchy, Q if experiment.problem.force is None else np.eye(len(S)), options

@@ -51,7 +51,7 @@ START = Choices(
 class Plan(NamedTuple):
     settings: Settings
     #: How many of the readings' times it takes.
-    count: int
+    samples: int
     time_tolerance: float
     #: Why it has this residual.
     reason: str

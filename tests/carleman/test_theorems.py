@@ -48,7 +48,7 @@ class Map(CarlemanPicard):
     def __init__(self, strength, epsilon=1e-16, form="wall"):
         weight = {"carleman_form": form, "carleman_lambda": strength, "epsilon": epsilon}
         plan = planned(experiment(), SETTINGS | weight, PAPER)
-        cauchy = CauchyData(experiment(), plan.count, BASIS.N, plan.time_tolerance, BASIS.N + 1)
+        cauchy = CauchyData(experiment(), plan.samples, BASIS.N, plan.time_tolerance, BASIS.N + 1)
         super().__init__(experiment(), plan.settings, cauchy, np.eye(BASIS.N + 1), OPTIONS)
         self.settings = plan.settings
 
