@@ -12,7 +12,7 @@ The bump b is flat along the wall, so the equations are held firmly in a whole l
 value near 1, since a constant factor shifts the balance between the equations and the readings. The paper's proof
 of contraction is for its own weight, and says nothing of this one: the errors printed here are the only judge.
 
-The smoother would take both runs to the same flow, so `newton=False` leaves it out.
+Both runs use the paper's method, since the default's smoother would take them to the same flow.
 """
 
 import firedrake as fd
@@ -41,7 +41,7 @@ with examples.command_line(__doc__) as args:
     steps = 200 if args.quick else None
     truth = fdc.simulate(fine, case.velocity, viscosity=1.0, force=case.force, times=times, noise=0.1, steps=steps)
 
-    settings = args.settings | {"newton": False, "tolerance": 1e-4}
+    settings = args.settings | {"method": "paper", "modes": None}
     unweighted = errors(fdc.reconstruct(mesh, truth.data, carleman_lambda=0, **settings), truth)
 
     result = fdc.reconstruct(mesh, truth.data, carleman_weight=weight, **settings)
