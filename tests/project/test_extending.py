@@ -15,6 +15,7 @@ from support.small_results import quietly, square
 import fdcarleman as fdc
 
 PAPER = {"method": "paper", "modes": None}
+SMALL = {"degree": 4, "modes": 40}
 TINY = {"degree": 4, "modes": 10, "max_iterations": 30}
 
 
@@ -45,11 +46,13 @@ def test_the_term_slows_the_change_in_time(page, plain, monkeypatch):
     assert second.converged and 0.1 * before < after < 0.99 * before
 
 
-def test_a_flow_meter_sees_the_steady_flow_that_taps_miss_and_a_stirrers_strength_is_found(page):
+@pytest.fixture(scope="module")
+def stirred_tank():
+    """A flow that tends to a stirrer's steady one, as pressure taps read it."""
     other, times = square(6), np.linspace(0, 0.4, 101)
     x, y = fd.SpatialCoordinate(other)
     start = fd.curl(((1 - x**2) * (1 - y**2)) ** 2 * (x + y / 2))
-    run = fdc.simulate(
+    return fdc.simulate(
         other,
         start,
         viscosity=1,
@@ -59,13 +62,17 @@ def test_a_flow_meter_sees_the_steady_flow_that_taps_miss_and_a_stirrers_strengt
         quantities="p",
         noise=0.01,
     )
-    upper = fd.conditional(y > 0, 0.5, 0)
-    meter = page["flow_meter"](times, np.array([fd.assemble(upper * run.velocity(t)[0] * fd.dx) for t in times]))
-    small = {"degree": 4, "modes": 40}
 
-    def error(result):
-        found = fd.Function(run.final_velocity.function_space()).interpolate(result.velocity(0.4))
-        return relative_difference(found, run.final_velocity)
+
+def final_error(result, run):
+    found = fd.Function(run.final_velocity.function_space()).interpolate(result.velocity(0.4))
+    return relative_difference(found, run.final_velocity)
+
+
+def test_a_flow_meter_sees_the_steady_flow_that_taps_miss(page, stirred_tank):
+    run, times = stirred_tank, stirred_tank.data.times
+    upper = fd.conditional(fd.SpatialCoordinate(run.final_velocity.function_space().mesh())[1] > 0, 0.5, 0)
+    meter = page["flow_meter"](times, np.array([fd.assemble(upper * run.velocity(t)[0] * fd.dx) for t in times]))
 
     def metered_share(result):
         true, found = (flow.velocity(0.4) for flow in (run, result))
@@ -73,18 +80,20 @@ def test_a_flow_meter_sees_the_steady_flow_that_taps_miss_and_a_stirrers_strengt
             upper * true[0] * fd.dx
         )
 
-    taps = fdc.reconstruct(square(4), run.data, **small)
+    taps = fdc.reconstruct(square(4), run.data, **SMALL)
     assert abs(metered_share(taps)) < 0.1 and len(taps.fit["cannot_show"]) == 1
-    metered = quietly(square(4), run.data, observations=[meter], **small)
+    metered = quietly(square(4), run.data, observations=[meter], **SMALL)
     assert metered_share(metered) == pytest.approx(1, abs=0.03)
     # One number does not fix the steady flow's shape, and the deviations must say so.
-    assert error(metered) < fd.norm(metered.velocity_std(0.4)) / fd.norm(run.final_velocity)
+    assert final_error(metered, run) < fd.norm(metered.velocity_std(0.4)) / fd.norm(run.final_velocity)
     assert metered.settings["observations"] == ["FlowMeter"] and "flow meter" in metered.fit["noise"]
     assert metered.fit["cannot_show"] == []
 
-    stirred = fdc.reconstruct(square(4), run.data, force=(0, 0), unknowns=[page["Stirrer"]], **small)
+
+def test_a_stirrers_strength_is_found(page, stirred_tank):
+    stirred = fdc.reconstruct(square(4), stirred_tank.data, force=(0, 0), unknowns=[page["Stirrer"]], **SMALL)
     assert stirred.fit["unknowns"] == {"stirrer": [pytest.approx(5, rel=0.03)]}
-    assert error(stirred) < 0.03
+    assert final_error(stirred, stirred_tank) < 0.03
 
 
 @pytest.mark.parametrize("until", [None, 0.2025])
