@@ -17,7 +17,7 @@ from firedrake.petsc import PETSc
 from fdcarleman.assimilate.analysis import Hyperparameters, Term, analyse
 from fdcarleman.assimilate.controls import Controls, Force, InitialState
 from fdcarleman.assimilate.likelihood import Likelihood, Moments
-from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.model import LAYER_SPEED, Model
 from fdcarleman.assimilate.steps import StepLimit
 from fdcarleman.flow.bdf import ORDER
 from fdcarleman.flow.frames import interpolation
@@ -85,21 +85,6 @@ class Window:
             change, nonlinearity = self._step()
             # Each step leaves about this share of the way, so that the rest of them add up as a geometric series.
             ratio, last = min(max(nonlinearity, share(change, last)), 0.9), change
-            log(
-                self.model.comm,
-                f"DEBUG nu {self.flow.log_viscosity:.3f}+-{np.linalg.norm(self._logarithms[0] @ self.posterior.root):.3f} change/spread {change / self.spread:.2f} nonl {nonlinearity:.2f} spread {self.spread / self.size:.3f} "
-                + str(
-                    {
-                        k: np.round(v, 1).tolist()
-                        for k, v in self.known.priors.items()
-                        if k in ("initial state", "force", "model noise") or "acc" in k
-                    }
-                )
-                + " ".join(
-                    f"{k} {np.median(e.model):.3f}/{e.model.max():.3f}@{e.model.argmax()} f{e.fast_decays:.2f} c{np.round(e.calibration, 3).tolist()}"
-                    for k, e in self.known.errors.items()
-                ),
-            )
             left = change * ratio / (1 - ratio)
             if left <= CONVERGED * self.spread and (is_rough or not self._waiting.any()) and self._steps_suffice():
                 return True
@@ -219,7 +204,8 @@ class Window:
             self._modes.rates[-1] if self._modes else np.inf,
             self.stated,
             self.known.errors.get(one.name),
-            self._stride > 1,
+            is_far=self._stride > 1,
+            convection=speed / (speed + LAYER_SPEED),
         )
         # A gain shows only in the part of the model's readings that the data share. The rest is the elements' ripple.
         modelled, measured = likelihood.whitened(signal), likelihood.whitened(data)
