@@ -56,7 +56,7 @@ class SpinUp:
         if self._past:
             self._start = blocks[-1][0][-1] + self._past
             # It goes on into the record, because a slightly different inflow sheds its vortices at other times.
-            end = self._start + min(np.ptp(np.r_[blocks[-1][0], blocks[-2:][0][0]]), times[-1], self._past)
+            end = self._start + min(np.ptp(np.r_[blocks[-1][0], list(blocks)[-2:][0][0]]), times[-1], self._past)
             blocks.extend(self._blocks(*blocks[-1], end))
         self._clock, self._states = (np.concatenate(part) for part in zip(*blocks, strict=True))
         self._best = self._analogue()
