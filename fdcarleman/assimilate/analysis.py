@@ -113,10 +113,9 @@ def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, pow
     covariance, gain = np.linalg.pinv(of_prior + power * (precision - of_prior)), posterior.root @ root.T @ precision
     variances, axes = np.linalg.eigh(covariance - root @ root.T)
     wanted = power * covariance @ precision @ mean
-    # A given number is more often right than not, so Breiman's garrote takes off a change that the readings barely show.
-    shift = (
-        wanted * (1 - (SIGNIFICANT**2 * covariance.diagonal() / (wanted**2 + np.finfo(float).tiny)).clip(max=1)) - mean
-    )
+    # A given number is more often right than not, so Breiman's garrote takes off a change that barely shows.
+    doubts = SIGNIFICANT**2 * covariance.diagonal()
+    shift = wanted * (1 - doubts / np.maximum(wanted**2, doubts + np.finfo(float).tiny)) - mean
     return Gaussian(posterior.mean + gain @ shift, np.c_[posterior.root, gain @ (axes * np.sqrt(variances.clip(0)))])
 
 

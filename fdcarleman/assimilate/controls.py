@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Control:
 
 
 class Parameter(Control):
-    """This is one given number, whose prior may widen if the readings call for that, but never narrows."""
+    """This is a given number, or a few, whose prior may widen if the readings call for that, but never narrows."""
 
     def __init__(self, name: str, variations: Variations, deviation: float) -> None:
         self.name, self.variations, self.shape = name, variations, deviation
@@ -150,6 +151,15 @@ class Controls:
         """Return the change of the inputs for each column of amplitudes."""
         parts = (block.variations.combined(amounts[self.rows[block.name]]) for block in self.blocks)
         return sum(parts, Variations(amounts.shape[1]))
+
+    def where(self, holds: Callable[[Control], bool]) -> np.ndarray:
+        """Mark the amplitudes of the blocks of which this holds."""
+        return np.repeat([holds(block) for block in self.blocks], [block.variations.count for block in self.blocks])
+
+    @property
+    def initial_state(self) -> InitialState:
+        """This is the block of Stokes modes, which only a first window has."""
+        return next(block for block in self.blocks if isinstance(block, InitialState))
 
     def row(self, name: str) -> np.ndarray:
         """Return the derivative of a scalar input with respect to the amplitudes."""

@@ -17,11 +17,11 @@ class Deviations:
 
     def __init__(self, first: Window) -> None:
         self._model = model = first.model
-        mesh, modes = model.spaces.mesh, first.controls.blocks[0]
+        mesh, modes = model.spaces.mesh, first.controls.initial_state
         self._integrals = WallIntegrals(mesh, model.degree, float(np.exp(first.flow.log_viscosity)), all_tags(mesh))
         # What is unseen has the variance of a flow that a random force drives, which vanishes where the walls fix it.
         rates = modes.rates[:SLOW_MODES]
-        self._shape = modes.variations.initial_velocity[..., :SLOW_MODES] ** 2 @ rates**-2 / np.sum(rates**-2)
+        self._shape = modes.modes.velocities[..., :SLOW_MODES] ** 2 @ rates**-2 / np.sum(rates**-2)
         errors = first.known.errors.get("p")
         self._missed = errors.fast_decays if errors else 0.0
 

@@ -110,7 +110,7 @@ def _window(
     velocity = spin_up.background(model) if spin_up else model.flow.initial_velocity
     guess = (start.times, model.states(start)) if start else (np.zeros(1), model.stokes.packed(velocity)[None])
     if len(guess[0]) > 1:
-        limit = StepLimit.of(model, *guess, stride)
+        limit = StepLimit.of(model, guess[0], guess[1], stride)
     else:
         times, speeds = experiment.readings.speeds
         limit = StepLimit.of_speeds(times, np.maximum(speeds, equations.speed(guess[1][0])), stride)
@@ -205,8 +205,7 @@ def _inflows(
 
 def _modes_needed(rough: Window, most: int, error: float) -> int:
     """Return how many hold all of the prior but for the model's own error, with Weyl's law for the further rates."""
-    block = rough.controls.blocks[0]
-    assert isinstance(block, InitialState)
+    block = rough.controls.initial_state
     count = len(block.rates)
     rates = block.rates[-1] * (np.arange(count + 1, most + 1) / count) ** (2 / rough.model.spaces.dimension)
     variances = np.exp(2 * block.log_deviations(rough.known.priors[block.name], rates))

@@ -43,7 +43,7 @@ class RecordFit:
     def __init__(self, window: Window) -> None:
         self._model = model = window.model
         parts, _, unexplained = misfits(window)
-        spread = model.equations.sizes(window.linear.tangents[0].times(window.posterior.root))
+        spread = model.equations.sizes(window.tangents[0].times(window.posterior.root))
         self.first = Fit(
             {one.name: one.noise_level for one in model.observations},
             parts,
@@ -58,7 +58,7 @@ class RecordFit:
         parts, by_channel, _ = misfits(window)
         self._later.append(whole := Misfit.of(parts.values()))
         # Few readings scatter widely about what they are expected to leave.
-        if whole.squares > MISFIT_ALLOWED * (np.sqrt(whole.count) + np.sqrt(2)) ** 2:
+        if whole.squares > MISFIT_ALLOWED * (np.sqrt(whole.expected) + np.sqrt(2)) ** 2:
             begin, end = self._model.experiment.clock(window.times[[window.first, -1]]).tolist()
             if not self._lost or self._lost[-1][1] < begin:
                 self._lost.append([begin, end, {}])

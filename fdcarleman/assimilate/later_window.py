@@ -36,7 +36,7 @@ class Sequence:
     def __init__(self, first: Window) -> None:
         self._model, self._pace, self._rng = first.model, Pace(first.model), np.random.default_rng(0)
         self.controls = Controls(first.controls.background, [one for one in first.controls.blocks if one.lasts])
-        rows = np.repeat(*zip(*((one.lasts, one.variations.count) for one in first.controls.blocks), strict=True))
+        rows = first.controls.where(lambda block: block.lasts)
         self.lasting = Gaussian(first.amplitudes[rows], first.posterior.root[rows])
         self._numbers = [
             self.controls.rows[one.name].start for one in self.controls.blocks if one.variations.count == 1
@@ -47,7 +47,7 @@ class Sequence:
         """Return the next window, and the directions that it carries, in the columns of the last posterior's root."""
         model, end = self._model, self._model.experiment.readings.times[-1]
         past, states = last.times[-ORDER:], last.states[-ORDER:]
-        tangents = list(last.linear.tangents.values())[-ORDER:]
+        tangents = list(last.tangents.values())[-ORDER:]
         roots = np.array([model.equations.velocity(one.times(last.posterior.root)) for one in tangents], dtype=float)
         leading = self._leading(past, roots)
         velocities, roots = np.array([model.equations.velocity(state) for state in states]), roots @ leading

@@ -52,7 +52,7 @@ class Segment:
 
     @classmethod
     def of(cls, window: Window, deviations: Deviations, leading: np.ndarray) -> Segment:
-        model, rank, tangents = window.model, leading.shape[1], window.linear.tangents
+        model, rank, tangents = window.model, leading.shape[1], window.tangents
         kept, split = [n for n in tangents if n > window.first or not window.first], model.stokes.split
         states, parts = window.states[kept], []
         if not window.first:  # an initial velocity has no pressure of its own
@@ -124,7 +124,7 @@ def smooth(
     if INFLOW in controls.rows:
         factors[INFLOW] += float(lasting.mean[controls.rows[INFLOW]][0])
     doubts = fit.warnings(times[-1], is_interrupted) + _force_in_doubt(first)
-    own = [kind.name for kind in settings.unknowns or ()]
+    own = [block.name for block in controls.blocks if type(block) in (settings.unknowns or ())]
     estimate = Estimate(
         experiment,
         frames,
@@ -187,7 +187,7 @@ def follow(
 
 def _used(first: Window, settings: Settings) -> dict[str, Any]:
     """Return the smoother's settings, as they were given or found. A tolerance counts if its number was fitted."""
-    model, modes = first.model, first.controls.blocks[0]
+    model, modes = first.model, first.controls.initial_state
     _, order, log_rate = first.known.priors[modes.name]
     memory = memory_needed(model.experiment, model.observations, model.degree, modes.variations.count)
     given = ["newton", *SMOOTHER_SETTINGS]

@@ -53,7 +53,10 @@ class Linearisation:
     def serves(self, equations: NavierStokes, states: np.ndarray, flow: Flow) -> bool:
         """Tell whether this flow is near enough. The modes are told apart by their rates, which must be exact."""
         has_same_rates = abs(flow.log_viscosity - self.log_viscosity) < MODEL_ERROR
-        return has_same_rates and all(is_near(equations, *pair, LAG) for pair in zip(states, self.about, strict=True))
+        # The derivative by the viscosity is proportional to the flow, however slow that is.
+        is_like = equations.sizes((states - self.about).T).max() <= LONGEST_STEP * equations.sizes(states.T).max()
+        pairs = zip(states, self.about, strict=True)
+        return has_same_rates and is_like and all(is_near(equations, *pair, LAG) for pair in pairs)
 
 
 class Window:
@@ -61,6 +64,10 @@ class Window:
 
     The `guess` has states at its own times, to begin with. Where it ends early, the first sweep runs on from it.
     """
+
+    states: np.ndarray
+    linear: Linearisation | None
+    _moments: list[Moments]
 
     def __init__(
         self,
@@ -82,7 +89,7 @@ class Window:
         self._modes = next((one for one in controls.blocks if isinstance(one, InitialState)), None)
         self.history: list[dict[str, Any]] = []
         self._logarithms = np.array([controls.row(name) for name in ("log_viscosity", "log_gain")])
-        self._waiting = np.repeat(*zip(*((one.waits, one.variations.count) for one in controls.blocks), strict=True))
+        self._waiting = controls.where(lambda block: block.waits)
         self._waiting &= not amplitudes[self._waiting].any()
         self._set_times(times, *guess)
 
@@ -98,6 +105,11 @@ class Window:
                 return True
             self._waiting &= is_rough or bool(left > max(NEAR * self.size, self.spread))
         return False
+
+    @property
+    def tangents(self) -> dict[int, Tangent]:
+        """These are the last step's derivatives of the states, by the index of their time."""
+        return self.linear.tangents if self.linear else {}
 
     @property
     def flow(self) -> Flow:
@@ -160,7 +172,7 @@ class Window:
         self.times, self.states = times, interpolation(guess_times, times[times <= guess_times[-1]]) @ guess
         parts = (one.during(times[self.first], times[-1]) for one in self.model.observations)
         self._moments = [Moments(part, times[self.first :]) for part in parts if part]
-        self.linear: Linearisation | None = None
+        self.linear = None
 
     @PETSc.Log.EventDecorator("fdc_newton_linearise")
     def _linearise(self, flow: Flow) -> tuple[np.ndarray, Linearisation]:

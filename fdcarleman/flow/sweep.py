@@ -158,7 +158,7 @@ def _as_column(flow: Flow) -> Variations:
 
 
 def _initial_columns(equations: NavierStokes, placed: list[tuple[slice, Variations]], count: int) -> list[np.ndarray]:
-    stokes, shape = equations.stokes, np.shape(placed[-1][1].initial_velocity)
+    stokes, shape = equations.stokes, np.asarray(placed[-1][1].initial_velocity).shape
     past = [np.zeros((stokes.matrix.getLocalSize()[0], count), order="F") for _ in np.ndindex(shape[:-3])]
     for at, one in placed:
         if one.initial_velocity is not None:

@@ -30,12 +30,12 @@ class Misfit(NamedTuple):
 
     squares: float
     noise: float
-    count: float
+    expected: float
     signal: float
 
     @classmethod
     def of(cls, parts: Iterable[Misfit]) -> Misfit:
-        return cls(*map(float, np.sum([np.zeros(4), *parts], axis=0)))
+        return cls(*map(float, np.sum([Misfit(0, 0, 0, 0), *parts], axis=0)))
 
     @property
     def share(self) -> float:
@@ -43,7 +43,7 @@ class Misfit(NamedTuple):
 
     @property
     def allowed(self) -> float:
-        return float(np.sqrt(share(MISFIT_ALLOWED * self.count, self.signal)))
+        return float(np.sqrt(share(MISFIT_ALLOWED * self.expected, self.signal)))
 
 
 @dataclass(frozen=True)

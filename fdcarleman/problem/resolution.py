@@ -18,7 +18,7 @@ AFFORDABLE_NODES = {2: 7000, 3: 10_000}
 # Readings of the pressure's gradient need the first of these, however fine the mesh. Kernels get slow past the last.
 DEGREES = range(4, 9)
 # Below this share of the resolution, the user is warned.
-TOO_COARSE = 0.5
+TOO_COARSE = 1 / 3
 # If the sensors are further from the wall than this share of L, the mesh only approximates it.
 ON_THE_WALL = 1e-3
 # The modes reach up to this decay rate.
