@@ -37,7 +37,8 @@ class Comparison:
     """This compares predicted and measured readings, after screening the latter as a reconstruction does.
 
     For each quantity, `series` has both as arrays of shape (times, series), and `figures` has their misfit. The
-    calibration errors that the reconstruction's `fit` found are allowed for. `gravity` is the mean of the force.
+    calibration errors that the reconstruction's `fit` found are allowed for, if it is consistent. `gravity` is the
+    mean of the force.
     """
 
     def __init__(
@@ -102,6 +103,8 @@ class Comparison:
 
     def _allowance(self, name: str) -> float:
         """Return the relative mismatch that is allowed for a quantity, widened by the fitted calibration errors."""
+        if not self._fit.get("consistent", True):  # such a fit puts the model's fault down to the sensors
+            return ALLOWANCE[name.split()[0]]
         gain, place, offset = Calibration(**self._fit.get("calibration", {}).get(name, {}))
         errors = [gain, WALL_SENSITIVITY * place / self._length, offset, np.log(self._fit.get("shear_gain", 1))]
         return float(np.hypot(ALLOWANCE[name.split()[0]], np.sqrt(MISFIT_ALLOWED) * np.linalg.norm(errors)))
