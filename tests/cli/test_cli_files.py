@@ -17,6 +17,7 @@ CAVITY = FIXTURES / "cavity"  # a 16 x 16 lid-driven cavity with 24 patchProbes,
 
 def test_an_openfoam_case_gives_the_velocity_that_its_readings_do(tmp_path):
     cheap = ["--degree", "2", "--modes", "30", "--time-vectors", "5", "--no-deviations", "--viscosity", "0.01"]
+    cheap += ["--viscosity-tolerance", "0"]  # the case has stresses, which a corrected viscosity would scale
     errors = []
     for data in (CAVITY / "postProcessing/taps", FIXTURES / "cavity_readings.npz"):
         words = [CAVITY, data, "--truth", FIXTURES / "cavity_truth.npz", "--out", tmp_path, *cheap]

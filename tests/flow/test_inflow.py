@@ -8,7 +8,7 @@ import fdcarleman as fdc
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
-from fdcarleman.problem.walls import ForwardWalls
+from fdcarleman.problem.walls import Walls
 
 QUICK = {"viscosity": 1.0, "final_time": 1.0, "steps": 4, "degree": 2, "sensors": 8}
 
@@ -67,13 +67,13 @@ def test_the_inverse_problem_knows_its_inlets_from_its_lid():
     data = fdc.BoundaryData(times, points, None, np.outer(np.exp(-times), points[:, 0]), viscosity=0.1)
     given = {1: fdc.Inflow(speed=2), 3: (0, 1), 4: (1, 0)}
     problem = fdc.InverseProblem(mesh, data, wall_velocity=given, outflow=2)
-    walls = ForwardWalls(Experiment.of(problem), 2, SolverOptions("fdc_", None))
-    assert {tag: inlet.unknown for tag, inlet in walls.inlets.items()} == {1: False, 3: False}
-    assert walls.at(0)[walls.inlets[1].rows].max() == pytest.approx(2 * 0.5 / 0.1)
+    walls = Walls(Experiment.of(problem), 2, SolverOptions("fdc_", None))
+    assert sorted(walls.given_tags) == [1, 3] and not walls.profiles.size
+    assert (walls.given_inlets * walls.at(0)).max() == pytest.approx(2 * 0.5 / 0.1)
 
     problem.conditions = problem.conditions.with_speeds({1: None})
-    walls = ForwardWalls(Experiment.of(problem), 2, SolverOptions("fdc_", None))
-    assert walls.inlets[1].unknown and walls.at(0)[walls.inlets[1].rows].max() == pytest.approx(1)
+    walls = Walls(Experiment.of(problem), 2, SolverOptions("fdc_", None))
+    assert walls.given_tags == [3] and walls.profiles.max() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

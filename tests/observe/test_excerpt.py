@@ -1,11 +1,12 @@
 """Parts of a record, and the time steps that follow its readings."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fdcarleman.flow.implicit import FLOW_CHANGE
-from fdcarleman.observe.excerpt import Pace, during
+from fdcarleman.assimilate.steps import CHANGE, Pace
 from fdcarleman.observe.observation import Observation
 
 TIMES = np.linspace(0, 1, 4001)
@@ -22,29 +23,36 @@ class Wave(Observation):
         raise NotImplementedError
 
 
+def resolves(wave, step, begin=0.0):
+    """Whether this step is kept from `begin` to the end, where the inflow shows in the readings alone."""
+    walls = SimpleNamespace(steady=True, profiles=np.ones((1, 2, 1)))
+    model = SimpleNamespace(observations=[wave], walls=walls, experiment=SimpleNamespace(readings=wave))
+    return Pace(model).longest(begin, step, len(TIMES)) == step
+
+
 @settings(derandomize=True, deadline=None, max_examples=20)
 @given(st.floats(2, 30), st.sampled_from([0, 0.05]))
 def test_a_step_is_a_fixed_share_of_a_period_whatever_the_noise(rate, noise):
-    pace = Pace([Wave(rate, noise)])
-    assert pace.resolves(0.6 * FLOW_CHANGE / rate, 0, 1)
-    assert not pace.resolves(1.6 * FLOW_CHANGE / rate, 0, 1)
+    wave = Wave(rate, noise)
+    assert resolves(wave, 0.6 * CHANGE / rate)
+    assert not resolves(wave, 1.6 * CHANGE / rate)
 
 
 def test_a_step_of_a_whole_period_does_not_hide_the_wave():
-    assert not Pace([Wave(20 * np.pi)]).resolves(0.1, 0, 1)
+    assert not resolves(Wave(20 * np.pi), 0.1)
 
 
 def test_a_brief_event_shows_in_a_long_window():
     steady = Wave(0, 0.02)
-    assert Pace([steady]).resolves(0.1, 0, 1)
+    assert resolves(steady, 0.1)
     steady.samples *= 1 + 0.2 * np.exp(-(((TIMES[:, None] - 0.5) / 0.005) ** 2))
-    assert not Pace([steady]).resolves(0.1, 0, 1) and Pace([steady]).resolves(0.1, 0.6, 1)
+    assert not resolves(steady, 0.1) and resolves(steady, 0.1, 0.6)
 
 
-def test_parts_hold_each_reading_once_on_their_own_clocks():
+def test_parts_hold_each_reading_once():
     whole = Wave(5, 0.01)
     whole.samples[2000:3001] = np.nan
-    first, second, gap, last = (during(whole, k / 4, (k + 1) / 4) for k in range(4))
-    assert gap is None and second.times[0] > 0 and second.times[-1] == 0.25
+    first, second, gap, last = (whole.during(k / 4, (k + 1) / 4) for k in range(4))
+    assert gap is None and second.times[0] > 0.25 and second.times[-1] == 0.5
     np.testing.assert_array_equal(np.vstack([first.samples, second.samples]), whole.samples[:2001])
     np.testing.assert_array_equal(last.noise.in_time, whole.noise.in_time[3001:])

@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 
-from fdcarleman import TimeBasis
 from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.observation import Observation
-from fdcarleman.observe.time_space import TimeSpace
 
 
 def test_noise_is_found_in_time_and_by_sensor():
@@ -14,7 +12,7 @@ def test_noise_is_found_in_time_and_by_sensor():
     signal = np.exp(-8 * times)[:, None] * np.ones(20)
     levels = np.where(np.arange(20) == 3, 0.3, 0.05)
     samples = signal * (1 + levels * np.random.default_rng(0).normal(size=signal.shape))
-    noise = Noise.estimate(TimeSpace.of_decays(TimeBasis(35, 0.4), 1500, 2e-4), times, samples)
+    noise = Noise.of(35, times, samples)
     found = np.sqrt(np.outer(noise.in_time, noise.by_sensor))
     np.testing.assert_allclose(found[:3000], (signal * levels)[:3000], rtol=0.1)
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from support.recovery import mesh, on_bench
 
 import fdcarleman as fdc
-from fdcarleman.problem.experiment import Experiment
 from fdcarleman.observe.patches import MOST_PATCHES, patch_mean, patches, variance_in_space
 from fdcarleman.observe.record import joined, up_to
+from fdcarleman.problem.experiment import Experiment
 
 QUICKLY = settings(max_examples=10, deadline=None, derandomize=True)
 

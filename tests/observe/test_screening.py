@@ -7,7 +7,6 @@ import flows
 import instruments
 import numpy as np
 import pytest
-from fdcarleman.observe.steadiness import is_steady_after
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
@@ -17,8 +16,6 @@ import fdcarleman as fdc
 from fdcarleman import examples
 from fdcarleman.observe.glitches import saturated, without_glitches
 from fdcarleman.observe.noise import Correlation, Noise
-from fdcarleman.observe.readings import Readings
-from fdcarleman.observe.time_space import TimeSpace
 from fdcarleman.problem.experiment import Experiment
 
 QUICKLY = settings(max_examples=25, deadline=None, derandomize=True)
@@ -149,10 +146,9 @@ def test_sound_sensors_in_steep_flows_are_kept(name):
                 assert screened(chosen, domain_of(name)).screening.suspects == []
 
 
-def test_suspects_keep_their_indices_when_a_further_data_set_is_in_another_order():
+def test_suspects_keep_their_indices_when_the_sensors_are_in_another_order():
     order, faulty = np.random.default_rng(0).permutation(120), on_rig("test1", "stuck")
-    first = screened(on_rig("test1", "plain"))
-    further = first.repeated(first.problem.with_data(changes.of_sensors(faulty, order)))
+    further = screened(changes.of_sensors(faulty, order))
     assert (
         list(order[further.screening.figures["suspect_sensors"]])
         == screened(faulty).screening.figures["suspect_sensors"]
@@ -162,7 +158,7 @@ def test_suspects_keep_their_indices_when_a_further_data_set_is_in_another_order
 def test_offsets_are_measured_and_are_no_fault():
     experiment, clean = screened(on_rig("test1", "offsets")), flows.clean("test1")[0]
     assert experiment.screening.suspects == []
-    for name, variance in experiment.readings.offsets.items():
+    for name, variance in experiment.screening.lasting_errors.items():
         assert np.sqrt(variance) == pytest.approx(0.02 * np.abs(clean[name]).max(), rel=0.2)
 
 
@@ -172,8 +168,7 @@ def test_a_signal_is_no_offset_however_few_the_sensors(name):
     for every in (2, 3, 4, 5, 10, 20):
         experiment = screened(changes.of_sensors(data, slice(1, None, every)), domain_of(name))
         for quantity, late in experiment.readings.quantities.items():
-            variances = experiment.readings.offsets[quantity], experiment.screening.lasting_errors[quantity]
-            assert max(variances) < 0.03**2 * late[len(late) // 2 :].var(axis=1).mean()
+            assert experiment.screening.lasting_errors[quantity] < 0.03**2 * late[len(late) // 2 :].var(axis=1).mean()
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])
@@ -199,30 +194,9 @@ def test_slow_noise_is_found_with_its_whole_variance(correlation):
     noise = lfilter(
         [np.sqrt(1 - correlation**2)], [1, -correlation], np.random.default_rng(0).normal(size=(2301, 60)), axis=0
     )
-    space = TimeSpace.of_decays(fdc.TimeBasis(35, 0.4), 1500, 1e-3)
-    found = Noise.estimate(space, times, np.exp(-20 * times)[:, None] + 0.02 * noise[300:])
+    found = Noise.of(35, times, np.exp(-20 * times)[:, None] + 0.02 * noise[300:])
     assert np.sqrt(found.in_time.mean() * found.by_sensor.mean()) == pytest.approx(0.02, rel=0.2)
     if correlation:
         assert found.correlation.memory == pytest.approx(-times[1] / np.log(correlation), rel=0.45)
     else:
         assert found.correlation == Correlation()
-
-
-@pytest.mark.parametrize("lasting", [False, True])
-@pytest.mark.parametrize("fault", ["none", "early sentinel", "late sentinel", "stuck", "zero shear", "absolute taps"])
-def test_faults_do_not_make_a_lasting_flow_look_steady(fault, lasting):
-    first, times = flows.data("test1", noise=0), np.linspace(0, 4, 800)
-    size = np.exp(-10 * times) + 0.2 * lasting * np.sin(8 * times)
-    shear, p = np.multiply.outer(size, first.du_dn[20]), np.multiply.outer(size, first.p[20])
-    data = fdc.BoundaryData(times, first.points, shear, p, viscosity=1).with_noise(0.02)
-    if fault.endswith("sentinel"):
-        data.du_dn[100 if fault.startswith("early") else 700, 10] = -9999e3
-    elif fault == "stuck":
-        data.du_dn[:, 10] = -9999e3
-    elif fault == "zero shear":
-        data.du_dn[:] = 0
-    elif fault == "absolute taps":
-        data = replace(data, du_dn=None, p=data.p + 1e7)
-    experiment = screened(data)
-    readings, record = experiment.readings, Readings.of(data, experiment.scales, np.inf)
-    assert is_steady_after(len(readings.times), record, readings, experiment.screening) != lasting

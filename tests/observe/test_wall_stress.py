@@ -40,9 +40,10 @@ def shear(experiment):
 def test_the_stress_becomes_the_normal_derivative_at_the_true_viscosity(given):
     (data, du_dn), walls = couette(), {DRUM: turned(fd.SpatialCoordinate(mesh("annulus")))}
     experiment = Experiment.of(fdc.InverseProblem(mesh("annulus"), data, viscosity=given, wall_velocity=walls))
-    readings = experiment.readings.with_viscosity(VISCOSITY / given)
+    readings = experiment.readings  # the stress is divided by the viscosity, and the wall's own term is not
+    found = ((readings.du_dn + readings.wall_term) * given / VISCOSITY - readings.wall_term) / experiment.scales.time
     assert np.linalg.norm(data.du_dn - du_dn, axis=2).max() == pytest.approx(1)
-    assert np.abs(readings.du_dn * VISCOSITY / experiment.scales.length**2 - du_dn).max() < 0.01
+    assert np.abs(found - du_dn).max() < 0.01
 
 
 def test_the_term_follows_the_drum_in_time_and_leaves_a_measured_derivative_alone():

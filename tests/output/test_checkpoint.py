@@ -12,13 +12,29 @@ from support.small_results import coarse, formulas, made_up, square
 
 import fdcarleman as fdc
 from fdcarleman.fields.hdf5 import SEAL_SIZE, load_functions, save_functions
-from fdcarleman.inverse.result import carried_to
+from fdcarleman.inverse.fitted_readings import FittedReadings
+from fdcarleman.inverse.result import carried_to, solution_of, with_solution
+from fdcarleman.mesh.working.display import Display
 
 # save_result(made_up(square(1)), ...), by the first release.
 VERSION_1 = FIXTURES / "result_v1.h5"
+# The same on the working mesh square(2), shown on square(3).
+VERSION_2 = FIXTURES / "result_v2.h5"
+# A pulsing channel flow's result over several windows, at degree 3 on a mesh of 24 cells.
+VERSION_3 = FIXTURES / "result_v3.h5"
+# save_result(with_every_part(), ...), by the first release that holds frames throughout.
+VERSION_4 = FIXTURES / "result_v4.h5"
+READINGS = FittedReadings(np.array([0, 0.4]), np.array([[1.0, 0]]), np.empty((0, 2)), p=np.arange(4.0).reshape(2, 2, 1))
 
 
-def assert_made_up(result):
+def with_every_part():
+    """Two meshes, wall conditions, readings, and deviations in time."""
+    mesh, working = square(2), square(1, name="working")
+    result = made_up(working, wall_velocity={1: fdc.Inflow(speed=([10, 11], [1, 3]))}, outflow=2, slip=3)
+    return with_solution(result, readings=READINGS, display=Display(mesh, working, 2))
+
+
+def assert_made_up(result, tolerance=1e-7):
     u, p, f = formulas(result.mesh)
     decay = fd.Constant(np.exp(-3 * 0.5))
     pairs = [
@@ -30,7 +46,7 @@ def assert_made_up(result):
         (result.initial_velocity_std, fd.as_vector([0.1, 0.1])),
         (result.initial_pressure_std, 0.2),
     ]
-    assert max(fd.norm(found - true) for found, true in pairs) < 1e-7
+    assert max(fd.norm(found - true) for found, true in pairs) < tolerance
     original = made_up(result.mesh)
     for name in ("window", "viscosity", "converged", "history", "settings", "fit", "warnings"):
         assert getattr(result, name) == getattr(original, name)
@@ -41,8 +57,28 @@ def saved(tmp_path):
     return Path(shutil.copy(VERSION_1, tmp_path / "result.h5"))
 
 
-def test_a_version_1_file_opens_whole():
-    assert_made_up(fdc.load_result(VERSION_1))
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2], ids=["1", "2"])
+def test_a_file_with_an_expansion_in_time_opens_whole_and_is_saved_whole_again(path, tmp_path):
+    fdc.save_result(fdc.load_result(path), tmp_path / "again.h5")
+    for result in map(fdc.load_result, (path, tmp_path / "again.h5")):
+        assert_made_up(result, 1e-6)  # the cubic between the frames adds 4e-7
+        with pytest.raises(fdc.InputError, match="first instant only"):
+            result.velocity_std(10.5)
+
+
+def test_a_version_4_file_opens_whole():
+    result = fdc.load_result(VERSION_4)
+    assert_made_up(result)
+    assert (result.mesh.num_cells(), result.working_mesh.num_cells()) == (8, 2)
+    u = formulas(result.mesh)[0]
+    for t in np.linspace(*result.window, 12):
+        assert fd.norm(result.velocity(t) - fd.Constant(np.exp(-3 * (t - 10))) * u) < 1e-5
+        assert result.velocity_std(t).dat.data_ro == pytest.approx(0.1)
+    assert result.flow_rate(2, 10.5) == pytest.approx((2 / 3 * np.exp(-1.5), 0.3))
+    conditions, readings = solution_of(result).conditions, solution_of(result).readings
+    assert (conditions.outflow, conditions.slip) == ((2,), (3,))
+    assert np.interp(10.5, *conditions.velocity[1].speed) == pytest.approx(2)
+    np.testing.assert_equal(readings.stored(), READINGS.stored())
 
 
 def test_a_reconstruction_comes_back_whole(tmp_path):
@@ -119,8 +155,8 @@ def test_foreign_and_newer_files_are_refused(saved, tmp_path):
     saved.write_bytes(saved.read_bytes()[:-SEAL_SIZE])
     with h5py.File(saved, "r+") as file:
         del file["fdcarleman/metadata"]
-        file["fdcarleman/metadata"] = json.dumps({"format_version": 4})
-    causes = {"plain.h5": "not a Firedrake", "other.h5": "not a result", "result.h5": "version is 4", "": "regular"}
+        file["fdcarleman/metadata"] = json.dumps({"format_version": 5})
+    causes = {"plain.h5": "not a Firedrake", "other.h5": "not a result", "result.h5": "version is 5", "": "regular"}
     for name, cause in causes.items():
         with pytest.raises(fdc.InputError, match=cause):
             fdc.load_result(tmp_path / name)

@@ -134,7 +134,7 @@ def test_a_single_tap_keeps_its_level_on_a_wall_in_3d():
 @pytest.mark.parametrize("size", [0, 1e200, np.nan])
 def test_a_fluid_at_rest_or_a_run_that_blew_up_can_be_drawn(size):
     result = made_up(square(2))
-    solution_of(result).expansion.velocity.dat.data[:] *= size
+    solution_of(result).frames.values[..., :-1] *= size
     figures_of(result)["fields"]().savefig(BytesIO(), format="raw", dpi=20)
     table = wall_table(result, np.array([10, 10.5]))
     assert np.isnan(table.columns["flow_rate:1"]).all() == np.isnan(size)

@@ -1,7 +1,5 @@
 """The tables of a long record: Poiseuille's flow, whose strength swings as sin(t)."""
 
-from dataclasses import replace
-
 import firedrake as fd
 import numpy as np
 import pytest
@@ -9,8 +7,8 @@ from support.small_results import made_up, square
 from support.tables import table
 
 import fdcarleman as fdc
-from fdcarleman.inverse.frames import Frames, LaterDeviations
-from fdcarleman.inverse.result import solution_of, with_solution
+from fdcarleman.flow.frames import Frames
+from fdcarleman.inverse.result import with_solution
 from fdcarleman.mesh.tags import set_tag_names
 from fdcarleman.output.tables import wall_table
 
@@ -24,12 +22,10 @@ def swinging(mesh):
     state = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2, dim=3)).interpolate(
         fd.as_vector([1 - y**2, 0, 2 - 2 * x])
     )
-    result = made_up(mesh, fd.as_vector([np.sin(10) * (1 - y**2), 0]), fd.Constant((0, 0)))
-    rest = Frames.taking(mesh, 2, STEPS, [np.sin(t) * state.dat.data_ro for t in STEPS])
-    spread = Frames.taking(mesh, 2, STEPS[[0, -1]], [np.full_like(state.dat.data_ro, size) for size in (0, 0.2)])
-    later = LaterDeviations(spread, np.multiply.outer([0, 0.4], np.ones((5, 3))))
-    expansion = replace(solution_of(result).expansion, end=30.0)
-    return with_solution(result, expansion=expansion, rest=rest, later_deviations=lambda: later)
+    frames = Frames(mesh, 2, STEPS, np.multiply.outer(np.sin(STEPS), state.dat.data_ro))
+    spread = Frames(mesh, 2, STEPS[[0, -1]], np.multiply.outer([0, 0.2], np.ones_like(state.dat.data_ro)))
+    of_wall = np.multiply.outer([0, 0.4], np.ones((5, 3)))
+    return with_solution(made_up(mesh), frames=frames, deviations=spread, wall_deviations=of_wall)
 
 
 def test_a_long_record_is_written_at_its_steps_with_its_deviations(tmp_path):
@@ -61,5 +57,5 @@ def test_without_deviations_or_tags_the_whole_wall_has_values_alone():
     plex.removeLabel("Face Sets")
     mesh = fd.Mesh(plex, reorder=False)
     x = fd.SpatialCoordinate(mesh)
-    columns = wall_table(made_up(mesh, x), np.array([10.0])).columns
+    columns = wall_table(with_solution(made_up(mesh, x), deviations=None), np.array([10.0])).columns
     assert columns["flow_rate:wall"] == pytest.approx([8], abs=1e-3) and np.isnan(columns["flow_rate_std:wall"]).all()

@@ -16,14 +16,13 @@ from support.small_results import PERFECT_RIG, formulas, made_up
 import fdcarleman as fdc
 from fdcarleman import cli
 from fdcarleman.cases import paper_case
-from fdcarleman.problem.experiment import Experiment
-from fdcarleman.inverse.methods.force_prior import NEEDS
-from fdcarleman.problem.resolution import ON_THE_WALL, Resolution
 from fdcarleman.inverse.result import with_solution
 from fdcarleman.inverse.working_mesh import WorkingMesh
 from fdcarleman.mesh.working.display import Display
 from fdcarleman.mesh.working.given import check_same_tags
 from fdcarleman.mesh.working.mesh import cell_count
+from fdcarleman.problem.experiment import Experiment
+from fdcarleman.problem.resolution import ON_THE_WALL, smoother_degree, wall_error
 
 VERSION_2 = FIXTURES / "result_v2.h5"
 # Unlike a degree or a residual, these leave the choice of the mesh open.
@@ -166,8 +165,8 @@ def test_a_curved_vessels_modes_have_a_higher_degree_than_a_polyhedrons():
     readings = fdc.BoundaryData(times, points, p=np.outer(np.exp(-times), points[:, 0]), viscosity=1)
     given = problem(fine_meshes.bend(0.3), readings)
     for posed, expected in ((given, 3), (WorkingMesh(given, {}).posed(given), 4)):
-        resolution = Resolution.choose({}, Experiment.of(posed).sensors, NEEDS)
-        assert resolution.wall_error > ON_THE_WALL and resolution.mode_degree == expected
+        sensors = Experiment.of(posed).sensors
+        assert wall_error(sensors) > ON_THE_WALL and smoother_degree(sensors) == expected
 
 
 def test_one_stray_among_few_sensors_does_not_move_the_wall():
@@ -176,7 +175,7 @@ def test_one_stray_among_few_sensors_does_not_move_the_wall():
     times = np.arange(50) / 100
     readings = fdc.BoundaryData(times, points, p=np.outer(np.exp(-times), points[:, 0]), viscosity=1)
     sensors = Experiment.of(problem(fine_meshes.square(6), readings)).sensors
-    assert sensors.offsets.max() > ON_THE_WALL > Resolution.choose({}, sensors, NEEDS).wall_error
+    assert sensors.offsets.max() > ON_THE_WALL > wall_error(sensors)
 
 
 def test_a_strong_flow_gets_a_finer_mesh():
