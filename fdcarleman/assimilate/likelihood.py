@@ -28,8 +28,8 @@ PERSISTENCE = 5.0
 # When the flow has died away, that error is still that of readings of this share of the peak.
 LATE_SIZE = 0.05
 # The modes lack the decays at these multiples of their fastest rate, and the layer that convection starts on the wall.
-FAST_RATES = np.geomspace(0.6, 16, 12)
-# Those decays are expected to make this share of the first readings.
+FAST_RATES = np.geomspace(0.5, 16, 12)
+# Those decays are expected to make this share of the first readings, or of the peak where `convection` is 1.
 FAST_SHARE = 0.25
 # A channel's calibration is expected to be off by this share of the worst rig's.
 USUAL_RIG = 0.1
@@ -37,6 +37,8 @@ USUAL_RIG = 0.1
 PRIOR_COUNT = 2.0
 # The error of a linearisation has about this many independent patterns, however many channels read it.
 WRONG_PATTERNS = 10
+# The model error has no more independent patterns along the wall than these, however many channels read it.
+MOST_PATTERNS = 128
 
 
 class ErrorSizes(NamedTuple):
@@ -104,8 +106,8 @@ class Likelihood:
     """The covariance of the `moments`, for a flow that has these `fitted` readings and `slopes` along the wall.
 
     `expected` is the share of the readings that the model error should have. It is never found below `least`,
-    since the fit takes up much of it. The `sizes` hold the model error at each
-    knot, and then the fast decays, the gain, the place and the offset.
+    since the fit takes up much of it. The `sizes` hold the model error at each knot, and then the fast decays, the
+    gain, the place and the offset. `is_far` says that the flow is only roughly known yet.
     """
 
     def __init__(
@@ -119,6 +121,7 @@ class Likelihood:
         stated: Mapping[str, float],
         last: ErrorSizes | None = None,
         is_far: bool = False,
+        convection: float = 0.0,
     ) -> None:
         self._is_far = is_far
         self.moments, observation, count = moments, moments.observation, len(moments.knots)
@@ -126,7 +129,7 @@ class Likelihood:
         kept = np.exp(-np.abs(np.subtract.outer(moments.indices, moments.indices)) / PERSISTENCE)
         factors = np.sqrt(np.reshape(observation.error_factors, (-1, 1, 1)))
         decays = np.exp(-np.outer(moments.steps, FAST_RATES * fastest_rate)) * observation.feels_fast_decays
-        first = moments.sizes[:, :1, None] / np.sqrt(len(FAST_RATES))
+        first = np.maximum(moments.sizes[:, :1, None], convection * moments.peak) / np.sqrt(len(FAST_RATES))
         shapes = [
             factors * moments.sizes[..., None] * (hats @ np.linalg.cholesky(kept)),
             factors * first * decays,
@@ -177,6 +180,7 @@ class Likelihood:
         # Far from the minimum, the error beyond what is expected is the linearisation's. It does not average away.
         excess = np.r_[(self.sizes**2 - self.expected**2)[:-3].clip(0), np.zeros(3)] * self._is_far
         self.variances = self.sizes**2 + excess * max(len(self._shapes) / WRONG_PATTERNS - 1, 0)
+        self.variances[:-3] *= max(len(self._shapes) / MOST_PATTERNS, 1)
         errors = self._shapes * np.sqrt(self.variances)[self._component]
         roots = np.linalg.cholesky(np.eye(errors.shape[1]) + errors @ errors.swapaxes(1, 2))
         self.whitener = np.array([scipy.linalg.lapack.dtrtri(root, lower=True)[0] for root in roots])
