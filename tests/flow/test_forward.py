@@ -203,7 +203,7 @@ def test_a_solver_factorises_once_and_reads_its_fields_afresh(mesh, flow):
 
 
 def test_options_and_progress(mesh, flow, capfd, caplog, monkeypatch):
-    monkeypatch.setattr("fdcarleman.runtime.progress.QUIET_SECONDS", 0.0)
+    monkeypatch.setattr("fdcarleman.runtime.progress.seconds_silent", lambda: np.inf)
     parameters = {"pc_type": "lu", "pc_factor_mat_solver_type": "umfpack", "ksp_view": None, "misspelt": 1}
     with caplog.at_level(logging.INFO, "fdcarleman"):
         run = simulate(mesh, flow, solver_parameters=parameters, options_prefix="mine_", **QUICK)

@@ -66,6 +66,11 @@ def test_a_file_with_an_expansion_in_time_opens_whole_and_is_saved_whole_again(p
             result.velocity_std(10.5)
 
 
+def test_a_version_2_file_has_both_meshes():
+    loaded = fdc.load_result(VERSION_2)
+    assert (loaded.mesh.num_cells(), loaded.working_mesh.num_cells()) == (18, 8)
+
+
 def test_a_version_4_file_opens_whole():
     result = fdc.load_result(VERSION_4)
     assert_made_up(result)

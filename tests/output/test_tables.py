@@ -1,5 +1,7 @@
 """The tables of a long record: Poiseuille's flow, whose strength swings as sin(t)."""
 
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -25,7 +27,8 @@ def swinging(mesh):
     frames = Frames(mesh, 2, STEPS, np.multiply.outer(np.sin(STEPS), state.dat.data_ro))
     spread = Frames(mesh, 2, STEPS[[0, -1]], np.multiply.outer([0, 0.2], np.ones_like(state.dat.data_ro)))
     of_wall = np.multiply.outer([0, 0.4], np.ones((5, 3)))
-    return with_solution(made_up(mesh), frames=frames, deviations=spread, wall_deviations=of_wall)
+    result = replace(made_up(mesh), fit={"record": {"windows": 4}})
+    return with_solution(result, frames=frames, deviations=spread, wall_deviations=of_wall)
 
 
 def test_a_long_record_is_written_at_its_steps_with_its_deviations(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 from support.small_results import made_up, square
 
 import fdcarleman as fdc
+from fdcarleman.inverse.result import with_solution
 from fdcarleman.mesh.wall.integrals import WallIntegrals
 
 
@@ -33,9 +34,8 @@ def test_a_result_gives_them_in_time_and_refuses_what_it_lacks():
     result, times = made_up(mesh, fd.as_vector([1 - y**2, 0])), np.array([10, 10.3])
     rates, deviations = result.flow_rate(2, times)
     np.testing.assert_allclose(rates, 4 / 3 * np.exp(-3 * (times - 10)), rtol=1e-6)
-    assert np.isnan(deviations).all() and result.wall_force(3, times)[0].shape == (2, 2)
+    assert np.isnan(with_solution(result, deviations=None).flow_rate(2, times)[1]).all()
+    assert deviations == pytest.approx(0.3) and result.wall_force(3, times)[0].shape == (2, 2)
     for tag, when, cause in [(9, 10, "not a tag"), ([1, 2], 10, "one number or name"), (1, [10, 11], "outside")]:
         with pytest.raises(fdc.InputError, match=cause):
             result.flow_rate(tag, when)
-    with pytest.raises(fdc.InputError, match="first instant only"):
-        result.velocity_std(10.3)

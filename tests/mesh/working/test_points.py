@@ -26,7 +26,7 @@ def test_channels_read_a_polynomial_and_its_gradient():
     u[1, 0] = u[2, 1] = u[3] = np.nan
     probes = fdc.Probes([7.0], points, u[None], (x * y)[None], directions=directions)
 
-    found = probe_observations([probes], spaces.mesh, Scales(np.zeros(2), 1.0, 1.0), (5.0, 8.0), Screening())
+    found = probe_observations([probes], spaces.mesh, Scales(np.zeros(2), 1.0, 1.0), 5.0, Screening())
     assert [one.samples.shape for one in found] == [(1, 2 * 41 - 5), (1, 41)] and found[0].times == [2.0]
     for one in found:
         np.testing.assert_allclose(one.operator(spaces)(velocity, pressure), one.samples[0], atol=1e-12)

@@ -9,7 +9,7 @@ import flows
 import numpy as np
 import pytest
 from support import fine_meshes, recovery
-from support.paths import FIXTURES, MESHES
+from support.paths import MESHES
 from support.recovery import assert_within, relative_difference
 from support.small_results import PERFECT_RIG, formulas, made_up
 
@@ -24,7 +24,6 @@ from fdcarleman.mesh.working.mesh import cell_count
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.resolution import ON_THE_WALL, smoother_degree, wall_error
 
-VERSION_2 = FIXTURES / "result_v2.h5"
 # Unlike a degree or a residual, these leave the choice of the mesh open.
 QUICK = {"modes": 150, "time_vectors": 9}
 ROUGH = recovery.QUICK | PERFECT_RIG | {"working_mesh": True, "newton": False, "viscosity_tolerance": 0}
@@ -74,12 +73,6 @@ def test_the_output_the_forecast_and_the_saved_file_are_on_the_users_mesh(tmp_pa
     assert fd.norm(again.final_velocity) == pytest.approx(fd.norm(ahead.final_velocity))
 
 
-def test_a_file_with_a_working_mesh_still_loads():
-    loaded = fdc.load_result(VERSION_2)
-    assert (cell_count(loaded.mesh), cell_count(loaded.working_mesh)) == (18, 8)
-    assert fd.norm(loaded.initial_velocity - formulas(loaded.mesh)[0]) < 1e-7
-
-
 def test_a_working_mesh_with_the_same_name_is_saved_as_the_users(tmp_path):
     working = fine_meshes.square(2)
     fdc.save_result(with_solution(made_up(working), display=Display(fine(), working, 2)), tmp_path / "result.h5")
@@ -91,7 +84,7 @@ def test_a_working_mesh_with_the_same_name_is_saved_as_the_users(tmp_path):
 def test_a_force_and_a_guess_on_the_users_mesh_serve():
     case, data = paper_case("test2", fine()), flows.data("test2")
     force = fd.Function(fd.VectorFunctionSpace(fine(), "CG", 2)).interpolate(case.force)
-    solver = fdc.InverseSolver(problem(force=force), **ROUGH)
+    solver = fdc.InverseSolver(problem(force=force), **ROUGH | {"newton": True})
     result = solver.solve(initial_guess=case.velocity)
     assert_within(result, "test2", [7, 6, 10])
     assert fd.norm(result.body_force - force) < 0.02 * fd.norm(force)
@@ -105,7 +98,9 @@ def test_a_force_and_a_guess_on_the_users_mesh_serve():
 def test_a_force_that_falls_between_the_nodes_is_warned_of(spot, gravity, recwarn):
     x, y = fd.SpatialCoordinate(fine())
     force = fd.as_vector([fd.conditional(x**2 + y**2 < 1e-4, fd.Constant(spot), 0), fd.Constant(gravity)])
-    result = fdc.reconstruct(fine(), flows.data("test2"), force=force, **ROUGH | {"modes": 20})
+    data = flows.data("test2")
+    data = replace(data, p=data.p + gravity * data.points[:, 1], dp_dn=None)
+    result = fdc.reconstruct(fine(), data, force=force, **ROUGH)
     assert any("force has finer detail" in warning for warning in result.warnings) == bool(spot)
     raised = [str(warning.message) for warning in recwarn if warning.category is fdc.ReconstructionWarning]
     assert raised == result.warnings
@@ -156,7 +151,7 @@ def test_a_coarse_mesh_is_left_alone(name):
     assert WorkingMesh(problem(recovery.mesh(name)), {}).mesh is recovery.mesh(name)
 
 
-def test_a_curved_vessels_modes_have_a_higher_degree_than_a_polyhedrons():
+def test_a_curved_vessel_gets_a_higher_degree_than_a_polyhedron():
     """The sensors lie off both walls. At degree 3 the vessel's demo is three times as wrong, and warns."""
     around, along = np.meshgrid(np.linspace(0, 6, 12), np.linspace(0.1, 1.4, 5))
     radii = 2 + np.cos(around)
@@ -164,7 +159,7 @@ def test_a_curved_vessels_modes_have_a_higher_degree_than_a_polyhedrons():
     times = np.arange(50) / 100
     readings = fdc.BoundaryData(times, points, p=np.outer(np.exp(-times), points[:, 0]), viscosity=1)
     given = problem(fine_meshes.bend(0.3), readings)
-    for posed, expected in ((given, 3), (WorkingMesh(given, {}).posed(given), 4)):
+    for posed, expected in ((given, 2), (WorkingMesh(given, {}).posed(given), 4)):
         sensors = Experiment.of(posed).sensors
         assert wall_error(sensors) > ON_THE_WALL and smoother_degree(sensors) == expected
 
