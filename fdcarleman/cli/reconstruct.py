@@ -51,9 +51,11 @@ def run(arguments: Namespace) -> None:
 
 
 def _force(arguments: Namespace, mesh: fd.MeshGeometry) -> Any:
+    if arguments.force is None:
+        return None
     if str(arguments.force).lower() == "none":
         return np.zeros(mesh.geometric_dimension)
-    return arguments.force and load_force(arguments.force, mesh)
+    return load_force(arguments.force, mesh)
 
 
 def checked_start(arguments: Namespace) -> dict[str, Any]:
