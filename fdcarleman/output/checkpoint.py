@@ -147,7 +147,11 @@ def _from_expansion(
         times = np.r_[times, times[-1] + (times[-1] - times[-2]) * np.arange(1, 3), later] if len(later) else times
         values = first.values[np.arange(len(times)).clip(max=len(first.times) - 1)]
     else:
-        times, values = np.r_[times, rest.times[1:]], np.concatenate([first.values, rest.values[1:]])
+        # The expansion's frames crowd at its end, and so must the next ones, or the cubic would carry its slope on.
+        early = times[-1] + np.geomspace(times[-1] - times[-2], rest.times[1] - times[-1], 12, endpoint=False)
+        early = early[early < rest.times[1]]
+        times = np.r_[times, early, rest.times[1:]]
+        values = np.concatenate([first.values, *(rest.at(t)[None] for t in early), rest.values[1:]])
     whole = replace(first, times=times, values=values)
     # The last time of the readings may come just before that of the last step.
     kept = times < end - time_tolerance(times[0], end)

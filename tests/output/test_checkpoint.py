@@ -71,6 +71,17 @@ def test_a_version_2_file_has_both_meshes():
     assert (loaded.mesh.num_cells(), loaded.working_mesh.num_cells()) == (18, 8)
 
 
+def test_a_version_3_file_gives_what_its_own_release_did():
+    """The third time is in the first step after the expansion's end."""
+    result, times = fdc.load_result(VERSION_3), [0.3, 0.44374582, 0.57585619, 1.0]
+    forces, deviations = result.wall_force(1, times)
+    assert forces[:, 0] == pytest.approx([-173.019, -328.096, -524.482, -391.418], rel=1e-4)
+    assert deviations[:, 0] == pytest.approx([16.5157, 25.7827, 44.5689, 35.8318], rel=1e-4)
+    conditions, readings = solution_of(result).conditions, solution_of(result).readings
+    assert (list(conditions.velocity), conditions.outflow) == ([1], (2,))
+    assert readings.p.shape == (2, 64, 8) and readings.du_dn.shape == (2, 64, 8, 2)
+
+
 def test_a_version_4_file_opens_whole():
     result = fdc.load_result(VERSION_4)
     assert_made_up(result)
