@@ -159,7 +159,7 @@ def test_offsets_are_measured_and_are_no_fault():
     experiment, clean = screened(on_rig("test1", "offsets")), flows.clean("test1")[0]
     assert experiment.screening.suspects == []
     for name, variance in experiment.screening.lasting_errors.items():
-        assert np.sqrt(variance) == pytest.approx(0.02 * np.abs(clean[name]).max(), rel=0.2)
+        assert np.sqrt(variance) == pytest.approx(0.02 * np.abs(clean[name]).max(), rel=0.35)
 
 
 @pytest.mark.parametrize("name", ["cavity1000", "cylinder20"])

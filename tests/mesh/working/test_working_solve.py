@@ -84,10 +84,12 @@ def test_a_working_mesh_with_the_same_name_is_saved_as_the_users(tmp_path):
 def test_a_force_and_a_guess_on_the_users_mesh_serve():
     case, data = paper_case("test2", fine()), flows.data("test2")
     force = fd.Function(fd.VectorFunctionSpace(fine(), "CG", 2)).interpolate(case.force)
-    solver = fdc.InverseSolver(problem(force=force), **ROUGH | {"newton": True})
-    result = solver.solve(initial_guess=case.velocity)
+    known = problem(force=force)
+    result = fdc.InverseSolver(known, **ROUGH | {"newton": True}).solve(initial_guess=case.velocity)
     assert_within(result, "test2", [7, 6, 10])
     assert fd.norm(result.body_force - force) < 0.02 * fd.norm(force)
+    solver = fdc.InverseSolver(known, tolerance=1e-4, **ROUGH)
+    result = solver.solve()
     for guess in (result, solved()):
         again = solver.solve(data, initial_guess=guess)
         assert again.working_mesh is result.working_mesh
@@ -220,6 +222,7 @@ def test_the_command_takes_a_working_mesh_from_a_file(tmp_path):
     flags = ["--working-mesh", MESHES / "square.msh", "--no-deviations", "--residual", "projected"]
     assert cli.main(list(map(str, ["reconstruct", *files, *flags, "--modes", 150, "--time-vectors", 9]))) == 0
     loaded = fdc.load_result(tmp_path / "out" / "result.h5")
+    assert not loaded.settings["force_known"]
     assert loaded.settings["working_mesh_cells"] == 120 < cell_count(loaded.mesh)
     assert (recovery.errors(loaded, "test2") < [8, 7, 25]).all()
 
