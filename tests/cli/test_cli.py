@@ -147,15 +147,15 @@ def test_two_inlets_fill_a_channel_drawn_in_other_units(tmp_path):
 
 @pytest.mark.mpiexec
 def test_two_ranks_take_petsc_options_and_report_the_unused_once(readings, tmp_path):
-    (tmp_path / "options").write_text("-fdc_velocity_ksp_view\n-in_a_file 1\n")
-    options = ["-options_file", tmp_path / "options", "-log_view", "-fdc_velocity_typo", "-shift", "-2"]
+    (tmp_path / "options").write_text("-fdc_stokes_ksp_view\n-in_a_file 1\n")
+    options = ["-options_file", tmp_path / "options", "-log_view", "-fdc_stokes_typo", "-shift", "-2"]
     options += ["--initial-guess", FIXTURES / "result_v1.h5"]
     run = python("-m", "fdcarleman", "reconstruct", SQUARE, readings, "--out", tmp_path, *CHEAP, *options, ranks=2)
     assert run.returncode == 0, run.stderr
-    assert "KSP Object: (fdc_velocity_) 2 MPI processes" in run.stdout and "fdc_output" in run.stdout
+    assert "KSP Object: (fdc_stokes_) 2 MPI processes" in run.stdout and "fdc_output" in run.stdout
     assert run.stdout.count("the output is in") == 1 and "never used" not in run.stdout
     unused = [message for message in summary_in(tmp_path)["warnings"] if "unused" in message]
-    assert sorted(message.split()[-1] for message in unused) == ["-fdc_velocity_typo", "-in_a_file", "-shift"]
+    assert sorted(message.split()[-1] for message in unused) == ["-fdc_stokes_typo", "-in_a_file", "-shift"]
     assert all((run.stdout + run.stderr).count(message) == 1 for message in unused)
 
 

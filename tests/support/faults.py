@@ -93,20 +93,21 @@ def factors_are_freed(_):
     class Marker:
         """It lives as long as the PETSc object that holds it."""
 
-    alive, set_up = weakref.WeakSet(), LinearSolver.refactorise
+    alive, marks, set_up = weakref.WeakSet(), [], LinearSolver.refactorise
 
     def marked(solver):
         alive.add(marker := Marker())
+        marks.append(id(marker))
         solver.ksp.setAttr("marker", marker)
         set_up(solver)
 
-    mesh = square(2)
-    quietly(mesh, flows.data("test2"), modes=10, max_iterations=1)  # the compiler's frames would hold on to a solver
+    mesh = square(4)
+    quietly(mesh, flows.data("test2"))  # the compiler's frames would hold on to a solver
     gc.disable()  # the collector may not come round for many calls
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LinearSolver, "refactorise", marked)
-        result = quietly(mesh, flows.data("test2"), modes=10, max_iterations=1)
-    assert alive or not result.converged
+        result = quietly(mesh, flows.data("test2"))
+    assert result.converged and marks
     del result
     default_window(mesh, 1.0)
     gc.enable()

@@ -219,7 +219,7 @@ def test_an_unfit_working_mesh_is_refused(working, known, message):
 def test_the_command_takes_a_working_mesh_from_a_file(tmp_path):
     flows.data("test2").save(tmp_path / "readings.npz")
     files = [MESHES / "square_fine.msh", tmp_path / "readings.npz", "--out", tmp_path / "out"]
-    flags = ["--working-mesh", MESHES / "square.msh", "--no-deviations", "--residual", "projected"]
+    flags = ["--working-mesh", MESHES / "square.msh", "--no-deviations"]
     assert cli.main(list(map(str, ["reconstruct", *files, *flags, "--modes", 150, "--time-vectors", 9]))) == 0
     loaded = fdc.load_result(tmp_path / "out" / "result.h5")
     assert not loaded.settings["force_known"]
