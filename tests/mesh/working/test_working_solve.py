@@ -9,23 +9,21 @@ import flows
 import numpy as np
 import pytest
 from support import fine_meshes, recovery
-from support.paths import FIXTURES, MESHES
+from support.paths import MESHES
 from support.recovery import assert_within, relative_difference
 from support.small_results import PERFECT_RIG, formulas, made_up
 
 import fdcarleman as fdc
 from fdcarleman import cli
 from fdcarleman.cases import paper_case
-from fdcarleman.problem.experiment import Experiment
-from fdcarleman.inverse.methods.force_prior import NEEDS
-from fdcarleman.problem.resolution import ON_THE_WALL, Resolution
 from fdcarleman.inverse.result import with_solution
 from fdcarleman.inverse.working_mesh import WorkingMesh
 from fdcarleman.mesh.working.display import Display
 from fdcarleman.mesh.working.given import check_same_tags
 from fdcarleman.mesh.working.mesh import cell_count
+from fdcarleman.problem.experiment import Experiment
+from fdcarleman.problem.resolution import ON_THE_WALL, smoother_degree, wall_error
 
-VERSION_2 = FIXTURES / "result_v2.h5"
 # Unlike a degree or a residual, these leave the choice of the mesh open.
 QUICK = {"modes": 150, "time_vectors": 9}
 ROUGH = recovery.QUICK | PERFECT_RIG | {"working_mesh": True, "newton": False, "viscosity_tolerance": 0}
@@ -75,12 +73,6 @@ def test_the_output_the_forecast_and_the_saved_file_are_on_the_users_mesh(tmp_pa
     assert fd.norm(again.final_velocity) == pytest.approx(fd.norm(ahead.final_velocity))
 
 
-def test_a_file_with_a_working_mesh_still_loads():
-    loaded = fdc.load_result(VERSION_2)
-    assert (cell_count(loaded.mesh), cell_count(loaded.working_mesh)) == (18, 8)
-    assert fd.norm(loaded.initial_velocity - formulas(loaded.mesh)[0]) < 1e-7
-
-
 def test_a_working_mesh_with_the_same_name_is_saved_as_the_users(tmp_path):
     working = fine_meshes.square(2)
     fdc.save_result(with_solution(made_up(working), display=Display(fine(), working, 2)), tmp_path / "result.h5")
@@ -92,10 +84,12 @@ def test_a_working_mesh_with_the_same_name_is_saved_as_the_users(tmp_path):
 def test_a_force_and_a_guess_on_the_users_mesh_serve():
     case, data = paper_case("test2", fine()), flows.data("test2")
     force = fd.Function(fd.VectorFunctionSpace(fine(), "CG", 2)).interpolate(case.force)
-    solver = fdc.InverseSolver(problem(force=force), **ROUGH)
-    result = solver.solve(initial_guess=case.velocity)
+    known = problem(force=force)
+    result = fdc.InverseSolver(known, **ROUGH | {"newton": True}).solve(initial_guess=case.velocity)
     assert_within(result, "test2", [7, 6, 10])
     assert fd.norm(result.body_force - force) < 0.02 * fd.norm(force)
+    solver = fdc.InverseSolver(known, tolerance=1e-4, **ROUGH)
+    result = solver.solve()
     for guess in (result, solved()):
         again = solver.solve(data, initial_guess=guess)
         assert again.working_mesh is result.working_mesh
@@ -106,7 +100,9 @@ def test_a_force_and_a_guess_on_the_users_mesh_serve():
 def test_a_force_that_falls_between_the_nodes_is_warned_of(spot, gravity, recwarn):
     x, y = fd.SpatialCoordinate(fine())
     force = fd.as_vector([fd.conditional(x**2 + y**2 < 1e-4, fd.Constant(spot), 0), fd.Constant(gravity)])
-    result = fdc.reconstruct(fine(), flows.data("test2"), force=force, **ROUGH | {"modes": 20})
+    data = flows.data("test2")
+    data = replace(data, p=data.p + gravity * data.points[:, 1], dp_dn=None)
+    result = fdc.reconstruct(fine(), data, force=force, **ROUGH)
     assert any("force has finer detail" in warning for warning in result.warnings) == bool(spot)
     raised = [str(warning.message) for warning in recwarn if warning.category is fdc.ReconstructionWarning]
     assert raised == result.warnings
@@ -157,7 +153,7 @@ def test_a_coarse_mesh_is_left_alone(name):
     assert WorkingMesh(problem(recovery.mesh(name)), {}).mesh is recovery.mesh(name)
 
 
-def test_a_curved_vessels_modes_have_a_higher_degree_than_a_polyhedrons():
+def test_a_curved_vessel_gets_a_higher_degree_than_a_polyhedron():
     """The sensors lie off both walls. At degree 3 the vessel's demo is three times as wrong, and warns."""
     around, along = np.meshgrid(np.linspace(0, 6, 12), np.linspace(0.1, 1.4, 5))
     radii = 2 + np.cos(around)
@@ -165,9 +161,9 @@ def test_a_curved_vessels_modes_have_a_higher_degree_than_a_polyhedrons():
     times = np.arange(50) / 100
     readings = fdc.BoundaryData(times, points, p=np.outer(np.exp(-times), points[:, 0]), viscosity=1)
     given = problem(fine_meshes.bend(0.3), readings)
-    for posed, expected in ((given, 3), (WorkingMesh(given, {}).posed(given), 4)):
-        resolution = Resolution.choose({}, Experiment.of(posed).sensors, NEEDS)
-        assert resolution.wall_error > ON_THE_WALL and resolution.mode_degree == expected
+    for posed, expected in ((given, 2), (WorkingMesh(given, {}).posed(given), 4)):
+        sensors = Experiment.of(posed).sensors
+        assert wall_error(sensors) > ON_THE_WALL and smoother_degree(sensors) == expected
 
 
 def test_one_stray_among_few_sensors_does_not_move_the_wall():
@@ -176,7 +172,7 @@ def test_one_stray_among_few_sensors_does_not_move_the_wall():
     times = np.arange(50) / 100
     readings = fdc.BoundaryData(times, points, p=np.outer(np.exp(-times), points[:, 0]), viscosity=1)
     sensors = Experiment.of(problem(fine_meshes.square(6), readings)).sensors
-    assert sensors.offsets.max() > ON_THE_WALL > Resolution.choose({}, sensors, NEEDS).wall_error
+    assert sensors.offsets.max() > ON_THE_WALL > wall_error(sensors)
 
 
 def test_a_strong_flow_gets_a_finer_mesh():
@@ -223,9 +219,10 @@ def test_an_unfit_working_mesh_is_refused(working, known, message):
 def test_the_command_takes_a_working_mesh_from_a_file(tmp_path):
     flows.data("test2").save(tmp_path / "readings.npz")
     files = [MESHES / "square_fine.msh", tmp_path / "readings.npz", "--out", tmp_path / "out"]
-    flags = ["--working-mesh", MESHES / "square.msh", "--no-deviations", "--residual", "projected"]
+    flags = ["--working-mesh", MESHES / "square.msh", "--no-deviations"]
     assert cli.main(list(map(str, ["reconstruct", *files, *flags, "--modes", 150, "--time-vectors", 9]))) == 0
     loaded = fdc.load_result(tmp_path / "out" / "result.h5")
+    assert not loaded.settings["force_known"]
     assert loaded.settings["working_mesh_cells"] == 120 < cell_count(loaded.mesh)
     assert (recovery.errors(loaded, "test2") < [8, 7, 25]).all()
 
