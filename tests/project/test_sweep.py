@@ -12,7 +12,7 @@ from support.paths import CHECKOUT
     [
         ("closed", 200, "right"),
         ("open", 200, "right"),
-        ("open", 108, "wrong, with a warning"),
+        ("open", 108, "right"),
         ("open", 104, "refused"),
         ("open", 129, "refused"),
     ],
