@@ -11,7 +11,7 @@ LIBM, FLOATING_POINT_MODE = ctypes.CDLL(find_library("m")), ctypes.create_string
 LIBM.fegetenv(FLOATING_POINT_MODE)
 
 # The slowest go first, so that the two workers end together. The rest follow in their own order.
-SLOWEST_FOLDERS = ("examples", "inverse", "project", "mesh", "runtime", "cli", "forecasting", "flow")
+SLOWEST_FOLDERS = ("examples", "inverse", "project", "mesh", "runtime", "cli", "forecasting", "flow", "assimilate")
 
 
 def pytest_collection_modifyitems(items):

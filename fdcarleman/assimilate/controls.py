@@ -99,20 +99,24 @@ class InitialState(Control):
 
 
 class Force(Control):
-    """This is the divergence-free part of a smooth, steady force. The rest moves no fluid."""
+    """This is the divergence-free part of a smooth, steady force. The rest moves no fluid.
+
+    Unless the readings can show a steady flow, it is held near zero, and acts on the deviations alone.
+    """
 
     name, waits = "force", True
 
-    def __init__(self, modes: StokesModes, size: float) -> None:
+    def __init__(self, modes: StokesModes, size: float, is_seen: bool) -> None:
         rates = modes.rates[: max(round(FORCE_MODES * len(modes.rates)), 1)]
         self.variations = Variations(len(rates), force=modes.velocities[..., : len(rates)])
         # The size is that of the steady flow which the slowest mode drives.
         self.shape = rates[0] / np.sqrt((1 + rates / rates[0]) / 2)
-        self.hyperprior = (Hyperparameter(np.log(FORCED_SHARE * size), 1.5),)
+        self._least = np.log((FORCED_SHARE if is_seen else FORCED_SHARE * UNSEEN) * size)
+        self.hyperprior = (Hyperparameter(self._least, 1.5) if is_seen else Hyperparameter.held(self._least - 6),)
 
     def unseen(self, hyperparameters: np.ndarray) -> np.ndarray:
         """A force that the wall sees little of may still drive a flow that vanishes near it."""
-        return np.maximum(hyperparameters + np.log(UNSEEN), self.hyperprior[0].mean)
+        return np.maximum(hyperparameters + np.log(UNSEEN), self._least)
 
 
 class ModelNoise(Control):

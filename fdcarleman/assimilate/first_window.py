@@ -121,7 +121,7 @@ def _window(
     modes, speed = stokes_modes(model.stokes, count), max(model.walls.speed, experiment.readings.speeds[1].max(), 1e-30)
     size = speed * np.sqrt(model.spaces.volume) / 3
     blocks: list[Control] = [InitialState(modes, size, settings.prior_order, settings.prior_rate)]
-    blocks += [Force(modes, size)] * (experiment.problem.force is None)
+    blocks += [Force(modes, size, experiment.sees_steady_flow(settings))] * (experiment.problem.force is None)
     blocks += [kind(experiment, model.walls) for kind in settings.unknowns or ()]
     blocks += _parameters(experiment, settings)
     starts = _inflows(model, settings, spin_up, velocity, speed, end) if spin_up else {}
@@ -141,9 +141,10 @@ def _window(
             amplitudes[rows] = starts.get(block, 0.0)
         else:
             amplitudes[rows] = last.amplitudes[last.controls.rows[block.name]]
-    amplitudes = controls.nearest(
-        model, amplitudes, InitialState.name, "initial_velocity", equations.velocity(guess[1][0])
-    )
+    # A creeping flow is linear in its amplitudes, so a start's rough detail could only leave its trace in them.
+    if last or stride > 1:
+        initial = equations.velocity(guess[1][0])
+        amplitudes = controls.nearest(model, amplitudes, InitialState.name, "initial_velocity", initial)
     if last:
         force = to_degree(model.spaces.mesh, last.flow.force, last.model.degree, model.degree)
         amplitudes = controls.nearest(model, amplitudes, Force.name, "force", force)

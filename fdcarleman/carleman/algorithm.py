@@ -20,6 +20,7 @@ from fdcarleman.carleman.weight import chosen_weight
 from fdcarleman.observe.time_space import in_time
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
+from fdcarleman.problem.resolution import nodes
 from fdcarleman.problem.settings import Settings
 from fdcarleman.problem.spaces import Spaces
 from fdcarleman.problem.walls import Walls
@@ -48,7 +49,10 @@ class CarlemanPicard:
         self, experiment: Experiment, settings: Settings, cauchy: CauchyData, Q: np.ndarray, options: SolverOptions
     ) -> None:
         self.cauchy, self.time, self.force = cauchy, cauchy.time, experiment.force(settings.degree)
-        self.spaces = spaces = Spaces(experiment.sensors.wall.mesh, settings.degree)
+        wall, degree = experiment.sensors.wall, settings.degree
+        # The matrix alone has at least this many entries, so a hopeless size is refused before any assembly.
+        require_memory(wall.mesh.comm, 24 * self.time.size**2 * nodes(wall, degree) * degree**wall.dimension, degree)
+        self.spaces = spaces = Spaces(wall.mesh, degree)
         self.square = RESIDUALS[settings.residual](spaces, chosen_weight(experiment, settings, spaces, options))
         self.quadratic_terms = QuadraticTerms(spaces, self.time)
         steady = self.time.steady if self.force is None else None

@@ -45,8 +45,7 @@ def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
     """Complete the estimate's warnings and its failure, and return the result's `fit`."""
     experiment, fit, factors = estimate.experiment, estimate.fit, estimate.factors
     problem, screening, counts = experiment.problem, experiment.screening, experiment.readings.counts
-    sees_flow = counts["du_dn"] or problem.force is not None or settings.observations
-    sees_flow = sees_flow or not all(one.is_pressure for one in experiment.probes)
+    sees_flow = problem.force is not None or experiment.sees_steady_flow(settings)
     limits = [text for name, text in BLIND.items() if not {"du_dn": sees_flow, "p": counts["p"]}[name]]
     corrections = _corrections(estimate)
     for text in [*screening.notes, *limits, *corrections.values()]:

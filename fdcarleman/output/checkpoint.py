@@ -143,7 +143,7 @@ def _from_expansion(
     first.values[..., -1] += float(metadata["gauge"])
     times, end = float(metadata["start"]) + float(metadata["unit"]) * first.times, float(metadata["end"])
     if rest is None:  # a few equal frames keep the cubic between them level
-        later = np.linspace(times[-1], end, 4)[1:] if end > times[-1] + time_tolerance(times[0], end) else []
+        later = np.linspace(times[-1], end, 4 if end > times[-1] + time_tolerance(times[0], end) else 1)[1:]
         times = np.r_[times, times[-1] + (times[-1] - times[-2]) * np.arange(1, 3), later] if len(later) else times
         values = first.values[np.arange(len(times)).clip(max=len(first.times) - 1)]
     else:

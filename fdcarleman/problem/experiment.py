@@ -77,6 +77,11 @@ class Experiment:
         observation.times, observation.samples = times[inside], observation.samples[inside]
         return observation
 
+    def sees_steady_flow(self, settings: Settings) -> bool:
+        """Tell whether anything but pressures is read. An unknown force could hold any steady pressure."""
+        has_velocities = not all(one.is_pressure for one in self.probes)
+        return bool(self.readings.counts["du_dn"] or has_velocities or settings.observations)
+
     def stated_calibration(self, settings: Settings) -> dict[str, float]:
         """Return the sizes that the user has stated, by the fields of `Calibration`."""
         sizes = {name: getattr(settings, f"{name}_error") for name in Calibration._fields}
