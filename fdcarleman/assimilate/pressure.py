@@ -1,4 +1,7 @@
-"""The parts of the pressure that move no fluid, and that the readings alone fix: its level, and a steady part."""
+"""The parts of the pressure that move no fluid, and that the readings alone fix: its level, and a steady part.
+
+The taps also supply the fast decays that the initial pressure lacks.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +13,15 @@ from firedrake.petsc import PETSc
 from scipy.interpolate import BSpline, CubicSpline
 from scipy.sparse.linalg import spsolve
 
+from fdcarleman.assimilate.model import Model
 from fdcarleman.flow.frames import Frames
 from fdcarleman.mesh.wall.sensors import Sensors, Trace
 from fdcarleman.observe.screening import linear_part
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import FLUX_WEIGHT
-from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.spaces import Spaces
-from fdcarleman.runtime.arrays import multiply
+from fdcarleman.runtime.arrays import multiply, share
 from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 
@@ -28,10 +31,9 @@ SLOPE_WEIGHT = 1e-3
 CURVATURE_WEIGHT = 1e-5
 
 
-def with_free_pressure(
-    experiment: Experiment, frames: Frames, options: SolverOptions
-) -> tuple[Frames, np.ndarray, np.ndarray]:
+def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> tuple[Frames, np.ndarray, np.ndarray]:
     """Return the flow with those parts; and the steady one, with its gradient, which is a part of an unknown force."""
+    experiment = model.experiment
     readings, sensors, times, values = experiment.readings, experiment.sensors, frames.times, frames.values.copy()
     steady, gradient, inside = 0 * values[0, :, -1], 0 * values[0, :, :-1], readings.times <= times[-1]
     if np.isnan(readings.p[inside]).all():
@@ -48,13 +50,19 @@ def with_free_pressure(
         if readings.dp_dn is not None:
             left = left_by(sensors.normal_derivatives(spaces.continuous), readings.dp_dn)
             fluxes = np.where(sensors.at_corner, np.nan, _late_mean(left))
-        steady = _steady_pressure(spaces, sensors, _late_mean(misfits), fluxes, options("pressure"))
+        steady = _smoothest(spaces, sensors, _late_mean(misfits), fluxes, options("pressure"))
         gradient = LinearSolver(spaces.mass, options("mass")).solve(
             multiply(spaces.source_mass, spaces.gradient(steady))
         )
         misfits -= taps.read(steady)
 
     levels = mean_of_present(misfits, axis=1)[:, 0]
+    first, noise = misfits[0] - levels[0], next(one.noise for one in model.observations if one.name == "p")
+    if not np.isnan(first).all():
+        # This is Wiener's filter, which keeps what stands out from the noise.
+        kept = 1 - min(share(noise.in_time[0] * np.nanmean(noise.by_sensor), np.nanmean(first**2)), 1)
+        missed = _smoothest(spaces, sensors, kept * first, np.nan * first, options("pressure"))
+        values[..., -1] += np.outer(np.exp(-times / times[:3][-1]), missed)
     read = ~np.isnan(levels)
     hats = BSpline.design_matrix(readings.times[inside][read], np.pad(times, 1, "edge"), 1)
     slopes = sparse.eye(len(times) - 1, len(times), 1) - sparse.eye(len(times) - 1, len(times))
@@ -63,9 +71,7 @@ def with_free_pressure(
     return replace(frames, values=values), steady, gradient
 
 
-def _steady_pressure(
-    spaces: Spaces, sensors: Sensors, p: np.ndarray, dp_dn: np.ndarray, options: Options
-) -> np.ndarray:
+def _smoothest(spaces: Spaces, sensors: Sensors, p: np.ndarray, dp_dn: np.ndarray, options: Options) -> np.ndarray:
     """Return the q that has these values, where they are not NaN, and whose force ∇q is most nearly uniform."""
     if np.isnan(p).all():
         return np.zeros(spaces.size)

@@ -115,7 +115,7 @@ def smooth(
     parts, is_interrupted = follow(first, sequence, deviations, fit, goes_on=converged)
     times, fields, variances, wall_variances = map(np.concatenate, zip(*parts, strict=True))
     frames, steady, gradient = with_free_pressure(
-        experiment, Frames(model.spaces.mesh, model.degree, times, fields), options
+        model, Frames(model.spaces.mesh, model.degree, times, fields), options
     )
     variances, wall_variances = deviations.with_unseen(times, fields, steady, variances, wall_variances)
 

@@ -104,7 +104,8 @@ def _corrections(estimate: Estimate) -> dict[str, str]:
 
 def _causes(estimate: Estimate) -> str:
     readings = fitted_readings(estimate)
-    causes = _reversal(readings) or likely_causes(estimate.experiment) or _swaps(readings)
+    reversal = [REVERSED] if estimate.fit and estimate.fit.is_reversed else _reversal(readings)
+    causes = reversal or likely_causes(estimate.experiment) or _swaps(readings)
     return f". The likeliest cause: {'; or '.join(causes)}" if causes else ""
 
 

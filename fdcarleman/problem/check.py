@@ -58,6 +58,8 @@ class Fit:
     calibration: dict[str, Calibration] = field(default_factory=dict)
     #: The errors of calibration that are as large as they may be, and still too small for the residual.
     unexplained: dict[str, list[str]] = field(default_factory=dict)
+    #: Whether the shear and the pressure fit each other with one of them reversed.
+    is_reversed: bool = False
 
     @property
     def whole(self) -> Misfit:

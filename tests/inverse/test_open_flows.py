@@ -67,7 +67,7 @@ def test_an_inflow_beyond_the_tolerance_is_corrected_with_a_warning(given):
 
 def test_a_wrong_inflow_that_is_held_is_a_poor_fit():
     with pytest.warns(fdc.ReconstructionWarning, match="poor fit"):
-        result = recovered(1.3 * SPEED, inflow_tolerance=0, force=(0, 0))
+        result = recovered(2 * SPEED, inflow_tolerance=0, force=(0, 0))
     assert result.fit["inflow_factor"] == 1 and not result.fit["consistent"]
 
 

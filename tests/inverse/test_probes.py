@@ -109,8 +109,8 @@ def test_twenty_snapshots_will_do():
         (lambda: [wall(), replace(probes(), viscosity=2)], {}, "the data hold differing ones"),
         (lambda: [wall(), replace(wall(), stress_viscosity=1)], {}, "give both in the same way"),
         (lambda: probes(inside.grid(9), slice(1)), {}, "one instant, and a window needs two"),
-        (lambda: probes(), {"newton": False}, "probes alone need the Newton stage"),
-        (lambda: [wall(), probes(quantity="p")], {"newton": False}, "probes that read the pressure"),
+        (lambda: probes(), {"newton": False}, "need the pressure on the wall"),
+        (lambda: [wall(), probes(quantity="p")], {"newton": False}, "probes that read the whole velocity"),
     ],
 )
 def test_sets_that_cannot_be_used_are_refused(sets, settings, message):
