@@ -29,6 +29,8 @@ from fdcarleman.runtime.options import LinearSolver, Options
 SLOPE_WEIGHT = 1e-3
 # Its curvature has this one.
 CURVATURE_WEIGHT = 1e-5
+# The initial pressure's gradient has this one, which smooths its readings over that length.
+LAYER_WEIGHT = 0.02
 
 
 def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> tuple[Frames, np.ndarray, np.ndarray]:
@@ -50,7 +52,7 @@ def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> 
         if readings.dp_dn is not None:
             left = left_by(sensors.normal_derivatives(spaces.continuous), readings.dp_dn)
             fluxes = np.where(sensors.at_corner, np.nan, _late_mean(left))
-        steady = _smoothest(spaces, sensors, _late_mean(misfits), fluxes, options("pressure"))
+        steady = _steady_pressure(spaces, sensors, _late_mean(misfits), fluxes, options("pressure"))
         gradient = LinearSolver(spaces.mass, options("mass")).solve(
             multiply(spaces.source_mass, spaces.gradient(steady))
         )
@@ -61,7 +63,10 @@ def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> 
     if not np.isnan(first).all():
         # This is Wiener's filter, which keeps what stands out from the noise.
         kept = 1 - min(share(noise.in_time[0] * np.nanmean(noise.by_sensor), np.nanmean(first**2)), 1)
-        missed = _smoothest(spaces, sensors, kept * first, np.nan * first, options("pressure"))
+        # A decay's pressure is harmonic, so it is largest at the wall.
+        missed = _extended(
+            spaces, sensors, LAYER_WEIGHT * owned_rows(spaces.h1), [(taps, kept * first, 1.0)], options("pressure")
+        )
         values[..., -1] += np.outer(np.exp(-times / times[:3][-1]), missed)
     read = ~np.isnan(levels)
     hats = BSpline.design_matrix(readings.times[inside][read], np.pad(times, 1, "edge"), 1)
@@ -71,21 +76,35 @@ def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> 
     return replace(frames, values=values), steady, gradient
 
 
-def _smoothest(spaces: Spaces, sensors: Sensors, p: np.ndarray, dp_dn: np.ndarray, options: Options) -> np.ndarray:
+def _steady_pressure(
+    spaces: Spaces, sensors: Sensors, p: np.ndarray, dp_dn: np.ndarray, options: Options
+) -> np.ndarray:
     """Return the q that has these values, where they are not NaN, and whose force ∇q is most nearly uniform."""
     if np.isnan(p).all():
         return np.zeros(spaces.size)
     slope = linear_part(sensors.points, p)
     p, dp_dn = p - sensors.points @ slope, dp_dn - sensors.normals @ slope
     rows = CURVATURE_WEIGHT * (spaces.curvature + SLOPE_WEIGHT * owned_rows(spaces.h1))
+    taps, fluxes = sensors.values(spaces.continuous), sensors.normal_derivatives(spaces.continuous)
+    data = [(taps, p, 1.0), (fluxes, dp_dn, FLUX_WEIGHT)]
+    return _extended(spaces, sensors, rows, data, options) + spaces.positions @ slope
+
+
+def _extended(
+    spaces: Spaces,
+    sensors: Sensors,
+    rows: sparse.csr_matrix,
+    data: list[tuple[Trace, np.ndarray, float]],
+    options: Options,
+) -> np.ndarray:
+    """Return the field that minimises the norm with these `rows` plus its weighted misfits on the wall."""
     load = np.zeros(spaces.size)
-    traces = sensors.values(spaces.continuous), sensors.normal_derivatives(spaces.continuous)
-    for trace, values, weight in zip(traces, (p, dp_dn), (1.0, FLUX_WEIGHT), strict=True):
+    for trace, values, weight in data:
         weights = ~np.isnan(values) * weight * sensors.wall.area / sensors.count
         rows, load = rows + trace.gram(weights), load + trace.load(weights * np.nan_to_num(values))
     operator = from_owned_rows(rows, spaces.mass.comm)
     operator.setOption(PETSc.Mat.Option.SPD, True)
-    return LinearSolver(operator, options).solve(load) + spaces.positions @ slope
+    return LinearSolver(operator, options).solve(load)
 
 
 def _late_mean(misfits: np.ndarray) -> np.ndarray:

@@ -18,6 +18,8 @@ from fdcarleman.cases import vortex_flow
 # A smooth flow, which few modes hold.
 FLOW = "random0"
 SMALL = {"residual": "projected", "degree": 4, "modes": 80}
+# At a lower degree, a part of the gains passes for the elements' error.
+RESOLVED = SMALL | {"degree": 7}
 
 
 def on_bench(fault, size):
@@ -26,7 +28,7 @@ def on_bench(fault, size):
 
 @pytest.mark.parallel([1, 2])
 def test_gains_are_found_and_told_from_places():
-    result = fdc.reconstruct(square(5), on_bench("gains", 0.05), **SMALL)
+    result = fdc.reconstruct(square(5), on_bench("gains", 0.05), **RESOLVED)
     assert result.warnings == []
     assert velocity_error(result, FLOW) < 7.5 and score.coverage(result, flows.truth(FLOW))[0] > 0.8
     for sizes in (result.fit["calibration"][name] for name in ("du_dn", "p")):
@@ -34,7 +36,7 @@ def test_gains_are_found_and_told_from_places():
 
 
 def test_an_error_that_is_stated_to_be_zero_is_held():
-    result = fdc.reconstruct(square(5), on_bench("gains", 0.05), place_error=0, offset_error=0, **SMALL)
+    result = fdc.reconstruct(square(5), on_bench("gains", 0.05), place_error=0, offset_error=0, **RESOLVED)
     assert result.settings["place_error"] == 0
     for sizes in (result.fit["calibration"][name] for name in ("du_dn", "p")):
         assert sizes == {"gain": pytest.approx(0.05, rel=0.4), "place": 0, "offset": 0}

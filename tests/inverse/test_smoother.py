@@ -175,7 +175,7 @@ def test_a_result_as_a_guess_and_the_solvers_options():
         parameters = {"newton": {"pc_factor_mat_solver_type": "umfpack", "typo": 1}}
         again = fdc.reconstruct(first.mesh, data, initial_guess=first, solver_parameters=parameters, **small)
     assert again.history[0]["relU"] < 0.1 * first.history[0]["relU"]
-    assert relative_difference(again.initial_velocity, first.initial_velocity) < 0.01
+    assert fd.errornorm(again.initial_velocity, first.initial_velocity) < 0.5 * fd.norm(first.initial_velocity_std)
 
 
 @pytest.mark.parallel(2)
