@@ -26,9 +26,9 @@ def misfits(window: Window) -> tuple[dict[str, Misfit], dict[str, np.ndarray], d
     found, by_channel, unexplained = {}, {}, {}
     for term in window.terms:
         likelihood, name = copy(term.likelihood), term.likelihood.moments.observation.name
-        likelihood.weigh(np.r_[likelihood.expected[:-3], np.zeros(3)])
+        likelihood.weigh(np.r_[likelihood.expected[:-3], np.zeros(3)], coherent=False)
         signal = np.sum(likelihood.whitened(likelihood.moments.data[..., None]) ** 2)
-        likelihood.weigh(np.r_[likelihood.expected[:-3], term.likelihood.sizes[-3:]])
+        likelihood.weigh(np.r_[likelihood.expected[:-3], term.likelihood.sizes[-3:]], coherent=False)
         residual, count = likelihood.whitened(term.residual(window.posterior.mean)), likelihood.count
         of_noise = np.sum(likelihood.whitener**2) * count / likelihood.moments.data.size
         found[name] = Misfit(float(np.sum(residual**2)), float(of_noise), count, float(signal))

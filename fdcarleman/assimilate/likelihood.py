@@ -175,13 +175,13 @@ class Likelihood:
         """This is the number of independent data."""
         return self.moments.count - self._free.shape[1]
 
-    def weigh(self, sizes: np.ndarray) -> None:
-        """Give the errors these sizes."""
+    def weigh(self, sizes: np.ndarray, coherent: bool = True) -> None:
+        """Give the errors these sizes. If they are `coherent` along the wall, each channel counts for less."""
         self.sizes = np.clip(sizes, *self._bounds)
         # Far from the minimum, the error beyond what is expected is the linearisation's. It does not average away.
         excess = np.r_[(self.sizes**2 - self.expected**2)[:-3].clip(0), np.zeros(3)] * self._is_far
         self.variances = self.sizes**2 + excess * max(len(self._shapes) / WRONG_PATTERNS - 1, 0)
-        self.variances[:-3] *= max(len(self._shapes) / MOST_PATTERNS, 1)
+        self.variances[:-3] *= max(coherent * len(self._shapes) / MOST_PATTERNS, 1)
         errors = self._shapes * np.sqrt(self.variances)[self._component]
         roots = np.linalg.cholesky(np.eye(errors.shape[1]) + errors @ errors.swapaxes(1, 2))
         self.whitener = np.array([scipy.linalg.lapack.dtrtri(root, lower=True)[0] for root in roots])
