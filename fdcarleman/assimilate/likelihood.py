@@ -152,6 +152,8 @@ class Likelihood:
             )
             self._levels = np.concatenate([self._levels, moments.of(uniform)], axis=2)
             usual[-1], highest[-1] = WORST_RIG.offset, WORST_RIG.offset if is_far else 1.0
+            if observation.shear is None:  # nothing else tells those offsets from the pressure of a steady flow
+                lowest[-1] = highest[-1]
         self.expected = np.r_[np.full(count, expected), FAST_SHARE, usual.clip(lowest, highest)]
         self._bounds = np.r_[np.full(count, least), FAST_SHARE, lowest], np.r_[np.full(count + 1, np.inf), highest]
         if last is None:

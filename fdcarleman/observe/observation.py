@@ -31,6 +31,8 @@ class Observation(ABC):
     is_pressure = False
     #: If the force is unknown and its gradient part adds to the channels, what a uniform force adds, (channels, d).
     hydrostatics: np.ndarray | None = None
+    #: The rig's shear, if it has some and these channels read something else.
+    shear: Observation | None = None
     #: Whether it shows the fast decays that the Stokes modes lack. These make much stress, but little velocity.
     feels_fast_decays = True
     #: The powers of the viscosity, and of the shear sensors' common gain, that multiply its readings.

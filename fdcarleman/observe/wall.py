@@ -39,8 +39,6 @@ class WallObservation(Observation):
         self.error_factors = corner_factors(sensors)[places] * (GRADIENT_ERROR**2 if name == "dp_dn" else 1)
         #: The part of a stress that a moving wall makes, as a function of time.
         self.wall_term: BSpline | None = None
-        #: The rig's shear, if these channels read something else.
-        self.shear: Observation | None = None
 
     def operator(self, spaces: TaylorHood) -> Operator:
         return self._operator(self.sensors, spaces)

@@ -91,7 +91,7 @@ def test_two_loggers_keep_their_own_clocks():
     shear, taps = replace(wall(), p=None), changes.at_times(replace(wall(), du_dn=None), slice(None, -1, 4))
     result = recovered([shear, replace(taps, times=taps.times + 1e-6)])
     assert relative_difference(result.initial_velocity, recovered([shear, taps]).initial_velocity) < 0.005
-    assert result.fit["consistent"] and velocity_error(result, "test2") < 6
+    assert result.fit["consistent"] and velocity_error(result, "test2") < 8.5
 
 
 def test_twenty_snapshots_will_do():

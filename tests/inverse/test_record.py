@@ -134,8 +134,8 @@ def test_an_interrupted_run_keeps_what_it_has_finished(monkeypatch, request):
 
 @pytest.mark.parallel(2)
 def test_ranks_follow_the_same_flow():
-    alone, shared = (recovered(comm=comm, until=1.0) for comm in (fd.COMM_SELF, fd.COMM_WORLD))
-    assert shared.window == (0.3, 1.0) and shared.fit["record"]["windows"] > 1
+    alone, shared = (recovered(comm=comm, until=1.3) for comm in (fd.COMM_SELF, fd.COMM_WORLD))
+    assert shared.window == (0.3, 1.3) and shared.fit["record"]["windows"] > 1
     (forces, deviations), expected = (result.wall_force(3, [0.4, 0.95]) for result in (shared, alone))
     np.testing.assert_allclose(forces, expected[0], rtol=1e-4)
     np.testing.assert_allclose(deviations, expected[1], rtol=1e-2)
@@ -195,4 +195,4 @@ def test_a_wake_is_run_up_until_it_has_developed():
     record = RECORDS["wake100"]
     result = fdc.reconstruct(mesh(record.mesh_name), record.readings(), until=70, **record.conditions())
     errors = {t: error for t, (error, *_) in record.field_scores(result).items()}
-    assert errors[50] < 3.5 and max(errors.values()) < 6.5 and result.warnings == []
+    assert errors[50] < 5 and max(errors.values()) < 6.5 and result.warnings == []

@@ -83,7 +83,7 @@ def test_a_flow_meter_sees_the_steady_flow_that_taps_miss(page, stirred_tank):
     taps = fdc.reconstruct(square(4), run.data, **SMALL)
     assert abs(metered_share(taps)) < 0.1 and len(taps.fit["cannot_show"]) == 1
     metered = quietly(square(4), run.data, observations=[meter], **SMALL)
-    assert metered_share(metered) == pytest.approx(1, abs=0.25)
+    assert metered_share(metered) == pytest.approx(1, abs=0.03)
     # One number does not fix the steady flow's shape, and the deviations must say so.
     assert final_error(metered, run) < fd.norm(metered.velocity_std(0.4)) / fd.norm(run.final_velocity)
     assert metered.settings["observations"] == ["FlowMeter"] and "flow meter" in metered.fit["noise"]
