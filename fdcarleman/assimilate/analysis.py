@@ -17,7 +17,7 @@ from fdcarleman.assimilate.likelihood import ErrorSizes, Likelihood
 # The errors' sizes are estimated afresh at most this many times for one sweep.
 MOST_ESTIMATES = 5
 # They have settled when none changes by more than this share.
-SETTLED = 0.3
+SETTLED = 0.1
 # So many random vectors estimate a trace.
 PROBES = 16
 # The model error has about this many independent patterns in a window, however many channels read it.

@@ -46,8 +46,8 @@ class Deviations:
             error = FIELD_ERROR * model.error(speed)
             flow = error**2 * self._square(velocity) * self._shape
             of_fields[:, :-1] += flow
-            # Each eddy of a driven flow is early or late, by that share of the time that it takes to travel L.
-            of_fields += (bool(model.walls.speed) * error / max(speed, LINEAR_SPEED) * rate) ** 2
+            # Each eddy of a driven flow is early or late, by the model error's share of the time to travel L.
+            of_fields += (bool(model.walls.speed) * model.error(speed) / max(speed, LINEAR_SPEED) * rate) ** 2
             # By Bernoulli's law, an error of the flow brings one of the pressure.
             of_fields[:, -1] += np.sum(velocity**2 * flow, axis=1) + error**2 * self._square(pressure) / volume + hidden
             of_wall[:, 1:] += error**2 * np.sum(self._integrals(values)[:, 1:] ** 2, axis=1, keepdims=True)

@@ -103,7 +103,10 @@ class Window:
             left = change * ratio / (1 - ratio)
             if left <= CONVERGED * self.spread and (is_rough or not self._waiting.any()) and self._steps_suffice():
                 return True
-            self._waiting &= is_rough or bool(left > max(NEAR * self.size, self.spread))
+            if self._waiting.any() and not is_rough and left <= max(NEAR * self.size, self.spread):
+                # The errors have stood in for the controls that were held, and would go on doing so.
+                self._waiting[:] = False
+                self.known.errors.clear()
         return False
 
     @property

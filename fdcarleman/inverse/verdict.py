@@ -99,7 +99,8 @@ def _corrections(estimate: Estimate) -> dict[str, str]:
         INFLOW: f"the data correct the inflow to {factors[INFLOW]:.4g} times the given one",
     }
     deviations = estimate.factor_deviations
-    return {name: texts[name] for name in deviations if abs(factors[name] - 1) > SIGNAL_TO_NOISE * deviations[name]}
+    changes = {name: factors[name] - 1 if name == INFLOW else np.log(factors[name]) for name in deviations}
+    return {name: texts[name] for name in deviations if abs(changes[name]) > SIGNAL_TO_NOISE * deviations[name]}
 
 
 def _causes(estimate: Estimate) -> str:

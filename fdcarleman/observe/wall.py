@@ -39,6 +39,8 @@ class WallObservation(Observation):
         self.error_factors = corner_factors(sensors)[places] * (GRADIENT_ERROR**2 if name == "dp_dn" else 1)
         #: The part of a stress that a moving wall makes, as a function of time.
         self.wall_term: BSpline | None = None
+        #: Times, and the speed that probes read at each.
+        self.probed = np.zeros(1), np.zeros(1)
 
     def operator(self, spaces: TaylorHood) -> Operator:
         return self._operator(self.sensors, spaces)
@@ -59,10 +61,11 @@ class WallObservation(Observation):
 
     def shared_size(self, times: np.ndarray) -> np.ndarray | float:
         """On a still wall ∂p/∂n is the shear's derivative along it, so the pressure has the shear's errors too."""
-        if self.shear is None:
-            return 0.0
-        size = np.sqrt(np.nan_to_num(mean_of_present(self.shear.samples**2, axis=1))).ravel()
-        return np.interp(times, self.shear.times, size) * (LEAST_PRESSURE if self.is_pressure else RIPPLE)
+        size = np.interp(times, *self.probed)
+        if self.shear is not None:
+            of_shear = np.sqrt(np.nan_to_num(mean_of_present(self.shear.samples**2, axis=1))).ravel()
+            size = np.maximum(size, np.interp(times, self.shear.times, of_shear))
+        return size * {"du_dn": 1.0, "p": LEAST_PRESSURE, "dp_dn": RIPPLE}[self.name]
 
     def position(self, channel: int) -> np.ndarray:
         return self.sensors.points[self.places[channel]]
@@ -112,5 +115,6 @@ def wall_observations(
             one.hydrostatics = (sensors.points if one.is_pressure else sensors.normals)[places]
         found.append(one)
     for one in found:
+        one.probed = readings.times, readings.probe_speeds + 0 * readings.times
         one.shear = next((other for other in found if other.name == "du_dn" and other is not one), None)
     return [*found]

@@ -9,7 +9,8 @@ import flows
 import inside
 import numpy as np
 import pytest
-from support.recovery import on_bench, relative_difference, velocity_error
+import score
+from support.recovery import mesh, on_bench, relative_difference, velocity_error
 from support.small_results import PERFECT_RIG, quietly, square
 
 import fdcarleman as fdc
@@ -71,7 +72,7 @@ def test_one_instant_of_a_large_field_with_gaps_and_spurious_vectors():
     field.u[0, chance < 0.1], field.u[0, chance > 0.98] = np.nan, 7.0
     result = recovered([wall(), field])
     assert result.fit["spikes"] == 2 * np.sum(chance > 0.98) and result.fit["consistent"]
-    assert velocity_error(result, "test2") < 3  # the wall alone leaves 3.6
+    assert velocity_error(result, "test2") < 0.8 * velocity_error(of_wall(), "test2")
 
 
 def test_probes_alone_tell_a_flow_that_the_wall_cannot_see_from_rest():
@@ -85,6 +86,12 @@ def test_probes_alone_tell_a_flow_that_the_wall_cannot_see_from_rest():
         truth["weights"] @ (y**2).sum(axis=1) for y in (found - vortex(truth["points"]), vortex(truth["points"]))
     )
     assert np.sqrt(error / size) < 0.25
+
+
+def test_a_silent_wall_does_not_outweigh_the_probes():
+    data, truth = inside.hidden_vortex(wall(), flows.truth("test2"))
+    result = fdc.reconstruct(mesh("square"), data, viscosity_tolerance=0)
+    assert score.velocity_error(result, truth) < 5 and score.coverage(result, truth)[0] > 0.8
 
 
 def test_two_loggers_keep_their_own_clocks():

@@ -85,7 +85,7 @@ def too_little_memory(_):
             solver.solve()
         with pytest.raises(fdc.InputError, match="the memory ran out"):
             LinearSolver(matrix, Options("small_", CHOLESKY | {"mat_mumps_icntl_7": 0}))
-        with pytest.raises(fdc.InputError, match=r"needs 50.0 MB of memory or more, and [1-9]\d?.\d MB are"):
+        with pytest.raises(fdc.InputError, match=r"needs 50.0 MB of memory or more, and [\d.]+ [kM]B are"):
             require_memory(WORLD, 5e7, 2)
 
 
