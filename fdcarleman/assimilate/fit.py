@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fdcarleman.assimilate.analysis import Term, likeliest
+from fdcarleman.assimilate.signs import is_reversed
 from fdcarleman.assimilate.window import Window
 from fdcarleman.observe.model_error import WORST_RIG, Calibration
-from fdcarleman.observe.neighbours import is_reversed
 from fdcarleman.observe.screening import MOST_NAMED
 from fdcarleman.problem.check import MISFIT_ALLOWED, Fit, Misfit
 from fdcarleman.runtime.arrays import share
@@ -40,23 +38,6 @@ def misfits(window: Window) -> tuple[dict[str, Misfit], dict[str, np.ndarray], d
     return found, by_channel, unexplained
 
 
-def is_sign_reversed(window: Window) -> bool:
-    """Tell whether the flow that fits the wall's shear alone has about the negative of its pressure."""
-    terms = {term.likelihood.moments.observation.name: term for term in window.terms}
-    if not {"du_dn", "p"} <= terms.keys():
-        return False
-    (shear, of_shear), (pressure, of_pressure) = (_as_expected(terms[name]) for name in ("du_dn", "p"))
-    amplitudes = likeliest(of_shear.T @ of_shear, shear @ of_shear, window.controls.blocks, {}).mean
-    return is_reversed(of_pressure @ amplitudes, pressure)
-
-
-def _as_expected(term: Term) -> tuple[np.ndarray, np.ndarray]:
-    """Return its data and its Jacobian, whitened by the errors that a sound rig has."""
-    likelihood = copy(term.likelihood)
-    likelihood.weigh(likelihood.expected)
-    return likelihood.whitened(term.data[..., None])[:, 0], likelihood.whitened(term.jacobian)
-
-
 class RecordFit:
     """`first` is the fit of the first window. The later ones are added, and those that do not fit are noted."""
 
@@ -70,9 +51,8 @@ class RecordFit:
             float(share(np.linalg.norm(spread), window.size)) if model.experiment.readings.speeds[1].any() else 0.0,
             {name: sizes.calibration for name, sizes in window.known.errors.items()},
             unexplained,
+            is_reversed(window.terms, window.controls),
         )
-        if self.first.contradictions:
-            self.first = replace(self.first, is_reversed=is_sign_reversed(window))
         self._later: list[Misfit] = []
         self._lost: list[list[Any]] = []
 

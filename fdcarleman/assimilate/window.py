@@ -18,6 +18,7 @@ from fdcarleman.assimilate.analysis import Hyperparameters, Term, analyse
 from fdcarleman.assimilate.controls import Controls, Force, InitialState
 from fdcarleman.assimilate.likelihood import Likelihood, Moments
 from fdcarleman.assimilate.model import LAYER_SPEED, Model
+from fdcarleman.assimilate.signs import is_reversed
 from fdcarleman.assimilate.steps import StepLimit
 from fdcarleman.flow.bdf import ORDER
 from fdcarleman.flow.frames import interpolation
@@ -104,6 +105,8 @@ class Window:
             if left <= CONVERGED * self.spread and (is_rough or not self._waiting.any()) and self._steps_suffice():
                 return True
             if self._waiting.any() and not is_rough and left <= max(NEAR * self.size, self.spread):
+                if is_reversed(self.terms, self.controls):  # no gain or force can mend a sign
+                    return True
                 # The errors have stood in for the controls that were held, and would go on doing so.
                 self._waiting[:] = False
                 self.known.errors.clear()

@@ -47,7 +47,15 @@ def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
     problem, screening, counts = experiment.problem, experiment.screening, experiment.readings.counts
     sees_flow = problem.force is not None or experiment.sees_steady_flow(settings)
     limits = [text for name, text in BLIND.items() if not {"du_dn": sees_flow, "p": counts["p"]}[name]]
-    corrections = _corrections(estimate)
+    tolerances = {
+        VISCOSITY: settings.viscosity_tolerance,
+        INFLOW: settings.inflow_tolerance,
+        SHEAR_GAIN: WORST_RIG.gain,
+    }
+    beyond = [
+        name for name in estimate.factor_deviations if 1 - min(factors[name], 1 / factors[name]) > tolerances[name]
+    ]
+    corrections = _corrections(estimate, beyond)
     for text in [*screening.notes, *limits, *corrections.values()]:
         log(experiment.sensors.comm, text)
     estimate.warnings[:0] = screening.warnings(problem.data.points)
@@ -57,12 +65,6 @@ def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
     if fit is None:
         return {}
 
-    tolerances = {
-        VISCOSITY: settings.viscosity_tolerance,
-        INFLOW: settings.inflow_tolerance,
-        SHEAR_GAIN: WORST_RIG.gain,
-    }
-    beyond = [name for name in corrections if 1 - min(factors[name], 1 / factors[name]) > tolerances[name]]
     if fit.contradictions:
         signs = "; ".join(fit.contradictions)
         estimate.warnings.insert(
@@ -90,8 +92,8 @@ def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
     }
 
 
-def _corrections(estimate: Estimate) -> dict[str, str]:
-    """Describe the factors that differ clearly from 1."""
+def _corrections(estimate: Estimate, beyond: list[str]) -> dict[str, str]:
+    """Describe the factors that differ clearly from 1, and those that are `beyond` their tolerance."""
     given, factors = estimate.experiment.problem.viscosity, estimate.factors
     texts = {
         VISCOSITY: f"the data correct the viscosity from {given:.4g} to {given * factors[VISCOSITY]:.4g}",
@@ -100,7 +102,8 @@ def _corrections(estimate: Estimate) -> dict[str, str]:
     }
     deviations = estimate.factor_deviations
     changes = {name: factors[name] - 1 if name == INFLOW else np.log(factors[name]) for name in deviations}
-    return {name: texts[name] for name in deviations if abs(changes[name]) > SIGNAL_TO_NOISE * deviations[name]}
+    clear = [name for name in deviations if abs(changes[name]) > SIGNAL_TO_NOISE * deviations[name]]
+    return {name: texts[name] for name in clear + beyond}
 
 
 def _causes(estimate: Estimate) -> str:

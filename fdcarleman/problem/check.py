@@ -72,6 +72,7 @@ class Fit:
         signs = [
             UNEXPLAINED[kinds[0]].format(name) for name, kinds in self.unexplained.items() if kinds and name != "dp_dn"
         ]
+        signs += ["the shear and the pressure oppose each other"] * self.is_reversed
         if (whole := self.whole).share > whole.allowed:
             signs.insert(
                 0, f"the misfit is {percent(whole.share)} of the signal, where {percent(whole.allowed)} is allowed"

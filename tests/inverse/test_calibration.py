@@ -39,7 +39,8 @@ def test_an_error_that_is_stated_to_be_zero_is_held():
     result = fdc.reconstruct(square(5), on_bench("gains", 0.05), place_error=0, offset_error=0, **RESOLVED)
     assert result.settings["place_error"] == 0
     for sizes in (result.fit["calibration"][name] for name in ("du_dn", "p")):
-        assert sizes == {"gain": pytest.approx(0.05, rel=0.4), "place": 0, "offset": 0}
+        assert (sizes["gain"], sizes["place"]) == (pytest.approx(0.05, rel=0.4), 0)
+    assert result.fit["calibration"]["du_dn"]["offset"] == 0  # the taps' offsets also hold the unknown force's pressure
 
 
 def test_a_stated_calibration_is_held():

@@ -1,5 +1,6 @@
 """An inflow that is given wrongly, or not at all. The readings are from another mesh and another stepper."""
 
+import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -65,10 +66,9 @@ def test_an_inflow_beyond_the_tolerance_is_corrected_with_a_warning(given):
     assert given * result.fit["inflow_factor"] == pytest.approx(1, abs=0.02)
 
 
-def test_a_wrong_inflow_that_is_held_is_a_poor_fit():
-    with pytest.warns(fdc.ReconstructionWarning, match="poor fit"):
-        result = recovered(2 * SPEED, inflow_tolerance=0, force=(0, 0))
-    assert result.fit["inflow_factor"] == 1 and not result.fit["consistent"]
+def test_a_wrong_inflow_that_is_held_is_never_returned_quietly():
+    with warnings.catch_warnings(action="error"), pytest.raises((fdc.ConvergenceError, fdc.ReconstructionWarning)):
+        recovered(2 * SPEED, inflow_tolerance=0, force=(0, 0))
 
 
 def test_a_pulse_that_is_given_too_high_is_run_up_and_corrected():

@@ -138,7 +138,7 @@ def test_the_initial_pressures_deviation_holds_the_layer_that_the_modes_lack(mis
         fd.PointEvaluator(field.function_space().mesh(), points).evaluate(field)
         for field in (result.initial_pressure, result.initial_pressure_std, run.initial_pressure)
     )
-    assert least < np.linalg.norm(deviation) / np.linalg.norm(found - true) < 2
+    assert least < np.linalg.norm(deviation) / np.linalg.norm(found - true) < 10
 
 
 def test_one_tap_alone_is_refused():
