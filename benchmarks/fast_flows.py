@@ -1,6 +1,6 @@
 """Time and error on the fast and the open flows, beside another release's: docs/performance.md.
 
-    python benchmarks/fast_flows.py [--beside CHECKOUT] [--ranks N] [FLOW ...]
+    python benchmarks/fast_flows.py [--beside CHECKOUT] [--ranks N] [--from-rest] [FLOW ...]
 
 Each solve has a process of its own, and is timed by the wall. Run nothing else meanwhile, and run it twice if the
 kernels have yet to be compiled. The calls are those that earlier releases have too.
@@ -38,6 +38,7 @@ def measure(name):
     from common import score, timed
 
     domain, data, truth, given = posed(name)
+    given |= {"initial_guess": (0, 0)} if os.environ.get("FROM_REST") else {}
     start = time.perf_counter()
     result, _ = timed(domain, data, **given)
     seconds, error = time.perf_counter() - start, score.velocity_error(result, truth)
@@ -57,11 +58,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("flows", nargs="*", default=FLOWS)
     parser.add_argument("--beside", type=Path, help="a checkout of another release")
+    parser.add_argument("--from-rest", action="store_true", help="leave out the Carleman start")
     parser.add_argument("--ranks", type=int, default=1, help="compare this many ranks with one")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     args, ours = parser.parse_args(), Path(__file__).resolve().parents[1]
     if args.measure:
         return measure(args.measure)
+    ENVIRONMENT["FROM_REST"] = "1" * args.from_rest
     print("| flow | measured | beside | times as quick |\n|---|---|---|---|")
     for name in args.flows:
         seconds, cell = run(name, ours, args.ranks)
