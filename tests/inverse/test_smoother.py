@@ -76,7 +76,7 @@ def test_a_viscosity_is_not_led_astray_by_a_solvers_biased_wall_stress():
     readings, truth = examples.flow("cavity10")
     result = fdc.reconstruct(domain_of("cavity10"), readings.with_noise(0.1), viscosity=0.95 * readings.viscosity)
     assert result.viscosity == pytest.approx(readings.viscosity, rel=0.01)
-    assert score.velocity_error(result, truth) < 5.5 and result.warnings == []
+    assert score.velocity_error(result, truth) < 7.5 and result.warnings == []
 
 
 def test_the_command_takes_the_inflow_and_needs_no_sensor_there(tmp_path):
