@@ -22,6 +22,7 @@ from fdcarleman.forecasting.run import checked_end
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.solver import InverseSolver
 from fdcarleman.mesh.load import load_mesh
+from fdcarleman.observe.record import selected
 from fdcarleman.output.checkpoint import load_result
 from fdcarleman.output.folder import write_failure, write_output
 from fdcarleman.output.request import Request
@@ -41,7 +42,7 @@ def run(arguments: Namespace) -> None:
     if all(one.viscosity is None for one in sets):
         files = " and ".join(map(str, [*arguments.data, *arguments.probes] or [arguments.mesh]))
         raise InputError(f"the viscosity is missing: there is none in {files}, so give --viscosity")
-    data: Any = sets if len(sets) > 1 else sets[0]
+    data = selected(sets, settings) if settings.get("steady") else sets
     problem = InverseProblem(mesh, data, force=_force(arguments, mesh), **given_walls(arguments, mesh))
     truth = arguments.truth and given_truth(arguments.truth, mesh)
     if isinstance(truth, CaseTruth):

@@ -24,7 +24,8 @@ from fdcarleman.runtime.limits import within_memory
 class BoundaryData:
     """Readings of m wall sensors at nt times in d = 2 or 3 dimensions. NaN marks a missing reading.
 
-    The arrays are checked and copied to float64. Normals point out of the fluid.
+    The arrays are checked and copied to float64. Normals point out of the fluid. The readings of a steady flow
+    have None for their times, and their arrays have no time axis.
 
     Attributes:
         times: (nt,), strictly increasing. The first is the instant to recover.
@@ -43,6 +44,10 @@ class BoundaryData:
             sensors. A 3D mesh gets it back, since the sensors may as well be on one flat wall.
         exact_viscosity: Whether the viscosity is the one that a solver ran with, and so is not to be fitted.
             `load` sets it when it takes the viscosity from an OpenFOAM case.
+        noise: The standard deviation of one reading, by the attribute's name and in its units, as in {"p": 0.2}.
+            Each is one number or one a sensor, and is kept as (m,), with NaN where it is not stated.
+        lag: The time constant of the sensors' first-order lag: one number or one a sensor, kept as (m,). Or None.
+        density: The fluid's density, if it is known, for output in pascals. The readings stay kinematic.
         labels: The names and units that `load` found, in which the output shows the readings. They are not saved.
         warnings: What `load` warned of, for the result to repeat. They are not saved.
 
@@ -61,8 +66,12 @@ class BoundaryData:
     directions: np.ndarray | None = None
     plane: tuple[int, float] | None = None
     exact_viscosity: bool = False
-    labels: Labels = dataclasses.field(default=Labels(), kw_only=True)
-    warnings: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
+    _: dataclasses.KW_ONLY
+    noise: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    lag: np.ndarray | None = None
+    density: float | None = None
+    labels: Labels = Labels()
+    warnings: tuple[str, ...] = ()
 
     @within_memory()
     def __post_init__(self) -> None:
@@ -79,8 +88,13 @@ class BoundaryData:
         readings = ", ".join(name for name in ("du_dn", "p", "dp_dn", "u") if getattr(self, name) is not None)
         return (
             f"<BoundaryData: {readings} at {len(self.points)} sensors in {self.points.shape[1]}D, "
-            f"{len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}, viscosity {self.viscosity}>"
+            f"{schema.span(self.times)}, viscosity {self.viscosity}>"
         )
+
+    @property
+    def steady(self) -> bool:
+        """This tells whether the readings are of a steady flow."""
+        return self.times is None
 
     @classmethod
     @within_memory()

@@ -73,7 +73,7 @@ def _one_layer(fields: Fields, axis: int) -> Fields | None:
     layers = np.lexsort((*np.delete(rounded, axis, axis=1).T, rounded[:, axis])).reshape(len(counts), -1)
     if np.ptp(np.delete(rounded, axis, axis=1)[layers], axis=0).max() > 1:
         return None
-    for readings in _present(fields, tuple(READINGS)).values():
+    for readings in _present(with_time_axis(fields), tuple(READINGS)).values():
         variation = largest(readings - np.nan_to_num(readings[:, :1]))  # whatever the pressure's gauge
         if largest(np.ptp(readings[:, layers], axis=1)) > variation / 1000:
             return None
@@ -81,8 +81,19 @@ def _one_layer(fields: Fields, axis: int) -> Fields | None:
 
 
 def of_sensors(fields: Fields, chosen: np.ndarray) -> Fields:
-    by_sensor = {name: array[chosen] for name, array in _present(fields, ("points", "directions", "names")).items()}
-    return fields | by_sensor | {name: array[:, chosen] for name, array in _present(fields, tuple(READINGS)).items()}
+    """Keep some of the sensors."""
+    listed = _present(fields, ("points", "directions", "names", "lag"))
+    rows = (chosen,) if fields.get("times") is None else (slice(None), chosen)
+    kept = {name: array[rows] for name, array in _present(fields, tuple(READINGS)).items()}
+    noise = {name: sizes[chosen] for name, sizes in fields.get("noise", {}).items()}
+    return fields | {name: array[chosen] for name, array in listed.items()} | kept | {"noise": noise}
+
+
+def with_time_axis(fields: Fields) -> Fields:
+    """Give steady readings one instant, at time 0."""
+    if fields.get("times") is not None:
+        return fields
+    return fields | {name: y[None] for name, y in _present(fields, tuple(READINGS)).items()} | {"times": np.zeros(1)}
 
 
 def _present(fields: Fields, names: tuple[str, ...]) -> dict[str, np.ndarray]:

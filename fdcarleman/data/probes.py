@@ -25,7 +25,8 @@ class Probes:
     """Readings at m points inside the fluid, at nt times in d = 2 or 3 dimensions. NaN marks what was not read.
 
     The points may be hot wires, or the vectors of a PIV field, up to 50,000. One instant will do. The arrays are
-    checked and copied to float64. The arguments after `p` are given by name.
+    checked and copied to float64. The arguments after `p` are given by name. The readings of a steady flow have None
+    for their times, and their arrays have no time axis.
 
     Attributes:
         times: (nt,), strictly increasing, on the clock of any other readings.
@@ -37,6 +38,10 @@ class Probes:
             vector, and only that component is known. A row of NaN, or None for all, means the axes' components.
         plane: (axis, coordinate), where 2D readings came with a third coordinate that was the same for all probes.
         exact_viscosity: Whether the viscosity is the one that a solver ran with, and so is not to be fitted.
+        noise: The standard deviation of one reading, by the attribute's name and in its units, as in {"p": 0.2}.
+            Each is one number or one a sensor, and is kept as (m,), with NaN where it is not stated.
+        lag: The time constant of the sensors' first-order lag: one number or one a sensor, kept as (m,). Or None.
+        density: The fluid's density, if it is known, for output in pascals. The readings stay kinematic.
         labels: The names and units that `load` found, in which the output shows the readings. They are not saved.
         warnings: What `load` warned of, for the result to repeat. They are not saved.
 
@@ -53,6 +58,9 @@ class Probes:
     directions: np.ndarray | None = None
     plane: tuple[int, float] | None = None
     exact_viscosity: bool = False
+    noise: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    lag: np.ndarray | None = None
+    density: float | None = None
     labels: Labels = Labels()
     warnings: tuple[str, ...] = ()
 
@@ -70,9 +78,13 @@ class Probes:
     def __repr__(self) -> str:
         readings = ", ".join(name for name in ("u", "p") if getattr(self, name) is not None)
         return (
-            f"<Probes: {readings} at {len(self.points)} points in {self.points.shape[1]}D, "
-            f"{len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}>"
+            f"<Probes: {readings} at {len(self.points)} points in {self.points.shape[1]}D, {schema.span(self.times)}>"
         )
+
+    @property
+    def steady(self) -> bool:
+        """This tells whether the readings are of a steady flow."""
+        return self.times is None
 
     @classmethod
     @within_memory()
@@ -144,7 +156,7 @@ def checked_places(given: ArrayLike) -> np.ndarray:
 
 def _refuse_partial(u: np.ndarray, directions: np.ndarray) -> None:
     """Refuse a reading along a slanted direction that lacks one of its components."""
-    needed, read = np.abs(directions) > 0, ~np.isnan(u)
+    needed, read = np.abs(directions) > 0, ~np.isnan(u).reshape(-1, *directions.shape)
     if (partial := (read.any(axis=2) & (needed & ~read).any(axis=2)).any(axis=0)).any():
         raise InputError(
             f"probe {partial.argmax()} has a direction, but lacks a component along it: "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -88,10 +89,10 @@ def checked_points(value: ArrayLike) -> np.ndarray:
     return points
 
 
-def checked_readings(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+def checked_readings(name: str, value: ArrayLike, shape: tuple[int, ...], is_steady: bool = False) -> np.ndarray:
     readings = real_array(name, value)
     if readings.shape != shape:
-        axes = ", ".join(("times", "sensors", "dimension")[: len(shape)])
+        axes = ", ".join(("times", "sensors", "dimension")[is_steady : is_steady + len(shape)])
         raise InputError(f"{name} must have shape ({axes}) = {shape}, but has shape {readings.shape}")
     _refuse_any(name, np.isinf(readings), "is infinite (NaN marks a missing reading)")
     return readings
@@ -110,17 +111,44 @@ def checked_directions(value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray |
     return None if absent.all() else directions
 
 
+def per_sensor(name: str, value: ArrayLike, count: int) -> np.ndarray:
+    """Return a size for each sensor, from one for each or one for all. NaN means that it is not stated."""
+    sizes = real_array(name, value)
+    # One number stays a broadcast array, and so still suits a copy of the readings with other sensors.
+    if not sizes.ndim or getattr(value, "strides", None) == (0,):
+        sizes = np.broadcast_to(sizes.flat[0], count)
+    if sizes.shape != (count,):
+        raise InputError(f"{name} must be one number, or one for each of {count} sensors, but has shape {sizes.shape}")
+    _refuse_any(name, np.isinf(sizes) | (sizes < 0), "must be finite, and not negative")
+    return sizes
+
+
+def checked_noise(noise: Any, names: Sequence[str], count: int) -> dict[str, np.ndarray]:
+    """Check the standard deviations of any of the quantities with these names."""
+    if not isinstance(noise, Mapping | None):
+        raise InputError(f"noise must be a dict, such as {{'p': 0.2}}, not a {type(noise).__name__}")
+    if unknown := [name for name in noise or () if name not in names]:
+        raise InputError(f"noise has the key {unknown[0]!r}, which is not one of {', '.join(names)}")
+    return {name: per_sensor(f"noise[{name!r}]", sizes, count) for name, sizes in (noise or {}).items()}
+
+
 def checked_fields(given: Fields, vectors: tuple[str, ...], scalars: tuple[str, ...]) -> Fields:
     """Check and copy the attributes that BoundaryData and Probes share. The first vector is read along `directions`."""
-    times, points = checked_times(given["times"]), checked_points(given["points"])
-    check_sample_count(len(times), len(points))
+    times, points = None if given["times"] is None else checked_times(given["times"]), checked_points(given["points"])
+    samples = (len(points),) if times is None else (len(times), len(points))
+    check_sample_count(1 if times is None else len(times), len(points))
     fields: Fields = given | {"times": times, "points": points, "labels": checked_labels(given["labels"], len(points))}
     for name in (name for name in (*vectors, *scalars) if given[name] is not None):
-        shape = (len(times), *points.shape)
-        fields[name] = checked_readings(name, given[name], shape if name in vectors else shape[:2])
+        shape = (*samples, points.shape[1]) if name in vectors else samples
+        fields[name] = checked_readings(name, given[name], shape, times is None)
+    noise = checked_noise(given["noise"], (*vectors, *scalars), len(points))
+    fields["noise"] = {name: y for name, y in noise.items() if given[name] is not None and not np.isnan(y).all()}
+    fields["lag"] = None if given["lag"] is None else per_sensor("lag", given["lag"], len(points))
+    if fields["lag"] is not None:
+        _refuse_any("lag", np.isnan(fields["lag"]), "is NaN: a sensor without a lag has 0")
     if all(fields[name] is None or np.isnan(fields[name]).all() for name in (vectors[0], "p")):
         raise InputError(f"there are no readings: {vectors[0]} and p are both absent or NaN throughout")
-    for name in (name for name in ("viscosity", "stress_viscosity") if given.get(name) is not None):
+    for name in (name for name in ("viscosity", "stress_viscosity", "density") if given.get(name) is not None):
         fields[name] = positive_number(name, given[name])
     has_directions = given["directions"] is not None and given[vectors[0]] is not None
     fields["directions"] = checked_directions(given["directions"], points.shape) if has_directions else None
@@ -146,10 +174,14 @@ def noisy(readings: Fields, directions: np.ndarray | None, level: float, seed: i
     for name, values in readings.items():
         if values is not None:
             factors = generator.uniform(1 - level, 1 + level, values.shape)
-            if values.ndim == 3 and directions is not None:  # such a probe gives one number
+            if name in ("du_dn", "u") and directions is not None:  # such a probe gives one number
                 factors = np.where(np.isnan(directions), factors, factors[..., :1])
             found[name] = values * factors
     return found
+
+
+def span(times: np.ndarray | None) -> str:
+    return "steady" if times is None else f"{len(times)} times from {times[0]:g} to {times[-1]:g}"
 
 
 def listed(names: list[str]) -> str:

@@ -63,7 +63,7 @@ def in_users_units(estimate: Estimate, fit: dict[str, Any], given: Mapping[str, 
         record_end=problem.data.times[-1],
     )
     settings = dict.fromkeys([*TABLE, "residual_reason"]) | reported(
-        Settings(**given), ["method", "until", "max_iterations"]
+        Settings(**given), ["method", "since", "until", "max_iterations"]
     )
     settings |= {"length_scale": scales.length, "time_scale": scales.time, "force_known": problem.force is not None}
     viscosity, converged = problem.viscosity * estimate.factors[VISCOSITY], estimate.fit is not None

@@ -18,7 +18,7 @@ from fdcarleman.inverse.conversion import in_users_units, in_viscous_units
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.verdict import judge
 from fdcarleman.inverse.working_mesh import WorkingMesh
-from fdcarleman.observe.record import Sets, up_to
+from fdcarleman.observe.record import Sets, selected
 from fdcarleman.problem.estimate import Estimate
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.inverse import InverseProblem
@@ -73,8 +73,8 @@ class InverseSolver:
             ConvergenceError: The iteration failed, or a linear solve did.
         """
         problem = self.problem if data is None else self.problem.with_data(data)
-        if "until" in self._given:
-            problem = problem.with_data(up_to(problem.data, self._given["until"]))
+        if self._given.keys() & {"since", "until", "steady"}:
+            problem = problem.with_data(selected(problem.data, self._given))
         if self._working is None or not self._working.suits(problem):
             self._working = WorkingMesh(problem, self._given)
         working = self._working
@@ -151,6 +151,8 @@ def reconstruct(
         InputError: The mesh, the data or a setting cannot be used, or the problem will not fit in memory.
         ConvergenceError: The iteration failed, or a linear solve did.
     """
+    if settings.get("steady"):  # the sets need not share a clock, and some may be steady already
+        data = selected(data, checked(settings))
     problem = InverseProblem(
         mesh, data, viscosity=viscosity, force=force, wall_velocity=wall_velocity, outflow=outflow, slip=slip
     )

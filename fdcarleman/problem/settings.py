@@ -78,6 +78,12 @@ def _switch(name: str, value: Any) -> bool | str:
     return value
 
 
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def _mesh_or_switch(name: str, value: Any) -> Any:
     if hasattr(value, "ufl_coordinate_element"):  # a mesh; --help must not wait for Firedrake to say so
         return value
@@ -104,6 +110,7 @@ SHARE = Values("0 to below 1", _share, NUMBER_FLAG)
 SWITCH = Values(
     '"auto", True or False', _switch, {"type": switch, "nargs": "?", "const": True, "metavar": "auto|true|false"}
 )
+FLAG = Values("True or False", _flag, {"action": "store_const", "const": True})
 MESH = Values(
     '"auto", True, False or a mesh', _mesh_or_switch, {"type": switch_or_path, "metavar": "auto|true|false|FILE"}
 )
@@ -130,12 +137,16 @@ def setting(values: Values, default: Any, meaning: str, said: str = "", in_paper
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """All but `until`, `place_error` and the weight's positions are dimensionless. docs/method.md has the symbols."""
+    """All but the times, `place_error` and the weight's positions are dimensionless. docs/method.md has the symbols."""
 
     method: str = setting(one_of("force-prior", "paper"), "force-prior", "the default method, or the paper's own")
     residual: str = setting(
         one_of("auto", "interior-penalty", "projected"), "auto", "how Carleman-Picard discretises its residual"
     )
+    steady: bool = setting(
+        FLAG, False, "whether to average the record, and find a steady flow", "False", in_paper=False
+    )
+    since: float | None = setting(TIME, None, "the first time to use, on the readings' clock", "the first reading")
     until: float | None = setting(TIME, None, "the last time to use, on the readings' clock", "the whole record")
     viscosity_tolerance: float = setting(
         SHARE, 0.15, "the share by which the viscosity may be off, as three deviations; 0 holds it", in_paper=False
