@@ -18,7 +18,8 @@ class Deviations:
     def __init__(self, first: Window) -> None:
         self._model = model = first.model
         mesh, modes = model.spaces.mesh, first.controls.initial_state
-        self._integrals = WallIntegrals(mesh, model.degree, float(np.exp(first.flow.log_viscosity)), all_tags(mesh))
+        viscosity, axis = float(np.exp(first.flow.log_viscosity)), model.spaces.metric.axis
+        self._integrals = WallIntegrals(mesh, model.degree, viscosity, all_tags(mesh), axis)
         # What is unseen has the variance of a flow that a random force drives, which vanishes where the walls fix it.
         rates = modes.rates[:SLOW_MODES]
         self._shape = modes.modes.velocities[..., :SLOW_MODES] ** 2 @ rates**-2 / np.sum(rates**-2)

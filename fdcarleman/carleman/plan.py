@@ -110,6 +110,7 @@ def planned(experiment: Experiment, given: Mapping[str, Any], choices: Choices) 
 def _require_support(experiment: Experiment) -> None:
     readings, conditions = experiment.readings, experiment.problem.conditions
     lacks = {
+        "a planar or 3D flow, and not an axisymmetric one": conditions.axis,
         "the pressure on the wall": not readings.counts["p"],
         "shear readings that are not all zero": experiment.screening.zero_shear,
         "the whole shear on the wall": not (readings.counts["du_dn"] and np.isnan(readings.directions).all()),

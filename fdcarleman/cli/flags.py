@@ -121,6 +121,7 @@ def _wall_flags(parser: Parser, default_speed: str) -> None:
     tags: dict[str, Any] = {"type": tag, "nargs": "+", "action": "extend", "default": [], "metavar": "TAG"}
     add("--outflow", **tags, help="open walls")
     add("--slip", **tags, help="free-slip walls and planes of symmetry")
+    add("--axis", **tags, help="the axis, if the 2D mesh is a meridian plane of an axisymmetric flow")
 
 
 def _noise_flags(parser: Parser, level: float) -> None:

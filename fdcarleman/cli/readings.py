@@ -113,7 +113,7 @@ def _stored(arguments: Namespace, mesh: fd.MeshGeometry, folder: Path, count: in
         raise InputError("its fields are in the units of its own mesh, so --mesh-scale cannot be used")
     if loading.sensors:
         raise InputError("for a case's stored fields --sensors takes a count, and not a table")
-    given = [*listed_values(arguments.inflow), *arguments.outflow, *arguments.slip]
+    given = [*listed_values(arguments.inflow), *arguments.outflow, *arguments.slip, *arguments.axis]
     not_solid = [name for name, tag in tag_names(mesh).items() if name in given or tag in given]
     return on_first_rank(mesh.comm, lambda: read_walls(folder, count, not_solid, loading.vocabulary(inside=False)))
 

@@ -60,6 +60,7 @@ def run(arguments: Namespace) -> None:
     command = ["fdcarleman", "reconstruct", arguments.mesh, *files, "--truth", truth_path, "--out", "out"]
     command += ["--mesh-scale", arguments.mesh_scale] if arguments.mesh_scale != 1 else []
     command += ["--slip", *arguments.slip] if arguments.slip else []
+    command += ["--axis", *arguments.axis] if arguments.axis else []
     log(
         comm,
         f"wrote {', '.join(map(str, files))} and {truth_path}; to recover the flow:\n  {shlex.join(map(str, command))}",
@@ -106,7 +107,7 @@ def _flow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[str, Any]:
 
 def _through_flow(conditions: Conditions, degree: int) -> fd.Function:
     """Solve for the Stokes flow that the inflows drive at the start."""
-    spaces, options = TaylorHood(conditions.mesh, degree), Options("fdc_inflow_", DIRECT)
+    spaces, options = TaylorHood(conditions.mesh, degree, conditions.axis), Options("fdc_inflow_", DIRECT)
     walls, flow = conditions.constraints(spaces.velocity, 0, 0), fd.Function(spaces.velocity)
     stokes = SaddleSystem(spaces, 0.0, 1.0, walls.nodes, closed=False, slip=conditions.slip, options=options)
     flow.dat.data_wo[:] = stokes.driven_by_wall(walls.at(0))

@@ -1,4 +1,4 @@
-"""The flags --inflow, --inflow-speed, --outflow and --slip give the wall conditions."""
+"""The flags --inflow, --inflow-speed, --outflow, --slip and --axis give the wall conditions."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def given_walls(arguments: Namespace, mesh: fd.MeshGeometry, default_speed: floa
     inflows = {tag: Inflow(speed=_speed(speed, mesh)) for tag, speed in zip(inlets, speeds, strict=True)}
     if inflows and not (arguments.outflow or any(patch.role is Role.OUTFLOW for patch in patches_of(mesh))):
         raise InputError("--inflow needs --outflow, for the fluid to leave by")
-    return {"wall_velocity": inflows, "outflow": arguments.outflow, "slip": arguments.slip}
+    return {"wall_velocity": inflows, "outflow": arguments.outflow, "slip": arguments.slip, "axis": arguments.axis}
 
 
 def _speed(given: float | Path | None, mesh: fd.MeshGeometry) -> Any:

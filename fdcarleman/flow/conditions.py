@@ -1,4 +1,4 @@
-"""The boundary conditions say of each part of the wall whether it is at rest, moving, open or free-slip."""
+"""The boundary conditions say of each part of the wall whether it is at rest, moving, open, free-slip or the axis."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from fdcarleman.flow.sampling import depends_on_time
 from fdcarleman.flow.walls import WallVelocity
 from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
 from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.wall.metric import Metric
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.mesh.working.given import check_same_tags
 from fdcarleman.mesh.working.inputs import Inputs
@@ -34,9 +35,11 @@ class Conditions:
     outflow: tuple[int, ...] = ()
     #: The walls that no fluid crosses, and that bear no tangential stress.
     slip: tuple[int, ...] = ()
+    #: The walls on the axis of an axisymmetric flow, of which the mesh is then a meridian plane.
+    axis: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        kinds = {"wall_velocity": self.velocity, "outflow": self.outflow, "slip": self.slip}
+        kinds = {"wall_velocity": self.velocity, "outflow": self.outflow, "slip": self.slip, "axis": self.axis}
         for one, other in combinations(kinds, 2):
             if both := [tag for tag in kinds[one] if tag in kinds[other]]:
                 raise InputError(f"boundary tag {both[0]} is in both {one} and {other}")
@@ -52,6 +55,7 @@ class Conditions:
         slip: Any = (),
         measured: bool = False,
         window: tuple[float, float] | None = None,
+        axis: Any = (),
     ) -> Conditions:
         """Build the conditions from a public call's arguments, and fill in the rest from any OpenFOAM case.
 
@@ -60,16 +64,16 @@ class Conditions:
         """
         if isinstance(wall_velocity, Conditions):
             return wall_velocity.on(mesh)
-        made = cls.given(mesh, wall_velocity, outflow, slip)
+        made = cls.given(mesh, wall_velocity, outflow, slip, axis)
         if WHOLE_WALL not in made.velocity:
             velocity, outflow, slip = case_conditions(mesh, made.tags, measured and not made.velocity, window)
-            made = cls(mesh, velocity | made.velocity, (*made.outflow, *outflow), (*made.slip, *slip))
+            made = cls(mesh, velocity | made.velocity, (*made.outflow, *outflow), (*made.slip, *slip), made.axis)
         if made.unknown and not made.outflow:
             raise InputError(f"the inflow on tag {made.unknown[0]} needs an outflow, for the fluid to leave by")
         return made
 
     @classmethod
-    def given(cls, mesh: fd.MeshGeometry, wall_velocity: Any, outflow: Any, slip: Any) -> Conditions:
+    def given(cls, mesh: fd.MeshGeometry, wall_velocity: Any, outflow: Any, slip: Any, axis: Any = ()) -> Conditions:
         """Build the conditions from a public call's arguments alone, whatever an OpenFOAM case says."""
         if not isinstance(wall_velocity, Mapping):
             wall_velocity = {} if wall_velocity is None else {WHOLE_WALL: wall_velocity}
@@ -77,7 +81,9 @@ class Conditions:
         for key, given in sorted(wall_velocity.items(), key=lambda item: item[0] != WHOLE_WALL):
             tags: list[Any] = [key] if key == WHOLE_WALL else wall_tags("wall_velocity", key, mesh)
             velocity.update(dict.fromkeys(tags, given))
-        made = cls(mesh, velocity, _numbers("outflow", outflow, mesh), _numbers("slip", slip, mesh))
+        kinds = {"outflow": outflow, "slip": slip, "axis": () if axis is None else axis}
+        made = cls(mesh, velocity, *(tuple(sorted(set(wall_tags(*kind, mesh)))) for kind in kinds.items()))
+        Metric(mesh, made.axis)  # refuses tags that mark no axis
         if made.slip:
             _check_slip_alone(made)
         return made
@@ -85,17 +91,22 @@ class Conditions:
     @property
     def tags(self) -> list[int | str]:
         """List the boundary tags that have a condition."""
-        return [*self.velocity, *self.outflow, *self.slip]
+        return [*self.velocity, *self.outflow, *self.slip, *self.axis]
 
     @property
     def is_still(self) -> bool:
-        return not self.tags
+        return not (self.velocity or self.outflow or self.slip)
 
     def at_rest(self, sensors: Sensors) -> np.ndarray:
         """Say for each sensor whether it is on a wall that is solid and at rest."""
         if self.is_still or WHOLE_WALL in self.velocity:
             return np.full(sensors.count, self.is_still)
         return ~sensors.touching(map(int, self.tags))
+
+    def refuse_on_axis(self, sensors: Sensors) -> None:
+        """Refuse wall sensors on the axis, which is inside the fluid. Those at its ends are on a wall too."""
+        if self.axis and (count := np.count_nonzero(sensors.touching(self.axis) & ~sensors.at_corner)):
+            raise InputError(f"{count} wall sensors lie on the axis, which is inside the fluid: give them as probes")
 
     @property
     def unknown(self) -> list[int | str]:
@@ -128,7 +139,7 @@ class Conditions:
 
     def constraints(self, space: fd.FunctionSpace, start: float, end: float) -> WallVelocity:
         """Return the Dirichlet nodes of a velocity space, with their values at any time from `start` to `end`."""
-        return WallVelocity(space, self.velocity, self.outflow, self.slip, start, end)
+        return WallVelocity(space, self.velocity, self.outflow, self.slip, self.axis, start, end)
 
     def on(self, mesh: fd.MeshGeometry) -> Conditions:
         """Return the same conditions on another mesh of the domain, which must have the same tags."""
@@ -151,7 +162,9 @@ class Conditions:
         """
         velocity = {tag: given for tag, given in earlier.velocity.items() if tag not in self.tags}
         outflow, slip = (tuple(tag for tag in tags if tag not in self.tags) for tags in (earlier.outflow, earlier.slip))
-        return Conditions(self.mesh, self.velocity or velocity, self.outflow or outflow, self.slip or slip)
+        return Conditions(
+            self.mesh, self.velocity or velocity, self.outflow or outflow, self.slip or slip, earlier.axis
+        )
 
     def or_moving(self, motion: Any) -> Conditions:
         """Prescribe `motion` on the whole wall, unless some wall velocity is given already."""
@@ -178,6 +191,11 @@ class BoundaryValueProblem:
         """The numbers of the free-slip walls' tags."""
         return self.conditions.slip
 
+    @property
+    def axis(self) -> tuple[int, ...]:
+        """The numbers of the tags on the axis, if the flow is axisymmetric."""
+        return self.conditions.axis
+
 
 def _check_slip_alone(conditions: Conditions) -> None:
     """Refuse a slip wall that shares facets with another condition, since Nitsche's terms must act there alone."""
@@ -186,7 +204,3 @@ def _check_slip_alone(conditions: Conditions) -> None:
     for one, other in product(conditions.slip, facets):
         if one != other and conditions.mesh.comm.allreduce(len(facets[one] & facets[other])):
             raise InputError(f"the slip wall {one} shares facets with tag {other}, which has a condition too")
-
-
-def _numbers(name: str, given: Any, mesh: fd.MeshGeometry) -> tuple[int, ...]:
-    return tuple(sorted(set(wall_tags(name, given, mesh))))

@@ -16,6 +16,7 @@ from fdcarleman.checks import real_number, time_list
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.functions import vector_integral
 from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.wall.metric import Metric
 from fdcarleman.runtime.arrays import columns, peak
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
 
@@ -81,9 +82,9 @@ def speed_in_time(inflow: Inflow) -> Callable[[float], float]:
 class InletProfile:
     """This builds velocity profiles of peak 1 on one inlet, as values at this rank's nodes of a space."""
 
-    def __init__(self, space: fd.FunctionSpace, tag: int) -> None:
+    def __init__(self, space: fd.FunctionSpace, tag: int, metric: Metric) -> None:
         self._space, self._scalar, self._tag, self._mesh = space, space.sub(0).collapse(), tag, space.mesh()
-        self._n, self._ds = fd.FacetNormal(self._mesh), fd.ds(tag, domain=self._mesh)
+        self._n, self._ds = fd.FacetNormal(self._mesh), metric.ds(tag, 2 * space.ufl_element().degree() + 2)
         self._area = fd.assemble(1 * self._ds)
 
     def developed(self, inside: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def stokes_modes(stokes: SaddleSystem, count: int) -> StokesModes:
 
     # Plane waves, unlike random nodal values, are the same however the mesh is partitioned.
     rng = np.random.default_rng(0)
-    waves = rng.normal(size=(d, d * width)) * np.sqrt(fastest_rate(spaces.volume, d, count))
+    waves = rng.normal(size=(d, d * width)) * np.sqrt(fastest_rate(spaces.wall.volume, d, count))
     start = np.cos(spaces.positions @ waves + rng.uniform(0, 2 * np.pi, d * width))
     load = multiply(spaces.scalar_mass, start.reshape(nodes, d, width))
     # The basis is orthonormal in energy, so each pressure and load is carried along with its velocity.

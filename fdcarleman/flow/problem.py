@@ -29,6 +29,7 @@ class ForwardProblem(BoundaryValueProblem):
             at rest.
         outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
+        axis: The tag of the axis, if the 2D mesh is a meridian plane of an axisymmetric flow without swirl.
 
     Raises:
         InputError: An argument cannot be used.
@@ -47,6 +48,7 @@ class ForwardProblem(BoundaryValueProblem):
         wall_velocity: Any = None,
         outflow: int | str | Iterable[int | str] = (),
         slip: int | str | Iterable[int | str] = (),
+        axis: int | str | Iterable[int | str] = (),
     ) -> None:
         check_mesh(mesh)
         self.mesh = mesh
@@ -55,7 +57,7 @@ class ForwardProblem(BoundaryValueProblem):
         self.final_time = real_number("final_time", final_time, above=self.start_time)
         self.initial_velocity = vector_expression("initial_velocity", initial_velocity, mesh)
         self.force = None if force is None else vector_expression("force", force, mesh)
-        self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip)
+        self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, axis=axis)
 
     @property
     def duration(self) -> float:

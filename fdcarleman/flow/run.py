@@ -31,6 +31,7 @@ def simulate(
     wall_velocity: Any = None,
     outflow: int | str | Iterable[int | str] = (),
     slip: int | str | Iterable[int | str] = (),
+    axis: int | str | Iterable[int | str] = (),
     noise: float = 0.0,
     seed: int = 0,
     solver_parameters: Mapping[str, Any] | None = None,
@@ -50,6 +51,7 @@ def simulate(
             those, or to an `Inflow`. Every other wall is at rest.
         outflow: The tags of the walls on which ν ∂u/∂n − p n = 0.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
+        axis: The tag of the axis, if the 2D mesh is a meridian plane of an axisymmetric flow without swirl.
         sensors: An (m, d) array of points on the wall, or a count to spread evenly: 120 in 2D, and 600 in 3D.
         probes: An (m, d) array of points inside the fluid, at which the velocity and the pressure are read too.
         times: Increasing reading times, the first of which is the start. By default every step is read, from 0.
@@ -87,6 +89,7 @@ def simulate(
             wall_velocity=wall_velocity,
             outflow=outflow,
             slip=slip,
+            axis=axis,
         )
         solver = ForwardSolver(
             problem, degree=degree, steps=steps, solver_parameters=solver_parameters, options_prefix=options_prefix

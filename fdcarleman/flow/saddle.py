@@ -15,6 +15,7 @@ from fdcarleman.errors import InputError
 from fdcarleman.flow.forms import convection, diffusion, incompressibility, inertia
 from fdcarleman.flow.slip import SlipWalls
 from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.mesh.wall.metric import Metric
 from fdcarleman.runtime.arrays import multiply, total
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
 
@@ -26,18 +27,21 @@ PRESSURE_SMOOTHING = 1e-12
 
 
 class TaylorHood:
-    """The Taylor-Hood pair has continuous velocities of `degree`, and continuous pressures of one degree less."""
+    """The Taylor-Hood pair has continuous velocities of `degree`, and continuous pressures of one degree less.
 
-    def __init__(self, mesh: fd.MeshGeometry, degree: int) -> None:
-        self.mesh, self.degree = mesh, degree
+    With the tags of an `axis`, the volume and all integrals are those of the whole turn.
+    """
+
+    def __init__(self, mesh: fd.MeshGeometry, degree: int, axis: tuple[int, ...] = ()) -> None:
+        self.mesh, self.degree, self.metric = mesh, degree, Metric(mesh, axis)
         self.velocity = fd.VectorFunctionSpace(mesh, "CG", degree)
         self.pressure = fd.FunctionSpace(mesh, "CG", degree - 1)
         self.dimension = self.velocity.value_size
-        wall = Wall(mesh)
-        self.length, self.volume = wall.length, wall.volume
-        self.cell_width = (self.volume / mesh.comm.allreduce(mesh.cell_set.size)) ** (1 / self.dimension)
-        self.dx = fd.dx(mesh, degree=2 * degree + 2 * (mesh.coordinates.function_space().finat_element.degree > 1))
-        self.convection_dx = fd.dx(mesh, degree=3 * degree - 1)
+        self.wall, cells = Wall(mesh), mesh.comm.allreduce(mesh.cell_set.size)
+        self.dx = self.metric.dx(2 * degree + 2 * (mesh.coordinates.function_space().finat_element.degree > 1))
+        self.convection_dx = self.metric.dx(3 * degree - 1)
+        self.length, self.volume = self.wall.length, float(fd.assemble(1 * self.dx)) if axis else self.wall.volume
+        self.cell_width, self.cell_volume = (self.wall.volume / cells) ** (1 / self.dimension), self.volume / cells
         #: The space of one velocity component.
         self.scalar = fd.FunctionSpace(mesh, "CG", degree)
         u, v = fd.TrialFunction(self.scalar), fd.TestFunction(self.scalar)
@@ -90,7 +94,7 @@ class SaddleSystem:
     ) -> None:
         self._events = events
         self.spaces, self.nodes, self.closed, self.comm = spaces, nodes, closed, spaces.mesh.comm
-        self._nu, self._slip = nu, SlipWalls(spaces.mesh, slip, spaces.degree) if slip else None
+        self._nu, self._slip = nu, SlipWalls(spaces.metric, slip, spaces.degree) if slip else None
         if self._slip and not sigma and not self.comm.allreduce(len(nodes)) and self._slip.allow_rigid_motion():
             raise InputError(
                 "every solid wall slips, and the fluid can slide along them as one body, so it has no steady flow "
@@ -99,13 +103,13 @@ class SaddleSystem:
         self.mixed, h = spaces.velocity * spaces.pressure, spaces.cell_width
         (u, p), (v, q) = fd.TrialFunctions(self.mixed), fd.TestFunctions(self.mixed)
         # Scaled so that the matrix has entries near 1, whatever the units.
-        rate, cell = sigma + nu * (spaces.degree / h) ** 2, h**spaces.dimension
+        rate, cell = sigma + nu * (spaces.degree / h) ** 2, spaces.cell_volume
         self.load_scale, self.pressure_scale = 1 / (rate * cell), rate * h
         #: The scaled bilinear form.
         self.form = (
             fd.Constant(sigma / rate / cell) * inertia(u, v)
-            + fd.Constant(h / cell) * incompressibility(u, p, v, q)
-            - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * diffusion(p, q)
+            + fd.Constant(h / cell) * incompressibility(u, p, v, q, spaces.metric)
+            - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * fd.inner(fd.grad(p), fd.grad(q))
         ) * spaces.dx
         if self._slip:
             self.form += fd.Constant(h / cell) * self._slip.incompressibility(u, p, v, q)
@@ -130,7 +134,7 @@ class SaddleSystem:
 
     def viscous(self, u: Expr, v: Expr) -> Form:
         """Return the unscaled bilinear form that the viscosity multiplies, with the terms of any slip walls."""
-        cells = diffusion(u, v) * self.spaces.dx
+        cells = diffusion(u, v, self.spaces.metric) * self.spaces.dx + self.spaces.metric.on_axis(u, v)
         return cells + self._slip.diffusion(u, v) if self._slip else cells
 
     def apply(self, velocity: np.ndarray) -> np.ndarray:
@@ -150,10 +154,12 @@ class SaddleSystem:
     def nearest(self, velocity: np.ndarray) -> np.ndarray:
         """Project a velocity, in the operator's norm, onto the divergence-free fields that meet the wall conditions."""
         load = self.apply(velocity)
-        if self._slip:  # or the result would be held to this field's own flow through the wall
-            given, v = fd.Function(self.spaces.velocity), fd.TestFunction(self.spaces.velocity)
-            given.dat.data_wo[:] = velocity
-            load -= self._nu * fd.assemble(self._slip.leak(given, v)).dat.data_ro
+        given, v = fd.Function(self.spaces.velocity), fd.TestFunction(self.spaces.velocity)
+        given.dat.data_wo[:] = velocity
+        # Or the result would be held to this field's own flow through a slip wall or the axis.
+        leak = self.spaces.metric.on_axis(given, v) + (self._slip.leak(given, v) if self._slip else 0)
+        if isinstance(leak, Form):
+            load -= self._nu * fd.assemble(leak).dat.data_ro
         return self.solve(load)[0]
 
     def driven_by_wall(self, values: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from ufl.core.expr import Expr
 
 from fdcarleman.mesh.functions import vector_integral
 from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, Wall, search_tree
+from fdcarleman.mesh.wall.metric import Metric
 
 # Nitsche's penalty is this multiple of the inverse trace inequality's constant. Above 1 the form is coercive.
 PENALTY = 4.0
@@ -29,8 +30,8 @@ class SlipWalls:
     See Freund and Stenberg, "On weakly imposed boundary conditions for second order problems" (1995).
     """
 
-    def __init__(self, mesh: fd.MeshGeometry, tags: Sequence[int], degree: int) -> None:
-        self._mesh, self._ds = mesh, fd.ds(tuple(tags), domain=mesh, degree=2 * degree + 2)
+    def __init__(self, metric: Metric, tags: Sequence[int], degree: int) -> None:
+        self._metric, self._ds, mesh = metric, metric.ds(tuple(tags), 2 * degree + 2), metric.mesh
         self._facet_normal = n = fd.FacetNormal(mesh)
         self._normal, gradient = smooth_normal(mesh, tags)
         self._curvature = sym(gradient * (fd.Identity(len(n)) - fd.outer(n, n)))
@@ -58,10 +59,12 @@ class SlipWalls:
 
     def allow_rigid_motion(self) -> bool:
         """Say whether the fluid can slide along the slip walls as a rigid body, as in a disk or a straight pipe."""
-        x, area = fd.SpatialCoordinate(self._mesh), fd.assemble(1 * self._ds)
+        x, area = fd.SpatialCoordinate(self._metric.mesh), fd.assemble(1 * self._ds)
         x, axes = x - fd.Constant(vector_integral(x, self._ds) / area), fd.Identity(len(x))
         turns = [x[i] * axes[j, :] - x[j] * axes[i, :] for i, j in combinations(range(len(x)), 2)]
         motions = ufl.as_tensor([*(axes[i, :] for i in range(len(x))), *turns])
+        if self._metric.axis:
+            motions = ufl.as_tensor([ufl.perp(fd.Constant(self._metric.radial))])
         crossing = motions * self._normal
         across, whole = (
             [vector_integral(products[row, :], self._ds) for row in range(len(crossing))]

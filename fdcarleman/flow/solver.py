@@ -77,7 +77,7 @@ class ForwardSolver:
     ) -> None:
         self.problem, self._comm = problem, problem.mesh.comm
         self._steps = None if steps is None else whole_number("steps", steps, MIN_STEPS, MAX_STEPS)
-        self._spaces = TaylorHood(problem.mesh, chosen_degree(problem.mesh, degree))
+        self._spaces = TaylorHood(problem.mesh, chosen_degree(problem.mesh, degree), problem.axis)
         self._walls = problem.conditions.constraints(self._spaces.velocity, problem.start_time, problem.final_time)
         self._options = Options(options_prefix, DIRECT, solver_parameters)
         self._projection = self._system(1.0, 0.0)
@@ -198,12 +198,15 @@ class ForwardSolver:
         if sensors is None:
             sensors = DEFAULT_SENSORS[self._spaces.dimension]
         if isinstance(sensors, Number):
-            return Sensors(mesh, wall_points(mesh, whole_number("the number of sensors", sensors, 1, MAX_POINTS)))
+            count = whole_number("the number of sensors", sensors, 1, MAX_POINTS)
+            return Sensors(mesh, wall_points(mesh, count, self.problem.axis))
         try:
             points = np.asarray(sensors, dtype=float)
         except (TypeError, ValueError) as error:
             raise InputError("sensors must be a count, or an array with a row of coordinates for each") from error
-        return Sensors(mesh, points)
+        placed = Sensors(mesh, points)
+        self.problem.conditions.refuse_on_axis(placed)
+        return placed
 
     def _within_window(self, name: str, times: np.ndarray) -> np.ndarray:
         start, end = self.problem.start_time, self.problem.final_time

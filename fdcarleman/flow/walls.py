@@ -14,6 +14,7 @@ from fdcarleman.errors import InputError
 from fdcarleman.flow.inflow import Inflow, InletProfile, speed_in_time
 from fdcarleman.flow.sampling import depends_on_time, nodal_values, sampler, uneven_times
 from fdcarleman.mesh.tags import WHOLE_WALL
+from fdcarleman.mesh.wall.metric import Measure, Metric
 from fdcarleman.runtime.arrays import peak, total
 
 # A flux below this share of ∫|u| ds counts as none: interpolation and noise leave some.
@@ -31,15 +32,18 @@ class WallVelocity:
         velocities: dict[int | str, Any],
         outflow: tuple[int, ...],
         slip: tuple[int, ...],
+        axis: tuple[int, ...],
         start: float,
         end: float,
     ) -> None:
         self.space, self.start, self._end = space, start, end
+        # Like a slip wall, the axis is a line of symmetry that nothing crosses.
+        slip, self._metric = (*slip, *axis), Metric(space.mesh(), axis)
         self._velocities, self._outflow, self._slip = velocities, outflow, slip
         self._shares = self._wall_shares([WHOLE_WALL])
         self._on_wall = self._mask(WHOLE_WALL)
         self.nodes = np.flatnonzero(self._beyond([*outflow, *slip]))
-        if not space.comm.allreduce(len(self.nodes)) and not slip:
+        if not space.comm.allreduce(len(self.nodes)) and slip == axis:
             raise InputError("outflow covers the whole wall; the velocity must be given on some of it")
 
         #: By tag, the indices into `nodes` that take its velocity. A node on two belongs to the later.
@@ -105,15 +109,25 @@ class WallVelocity:
     def _flux(self, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the outward flux through these nodes at each time, and the size below which a flux is negligible."""
         comm, nodes, values = self.space.comm, self.nodes[rows], values[:, rows]
-        sizes = self._shares[nodes] * fd.assemble(1 * fd.ds(self.space.mesh())) / comm.allreduce(self._shares.sum())
-        motion = total(comm, np.linalg.norm(values, axis=2) @ sizes).max()
+        motion = total(comm, np.linalg.norm(values, axis=2) @ self._areas[nodes]).max()
         return total(comm, np.einsum("tni,ni->t", values, self._normals[nodes])), LEAK * motion
 
     @cached_property
     def _normals(self) -> np.ndarray:
         """Return ∫φ n ds for each node's basis function φ, without the slip walls, which nothing crosses."""
         normal, slip = fd.inner(fd.FacetNormal(self.space.mesh()), fd.TestFunction(self.space)), self._slip
-        return np.array(fd.assemble(normal * fd.ds - normal * fd.ds(slip) if slip else normal * fd.ds).dat.data_ro)
+        whole, on_slip = (normal * self._ds(tags) for tags in ("everywhere", slip or "everywhere"))
+        return np.array(fd.assemble(whole - on_slip if slip else whole).dat.data_ro)
+
+    @cached_property
+    def _areas(self) -> np.ndarray:
+        """Share out the wall's area among its nodes."""
+        scalar, ds = self.space.sub(0).collapse(), self._ds("everywhere")
+        shares = fd.assemble(fd.TrialFunction(scalar) * fd.TestFunction(scalar) * ds, diagonal=True).dat.data_ro
+        return shares * fd.assemble(1 * ds) / self.space.comm.allreduce(shares.sum())
+
+    def _ds(self, tags: Any) -> Measure:
+        return self._metric.ds(tags, 2 * self.space.ufl_element().degree())
 
     def _inflow(self, tag: int, inflow: Inflow, moving: np.ndarray, nodes: np.ndarray) -> Callable[[float], np.ndarray]:
         if inflow.speed is None:
@@ -125,7 +139,11 @@ class WallVelocity:
                     f"the inflow on tag {tag} has speeds from t = {first:.9g} to {last:.9g}, "
                     f"and needs them from {self.start:.9g} to {self._end:.9g}"
                 )
-        profiles, on_inlet, count = InletProfile(self.space, tag), self._mask(tag), self.space.comm.allreduce
+        profiles, on_inlet, count = (
+            InletProfile(self.space, tag, self._metric),
+            self._mask(tag),
+            self.space.comm.allreduce,
+        )
         # Beside a slip wall, which is a plane of symmetry, a developed profile does not fall to zero.
         rim = on_inlet & self._beyond([tag, *self._slip])
         if not count((on_inlet & ~rim).sum()):

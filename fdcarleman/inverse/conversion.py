@@ -53,13 +53,14 @@ def in_users_units(estimate: Estimate, fit: dict[str, Any], given: Mapping[str, 
     )
     values[..., -1] += scales.pressure * (x @ readings.gravity + readings.gauge)
     deviations, of_wall = estimate.deviations if estimate.fit else None, estimate.wall_deviations
+    area = scales.length ** (2 if problem.axis else d - 1)
     solution = Solution(
         Frames(problem.mesh, frames.degree, times, values),
         nodal_function(problem.mesh, frames.degree, scales.force * (estimate.force + readings.gravity), "body_force"),
         estimate.conditions or problem.conditions,
         fitted_readings(estimate),
         deviations and Frames(problem.mesh, frames.degree, times, deviations.values * units),
-        None if of_wall is None else of_wall * np.r_[scales.speed, [scales.pressure] * d] * scales.length ** (d - 1),
+        None if of_wall is None else of_wall * np.r_[scales.speed, [scales.pressure] * d] * area,
         record_end=problem.data.times[-1],
     )
     settings = dict.fromkeys([*TABLE, "residual_reason"]) | reported(

@@ -206,7 +206,7 @@ class Reconstruction:
 
     @entry_point
     def flow_rate(self, tag: int | str, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The volume that leaves through a part of the wall in unit time; in 2D, per unit depth. Every rank must ask.
+        """The volume that leaves through a part of the wall in unit time; if planar, per unit depth. Every rank must ask.
 
         Args:
             tag: Its number or its name, or "on_boundary" for the whole wall.
@@ -223,7 +223,7 @@ class Reconstruction:
 
     @entry_point
     def wall_force(self, tag: int | str, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The fluid's force on a part of the wall, over the density; in 2D, per unit depth. Every rank must ask.
+        """The fluid's force on a part of the wall, over the density; per depth if planar. Every rank must ask.
 
         Args:
             tag: Its number or its name, or "on_boundary" for the whole wall.
@@ -262,7 +262,7 @@ def wall_series(result: Reconstruction, tag: Any, times: ArrayLike) -> tuple[np.
     tag = tag if tag == WHOLE_WALL else wall_tags("tag", tag, result.mesh)[0]
     if mesh is not result.mesh:
         check_same_tags(result.mesh, mesh, [tag])
-    integrals = WallIntegrals(mesh, solution.frames.degree, result.viscosity, [tag])
+    integrals = WallIntegrals(mesh, solution.frames.degree, result.viscosity, [tag], solution.conditions.axis)
     values = np.reshape([integrals(solution.fields(t))[0] for t in instants], (-1, 1 + mesh.geometric_dimension))
     deviations = np.full_like(values, np.nan)
     if solution.deviations and solution.wall_deviations is not None:

@@ -121,6 +121,7 @@ def reconstruct(
     wall_velocity: Any = None,
     outflow: int | str | Iterable[int | str] = (),
     slip: int | str | Iterable[int | str] = (),
+    axis: int | str | Iterable[int | str] = (),
     initial_guess: Any = None,
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str = "fdc_",
@@ -138,6 +139,7 @@ def reconstruct(
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`, in place of the data's `u`.
         outflow: The tags of open walls.
         slip: The tags of free-slip or symmetry walls.
+        axis: The tag of the axis, if the 2D mesh is a meridian plane of an axisymmetric flow without swirl.
         initial_guess: A velocity field, held for all time, or an earlier result, in place of the Carleman start.
         solver_parameters: PETSc options. A key that starts with a solver's name, such as "velocity_", goes to that
             solver, and any other to both least-squares steps.
@@ -154,7 +156,7 @@ def reconstruct(
     if settings.get("steady"):  # the sets need not share a clock, and some may be steady already
         data = selected(data, checked(settings))
     problem = InverseProblem(
-        mesh, data, viscosity=viscosity, force=force, wall_velocity=wall_velocity, outflow=outflow, slip=slip
+        mesh, data, viscosity=viscosity, force=force, wall_velocity=wall_velocity, outflow=outflow, slip=slip, axis=axis
     )
     solver = InverseSolver(problem, solver_parameters=solver_parameters, options_prefix=options_prefix, **settings)
     return solver.solve(initial_guess=initial_guess)

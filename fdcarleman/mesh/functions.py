@@ -61,7 +61,10 @@ def vector_expression(name: str, field: Any, mesh: fd.MeshGeometry) -> ufl.core.
     if not isinstance(field, ufl.core.expr.Expr):
         raise InputError(f"{wanted}, not a {type(field).__name__}")
     if field.ufl_shape != (dimension,):
-        raise InputError(f"{wanted}, but it has shape {field.ufl_shape}")
+        swirl = "; on a 2D mesh there is no swirl, nor any flow out of the plane" * (
+            field.ufl_shape == (dimension + 1,) == (3,)
+        )
+        raise InputError(f"{wanted}, but it has shape {field.ufl_shape}{swirl}")
     domains = extract_domains(field)
     if len(domains) > 1 or any(domain.coordinates.ufl_shape != (dimension,) for domain in domains):
         raise InputError(f"{name} must be defined on a single {dimension}D mesh")
@@ -79,6 +82,6 @@ def interpolated(name: str, field: ufl.core.expr.Expr, space: fd.FunctionSpace) 
     return result
 
 
-def vector_integral(field: ufl.core.expr.Expr, measure: ufl.Measure) -> np.ndarray:
+def vector_integral(field: ufl.core.expr.Expr, measure: Any) -> np.ndarray:
     """Integrate a vector component by component, since a form must be scalar."""
     return np.array([fd.assemble(component * measure) for component in field])

@@ -24,7 +24,9 @@ class SavedConditions:
 
 def saved_conditions(conditions: Conditions, degree: int, start: float, end: float) -> SavedConditions:
     """Convert boundary conditions to plain data. A time-dependent velocity is sampled from `start` to `end`."""
-    saved = SavedConditions({"outflow": conditions.outflow, "slip": conditions.slip, "velocity": []})
+    saved = SavedConditions(
+        {kind: getattr(conditions, kind) for kind in ("outflow", "slip", "axis")} | {"velocity": []}
+    )
     space = fd.VectorFunctionSpace(conditions.mesh, "CG", degree)
     for tag, given in conditions.velocity.items():
         name, entry = _name(tag), dict[str, Any](tag=tag)
@@ -60,7 +62,7 @@ def loaded_conditions(
             velocity[tag] = SampledVelocity(function(name), arrays[name][0], arrays[name][1:].T, float(entry["end"]))
         else:
             velocity[tag] = function(name)
-    return Conditions.given(mesh, velocity, record["outflow"], record["slip"])
+    return Conditions.given(mesh, velocity, record["outflow"], record["slip"], record.get("axis"))
 
 
 def _name(tag: int | str) -> str:

@@ -42,6 +42,7 @@ class Experiment:
     def of(cls, problem: InverseProblem) -> Experiment:
         data, scales = problem.data, Scales.of(problem.mesh, problem.viscosity)
         sensors = Sensors(scales.mesh(problem.mesh), data.points, scales.centre, scales.length)
+        problem.conditions.refuse_on_axis(sensors)
         readings = Readings.of(data, scales).completed(sensors.normals)
         _require_window(readings.times, readings.u is None and problem.conditions.is_still)
         readings, screening = Screen(sensors)(readings, hydrostatic=problem.force is None)

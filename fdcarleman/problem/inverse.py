@@ -30,6 +30,7 @@ class InverseProblem(BoundaryValueProblem):
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`. It takes the place of the data's `u`.
         outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
+        axis: The tag of the axis, if the 2D mesh is a meridian plane of an axisymmetric flow without swirl.
 
     Raises:
         InputError: An argument cannot be used, or there is no viscosity.
@@ -46,6 +47,7 @@ class InverseProblem(BoundaryValueProblem):
         wall_velocity: Any = None,
         outflow: int | str | Iterable[int | str] = (),
         slip: int | str | Iterable[int | str] = (),
+        axis: int | str | Iterable[int | str] = (),
     ) -> None:
         check_mesh(mesh)
         self.mesh, self.data, self._given_viscosity = mesh, joined(data, mesh), viscosity
@@ -57,7 +59,8 @@ class InverseProblem(BoundaryValueProblem):
             self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
         self.force = None if force is None else vector_expression("force", force, mesh)
         measured = data.u is not None and bool(np.nan_to_num(data.u).any())
-        self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, measured, (data.times[0], data.times[-1]))
+        window = data.times[0], data.times[-1]
+        self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, measured, window, axis)
 
     def with_data(self, data: Sets) -> InverseProblem:
         """Return the same problem with other readings.

@@ -50,12 +50,9 @@ class Walls:
     @cached_property
     def stokes(self) -> SaddleSystem:
         """This is the steady Stokes operator under these conditions."""
-        conditions, spaces = (
-            self._experiment.problem.conditions,
-            TaylorHood(self._experiment.sensors.wall.mesh, self._degree),
-        )
+        conditions = self._experiment.problem.conditions
         return SaddleSystem(
-            spaces,
+            TaylorHood(self._experiment.sensors.wall.mesh, self._degree, conditions.axis),
             0.0,
             1.0,
             self.nodes,

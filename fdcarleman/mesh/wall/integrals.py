@@ -9,6 +9,7 @@ from firedrake import dot, grad, sym
 
 from fdcarleman.mesh.functions import lagrange_space
 from fdcarleman.mesh.tags import WHOLE_WALL, wall_markers
+from fdcarleman.mesh.wall.metric import Metric
 from fdcarleman.runtime.arrays import total
 
 
@@ -17,20 +18,25 @@ def all_tags(mesh: fd.MeshGeometry) -> list[int | str]:
 
 
 class WallIntegrals:
-    """Each tag gets ∫u·n ds, and then the components of ∫(p n − 2ν sym(∇u) n) ds, for u and p of one degree."""
+    """Each tag gets ∫u·n ds, and then the components of ∫(p n − 2ν sym(∇u) n) ds, for u and p of one degree.
 
-    def __init__(self, mesh: fd.MeshGeometry, degree: int, viscosity: float, tags: list[int | str]) -> None:
-        d, n, self._comm = mesh.geometric_dimension, fd.FacetNormal(mesh), mesh.comm
+    With the tags of an `axis`, they are taken over the whole turn.
+    """
+
+    def __init__(
+        self, mesh: fd.MeshGeometry, degree: int, viscosity: float, tags: list[int | str], axis: tuple[int, ...] = ()
+    ) -> None:
+        d, n, self._comm, metric = mesh.geometric_dimension, fd.FacetNormal(mesh), mesh.comm, Metric(mesh, axis)
         u, p = (fd.TestFunction(lagrange_space(mesh, degree, shape)) for shape in ((d,), ()))
         # Constants pick each integral in turn, so that one kernel serves them all.
-        flux, axis, nu = fd.Constant(0.0), fd.Constant(np.zeros(d)), fd.Constant(viscosity)
+        flux, along, nu = fd.Constant(0.0), fd.Constant(np.zeros(d)), fd.Constant(viscosity)
         rows = []
         for tag in tags:
-            ds = fd.ds("everywhere" if tag == WHOLE_WALL else tag, domain=mesh, degree=degree + 2)
-            forms = dot(flux * u - 2 * nu * sym(grad(u)) * axis, n) * ds, p * dot(axis, n) * ds
+            ds = metric.ds("everywhere" if tag == WHOLE_WALL else tag, degree + 2)
+            forms = dot(flux * u - 2 * nu * sym(grad(u)) * along, n) * ds, p * dot(along, n) * ds
             for pick in np.eye(1 + d):
                 flux.assign(pick[0])
-                axis.assign(pick[1:])
+                along.assign(metric.resultant @ pick[1:])
                 weights = np.column_stack([fd.assemble(form).dat.data_ro for form in forms])
                 rows.append(sparse.csr_matrix(weights.reshape(1, weights.size)))
         self._matrix, self._shape = sparse.vstack(rows).tocsr(), (len(tags), 1 + d)

@@ -17,12 +17,12 @@ MAX_POINTS = 20_000
 DEFAULT_SENSORS = {2: 120, 3: 600}
 
 
-def wall_points(mesh: fd.MeshGeometry, count: int) -> np.ndarray:
-    """Return about `count` points spread evenly over the wall, none on a corner or on the edge of a facet."""
+def wall_points(mesh: fd.MeshGeometry, count: int, axis: tuple[int, ...] = ()) -> np.ndarray:
+    """Return about `count` points spread evenly over the wall, none on a corner, a facet's edge or the `axis`."""
     if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= count <= MAX_POINTS:
         raise InputError(f"the number of sensors must be a whole number from 1 to {MAX_POINTS}, not {count!r}")
     wall = Wall(mesh)
-    return _along_curves(wall, int(count)) if wall.dimension == 2 else _over_surface(wall, int(count))
+    return _along_curves(wall, int(count), axis) if wall.dimension == 2 else _over_surface(wall, int(count))
 
 
 def _gathered(wall: Wall, s: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -36,7 +36,7 @@ def _rounded(values: np.ndarray) -> np.ndarray:
     return np.floor(values * 2**20 + 1 / np.pi) / 2**20
 
 
-def _along_curves(wall: Wall, count: int) -> np.ndarray:
+def _along_curves(wall: Wall, count: int, axis: tuple[int, ...]) -> np.ndarray:
     """Return the middles of equal arcs, on each smooth piece of the wall."""
     s = np.linspace(0, 1, 5)
     x, normals, _ = _gathered(wall, s[:, None])
@@ -46,9 +46,10 @@ def _along_curves(wall: Wall, count: int) -> np.ndarray:
     x[backwards], normals[backwards] = x[backwards, ::-1], normals[backwards, ::-1]
     order = np.lexsort(_rounded((x[:, 2] - x.min(axis=(0, 1))) / wall.length).T)
     x, normals = x[order], normals[order]
+    on_axis = np.concatenate(wall.mesh.comm.allgather(np.isin(np.arange(len(wall)), wall.tagged(axis) if axis else ())))
 
     lengths = np.linalg.norm(np.diff(x, axis=1), axis=2).sum(axis=1)
-    pieces = list(_smooth_pieces(x, normals))
+    pieces = [piece for piece in _smooth_pieces(x, normals) if not on_axis[order][piece].all()]
     ends = np.cumsum([lengths[piece].sum() for piece in pieces])
     counts = np.diff(np.round(_rounded(count * ends / ends[-1])).astype(int), prepend=0)
     points = []
