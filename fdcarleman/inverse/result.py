@@ -223,7 +223,7 @@ class Reconstruction:
 
     @entry_point
     def wall_force(self, tag: int | str, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The fluid's force on a part of the wall, over the density; per depth if planar. Every rank must ask.
+        """The fluid's force on a part of the wall, over the density; per depth if planar. All ranks ask.
 
         Args:
             tag: Its number or its name, or "on_boundary" for the whole wall.
