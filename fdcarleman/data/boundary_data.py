@@ -6,13 +6,14 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdcarleman.data import schema, storage
 from fdcarleman.data.labels.names import FieldNames
-from fdcarleman.data.labels.terms import Labels
+from fdcarleman.data.labels.terms import Labels, Term
 from fdcarleman.data.loading import Loading
 from fdcarleman.data.pascals import IN_PASCALS, to_kinematic
 from fdcarleman.data.source import Source
@@ -109,6 +110,8 @@ class BoundaryData:
         units: Mapping[str, str] | None = None,
         stress_on: str | None = None,
         time_step: float | None = None,
+        noise: Mapping[str, ArrayLike] | None = None,
+        lag: ArrayLike | None = None,
     ) -> BoundaryData:
         """Read an .npz file, a table, a series with a file for each step, or OpenFOAM's probes or surfaces.
 
@@ -122,20 +125,24 @@ class BoundaryData:
             units: The units of any of those, such as {"p": "kPa"}. They take the place of the file's own.
             stress_on: "wall" if the shear stress points along the flow nearby, and "fluid" if against it.
             time_step: For steps that have numbers but no times. Step n is at n times this.
+            noise: The standard deviation of one reading, in the file's own names and units, such as {"p": 0.2}.
+                Each is one number, or one a sensor in the file's order. It takes the place of a column of deviations.
+            lag: The time constant of the sensors' first-order lag, likewise, in the unit of the file's times.
 
         Returns:
-            The readings. Whatever had a unit is in SI. A solver's output comes as 2D if the sensors share one
-            coordinate and no vector has a component along it; see `plane`.
+            The readings, which are steady if the file has no time. Whatever had a unit is in SI. A solver's output
+            comes as 2D if the sensors share one coordinate and no vector has a component along it; see `plane`.
 
         Raises:
             InputError: The file cannot be read, or leaves a name, a unit, a sign or a time in doubt.
         """
-        return Loading(viscosity, density, sensors, fields, units, stress_on, time_step).load(cls, path, inside=False)
+        loading = Loading(viscosity, density, sensors, fields, units, stress_on, time_step, None, noise, lag)
+        return loading.load(cls, path, inside=False)
 
     @classmethod
     def from_wall_stress(
         cls,
-        times: ArrayLike,
+        times: ArrayLike | None,
         points: ArrayLike,
         wall_shear_stress: ArrayLike | None = None,
         pressure: ArrayLike | None = None,
@@ -143,11 +150,13 @@ class BoundaryData:
         density: float,
         viscosity: float,
         dp_dn: ArrayLike | None = None,
+        noise: Mapping[str, ArrayLike] | None = None,
+        lag: Any = None,
     ) -> BoundaryData:
         """Make the readings of a still wall from stress and pressure in Pa, and `dp_dn` in Pa/m.
 
         Args:
-            times: (nt,).
+            times: (nt,), or None for steady readings, whose arrays have no time axis.
             points: (m, d).
             wall_shear_stress: (nt, m, d), or None. It is what the fluid exerts on the wall, so it points along
                 the flow nearby: tau = -density * viscosity * du_dn.
@@ -155,6 +164,8 @@ class BoundaryData:
             density: In kg/m³.
             viscosity: Kinematic, in m²/s.
             dp_dn: (nt, m), or None.
+            noise: Standard deviations in those units, under "tau", "p" or "dp_dn": one number, or one a sensor.
+            lag: The time constant of the sensors' first-order lag: one number, or one a sensor.
 
         Returns:
             The kinematic readings.
@@ -162,17 +173,19 @@ class BoundaryData:
         Raises:
             InputError: An argument has the wrong shape or values, or there is neither stress nor pressure.
         """
-        times, points = schema.checked_times(times), schema.checked_points(points)
+        times, points = None if times is None else schema.checked_times(times), schema.checked_points(points)
         if wall_shear_stress is None and pressure is None:
             raise InputError("there are no readings: give wall_shear_stress, pressure or both")
         fields: schema.Fields = {"times": times, "points": points, "density": density, "viscosity": viscosity}
+        shape, terms = (*np.shape(times), *points.shape), {"tau": Term("wall_shear_stress"), "p": Term("pressure")}
         if wall_shear_stress is not None:
-            fields["tau"] = schema.checked_readings("wall_shear_stress", wall_shear_stress, (len(times), *points.shape))
+            fields["tau"] = schema.checked_readings("wall_shear_stress", wall_shear_stress, shape, times is None)
         if pressure is not None:
-            fields["p"] = schema.checked_readings("pressure", pressure, (len(times), len(points)))
+            fields["p"] = schema.checked_readings("pressure", pressure, shape[:-1], times is None)
         if dp_dn is not None:
             fields["dp_dn"] = schema.real_array("dp_dn", dp_dn)
-        return cls(**to_kinematic(Source(fields, IN_PASCALS)))
+        Source(fields, terms=terms).take_noise(noise)
+        return cls(**to_kinematic(Source(fields, IN_PASCALS)), lag=lag)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz or .csv file, atomically and without loss.

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdcarleman.data import plane, storage, timeline
 from fdcarleman.data.labels.names import FieldNames, Vocabulary, how_to_name
@@ -18,7 +19,7 @@ from fdcarleman.data.labels.quantities import PROBE_TABLE, READINGS, STATABLE, W
 from fdcarleman.data.labels.units import required
 from fdcarleman.data.openfoam.wall_stress import clear_false_stress
 from fdcarleman.data.pascals import SIGNS, to_kinematic
-from fdcarleman.data.schema import Fields, positive_number, single_number
+from fdcarleman.data.schema import Fields, per_sensor, positive_number, single_number
 from fdcarleman.data.source import Source, naming
 from fdcarleman.errors import InputError
 
@@ -35,6 +36,8 @@ class Loading:
     stress_on: str | None = None
     time_step: float | None = None
     instant: float | None = None
+    noise: Mapping[str, ArrayLike] | None = None
+    lag: ArrayLike | None = None
     #: Whether they are said of several files, each of which takes only what it has a use for.
     shared: bool = False
 
@@ -64,11 +67,12 @@ class Loading:
         is_changed = self.shared and source.is_saved and (self.fields or self.units)
         return Loading().source(path, inside) if is_changed else source
 
-    def _of_use(self, source: Source) -> Loading:
+    def _of_use(self, source: Source, inside: bool) -> Loading:
         """Keep those of the shared arguments that apply to one file. One that `save` wrote needs none."""
-        if source.is_saved:
-            return Loading(self.viscosity)
         times = source.fields.get("times")
+        noise = {name: sizes for name, sizes in (self.noise or {}).items() if name in source.reading_names}
+        if source.is_saved:
+            return Loading(self.viscosity, noise=noise, lag=self.lag)
         are_numbers = times is not None and "times" not in source.units and (times == np.rint(times)).all()
         return replace(
             self,
@@ -76,24 +80,27 @@ class Loading:
             units={name: unit for name, unit in self.vocabulary(False).stated.items() if name in source.fields},
             stress_on=self.stress_on if "tau" in source.fields and not source.openfoam else None,
             time_step=self.time_step if are_numbers else None,
-            instant=self.instant if times is None else None,
+            instant=self.instant if times is None and inside else None,
+            noise=noise,
             shared=False,
         )
 
     def arguments(self, source: Source, path: Path, inside: bool) -> Fields:
         """Return the arguments of Probes if the readings are `inside` the fluid, and otherwise of BoundaryData."""
         if self.shared:
-            return self._of_use(source).arguments(source, path, inside)
+            return self._of_use(source, inside).arguments(source, path, inside)
         is_saved = source.is_saved
         if inside:
             self._require_probes(source)
         else:
             self._require_wall(source)
-        source.fields = {name: value for name, value in source.fields.items() if not name.endswith("_version")}
         if absent := [quantity for quantity in self.vocabulary(inside).stated if quantity not in source.fields]:
             raise InputError(f"a unit is given for {absent[0]}, but the file holds no {absent[0]}")
         if self.time_step:
             _number_steps(source, self.time_step)
+        is_steady = "times" not in source.fields
+        source.fields.setdefault("times", np.zeros(1))
+        self._take_noise_and_lag(source, is_steady)
         if not is_saved:  # what we saved holds only what it was given
             source.clear_placeholders()
             if inside:
@@ -109,11 +116,30 @@ class Loading:
             fields["plane"] = tuple(single_number("plane_axis and plane_position", value) for value in place)
         if source.may_be_flat and fields["points"].shape[1] == 3 and (axes := plane.flat_axes(fields)):
             fields = plane.without_axis(fields, axes[0])
+        if is_steady:
+            fields |= {name: fields[name][0] for name in READINGS if name in fields} | {"times": None}
         warnings = tuple(f"{path}: {note}" for note in source.warnings)
         mpi = sys.modules.get("mpi4py.MPI")  # reading a file must not start MPI
         for warning in warnings if mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.rank == 0 else ():
             logging.getLogger("fdcarleman").warning("%s", warning)
         return fields | {"warnings": warnings}
+
+    def _take_noise_and_lag(self, source: Source, is_steady: bool) -> None:
+        """Take them in the file's units. A list of either follows the file's rows, and the sensors then do too."""
+        source.take_noise(None)
+        stated = [self.lag, *(self.noise.values() if isinstance(self.noise, Mapping) else ())]
+        is_listed = any(isinstance(sizes, Sequence | np.ndarray) for sizes in stated)
+        if source.order is not None and (is_steady or is_listed):
+            source.fields = plane.of_sensors(source.fields, source.order)
+        source.take_noise(self.noise)
+        if self.lag is not None:
+            lag = per_sensor("lag", self.lag, len(source.fields["points"]))
+            is_named = "times" in source.terms
+            source.fields["lag"] = (
+                source.in_si("times", lag) if is_named else self.vocabulary(False).in_si("times", lag)
+            )
+        elif "lag" in source.fields:
+            source.fields["lag"] = np.nan_to_num(source.fields["lag"], posinf=np.inf)
 
     def _kinematic(self, source: Source) -> Fields:
         if self.viscosity:
@@ -127,6 +153,7 @@ class Loading:
             earlier = positive_number("stress_viscosity", fields["stress_viscosity"])
             if earlier != self.viscosity:
                 fields |= {"du_dn": fields["du_dn"] * earlier / self.viscosity, "stress_viscosity": self.viscosity}
+                fields["noise"] |= {q: y * earlier / self.viscosity for q, y in fields["noise"].items() if q == "du_dn"}
         return fields
 
     def _require_wall(self, source: Source) -> None:
@@ -161,11 +188,6 @@ class Loading:
             if "times" in fields or self.time_step:
                 raise InputError("instant= (--instant) is only for one table without a time, and without a time step")
             fields["times"], source.units["times"] = np.array([self.instant]), "s"
-        elif "times" not in fields:
-            raise InputError(
-                f"it has no time: give that of its one instant by instant= (--instant), or name the column with "
-                f"{how_to_name('times')}"
-            )
 
 
 def _by_quantity(argument: str, given: Mapping | None) -> dict[str, Any]:
@@ -190,7 +212,8 @@ def _by_quantity(argument: str, given: Mapping | None) -> dict[str, Any]:
 
 def _number_steps(source: Source, time_step: float) -> None:
     """Turn the numbers of steps into times."""
-    numbers = source.fields["times"]
+    if (numbers := source.fields.get("times")) is None:
+        raise InputError(f"it has no steps for {timeline.HOW_TO_STEP}: name their column with {how_to_name('times')}")
     if "times" in source.units or (numbers != np.rint(numbers)).any():
         raise InputError(f"it has times of its own, and {timeline.HOW_TO_STEP} is only for steps that are numbered")
     source.fields["times"] = numbers * time_step

@@ -11,7 +11,7 @@ import numpy as np
 from fdcarleman.data import schema
 from fdcarleman.data.contents import MAX_BYTES, check_size
 from fdcarleman.data.labels.names import Vocabulary
-from fdcarleman.data.labels.quantities import CONSTANTS, READINGS, WALL_TABLE
+from fdcarleman.data.labels.quantities import CONSTANTS, DEVIATIONS, READINGS, WALL_TABLE
 from fdcarleman.data.source import Source
 from fdcarleman.errors import InputError
 
@@ -45,7 +45,7 @@ def arrays_in(path: Path, keys: Container[str], max_bytes: int = MAX_BYTES) -> s
 
 
 def read(path: Path, vocabulary: Vocabulary) -> Source:
-    keys = {"times", "points", "directions", "p_pa", "dp_dn_pa", *READINGS, *CONSTANTS}
+    keys = {"times", "points", "directions", "lag", "p_pa", "dp_dn_pa", *READINGS, *DEVIATIONS, *CONSTANTS}
     return source_of(arrays_in(path, keys | set(map(str, vocabulary.fields.values()))), vocabulary)
 
 
@@ -54,7 +54,7 @@ def source_of(arrays: schema.Fields, vocabulary: Vocabulary) -> Source:
     names = {
         q: key for q, key in vocabulary.fields.items() if not (vocabulary.optional and key and str(key) not in arrays)
     }
-    keys = {name: (name, "") for name in ("times", "points", "directions", *READINGS, *CONSTANTS)}
+    keys = {name: (name, "") for name in ("times", "points", "directions", "lag", *READINGS, *DEVIATIONS, *CONSTANTS)}
     keys |= {"p_pa": ("p", "Pa"), "dp_dn_pa": ("dp_dn", "Pa/m")}
     foreign = {quantity: str(key) for quantity, key in names.items() if key}
     keys = {key: one for key, one in keys.items() if one[0] not in names} | {key: (q, "") for q, key in foreign.items()}
@@ -67,11 +67,18 @@ def source_of(arrays: schema.Fields, vocabulary: Vocabulary) -> Source:
         values = arrays[key] if quantity == "exact_viscosity" else schema.real_array(key, arrays[key])
         source.take(quantity, values, vocabulary.stated.get(quantity, unit))
     fields = source.fields
-    if missing := [foreign.get(name, name) for name in {"times": 0, "points": 0, **foreign} if name not in fields]:
+    if missing := [foreign.get(name, name) for name in {"points": 0, **foreign} if name not in fields]:
         raise InputError(f"the file lacks {', '.join(missing)}; it has {schema.listed(list(arrays))}")
-    shape = (len(schema.checked_times(fields["times"])), *schema.checked_points(fields["points"]).shape)
+    shape = schema.checked_points(fields["points"]).shape
+    steps = (len(schema.checked_times(fields["times"])),) if "times" in fields else ()
     for name in READINGS.keys() & fields.keys():
-        fields[name] = schema.checked_readings(name, fields[name], shape if WALL_TABLE[name].vector else shape[:2])
+        own = shape if WALL_TABLE[name].vector else shape[:1]
+        if not steps and fields[name].ndim > len(own):
+            raise InputError(f"the file lacks times; it has {schema.listed(list(arrays))}")
+        fields[name] = schema.checked_readings(name, fields[name], steps + own, not steps).reshape(-1, *own)
+    for name in {"lag", *DEVIATIONS} & fields.keys():
+        sizes = schema.per_sensor(name, fields[name], shape[0])
+        fields[name] = sizes if name == "lag" else source.in_si(DEVIATIONS[name], sizes)[None]
     if "directions" in fields:
-        schema.checked_directions(fields["directions"], shape[1:])
+        schema.checked_directions(fields["directions"], shape)
     return source

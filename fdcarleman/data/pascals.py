@@ -25,7 +25,8 @@ _OPENFOAM_ADVICE = (
 
 def to_kinematic(source: Source, stress_on: str | None = None) -> Fields:
     """Make the arguments of BoundaryData or Probes from fields that may hold a stress, pascals or Pa s."""
-    fields = dict(source.fields)
+    fields = {name: value for name, value in source.fields.items() if not name.endswith("_version")}
+    noise = fields["noise"] = dict(fields.get("noise", {}))
     if "tau" in fields and "du_dn" in fields:
         raise InputError(f"both du_dn and tau are given: keep one, or leave one out by {how_to_name('tau', '')}")
     if stress_on is not None and "tau" not in fields:
@@ -34,7 +35,8 @@ def to_kinematic(source: Source, stress_on: str | None = None) -> Fields:
     terms = {name: _term(source, name, name in in_pascals) for name in ("times", "points", *READINGS) if name in fields}
     dynamic = "viscosity" in fields and source.units.get("viscosity") == "Pa s"
     if "density" in fields:
-        density = positive_number("density", fields.pop("density"))
+        density = positive_number("density", fields["density"])
+        noise |= {name: noise[name] / density for name in in_pascals if name in noise}
         fields |= {name: fields[name] / density for name in in_pascals}
         terms |= {name: terms[name]._replace(factor=terms[name].factor * density) for name in in_pascals}
         if dynamic:
@@ -54,6 +56,7 @@ def to_kinematic(source: Source, stress_on: str | None = None) -> Fields:
         fields["stress_viscosity"] = positive_number("viscosity", fields["viscosity"])
         factor, stress = _sign(source, stress_on) * fields["stress_viscosity"], terms.pop("tau")
         fields["du_dn"], terms["du_dn"] = fields.pop("tau") / factor, stress._replace(factor=stress.factor * factor)
+        noise |= {"du_dn": noise.pop("tau") / abs(factor)} if "tau" in noise else {}
     names = tuple(fields.pop("names", ()))
     return fields | {"labels": Labels({key: term for key, term in terms.items() if term != Term(key)}, names)}
 
@@ -88,7 +91,7 @@ def _in_pascals(source: Source) -> list[str]:
         if in_pascals:
             advice = f". {_OPENFOAM_ADVICE}" if "tau" in unknown else ":"
             raise InputError(f"{in_pascals[0]} is in pascals but {name} means a kinematic value{advice} {choice}")
-        if "density" in source.fields:
+        if "density" in source.fields and not source.is_saved:
             raise InputError(
                 f"a density is given but no reading is in pascals: {name} means a kinematic value, so {choice}"
             )

@@ -73,7 +73,8 @@ def _one_layer(fields: Fields, axis: int) -> Fields | None:
     layers = np.lexsort((*np.delete(rounded, axis, axis=1).T, rounded[:, axis])).reshape(len(counts), -1)
     if np.ptp(np.delete(rounded, axis, axis=1)[layers], axis=0).max() > 1:
         return None
-    for readings in _present(with_time_axis(fields), tuple(READINGS)).values():
+    for name, values in _present(fields, tuple(READINGS)).items():
+        readings = values.reshape(-1, len(points), points.shape[1] if READINGS[name].vector else 1)
         variation = largest(readings - np.nan_to_num(readings[:, :1]))  # whatever the pressure's gauge
         if largest(np.ptp(readings[:, layers], axis=1)) > variation / 1000:
             return None
@@ -83,8 +84,8 @@ def _one_layer(fields: Fields, axis: int) -> Fields | None:
 def of_sensors(fields: Fields, chosen: np.ndarray) -> Fields:
     """Keep some of the sensors."""
     listed = _present(fields, ("points", "directions", "names", "lag"))
-    rows = (chosen,) if fields.get("times") is None else (slice(None), chosen)
-    kept = {name: array[rows] for name, array in _present(fields, tuple(READINGS)).items()}
+    readings = _present(fields, tuple(READINGS)).items()
+    kept = {name: y[..., chosen, :] if READINGS[name].vector else y[..., chosen] for name, y in readings}
     noise = {name: sizes[chosen] for name, sizes in fields.get("noise", {}).items()}
     return fields | {name: array[chosen] for name, array in listed.items()} | kept | {"noise": noise}
 

@@ -99,6 +99,8 @@ class Probes:
         units: Mapping[str, str] | None = None,
         time_step: float | None = None,
         instant: float | None = None,
+        noise: Mapping[str, ArrayLike] | None = None,
+        lag: ArrayLike | None = None,
     ) -> Probes:
         """Read an .npz file, a table, PIV's vectors with a file for each step, or OpenFOAM's probes.
 
@@ -111,17 +113,19 @@ class Probes:
                 {"u": ["U1", "U2"]}. None leaves a quantity out.
             units: The units of any of those, such as {"points": "mm"}. They take the place of the file's own.
             time_step: For steps that have numbers but no times. Step n is at n times this.
-            instant: The time of a table that has none, such as one field of PIV.
+            instant: The time of a table that has none, such as one field of PIV beside a record.
+            noise: The standard deviation of one reading, in the file's own names and units, such as {"p": 0.2}.
+                Each is one number, or one a sensor in the file's order. It takes the place of a column of deviations.
+            lag: The time constant of the sensors' first-order lag, likewise, in the unit of the file's times.
 
         Returns:
-            The readings. Whatever had a unit is in SI.
+            The readings, which are steady if the file has no time. Whatever had a unit is in SI.
 
         Raises:
             InputError: The file cannot be read, or leaves a name, a unit or a time in doubt.
         """
-        return Loading(viscosity, density, sensors, fields, units, None, time_step, instant).load(
-            cls, path, inside=True
-        )
+        loading = Loading(viscosity, density, sensors, fields, units, None, time_step, instant, noise, lag)
+        return loading.load(cls, path, inside=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz or .csv file, atomically and without loss.

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from fdcarleman.data.labels.terms import checked_labels
 from fdcarleman.errors import InputError
 
-FORMAT_VERSION = 3
-PROBES_VERSION = 1
+FORMAT_VERSION = 4
+PROBES_VERSION = 2
 MAX_SAMPLES = 20_000_000  # times x sensors
 
 Fields = dict[str, Any]  # arrays and numbers, under the names of their quantities

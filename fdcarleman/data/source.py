@@ -6,15 +6,16 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from fdcarleman.data import plane
 from fdcarleman.data.labels.names import Column, Rank, Vocabulary, how_to_name, how_to_state, letters, split_unit
-from fdcarleman.data.labels.quantities import AXES, READINGS, WALL_ONLY, WALL_TABLE, column_name, columns_of
+from fdcarleman.data.labels.quantities import AXES, DEVIATIONS, READINGS, WALL_ONLY, WALL_TABLE, column_name, columns_of
 from fdcarleman.data.labels.terms import Term
 from fdcarleman.data.labels.units import PLACEHOLDER, Unit, required
-from fdcarleman.data.schema import Fields, listed
+from fdcarleman.data.schema import Fields, checked_noise, listed
 from fdcarleman.errors import InputError
 
 # Labels that may hold a quantity under a name that we do not know, and how many of them it takes.
@@ -57,6 +58,8 @@ class Source:
     terms: dict[str, Term] = field(default_factory=dict)  # the file's name and unit of each, with the factor from SI
     samples_cells: bool = False  # it is known to be from OpenFOAM's plain probes
     first_stamp: str = ""  # the clock time from which its times are counted
+    order: np.ndarray | None = None  # the sensors in the order of their first rows, if the fields have another
+    mixed: set[str] = field(default_factory=set)  # the quantities whose columns differ in their units
 
     @property
     def is_saved(self) -> bool:
@@ -79,6 +82,33 @@ class Source:
         """Keep times that come from outside the table, such as the numbers in the files' names."""
         self.fields["times"] = vocabulary.in_si("times", times)
         self.units |= {"times": "s"} if "times" in vocabulary.stated else {}
+
+    def in_si(self, quantity: str, values: np.ndarray) -> np.ndarray:
+        """Convert values that are in the unit which the file gives to a quantity."""
+        if quantity in self.mixed:
+            raise InputError(f"the columns of {quantity} differ in their units, so that of its noise is in doubt")
+        factor = self.terms.get(quantity, Term(quantity)).factor
+        return values if factor == 1 else values / factor
+
+    def take_noise(self, noise: Mapping[str, Any] | None) -> None:
+        """Keep a deviation for each sensor, in SI: the one stated in the file's terms, or else the file's own."""
+        fields, found = self.fields, self.fields.get("noise", {})
+        for name in DEVIATIONS.keys() & fields.keys():
+            sizes = root_mean_square(fields.pop(name))
+            # Other programs write zero where they have no estimate.
+            found[DEVIATIONS[name]] = sizes if self.is_saved else np.where(sizes > 0, sizes, np.nan)
+        names = self.reading_names
+        for name, sizes in checked_noise(noise, list(names), len(fields["points"])).items():
+            found[names[name]] = self.in_si(names[name], sizes)
+        fields["noise"] = found
+
+    @property
+    def reading_names(self) -> dict[str, str]:
+        """This gives the quantity for each name by which the user may know a reading."""
+        held = [name for name in READINGS if name in self.fields]
+        names = {self.terms[name].name: name for name in held if name in self.terms}
+        names |= {f"{name}_pa": name for name in ("p", "dp_dn") if self.units.get(name, "").startswith("Pa")}
+        return {name: name for name in held} | names
 
     def stack(self, columns: Mapping[str, np.ndarray], quantities: list[str]) -> None:
         """Make the fields from an array for each component."""
@@ -115,6 +145,7 @@ class Source:
             own = [column for column in columns.values() if column.quantity == quantity]
             if unit := common_unit(own):
                 self.units[quantity] = unit
+            self.mixed |= {quantity} if len({c.unit.factor if c.unit else 1 for c in own}) > 1 else set()
             if label := next((c.label for c in own if c.rank not in (Rank.OURS, Rank.OURS_WITH_SUFFIX)), None):
                 self.foreign[quantity] = label
             # Channels, and the letters x, y or u, v, have no name in common.
@@ -165,6 +196,15 @@ class Source:
     def sensors_at(self, chosen: np.ndarray) -> str:
         first = ", ".join(f"{x:g}" for x in self.fields["points"][chosen.argmax()])
         return f"at {chosen.sum()} of {len(chosen)} sensors, the first at ({first})"
+
+
+def root_mean_square(deviations: np.ndarray) -> np.ndarray:
+    """Combine deviations along the first axis, exactly where they are all the same. NaN marks those not given."""
+    given = (deviations >= 0) & (deviations < PLACEHOLDER)
+    sizes = np.where(given, deviations, np.nan)
+    largest = np.fmax.reduce(sizes)
+    shares = np.nansum((sizes / np.where(largest > 0, largest, 1)) ** 2, axis=0)
+    return largest * np.sqrt(shares / np.maximum(given.sum(axis=0), 1))
 
 
 def common_unit(columns: list[Column]) -> str | None:

@@ -14,7 +14,7 @@ import numpy as np
 from fdcarleman.data import schema, timeline, vtk_surfaces
 from fdcarleman.data.contents import contents_of
 from fdcarleman.data.labels.names import Vocabulary
-from fdcarleman.data.labels.quantities import READINGS
+from fdcarleman.data.labels.quantities import DEVIATIONS, READINGS
 from fdcarleman.data.series import Series
 from fdcarleman.data.source import Source, naming
 from fdcarleman.data.tables import grid, long_form, rows
@@ -115,7 +115,7 @@ def _read_tables(steps: list[Step], vocabulary: Vocabulary) -> Source:
         if source.units != first.units or source.fields.keys() != first.fields.keys():
             raise InputError(f"{pair} differ in their columns or units, so they are not of one run")
         may_differ = vocabulary.inside and "directions" not in first.fields  # PIV may leave out its false vectors
-        for name in source.fields.keys() - {"times", *READINGS, *["points"] * may_differ}:
+        for name in source.fields.keys() - {"times", *READINGS, *DEVIATIONS, *["points"] * may_differ}:
             if not np.array_equal(source.fields[name], first.fields[name], equal_nan=name == "directions"):
                 raise InputError(f"{pair} differ in their {name}, so the wall moves or they are not of one run")
         times.append(source.fields["times"][0] if "times" in source.fields else step.time)
@@ -132,10 +132,12 @@ def _read_tables(steps: list[Step], vocabulary: Vocabulary) -> Source:
         every = np.concatenate([source.fields["points"] for source in sources])
         members, sensors = grid.group(list(every.T))
         grid.check_density(len(every), len(times), len(points := every[members]))
-    for name in READINGS.keys() & first.fields.keys():
+    for name in {*READINGS, *DEVIATIONS} & first.fields.keys():
         values = np.concatenate([source.fields[name][0] for source in sources])
         first.fields[name] = np.full((len(times), len(points), *values.shape[1:]), np.nan)
         first.fields[name][np.repeat(np.arange(len(times)), counts), sensors] = values
+    if points is not first.fields["points"]:
+        first.order = None
     first.fields["points"], first.notes = points, list(dict.fromkeys(n for source in sources for n in source.notes))
     if "times" in first.fields:
         first.fields["times"] = np.array(times)

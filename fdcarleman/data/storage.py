@@ -40,7 +40,7 @@ def write(path: Path, fields: Fields) -> None:
     if (writer := WRITERS.get(path.suffix.lower())) is None:
         raise InputError(f"cannot write {path}: the name of a data file must end in {' or '.join(WRITERS)}")
     stored = {name: value for name, value in fields.items() if value is not None and name not in ("labels", "warnings")}
-    stored.pop("noise")
+    stored |= {f"{name}_noise": sizes for name, sizes in stored.pop("noise").items()}
     if stored.pop("exact_viscosity"):
         stored["exact_viscosity"] = 1
     if "plane" in stored:

@@ -122,7 +122,7 @@ def save_in_pascals(path, **changes):
 
 
 def test_arguments_take_the_place_of_the_constants_in_a_file(tmp_path):
-    expected = BoundaryData(**fields(u=None, dp_dn=None, viscosity=0.25, stress_viscosity=0.25))
+    expected = BoundaryData(**fields(u=None, dp_dn=None, viscosity=0.25, stress_viscosity=0.25), density=4)
     assert_same(BoundaryData.load(save_in_pascals(tmp_path / "a.npz")), expected)
     wrong = save_in_pascals(tmp_path / "b.npz", density=1, viscosity=-1)
     assert_same(BoundaryData.load(wrong, density=4, viscosity=0.25), expected)
@@ -186,7 +186,7 @@ def test_version_2_files_open_whole(suffix):
 
 def test_a_file_has_the_newest_version(tmp_path):
     BoundaryData(**fields()).save(tmp_path / "a.npz")
-    assert np.load(tmp_path / "a.npz")["format_version"] == 3
+    assert np.load(tmp_path / "a.npz")["format_version"] == 4
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".csv"])
@@ -231,9 +231,9 @@ def test_a_plain_numpy_archive_loads_and_unknown_keys_are_reported(tmp_path, cap
 @pytest.mark.parametrize(
     ("stored", "cause"),
     [
-        (fields(format_version=4), "version 4 is newer"),
+        (fields(format_version=5), "version 5 is newer"),
         (fields(p=np.array([{}])), "holds pickled Python objects"),
-        ({"t": [0], "points": [[0, 0]]}, "lacks times; it has 't'"),
+        ({"t": [0], "points": [[0, 0]], "p": [[1]]}, "lacks times; it has 't'"),
     ],
 )
 def test_unusable_archives_are_refused(tmp_path, stored, cause):

@@ -130,8 +130,7 @@ def test_piv_exports_lose_their_masked_vectors(tmp_path, top, form, masked):
         write(tmp_path / f"piv_{step}.txt", [*top, *rows(form, [step]), masked])
     assert_same(Probes.load(tmp_path, time_step=0.5), PLAIN)
     assert_same(Probes.load(tmp_path / "piv_1.txt", instant=0.5), Probes([0.5], POINTS, U[1:]))
-    with pytest.raises(InputError, match="no time: give .* instant="):
-        Probes.load(tmp_path / "piv_1.txt")
+    assert_same(Probes.load(tmp_path / "piv_1.txt"), Probes(None, POINTS, U[1]))
 
 
 @pytest.mark.parametrize(
@@ -164,7 +163,9 @@ def test_a_loggers_hot_wires_keep_their_names_and_units(tmp_path):
     table = ["sensor,x [mm],y [mm],direction_x,direction_y", "A,10,20,3,4", "B,30,40,,"]
     log = write(tmp_path / "log.csv", ["t [ms],u_A [cm/s],u_B [cm/s],v_B [cm/s],p_B [kPa]", "0,100,300,400,2"])
     found = Probes.load(log, sensors=write(tmp_path / "at.csv", table), density=1000)
-    assert_same(found, Probes([0], POINTS, [[[0.6, 0.8], [3, 4]]], [[NAN, 2]], directions=FULL.directions))
+    assert_same(
+        found, Probes([0], POINTS, [[[0.6, 0.8], [3, 4]]], [[NAN, 2]], directions=FULL.directions, density=1000)
+    )
     assert found.labels.sensors == ("A", "B")
     assert found.labels.of("u") == ("u", "cm/s", 100) and found.labels.of("p") == ("p", "kPa", 1)
     with pytest.raises(InputError, match="'A' needs the direction"):

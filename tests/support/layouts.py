@@ -5,7 +5,9 @@ import numpy as np
 
 def assert_same(found, expected):
     for name, value in vars(expected).items():
-        if name not in ("labels", "warnings"):  # those follow the file, and not its readings
+        if name == "noise":
+            np.testing.assert_equal(found.noise, value)
+        elif name not in ("labels", "warnings"):  # those follow the file, and not its readings
             np.testing.assert_array_equal(getattr(found, name), value, err_msg=name, strict=True)
 
 

@@ -27,6 +27,9 @@ READINGS = {
     "dp_dn": Quantity(("dp_dn", "dp_dn_pa [Pa/m]"), ("m/s2", "Pa/m")),
     "u": Quantity(("u",), ("m/s",), ("velocity",), vector=True),
 }
+# The standard deviation of each reading, which a file may give for each sensor or for each row.
+DEVIATIONS = {f"{name}_noise": name for name in READINGS}
+LAG = Quantity(("lag",), ("s",), ("time constant",))
 # What simulated sensors on the wall may read.
 QUANTITIES = ("du_dn", "p", "dp_dn")
 WALL_ONLY = ("du_dn", "tau", "dp_dn")
@@ -55,7 +58,7 @@ SAVED = {
 CONSTANTS = FLUID | SAVED
 WALL_TABLE = (
     CLOCK
-    | {"points": POINTS, "directions": DIRECTIONS, "sensor_index": Quantity(("sensor_index",))}
+    | {"points": POINTS, "directions": DIRECTIONS, "sensor_index": Quantity(("sensor_index",)), "lag": LAG}
     | READINGS
     | CONSTANTS
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.data import schema, timeline
+from fdcarleman.data.labels.names import how_to_name
 from fdcarleman.data.labels.quantities import CONSTANTS
 from fdcarleman.data.tables.rows import Rows
 from fdcarleman.errors import InputError
@@ -79,6 +80,8 @@ def scatter(rows: Rows, column: str, sample_of_row: np.ndarray, shape: tuple[int
         other = ((samples == samples[one]) & (values != values[one])).argmax()
         between = rows.columns["times"][given[min(one, other) : max(one, other)]]
         advice = "if the clock starts again, keep one run" if np.ptp(between) else "write the time with more digits"
+        if "times" not in rows.header.columns:
+            advice = f"name the time, which the header lacks, with {how_to_name('times')}"
         raise InputError(
             f"lines {rows.lines[given[one]]} and {rows.lines[given[other]]} have the same time and position, but "
             f"{rows.header.label_of(column)} is {values[one]} and {values[other]}: remove one, or {advice}"

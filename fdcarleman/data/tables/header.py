@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from fdcarleman.data.labels import units
+from fdcarleman.data.labels.deviations import deviation_columns
 from fdcarleman.data.labels.names import Column, Vocabulary, letters
 from fdcarleman.errors import InputError
 
@@ -79,6 +80,8 @@ def find_header(top: list[Line], vocabulary: Vocabulary, example: str) -> Header
     first_row = next((line for line in lines[last + 1 :] if re.search(r"\d", line) and not _is_comment(line)), "")
     texts = _choose_time(columns, vocabulary, dict(enumerate(_split(first_row, delimiter))))
     texts |= {name for name, column in columns.items() if vocabulary.quantities[column.quantity].text}
+    if "points" in vocabulary.quantities:
+        columns |= deviation_columns(labels, unit_row, columns, vocabulary)
     return Header(number, list(map(_squeezed, lines[: last + 1])), delimiter, labels, columns, texts)
 
 

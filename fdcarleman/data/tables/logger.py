@@ -92,6 +92,9 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
         rows.columns["times"] = _row_numbers(rows.lines)
     elif user.time_step and _COUNTER.fullmatch(letters(split_unit(rows.header.columns["times"].label)[0])):
         rows.columns["times"] -= rows.filled("times").min()  # a scanner's counter runs on from earlier records
+    is_steady = "times" not in rows.columns and len(rows.lines) == 1
+    if is_steady:
+        rows.columns["times"] = np.zeros(1)
     rows.require(["times"])
     vocabulary.refuse_strays(rows.header)
     source = Source(grid.constants(rows), ignored=rows.header.ignored, first_stamp=rows.first_stamp)
@@ -130,7 +133,8 @@ def read(path: Path, table: SensorTable, user: Vocabulary) -> Source:
             columns.setdefault(part, np.full((shape[0], len(used)), np.nan))
     readings_held = [name for name in READINGS if any(channel.quantity == name for channel in channels.values())]
     source.stack(columns, ["points", *["directions"] * bool(along.any()), *readings_held])
-    source.fields["times"] = rows.columns["times"][time_rows]
+    source.fields |= {} if is_steady else {"times": rows.columns["times"][time_rows]}
+    source.fields |= {"lag": columns["lag"]} if "lag" in columns else {}
     source.fields["names"] = np.array(table.names, dtype=object)[used]
     if along.any():
         source.fields["directions"][~along] = np.nan

@@ -50,6 +50,7 @@ class Rows:
     def require(self, names: list[str], advice: str = "") -> None:
         if "times" in names:
             advice = f". Name the time with {how_to_name('times')}, or give {timeline.HOW_TO_STEP} for mere steps"
+            advice += f", or {how_to_name('times', '')} for one steady value a sensor"
         if missing := ", ".join("t" if name == "times" else name for name in names if name not in self.columns):
             labels = listed(self.header.labels)
             raise InputError(f"line {self.header.line}: the header lacks {missing}; it has {labels}{advice}")

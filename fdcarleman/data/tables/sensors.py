@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fdcarleman.data.labels.names import Column, Vocabulary, letters
-from fdcarleman.data.labels.quantities import AXES, DIRECTIONS, POINTS, Quantity, columns_of
+from fdcarleman.data.labels.quantities import AXES, DIRECTIONS, LAG, POINTS, Quantity, columns_of
 from fdcarleman.data.tables.rows import read_rows
 from fdcarleman.errors import InputError
 
@@ -17,6 +17,7 @@ _COLUMNS = {
     "sensor": Quantity(("sensor",), (), ("name", "id", "channel", "label", "sensor id", "sensor name"), text=True),
     "quantity": Quantity(("quantity",), (), ("type", "kind"), text=True),
     "unit": Quantity(("unit", "units"), text=True),
+    "lag": LAG,
     "points": POINTS,
     "directions": DIRECTIONS,
 }
@@ -33,7 +34,7 @@ class SensorTable:
     names: list[str]
     quantities: list[str]  # what a channel of just that name reads, or empty
     units: list[str]  # of a channel that states none, or empty
-    places: dict[str, np.ndarray]  # the columns of the positions and of the unit directions
+    places: dict[str, np.ndarray]  # the columns of the positions, the unit directions and the lags
     columns: dict[str, Column]
     ignored: list[str]
 
@@ -65,6 +66,7 @@ def read_sensors(path: Path, user: Vocabulary) -> SensorTable:
             raise InputError(f"line {rows.lines[partial.argmax()]}: the direction lacks a component: write 0 for it")
         lengths = np.hypot.reduce(directions, axis=0)
         places |= dict(zip(along, directions / np.where(lengths > 0, lengths, np.nan), strict=True))
+    places |= {"lag": rows.columns["lag"]} if "lag" in rows.columns else {}
     kinds = [_KINDS.get(letters(kind), kind) for kind in rows.text("quantity")]
     columns = {name: column for name, column in rows.header.columns.items() if name in AXES}
     return SensorTable(names, kinds, rows.text("unit"), places, columns, rows.header.ignored)

@@ -50,7 +50,7 @@ def test_names_and_units(load, text, options):
     [
         ("Zeit,x,y,p,T\n0,0,0,1,293", {}, "lacks t; .*--fields times=NAME"),
         ("ELAPSED,X,Y,P,T\n0,0,0,1,293", {}, "lacks t"),
-        ("T,x,y,p\n°C,m,m,-\n20,0,0,1", {}, "lacks t"),
+        ("T,x,y,p\n°C,m,m,-\n20,0,0,1\n21,0,0,2", {}, "name the time"),
         ("TimeStep,x,y,p\n0,0,0,1", {}, "lacks t"),
         ("t,Time_s,x,y,p\n20,0,0,0,1", {}, "the time appears twice"),
         ("t,x,y,p\n0,0,0,1\n0,,1,1", {}, "line 3: x is missing"),

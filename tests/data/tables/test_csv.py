@@ -157,7 +157,7 @@ def test_a_bad_row_is_named_by_its_line(load, line, row, cause):
         (CLEAN.replace(",x,", ",x [mm],"), r"'x \[mm\]', 'y' do not go together"),
         (CLEAN.replace(",p,", ",p (V),"), "convert the values to m2/s2 or Pa"),
         (CLEAN.replace("dp_dn", "viscosity"), "line 4: viscosity is .* on line 2"),
-        ("t,x,y,q,format_version\n0,0,0,0,4", "version 4 is newer"),
+        ("t,x,y,q,format_version\n0,0,0,0,5", "version 5 is newer"),
         (decimal_commas(CLEAN) + "9;0;1;1;2;1.234;4", "line 182: '1.234' has a point"),
         ("t;x;y;du_dn_x;du_dn_y;p\n0;0;0;1;2;1,234", "line 2: .* decimals or thousands"),
         (CLEAN + "1" * 10**5, "line 182 is longer than the limit"),
