@@ -1,15 +1,38 @@
-"""The variances of the fields and of the integrals over the wall: the posterior's, and what no readings show."""
+"""The variances of the fields and of the quantities on the wall: the posterior's, and what no readings show."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import firedrake as fd
 import numpy as np
 
 from fdcarleman.assimilate.window import Window
+from fdcarleman.flow.frames import Frames
 from fdcarleman.flow.modes import SLOW_MODES
 from fdcarleman.flow.sweep import LINEAR_SPEED
+from fdcarleman.mesh.functions import lagrange_space
 from fdcarleman.mesh.wall.integrals import WallIntegrals, all_tags
-from fdcarleman.observe.model_error import FIELD_ERROR
-from fdcarleman.runtime.arrays import peak, total
+from fdcarleman.mesh.wall.stress import WallNodes, WallStress
+from fdcarleman.observe.model_error import FIELD_ERROR, corner_factors
+from fdcarleman.problem.estimate import Spread
+from fdcarleman.runtime.arrays import multiply, peak, total
+from fdcarleman.runtime.matrices import matrix
+
+# So many directions of the pressure's covariance are kept at each time, for its differences.
+PRESSURE_RANK = 24
+
+
+class Variances(NamedTuple):
+    """These are the squares of the parts of a `Spread` at one time, except that the pressure's root is itself."""
+
+    fields: np.ndarray
+    integrals: np.ndarray
+    stresses: np.ndarray
+    pressure_root: np.ndarray
+    pressure_rest: np.ndarray
 
 
 class Deviations:
@@ -17,44 +40,79 @@ class Deviations:
 
     def __init__(self, first: Window) -> None:
         self._model = model = first.model
-        mesh, modes = model.spaces.mesh, first.controls.initial_state
-        viscosity, axis = float(np.exp(first.flow.log_viscosity)), model.spaces.metric.axis
-        self._integrals = WallIntegrals(mesh, model.degree, viscosity, all_tags(mesh), axis)
+        mesh, modes, conditions = model.spaces.mesh, first.controls.initial_state, model.experiment.problem.conditions
+        self._viscosity = float(np.exp(first.flow.log_viscosity))
+        self._integrals = WallIntegrals(mesh, model.degree, self._viscosity, all_tags(mesh), conditions.axis)
+        self._stress = WallStress(mesh, model.degree, WallNodes(mesh, model.degree).points, conditions.tags)
+        # The pressure's leading directions are smooth, so half the degree holds them.
+        self._half = (model.degree + 1) // 2
+        self._halve = matrix(
+            fd.interpolate(fd.TrialFunction(model.spaces.scalar), lagrange_space(mesh, self._half, ()))
+        )
         # What is unseen has the variance of a flow that a random force drives, which vanishes where the walls fix it.
         rates = modes.rates[:SLOW_MODES]
         self._shape = modes.modes.velocities[..., :SLOW_MODES] ** 2 @ rates**-2 / np.sum(rates**-2)
         errors = first.known.errors.get("p")
         self._missed = errors.fast_decays if errors else 0.0
 
-    def variances(self, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return those of the fields and of the wall's integrals, for a square root along a last axis."""
-        return np.einsum("nik,nik->ni", root, root), np.sum(self._integrals(root) ** 2, axis=-1)
+    def variances(self, fields: np.ndarray, root: np.ndarray, log_viscosity: np.ndarray) -> Variances:
+        """Return those of a flow whose fields and log ν have this square root of a covariance, along a last axis."""
+        viscous = np.pad(fields[:, :-1], ((0, 0), (0, 1)))
+        integrals = self._integrals(root)
+        integrals[:, 1:] += self._integrals(viscous)[:, 1:, None] * log_viscosity
+        stresses = self._viscosity * (self._stress(root) + self._stress(viscous)[..., None] * log_viscosity)
+        pressure = multiply(self._halve, root[:, -1].astype(float))
+        return Variances(_squares(root), _squares(integrals), _squares(stresses), *self._truncated(pressure))
 
-    def with_unseen(
-        self,
-        times: np.ndarray,
-        fields: np.ndarray,
-        steady_pressure: np.ndarray,
-        variances: np.ndarray,
-        wall_variances: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def added(self, first: Variances, second: Variances) -> Variances:
+        """Return those of the sum of two independent errors."""
+        root, rest = self._truncated(np.c_[first.pressure_root, second.pressure_root])
+        summed = Variances(*map(np.add, first, second))
+        return summed._replace(pressure_root=root, pressure_rest=summed.pressure_rest + rest)
+
+    def with_unseen(self, frames: Frames, steady_pressure: np.ndarray, variances: Sequence[Variances]) -> Spread:
         """Add the elements' error at each time. An unknown force may hide as much pressure as it is seen to hold."""
-        model, volume = self._model, self._model.spaces.volume
+        model, volume, times = self._model, self._model.spaces.volume, frames.times
         hidden = self._square(steady_pressure) * self._shape.sum(axis=1)
-        speed, rates = 0.0, np.gradient(fields, times, axis=0)
-        for values, rate, of_fields, of_wall in zip(fields, rates, variances, wall_variances, strict=True):
+        corners, along = corner_factors(self._stress)[:, None], 1 - self._stress.normals**2
+        rates = np.gradient(frames.values, times, axis=0) if len(times) > 1 else 0 * frames.values
+        found = []
+        for t, values, rate, seen in zip(times, frames.values, rates, variances, strict=True):
             velocity, pressure, speed = values[:, :-1], values[:, -1], peak(model.comm, values[:, :-1])
             error = FIELD_ERROR * model.error(speed)
             flow = error**2 * self._square(velocity) * self._shape
-            of_fields[:, :-1] += flow
             # Each eddy of a driven flow is early or late, by the model error's share of the time to travel L.
-            of_fields += (bool(model.walls.speed) * model.error(speed) / max(speed, LINEAR_SPEED) * rate) ** 2
+            late = bool(model.walls.speed) * model.error(speed) / max(speed, LINEAR_SPEED) * rate
             # By Bernoulli's law, an error of the flow brings one of the pressure.
-            of_fields[:, -1] += np.sum(velocity**2 * flow, axis=1) + error**2 * self._square(pressure) / volume + hidden
-            of_wall[:, 1:] += error**2 * np.sum(self._integrals(values)[:, 1:] ** 2, axis=1, keepdims=True)
-        # The initial pressure lacks the fast decays, which the taps' first readings have sized.
-        variances[0, :, -1] += (self._missed * fields[0, :, -1]) ** 2
-        return variances, wall_variances
+            of_pressure = np.sum(velocity**2 * flow, axis=1) + error**2 * self._square(pressure) / volume + hidden
+            # The initial pressure lacks the fast decays, which the taps' first readings have sized.
+            of_fields = late**2 + np.c_[flow, of_pressure + (t == 0) * (self._missed * pressure) ** 2]
+            seen.integrals[:, 1:] += error**2 * _squares(self._integrals(values)[:, None, 1:])
+            # The stress has the error that its readings are allowed, which at a sharp corner is as large as itself.
+            sizes = _squares(self._stress(values))[:, None]
+            of_stress = np.minimum(model.error(speed) ** 2 * corners, 1) * np.maximum(sizes, sizes.mean()) * along
+            of_stress = self._viscosity**2 * (of_stress + self._stress(late) ** 2)
+            rest = seen.pressure_rest + multiply(self._halve, of_fields[:, -1]).clip(0)
+            parts = [np.sqrt(part) for part in (seen.fields + of_fields, seen.integrals, seen.stresses + of_stress)]
+            found.append([part.astype("f4") for part in (*parts, np.c_[seen.pressure_root, np.sqrt(rest)])])
+        fields, integrals, stresses, pressures = map(np.array, zip(*found, strict=True))
+        roots = replace(frames, degree=self._half, values=pressures)
+        return Spread(replace(frames, values=fields), integrals, self._stress.points, stresses, roots)
+
+    def _truncated(self, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a root's leading columns, by subspace iteration, and the variances that they leave out."""
+        root = np.pad(root.astype(float), ((0, 0), (0, max(PRESSURE_RANK - root.shape[1], 0))))
+        directions = np.random.default_rng(0).normal(size=(root.shape[1], PRESSURE_RANK))
+        # Each node counts alike, or the few at the wall's corners would take all the directions.
+        weights = 1 / np.maximum(_squares(root), 1e-300)[:, None]
+        for _ in range(2):
+            directions = np.linalg.qr(total(self._model.comm, root.T @ (weights * (root @ directions))))[0]
+        kept = root @ directions
+        return kept.astype("f4"), (_squares(root) - _squares(kept)).clip(0)
 
     def _square(self, field: np.ndarray) -> float:
         return float(total(self._model.comm, np.vdot(field, self._model.spaces.mass(field))))
+
+
+def _squares(root: np.ndarray) -> np.ndarray:
+    return np.einsum("...k,...k->...", root, root)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.assimilate import inflow
-from fdcarleman.assimilate.deviations import Deviations
+from fdcarleman.assimilate.deviations import Deviations, Variances
 from fdcarleman.assimilate.first_window import MOST_SWEEPS, fit_first_window, memory_needed
 from fdcarleman.assimilate.fit import RecordFit
 from fdcarleman.assimilate.later_window import Carried, Sequence
@@ -43,9 +43,11 @@ class Segment:
 
     times: np.ndarray
     fields: np.ndarray
-    variances: np.ndarray
-    wall_variances: np.ndarray
+    #: Those of the part of the error that is not carried.
+    variances: list[Variances]
     cross: np.ndarray
+    #: What ξ adds to log ν.
+    of_viscosity: np.ndarray
     shift: np.ndarray
     explained: np.ndarray
     onwards: np.ndarray
@@ -54,27 +56,23 @@ class Segment:
     def of(cls, window: Window, deviations: Deviations, leading: np.ndarray) -> Segment:
         model, rank, tangents = window.model, leading.shape[1], window.tangents
         kept, split = [n for n in tangents if n > window.first or not window.first], model.stokes.split
-        states, parts = window.states[kept], []
+        states, variances, cross = window.states[kept], [], []
         if not window.first:  # an initial velocity has no pressure of its own
             states[0, split:] = in_between(window.times[1:], np.zeros(1)) @ window.states[1:, split:]
-        for n in kept:
-            root = tangents[n].times(window.posterior.root)
-            if not n:
-                root[split:] = tangents[1].times(window.posterior.root)[split:]
-            root = model.fields(root.astype(float))
-            parts.append((*deviations.variances(root), (root @ leading).astype("f4")))
-        variances, wall_variances, cross = map(np.array, zip(*parts, strict=True))
-        frames = model.frames(window.times[kept], states)
-        return cls(
-            frames.times,
-            frames.values,
-            variances,
-            wall_variances,
-            cross,
-            np.zeros(rank),
-            np.zeros((rank, rank)),
-            np.eye(rank),
+        frames, carried = model.frames(window.times[kept], states), window.posterior.root @ leading
+        root, viscosity = (
+            np.c_[carried, window.posterior.root - carried @ leading.T],
+            window.controls.row("log_viscosity"),
         )
+        for n, fields in zip(kept, frames.values, strict=True):
+            columns = tangents[n].times(root)
+            if not n:
+                columns[split:] = tangents[1].times(root)[split:]
+            columns = model.fields(columns.astype(float))
+            variances.append(deviations.variances(fields, columns[..., rank:], viscosity @ root[:, rank:]))
+            cross.append(columns[..., :rank].astype("f4"))
+        untold = np.zeros(rank), np.zeros((rank, rank)), np.eye(rank)
+        return cls(frames.times, frames.values, variances, np.array(cross), viscosity @ carried, *untold)
 
     def learn(self, window: Window, leading: np.ndarray) -> None:
         rows = window.controls.rows[Carried.name]
@@ -83,13 +81,17 @@ class Segment:
         self.explained += self.onwards @ self.onwards.T - root @ root.T
         self.onwards = root @ leading
 
-    def finished(self, deviations: Deviations) -> tuple[np.ndarray, ...]:
-        """Return the times, the fields, and the variances of the fields and of the integrals over the wall."""
+    def finished(self, deviations: Deviations) -> tuple[np.ndarray, np.ndarray, list[Variances]]:
+        """Return the times, the fields and their variances."""
+        if not len(self.shift):
+            return self.times, self.fields, self.variances
         sizes, vectors = np.linalg.eigh(self.explained)
-        gains = (deviations.variances(cross @ (vectors * np.sqrt(sizes.clip(0)))) for cross in self.cross)
-        of_fields, of_wall = map(np.array, zip(*gains, strict=True))
-        fields = self.fields + self.cross @ self.shift
-        return self.times, fields, (self.variances - of_fields).clip(0), (self.wall_variances - of_wall).clip(0)
+        root = vectors * np.sqrt((1 - sizes).clip(0))
+        variances = [
+            deviations.added(own, deviations.variances(fields, cross @ root, self.of_viscosity @ root))
+            for own, fields, cross in zip(self.variances, self.fields, self.cross, strict=True)
+        ]
+        return self.times, self.fields + self.cross @ self.shift, variances
 
 
 @PETSc.Log.EventDecorator("fdc_newton")
@@ -113,11 +115,10 @@ def smooth(
         ) from None
     model, fit, sequence, deviations = first.model, RecordFit(first), Sequence(first), Deviations(first)
     parts, is_interrupted = follow(first, sequence, deviations, fit, goes_on=converged)
-    times, fields, variances, wall_variances = map(np.concatenate, zip(*parts, strict=True))
-    frames, steady, gradient = with_free_pressure(
-        model, Frames(model.spaces.mesh, model.degree, times, fields), options
-    )
-    variances, wall_variances = deviations.with_unseen(times, fields, steady, variances, wall_variances)
+    times, fields = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+    modelled = Frames(model.spaces.mesh, model.degree, times, fields)
+    frames, steady, gradient = with_free_pressure(model, modelled, options)
+    spread = deviations.with_unseen(modelled, steady, [one for part in parts for one in part[2]])
 
     controls, lasting, flow = sequence.controls, sequence.lasting, sequence.controls.flow(sequence.lasting.mean)
     factors = {VISCOSITY: float(np.exp(flow.log_viscosity)), SHEAR_GAIN: float(np.exp(flow.log_gain)), INFLOW: 1.0}
@@ -139,8 +140,7 @@ def smooth(
         },
         conditions=_conditions(first, frames, factors[INFLOW]),
         amplitudes={name: lasting.mean[controls.rows[name]].tolist() for name in own},
-        deviations=replace(frames, values=np.sqrt(variances)),
-        wall_deviations=np.sqrt(wall_variances),
+        deviations=spread,
         record=fit.report(),
         is_interrupted=is_interrupted,
     )
@@ -157,7 +157,7 @@ def smooth(
 @PETSc.Log.EventDecorator("fdc_record")
 def follow(
     window: Window, sequence: Sequence, deviations: Deviations, fit: RecordFit, goes_on: bool
-) -> tuple[list[tuple[np.ndarray, ...]], bool]:
+) -> tuple[list[tuple[np.ndarray, np.ndarray, list[Variances]]], bool]:
     """Return each finished `Segment`, from the fitted first window on, and whether the run was interrupted."""
     comm, begin, end = window.model.comm, window.times[-1], window.model.experiment.readings.times[-1]
     recent, parts, is_interrupted = deque[Segment](), [], False

@@ -11,9 +11,10 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.fitted_readings import fitted_readings
-from fdcarleman.inverse.result import Reconstruction, Solution, solution_of
+from fdcarleman.inverse.result import Reconstruction, solution_of
+from fdcarleman.inverse.solution import Solution
 from fdcarleman.mesh.functions import nodal_function
-from fdcarleman.problem.estimate import VISCOSITY, Estimate
+from fdcarleman.problem.estimate import VISCOSITY, Estimate, Spread
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.resolution import smoother_degree
 from fdcarleman.problem.settings import TABLE, Settings, reported
@@ -52,15 +53,12 @@ def in_users_units(estimate: Estimate, fit: dict[str, Any], given: Mapping[str, 
         scales.positions(experiment.nodal("x", fd.SpatialCoordinate(problem.mesh), frames.degree)),
     )
     values[..., -1] += scales.pressure * (x @ readings.gravity + readings.gauge)
-    deviations, of_wall = estimate.deviations if estimate.fit else None, estimate.wall_deviations
-    area = scales.length ** (2 if problem.axis else d - 1)
     solution = Solution(
         Frames(problem.mesh, frames.degree, times, values),
         nodal_function(problem.mesh, frames.degree, scales.force * (estimate.force + readings.gravity), "body_force"),
         estimate.conditions or problem.conditions,
         fitted_readings(estimate),
-        deviations and Frames(problem.mesh, frames.degree, times, deviations.values * units),
-        None if of_wall is None else of_wall * np.r_[scales.speed, [scales.pressure] * d] * area,
+        _spread(experiment, estimate.deviations, times) if estimate.fit and estimate.deviations else None,
         record_end=problem.data.times[-1],
     )
     settings = dict.fromkeys([*TABLE, "residual_reason"]) | reported(
@@ -70,4 +68,19 @@ def in_users_units(estimate: Estimate, fit: dict[str, Any], given: Mapping[str, 
     viscosity, converged = problem.viscosity * estimate.factors[VISCOSITY], estimate.fit is not None
     return Reconstruction(
         solution, viscosity, converged, estimate.history, settings | estimate.settings, fit, estimate.warnings
+    )
+
+
+def _spread(experiment: Experiment, spread: Spread, times: np.ndarray) -> Spread:
+    """Return the smoother's deviations in the user's units. They stay in single precision."""
+    scales, mesh, fields, root = experiment.scales, experiment.problem.mesh, spread.fields, spread.pressure_root
+    assert root and spread.integrals is not None and spread.stresses is not None
+    d, speed, pressure = mesh.geometric_dimension, scales.speed, np.float32(scales.pressure)
+    area = scales.length ** (2 if experiment.problem.axis else d - 1)
+    return Spread(
+        Frames(mesh, fields.degree, times, fields.values * np.r_[[speed] * d, pressure].astype("f4")),
+        spread.integrals * np.r_[speed, [pressure] * d] * area,
+        scales.centre + scales.length * spread.wall_points,
+        spread.stresses * pressure,
+        Frames(mesh, root.degree, times, root.values * pressure),
     )

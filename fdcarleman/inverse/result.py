@@ -10,59 +10,17 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdcarleman.checks import real_number, time_list, time_tolerance
 from fdcarleman.errors import InputError
-from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
-from fdcarleman.inverse.fitted_readings import FittedReadings
+from fdcarleman.inverse.quantities import as_rows, pressure_differences, shear_stresses, stress_fields, wall_integrals
+from fdcarleman.inverse.solution import Solution
 from fdcarleman.mesh.functions import nodal_function
-from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
 from fdcarleman.mesh.wall.geometry import Wall
-from fdcarleman.mesh.wall.integrals import WallIntegrals, all_tags
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.mesh.working.display import Display
-from fdcarleman.mesh.working.given import check_same_tags
 from fdcarleman.mesh.working.inputs import SAME_DOMAIN
 from fdcarleman.mesh.working.transfer import Transfer
 from fdcarleman.runtime.entry import entry_point
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """This stands behind a `Reconstruction`, for the package's own use. Its fields are on the working mesh."""
-
-    frames: Frames
-    force: fd.Function
-    conditions: Conditions
-    readings: FittedReadings | None = None
-    #: The standard deviations, from the first instant on. Older files may have that instant alone.
-    deviations: Frames | None = None
-    #: Those of `WallIntegrals` on `all_tags`, at the same times.
-    wall_deviations: np.ndarray | None = None
-    #: None where the user's mesh was solved on.
-    display: Display | None = None
-    #: The time of the last reading, where that may lie past the frames' end.
-    record_end: float = -np.inf
-
-    def fields(self, t: float) -> np.ndarray:
-        """Return the velocity's components and then the pressure, at this rank's nodes."""
-        return self.frames.at(self.checked(t))
-
-    def checked(self, t: float) -> float:
-        t, (start, end) = real_number("t", t), self.frames.times[[0, -1]]
-        if not start - time_tolerance(start, end) <= t <= end + time_tolerance(start, end):
-            raise InputError(
-                f"t = {t:.12g} is outside the reconstruction, from {start:.12g} to {end:.12g}; "
-                "forecast continues the flow"
-            )
-        return t
-
-    def shown(self, function: fd.Function) -> fd.Function:
-        """Return a field of the working mesh on the user's."""
-        return (
-            self.display(function)
-            if self.display and function.function_space().mesh() is self.frames.mesh
-            else function
-        )
 
 
 @dataclass(eq=False, repr=False)
@@ -103,7 +61,7 @@ class Reconstruction:
     @property
     def mesh(self) -> fd.MeshGeometry:
         """The mesh of the fields."""
-        return self._solution.display.mesh if self._solution.display else self.working_mesh
+        return self._solution.mesh
 
     @property
     def working_mesh(self) -> fd.MeshGeometry:
@@ -148,11 +106,11 @@ class Reconstruction:
         """
         return self.pressure_std(self.window[0])
 
-    def velocity(self, t: float) -> fd.Function:
+    def velocity(self, t: float | None = None) -> fd.Function:
         """The velocity at any time in the window.
 
         Args:
-            t: A time in `window`, on the readings' clock.
+            t: A time in `window`, on the readings' clock. A steady flow needs none.
 
         Returns:
             A new field on `mesh`.
@@ -162,11 +120,11 @@ class Reconstruction:
         """
         return self._field("velocity", self._solution.frames, self._solution.fields(t)[:, :-1])
 
-    def pressure(self, t: float) -> fd.Function:
+    def pressure(self, t: float | None = None) -> fd.Function:
         """The kinematic pressure at any time in the window.
 
         Args:
-            t: A time in `window`, on the readings' clock.
+            t: A time in `window`, on the readings' clock. A steady flow needs none.
 
         Returns:
             A new field on `mesh`.
@@ -176,11 +134,11 @@ class Reconstruction:
         """
         return self._field("pressure", self._solution.frames, self._solution.fields(t)[:, -1])
 
-    def velocity_std(self, t: float) -> fd.Function:
+    def velocity_std(self, t: float | None = None) -> fd.Function:
         """The standard deviation of each component of `velocity(t)`.
 
         Args:
-            t: A time in `window`, on the readings' clock.
+            t: A time in `window`, on the readings' clock. A steady flow needs none.
 
         Returns:
             A new field on `mesh`.
@@ -190,11 +148,11 @@ class Reconstruction:
         """
         return self._deviation("velocity_std", t, slice(-1))
 
-    def pressure_std(self, t: float) -> fd.Function:
+    def pressure_std(self, t: float | None = None) -> fd.Function:
         """The standard deviation of `pressure(t)`.
 
         Args:
-            t: A time in `window`, on the readings' clock.
+            t: A time in `window`, on the readings' clock. A steady flow needs none.
 
         Returns:
             A new field on `mesh`.
@@ -205,12 +163,12 @@ class Reconstruction:
         return self._deviation("pressure_std", t, -1)
 
     @entry_point
-    def flow_rate(self, tag: int | str, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The volume that leaves through a part of the wall in unit time; if planar, per unit depth. Every rank must ask.
+    def flow_rate(self, tag: int | str, times: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The volume that leaves through a part of the wall in unit time; if planar, per depth. Every rank must ask.
 
         Args:
             tag: Its number or its name, or "on_boundary" for the whole wall.
-            times: Times in `window`.
+            times: Times in `window`. A steady flow needs none, and its values then have no axis for them.
 
         Returns:
             The values and their standard deviations, which are NaN if the result has none.
@@ -218,16 +176,16 @@ class Reconstruction:
         Raises:
             InputError: The mesh has no such tag, or a time is outside the window.
         """
-        values, deviations = wall_series(self, tag, times)
-        return values[..., 0], deviations[..., 0]
+        values, deviations = wall_integrals(self._solution, self.viscosity, tag, times)
+        return values[..., 0][()], deviations[..., 0][()]
 
     @entry_point
-    def wall_force(self, tag: int | str, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The fluid's force on a part of the wall, over the density; per depth if planar. All ranks ask.
+    def wall_force(self, tag: int | str, times: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The fluid's force on a part of the wall, over the density; if planar, per depth. Every rank must ask.
 
         Args:
             tag: Its number or its name, or "on_boundary" for the whole wall.
-            times: Times in `window`.
+            times: Times in `window`. A steady flow needs none, and its values then have no axis for them.
 
         Returns:
             The values and their standard deviations, which are NaN if the result has none. Both have the shape
@@ -236,40 +194,65 @@ class Reconstruction:
         Raises:
             InputError: The mesh has no such tag, or a time is outside the window.
         """
-        values, deviations = wall_series(self, tag, times)
+        values, deviations = wall_integrals(self._solution, self.viscosity, tag, times)
         return values[..., 1:], deviations[..., 1:]
+
+    @entry_point
+    def wall_shear_stress(self, points: ArrayLike | None = None, times: ArrayLike | None = None) -> tuple[Any, Any]:
+        """The tangential stress that the fluid exerts on the wall, over the density. Every rank must ask.
+
+        Args:
+            points: Places on the wall, of shape (points, d), or one place. Without any, the whole wall is meant.
+            times: Times in `window`. A steady flow needs none, and its values then have no axis for them.
+
+        Returns:
+            The values and their standard deviations, which are NaN if the result has none. Both have the shape
+            (times, points, d). Without points, both are Functions on `mesh` that are zero at the nodes inside the
+            fluid, or lists of those for a list of times.
+
+        Raises:
+            InputError: A point is far from the wall, or a time is outside the window.
+        """
+        if points is None:
+            at = stress_fields(self._solution, self.viscosity)
+            found = [at(t) for t in self._solution.instants(times)]
+            return ([one for one, _ in found], [std for _, std in found]) if np.ndim(times) else found[0]
+        places = Sensors(self.mesh, rows := as_rows("points", points)).points
+        values, deviations = shear_stresses(self._solution, self.viscosity, places)(times)
+        return (values, deviations) if np.ndim(points) == rows.ndim else (values[..., 0, :], deviations[..., 0, :])
+
+    @entry_point
+    def pressure_difference(self, a: Any, b: Any, times: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The kinematic pressure at one place less that at another. Every rank must ask.
+
+        Args:
+            a: A point in the fluid or on the wall; or the number or name of a tag, for the mean over it.
+            b: The place whose pressure is taken off, in the same way.
+            times: Times in `window`. A steady flow needs none, and its values then have no axis for them.
+
+        Returns:
+            The values and their standard deviations, which are NaN if the result has none. An error that the two
+            places share does not count in them.
+
+        Raises:
+            InputError: A point is outside the fluid, the mesh has no such tag, or a time is outside the window.
+        """
+        values, deviations = pressure_differences(self._solution, a, b, times)
+        return values[()], deviations[()]
 
     def _field(self, name: str, frames: Frames, values: np.ndarray) -> fd.Function:
         return self._solution.shown(nodal_function(frames.mesh, frames.degree, values, name))
 
-    def _deviation(self, name: str, t: float, part: slice | int) -> fd.Function:
-        t, deviations = self._solution.checked(t), self._solution.deviations
-        if deviations is None:
+    def _deviation(self, name: str, t: float | None, part: slice | int) -> fd.Function:
+        t, spread = self._solution.checked(t), self._solution.deviations
+        if spread is None:
             raise InputError(
                 "this result has no standard deviations: they need a converged result of the force-prior method, "
                 "and a saved result has them only if it was saved with them"
             )
-        if len(deviations.times) == 1 and t > self.window[0]:
+        if len(spread.fields.times) == 1 and t > self.window[0]:
             raise InputError("this result was saved with deviations at its first instant only: reconstruct it again")
-        return self._field(name, deviations, deviations.at(t, order=1)[:, part])
-
-
-def wall_series(result: Reconstruction, tag: Any, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `WallIntegrals` of one tag and their deviations, along a last axis after that of the times."""
-    if not isinstance(tag, str | int | np.integer):
-        raise InputError(f"the tag must be one number or name, not {tag!r:.60}")
-    solution, mesh, instants = result._solution, result.working_mesh, time_list("times", np.atleast_1d(times))
-    tag = tag if tag == WHOLE_WALL else wall_tags("tag", tag, result.mesh)[0]
-    if mesh is not result.mesh:
-        check_same_tags(result.mesh, mesh, [tag])
-    integrals = WallIntegrals(mesh, solution.frames.degree, result.viscosity, [tag], solution.conditions.axis)
-    values = np.reshape([integrals(solution.fields(t))[0] for t in instants], (-1, 1 + mesh.geometric_dimension))
-    deviations = np.full_like(values, np.nan)
-    if solution.deviations and solution.wall_deviations is not None:
-        known = solution.wall_deviations[:, all_tags(mesh).index(tag)]
-        deviations = np.column_stack([np.interp(instants, solution.deviations.times, column) for column in known.T])
-    shape = (*np.shape(times), values.shape[1])
-    return values.reshape(shape), deviations.reshape(shape)
+        return self._field(name, spread.fields, spread.fields.at(t, order=1)[:, part])
 
 
 def solution_of(result: Reconstruction) -> Solution:
@@ -290,8 +273,11 @@ def carried_to(result: Reconstruction, mesh: fd.MeshGeometry) -> Reconstruction:
     transfer = Transfer(result.working_mesh, mesh, Display.of(mesh, result.working_mesh, old.frames.degree).degree)
     if transfer.gap > SAME_DOMAIN * Wall(mesh).length:
         raise InputError("the earlier result's mesh does not cover this one")
-    deviations = old.deviations.carried(transfer) if old.deviations and len(old.deviations.times) > 1 else None
-    changes = {"frames": old.frames.carried(transfer), "force": transfer(old.force), "deviations": deviations}
+    spread = old.deviations if old.deviations and old.deviations.integrals is not None else None
+    if spread:
+        root = spread.pressure_root and spread.pressure_root.carried(transfer)
+        spread = replace(spread, fields=spread.fields.carried(transfer), pressure_root=root)
+    changes = {"frames": old.frames.carried(transfer), "force": transfer(old.force), "deviations": spread}
     return with_solution(result, display=None, **changes)
 
 

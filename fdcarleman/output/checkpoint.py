@@ -21,21 +21,26 @@ from fdcarleman.fields.hdf5 import Reader, check_file, reading, save_functions
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.fitted_readings import FittedReadings
-from fdcarleman.inverse.result import Reconstruction, Solution, carried_to, checked_result, solution_of
+from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
+from fdcarleman.inverse.solution import Solution
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.mesh.working.display import Display
 from fdcarleman.output.saved_conditions import loaded_conditions, saved_conditions
 from fdcarleman.output.summary import plain
+from fdcarleman.problem.estimate import Spread
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
 
-# Versions 1 to 3 hold a first window as coefficients on the time basis, and this one holds frames throughout.
-VERSION = 4
+# Versions 1 to 3 hold a first window as coefficients on the time basis, and later ones hold frames throughout.
+# Version 5 adds the deviations of the wall shear stress and of pressure differences.
+VERSION, FIRST_WITH_FRAMES = 5, 4
 METADATA = "fdcarleman/metadata"
 TIME_VECTORS = "fdcarleman/time_vectors"
 # These optional groups hold the readings' figure, the wall conditions, and the frames' times.
 GROUPS = FITTED_READINGS, CONDITIONS, IN_TIME = "fdcarleman/readings", "fdcarleman/conditions", "fdcarleman/in_time"
 RECORDS = ("viscosity", "converged", "history", "settings", "fit", "warnings")
+# These parts of a `Spread` are plain arrays.
+ON_THE_WALL = ("integrals", "wall_points", "stresses")
 DEVIATIONS = ("initial_velocity_std", "initial_pressure_std")
 
 
@@ -76,8 +81,11 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
     extras = {f"{FITTED_READINGS}/{name}": array for name, array in arrays.items()}
     extras |= {f"{CONDITIONS}/{name}": array for name, array in walls.arrays.items()}
     series = {"flow": solution.frames}
-    if deviations and solution.deviations and solution.wall_deviations is not None:
-        series["deviations"], extras[f"{IN_TIME}/integrals"] = solution.deviations, solution.wall_deviations
+    if deviations and (spread := solution.deviations) and spread.integrals is not None:
+        series |= {"deviations": spread.fields} | (
+            {"pressure_root": spread.pressure_root} if spread.pressure_root else {}
+        )
+        extras |= {f"{IN_TIME}/{name}": part for name in ON_THE_WALL if (part := getattr(spread, name)) is not None}
     for name, frames in series.items():
         pieces = {f"{name}_{k}": piece for k, piece in enumerate(frames.pieces())}
         metadata["frames"][name], extras[f"{IN_TIME}/{name}"], functions = len(pieces), frames.times, functions | pieces
@@ -116,7 +124,7 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
             }
             if any(len(each.times) != len(each.values) for each in frames.values()):
                 raise InputError("its stored fields do not match their times")
-            if metadata["format_version"] < VERSION:
+            if metadata["format_version"] < FIRST_WITH_FRAMES:
                 frames["flow"] = _from_expansion(metadata, time_vectors, function, frames.get("rest"))
             if metadata["deviations"] and "deviations" not in frames:
                 u, p = (file.load_function(mesh, name) for name in DEVIATIONS)
@@ -125,9 +133,11 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
             if "conditions" in metadata:
                 conditions = loaded_conditions(working, metadata["conditions"], function, series)
         readings = FittedReadings.restored(shown, metadata.get("readings", {})) if shown else None
-        solution = Solution(
-            frames["flow"], force, conditions, readings, frames.get("deviations"), in_time.get("integrals"), display
-        )
+        spread = None
+        if "deviations" in frames:
+            on_the_wall = {name: in_time.get(name) for name in ON_THE_WALL}
+            spread = Spread(frames["deviations"], pressure_root=frames.get("pressure_root"), **on_the_wall)
+        solution = Solution(frames["flow"], force, conditions, readings, spread, display)
         return Reconstruction(solution, **{name: metadata[name] for name in RECORDS})
 
 

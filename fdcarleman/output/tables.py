@@ -13,7 +13,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fdcarleman.errors import InputError
-from fdcarleman.inverse.result import Reconstruction, solution_of, wall_series
+from fdcarleman.inverse.quantities import wall_integrals
+from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.mesh.functions import lagrange_space
 from fdcarleman.mesh.tags import WHOLE_WALL, tag_names
 from fdcarleman.mesh.wall.geometry import Wall
@@ -102,10 +103,10 @@ def _wall_integrals(result: Reconstruction, times: np.ndarray) -> dict[int | str
     for tag in with_progress(comm, "integrating over the wall", sorted(result.mesh.exterior_facets.unique_markers)):
         try:
             if comm.allreduce(len(wall.tagged([tag]))):
-                found[tag] = wall_series(result, tag, times)
+                found[tag] = wall_integrals(solution_of(result), result.viscosity, tag, times)
         except InputError:  # which must not cost the user the result
             log(comm, f"tag {tag} is not the same on the working mesh, so its flow rate and force are left out")
-    return found or {WHOLE_WALL: wall_series(result, WHOLE_WALL, times)}
+    return found or {WHOLE_WALL: wall_integrals(solution_of(result), result.viscosity, WHOLE_WALL, times)}
 
 
 def _sampled(result: Reconstruction, places: Points, times: np.ndarray) -> np.ndarray:
@@ -118,7 +119,7 @@ def _sampled(result: Reconstruction, places: Points, times: np.ndarray) -> np.nd
     both = np.full((2, len(times), places.count, places.points.shape[1] + 1), np.nan)
     for row, t in enumerate(with_progress(places.comm, "reading the flow at the points and lines", times)):
         both[0, row] = read(result.velocity(t), result.pressure(t))
-        if solution.deviations and solution.wall_deviations is not None:
+        if solution.deviations and solution.deviations.integrals is not None:
             both[1, row] = read(result.velocity_std(t), result.pressure_std(t))
     both[:, :, ~places.in_fluid] = np.nan
     return both

@@ -16,6 +16,20 @@ from fdcarleman.problem.experiment import Experiment
 VISCOSITY, SHEAR_GAIN, INFLOW = "viscosity", "shear_gain", "inflow"
 
 
+@dataclass(frozen=True)
+class Spread:
+    """These are a flow's standard deviations, at the times of `fields`. Older saved results lack the later parts."""
+
+    fields: Frames
+    #: Those of `WallIntegrals` on `all_tags`.
+    integrals: np.ndarray | None = None
+    #: Those of the wall shear stress at some points, of shape (times, points, d).
+    wall_points: np.ndarray | None = None
+    stresses: np.ndarray | None = None
+    #: The leading columns of a square root of the pressure's covariance, and then the deviation that they leave.
+    pressure_root: Frames | None = None
+
+
 @dataclass
 class Estimate:
     """The pressure lacks the gauge and the gravity that were taken off the readings, and so does the force."""
@@ -38,9 +52,7 @@ class Estimate:
     conditions: Conditions | None = None
     #: Those of the user's own unknowns.
     amplitudes: dict[str, list[float]] = field(default_factory=dict)
-    #: The standard deviations of the frames, and those of `WallIntegrals` on `all_tags` at the same times.
-    deviations: Frames | None = None
-    wall_deviations: np.ndarray | None = None
+    deviations: Spread | None = None
     #: The result's `fit["record"]`, if the record has several windows.
     record: dict[str, Any] | None = None
     is_interrupted: bool = False

@@ -35,7 +35,11 @@ def scores():
             terms.append(term._replace(data=term.jacobian @ truth + errors))
         mean, root = analyse(terms, blocks, Hyperparameters(), fitted._logarithms, np.zeros(len(prior), bool), True)
         found.append(
-            [(one @ (mean - truth))[inside, :-1] / np.sqrt(variances(one @ root)[0][inside, :-1]) for one in fields]
+            [
+                (one @ (mean - truth))[inside, :-1]
+                / np.sqrt(variances(0 * one[..., 0], one @ root, 0 * root[0]).fields[inside, :-1])
+                for one in fields
+            ]
         )
     found = np.reshape(found, (DRAWS, len(fields), -1))
     return found

@@ -102,18 +102,21 @@ def test_windows_give_the_exact_fixed_lag_smoother(rank, allowed, monkeypatch):
     assert len(segments) == len(fitted) > LAG + 1
     (times, states), first = responses(fitted), fitted[0].window
     assert times[-1] == pytest.approx(END)
+    deviations = Deviations(first)
 
-    for k, (instants, fields, variances, wall_variances) in enumerate(segments):
+    for k, (instants, fields, found) in enumerate(segments):
         mean, root = batch(fitted[: k + 1 + LAG], times, states)
         exact = np.array([first.model.fields(states[n].copy()) for n in times.searchsorted(instants)])
-        wanted, of_wall = map(np.array, zip(*(Deviations(first).variances(one @ root) for one in exact), strict=True))
+        whole = [deviations.variances(one @ mean, one @ root, 0 * mean) for one in exact]
+        variances, wanted = (np.array([one.fields for one in each]) for each in (found, whole))
         # The initial pressure is extrapolated, so only the velocity counts there.
         for part in (np.s_[..., :-1], np.s_[instants > 0, :, -1]):
             size = np.sqrt(wanted[part].sum())
             assert np.linalg.norm((fields - exact @ mean)[part]) < allowed * size
             assert np.linalg.norm(np.sqrt(variances[part]) - np.sqrt(wanted[part])) < allowed * size
-        gap = (np.sqrt(wall_variances) - np.sqrt(of_wall))[instants > 0]
-        assert np.linalg.norm(gap) < allowed * np.sqrt(of_wall[instants > 0].sum())
+        for name in ("integrals", "stresses"):
+            ours, true = (np.sqrt([getattr(one, name) for one in each])[instants > 0] for each in (found, whole))
+            assert np.linalg.norm(ours - true) < allowed * np.linalg.norm(true)
 
     rows = first.controls.rows[controls.Force.name]
     prior = fitted[0].deviations[rows]

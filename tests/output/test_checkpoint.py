@@ -24,6 +24,8 @@ VERSION_2 = FIXTURES / "result_v2.h5"
 VERSION_3 = FIXTURES / "result_v3.h5"
 # save_result(with_every_part(), ...), by the first release that holds frames throughout.
 VERSION_4 = FIXTURES / "result_v4.h5"
+# The same, by the first release that holds the deviations of stresses and of pressure differences.
+VERSION_5 = FIXTURES / "result_v5.h5"
 READINGS = FittedReadings(np.array([0, 0.4]), np.array([[1.0, 0]]), np.empty((0, 2)), p=np.arange(4.0).reshape(2, 2, 1))
 
 
@@ -82,8 +84,11 @@ def test_a_version_3_file_gives_what_its_own_release_did():
     assert readings.p.shape == (2, 64, 8) and readings.du_dn.shape == (2, 64, 8, 2)
 
 
-def test_a_version_4_file_opens_whole():
-    result = fdc.load_result(VERSION_4)
+@pytest.mark.parametrize("path, deviations", [(VERSION_4, [np.nan] * 2), (VERSION_5, [0.4, 0.0025])], ids=["4", "5"])
+def test_a_file_of_frames_opens_whole(path, deviations):
+    result = fdc.load_result(path)
+    stress, drop = result.wall_shear_stress((0.5, 1), 10), result.pressure_difference((0.5, 0.5), (0, 0), 10)
+    np.testing.assert_allclose([(stress[0][0], drop[0]), (stress[1][0], drop[1])], [(-3, 0.25), deviations])
     assert_made_up(result)
     assert (result.mesh.num_cells(), result.working_mesh.num_cells()) == (8, 2)
     u = formulas(result.mesh)[0]
@@ -171,8 +176,8 @@ def test_foreign_and_newer_files_are_refused(saved, tmp_path):
     saved.write_bytes(saved.read_bytes()[:-SEAL_SIZE])
     with h5py.File(saved, "r+") as file:
         del file["fdcarleman/metadata"]
-        file["fdcarleman/metadata"] = json.dumps({"format_version": 5})
-    causes = {"plain.h5": "not a Firedrake", "other.h5": "not a result", "result.h5": "version is 5", "": "regular"}
+        file["fdcarleman/metadata"] = json.dumps({"format_version": 6})
+    causes = {"plain.h5": "not a Firedrake", "other.h5": "not a result", "result.h5": "version is 6", "": "regular"}
     for name, cause in causes.items():
         with pytest.raises(fdc.InputError, match=cause):
             fdc.load_result(tmp_path / name)

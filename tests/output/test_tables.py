@@ -13,6 +13,7 @@ from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.result import with_solution
 from fdcarleman.mesh.tags import set_tag_names
 from fdcarleman.output.tables import wall_table
+from fdcarleman.problem.estimate import Spread
 
 STEPS = np.linspace(10, 30, 161)
 
@@ -28,7 +29,7 @@ def swinging(mesh):
     spread = Frames(mesh, 2, STEPS[[0, -1]], np.multiply.outer([0, 0.2], np.ones_like(state.dat.data_ro)))
     of_wall = np.multiply.outer([0, 0.4], np.ones((5, 3)))
     result = replace(made_up(mesh), fit={"record": {"windows": 4}})
-    return with_solution(result, frames=frames, deviations=spread, wall_deviations=of_wall)
+    return with_solution(result, frames=frames, deviations=Spread(spread, of_wall))
 
 
 def test_a_long_record_is_written_at_its_steps_with_its_deviations(tmp_path):

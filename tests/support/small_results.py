@@ -11,10 +11,11 @@ from scipy import sparse
 import fdcarleman as fdc
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
-from fdcarleman.inverse.result import Solution
+from fdcarleman.inverse.solution import Solution
 from fdcarleman.mesh.wall.integrals import all_tags
 from fdcarleman.output.staging import staged
 from fdcarleman.output.summary import write_summary
+from fdcarleman.problem.estimate import Spread
 from fdcarleman.runtime.matrices import from_owned_rows
 
 # At small sizes the elements' errors pass for a rig's, and sizing those would take as long as the solve.
@@ -62,8 +63,13 @@ def made_up(mesh, velocity=None, force=None, *, degree=2, viscosity=1.0, **walls
         Frames(mesh, degree, times, values),
         fd.Function(vectors).interpolate(f),
         Conditions.given(mesh, **{"wall_velocity": None, "outflow": (), "slip": ()} | walls),
-        deviations=Frames(mesh, degree, times[[0, -1]], np.tile([*[0.1] * d, 0.2], (2, len(initial), 1))),
-        wall_deviations=np.full((2, len(all_tags(mesh)), 1 + d), 0.3),
+        deviations=Spread(
+            Frames(mesh, degree, times[[0, -1]], np.tile([*[0.1] * d, 0.2], (2, len(initial), 1))),
+            np.full((2, len(all_tags(mesh)), 1 + d), 0.3),
+            np.zeros((1, d)),
+            np.full((2, 1, d), 0.4),
+            Frames(mesh, degree, times[[0, -1]], np.tile(initial[:, -1:] * [0.01, 0], (2, 1, 1))),
+        ),
     )
     return fdc.Reconstruction(
         solution,
