@@ -18,8 +18,8 @@ from PIL import Image  # Matplotlib depends on it
 CHECKOUT = Path(__file__).resolve().parents[1]
 LARGEST = 1020  # pixels
 # Loopy warns when its cache holds another kernel under the same key, and then generates the kernel afresh. That
-# depends on what ran on this machine before, and says nothing of the notebook.
-QUIET_CACHE = {"PYTHONWARNINGS": "ignore:loopy-"}
+# depends on what ran on this machine before, and says nothing of the notebook. Nor does a progress bar.
+QUIET = {"PYTHONWARNINGS": "ignore:loopy-", "TQDM_DISABLE": "1"}
 
 
 def execute(notebook, folder):
@@ -29,7 +29,7 @@ def execute(notebook, folder):
             kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), transport="ipc", ip=f"{sockets}/kernel"
         )
         client = NotebookClient(notebook, km=manager, record_timing=False, coalesce_streams=True)
-        client.execute(cwd=folder, env=os.environ | QUIET_CACHE, cleanup_kc=True)
+        client.execute(cwd=folder, env=os.environ | QUIET, cleanup_kc=True)
 
 
 def shrink_figure(data):

@@ -27,7 +27,7 @@ from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.resolution import too_coarse
 from fdcarleman.problem.settings import SMOOTHER_SETTINGS, Settings, reported
 from fdcarleman.runtime.interrupt import deferred_interrupt
-from fdcarleman.runtime.progress import Progress
+from fdcarleman.runtime.progress import stage
 
 # A window's readings also correct this many windows before it.
 LAG_WINDOWS = 4
@@ -161,7 +161,6 @@ def follow(
     """Return each finished `Segment`, from the fitted first window on, and whether the run was interrupted."""
     comm, begin, end = window.model.comm, window.times[-1], window.model.experiment.readings.times[-1]
     recent, parts, is_interrupted = deque[Segment](), [], False
-    progress = Progress(comm, "following the record", is_outer=True)
     with deferred_interrupt(comm) as told_to_stop:
         while True:
             later, leading = None, np.zeros((window.posterior.root.shape[1], 0))
@@ -181,7 +180,7 @@ def follow(
             window.linear, window = None, later
             sequence.learn(window)
             fit.add(window)
-            progress((window.times[-1] - begin) / (end - begin))
+            stage("following the record", (window.times[-1] - begin) / (end - begin))
     return parts + [segment.finished(deviations) for segment in recent], is_interrupted
 
 

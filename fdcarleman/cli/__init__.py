@@ -32,11 +32,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         parse(words)
 
     from fdcarleman.runtime.console import console, report_error
+    from fdcarleman.runtime.progress import progress_bar
 
     try:
         with console():
             arguments, petsc_options = parse(words)
-        with console():
+        with console(), progress_bar():
             _start_firedrake(petsc_options)
             import_module(f".{arguments.command}", __name__).run(arguments)
     except (Exception, KeyboardInterrupt) as error:

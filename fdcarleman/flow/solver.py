@@ -30,7 +30,7 @@ from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import Options, report_unused
-from fdcarleman.runtime.progress import Progress
+from fdcarleman.runtime.progress import stage
 
 # The most sensors × times, and sensors × steps.
 MAX_READINGS = 2 * 10**7
@@ -170,7 +170,7 @@ class ForwardSolver:
         log(self._comm, f"forward solve: degree {spaces.degree}, {unknowns} unknowns, {steps} steps of {dt:.3g}")
         if self._stepper is None or self._stepper.dt != dt:
             self._stepper = Stepper(self._system(LEADING / dt, problem.viscosity), self._projection, self._walls, dt)
-        progress, previous = Progress(self._comm, "forward solve"), np.inf
+        previous = np.inf
         # Rounding errors of a large hydrostatic force, or a brief kick of a wall, are not a blow-up.
         ordinary = max(expected_speed, problem.viscosity / spaces.length)
         for step, state in enumerate(islice(self._stepper.states(velocity, load), steps + 1)):
@@ -179,7 +179,7 @@ class ForwardSolver:
             if speed > 1e6 * ordinary or speed > max(10 * ordinary, 2 * previous):
                 raise _BlowUp(f"the forward solve blew up at t = {t:.9g}, in step {step} of {steps}")
             previous = speed
-            progress(step / steps)
+            stage("forward solve", step / steps)
             yield state
 
     def _system(self, sigma: float, nu: float) -> SaddleSystem:

@@ -18,7 +18,6 @@ from fdcarleman.flow.modes import StokesModes
 from fdcarleman.flow.navier_stokes import NavierStokes
 from fdcarleman.flow.variations import Flow, Variations
 from fdcarleman.runtime.arrays import ROUNDING_SQUARES, total
-from fdcarleman.runtime.progress import Progress
 
 # Below this Reynolds number viscosity damps every disturbance, and a flow is nearly linear.
 LINEAR_SPEED = 20.0
@@ -83,7 +82,7 @@ def sweep(
         columns[:, : len(mixing)] /= mixing.diagonal()
         yield columns[:, -1], Tangent(columns[:, : len(mixing)], mixing, columns[:, len(mixing) : -1])
 
-    progress, factorised, frozen = Progress(stokes.comm, "stepping the flow"), np.inf, past[-1][:, -1]
+    factorised, frozen = np.inf, past[-1][:, -1]
     for n in range(len(past), len(times)):
         *weights, rate = differences(times[: n + 1])
         guess = about[n] if n < len(about) else extrapolation(times[: n + 1]) @ [columns[:, -1] for columns in past]
@@ -113,7 +112,6 @@ def sweep(
             raise BlowUp
         if len(mixing) and n % (ORDER + 1) == 0:
             past, mixing = _without_faded(equations, past, mixing)
-        progress(n / len(times))
         yield past[-1][:, -1], Tangent(past[-1][:, : len(mixing)], mixing, past[-1][:, len(mixing) : -1])
 
 

@@ -28,6 +28,7 @@ from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log, warn
 from fdcarleman.runtime.memory import TooLarge
 from fdcarleman.runtime.options import unused_messages
+from fdcarleman.runtime.progress import stage
 
 
 class InverseSolver:
@@ -75,11 +76,13 @@ class InverseSolver:
         problem = self.problem if data is None else self.problem.with_data(data)
         if self._given.keys() & {"since", "until", "steady"}:
             problem = problem.with_data(selected(problem.data, self._given))
+        stage("preparing the mesh and the readings")
         if self._working is None or not self._working.suits(problem):
             self._working = WorkingMesh(problem, self._given)
         working = self._working
         experiment = Experiment.of(working.posed(problem))
         estimate = self._estimate(experiment, in_viscous_units(experiment, working.guess(initial_guess)))
+        stage("checking the result")
         fit = judge(estimate, Settings(**self._given))
         estimate.warnings += unused_messages(self._options.unused())
         result = working.returned(in_users_units(estimate, fit, self._given), problem)
@@ -94,6 +97,7 @@ class InverseSolver:
     def _estimate(self, experiment: Experiment, guess: Frames | None) -> Estimate:
         """Carleman-Picard gives the first trajectory, unless there is a guess, and the smoother finishes."""
         settings, options = Settings(**self._given), self._options
+        stage("Carleman-Picard")
         if settings.method == "paper" or not settings.newton:
             try:
                 return carleman_picard(experiment, self._given, options, guess)
@@ -107,6 +111,7 @@ class InverseSolver:
                 guess, history, used = None if start.failure else start.frames, start.history, start.settings
             except (Unsupported, TooLarge) as error:
                 log(experiment.sensors.comm, f"starting from the flow that the walls drive, or from rest: {error}")
+        stage("fitting the flow")
         estimate = smooth(experiment, settings, options, guess, history)
         estimate.settings = used | estimate.settings
         return estimate

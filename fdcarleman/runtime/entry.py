@@ -18,6 +18,7 @@ from fdcarleman.errors import InputError
 from fdcarleman.runtime.failure import together
 from fdcarleman.runtime.garbage import free_garbage
 from fdcarleman.runtime.limits import own_room
+from fdcarleman.runtime.progress import progress_bar
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -26,9 +27,9 @@ T = TypeVar("T")
 def entry_point(function: Callable[P, T]) -> Callable[P, T]:
     """Mark a call that all ranks of a mesh make together.
 
-    It stays off the adjoint's tape, refuses a complex build, and frees what PETSc has put off freeing. Its failures
-    are handled by `together`. The ranks are those of the first argument that is a communicator or a mesh, or that
-    has a `mesh` or a `problem.mesh`.
+    It stays off the adjoint's tape, refuses a complex build, shows the progress bar, and frees what PETSc has put off
+    freeing. Its failures are handled by `together`. The ranks are those of the first argument that is a communicator
+    or a mesh, or that has a `mesh` or a `problem.mesh`.
     """
     signature = inspect.signature(function)
 
@@ -42,7 +43,7 @@ def entry_point(function: Callable[P, T]) -> Callable[P, T]:
         arguments = signature.bind(*args, **kwargs)
         arguments.apply_defaults()
         comm = _communicator(arguments.arguments.values())
-        with together(comm), stop_annotating():
+        with together(comm), stop_annotating(), progress_bar():
             free_garbage(comm)
             _claim_blas_buffers()
             value = function(*args, **kwargs)

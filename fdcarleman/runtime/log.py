@@ -4,27 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import time
 import warnings
 from collections.abc import Iterable
 
 from mpi4py import MPI
 
 from fdcarleman.errors import ReconstructionWarning
+from fdcarleman.runtime.progress import make_way
 
 logger = logging.getLogger("fdcarleman")
-_last_message = time.monotonic()
+logger.addFilter(make_way)
 
 
 def log(comm: MPI.Comm, message: str, level: int = logging.INFO) -> None:
-    global _last_message
-    _last_message = time.monotonic()
     if comm.rank == 0:
         logger.log(level, message)
-
-
-def seconds_silent() -> float:
-    return time.monotonic() - _last_message
 
 
 def percent(share: float, decimals: int = 1) -> str:
@@ -40,6 +34,7 @@ def warn(comm: MPI.Comm, message: str) -> None:
     """Issue a ReconstructionWarning, and log it if a log is set up. Without one, it would be printed twice."""
     if logger.hasHandlers():
         log(comm, message, logging.WARNING)
+    make_way()
     # The other ranks print nothing, but raise along with the first where warnings are errors.
     with warnings.catch_warnings(record=True) if comm.rank else contextlib.nullcontext():
         warnings.warn(message, ReconstructionWarning, stacklevel=2)

@@ -202,14 +202,12 @@ def test_a_solver_factorises_once_and_reads_its_fields_afresh(mesh, flow):
     assert_same_readings(again.data, simulate(mesh, amplitude * flow, **QUICK).data)
 
 
-def test_options_and_progress(mesh, flow, capfd, caplog, monkeypatch):
-    monkeypatch.setattr("fdcarleman.runtime.progress.seconds_silent", lambda: np.inf)
+def test_options(mesh, flow, capfd, caplog):
     parameters = {"pc_type": "lu", "pc_factor_mat_solver_type": "umfpack", "ksp_view": None, "misspelt": 1}
     with caplog.at_level(logging.INFO, "fdcarleman"):
         run = simulate(mesh, flow, solver_parameters=parameters, options_prefix="mine_", **QUICK)
     assert "umfpack" in capfd.readouterr().out
     assert "-mine_misspelt" in caplog.text
-    assert "forward solve: 50% done" in caplog.text
     assert_same_readings(run.data, simulate(mesh, flow, **QUICK).data)
 
 

@@ -1,24 +1,31 @@
+import io
 import logging
 import sys
+import time
 
+import pytest
 from mpi4py import MPI
 
-from fdcarleman.runtime.log import log
-from fdcarleman.runtime.progress import Progress
+from fdcarleman.runtime.log import log, logger
+from fdcarleman.runtime.progress import progress_bar, with_progress
 
 
-def test_a_loop_speaks_only_after_a_silence_and_says_the_time_left(monkeypatch, caplog, capsys):
-    clock = [0.0]
-    monkeypatch.setattr("time.monotonic", lambda: clock[0])
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr("fdcarleman.runtime.log._last_message", 0.0)
-    progress = Progress(MPI.COMM_SELF, "work")
-    for clock[0] in (3.0, 10.0, 12.0):
-        progress(clock[0] / 40)
-    assert capsys.readouterr().err == "fdcarleman: work: 25% done, about 30 s left\n"
-
-    with caplog.at_level(logging.INFO, "fdcarleman"):
-        log(MPI.COMM_SELF, "other news")
-        for clock[0] in (19.0, 30.0):
-            progress(clock[0] / 300)
-    assert caplog.messages == ["other news", "work: 10% done, about 4 min left"] and not capsys.readouterr().err
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_one_bar_runs_through_a_silence_and_gives_way_to_messages(monkeypatch, is_terminal):
+    monkeypatch.setattr(sys, "stderr", screen := io.StringIO())
+    monkeypatch.setattr(screen, "isatty", lambda: is_terminal)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    monkeypatch.setattr("fdcarleman.runtime.progress.TICK", 0.01)
+    monkeypatch.setattr(logger, "handlers", [logging.StreamHandler(screen)])
+    with progress_bar():
+        time.sleep(0.2)
+        with progress_bar():
+            for _ in with_progress(MPI.COMM_SELF, "work", "ab"):
+                time.sleep(0.2)
+        log(MPI.COMM_SELF, "news", logging.WARNING)
+    shown = screen.getvalue()
+    if is_terminal:
+        assert "| preparing" in shown and "| work, 50%" in shown and " \rnews\n" in shown
+        assert shown.count("\n") == 1 and shown.endswith("\r")
+    else:
+        assert shown == "news\n"
