@@ -1,6 +1,8 @@
 # ruff: noqa: TID252, I001
 # lazy_loader reads this file at run time, and takes only relative imports. "X as X" exports X to type checkers.
 from .basis import TimeBasis as TimeBasis
+from .carleman.parabolic import ParabolicSolution as ParabolicSolution
+from .carleman.parabolic import reconstruct_parabolic as reconstruct_parabolic
 from .data import BoundaryData as BoundaryData, Probes as Probes
 from .errors import ConvergenceError as ConvergenceError, InputError as InputError
 from .errors import ReconstructionWarning as ReconstructionWarning

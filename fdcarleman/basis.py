@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -16,6 +17,14 @@ LARGEST_ORDER = 200
 PAPER_ORDER = 35
 # Beyond this, e^(2T) spans more digits than a double holds.
 LONGEST_WINDOW = 15.0
+
+# These other bases give their n-th function at the shares s of the window.
+OTHER_BASES: dict[str, Callable[[int, np.ndarray], ArrayLike]] = {
+    "legendre": lambda n, s: legendre.Legendre.basis(n, (0, 1))(s),
+    "cosine": lambda n, s: np.cos(np.pi * n * s),
+    # Polynomials in e^(−4s) span the decays e^(−4ns), and follow the first instants closely.
+    "exponential": lambda n, s: legendre.Legendre.basis(n, (np.exp(-4), 1))(np.exp(-4 * s)),
+}
 
 # Gauss rules are cached, since each costs an eigenvalue problem.
 _gauss_rule = lru_cache(legendre.leggauss)
@@ -140,3 +149,31 @@ class TimeBasis:
         """
         if count <= self.N:
             raise InputError(f"too few time samples for N = {self.N}: {count} given, {self.N + 1} needed; lower N")
+
+
+class SpannedBasis(TimeBasis):
+    """Other smooth functions of time are made orthonormal under the same weight, as sums of many of the Ψ_n."""
+
+    def __init__(self, N: int, T: float, function: Callable[[int, np.ndarray], ArrayLike]) -> None:
+        super().__init__(N, T)
+        self._fine = TimeBasis(min(3 * N + 20, LARGEST_ORDER), T)
+        t, w = self.quadrature()
+        try:
+            values = np.array([np.broadcast_to(function(n, t / T), t.shape) for n in range(N + 1)], dtype=float)
+            self._vectors, sizes, _ = np.linalg.svd((w * values @ self._fine(t)).T, full_matrices=False)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"time_basis(n, s) must return a finite number for each s of an array: {error}") from error
+        if sizes[-1] <= 1e-12 * sizes[0]:
+            raise InputError(f"the functions 0 to {N} of time_basis are not independent: lower N")
+        if not np.allclose(self(t) @ self.one, 1, atol=1e-3):
+            raise InputError("the functions of time_basis must span the constant, which holds the steady flow")
+
+    def __call__(self, t: ArrayLike) -> np.ndarray:
+        return self._fine(t) @ self._vectors
+
+    def quadrature(self, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        return self._fine.quadrature(count)
+
+    @cached_property
+    def S(self) -> np.ndarray:
+        return self._vectors.T @ self._fine.S @ self._vectors

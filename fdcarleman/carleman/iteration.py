@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.carleman.algorithm import CarlemanPicard, Iterate
+from fdcarleman.carleman.algorithm import ContractionMap, Iterate
+from fdcarleman.problem.settings import Settings
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import Options
 
@@ -20,19 +22,28 @@ BLOW_UP = 30.0
 class Iteration:
     """This keeps the history, and in `best` the iterate that changed least, by the share `least_change`."""
 
-    def __init__(self, algorithm: CarlemanPicard, start: Iterate, tolerance: float, max_iterations: int) -> None:
-        self.algorithm, self.best, self._tolerance, self._max_iterations = algorithm, start, tolerance, max_iterations
+    def __init__(
+        self, algorithm: ContractionMap, start: Iterate, settings: Settings, monitor: Callable[[Iterate], object] | None
+    ) -> None:
+        """The `monitor` is given each new iterate, once its step is in the history."""
+        self.algorithm, self.best, self._settings, self._monitor = algorithm, start, settings, monitor
         self.history: list[dict[str, Any]] = []
         self.least_change, self._largest = np.inf, np.inf
         self._changes: list[float] = []
 
     @property
     def converged(self) -> bool:
-        return self.least_change < self._tolerance
+        return self.least_change < self._settings.tolerance
 
     @property
     def exhausted(self) -> bool:
-        return len(self.history) >= self._max_iterations
+        return len(self.history) >= self._settings.max_iterations
+
+    @property
+    def failure(self) -> str:
+        return (
+            f"no convergence in {len(self.history)} iterations: the least relative change was {self.least_change:.1e}"
+        )
 
     def picard(self) -> None:
         """Take steps 4 to 6 of Algorithm 1."""
@@ -69,11 +80,13 @@ class Iteration:
     def _step(self, stage: str, old: Iterate) -> Iterate:
         algorithm, new = self.algorithm, self.algorithm.step(old)
         record, size = algorithm.measure(old, new), algorithm.spaces.norm(new.velocity)
-        self.history.append({**record, "stage": stage})
+        self.history.append({**record, "stage": stage, "epsilon": self._settings.epsilon})
         measures = ", ".join(f"{name} {value:.1e}" for name, value in record.items())
         log(algorithm.spaces.comm, f"{stage} {len(self.history)}: {measures}")
         self._largest = self._largest if self._changes else BLOW_UP * size
         self._changes.append(record["relU"] if size <= self._largest else np.inf)
         if self._changes[-1] < self.least_change:
             self.least_change, self.best = self._changes[-1], new
+        if self._monitor:
+            self._monitor(new)
         return new

@@ -9,27 +9,27 @@ import numpy as np
 
 from fdcarleman.carleman.algorithm import CarlemanPicard, Iterate
 from fdcarleman.carleman.cauchy import CauchyData
-from fdcarleman.carleman.functional import Targets
+from fdcarleman.carleman.check import check
 from fdcarleman.carleman.iteration import Iteration
 from fdcarleman.carleman.plan import PAPER, START, planned
 from fdcarleman.flow.frames import Frames
-from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY
-from fdcarleman.problem.check import MISFIT_ALLOWED, Fit, Misfit
 from fdcarleman.problem.estimate import Estimate
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
-from fdcarleman.problem.resolution import coarseness, wall_error
 from fdcarleman.runtime.arrays import multiply
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import LinearSolver
 
 # This brings SᵀS to about unit size on the slow decays.
 FILTER_SCALE = 1e-4
-# The least squares only approach the equations, and leave √J at this share of a sound flow's shear.
-USUAL_MISFIT = 5 * MODEL_ERROR
 OUTWEIGHED = (
     "where the Carleman weight is least, the regulariser outweighs the equations, so the flow there may be far too "
     "weak: lower carleman_lambda or epsilon"
+)
+TOO_ROUGH = "raise N, the degree or data_weight, weaken the Carleman weight, or let the smoother finish, as by default"
+TOO_STRONG = (
+    "The flow may be too strong for Carleman-Picard alone: use the default method and leave newton at 'auto'; check "
+    "the viscosity and the units, or start the window later, when the flow has slowed"
 )
 
 
@@ -47,7 +47,7 @@ def carleman_picard(
     is_paper, comm = given.get("method") == "paper", experiment.sensors.comm
     plan = planned(experiment, given, PAPER if is_paper else START)
     settings = plan.settings
-    cauchy = CauchyData(experiment, plan.samples, settings.N, plan.time_tolerance, settings.time_vectors)
+    cauchy = CauchyData(experiment, plan.samples, settings, plan.time_tolerance)
     time, S = cauchy.time, cauchy.time.basis.S
     residual = f"{settings.residual} residual ({plan.reason})"
     log(comm, f"Carleman-Picard: {residual}, degree {settings.degree}, {time.size} time vectors")
@@ -62,10 +62,10 @@ def carleman_picard(
         velocity += np.einsum("q,qk,qnd->nkd", weights, time(t), list(map(guess.with_degree(spaces.degree).at, t)))[
             ..., :-1
         ]
-    iteration = Iteration(algorithm, algorithm.at(velocity), settings.tolerance, settings.max_iterations)
+    iteration = Iteration(algorithm, algorithm.at(velocity), settings, None)
     iteration.picard() if is_paper else iteration.anderson(options("anderson"))
 
-    best, history = iteration.best, [record | {"epsilon": settings.epsilon} for record in iteration.history]
+    best, history = iteration.best, iteration.history
     frames = Frames.of_expansion(spaces.mesh, spaces.degree, time.basis, time.vectors, best.velocity, best.pressure)
     used = plan.report() | {"time_vectors": time.size, "memory_estimate_gb": round(algorithm.memory / 1e9, 2)}
     force = _needed_force(algorithm, best, options) if algorithm.force is None else algorithm.force
@@ -74,15 +74,13 @@ def carleman_picard(
     if is_paper and comm.allreduce(np.count_nonzero(FILTER_SCALE * weights < settings.epsilon)):
         estimate.warnings.append(OUTWEIGHED)
     if iteration.converged:
-        estimate.fit = _fit(experiment, algorithm, best)
+        if is_paper or not settings.newton:
+            del algorithm, iteration  # frees the factor
+            check(estimate, settings, options, "; ".join(cauchy.shortfall) or TOO_ROUGH)
     elif iteration.exhausted and history[-1]["relU"] == iteration.least_change:
         estimate.warnings.append(f"the iteration reached max_iterations with relU = {iteration.least_change:.1e}")
     else:
-        estimate.failure = (
-            f"no convergence in {len(history)} iterations: the least relative change was {iteration.least_change:.1e}. "
-            "The flow may be too strong for Carleman-Picard alone: use the default method and leave newton at 'auto'; "
-            "check the viscosity and the units, or start the window later, when the flow has slowed"
-        )
+        estimate.failure = f"{iteration.failure}{''.join(f'; {text}' for text in cauchy.shortfall)}. {TOO_STRONG}"
     return estimate
 
 
@@ -93,17 +91,3 @@ def _needed_force(algorithm: CarlemanPicard, iterate: Iterate, options: SolverOp
     moments += multiply(spaces.mass, np.einsum("k,nkd->nd", time.steady @ time.basis.S @ time.vectors, W))
     moments -= multiply(spaces.laplacian, W[:, 0])
     return LinearSolver(spaces.mass, options("mass")).solve(moments) / np.linalg.norm(time.basis.one)
-
-
-def _fit(experiment: Experiment, algorithm: CarlemanPicard, iterate: Iterate) -> Fit:
-    """Set J against the size of the shear, and against the least J for readings of nothing but noise."""
-    J, noise, (_, readings, lifting), spaces = algorithm.J, algorithm.cauchy.noise, iterate.targets, algorithm.spaces
-    source = spaces.gradient(algorithm.pressure_step.solve(0 * iterate.G, noise["p"], noise["dp_dn"]))
-    pure = Targets(source, [noise["du_dn"], *(0 * values for values in readings[1:])], 0 * lifting)
-    of_noise, signal = J(algorithm.minimiser(pure), pure), float(np.vdot(readings[0], J.data[0].weighted(readings[0])))
-    sensors = experiment.sensors
-    of_model = USUAL_MISFIT * np.sqrt(coarseness(sensors.wall, spaces.degree)) + WALL_SENSITIVITY * wall_error(sensors)
-    misfit = Misfit(
-        J(iterate.velocity, iterate.targets), of_noise, of_noise + of_model**2 * signal / MISFIT_ALLOWED, signal
-    )
-    return Fit(algorithm.cauchy.noise_levels, {"du_dn": misfit})

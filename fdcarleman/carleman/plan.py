@@ -13,6 +13,7 @@ from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.observe.model_error import JOINT_ANGLE, MODEL_ERROR
 from fdcarleman.observe.readings import CLOCK_ROUNDING, HORIZON
+from fdcarleman.observe.scales import Scales
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.resolution import TOO_COARSE, nodes, nodes_along_length
 from fdcarleman.problem.settings import BUILT_IN_WEIGHT, CARLEMAN_SETTINGS, Settings, reported
@@ -46,6 +47,8 @@ START = Choices(
     {"interior-penalty": (range(5, 9), 12), "projected": (range(3, 6), 5)},
     {2: 1e-2, 3: 3e-2},
 )
+# A scalar equation has no force to discount, so its residual is larger than that of the paper.
+PARABOLIC = PAPER._replace(defaults={"epsilon": 1e-5, "data_weight": 100.0})
 
 
 class Plan(NamedTuple):
@@ -67,13 +70,20 @@ class Plan(NamedTuple):
 
 
 def planned(experiment: Experiment, given: Mapping[str, Any], choices: Choices) -> Plan:
-    """What was `given` comes first, then the `choices`, and then what the readings and the mesh suggest."""
+    """Plan for a flow, or refuse it."""
     _require_support(experiment)
-    wall, scales, readings = experiment.sensors.wall, experiment.scales, experiment.readings
-    count = int(np.searchsorted(readings.times, HORIZON * (1 + CLOCK_ROUNDING)))
+    readings = experiment.readings
+    return planned_on(experiment.sensors.wall, experiment.scales, readings.times, readings.du_dn, given, choices)
+
+
+def planned_on(
+    wall: Wall, scales: Scales, times: np.ndarray, du_dn: np.ndarray, given: Mapping[str, Any], choices: Choices
+) -> Plan:
+    """What was `given` comes first, then the `choices`, and then what the readings and the mesh suggest."""
+    count = int(np.searchsorted(times, HORIZON * (1 + CLOCK_ROUNDING)))
     # The basis resolves decays up to a rate of about N²/T, but few samples fix only as many coefficients.
-    sampled = int(np.count_nonzero(~np.isnan(columns(readings.du_dn[:count])).all(axis=1)))
-    stretched = round(Settings.N * np.sqrt(readings.times[count - 1] / PAPER_WINDOW))
+    sampled = int(np.count_nonzero(~np.isnan(columns(du_dn[:count])).all(axis=1)))
+    stretched = round(Settings.N * np.sqrt(times[count - 1] / PAPER_WINDOW))
     order = sampled - 1 if 1 < sampled <= Settings.N else max(Settings.N, min(stretched, sampled // 2))
     below = (bounding_box(wall.mesh)[0][1] - CENTRE_DISTANCE) * np.eye(wall.dimension)[1]
     suggested: dict[str, Any] = {

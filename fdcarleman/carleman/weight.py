@@ -1,4 +1,4 @@
-"""The Carleman weight that the settings ask for, checked, on the dimensionless mesh."""
+"""The Carleman weight that the settings ask for, on the dimensionless mesh. Its largest value is always 1."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.functions import interpolated
-from fdcarleman.problem.experiment import Experiment
+from fdcarleman.observe.scales import Scales
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.settings import Settings
 from fdcarleman.problem.spaces import Spaces
@@ -24,25 +24,28 @@ from fdcarleman.runtime.options import LinearSolver, Options
 LARGEST_EXPONENT = 30.0
 
 
-def chosen_weight(experiment: Experiment, settings: Settings, spaces: Spaces, options: SolverOptions) -> Expr:
+def chosen_weight(
+    mesh: fd.MeshGeometry, scales: Scales, settings: Settings, spaces: Spaces, options: SolverOptions
+) -> Expr:
     if settings.carleman_weight is not None:
-        return given_weight(settings.carleman_weight, experiment.problem.mesh, spaces.continuous)
+        return given_weight(settings.carleman_weight, mesh, spaces.continuous)
     if settings.carleman_form == "wall":
         return weight_by_depth(spaces, settings.carleman_lambda, options("depth"))
-    centre = experiment.scales.positions(np.array(settings.carleman_centre))
+    centre = scales.positions(np.array(settings.carleman_centre))
     return radial_weight(spaces.mesh, settings.carleman_form, settings.carleman_lambda, settings.carleman_beta, centre)
 
 
 def radial_weight(mesh: fd.MeshGeometry, form: str, lam: float, beta: float, centre: np.ndarray) -> Expr:
-    """Return w = exp(2λ((r₀/r)^β − shift)), with r = |x − x₀|.
+    """Return w = exp(2λ(r₀/r)^β) over its largest value, with r = |x − x₀|.
 
-    Section 4 has r₀ = 1 and no shift ("literal"). The other form is 1 at the point nearest to the centre.
+    Section 4 has r₀ = 1 ("literal"). In the other form r₀ is the least r.
     """
     r_min, r_max = _range(mesh.comm, np.linalg.norm(mesh.coordinates.dat.data_ro - centre, axis=1))
     if r_min <= 1:
         raise InputError("carleman_centre must lie outside the domain, further from it than the length L")
-    radius, shift = (1.0, 0.0) if form == "literal" else (r_min, 1.0)
-    _check_span(2 * lam * ((radius / r_min) ** beta - shift * (radius / r_max) ** beta))
+    radius = 1.0 if form == "literal" else r_min
+    shift = (radius / r_min) ** beta
+    _check_span(2 * lam * (shift - (radius / r_max) ** beta))
     x0, lam, beta, r0, shift = map(fd.Constant, (centre, lam, beta, radius, shift))
     r = fd.sqrt((fd.SpatialCoordinate(mesh) - x0) ** 2)
     return fd.exp(2 * lam * ((r0 / r) ** beta - shift))
@@ -62,7 +65,10 @@ def weight_by_depth(spaces: Spaces, lam: float, options: Options) -> Expr:
 
 def given_weight(function: Callable[[Any], Any], users_mesh: fd.MeshGeometry, space: fd.FunctionSpace) -> Expr:
     """Return a user's function of position. Interpolating its logarithm keeps it positive, and needs no new kernels."""
-    weight = function(fd.SpatialCoordinate(users_mesh))
+    try:
+        weight = function(fd.SpatialCoordinate(users_mesh))
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(f"carleman_weight fails on the position, which is UFL and holds no time: {error}") from error
     weight = fd.Constant(weight) if isinstance(weight, Real) else weight
     if not isinstance(weight, Expr) or weight.ufl_shape:
         raise InputError("carleman_weight must return a scalar UFL expression of the position that it is given")
@@ -70,13 +76,12 @@ def given_weight(function: Callable[[Any], Any], users_mesh: fd.MeshGeometry, sp
     least, most = _range(space.comm, values)
     if least <= 0:
         raise InputError(f"carleman_weight must be positive everywhere, the wall included, but falls to {least:.3g}")
-    if max(most, 1) / min(least, 1) > np.exp(LARGEST_EXPONENT):
+    if (span := np.log(most) - np.log(least)) > LARGEST_EXPONENT:
         raise InputError(
-            f"carleman_weight runs from {least:.3g} to {most:.3g}: scale it to a largest value near 1, "
-            f"and let it span e^{LARGEST_EXPONENT:g} at most"
+            f"carleman_weight varies by a factor of e^{span:.3g}: let it span e^{LARGEST_EXPONENT:g} at most"
         )
     logarithm = fd.Function(space)
-    logarithm.dat.data_wo[:] = np.log(values)
+    logarithm.dat.data_wo[:] = np.log(values / most)
     return fd.exp(logarithm)
 
 

@@ -76,7 +76,7 @@ def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
     sizes = {name: fit.calibration.get(name, Calibration()) for name in fit.noise}
     report = fit.report() | screening.figures
     report |= {
-        "consistent": not (fit.contradictions or (estimate.record and estimate.record["lost"])),
+        "consistent": not (fit.contradictions or fit.is_poor or (estimate.record and estimate.record["lost"])),
         "calibration": {
             name: one._replace(place=experiment.scales.length * one.place)._asdict() for name, one in sizes.items()
         },

@@ -60,6 +60,12 @@ class Fit:
     unexplained: dict[str, list[str]] = field(default_factory=dict)
     #: Whether the shear and the pressure fit each other with one of them reversed.
     is_reversed: bool = False
+    #: For Carleman-Picard alone, the share by which its initial velocity departs from that of this fit.
+    departure: float | None = None
+
+    @property
+    def is_poor(self) -> bool:
+        return (self.departure or 0) > UNCERTAINTY_ALLOWED
 
     @property
     def whole(self) -> Misfit:
@@ -99,4 +105,8 @@ class Fit:
         figures = {"noise": self.noise, "misfit": whole.share, "misfit_allowed": whole.allowed}
         figures |= {"misfit_from_noise": whole._replace(squares=whole.noise).share}
         figures |= {f"misfit_of_{name}": part.share for name, part in self.parts.items()}
-        return figures | ({} if self.uncertainty is None else {"uncertainty": self.uncertainty})
+        if self.departure is not None:
+            figures["departure"] = self.departure
+        if self.uncertainty is not None:
+            figures["uncertainty"] = float(np.hypot(self.uncertainty, self.departure or 0))
+        return figures

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.basis import LARGEST_ORDER, PAPER_ORDER
+from fdcarleman.basis import LARGEST_ORDER, OTHER_BASES, PAPER_ORDER
 from fdcarleman.checks import real_number, whole_number
 from fdcarleman.errors import InputError
 
@@ -55,6 +56,13 @@ def _point(name: str, value: Any) -> tuple[float, ...]:
 def _function(name: str, value: Any) -> Any:
     if not callable(value) or hasattr(value, "ufl_shape"):
         raise InputError(f"{name} must be a function of the position, such as lambda x: exp(-x[1])")
+    try:
+        inspect.signature(value).bind("x")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a function of the position alone, and not of x and t: time is expanded in a basis "
+            "before the weight acts. To change how time is treated, see time_basis"
+        ) from None
     return value
 
 
@@ -116,6 +124,12 @@ MESH = Values(
 )
 POINT = Values("a point", _point, NUMBER_FLAG | {"nargs": "+"})
 FUNCTION = Values("a function", _function, None)
+BASES = one_of("legendre-exponential", *OTHER_BASES)
+BASIS = Values(
+    f"{BASES.text} or a function",
+    lambda name, value: value if callable(value) else BASES.check(name, value),
+    BASES.flag,
+)
 CLASSES = Values("a list of classes", _classes, None)
 
 
@@ -173,6 +187,11 @@ class Settings:
         PAPER_ORDER,
         "the highest degree of the time polynomials; Carleman-Picard needs more than N times",
         "35; more on a window above 0.4 L²/ν, and fewer for few times",
+    )
+    time_basis: Any = setting(
+        BASIS,
+        "legendre-exponential",
+        "Carleman-Picard's functions of time, or f(n, s) with s from 0 to 1 in the window",
     )
     time_vectors: int | None = setting(
         whole(2, LARGEST_ORDER + 1),
@@ -233,6 +252,7 @@ BUILT_IN_WEIGHT = ("carleman_form", "carleman_lambda", "carleman_beta", "carlema
 CARLEMAN_SETTINGS = (
     "residual",
     "N",
+    "time_basis",
     "time_vectors",
     "epsilon",
     "data_weight",

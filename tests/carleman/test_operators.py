@@ -178,7 +178,7 @@ def picard_map(cells, flow, **given):
     """The map T with the paper's Q = SᵀS, and the experiment that it is for."""
     experiment = Experiment.of(InverseProblem(square(cells), flows.data(flow)))
     plan = planned(experiment, given, START)
-    cauchy = CauchyData(experiment, plan.samples, plan.settings.N, plan.time_tolerance, plan.settings.time_vectors)
+    cauchy = CauchyData(experiment, plan.samples, plan.settings, plan.time_tolerance)
     S = cauchy.time.basis.S
     return CarlemanPicard(experiment, plan.settings, cauchy, 1e-4 * S.T @ S, OPTIONS), experiment
 

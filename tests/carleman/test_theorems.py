@@ -48,7 +48,7 @@ class Map(CarlemanPicard):
     def __init__(self, strength, epsilon=1e-16, form="wall"):
         weight = {"carleman_form": form, "carleman_lambda": strength, "epsilon": epsilon}
         plan = planned(experiment(), SETTINGS | weight, PAPER)
-        cauchy = CauchyData(experiment(), plan.samples, BASIS.N, plan.time_tolerance, BASIS.N + 1)
+        cauchy = CauchyData(experiment(), plan.samples, plan.settings, plan.time_tolerance)
         super().__init__(experiment(), plan.settings, cauchy, np.eye(BASIS.N + 1), OPTIONS)
         self.settings = plan.settings
 
@@ -102,7 +102,7 @@ def carleman_constants(strength, form):
     """The largest ‖∇v‖ / ‖Δv‖ and ‖v‖ / ‖Δv‖, in the weighted norm. `eigh` refuses a form that is not positive."""
     paper = Map(strength, form=form)
     u, v, dx = paper.spaces.u, paper.spaces.v, paper.spaces.geometry.dx
-    w = chosen_weight(experiment(), paper.settings, paper.spaces, OPTIONS)
+    w = chosen_weight(experiment().problem.mesh, experiment().scales, paper.settings, paper.spaces, OPTIONS)
     squares = (owned_rows(matrix(w * part * dx)).toarray() for part in (fd.inner(fd.grad(u), fd.grad(v)), u * v))
     return np.sqrt([scipy.linalg.eigh(one, clamped_laplacians(paper), eigvals_only=True)[-1] for one in squares])
 

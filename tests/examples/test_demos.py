@@ -111,8 +111,12 @@ def test_the_contraction_demo_converges_only_with_the_wall_weight(run):
     assert Path("out/contraction/contraction.png").exists()
 
 
+def test_the_heat_demo_recovers_its_initial_state(run):
+    assert run("heat", "--quick")["error"] < 7
+
+
 def test_every_demo_is_run():
-    assert sorted([*RUNS, "contraction", "pulse"]) == NAMES
+    assert sorted([*RUNS, "contraction", "heat", "pulse"]) == NAMES
 
 
 @pytest.mark.parametrize("name", NAMES)
