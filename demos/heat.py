@@ -41,7 +41,7 @@ def readings(times, points):
 with examples.command_line(__doc__, mesh=False) as args:
     along, one = np.linspace(-0.975, 0.975, 40), np.ones(40)
     points = np.r_[np.c_[along, -one], np.c_[along, one], np.c_[-one, along], np.c_[one, along]]
-    times = np.linspace(0, 0.3, 61 if args.quick else 301)
+    times = np.linspace(0, 0.3, 151)
     du_dn = readings(times, points) * np.random.default_rng(0).uniform(0.95, 1.05, (len(times), len(points)))
 
     mesh = examples.mesh("square")

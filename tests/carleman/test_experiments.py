@@ -38,7 +38,7 @@ def test_a_sound_result_passes_the_check_which_knows_its_error():
 @pytest.mark.parametrize(
     "name, settings",
     [
-        ("test2", PAPER | {"carleman_weight": lambda x: fd.exp(0.6 * (x[0] ** 2 + (x[1] + 5) ** 2))}),
+        ("test2", PAPER | {"carleman_weight": lambda x: fd.exp(0.6 * (x[0] ** 2 + (x[1] + 9) ** 2))}),
         pytest.param("speed40", {"carleman_form": "wall", "carleman_lambda": 8}, marks=pytest.mark.long),
     ],
 )

@@ -112,7 +112,7 @@ def test_the_contraction_demo_converges_only_with_the_wall_weight(run):
 
 
 def test_the_heat_demo_recovers_its_initial_state(run):
-    assert run("heat", "--quick")["error"] < 7
+    assert run("heat", "--quick")["error"] < 5.5
 
 
 def test_every_demo_is_run():
