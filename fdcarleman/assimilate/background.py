@@ -123,10 +123,8 @@ class SpinUp:
                 self._model.read(one.moments.observation, mean[:, None])[..., None], BLOCK_STEPS - 1, axis=1
             )
             data, fitted = one.whitened(one.moments.data[..., None]), one.whitened(one.moments.of(steady))
-            if (
-                one.moments.observation.hydrostatics is None
-                and (ratio := share(np.vdot(data, fitted), np.vdot(fitted, fitted))) > 0
-            ):
+            ratio = share(np.vdot(data, fitted), np.vdot(fitted, fitted))
+            if ratio > 0 and not one.moments.observation.feels_force:
                 return float(np.clip(ratio ** (2 / 3), 0.25, 4))
         return 1.0
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.interpolate import CubicSpline
 
 from fdcarleman.observe.model_error import WORST_RIG, Calibration
 from fdcarleman.observe.observation import Observation
+from fdcarleman.observe.response import in_between, lagged
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import LEAST_NOISE
 from fdcarleman.runtime.arrays import ROUNDING_SQUARES
@@ -51,11 +51,6 @@ class ErrorSizes(NamedTuple):
     calibration: Calibration
 
 
-def in_between(times: np.ndarray, instants: np.ndarray) -> np.ndarray:
-    """Return the matrix from values at the times to their spline at the instants, which may lie just outside."""
-    return CubicSpline(times, np.eye(len(times)))(instants) if len(times) > 1 else np.ones((len(instants), 1))
-
-
 class Moments:
     """`data` has those of the samples, as (channels, knots), and `of` gives those of a flow's readings.
 
@@ -64,26 +59,34 @@ class Moments:
 
     def __init__(self, observation: Observation, times: np.ndarray) -> None:
         self.observation, self.steps, noise, samples = observation, times[1:], observation.noise, observation.samples
+        lags = observation.lags + np.zeros(samples.shape[1])
+        if not np.ptp(lags):  # or the taps would each see another level
+            samples = observation.signal
         count = min(len(times) // 2 + 1, MOST_KNOTS)
         self.indices = np.unique(np.linspace(0, len(self.steps) - 1, count).round().astype(int))
         self.knots = self.steps[self.indices]
-        design, tests = (in_between(nodes, observation.times) for nodes in (self.steps, self.knots))
+        tests = in_between(self.knots, observation.times)
         least = LEAST_NOISE**2 * max(np.nanmean(observation.signal**2), LEAST_NOISE**2) / noise.in_time.mean()
         deviations = np.sqrt(np.maximum(noise.by_sensor, least))[:, None]
 
         self._matrix = np.zeros((samples.shape[1], len(self.knots), len(self.steps)))
         self.data, self.count = np.zeros(self._matrix.shape[:2]), 0.0
-        alike: dict[bytes, list[int]] = {}
+        #: The moments of what a lagging channel remembers of a unit reading from before the window.
+        self.memories = np.zeros_like(self.data)
+        alike: dict[tuple[bytes, float], list[int]] = {}
         for channel, present in enumerate(~np.isnan(samples.T)):
-            alike.setdefault(present.tobytes(), []).append(channel)
-        for members in alike.values():
+            alike.setdefault((present.tobytes(), lags[channel]), []).append(channel)
+        responses = {lag: lagged(times, observation.times, lag) for lag in set(lags)}
+        for (_, lag), members in alike.items():
             if (present := ~np.isnan(samples[:, members[0]])).any():
                 weighted = noise.weighted(tests, present)
                 gram = weighted @ tests
                 # The ridge leaves rows of zeros for the knots that have no samples near.
                 root = np.linalg.cholesky(gram + np.diag(gram.diagonal() + gram.max()) * ROUNDING_SQUARES)
                 rows = scipy.linalg.solve_triangular(root, weighted, lower=True)
+                design, memory = responses[lag]
                 self._matrix[members] = rows @ design / deviations[members, :, None]
+                self.memories[members] = rows @ memory / deviations[members]
                 self.data[members] = (rows @ np.nan_to_num(samples[:, members])).T / deviations[members]
                 self.count += len(members) * np.trace(scipy.linalg.cho_solve((root, True), gram))
 
@@ -139,6 +142,7 @@ class Likelihood:
             np.full((*fitted.shape, 1), moments.peak),
         ]
         self._shapes = moments.of(np.concatenate(shapes, axis=2))
+        self._memories = (moments.memories * moments.peak)[..., None]
         self._component = np.r_[np.arange(count), count + np.repeat(np.arange(4), [s.shape[2] for s in shapes[1:]])]
         self._levels = moments.of(np.broadcast_to(in_between(moments.knots, moments.steps), shapes[0].shape))
         self._levels = self._levels[..., : count * observation.is_pressure]
@@ -146,11 +150,11 @@ class Likelihood:
         least_rig, usual, worst = Calibration(**stated), np.multiply(USUAL_RIG, WORST_RIG), WORST_RIG._replace(**stated)
         lowest, highest = np.array(least_rig), np.array(worst)
         if observation.hydrostatics is not None:
-            # A uniform force is free. The rest of its gradient part gives each channel an offset, of any size.
             uniform = np.broadcast_to(
                 observation.hydrostatics[:, None], (*fitted.shape, observation.hydrostatics.shape[1])
             )
             self._levels = np.concatenate([self._levels, moments.of(uniform)], axis=2)
+        if observation.feels_force:  # beyond gravity, its gradient part gives each channel an offset of any size
             usual[-1], highest[-1] = WORST_RIG.offset, WORST_RIG.offset if is_far else 1.0
             if observation.shear is None:  # nothing else tells those offsets from the pressure of a steady flow
                 lowest[-1] = highest[-1]
@@ -184,7 +188,7 @@ class Likelihood:
         excess = np.r_[(self.sizes**2 - self.expected**2)[:-3].clip(0), np.zeros(3)] * self._is_far
         self.variances = self.sizes**2 + excess * max(len(self._shapes) / WRONG_PATTERNS - 1, 0)
         self.variances[:-3] *= max(coherent * len(self._shapes) / MOST_PATTERNS, 1)
-        errors = self._shapes * np.sqrt(self.variances)[self._component]
+        errors = np.concatenate([self._shapes * np.sqrt(self.variances)[self._component], self._memories], axis=2)
         roots = np.linalg.cholesky(np.eye(errors.shape[1]) + errors @ errors.swapaxes(1, 2))
         self.whitener = np.array([scipy.linalg.lapack.dtrtri(root, lower=True)[0] for root in roots])
         levels = (self.whitener @ self._levels).reshape(self.moments.data.size, self._levels.shape[2])

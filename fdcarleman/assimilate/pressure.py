@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sparse
 from firedrake.petsc import PETSc
-from scipy.interpolate import BSpline, CubicSpline
+from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
+from fdcarleman.observe.response import in_between, lagged
 from fdcarleman.assimilate.model import Model
 from fdcarleman.flow.frames import Frames
 from fdcarleman.mesh.wall.sensors import Sensors, Trace
@@ -42,7 +43,11 @@ def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> 
         return frames, steady, gradient
 
     def left_by(trace: Trace, measured: np.ndarray) -> np.ndarray:
-        return measured[inside] - CubicSpline(times, trace.read(values[..., -1].T).T)(readings.times[inside])
+        read, lags = trace.read(values[..., -1].T).T, readings.lag + np.zeros(sensors.count)
+        fitted = in_between(times, readings.times[inside], read)
+        for lag in set(lags) - {0}:
+            fitted[:, lags == lag] = lagged(times, readings.times[inside], lag)[0] @ read[1:, lags == lag]
+        return measured[inside] - fitted
 
     spaces = Spaces(frames.mesh, frames.degree)
     taps = sensors.values(spaces.continuous)
@@ -56,10 +61,17 @@ def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> 
         gradient = LinearSolver(spaces.mass, options("mass")).solve(
             multiply(spaces.source_mass, spaces.gradient(steady))
         )
-        misfits -= taps.read(steady)
+    else:
+        slope = linear_part(sensors.points @ experiment.verticals.T, _late_mean(misfits)) @ experiment.verticals
+        steady, gradient = spaces.positions @ slope, gradient + slope
+    misfits -= taps.read(steady)
 
     levels = mean_of_present(misfits, axis=1)[:, 0]
+    if len(times) == 1:
+        values[..., -1] += steady + levels[0]
+        return replace(frames, values=values), steady, gradient
     first, noise = misfits[0] - levels[0], next(one.noise for one in model.observations if one.name == "p")
+    first = np.where(readings.lag, np.nan, first)
     if not np.isnan(first).all():
         # This is Wiener's filter, which keeps what stands out from the noise.
         kept = 1 - min(share(noise.in_time[0] * np.nanmean(noise.by_sensor), np.nanmean(first**2)), 1)

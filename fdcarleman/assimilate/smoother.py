@@ -14,7 +14,7 @@ from fdcarleman.assimilate.deviations import Deviations, Variances
 from fdcarleman.assimilate.first_window import MOST_SWEEPS, fit_first_window, memory_needed
 from fdcarleman.assimilate.fit import RecordFit
 from fdcarleman.assimilate.later_window import Carried, Sequence
-from fdcarleman.assimilate.likelihood import in_between
+from fdcarleman.observe.response import in_between
 from fdcarleman.assimilate.pressure import with_free_pressure
 from fdcarleman.assimilate.window import Window
 from fdcarleman.errors import ConvergenceError

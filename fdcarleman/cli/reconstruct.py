@@ -28,7 +28,7 @@ from fdcarleman.output.folder import write_failure, write_output
 from fdcarleman.output.request import Request
 from fdcarleman.output.staging import check_folder
 from fdcarleman.output.summary import log_outcome
-from fdcarleman.problem.inverse import InverseProblem
+from fdcarleman.problem.inverse import UNKNOWN, InverseProblem
 from fdcarleman.problem.settings import checked
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import report_unused, unused_options
@@ -52,8 +52,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _force(arguments: Namespace, mesh: fd.MeshGeometry) -> Any:
-    if arguments.force is None:
-        return None
+    if arguments.force is None or str(arguments.force) == UNKNOWN:
+        return arguments.force and UNKNOWN
     if str(arguments.force).lower() == "none":
         return np.zeros(mesh.geometric_dimension)
     return load_force(arguments.force, mesh)

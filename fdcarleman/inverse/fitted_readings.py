@@ -7,11 +7,11 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from fdcarleman.data.labels.terms import Labels, Term
 from fdcarleman.mesh.wall.sensors import Trace
 from fdcarleman.observe.probes import ProbeObservation
+from fdcarleman.observe.response import in_between
 from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, span_means, spans
 from fdcarleman.problem.estimate import VISCOSITY, Estimate
 
@@ -124,4 +124,4 @@ def _spans(estimate: Estimate, times: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _read(estimate: Estimate, trace: Trace, times: np.ndarray) -> np.ndarray:
     """Return the readings of the velocity's components and then the pressure, as (times, sensors, d + 1)."""
-    return CubicSpline(estimate.frames.times, [trace.read(fields) for fields in estimate.frames.values])(times)
+    return in_between(estimate.frames.times, times, np.array([trace.read(fields) for fields in estimate.frames.values]))

@@ -18,7 +18,7 @@ from fdcarleman.inverse.conversion import in_users_units, in_viscous_units
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.verdict import judge
 from fdcarleman.inverse.working_mesh import WorkingMesh
-from fdcarleman.observe.record import Sets, selected
+from fdcarleman.observe.record import Sets, selected, sets_of
 from fdcarleman.problem.estimate import Estimate
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.inverse import InverseProblem
@@ -98,14 +98,17 @@ class InverseSolver:
         """Carleman-Picard gives the first trajectory, unless there is a guess, and the smoother finishes."""
         settings, options = Settings(**self._given), self._options
         stage("Carleman-Picard")
+        data = experiment.problem.data
         if settings.method == "paper" or not settings.newton:
+            if data.steady or any(one.lag is not None for one in sets_of(data)):
+                raise InputError("steady readings and a lag need the default method, with newton left at 'auto'")
             try:
                 return carleman_picard(experiment, self._given, options, guess)
             except Unsupported as error:
                 raise InputError(f"{error}: use the default method, and leave newton at 'auto'") from None
         history, used = [], {}
         # The least-squares steps know nothing of the flow at an open wall.
-        if guess is None and not experiment.problem.conditions.outflow:
+        if guess is None and not experiment.problem.conditions.outflow and not data.steady:
             try:
                 start = carleman_picard(experiment, self._given, options, None)
                 guess, history, used = None if start.failure else start.frames, start.history, start.settings
@@ -140,7 +143,8 @@ def reconstruct(
         mesh: The domain, from `load_mesh` or from Firedrake.
         data: The readings, in the mesh's units: a BoundaryData, a Probes, or a list of those, each with its own times.
         viscosity: The kinematic viscosity, in place of the data's own. The data may correct it.
-        force: The steady force per unit mass, when it is known: UFL, a Function or a tuple.
+        force: The steady force per unit mass: UFL, a Function, a tuple or "unknown". That is the default in a closed
+            vessel. With an inlet, an outlet or an OpenFOAM case, the default is no force beyond gravity.
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`, in place of the data's `u`.
         outflow: The tags of open walls.
         slip: The tags of free-slip or symmetry walls.

@@ -49,11 +49,12 @@ class WorkingMesh:
         if self.mesh is self._own:
             return problem
         Sensors(self._own, problem.data.points)  # a coarser wall would admit sensors that lie further off
+        force = problem.given_force
         return InverseProblem(
             self.mesh,
             problem.data,
             viscosity=problem.viscosity,
-            force=None if problem.force is None else self._inputs.field("force", problem.force),
+            force=force if force is None or isinstance(force, str) else self._inputs.field("force", force),
             wall_velocity=problem.conditions.on(self.mesh),
         )
 

@@ -75,13 +75,18 @@ class Noise:
     leftover: np.ndarray
 
     @classmethod
-    def of(cls, order: int, times: np.ndarray, samples: np.ndarray, gauged: bool = False) -> Noise:
-        """Estimate it from samples of shape (times, sensors, ...). `gauged` ones count from an arbitrary zero."""
+    def of(cls, order: int, times: np.ndarray, samples: np.ndarray, level: np.ndarray | None = None) -> Noise:
+        """Estimate it from samples of shape (times, sensors, ...), which may have had their mean `level` taken off.
+
+        Whatever is common to all taps, such as hum, is in that level and no noise.
+        """
         signal, leftover, freedom, design = smoothed = smoothed_in_pieces(order, times, columns(samples))
+        if level is not None:  # it has taken one tap's share of the noise with it
+            leftover = leftover / np.sqrt(1 - 1 / max(samples.shape[1], 2))
         present = ~np.isnan(samples).reshape(*samples.shape[:2], -1)
         filled = np.where(columns(present), leftover, 0)
         squares, counts = filled.reshape(present.shape) ** 2, np.maximum(present.sum(axis=(1, 2)), 1)
-        powers = _powers(np.where(columns(present), signal, np.nan), gauged)
+        powers = _powers(np.where(columns(present), signal, np.nan), level)
         law = _relative_and_absolute(squares.sum(axis=(1, 2)) / counts, powers, freedom * present.any(axis=(1, 2)))
         in_time = _floored(law)
         by_sensor = np.einsum("t,tsc->s", freedom / in_time, squares)
@@ -104,6 +109,18 @@ class Noise:
             in_time = in_time * factor
         return cls(times, in_time, by_sensor, correlation, leftover)
 
+    @classmethod
+    def white(cls, times: np.ndarray, variances: np.ndarray, samples: np.ndarray) -> Noise:
+        size = max(variances.mean(), 1 / ABSURD)
+        return cls(times, np.full(len(times), size), variances / size, Correlation(), np.sqrt(variances) + 0 * samples)
+
+    def with_sizes(self, deviations: np.ndarray) -> Noise:
+        """Return the noise that has these standard deviations, at all times, where they are not NaN."""
+        if np.isnan(deviations).all():
+            return self
+        variances = np.where(np.isnan(deviations), self.in_time.mean() * self.by_sensor, deviations**2)
+        return replace(Noise.white(self.times, variances, self.leftover), correlation=self.correlation)
+
     def weighted(self, design: np.ndarray, counted: np.ndarray) -> np.ndarray:
         """The design's transpose times the inverse covariance in time, of the `counted` instants alone."""
         deviations, weighted = np.sqrt(self.in_time[counted])[:, None], np.zeros_like(design)
@@ -121,9 +138,9 @@ def _whole_series(times: np.ndarray, leftover: np.ndarray, count: int) -> np.nda
     return np.column_stack([np.interp(times, times[~np.isnan(y)], y[~np.isnan(y)]) for y in chosen])
 
 
-def _powers(signal: np.ndarray, gauged: bool) -> np.ndarray:
+def _powers(signal: np.ndarray, level: np.ndarray | None) -> np.ndarray:
     """The mean square at each time. A gauge adds to that and not to the noise, so the spread gets a column too."""
-    parts = [signal, signal - mean_of_present(signal, axis=1)] if gauged else [signal]
+    parts = [signal] if level is None else [signal + level, signal]
     return np.nan_to_num(np.hstack([mean_of_present(part**2, axis=1) for part in parts]))
 
 

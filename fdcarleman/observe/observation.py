@@ -13,11 +13,13 @@ import numpy as np
 from fdcarleman.basis import PAPER_ORDER
 from fdcarleman.flow.saddle import TaylorHood
 from fdcarleman.observe.noise import Noise
-from fdcarleman.observe.spans import mean_of_present
+from fdcarleman.observe.spans import common_level
 from fdcarleman.runtime.arrays import share
 
 #: A function from this rank's nodal velocities, (nodes, d, ...), and pressures, (nodes, ...), to (channels, ...).
 Operator = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# A steady reading shows no scatter, so its noise is first taken as this share of the signal. The residual may add more.
+USUAL_NOISE = 0.01
 
 
 class Observation(ABC):
@@ -29,8 +31,14 @@ class Observation(ABC):
     name: str
     #: Whether it is a pressure, whose level is free at every time.
     is_pressure = False
-    #: If the force is unknown and its gradient part adds to the channels, what a uniform force adds, (channels, d).
+    #: What gravity adds to the channels, in each of the directions in which it is unknown, as (channels, directions).
     hydrostatics: np.ndarray | None = None
+    #: Whether the gradient part of an unknown force adds to the channels.
+    feels_force = False
+    #: The standard deviation of the noise, for all channels or for each; NaN where it is to be estimated.
+    stated_noise: np.ndarray | float = np.nan
+    #: The time constant of a first-order lag, for all channels or for each.
+    lags: np.ndarray | float = 0.0
     #: The rig's shear, if it has some and these channels read something else.
     shear: Observation | None = None
     #: Whether it shows the fast decays that the Stokes modes lack. These make much stress, but little velocity.
@@ -67,18 +75,25 @@ class Observation(ABC):
 
     @cached_property
     def noise(self) -> Noise:
-        """The noise is what a smooth curve in time leaves of the samples."""
-        return Noise.of(min(PAPER_ORDER, len(self.times) // 2), self.times, self.samples, self.is_pressure)
+        """The noise has its stated size, or else that of what a smooth curve in time leaves of the samples."""
+        return self.estimated_noise().with_sizes(self.stated_noise + np.zeros(self.samples.shape[1]))
+
+    def estimated_noise(self) -> Noise:
+        if len(self.times) == 1:
+            size = USUAL_NOISE**2 * np.nanmean(self.signal**2)
+            return Noise.white(self.times, np.full(self.samples.shape[1], size), self.samples)
+        level = self.samples - self.signal if self.is_pressure else None
+        return Noise.of(min(PAPER_ORDER, len(self.times) // 2), self.times, self.signal, level)
 
     @property
     def noise_level(self) -> float:
         """This is the root mean square of the noise over that of the readings."""
         return float(np.sqrt(share(np.nansum(self.noise.leftover**2), np.nansum(self.samples**2))))
 
-    @property
+    @cached_property
     def signal(self) -> np.ndarray:
         """These are the samples, without the free level of a pressure."""
-        return self.samples - mean_of_present(self.samples, axis=1) if self.is_pressure else self.samples
+        return self.samples - common_level(self.times, self.samples) if self.is_pressure else self.samples
 
     def rows(self, begin: float, end: float) -> slice:
         """Return the samples between two times. One at `begin` belongs to the part before, if there is one."""
@@ -89,4 +104,5 @@ class Observation(ABC):
         """Return the part between two times, with the whole record's noise; or None if it has no reading."""
         rows, noise, part = self.rows(begin, end), self.noise, copy(self)
         part.times, part.samples, part.noise = self.times[rows], self.samples[rows], noise.part(rows)
+        part.signal = self.signal[rows]
         return None if np.isnan(part.samples).all() else part

@@ -36,7 +36,11 @@ def probe_observations(
             earlier = sum(one.is_pressure == is_pressure for one in found)
             pooled, spurious = _pooled(points.points, samples.clip(-2 * ABSURD, 2 * ABSURD), directions, is_pressure)
             report.spikes += spurious
+            means, places = pooled["means"], pooled["places"]
+            stated = probes.noise.get("p" if is_pressure else "u", np.full(len(probes.points), np.nan))
             one = ProbeObservation(
+                stated_noise=np.sqrt(means.power(2) @ stated**2)[places],
+                lags=np.zeros(len(places)) if probes.lag is None else (means @ probes.lag)[places] / scales.time,
                 name=("probe_p" if is_pressure else "probe_u") + f" {earlier + 1}" * bool(earlier),
                 is_pressure=is_pressure,
                 points=points,
@@ -96,6 +100,7 @@ def _screened(found: ProbeObservation, scales: Scales, report: Screening) -> lis
     kept = ~np.isnan(samples).all(axis=0)
     used, places = np.unique(found.places[kept], return_inverse=True)
     changes = {"means": found.means[used], "samples": samples[:, kept], "directions": found.directions[kept]}
+    changes |= {name: getattr(found, name)[kept] for name in ("stated_noise", "lags")}
     return [replace(found, places=places, **changes)] if kept.any() else []
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -14,9 +13,8 @@ from fdcarleman.data.labels.terms import Labels
 from fdcarleman.flow.saddle import TaylorHood
 from fdcarleman.mesh.wall.sensors import Trace
 from fdcarleman.mesh.working.points import OVERSHOOT, Points
-from fdcarleman.observe.glitches import ABSURD
 from fdcarleman.observe.model_error import FIELD_ERROR
-from fdcarleman.observe.noise import Correlation, Noise
+from fdcarleman.observe.noise import Noise
 from fdcarleman.observe.observation import Observation, Operator
 
 # The noise cannot be estimated from a time series with fewer samples than this.
@@ -42,6 +40,8 @@ class ProbeObservation(Observation):
     #: The noise variance at one point, as estimated from its neighbours; infinite if they are too few.
     point_variance: float
     labels: Labels
+    stated_noise: np.ndarray | float = np.nan
+    lags: np.ndarray | float = 0.0
 
     def __post_init__(self) -> None:
         self.error_factors = 1.0 if self.is_pressure else FIELD_ERROR**2
@@ -75,23 +75,21 @@ class ProbeObservation(Observation):
 
         return [slope(axis) for axis in np.eye(spaces.dimension)]
 
-    @cached_property
-    def noise(self) -> Noise:
+    def estimated_noise(self) -> Noise:
         """Estimate the noise in time and in space, and keep the smaller, since each mistakes some signal for noise."""
         by_channel = np.nan_to_num(self.point_variance, posinf=0) / self.means.getnnz(axis=1)[self.places]
-        if len(self.times) >= FEWEST_INSTANTS:
-            found = super().noise
+        if len(self.times) >= FEWEST_INSTANTS or (len(self.times) == 1 and np.isinf(self.point_variance)):
+            found = super().estimated_noise()
             if np.isinf(self.point_variance) or found.in_time.mean() * found.by_sensor.mean() < by_channel.mean():
                 return found
-        size = max(by_channel.mean(), 1 / ABSURD)
-        leftover = np.sqrt(by_channel) + 0 * self.samples
-        return Noise(self.times, np.full(len(self.times), size), by_channel / size, Correlation(), leftover)
+        return Noise.white(self.times, by_channel, self.samples)
 
     def position(self, channel: int) -> np.ndarray:
         return self.positions[self.places[channel]]
 
     def in_units(self, size: float) -> ProbeObservation:
-        return replace(self, samples=self.samples / size, point_variance=self.point_variance / size**2)
+        noise = {"point_variance": self.point_variance / size**2, "stated_noise": self.stated_noise / size}
+        return replace(self, samples=self.samples / size, **noise)
 
     def _operator(self, points: Points, spaces: TaylorHood) -> Operator:
         trace = self.trace(spaces.pressure if self.is_pressure else spaces.scalar, points)

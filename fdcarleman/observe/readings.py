@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,12 +41,17 @@ class Readings:
     wall_term: np.ndarray | None = None
     #: The peak speed that any probes inside the fluid read at each time.
     probe_speeds: np.ndarray | float = 0.0
+    #: By quantity, the standard deviation of each sensor's noise; NaN where it is not stated.
+    noise: dict[str, np.ndarray] = field(default_factory=dict)
+    #: Each sensor's time constant.
+    lag: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, data: BoundaryData, scales: Scales) -> Readings:
         gaps = np.full((len(data.times), *data.points.shape), np.nan)
         moving = data.u is not None and bool(np.nan_to_num(data.u).any())
         shear_unit = (data.stress_viscosity or scales.viscosity) / scales.viscosity * scales.time
+        units = {"du_dn": 1 / shear_unit, "p": scales.pressure, "dp_dn": scales.force}
         with np.errstate(over="ignore"):  # a sentinel may be the largest double
             return cls(
                 (data.times - data.times[0]) / scales.time,
@@ -57,6 +62,8 @@ class Readings:
                 gaps[0] if data.directions is None else data.directions,
                 data.stress_viscosity is not None,
                 np.zeros(data.points.shape[1]),
+                noise={name: data.noise[name] / unit for name, unit in units.items() if name in data.noise},
+                lag=0.0 if data.lag is None else data.lag / scales.time,
             )
 
     def completed(self, normals: np.ndarray) -> Readings:
@@ -69,7 +76,8 @@ class Readings:
         du_dn = self.du_dn.copy()
         sizes = np.einsum("tsi,si->ts", du_dn[:, along], self.directions[along]) / alignment[along]
         du_dn[:, along], du_dn[:, np.abs(alignment) <= LEAST_ALIGNMENT] = sizes[..., None] * tangents[along], np.nan
-        return replace(self, du_dn=du_dn, directions=np.full_like(self.directions, np.nan))
+        noise = {name: y / np.where(along & (name == "du_dn"), np.abs(alignment), 1) for name, y in self.noise.items()}
+        return replace(self, du_dn=du_dn, directions=np.full_like(self.directions, np.nan), noise=noise)
 
     def as_probed(self, du_dn: np.ndarray) -> np.ndarray:
         """Project a shear of shape (times, sensors, d) onto the direction of each one-directional sensor."""

@@ -82,10 +82,10 @@ class Screen:
         self._sensors = sensors
         self._neighbours: dict[bytes, Neighbours] = {}
 
-    def __call__(self, readings: Readings, hydrostatic: bool) -> tuple[Readings, Screening]:
+    def __call__(self, readings: Readings, verticals: np.ndarray) -> tuple[Readings, Screening]:
         """Return the readings with NaN for the faulty ones, and a report of those.
 
-        With `hydrostatic`, the steady pressure's linear part is subtracted, and its gradient is kept as `gravity`.
+        The steady pressure's slope along the rows of `verticals` is subtracted, and kept as `gravity`.
         """
         report, sensors = Screening(), self._sensors
         series: dict[str, Any] = {}
@@ -116,13 +116,11 @@ class Screen:
         if flowing.get("p") and flowing.get("du_dn") is False and readings.u is None:
             report.zero_shear, series["du_dn"] = True, np.full_like(readings.du_dn, np.nan)
 
-        gravity = np.zeros(sensors.points.shape[1])
         largest = np.nan_to_num(np.fmax.reduce(np.abs(series["p"]), axis=None))
-        if hydrostatic:
-            gravity = steady_slope(sensors.points, series["p"])
-            series["p"] -= sensors.points @ gravity
-            if "dp_dn" in series:
-                series["dp_dn"] -= sensors.normals @ gravity
+        gravity = verticals.T @ verticals @ steady_slope(sensors.points, series["p"])
+        series["p"] -= sensors.points @ gravity
+        if "dp_dn" in series:
+            series["dp_dn"] -= sensors.normals @ gravity
         gauge = float(np.nan_to_num(mean_of_present(series["p"].ravel())[0]))
         series["p"] -= gauge
         if not (np.abs(series["p"]) > ROUNDING_SHARE * largest).any():  # a fluid at rest

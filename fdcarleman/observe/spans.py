@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from fdcarleman.observe.tolerances import WEIGHT_UPDATES
+
 # Means over this many spans show the course of a flow, with little of the noise.
 COURSE_SPANS = 24
 
@@ -25,6 +27,16 @@ def mean_of_present(values: np.ndarray, axis: int = 0) -> np.ndarray:
     """Average what is not NaN, and keep the axis. Unlike np.nanmean, this does not warn where all is NaN."""
     counts = (~np.isnan(values)).sum(axis=axis, keepdims=True)
     return np.nansum(values, axis=axis, keepdims=True) / np.where(counts, counts, np.nan)
+
+
+def common_level(times: np.ndarray, pressures: np.ndarray) -> np.ndarray:
+    """Return the taps' mean at each time, as a column. A tap in a gap keeps its distance from that mean."""
+    level, gaps = np.nan_to_num(mean_of_present(pressures, axis=1)), np.isnan(pressures)
+    for _ in range(WEIGHT_UPDATES * gaps.any()):
+        series = (pressures - level).T[~gaps.all(axis=0)]
+        distances = [np.interp(times, times[~np.isnan(y)], y[~np.isnan(y)]) for y in series]
+        level += np.mean(distances, axis=0)[:, None]
+    return level
 
 
 def previous(readings: np.ndarray) -> np.ndarray:

@@ -79,9 +79,12 @@ class WallObservation(Observation):
 
 
 def wall_observations(
-    readings: Readings, sensors: Sensors, still: np.ndarray, is_driven: bool, is_force_known: bool
+    readings: Readings, sensors: Sensors, still: np.ndarray, is_driven: bool, is_forced: bool, verticals: np.ndarray
 ) -> list[Observation]:
-    """Return the channels that have two samples or more. `still` marks the sensors on walls at rest."""
+    """Return the channels that have two samples, or a steady one. `still` marks the sensors on walls at rest.
+
+    `is_forced` says that the force is unknown.
+    """
     d, whole = sensors.wall.dimension, np.isnan(readings.directions[:, 0])
     directions = np.where(whole[:, None, None], np.eye(d), readings.directions[:, None])
     along = np.einsum("tsi,si->ts", readings.du_dn, readings.directions)
@@ -97,7 +100,7 @@ def wall_observations(
 
     found: list[WallObservation] = []
     for name, values in series.items():
-        places, component = np.nonzero(useful[name] & ((~np.isnan(values)).sum(axis=0) > 1))
+        places, component = np.nonzero(useful[name] & ((~np.isnan(values)).sum(axis=0) >= min(len(values), 2)))
         if not len(places):
             continue
         samples = values[:, places, component]
@@ -111,8 +114,11 @@ def wall_observations(
             if readings.wall_term is not None:
                 term = np.einsum("tci,ci->tc", readings.wall_term[:, places], one.directions)
                 one.wall_term = make_interp_spline(readings.times, term, k=1)
-        elif not is_force_known:
-            one.hydrostatics = (sensors.points if one.is_pressure else sensors.normals)[places]
+        else:
+            one.hydrostatics = (sensors.points if one.is_pressure else sensors.normals)[places] @ verticals.T
+            one.feels_force = is_forced
+        one.stated_noise = readings.noise[name][places] if name in readings.noise else np.nan
+        one.lags = (readings.lag + np.zeros(sensors.count))[places]
         found.append(one)
     for one in found:
         one.probed = readings.times, readings.probe_speeds + 0 * readings.times

@@ -11,9 +11,11 @@ import numpy as np
 
 from fdcarleman.checks import require_distinct
 from fdcarleman.errors import InputError
-from fdcarleman.mesh.functions import interpolated
+from fdcarleman.mesh.functions import interpolated, vector_integral
+from fdcarleman.mesh.tags import WHOLE_WALL
+from fdcarleman.mesh.wall.metric import Metric
 from fdcarleman.mesh.wall.sensors import Sensors
-from fdcarleman.observe.model_error import Calibration
+from fdcarleman.observe.model_error import JOINT_ANGLE, Calibration
 from fdcarleman.observe.moving_wall import wall_term
 from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.probe_channels import probe_observations
@@ -37,6 +39,8 @@ class Experiment:
     readings: Readings
     screening: Screening
     probes: Sequence[ProbeObservation]
+    #: The rows are the directions in which the pressures may have a hydrostatic slope of any size.
+    verticals: np.ndarray
 
     @classmethod
     def of(cls, problem: InverseProblem) -> Experiment:
@@ -44,20 +48,24 @@ class Experiment:
         sensors = Sensors(scales.mesh(problem.mesh), data.points, scales.centre, scales.length)
         problem.conditions.refuse_on_axis(sensors)
         readings = Readings.of(data, scales).completed(sensors.normals)
-        _require_window(readings.times, readings.u is None and problem.conditions.is_still)
-        readings, screening = Screen(sensors)(readings, hydrostatic=problem.force is None)
+        if not data.steady:
+            _require_window(readings.times, readings.u is None and problem.conditions.is_still)
+        verticals = _verticals(problem)
+        readings, screening = Screen(sensors)(readings, verticals)
         if (term := wall_term(data, problem.conditions, sensors, scales.length)) is not None:
             readings = readings.without_wall_term(term * scales.time)
         probes = probe_observations(probes_of(data), sensors.wall.mesh, scales, data.times[0], screening)
         for one in probes:
-            one.hydrostatics = one.positions[one.places] if one.is_pressure and problem.force is None else None
+            if one.is_pressure:
+                one.hydrostatics, one.feels_force = one.positions[one.places] @ verticals.T, problem.force is None
         readings = replace(readings, probe_speeds=peak_speeds(probes, readings.times))
-        return cls(problem, scales, sensors, readings, screening, probes)
+        return cls(problem, scales, sensors, readings, screening, probes, verticals)
 
     def observations(self, settings: Settings) -> list[Observation]:
         """Return all that was read, channel by channel."""
         still = self.problem.conditions.at_rest(self.sensors) & (self.readings.u is None)
-        found = wall_observations(self.readings, self.sensors, still, self.is_driven, self.problem.force is not None)
+        is_forced = self.problem.force is None
+        found = wall_observations(self.readings, self.sensors, still, self.is_driven, is_forced, self.verticals)
         found += [*self.probes, *(self._in_window(kind(self)) for kind in settings.observations or ())]
         require_distinct("observations", [observation.name for observation in found])
         if not found:
@@ -112,9 +120,25 @@ class Experiment:
         return np.array(interpolated(name, field, fd.VectorFunctionSpace(self.problem.mesh, "CG", degree)).dat.data_ro)
 
 
+def _verticals(problem: InverseProblem) -> np.ndarray:
+    """Return the directions that gravity may have, unless the force is given.
+
+    Taps alone would take the drop along a stream for gravity, so then it may only lie across the inlets and outlets.
+    """
+    mesh, data, d = problem.mesh, problem.data, problem.mesh.geometric_dimension
+    if problem.force is not None and problem.given_force is not None:
+        return np.zeros((0, d))
+    barred = [Metric(mesh, problem.axis).radial]
+    if problem.force is not None and data.du_dn is None and all(one.u is None for one in probes_of(data)):
+        for ds in (fd.ds("everywhere" if tag == WHOLE_WALL else tag, domain=mesh) for tag in problem.openings):
+            barred.append(vector_integral(fd.FacetNormal(mesh), ds) / fd.assemble(1 * ds))
+    squares, directions = np.linalg.eigh(np.transpose(barred) @ barred)
+    return directions.T[squares < JOINT_ANGLE**2]
+
+
 def _require_window(times: np.ndarray, is_still: bool) -> None:
     if len(times) < 2:
-        raise InputError("too few time samples: the readings have one instant, and a window needs two")
+        raise InputError("too few time samples: the readings have one instant. If the flow is steady, give steady=True")
     # A flow that nothing drives shows only in the readings that remember its start.
     count = int(np.searchsorted(times, HORIZON * (1 + CLOCK_ROUNDING)))
     if is_still and (count < 2 or (count <= Settings.N and 2 * count < len(times))):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -14,9 +15,12 @@ from fdcarleman.errors import InputError
 from fdcarleman.flow.conditions import BoundaryValueProblem, Conditions
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.functions import vector_expression
+from fdcarleman.mesh.patches import patches_of
 from fdcarleman.observe.record import Sets, joined, sets_of
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.failure import together
+
+UNKNOWN = "unknown"
 
 
 class InverseProblem(BoundaryValueProblem):
@@ -26,7 +30,8 @@ class InverseProblem(BoundaryValueProblem):
         mesh: The domain, from `load_mesh` or from Firedrake.
         data: The readings, in the mesh's units: a BoundaryData, a Probes, or a list of those.
         viscosity: The kinematic viscosity ν, in place of the data's own. The readings may correct it.
-        force: The force f per unit mass, only when it is known.
+        force: The force f per unit mass, or "unknown". That is the default in a closed vessel. With an inlet, an
+            outlet or an OpenFOAM case, the default is no force beyond gravity.
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`. It takes the place of the data's `u`.
         outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
@@ -57,10 +62,26 @@ class InverseProblem(BoundaryValueProblem):
             raise InputError(f"the viscosity is missing: the data hold {held}, and none was given")
         with together(mesh.comm):  # or the other ranks would go on, and wait in the next collective call
             self.viscosity = real_number("viscosity", data.viscosity if viscosity is None else viscosity, above=0)
-        self.force = None if force is None else vector_expression("force", force, mesh)
         measured = data.u is not None and bool(np.nan_to_num(data.u).any())
         window = data.times[0], data.times[-1]
         self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, measured, window, axis)
+        if isinstance(force, str) and force != UNKNOWN:
+            raise InputError(f'force must be a vector field or "{UNKNOWN}", not {force!r:.60}')
+        #: The argument, with any field as UFL.
+        self.given_force = force if force is None or isinstance(force, str) else vector_expression("force", force, mesh)
+        #: The force that moves the fluid, or None if it is unknown.
+        self.force = None if isinstance(force, str) else self.given_force
+        if force is None and (self.openings or patches_of(mesh)):
+            self.force = vector_expression("force", np.zeros(mesh.geometric_dimension), mesh)
+
+    @cached_property
+    def openings(self) -> list[int | str]:
+        """List the tags of the walls that fluid crosses."""
+        conditions = self.conditions
+        if conditions.outflow or not conditions.velocity:
+            return [*conditions.velocity, *conditions.outflow]
+        walls = conditions.constraints(fd.VectorFunctionSpace(self.mesh, "CG", 2), *self.data.times[[0, -1]])
+        return [*conditions.velocity] if walls.inlets() else []
 
     def with_data(self, data: Sets) -> InverseProblem:
         """Return the same problem with other readings.
@@ -74,7 +95,9 @@ class InverseProblem(BoundaryValueProblem):
         viscosity, data = self._given_viscosity, joined(data, self.mesh)
         if viscosity is None and not _holds_viscosity(data):
             viscosity = self.viscosity
-        other = InverseProblem(self.mesh, data, viscosity=viscosity, force=self.force, wall_velocity=self.conditions)
+        other = InverseProblem(
+            self.mesh, data, viscosity=viscosity, force=self.given_force, wall_velocity=self.conditions
+        )
         other._given_viscosity = self._given_viscosity
         return other
 
