@@ -13,10 +13,10 @@ from firedrake.petsc import PETSc
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
-from fdcarleman.observe.response import in_between, lagged
 from fdcarleman.assimilate.model import Model
 from fdcarleman.flow.frames import Frames
 from fdcarleman.mesh.wall.sensors import Sensors, Trace
+from fdcarleman.observe.response import in_between, lagged
 from fdcarleman.observe.screening import linear_part
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import FLUX_WEIGHT

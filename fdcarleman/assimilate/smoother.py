@@ -14,13 +14,13 @@ from fdcarleman.assimilate.deviations import Deviations, Variances
 from fdcarleman.assimilate.first_window import MOST_SWEEPS, fit_first_window, memory_needed
 from fdcarleman.assimilate.fit import RecordFit
 from fdcarleman.assimilate.later_window import Carried, Sequence
-from fdcarleman.observe.response import in_between
 from fdcarleman.assimilate.pressure import with_free_pressure
 from fdcarleman.assimilate.window import Window
 from fdcarleman.errors import ConvergenceError
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
 from fdcarleman.flow.sweep import LINEAR_SPEED, BlowUp
+from fdcarleman.observe.response import in_between
 from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY, Estimate
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
