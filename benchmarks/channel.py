@@ -69,6 +69,7 @@ class Channel:
 
     def __init__(self, mesh: fd.MeshGeometry, points: np.ndarray, viscosity: float, peak: float, degree: int) -> None:
         self.spaces = spaces = TaylorHood(mesh, degree)
+        self.outflow = (tag_names(mesh)["outflow"],)
         self.peak, (length, self.width) = peak, np.ptp(mesh.coordinates.dat.data_ro, axis=0)
         areas = fd.assemble(fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) * fd.dx).dat.data_ro
         self.steps = int(np.ceil(TRAVEL * self.width * degree**2 / (COURANT * np.sqrt(areas.min()))))  # an instant
@@ -88,7 +89,7 @@ class Channel:
 
         sensors = Sensors(mesh, points)
         self._shear, self._pressure = sensors.normal_derivatives(spaces.scalar), sensors.values(spaces.pressure)
-        self._convection = ConvectionLoad(spaces)
+        self._convection = ConvectionLoad(spaces, lambda u, v: convection(u, v) * spaces.convection_dx)
         self._u, self._weight = fd.Function(spaces.velocity), fd.Function(spaces.velocity)
         self._load = fd.Cofunction(spaces.velocity.dual())
         self._transposed = get_assembler(
@@ -96,7 +97,7 @@ class Channel:
         )
 
     def stokes(self, sigma: float, nu: float) -> Stokes:
-        return Stokes(self.spaces, sigma, nu, self.nodes, closed=False, options=Options("peer_", DIRECT))
+        return Stokes(self.spaces, sigma, nu, self.nodes, outflow=self.outflow, options=Options("peer_", DIRECT))
 
     def field(self, velocity: np.ndarray) -> fd.Function:
         return fd.Function(self.spaces.velocity, val=velocity.copy())

@@ -114,7 +114,7 @@ def vortex_flow(mesh: fd.MeshGeometry, *, degree: int | None = None) -> fd.Funct
         force += np.outer(amplitude * np.sin((x - centre) @ k / spaces.length + phase), across / np.linalg.norm(across))
 
     nodes = V.boundary_nodes("on_boundary")
-    stokes = SaddleSystem(spaces, 0.0, 1.0, nodes[nodes < len(x)], closed=True, options=Options("fdc_vortex_", DIRECT))
+    stokes = SaddleSystem(spaces, 0.0, 1.0, nodes[nodes < len(x)], options=Options("fdc_vortex_", DIRECT))
     velocity, _ = stokes.solve(spaces.mass(force))
     flow = fd.Function(V, name="velocity")
     flow.dat.data_wo[:] = velocity / peak(mesh.comm, velocity)

@@ -109,6 +109,8 @@ def _through_flow(conditions: Conditions, degree: int) -> fd.Function:
     """Solve for the Stokes flow that the inflows drive at the start."""
     spaces, options = TaylorHood(conditions.mesh, degree, conditions.axis), Options("fdc_inflow_", DIRECT)
     walls, flow = conditions.constraints(spaces.velocity, 0, 0), fd.Function(spaces.velocity)
-    stokes = SaddleSystem(spaces, 0.0, 1.0, walls.nodes, closed=False, slip=conditions.slip, options=options)
+    stokes = SaddleSystem(
+        spaces, 0.0, 1.0, walls.nodes, outflow=conditions.outflow, slip=conditions.slip, options=options
+    )
     flow.dat.data_wo[:] = stokes.driven_by_wall(walls.at(0))
     return flow

@@ -13,8 +13,10 @@ import numpy as np
 import scipy.sparse as sparse
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
+from ufl import Form
+from ufl.core.expr import Expr
 
-from fdcarleman.flow.forms import convection, inertia
+from fdcarleman.flow.forms import grad_div, inertia
 from fdcarleman.flow.saddle import ConvectionLoad, SaddleSystem
 from fdcarleman.runtime.arrays import multiply, peak, total
 from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
@@ -35,9 +37,13 @@ class NavierStokes:
             fd.assemble(scale * form, tensor=allocate()).petscmat
             for form in (inertia(u, v) * spaces.dx, stokes.viscous(u, v))
         )
-        linearised = fd.derivative(scale * convection(w, v) * spaces.convection_dx, self._state)
+
+        def transport(u: Expr, v: Expr) -> Form:
+            return stokes.transport(u, v) + grad_div(u, v, u**2, 1, spaces.metric, spaces.degree) * spaces.convection_dx
+
+        linearised = fd.derivative(scale * transport(w, v), self._state)
         self._linearised, self._jacobian = get_assembler(linearised, mat_type="aij"), allocate()
-        self._convection = ConvectionLoad(spaces)
+        self._convection = ConvectionLoad(spaces, transport)
         self._solver: LinearSolver | RedundantSolver | None = None
 
         rows = sparse.csr_matrix(owned_rows(self._inertia))

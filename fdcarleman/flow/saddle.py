@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import firedrake as fd
@@ -12,7 +13,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from fdcarleman.errors import InputError
-from fdcarleman.flow.forms import convection, diffusion, incompressibility, inertia
+from fdcarleman.flow.forms import backflow, convection, diffusion, grad_div, incompressibility, inertia
 from fdcarleman.flow.slip import SlipWalls
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.metric import Metric
@@ -59,13 +60,13 @@ class TaylorHood:
 
 
 class ConvectionLoad:
-    """A call gives ((u·∇)u, v) for every test function v, from a form that is compiled once."""
+    """A call gives `transport(u, v)` for every test function v, from a form that is compiled once."""
 
-    def __init__(self, spaces: TaylorHood) -> None:
+    def __init__(self, spaces: TaylorHood, transport: Callable[[Expr, Expr], Form]) -> None:
         self._u = u = fd.Function(spaces.velocity)
         v = fd.TestFunction(spaces.velocity)
         self._result = fd.Cofunction(spaces.velocity.dual())
-        self._assembler = get_assembler(convection(u, v) * spaces.convection_dx)
+        self._assembler = get_assembler(transport(u, v))
 
     def __call__(self, velocity: np.ndarray) -> np.ndarray:
         with PETSc.Log.Event("fdc_convection"):
@@ -77,7 +78,8 @@ class SaddleSystem:
     """This solves σ(u, v) + ν(∇u, ∇v) − (p, div v) = load(v) and div u = 0, with u given on `nodes`.
 
     The matrix is factorised once. Velocities and loads have the shape (nodes, d), and a further axis may hold
-    several. In a `closed` domain the pressure has zero mean. `slip` has the tags of free-slip walls.
+    several. `outflow` and `slip` have the tags of open and free-slip walls; with none open, the pressure has zero
+    mean. A `speed` adds the grad-div term of a flow that is so fast.
     """
 
     def __init__(
@@ -87,13 +89,14 @@ class SaddleSystem:
         nu: float,
         nodes: np.ndarray,
         *,
-        closed: bool,
         options: Options,
+        outflow: tuple[int, ...] = (),
         slip: tuple[int, ...] = (),
+        speed: float = 0.0,
         events: str = "fdc_forward",
     ) -> None:
-        self._events = events
-        self.spaces, self.nodes, self.closed, self.comm = spaces, nodes, closed, spaces.mesh.comm
+        self._events, self.outflow = events, outflow
+        self.spaces, self.nodes, self.closed, self.comm = spaces, nodes, not outflow, spaces.mesh.comm
         self._nu, self._slip = nu, SlipWalls(spaces.metric, slip, spaces.degree) if slip else None
         if self._slip and not sigma and not self.comm.allreduce(len(nodes)) and self._slip.allow_rigid_motion():
             raise InputError(
@@ -114,6 +117,9 @@ class SaddleSystem:
         if self._slip:
             self.form += fd.Constant(h / cell) * self._slip.incompressibility(u, p, v, q)
         self.form += fd.Constant(nu / rate / cell) * self.viscous(u, v)
+        if speed:
+            damping = grad_div(u, v, fd.Constant(speed**2), fd.Constant(nu), spaces.metric, spaces.degree)
+            self.form += fd.Constant(self.load_scale) * damping * spaces.dx
         with PETSc.Log.Event(f"{events}_assemble"):
             #: The scaled operator without its wall conditions. Each rank holds `split` velocity rows, then the rest.
             self.matrix = fd.assemble(self.form, mat_type="aij").petscmat
@@ -121,7 +127,7 @@ class SaddleSystem:
         #: The rows of the velocity on `nodes`.
         self.wall_rows = (spaces.dimension * nodes[:, None] + np.arange(spaces.dimension)).ravel()
         counts = self.comm.allgather(len(spaces.mean_weights))
-        pins = closed and self.comm.rank == np.argmax(counts)
+        pins = self.closed and self.comm.rank == np.argmax(counts)
         self._pinned = self.split + spaces.mean_weights.argsort()[-1:] if pins else self.wall_rows[:0]
         #: This rank's rows that hold a given value in place of an equation.
         self.fixed = np.concatenate([self.wall_rows, self._pinned])
@@ -136,6 +142,12 @@ class SaddleSystem:
         """Return the unscaled bilinear form that the viscosity multiplies, with the terms of any slip walls."""
         cells = diffusion(u, v, self.spaces.metric) * self.spaces.dx + self.spaces.metric.on_axis(u, v)
         return cells + self._slip.diffusion(u, v) if self._slip else cells
+
+    def transport(self, u: Expr, v: Expr) -> Form:
+        """Return the unscaled form of the convection, with the term of any open walls."""
+        spaces, metric = self.spaces, self.spaces.metric
+        cells = convection(u, v) * spaces.convection_dx
+        return cells + backflow(u, v, metric) * metric.ds(self.outflow, 3 * spaces.degree) if self.outflow else cells
 
     def apply(self, velocity: np.ndarray) -> np.ndarray:
         """Return σ(u, v) + ν(∇u, ∇v) for every test function v."""

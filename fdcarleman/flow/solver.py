@@ -82,6 +82,7 @@ class ForwardSolver:
         self._options = Options(options_prefix, DIRECT, solver_parameters)
         self._projection = self._system(1.0, 0.0)
         self._stepper: Stepper | None = None
+        self._factorised = 0.0, 0
 
     @entry_point
     def solve(
@@ -168,8 +169,11 @@ class ForwardSolver:
         problem, spaces, dt = self.problem, self._spaces, self.problem.duration / steps
         unknowns = spaces.velocity.dim() + spaces.pressure.dim()
         log(self._comm, f"forward solve: degree {spaces.degree}, {unknowns} unknowns, {steps} steps of {dt:.3g}")
-        if self._stepper is None or self._stepper.dt != dt:
-            self._stepper = Stepper(self._system(LEADING / dt, problem.viscosity), self._projection, self._walls, dt)
+        # Speeds within a factor of 2 share their grad-div term, and so their factorisation.
+        octave = round(np.log2(max(expected_speed * spaces.length / problem.viscosity, 1)))
+        if self._stepper is None or self._factorised != (dt, octave):
+            system = self._system(LEADING / dt, problem.viscosity, 2**octave * problem.viscosity / spaces.length)
+            self._stepper, self._factorised = Stepper(system, self._projection, self._walls, dt), (dt, octave)
         previous = np.inf
         # Rounding errors of a large hydrostatic force, or a brief kick of a wall, are not a blow-up.
         ordinary = max(expected_speed, problem.viscosity / spaces.length)
@@ -182,10 +186,17 @@ class ForwardSolver:
             stage("forward solve", step / steps)
             yield state
 
-    def _system(self, sigma: float, nu: float) -> SaddleSystem:
+    def _system(self, sigma: float, nu: float, speed: float = 0.0) -> SaddleSystem:
         conditions, nodes = self.problem.conditions, self._walls.nodes
         return SaddleSystem(
-            self._spaces, sigma, nu, nodes, closed=not conditions.outflow, slip=conditions.slip, options=self._options
+            self._spaces,
+            sigma,
+            nu,
+            nodes,
+            outflow=conditions.outflow,
+            slip=conditions.slip,
+            speed=speed,
+            options=self._options,
         )
 
     def _forced_speed(self, load: np.ndarray) -> float:

@@ -41,7 +41,7 @@ class Stepper:
 
     def __init__(self, system: SaddleSystem, projection: SaddleSystem, walls: WallVelocity, dt: float) -> None:
         self.system, self.projection, self.walls, self.dt = system, projection, walls, dt
-        self.mass, self.convection = system.spaces.mass, ConvectionLoad(system.spaces)
+        self.mass, self.convection = system.spaces.mass, ConvectionLoad(system.spaces, system.transport)
 
     def states(self, velocity: np.ndarray, force: np.ndarray) -> Iterator[State]:
         """Yield the state at the start and after each step, without end. `force` is the load vector (f, v)."""

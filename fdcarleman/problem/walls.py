@@ -56,7 +56,7 @@ class Walls:
             0.0,
             1.0,
             self.nodes,
-            closed=not conditions.outflow,
+            outflow=conditions.outflow,
             slip=conditions.slip,
             options=self._options("stokes"),
             events="fdc_stokes",

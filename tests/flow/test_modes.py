@@ -15,7 +15,7 @@ OPTIONS = SolverOptions("fdc_", None)
 def test_stokes_modes(name, first):
     spaces = TaylorHood(mesh(name), 5)
     wall = spaces.velocity.boundary_nodes("on_boundary")
-    modes = stokes_modes(SaddleSystem(spaces, 0.0, 1.0, wall, closed=True, options=OPTIONS("stokes")), 30)
+    modes = stokes_modes(SaddleSystem(spaces, 0.0, 1.0, wall, options=OPTIONS("stokes")), 30)
     shapes = modes.velocities
     assert modes.rates[0] == pytest.approx(first, rel=2e-5)
     np.testing.assert_allclose(np.einsum("ndi,ndj->ij", shapes, spaces.mass(shapes)), np.eye(30), atol=1e-8)

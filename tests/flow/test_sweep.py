@@ -21,7 +21,7 @@ END, VISCOSITY, SPEED, FREQUENCY = 0.05, 0.7, 10.0, 60.0
 def equations():
     spaces, options = TaylorHood(fd.RectangleMesh(3, 3, 1, 1, -1, -1), 3), SolverOptions("fdc_", None)
     wall = spaces.velocity.boundary_nodes("on_boundary")
-    stokes = SaddleSystem(spaces, 0.0, 1.0, wall, closed=True, options=options("stokes"))
+    stokes = SaddleSystem(spaces, 0.0, 1.0, wall, options=options("stokes"))
     return NavierStokes(stokes, options("newton"))
 
 
