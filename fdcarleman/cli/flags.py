@@ -108,7 +108,7 @@ def _demo(parser: Parser) -> None:
 
 
 def _mesh_flags(parser: Parser) -> None:
-    parser.add_argument("mesh", type=path, metavar="MESH", help="a mesh file, or an OpenFOAM case folder")
+    parser.add_argument("mesh", type=path, metavar="MESH", help="a mesh file, a vessel's surface, or an OpenFOAM case")
     parser.add_argument("--mesh-scale", type=float, default=1.0, metavar="X", help="0.001 for a mesh in millimetres")
 
 

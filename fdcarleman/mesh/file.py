@@ -67,6 +67,8 @@ def _read_with_library(path: Path) -> Contents | str:
     suffix, reader = path.suffix.lower(), "meshio_files:read_with_meshio"
     if re.fullmatch(r"\.(vtk|pvd|p?vt[upsri]|xd?mf)", suffix):
         reader = "vtk_files:read_xdmf" if suffix.startswith(".x") else "vtk_files:read_vtk"
+    elif suffix == ".stl":
+        reader = "vtk_files:read_stl"
     try:
         admit(path)
         return pkgutil.resolve_name(f"fdcarleman.mesh.formats.{reader}")(path)

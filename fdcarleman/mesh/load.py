@@ -22,6 +22,7 @@ from fdcarleman.mesh.contents import Contents
 from fdcarleman.mesh.file import read_mesh_file
 from fdcarleman.mesh.formats.foam_conditions import read_patches
 from fdcarleman.mesh.jacobian import find_bad_cell
+from fdcarleman.mesh.meshing.vessel import filled, is_surface
 from fdcarleman.mesh.overlap import check_no_overlap, slit_notes
 from fdcarleman.mesh.patches import set_patches, without_speeds
 from fdcarleman.mesh.tags import set_tag_names, with_tags
@@ -30,6 +31,8 @@ from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_every_rank
 
 logger = logging.getLogger("fdcarleman")
+# Files of these kinds hold surfaces, which are filled. In any other a surface is a mistake.
+SURFACES = (".stl", ".vtp", ".ply", ".obj")
 
 
 @entry_point
@@ -46,8 +49,12 @@ def load_mesh(
     that is one cell thick is read as 2D. Whatever else differs from the file is logged as a warning.
     A case brings its wall conditions, which serve for each patch that a later call gives none.
 
+    A surface is capped at its open ends and filled with curved tetrahedra, and its tags are logged. Those of the file
+    stay. Ends that have none are named "end_1", "end_2" and so on from the widest, and the rest is "wall".
+
     Args:
         path: A Gmsh, VTK, XDMF or FreeFEM file, another that meshio reads, or a case's folder or its .foam file.
+            Or a vessel's surface, as STL, VTP, PLY or OBJ.
         scale: The factor on its coordinates: 0.001 turns a mesh drawn in millimetres into metres.
         tags: Further tags for the wall, as names with functions of the scaled positions x, of shape (d, points). A
             facet gets a tag, in place of any earlier one, if the function is true at all its corners. These tags are
@@ -82,7 +89,7 @@ def distributed_mesh(arrays: MeshArrays | None, comm: Any, name: str = fd.DEFAUL
 
 def _read_sound_mesh(path: Path, scale: float = 1.0, tags: Any = None) -> MeshArrays:
     contents = read_mesh_file(path)
-    mesh = tidy_mesh(contents)
+    mesh = filled(contents) if path.suffix.lower() in SURFACES and is_surface(contents) else tidy_mesh(contents)
     if contents.poly_mesh:
         mesh = replace(mesh, patches=read_patches(contents.poly_mesh, mesh.names, _kept_axes(contents, mesh)))
     del contents

@@ -14,7 +14,7 @@ MAX_FILE_BYTES = 1_000_000_000
 # The cell data in which the formats keep their markers, in order of preference.
 _MARKERS = (
     *("gmsh:physical", "CellEntityIds", "medit:ref", "netgen:index", "su2:tag", "tetgen:ref", "nastran:ref"),
-    *("ugrid:ref", "avsucd:material", "cell_tags", "name_to_read"),
+    *("ugrid:ref", "avsucd:material", "cell_tags", "name_to_read", "ModelFaceID", "STLSolidLabeling"),
 )
 
 

@@ -15,6 +15,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 from vtkmodules.vtkCommonDataModel import vtkCompositeDataSet
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
+from vtkmodules.vtkIOGeometry import vtkSTLReader
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
@@ -22,7 +23,7 @@ from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 from fdcarleman.data.contents import as_utf8
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.contents import Contents
-from fdcarleman.mesh.formats.reading import admit, whole_numbers
+from fdcarleman.mesh.formats.reading import admit, decoded, whole_numbers
 from fdcarleman.mesh.formats.vtk_cells import grid_contents
 
 
@@ -47,6 +48,17 @@ def read_vtk(path: Path) -> Contents:
             grids += _data_sets(reader)
         pieces += max(content.count(b"<Piece "), 1)
     return grid_contents(_unstructured(grids), in_pieces=pieces > 1)
+
+
+def read_stl(path: Path) -> Contents:
+    """Read the triangles. If there are several solids, each name among them gives a tag."""
+    reader = vtkSTLReader(file_name=str(path), scalar_tags=True)
+    mesh = grid_contents(_unstructured(_data_sets(reader)), in_pieces=True)
+    solids = [decoded(name).strip() for name in re.findall(rb"(?im)^[ \t]*solid\b(.*)", path.read_bytes())]
+    names = list(dict.fromkeys(solids)) if len(set(solids)) > 1 else []
+    tags = np.array([names.index(name) + 1 for name in solids] if names else [0] * (len(solids) + 1))
+    blocks = [replace(block, tags=tags[block.tags]) for block in mesh.blocks]
+    return replace(mesh, blocks=blocks, names=[(2, tag, name) for tag, name in enumerate(names, 1) if name])
 
 
 def read_xdmf(path: Path) -> Contents:

@@ -16,6 +16,9 @@ from fdcarleman.mesh.meshing.surface import MeshingError, Surface, nearest_place
 
 # By dimension, how far apart the walls may be, as a share of the cells' size there.
 WALL_TOLERANCE = {2: 0.01, 3: 0.05}
+# Where a crease of a 3D wall fades out, as in a fork, no edge of the cells follows it. So by dimension, this
+# share of the wall's points may be up to three times as far off.
+KINKS = {2: 0.0, 3: 0.01}
 # By dimension, the share by which the volume, and the area of each tagged part, may differ.
 MEASURE_TOLERANCE = {2: 0.01, 3: 0.04}
 
@@ -33,11 +36,13 @@ class Coarse:
 def coarse_mesh(
     wall: Surface, largest: float, most_cells: int, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
 ) -> Coarse:
-    """Fill the wall with cells up to the size `largest`. In 2D they are finer in the wakes along a `stream`.
+    """Fill the wall with cells up to the size `largest`, in units of L. In 2D they are finer in the wakes along a `stream`.
 
     Raises:
         MeshingError: There is none of `most_cells` or fewer that follows the wall, or Gmsh cannot make it.
     """
+    origin, length = wall.points[0], wall.dimension * wall.volume / wall.areas.sum()
+    wall, sensors = wall.mapped(1 / length, -origin / length), None if sensors is None else (sensors - origin) / length
     shape = Outline(wall, largest, sensors, stream) if wall.dimension == 2 else Shell(wall, largest)
     sizes = shape.sizes
     for _ in range(5):
@@ -45,21 +50,22 @@ def coarse_mesh(
         if len(draft.cells) > most_cells:
             raise MeshingError(f"a working mesh would have {len(draft.cells)} cells, which is hardly fewer")
         made = _curved(draft)
-        strays = stray_places(shape.wall, made.wall, sizes)
+        strays = stray_places(shape.wall, made.wall, shape.sizes)
         if not len(strays):
             check_measures(shape.wall, made.wall)
-            return made
+            return Coarse(made.kind, origin + length * made.points, made.cells, made.wall.mapped(length, origin))
         sizes = sizes.limited(strays, 0.6 * sizes(strays))
     raise MeshingError("no coarse mesh was found that follows the wall closely enough")
 
 
 def stray_places(wall: Surface, coarse: Surface, sizes: Sizes) -> np.ndarray:
     """Return the places on either wall that are too far from the other."""
-    fine, strays = coarse.flattened(4 if wall.dimension == 2 else 2), []
+    d = wall.dimension
+    fine, strays = coarse.flattened(4 if d == 2 else 2), []
     for one, other in ((wall, fine), (fine, wall)):
         x = one.points[np.unique(one.facets)]
-        distances = np.linalg.norm(nearest_places(other.points, other.facets, x) - x, axis=1)
-        strays.append(x[distances > WALL_TOLERANCE[wall.dimension] * sizes(x)])
+        gaps = np.linalg.norm(nearest_places(other.points, other.facets, x) - x, axis=1) / sizes(x) / WALL_TOLERANCE[d]
+        strays.append(x[gaps > (3 if np.mean(gaps > 1) <= KINKS[d] else 1)])
     return np.vstack(strays)
 
 

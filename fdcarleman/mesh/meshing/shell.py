@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sparse
-from scipy.sparse.csgraph import connected_components
 
-from fdcarleman.mesh.cells import number_node_sets
 from fdcarleman.mesh.meshing.mesher import Draft, run_mesher
 from fdcarleman.mesh.meshing.sizes import Sizes, gap_sizes
-from fdcarleman.mesh.meshing.surface import MeshingError, Surface, angles, chains, nearest_places
+from fdcarleman.mesh.meshing.surface import MeshingError, Surface, angles, chains, components, nearest_places
 
 # Facets meet at a crease if they turn by more than this.
 SHARP_IN_3D = np.radians(40)
@@ -27,10 +24,7 @@ class Shell:
     def __init__(self, wall: Surface, largest: float) -> None:
         #: The wall that the working mesh must follow.
         self.wall = wall = wall.flattened(1)
-        numbers = number_node_sets(wall.edges)
-        if np.any(np.bincount(numbers) != 2):
-            raise MeshingError("the wall touches itself, as at a baffle")
-        halves = np.argsort(numbers, kind="stable").reshape(-1, 2)
+        halves = wall.half_edges
         #: Each edge's points, and the facets on its two sides.
         self._edges, self._sides = wall.edges[halves[:, 0]], halves // 3
         self._turns = angles(*wall.normals[self._sides.T])
@@ -68,9 +62,7 @@ class Shell:
 
     def _pieces(self, joined: np.ndarray) -> np.ndarray:
         """Number the facets, alike for those that the `joined` edges connect."""
-        count = len(self.wall.facets)
-        graph = sparse.coo_matrix((np.ones(joined.sum()), tuple(self._sides[joined].T)), shape=(count, count))
-        return connected_components(graph, directed=False)[1]
+        return components(len(self.wall.facets), self._sides[joined])
 
     def _is_crease(self) -> np.ndarray:
         planes = self._pieces(self._turns < COPLANAR)
@@ -134,8 +126,9 @@ class Shell:
         np.add.at(normals, corners, wall.area_vectors[:, None])
         turns = angles(normals[corners], normals[np.roll(corners, 1, axis=1)])
         lengths = np.linalg.norm(x[wall.facets] - x[np.roll(wall.facets, 1, axis=1)], axis=2)
-        curvatures = (turns / lengths).max(axis=1)
-        curvatures = (np.bincount(corners.ravel(), np.repeat(curvatures, 3)) / np.bincount(corners.ravel()))[corners]
+        # The slivers of a scanned surface have wild curvatures, but little area.
+        weighted = np.repeat([wall.areas * (turns / lengths).max(axis=1), wall.areas], 3, axis=1)
+        curvatures = np.divide(*(np.bincount(corners.ravel(), row) for row in weighted))[corners]
         sizes = sizes.limited(wall.centres, np.maximum(TURN_IN_3D / (curvatures.mean(axis=1) + 1e-12), least))
 
         for path, sides in self._curves:

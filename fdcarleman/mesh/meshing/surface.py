@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.csgraph import connected_components
 
 from fdcarleman.mesh.cells import number_node_sets
 
@@ -60,6 +62,18 @@ class Surface:
         """Each facet's edges are listed in turn, as pairs of points."""
         return self.facets[:, EDGES[self.dimension]].reshape(-1, 2)
 
+    @property
+    def half_edges(self) -> np.ndarray:
+        """Each edge of a closed 3D wall has a row here, with its two places in `edges`."""
+        numbers = number_node_sets(self.edges)
+        if np.any(np.bincount(numbers) != 2):
+            raise MeshingError("the wall touches itself, as at a baffle")
+        return np.argsort(numbers, kind="stable").reshape(-1, 2)
+
+    def mapped(self, factor: float, shift: np.ndarray) -> Surface:
+        middles = None if self.middles is None else factor * self.middles + shift
+        return Surface(factor * self.points + shift, self.facets, self.parts, middles)
+
     def flattened(self, halvings: int) -> Surface:
         """Return straight facets that follow the curved ones, by halving each edge this many times."""
         if self.middles is None:
@@ -88,6 +102,12 @@ def angles(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the angles between two arrays of vectors. Unlike an arc cosine, this keeps a small angle's digits."""
     a, b = (rows / np.linalg.norm(rows, axis=-1, keepdims=True) for rows in (first, second))
     return 2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1))
+
+
+def components(count: int, pairs: np.ndarray) -> np.ndarray:
+    """Number so many things, alike for those that the pairs connect."""
+    graph = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
 
 
 def chains(edges: np.ndarray, is_end: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -48,16 +48,12 @@ def working_mesh(
         nodes, has_tags = (np.concatenate(part) for part in zip(*pieces, strict=True))
         tag_sets, parts = np.unique(has_tags, axis=0, return_inverse=True)
         wall = _surface(nodes, parts.ravel())
-        origin, length = wall.points[0], wall.dimension * wall.volume / wall.areas.sum()
-        middles = None if wall.middles is None else (wall.middles - origin) / length
-        wall = replace(wall, points=(wall.points - origin) / length, middles=middles)
-        places = None if sensors is None else (sensors - origin) / length
         largest = 1 / 3.3 if wall.dimension == 2 else 0.6  # the cells' size away from small features, in units of L
-        made = coarse_mesh(wall, largest / fineness, most_cells, places, stream)
+        made = coarse_mesh(wall, largest / fineness, most_cells, sensors, stream)
         facets, which = np.nonzero(tag_sets[made.wall.parts])
         facet_tags = np.column_stack([made.wall.facets[facets], np.array(tags, dtype=int)[which]])
         no_tags = np.empty((0, 2), dtype=int)
-        return MeshArrays(made.kind, origin + length * made.points, made.cells, no_tags, facet_tags, tag_names(mesh))
+        return MeshArrays(made.kind, made.points, made.cells, no_tags, facet_tags, tag_names(mesh))
 
     return distributed_mesh(on_every_rank(mesh.comm, arrays), mesh.comm, "fdcarleman_working")
 
