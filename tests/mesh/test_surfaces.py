@@ -6,12 +6,17 @@ import firedrake as fd
 import meshio
 import numpy as np
 import pytest
+from support import fine_meshes
 from support.mesh_tools import volume, wall
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter, vtkXMLUnstructuredGridReader
 
 import fdcarleman as fdc
+from fdcarleman.mesh.contents import Block, Contents
+from fdcarleman.mesh.meshing.surface import nearest_places
+from fdcarleman.mesh.meshing.vessel import filled
+from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.runtime.ranks import on_first_rank
 
 AROUND = 48
@@ -92,3 +97,23 @@ def test_an_unfit_surface_is_refused(spoilt, message, tmp_path):
     points, side = spoilt(*cone()[:2])
     with pytest.raises(fdc.InputError, match=message):
         fdc.load_mesh(stl(tmp_path / "cone.stl", points, part=side))
+
+
+def test_the_cells_follow_the_crease_in_a_fork():
+    def fork(occ):
+        parts = [occ.addSphere(0, 0, 0, 1), *(occ.addCylinder(0, 0, 0, 3, y, 0, 0.8) for y in (2, -2))]
+        occ.fuse([(3, occ.addCylinder(0, 0, 0, -1, 0, 0, 1))], [(3, part) for part in parts])
+
+    fine = fine_meshes.from_gmsh(fork, 0.3, 3)
+    x = fine.coordinates.dat.data_ro.round(9)
+    triangles = Wall(fine).positions(*Wall(fine).on_facets(np.eye(3)[:, 1:])).round(9)
+    contents = Contents(
+        triangles, [Block("triangle", np.arange(len(triangles)).reshape(-1, 3), np.zeros(len(triangles) // 3, int))]
+    )
+    made = filled(contents)
+    # The crease is where the two branches meet, in the plane y = 0.
+    crease = x[(np.abs(x[:, 1]) < 1e-6) & (x[:, 0] > 1) & np.isin(x, triangles).all(axis=1)]
+    assert len(crease) > 3 and nearest_places(made.points, made.facet_tags[:, :3], crease) == pytest.approx(
+        crease, abs=0.02
+    )
+    assert set(made.names) == {"wall", "end_1", "end_2", "end_3"}

@@ -36,7 +36,7 @@ class Coarse:
 def coarse_mesh(
     wall: Surface, largest: float, most_cells: int, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
 ) -> Coarse:
-    """Fill the wall with cells up to the size `largest`, in units of L. In 2D they are finer in the wakes along a `stream`.
+    """Fill the wall with cells up to `largest` times L. In 2D they are finer in the wakes along a `stream`.
 
     Raises:
         MeshingError: There is none of `most_cells` or fewer that follows the wall, or Gmsh cannot make it.
@@ -45,7 +45,7 @@ def coarse_mesh(
     wall, sensors = wall.mapped(1 / length, -origin / length), None if sensors is None else (sensors - origin) / length
     shape = Outline(wall, largest, sensors, stream) if wall.dimension == 2 else Shell(wall, largest)
     sizes = shape.sizes
-    for _ in range(5):
+    for _ in range(6):
         draft = shape.draft(sizes, most_cells)
         if len(draft.cells) > most_cells:
             raise MeshingError(f"a working mesh would have {len(draft.cells)} cells, which is hardly fewer")
@@ -54,7 +54,7 @@ def coarse_mesh(
         if not len(strays):
             check_measures(shape.wall, made.wall)
             return Coarse(made.kind, origin + length * made.points, made.cells, made.wall.mapped(length, origin))
-        sizes = sizes.limited(strays, 0.6 * sizes(strays))
+        sizes = sizes.limited(strays, 0.5 * sizes(strays))
     raise MeshingError("no coarse mesh was found that follows the wall closely enough")
 
 

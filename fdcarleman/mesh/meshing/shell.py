@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.csgraph import dijkstra
 
 from fdcarleman.mesh.meshing.mesher import Draft, run_mesher
 from fdcarleman.mesh.meshing.sizes import Sizes, gap_sizes
@@ -12,6 +14,8 @@ from fdcarleman.mesh.meshing.surface import MeshingError, Surface, angles, chain
 SHARP_IN_3D = np.radians(40)
 # At the rim of a plane face, a turn of this much is enough.
 SLIGHT_IN_3D = np.radians(8)
+# The cells' edges follow a crease that turns by this much somewhere, even if it fades out; but no more than so many.
+FORK, MOST_FORKS = np.radians(70), 30
 # Facets that turn by less than this lie in one plane.
 COPLANAR = 1e-3
 # The turn of the wall along one cell.
@@ -29,7 +33,7 @@ class Shell:
         self._edges, self._sides = wall.edges[halves[:, 0]], halves // 3
         self._turns = angles(*wall.normals[self._sides.T])
         self._patches = self._pieces(self._is_inner(wall.parts) & ~self._is_crease())
-        self._sheets = self._opened(self._patches)
+        self._sheets = self._opened(self._parted(self._patches))
         self._curves = self._seams()
         self.sizes = self._feature_sizes(gap_sizes(wall, largest))
 
@@ -70,6 +74,19 @@ class Shell:
         is_inside = ~np.isin(self.wall.facets, self._edges[~self._is_inner(planes)])
         is_face = np.bincount(planes, is_inside.any(axis=1)) > 0
         return self._turns > np.where(is_face[planes[self._sides]].any(axis=1), SLIGHT_IN_3D, SHARP_IN_3D)
+
+    def _parted(self, sheets: np.ndarray) -> np.ndarray:
+        """Cut along each crease that fades out inside a patch, as in a fork, and go on as far from either side."""
+        steps = np.linalg.norm(np.subtract(*self.wall.centres[self._sides.T]), axis=1)
+        for _ in range(MOST_FORKS):
+            is_inner = self._is_inner(sheets)
+            if self._turns[sharpest := np.argmax(is_inner * self._turns)] < FORK or not is_inner[sharpest]:
+                break
+            smooth = is_inner & (self._turns < SHARP_IN_3D)
+            graph = sparse.csr_matrix((steps[smooth], tuple(self._sides[smooth].T)), shape=(len(sheets),) * 2)
+            nearest = dijkstra(graph, False, self._sides[sharpest], return_predecessors=True, min_only=True)[2]
+            sheets = self._pieces(is_inner & self._is_inner(nearest))
+        return sheets
 
     def _opened(self, sheets: np.ndarray) -> np.ndarray:
         """Halve the patches that close on themselves, as pipes and spheres do, by the way that their facets face."""

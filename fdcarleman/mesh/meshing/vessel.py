@@ -87,7 +87,9 @@ def _capped(wall: Surface) -> tuple[Surface, list[np.ndarray]]:
     rims = wall.edges[uses == 1]
     faults = np.r_[wall.edges[uses > 2, 0], np.flatnonzero(np.bincount(rims.ravel()) > 2)]
     if len(faults):
-        raise InputError(f"it is a surface that meets itself at {format_point(wall.points[faults[0]])}; repair it there")
+        raise InputError(
+            f"it is a surface that meets itself at {format_point(wall.points[faults[0]])}; repair it there"
+        )
     points, facets, ends = wall.points.copy(), wall.facets, []
     for path, _ in chains(rims, np.zeros(len(points), dtype=bool)):
         rim = points[path]
