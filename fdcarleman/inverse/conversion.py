@@ -65,6 +65,7 @@ def in_users_units(estimate: Estimate, fit: dict[str, Any], given: Mapping[str, 
         Settings(**given), ["method", "since", "until", "max_iterations"]
     )
     settings |= {"length_scale": scales.length, "time_scale": scales.time, "force_known": problem.force is not None}
+    settings["density"] = problem.data.density
     viscosity, converged = problem.viscosity * estimate.factors[VISCOSITY], estimate.fit is not None
     return Reconstruction(
         solution, viscosity, converged, estimate.history, settings | estimate.settings, fit, estimate.warnings

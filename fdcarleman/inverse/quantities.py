@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -18,7 +18,7 @@ from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.integrals import WallIntegrals, all_tags
 from fdcarleman.mesh.wall.metric import Metric
 from fdcarleman.mesh.wall.sensors import REACH_BOUNDS
-from fdcarleman.mesh.wall.stress import WallNodes, WallStress
+from fdcarleman.mesh.wall.stress import WallStress
 from fdcarleman.mesh.working.given import check_same_tags
 from fdcarleman.mesh.working.points import Points
 from fdcarleman.runtime.arrays import total
@@ -51,21 +51,38 @@ def shear_stresses(solution: Solution, viscosity: float, points: np.ndarray) -> 
     return lambda times: _in_time(solution, times, lambda fields: viscosity * stress(fields), known)
 
 
-def stress_fields(solution: Solution, viscosity: float) -> Callable[[float], tuple[fd.Function, fd.Function]]:
-    """Return a function from a time to the stress and its deviation on the user's mesh."""
-    on_wall = WallNodes(solution.mesh, (solution.display or solution.frames).degree)
-    stresses = shear_stresses(solution, viscosity, on_wall.points)
+class StressAverages(NamedTuple):
+    """These are the means over time of the wall shear stress and of its size, at some points."""
 
-    def at(t: float) -> tuple[fd.Function, fd.Function]:
-        values, deviations = stresses(t)
-        return on_wall.function(values, "wall_shear_stress"), on_wall.function(deviations, "wall_shear_stress_std")
+    vector: np.ndarray
+    size: np.ndarray
+    #: The size's deviation is at most this, which it is if the errors at all times go together.
+    deviation: np.ndarray
 
-    return at
+    @property
+    def oscillation(self) -> np.ndarray:
+        """The oscillatory shear index is 0 where the stress keeps its direction, and ½ where its mean is zero."""
+        return np.maximum(self.size - np.linalg.norm(self.vector, axis=-1), 0) / np.maximum(2 * self.size, 1e-300)
+
+
+def stress_averages(solution: Solution, viscosity: float, points: np.ndarray, times: Any = None) -> StressAverages:
+    """Average by the trapezoidal rule, over all the frames or those from the first of the times to the last."""
+    instants, stresses = solution.frames.times, shear_stresses(solution, viscosity, points)
+    if times is not None:
+        if not len(given := solution.instants(times)):
+            raise InputError("times must hold the first and the last time to average over")
+        instants = np.unique(instants.clip(min(given), max(given)))
+    weights = np.convolve(np.diff(instants), [0.5, 0.5]) / np.ptp(instants) if len(instants) > 1 else [1.0]
+    sums: Any = 0.0
+    for t, weight in zip(instants, weights, strict=True):
+        pair = stresses(t)
+        sums = sums + weight * np.c_[pair[0], np.linalg.norm(pair, axis=-1).T]
+    return StressAverages(sums[:, :-2], sums[:, -2], sums[:, -1])
 
 
 def pressure_differences(solution: Solution, a: Any, b: Any, times: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return p(a) − p(b) and its deviations, where each is a point or a tag."""
-    places, known = [_checked_place(solution, place) for place in (a, b)], None
+    places, known = [checked_place(solution.mesh, place) for place in (a, b)], None
     first, second = (_mean(solution, solution.frames.degree, place) for place in places)
     if solution.deviations and (root := solution.deviations.pressure_root):
         means, correlation = [_mean(solution, root.degree, place) for place in places], float(np.array_equal(*places))
@@ -104,19 +121,20 @@ def _in_time(
 def _checked_tag(solution: Solution, tag: Any) -> int | str:
     if not isinstance(tag, str | int | np.integer):
         raise InputError(f"the tag must be one number or name, not {tag!r:.60}")
-    number = tag if tag == WHOLE_WALL else wall_tags("tag", tag, solution.mesh)[0]
+    number: Any = checked_place(solution.mesh, tag)
     if solution.display:
         check_same_tags(solution.mesh, solution.frames.mesh, [number])
     return number
 
 
-def _checked_place(solution: Solution, place: Any) -> np.ndarray | int | str:
+def checked_place(mesh: fd.MeshGeometry, place: Any) -> np.ndarray | int | str:
+    """Return a tag's number, or a point in the fluid or on its wall."""
     if isinstance(place, str | int | np.integer):
-        return _checked_tag(solution, place)
+        return place if place == WHOLE_WALL else wall_tags("tag", place, mesh)[0]
     if len(point := as_rows("a place that is no tag", place)) != 1:
         raise InputError(f"each place of a pressure difference is one point or one tag, not {len(point)} points")
     # A tap on a curved wall may lie just outside the mesh's chords.
-    return Points(solution.mesh, point, reach=REACH_BOUNDS[0]).points[0]
+    return Points(mesh, point, reach=REACH_BOUNDS[0]).points[0]
 
 
 def _mean(solution: Solution, degree: int, place: np.ndarray | int | str) -> Reading:
@@ -126,6 +144,7 @@ def _mean(solution: Solution, degree: int, place: np.ndarray | int | str) -> Rea
     if isinstance(place, np.ndarray):
         trace = Points(mesh, [place], reach=np.inf).values(space)
         return lambda values: trace.read(values)[0]
+    place = _checked_tag(solution, place)
     ds = Metric(mesh, () if place in axis else axis).ds("everywhere" if place == WHOLE_WALL else place, degree + 2)
     weights = fd.assemble(fd.TestFunction(space) * ds).dat.data_ro
     return lambda values: total(mesh.comm, weights @ values) / total(mesh.comm, weights.sum())

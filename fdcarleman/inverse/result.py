@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
 from fdcarleman.flow.frames import Frames
-from fdcarleman.inverse.quantities import as_rows, pressure_differences, shear_stresses, stress_fields, wall_integrals
+from fdcarleman.inverse.quantities import as_rows, pressure_differences, shear_stresses, stress_averages, wall_integrals
 from fdcarleman.inverse.solution import Solution
 from fdcarleman.mesh.functions import nodal_function
 from fdcarleman.mesh.wall.geometry import Wall
@@ -213,13 +213,43 @@ class Reconstruction:
         Raises:
             InputError: A point is far from the wall, or a time is outside the window.
         """
-        if points is None:
-            at = stress_fields(self._solution, self.viscosity)
-            found = [at(t) for t in self._solution.instants(times)]
-            return ([one for one, _ in found], [std for _, std in found]) if np.ndim(times) else found[0]
-        places = Sensors(self.mesh, rows := as_rows("points", points)).points
-        values, deviations = shear_stresses(self._solution, self.viscosity, places)(times)
-        return (values, deviations) if np.ndim(points) == rows.ndim else (values[..., 0, :], deviations[..., 0, :])
+        values, deviations = shear_stresses(self._solution, self.viscosity, self._on_wall(points))(times)
+        name, axis = "wall_shear_stress", np.ndim(times)
+        return self._placed(points, values, name, axis), self._placed(points, deviations, f"{name}_std", axis)
+
+    @entry_point
+    def time_averaged_stress(self, points: ArrayLike | None = None, times: ArrayLike | None = None) -> tuple[Any, Any]:
+        """The mean over time of the size of `wall_shear_stress`, often called TAWSS. Every rank must ask.
+
+        Args:
+            points: Places on the wall, as for `wall_shear_stress`.
+            times: The first and last times to average over, such as those of a whole period; by default `window`.
+
+        Returns:
+            A value for each point, and an upper bound on its standard deviation. Without points, both are Functions.
+
+        Raises:
+            InputError: A point is far from the wall, or a time is outside the window.
+        """
+        found, name = stress_averages(self._solution, self.viscosity, self._on_wall(points), times), "tawss"
+        return self._placed(points, found.size, name), self._placed(points, found.deviation, f"{name}_std")
+
+    @entry_point
+    def oscillatory_shear_index(self, points: ArrayLike | None = None, times: ArrayLike | None = None) -> Any:
+        """How much the wall shear stress τ turns in time: (1 − |mean τ| / mean |τ|) / 2. Every rank must ask.
+
+        Args:
+            points: Places on the wall, as for `wall_shear_stress`.
+            times: The first and last times to average over, such as those of a whole period; by default `window`.
+
+        Returns:
+            A value from 0 to ½ for each point; without points, a Function.
+
+        Raises:
+            InputError: A point is far from the wall, or a time is outside the window.
+        """
+        found = stress_averages(self._solution, self.viscosity, self._on_wall(points), times)
+        return self._placed(points, found.oscillation, "osi")
 
     @entry_point
     def pressure_difference(self, a: Any, b: Any, times: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -239,6 +269,18 @@ class Reconstruction:
         """
         values, deviations = pressure_differences(self._solution, a, b, times)
         return values[()], deviations[()]
+
+    def _on_wall(self, points: ArrayLike | None) -> np.ndarray:
+        if points is None:
+            return self._solution.wall_nodes.points
+        return Sensors(self.mesh, as_rows("points", points)).points
+
+    def _placed(self, points: ArrayLike | None, values: np.ndarray, name: str, axis: int = 0) -> Any:
+        """Return values that have the points along this axis in the form in which those were asked for."""
+        if points is not None:
+            return values if np.ndim(points) == 2 else values.take(0, axis)
+        function = self._solution.wall_nodes.function
+        return [function(one, name) for one in values] if axis else function(values, name)
 
     def _field(self, name: str, frames: Frames, values: np.ndarray) -> fd.Function:
         return self._solution.shown(nodal_function(frames.mesh, frames.degree, values, name))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -13,6 +14,7 @@ from fdcarleman.errors import InputError
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.fitted_readings import FittedReadings
+from fdcarleman.mesh.wall.stress import WallNodes
 from fdcarleman.mesh.working.display import Display
 from fdcarleman.problem.estimate import Spread
 
@@ -40,6 +42,11 @@ class Solution:
     @property
     def is_steady(self) -> bool:
         return len(self.frames.times) == 1
+
+    @cached_property
+    def wall_nodes(self) -> WallNodes:
+        """These are the nodes on the wall of the fields that the user sees."""
+        return WallNodes(self.mesh, (self.display or self.frames).degree)
 
     def fields(self, t: float | None) -> np.ndarray:
         """Return the velocity's components and then the pressure, at this rank's nodes."""

@@ -23,6 +23,8 @@ SI_UNITS = {
     "force in 2D": "m³/s²",
     "force in 3D": "m⁴/s²",
 }
+# The units of these kinds once they are multiplied by the density.
+DYNAMIC_UNITS = {"pressure": "Pa", "force in 2D": "N/m", "force in 3D": "N"}
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,12 @@ class Captions:
 
     #: The kinds of quantity whose unit is known.
     known: Collection[str] = ()
+    density: float | None = None
 
     @classmethod
     def of(cls, result: Reconstruction) -> Captions:
+        if density := result.settings.get("density"):
+            return cls(SI_UNITS, density)
         if (readings := solution_of(result).readings) is None:
             return cls()
         return cls.stated([readings.labels, *(probes.labels for probes in readings.probes.values())])
@@ -47,6 +52,12 @@ class Captions:
     def __call__(self, symbol: str, kind: str) -> str:
         return f"{symbol} [{SI_UNITS[kind]}]" if kind in self.known else symbol
 
+    def dynamic(self, symbol: str, kind: str) -> tuple[str, float]:
+        """Return the label of a pressure or a force, and the factor on our values. Without a density they stay."""
+        if self.density:
+            return f"${symbol}$ [{DYNAMIC_UNITS[kind]}]", self.density
+        return self(f"${symbol}/ρ$", kind), 1.0
+
     def instants(self, times: np.ndarray | list[float]) -> list[str]:
         """Write rising times with the decimals that tell them apart."""
         form = f".{max(0, 1 - int(np.floor(np.log10(np.diff(times).min()))))}f" if np.ptp(times) else ".12g"
@@ -55,6 +66,8 @@ class Captions:
     def reading(self, labels: Labels, quantity: str, symbol: str, kind: str) -> tuple[str, float]:
         """Return the label of a quantity as the user gave it, and the factor from our values to theirs."""
         name, unit, factor = labels.of(quantity)
+        if kind == "pressure" and self.density and not unit and factor == 1:
+            return self.dynamic("p", kind)
         name = symbol if (name, factor) == (quantity, 1) else verbatim(name)
         return f"{name} [{verbatim(unit)}]" if unit else self(name, kind) if factor == 1 else name, factor
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from fdcarleman.data.labels.terms import Labels
 from fdcarleman.forecasting.run import Forecast, compared_series
 from fdcarleman.output.captions import Captions
 from fdcarleman.output.layout import LEGEND_ROOM, label, panel_grid
@@ -109,11 +110,12 @@ def forecast_figure(forecast: Forecast, captions: Captions) -> Figure:
         rows = read[np.unique((np.linspace(0, 1, 400) ** 2 * (len(read) - 1)).astype(int))]  # closer at the start
         order = np.argsort(np.nan_to_num(measured[rows]).sum(axis=0))
         shown = order[[0, len(order) // 2, -1]]
-        curves = [Curve(elapsed[rows], predicted[rows, k], readings=measured[rows, k]) for k in shown]
         quantity = name.split()[0].removeprefix("probe_")
         words, symbol, kind = READINGS[quantity]
+        symbol, factor = captions.reading(Labels(), quantity, symbol, kind)
+        curves = [Curve(elapsed[rows], factor * predicted[rows, k], readings=factor * measured[rows, k]) for k in shown]
         words += " at the probes" * name.startswith("probe_") + f", {forecast.readings[name]['mismatch']:.1%} off"
         symbol += ", less its mean" * (quantity == "p")
-        charts.append(Chart(words, captions("time since the start", "time"), captions(symbol, kind), curves))
+        charts.append(Chart(words, captions("time since the start", "time"), symbol, curves))
     title = f"The forecast (lines) {'agrees' if forecast.agrees else 'DISAGREES'} with the readings (dots)"
     return chart_figure(title, charts, len(charts), height=2.7)

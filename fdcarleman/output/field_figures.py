@@ -33,19 +33,19 @@ def state_figure(views: list[View], title: str, state: str, captions: Captions, 
     return _side_by_side(title, [list(panels(view)) for view in views], captions)
 
 
-def deviation_figure(views: list[View], captions: Captions) -> Figure:
+def deviation_figure(views: list[View], state: str, captions: Captions) -> Figure:
     def panels(view: View) -> list[Panel]:
         u, p = (view.section.values[f"initial_{name}_std"] for name in ("velocity", "pressure"))
         return [replace(panel, kind="size") for panel in _components(view, u, p, captions).values()]
 
-    return _side_by_side("Standard deviation of the initial state", list(map(panels, views)), captions)
+    return _side_by_side(f"Standard deviation of the {state}", list(map(panels, views)), captions)
 
 
-def comparison_figure(views: list[View], errors: Mapping[str, float], captions: Captions) -> Figure:
+def comparison_figure(views: list[View], state: str, errors: Mapping[str, float], captions: Captions) -> Figure:
     view, panels = best_view(views, "true_velocity"), []
     truths, results = (
-        _components(view, view.section.values[f"{state}_velocity"], view.section.values[f"{state}_pressure"], captions)
-        for state in ("true", "initial")
+        _components(view, view.section.values[f"{name}_velocity"], view.section.values[f"{name}_pressure"], captions)
+        for name in ("true", "initial")
     )
     for key, true in truths.items():
         found, size = results[key], f", {errors[key]:.1f}% in $L^2$" if np.isfinite(errors[key]) else ""
@@ -55,7 +55,7 @@ def comparison_figure(views: list[View], errors: Mapping[str, float], captions: 
             replace(found, title=f"recovered {found.title}", scale=both),
             Panel(f"|error|{size}", view, np.abs(found.values - true.values), "size"),
         ]
-    return panel_figure("The initial state against the truth", panels, 1 if view.is_long else 3, captions)
+    return panel_figure(f"The {state} against the truth", panels, 1 if view.is_long else 3, captions)
 
 
 def motion_rows(view: View, count: int, captions: Captions) -> list[list[Panel]]:
@@ -80,7 +80,8 @@ def _components(view: View, velocity: np.ndarray, pressure: np.ndarray, captions
     """Make a panel for each component and the pressure, under its key in the summary's `errors`."""
     parts = zip("xyz", velocity.T, strict=False)
     panels = {f"velocity_{axis}": Panel(captions(f"$u_{axis}$", "velocity"), view, part) for axis, part in parts}
-    return panels | {"pressure": Panel(captions("$p/ρ$", "pressure"), view, pressure)}
+    title, density = captions.dynamic("p", "pressure")
+    return panels | {"pressure": Panel(title, view, density * pressure)}
 
 
 def _side_by_side(title: str, by_view: list[list[Panel]], captions: Captions) -> Figure:

@@ -49,11 +49,12 @@ def drawings(result: Reconstruction, fields: Fields, summary: Mapping[str, Any],
         return made
 
     views, title = views_of(planes, "midway_velocity"), f"Recovered state at {captions.instants([start])[0]}"
+    state, title = ("steady flow", "Recovered steady flow") if solution.is_steady else ("initial state", title)
     made["fields"] = partial(state_figure, views, title, "initial", captions, force=True)
     if "initial_velocity_std" in fields:
-        made["deviations"] = partial(deviation_figure, views, captions)
+        made["deviations"] = partial(deviation_figure, views, state, captions)
     if summary["errors"] is not None:
-        made["comparison"] = partial(comparison_figure, views, summary["errors"], captions)
+        made["comparison"] = partial(comparison_figure, views, state, summary["errors"], captions)
     if forecast is not None:
         title = f"Forecast at {captions.instants(forecast.kept_times[-1:])[0]}"
         made["forecast"] = partial(state_figure, views, title, "final", captions)

@@ -19,17 +19,19 @@ from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.files import writing
 from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction, checked_result, solution_of, with_solution
+from fdcarleman.mesh.tags import WHOLE_WALL
+from fdcarleman.output.along_wall import tables_along_wall
 from fdcarleman.output.charts import history_figure
 from fdcarleman.output.checkpoint import initial_fields, save_result
 from fdcarleman.output.figures import Drawings, drawings
 from fdcarleman.output.layout import save
 from fdcarleman.output.movie import write_movie, write_snapshots
-from fdcarleman.output.paraview import write_flow, write_state
-from fdcarleman.output.request import Request, curve_times, stored_steps
+from fdcarleman.output.paraview import write_averages, write_flow, write_state
+from fdcarleman.output.request import Request, curve_times, is_lasting, stored_steps
 from fdcarleman.output.scoring import scored
 from fdcarleman.output.staging import FAILED, check_folder, staged, summary_in
 from fdcarleman.output.summary import describe, doubt, write_summary
-from fdcarleman.output.tables import lines_table, points_table, wall_table
+from fdcarleman.output.tables import WallSeries, differences_table, lines_table, points_table
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.progress import with_progress
@@ -48,6 +50,7 @@ def write_output(
     points: ArrayLike | None = None,
     lines: ArrayLike | None = None,
     movie: bool = False,
+    differences: Any = None,
 ) -> dict[str, Any]:
     """Replace the output in a folder, all or nothing. Every rank must call this.
 
@@ -63,6 +66,8 @@ def write_output(
         lines: The ends of lines, of shape (lines, 2, d), along which to write them. Each has 101 even places, of which
             those outside the fluid are left out.
         movie: Whether to write flow.gif. It runs from the first to the last of a list of `times`, or over the window.
+        differences: Pairs of places, as `result.pressure_difference` takes them, whose pressure differences to write.
+            By default they are from the main inlet to each other opening.
 
     Returns:
         The contents of summary.json.
@@ -74,7 +79,7 @@ def write_output(
     if forecast is not None and not (isinstance(forecast, Forecast) and forecast.mesh is mesh):
         raise InputError("forecast must be what fdcarleman.forecast returned for this result")
     record = result.window[0], max(result.window[1], solution_of(result).record_end)
-    request = Request.checked(mesh, record, times, points, lines, movie)
+    request = Request.checked(mesh, record, times, points, lines, movie, differences)
     return _write(result, as_path("folder", folder), truth, forecast, deviations, request, None)
 
 
@@ -124,13 +129,19 @@ def _write(
         write_flow(stage / "flow.pvd", result, times)
         if forecast is not None:
             write_flow(stage / "forecast.pvd", forecast, forecast.kept_times)
-        tables = {"flux_and_force": wall_table(result, curve_times(result))}
+        if is_lasting(result):
+            write_averages(stage / "wall_averages.pvd", result)
+        conditions, series = solution_of(result).conditions, WallSeries(result, curve_times(result))
+        not_solid = {*series.crossed, *conditions.outflow, *conditions.slip, *conditions.axis} - {WHOLE_WALL}
+        tables = {"flux_and_force": series.table(), **tables_along_wall(result, times, not_solid)}
+        if pairs := request.differences or series.pressure_drops():
+            tables["pressure_differences"] = differences_table(result, pairs, curve_times(result))
         if request.points:
             tables["at_points"] = points_table(result, request.points, curve_times(result))
         if request.lines:
             tables["along_lines"] = lines_table(result, request.lines, times)
         for name, table in tables.items():
-            on_first_rank(comm, partial(table.write, stage / f"{name}.csv"))
+            on_first_rank(comm, partial(table.write, stage / f"{name}.csv", result))
 
         log(comm, f"output: the figures{' and the movie' * request.movie}")
         figures = drawings(result, fields, summary, forecast)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 from fdcarleman.forecasting import Forecast
-from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.inverse.quantities import shear_stresses, stress_averages
+from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.mesh.functions import lagrange_space, nodal_function
 from fdcarleman.runtime.progress import with_progress
 from fdcarleman.runtime.ranks import on_every_rank, on_first_rank
@@ -32,8 +33,28 @@ def write_state(path: Path, t: float, fields: Mapping[str, fd.Function]) -> None
 
 
 def write_flow(path: Path, flow: Reconstruction | Forecast, times: np.ndarray) -> None:
+    """A result's has the wall shear stress too."""
+    more: Callable[[float], list[fd.Function]] = _stresses(flow) if isinstance(flow, Reconstruction) else lambda t: []
     velocities = ((t, flow.velocity(t)) for t in with_progress(flow.mesh.comm, f"writing {path.name}", times))
-    _write(path, flow.mesh.comm, ((t, (u, flow.pressure(t), vorticity(u))) for t, u in velocities))
+    _write(path, flow.mesh.comm, ((t, (u, flow.pressure(t), vorticity(u), *more(t))) for t, u in velocities))
+
+
+def write_averages(path: Path, result: Reconstruction) -> None:
+    """Write the wall shear stress's means over the record."""
+    nodes = solution_of(result).wall_nodes
+    found = stress_averages(solution_of(result), result.viscosity, nodes.points)
+    named = zip((*found, found.oscillation), ("mean_wall_shear_stress", "tawss", "tawss_std", "osi"), strict=True)
+    _write(path, result.mesh.comm, [(result.window[0], [nodes.function(*one) for one in named if _is_known(one[0])])])
+
+
+def _stresses(result: Reconstruction) -> Callable[[float], list[fd.Function]]:
+    nodes, names = solution_of(result).wall_nodes, ("wall_shear_stress", "wall_shear_stress_std")
+    at = shear_stresses(solution_of(result), result.viscosity, nodes.points)
+    return lambda t: [nodes.function(*one) for one in zip(at(t), names, strict=True) if _is_known(one[0])]
+
+
+def _is_known(values: np.ndarray) -> bool:
+    return not np.isnan(values).all()
 
 
 def _write(path: Path, comm: MPI.Comm, frames: Iterable[tuple[float, Sequence[fd.Function]]]) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from fdcarleman.checks import time_list, time_tolerance, whole_number
 from fdcarleman.errors import InputError
+from fdcarleman.inverse.quantities import checked_place
 from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.working.points import Points
@@ -31,15 +32,27 @@ class Request:
     #: The places of all the lines, one line after another. Those in a body are among them.
     lines: Points | None = None
     movie: bool = False
+    #: The two places of each pressure difference.
+    differences: tuple[tuple[Any, Any], ...] = ()
 
     @classmethod
     def checked(
-        cls, mesh: fd.MeshGeometry, record: tuple[float, float], times: Any, points: Any, lines: Any, movie: Any
+        cls,
+        mesh: fd.MeshGeometry,
+        record: tuple[float, float],
+        times: Any,
+        points: Any,
+        lines: Any,
+        movie: Any,
+        differences: Any = None,
     ) -> Request:
         if not isinstance(movie, bool | np.bool_):
             raise InputError(f"movie must be True or False, not {movie!r:.60}")
+        if record[0] == record[1] and (movie or times is not None):
+            raise InputError("a steady flow has no times and no movie")
         times = None if times is None else _times(times, *record)
-        return cls(times, _places(mesh, "point", points), _places(mesh, "line", lines), bool(movie))
+        places = _places(mesh, "point", points), _places(mesh, "line", lines)
+        return cls(times, *places, bool(movie), _pairs(mesh, differences))
 
     def frame_times(self, result: Reconstruction) -> np.ndarray:
         """Return the times of flow.pvd and of the lines."""
@@ -67,6 +80,12 @@ def stored_steps(result: Reconstruction) -> int:
     return len(solution_of(result).frames.times) * ("record" in result.fit)
 
 
+def is_lasting(result: Reconstruction) -> bool:
+    """Tell whether it is an unsteady flow that does not just die away."""
+    solution = solution_of(result)
+    return not solution.is_steady and bool(stored_steps(result) or solution.conditions.velocity)
+
+
 def curve_times(result: Reconstruction) -> np.ndarray:
     return _spaced(result, int(np.clip(stored_steps(result), 101, 2001)))
 
@@ -74,8 +93,7 @@ def curve_times(result: Reconstruction) -> np.ndarray:
 def _spaced(result: Reconstruction, count: int) -> np.ndarray:
     """Times are even for a flow that lasts. One that dies away changes fastest at the start, so they crowd there."""
     start, end = result.window
-    lasts = stored_steps(result) or solution_of(result).conditions.velocity
-    return start + (end - start) * np.linspace(0, 1, count) ** (1 if lasts else 2)
+    return np.unique(start + (end - start) * np.linspace(0, 1, count) ** (1 if is_lasting(result) else 2))
 
 
 def _times(given: Any, start: float, end: float) -> int | np.ndarray:
@@ -86,6 +104,14 @@ def _times(given: Any, start: float, end: float) -> int | np.ndarray:
     if len(outside := times[(times < start - slack) | (times > end + slack)]):
         raise InputError(f"the output's time {outside[0]:.12g} is outside the record, from {start:.12g} to {end:.12g}")
     return np.clip(times, start, end)
+
+
+def _pairs(mesh: fd.MeshGeometry, given: Any) -> tuple[tuple[Any, Any], ...]:
+    try:
+        pairs = [(a, b) for a, b in (() if given is None else given)]
+    except (TypeError, ValueError):
+        raise InputError(f"differences must be a list of pairs of places, not {given!r:.60}") from None
+    return tuple((checked_place(mesh, a), checked_place(mesh, b)) for a, b in pairs)
 
 
 def _places(mesh: fd.MeshGeometry, kind: str, given: Any) -> Points | None:

@@ -30,10 +30,11 @@ HIDDEN = ".fdcarleman-output"
 # The subfolder for a failed run, beside an earlier good one.
 FAILED = "failed"
 # Each of these is a .pvd file, with its pieces in a subfolder.
-SERIES = ("initial", "flow", "forecast")
+SERIES = ("initial", "flow", "forecast", "wall_averages")
 # Every file that a run may write. A summary that has been edited cannot make us remove any other.
 OUR_FILE = re.compile(
-    r"summary\.json|result\.h5|flow\.gif|(flux_and_force|at_points|along_lines)\.(csv|png)"
+    r"summary\.json|result\.h5|flow\.gif"
+    r"|(flux_and_force|pressure_differences|along_wall|wall_averages|at_points|along_lines)\.(csv|png)"
     r"|(fields|snapshots|deviations|comparison|errors_in_time|meshes|history|readings|forecast|forecast_readings)\.png"
     rf"|(?P<series>{'|'.join(SERIES)})(\.pvd|/(?P=series)(_\d+)+\.p?vtu)"
 )

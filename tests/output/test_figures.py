@@ -22,7 +22,7 @@ from fdcarleman.output.figures import drawings
 from fdcarleman.output.layout import save
 from fdcarleman.output.sections import sections
 from fdcarleman.output.sensor_figures import readings_figure
-from fdcarleman.output.tables import wall_table
+from fdcarleman.output.tables import WallSeries
 from fdcarleman.output.views import views_of
 
 
@@ -136,7 +136,7 @@ def test_a_fluid_at_rest_or_a_run_that_blew_up_can_be_drawn(size):
     result = made_up(square(2))
     solution_of(result).frames.values[..., :-1] *= size
     figures_of(result)["fields"]().savefig(BytesIO(), format="raw", dpi=20)
-    table = wall_table(result, np.array([10, 10.5]))
+    table = WallSeries(result, np.array([10, 10.5])).table()
     assert np.isnan(table.columns["flow_rate:1"]).all() == np.isnan(size)
     if table.draw:
         table.draw().savefig(BytesIO(), format="raw", dpi=20)

@@ -13,7 +13,7 @@ import fdcarleman as fdc
 from fdcarleman.output import errors
 from fdcarleman.output.folder import write_failure
 from fdcarleman.output.sections import sections
-from fdcarleman.output.tables import wall_table
+from fdcarleman.output.tables import WallSeries
 
 
 def test_the_folder_holds_everything(reference, tmp_path):
@@ -32,7 +32,7 @@ def test_the_folder_holds_everything(reference, tmp_path):
 
 
 def test_a_solid_walls_slight_leak_counts_as_no_flow():
-    figure = wall_table(coarse(), np.linspace(*coarse().window, 5)).draw()
+    figure = WallSeries(coarse(), np.linspace(*coarse().window, 5)).table().draw()
     assert [axes.get_title()[:5] for axes in figure.axes] == ["force"] * 8
 
 

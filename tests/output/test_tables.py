@@ -12,7 +12,7 @@ import fdcarleman as fdc
 from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.result import with_solution
 from fdcarleman.mesh.tags import set_tag_names
-from fdcarleman.output.tables import wall_table
+from fdcarleman.output.tables import WallSeries
 from fdcarleman.problem.estimate import Spread
 
 STEPS = np.linspace(10, 30, 161)
@@ -47,7 +47,7 @@ def test_a_long_record_is_written_at_its_steps_with_its_deviations(tmp_path):
 
 
 def test_the_figure_has_bands_and_nothing_that_is_zero():
-    figure = wall_table(swinging(square(2)), STEPS[1:]).draw()
+    figure = WallSeries(swinging(square(2)), STEPS[1:]).table().draw()
     rates = [axes.get_title() for axes in figure.axes if axes.get_ylabel() == "$Q$"]
     assert rates == ["flow rate out through tag 1", r"flow rate out through =1+1,\$"]
     forces = [(axes.get_title()[-1], axes.get_ylabel()[3]) for axes in figure.axes[2:]]
@@ -61,5 +61,25 @@ def test_without_deviations_or_tags_the_whole_wall_has_values_alone():
     plex.removeLabel("Face Sets")
     mesh = fd.Mesh(plex, reorder=False)
     x = fd.SpatialCoordinate(mesh)
-    columns = wall_table(with_solution(made_up(mesh, x), deviations=None), np.array([10.0])).columns
+    columns = WallSeries(with_solution(made_up(mesh, x), deviations=None), np.array([10.0])).table().columns
     assert columns["flow_rate:wall"] == pytest.approx([8], abs=1e-3) and np.isnan(columns["flow_rate_std:wall"]).all()
+
+
+def test_the_solid_walls_have_poiseuilles_stress_and_its_averages_in_pascals(tmp_path):
+    result = swinging(square(2))
+    result.settings["density"] = 1000.0
+    summary = fdc.write_output(result, tmp_path, times=[11.0])
+    assert {"along_wall.png", "wall_averages.png", "pressure_differences.png"} <= set(summary["files"])
+    wall, means, drops = (table(tmp_path / f"{n}.csv") for n in ("along_wall", "wall_averages", "pressure_differences"))
+    assert set(wall["tag"]) == {3, 4} and wall["tau_x [Pa]"] == pytest.approx(2000 * np.sin(11))
+    assert wall["p [Pa]"] == pytest.approx(2000 * (1 - wall["x"]) * np.sin(11))
+    assert drops["dp [Pa]:=1+1,$ - 1"] == pytest.approx(-4000 * np.sin(STEPS))  # on the whole it flows backwards
+    assert table(tmp_path / "flux_and_force.csv")["force_x [N/m]:3"] == pytest.approx(4000 * np.sin(STEPS))
+    size = 2 * (12 - np.cos(10) + np.cos(30)) / 20
+    assert means["tawss"] == pytest.approx(size, rel=2e-3)
+    assert means["osi"] == pytest.approx((1 - abs(np.cos(10) - np.cos(30)) / 10 / size) / 2, rel=2e-3)
+    assert b'Name="osi"' in (tmp_path / "wall_averages" / "wall_averages_0.vtu").read_bytes()
+    assert b'Name="wall_shear_stress"' in (tmp_path / "flow" / "flow_0.vtu").read_bytes()
+    period = [4 * np.pi, 6 * np.pi]
+    assert result.time_averaged_stress((0, 1), period)[0] == pytest.approx(4 / np.pi, rel=2e-3)
+    assert fd.assemble(result.oscillatory_shear_index(times=period) * fd.ds(3)) == pytest.approx(1, rel=2e-3)
