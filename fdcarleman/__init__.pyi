@@ -10,6 +10,7 @@ from .flow import ForwardProblem as ForwardProblem, ForwardSolver as ForwardSolv
 from .flow import Simulation as Simulation, simulate as simulate
 from .forecasting import Forecast as Forecast, forecast as forecast
 from .problem.inverse import InverseProblem as InverseProblem
+from .inverse.extensions import Control as Control, Observation as Observation
 from .inverse.result import Reconstruction as Reconstruction
 from .inverse.solver import InverseSolver as InverseSolver, reconstruct as reconstruct
 from .mesh.load import load_mesh as load_mesh

@@ -125,7 +125,7 @@ def smooth(
     if INFLOW in controls.rows:
         factors[INFLOW] += float(lasting.mean[controls.rows[INFLOW]][0])
     doubts = fit.warnings(times[-1], is_interrupted) + _force_in_doubt(first)
-    own = [block.name for block in controls.blocks if type(block) in (settings.unknowns or ())]
+    own = [name for kind in settings.unknowns or () if (name := getattr(kind, "name", "")) in controls.rows]
     estimate = Estimate(
         experiment,
         frames,

@@ -250,6 +250,8 @@ class Window:
                 comm,
                 f"newton: degree {self.model.degree}, {len(self.times) - 1} time steps, relU {relative_change:.1e}",
             )
+            if monitor := self.model.experiment.monitor:
+                monitor(self.history[-1], self.model.frames(self.times, self.states), self.flow.force, self.model)
 
 
 def _gain(observation: Observation, flow: Flow) -> float:

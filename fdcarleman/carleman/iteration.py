@@ -23,9 +23,9 @@ class Iteration:
     """This keeps the history, and in `best` the iterate that changed least, by the share `least_change`."""
 
     def __init__(
-        self, algorithm: ContractionMap, start: Iterate, settings: Settings, monitor: Callable[[Iterate], object] | None
+        self, algorithm: ContractionMap, start: Iterate, settings: Settings, monitor: Callable[..., None]
     ) -> None:
-        """The `monitor` is given each new iterate, once its step is in the history."""
+        """The `monitor` is given the record of each step, and its iterate."""
         self.algorithm, self.best, self._settings, self._monitor = algorithm, start, settings, monitor
         self.history: list[dict[str, Any]] = []
         self.least_change, self._largest = np.inf, np.inf
@@ -87,6 +87,5 @@ class Iteration:
         self._changes.append(record["relU"] if size <= self._largest else np.inf)
         if self._changes[-1] < self.least_change:
             self.least_change, self.best = self._changes[-1], new
-        if self._monitor:
-            self._monitor(new)
+        self._monitor(self.history[-1], new)
         return new

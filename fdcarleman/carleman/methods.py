@@ -62,20 +62,27 @@ def carleman_picard(
         velocity += np.einsum("q,qk,qnd->nkd", weights, time(t), list(map(guess.with_degree(spaces.degree).at, t)))[
             ..., :-1
         ]
-    iteration = Iteration(algorithm, algorithm.at(velocity), settings, None)
+
+    def flow(iterate: Iterate) -> tuple[Frames, np.ndarray]:
+        U, P = iterate.velocity, iterate.pressure
+        force = _needed_force(algorithm, iterate, options) if algorithm.force is None else algorithm.force
+        return Frames.of_expansion(spaces.mesh, spaces.degree, time.basis, time.vectors, U, P), force
+
+    def watch(record: dict[str, Any], iterate: Iterate) -> None:
+        if experiment.monitor:
+            experiment.monitor(record, *flow(iterate))
+
+    iteration = Iteration(algorithm, algorithm.at(velocity), settings, watch)
     iteration.picard() if is_paper else iteration.anderson(options("anderson"))
 
-    best, history = iteration.best, iteration.history
-    frames = Frames.of_expansion(spaces.mesh, spaces.degree, time.basis, time.vectors, best.velocity, best.pressure)
+    history = iteration.history
     used = plan.report() | {"time_vectors": time.size, "memory_estimate_gb": round(algorithm.memory / 1e9, 2)}
-    force = _needed_force(algorithm, best, options) if algorithm.force is None else algorithm.force
-    estimate = Estimate(experiment, frames, force, history, used, warnings=plan.warnings)
+    estimate = Estimate(experiment, *flow(iteration.best), history, used, warnings=plan.warnings)
     weights = algorithm.square.matrices["value", "value"].getDiagonal().array / spaces.mass_diagonal
     if is_paper and comm.allreduce(np.count_nonzero(FILTER_SCALE * weights < settings.epsilon)):
         estimate.warnings.append(OUTWEIGHED)
     if iteration.converged:
         if is_paper or not settings.newton:
-            del algorithm, iteration  # frees the factor
             check(estimate, settings, options, "; ".join(cauchy.shortfall) or TOO_ROUGH)
     elif iteration.exhausted and history[-1]["relU"] == iteration.least_change:
         estimate.warnings.append(f"the iteration reached max_iterations with relU = {iteration.least_change:.1e}")

@@ -123,8 +123,12 @@ def reconstruct_parabolic(
 
         return ParabolicSolution((float(start), float(data.times[plan.samples - 1])), [*iteration.history], state)
 
+    def watch(_: dict[str, Any], iterate: Iterate) -> None:
+        if callback:
+            callback(solution(iterate))
+
     rest = algorithm.at(np.zeros((algorithm.spaces.size, time.size, 1)))
-    iteration = Iteration(algorithm, rest, plan.settings, callback and (lambda iterate: callback(solution(iterate))))
+    iteration = Iteration(algorithm, rest, plan.settings, watch)
     iteration.anderson(options("anderson"))
     for message in plan.warnings + algorithm.shortfall + unused_messages(options.unused()):
         warn(mesh.comm, message)

@@ -85,7 +85,8 @@ def solve_and_write(
         checked_end(problem.data, arguments.forecast)
     options = requested_output(arguments, problem.mesh, (problem.data.times[0], problem.data.times[-1]))
     try:
-        result = InverseSolver(problem, **settings).solve(initial_guess=guess)
+        watched = None if isinstance(truth, CaseTruth) else truth  # a case is large, and may lack the first instant
+        result = InverseSolver(problem, **settings).solve(initial_guess=guess, truth=watched)
     except ConvergenceError as error:
         folder = write_failure(error, arguments.out, comm, truth=truth)
         saved = "the history and the best iterate are" if error.best is not None else "the history is"

@@ -108,3 +108,11 @@ def given_truth(given: Any, mesh: fd.MeshGeometry) -> Truth | CaseTruth:
         with reading("the truth", Path(given)):
             return CaseTruth(mesh, folder)
     return given if isinstance(given, CaseTruth) else as_truth(given, mesh)
+
+
+def initial_truth(given: Any, mesh: fd.MeshGeometry, start: float) -> Truth:
+    """Return the true state at a result's first time."""
+    truth = given_truth(given, mesh)
+    if (state := truth.state_at(start) if isinstance(truth, CaseTruth) else truth) is None:
+        raise InputError(f"the case has no fields at the result's first time, {start:.9g}")
+    return state

@@ -79,6 +79,14 @@ def sampled_squares(
     return np.column_stack([weights @ (found[inside] - true) ** 2, weights @ true**2])
 
 
+def percent_errors(rows: np.ndarray) -> dict[str, float]:
+    """Return the relative errors that the rows of `squares` amount to."""
+    *components, pressure = rows
+    squares = {f"velocity_{axis}": pair for axis, pair in zip("xyz", components, strict=False)}
+    squares |= {"velocity": sum(components), "pressure": pressure}
+    return {name: float(100 * np.sqrt(error / size)) if size else np.nan for name, (error, size) in squares.items()}
+
+
 Truth = FieldTruth | SampledTruth
 
 

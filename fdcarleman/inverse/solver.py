@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -15,6 +16,7 @@ from fdcarleman.carleman.methods import carleman_picard
 from fdcarleman.errors import ConvergenceError, InputError, Interrupted
 from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.conversion import in_users_units, in_viscous_units
+from fdcarleman.inverse.monitor import Callback, monitor
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.verdict import judge
 from fdcarleman.inverse.working_mesh import WorkingMesh
@@ -59,12 +61,21 @@ class InverseSolver:
 
     @PETSc.Log.EventDecorator("fdc_reconstruct")
     @entry_point
-    def solve(self, data: Sets | None = None, *, initial_guess: Any = None) -> Reconstruction:
+    def solve(
+        self,
+        data: Sets | None = None,
+        *,
+        initial_guess: Any = None,
+        callback: Callback | None = None,
+        truth: Any = None,
+    ) -> Reconstruction:
         """Reconstruct the flow.
 
         Args:
             data: The readings; by default the problem's own.
             initial_guess: A velocity field, held for all time, or an earlier result, in place of the Carleman start.
+            callback: A function that is given the result so far, after each step of the `history`.
+            truth: The true initial state, as for `write_output`. It only adds each step's errors to the `history`.
 
         Returns:
             The recovered flow.
@@ -81,6 +92,8 @@ class InverseSolver:
             self._working = WorkingMesh(problem, self._given)
         working = self._working
         experiment = Experiment.of(working.posed(problem))
+        watch = monitor(problem, working, experiment, self._given, self._options, callback, truth)
+        experiment = replace(experiment, monitor=watch)
         estimate = self._estimate(experiment, in_viscous_units(experiment, working.guess(initial_guess)))
         stage("checking the result")
         fit = judge(estimate, Settings(**self._given))
@@ -131,6 +144,8 @@ def reconstruct(
     slip: int | str | Iterable[int | str] = (),
     axis: int | str | Iterable[int | str] = (),
     initial_guess: Any = None,
+    callback: Callback | None = None,
+    truth: Any = None,
     solver_parameters: Mapping[str, Any] | None = None,
     options_prefix: str = "fdc_",
     **settings: Any,
@@ -150,6 +165,8 @@ def reconstruct(
         slip: The tags of free-slip or symmetry walls.
         axis: The tag of the axis, if the 2D mesh is a meridian plane of an axisymmetric flow without swirl.
         initial_guess: A velocity field, held for all time, or an earlier result, in place of the Carleman start.
+        callback: A function that is given the result so far, after each step of the `history`.
+        truth: The true initial state, as for `write_output`. It only adds each step's errors to the `history`.
         solver_parameters: PETSc options. A key that starts with a solver's name, such as "velocity_", goes to that
             solver, and any other to both least-squares steps.
         options_prefix: The start of those options' names on the command line.
@@ -168,7 +185,7 @@ def reconstruct(
         mesh, data, viscosity=viscosity, force=force, wall_velocity=wall_velocity, outflow=outflow, slip=slip, axis=axis
     )
     solver = InverseSolver(problem, solver_parameters=solver_parameters, options_prefix=options_prefix, **settings)
-    return solver.solve(initial_guess=initial_guess)
+    return solver.solve(initial_guess=initial_guess, callback=callback, truth=truth)
 
 
 def _with_settings(docstring: str) -> str:

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from fdcarleman.errors import InputError
-from fdcarleman.fields.case_truth import CaseTruth, given_truth
-from fdcarleman.fields.truth import Truth
+from fdcarleman.fields.case_truth import CaseTruth, given_truth, initial_truth
+from fdcarleman.fields.truth import Truth, percent_errors
 from fdcarleman.inverse.result import Reconstruction, checked_result
 from fdcarleman.runtime.entry import entry_point
 
@@ -39,20 +36,11 @@ def errors(result: Reconstruction, truth: Any) -> dict[str, float]:
     Raises:
         InputError: The truth cannot be read, or does not cover the mesh.
     """
-    truth = given_truth(truth, checked_result(result).mesh)
-    if isinstance(truth, CaseTruth) and (truth := truth.state_at(result.window[0])) is None:
-        raise InputError(f"the case has no fields at the result's first time, {result.window[0]:.9g}")
-    return _percent(truth.squares(result.initial_velocity, result.initial_pressure))
+    truth = initial_truth(truth, checked_result(result).mesh, result.window[0])
+    return percent_errors(truth.squares(result.initial_velocity, result.initial_pressure))
 
 
 def _in_time(result: Reconstruction, case: CaseTruth) -> dict[str, list[float]]:
     stored = case.within(*result.window)
-    found = [_percent(case.squares(index, result.velocity(t), result.pressure(t))) for index, t in stored]
+    found = [percent_errors(case.squares(index, result.velocity(t), result.pressure(t))) for index, t in stored]
     return {"times": [t for _, t in stored]} | {name: [one[name] for one in found] for name in ("velocity", "pressure")}
-
-
-def _percent(rows: np.ndarray) -> dict[str, float]:
-    *components, pressure = rows
-    squares = {f"velocity_{axis}": pair for axis, pair in zip("xyz", components, strict=False)}
-    squares |= {"velocity": sum(components), "pressure": pressure}
-    return {name: float(100 * np.sqrt(error / size)) if size else np.nan for name, (error, size) in squares.items()}

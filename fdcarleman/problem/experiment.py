@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,6 +28,9 @@ from fdcarleman.observe.wall import wall_observations
 from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.problem.settings import Settings
 
+#: It is given a step's record in the history, its flow and its force; and the smoother's model, in the smoother.
+Monitor = Callable[..., None]
+
 
 @dataclass(frozen=True)
 class Experiment:
@@ -41,6 +44,7 @@ class Experiment:
     probes: Sequence[ProbeObservation]
     #: The rows are the directions in which the pressures may have a hydrostatic slope of any size.
     verticals: np.ndarray
+    monitor: Monitor | None = None
 
     @classmethod
     def of(cls, problem: InverseProblem) -> Experiment:
@@ -78,10 +82,10 @@ class Experiment:
         """Cut a user's own observation to the times of the other readings."""
         times, end = observation.times, self.readings.times[-1]
         inside = (times >= 0) & (times <= end * (1 + CLOCK_ROUNDING))
-        if np.count_nonzero(~np.isnan(observation.samples[inside]).all(axis=1)) < 2:
+        if np.count_nonzero(~np.isnan(observation.samples[inside]).all(axis=1)) < min(2, len(self.readings.times)):
             raise InputError(
-                f"{observation.name!r} has too few readings in the window, from 0 to {end:.4g}: its times must be "
-                "counted from the first reading, in units of experiment.scales.time"
+                f"{observation.name!r} has too few readings in the window, from t = {self.clock(0):.6g} to "
+                f"{self.clock(end):.6g}: its times must be on the clock of the other readings"
             )
         observation.times, observation.samples = times[inside], observation.samples[inside]
         return observation

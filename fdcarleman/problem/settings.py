@@ -68,7 +68,7 @@ def _function(name: str, value: Any) -> Any:
 
 def _classes(name: str, value: Any) -> tuple[Any, ...]:
     if not isinstance(value, list | tuple) or not all(callable(kind) for kind in value):
-        raise InputError(f"{name} must be a list of classes, as in docs/extending.md, not {value!r:.80}")
+        raise InputError(f"{name} must be a list of fdc.Observation or fdc.Control, not {value!r:.80}")
     return tuple(value)
 
 
@@ -130,7 +130,7 @@ BASIS = Values(
     lambda name, value: value if callable(value) else BASES.check(name, value),
     BASES.flag,
 )
-CLASSES = Values("a list of classes", _classes, None)
+CLASSES = Values("a list", _classes, None)
 
 
 @dataclass(frozen=True)
@@ -239,10 +239,10 @@ class Settings:
     )
     max_iterations: int = setting(whole(1, 10_000), 200, "the most steps of Carleman-Picard and the first window")
     observations: tuple[Callable[..., Any], ...] | None = setting(
-        CLASSES, None, "kinds of reading of your own, for the smoother to fit", "none", in_paper=False
+        CLASSES, None, "each `Observation` of your own, for the smoother to fit", "none", in_paper=False
     )
     unknowns: tuple[Callable[..., Any], ...] | None = setting(
-        CLASSES, None, "controls of your own, for the smoother to fit", "none", in_paper=False
+        CLASSES, None, "each `Control` of your own, for the smoother to fit", "none", in_paper=False
     )
 
 

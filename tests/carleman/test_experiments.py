@@ -11,6 +11,7 @@ from support.small_results import quietly, square
 import fdcarleman as fdc
 from fdcarleman.basis import OTHER_BASES, SpannedBasis
 from fdcarleman.mesh.wall.placement import wall_points
+from fdcarleman.output import errors
 
 ALONE = {"newton": False, "degree": 4, "modes": 120, "time_vectors": None}
 PAPER = ALONE | {"method": "paper", "modes": None}
@@ -57,6 +58,20 @@ def test_a_short_time_basis_is_named_and_another_of_that_size_serves():
     assert error < 0.3 and result.warnings == [] and result.settings["time_basis"] == "exponential"
 
 
+@pytest.mark.parallel([1, 2])
+def test_the_iterates_are_shown_and_scored_and_the_truth_plays_no_part():
+    domain, data, truth, seen = square(4), flows.data("test1"), flows.truth("test1"), []
+    plain, watched = quietly(domain, data), quietly(domain, data, callback=seen.append, truth=truth)
+    assert fd.errornorm(plain.initial_velocity, watched.initial_velocity) < 1e-9
+    assert [one.history for one in seen] == [watched.history[: k + 1] for k in range(len(plain.history))]
+    assert {record["stage"] for record in watched.history} == {"anderson", "newton"}
+    for record, result in ((watched.history[0], seen[0]), (watched.history[-1], watched)):
+        found = errors(result, truth)
+        assert [record["velocity_error"], record["pressure_error"]] == pytest.approx(
+            [found["velocity"], found["pressure"]]
+        )
+
+
 @pytest.mark.parametrize("name", OTHER_BASES)
 def test_another_basis_is_orthonormal_and_has_its_own_derivative(name):
     basis = SpannedBasis(35, 0.4, OTHER_BASES[name])
@@ -73,6 +88,8 @@ def test_another_basis_is_orthonormal_and_has_its_own_derivative(name):
     [
         ({"carleman_weight": lambda x, t: fd.exp(x[0] - t)}, "not of x and t"),
         ({"carleman_weight": lambda x: fd.exp(x[2])}, "holds no time"),
+        ({"callback": 3}, "callback must be a function"),
+        ({"truth": 3}, "the truth must be"),
         ({"time_basis": "fourier"}, "must be one of"),
         ({"time_basis": lambda s: s}, r"time_basis\(n, s\) must return"),
         ({"time_basis": lambda n, s: s}, "not independent"),

@@ -38,6 +38,13 @@ def test_the_weight_changes_the_result(page, plain):
     assert second.converged and 1e-3 < relative_difference(second.initial_velocity, first.initial_velocity) < 0.5
 
 
+def test_the_time_basis_spans_what_legendres_polynomials_do(page, plain):
+    data, first = plain
+    own, named = (quietly(first.mesh, data, time_basis=one, **PAPER) for one in (page["chebyshev"], "legendre"))
+    assert relative_difference(own.initial_velocity, named.initial_velocity) < 1e-4
+    assert own.settings["time_basis"] == "chebyshev"
+
+
 def test_the_term_slows_the_change_in_time(page, plain, monkeypatch):
     data, first = plain
     monkeypatch.setattr("fdcarleman.carleman.algorithm.VelocityFunctional", page["SmoothInTime"])
@@ -86,12 +93,12 @@ def test_a_flow_meter_sees_the_steady_flow_that_taps_miss(page, stirred_tank):
     assert metered_share(metered) == pytest.approx(1, abs=0.03)
     # One number does not fix the steady flow's shape, and the deviations must say so.
     assert final_error(metered, run) < fd.norm(metered.velocity_std(0.4)) / fd.norm(run.final_velocity)
-    assert metered.settings["observations"] == ["FlowMeter"] and "flow meter" in metered.fit["noise"]
+    assert metered.settings["observations"] == ["flow meter"] and "flow meter" in metered.fit["noise"]
     assert metered.fit["cannot_show"] == []
 
 
 def test_a_stirrers_strength_is_found(page, stirred_tank):
-    stirred = fdc.reconstruct(square(4), stirred_tank.data, force=(0, 0), unknowns=[page["Stirrer"]], **SMALL)
+    stirred = fdc.reconstruct(square(4), stirred_tank.data, force=(0, 0), unknowns=[page["stirrer"]], **SMALL)
     assert stirred.fit["unknowns"] == {"stirrer": [pytest.approx(5, rel=0.03)]}
     assert final_error(stirred, stirred_tank) < 0.03
 
@@ -114,7 +121,7 @@ def test_extensions_that_would_be_misread_are_refused(page):
     for settings, cause in [
         ({"observations": [meter, meter]}, "two observations are called 'flow meter'"),
         ({"observations": [on_another_clock]}, "'flow meter' has too few readings in the window"),
-        ({"unknowns": [page["Stirrer"]] * 2}, "two unknowns are called 'stirrer'"),
+        ({"unknowns": [page["stirrer"]] * 2}, "two unknowns are called 'stirrer'"),
     ]:
         with pytest.raises(fdc.InputError, match=cause):
             fdc.reconstruct(square(3), changes.at_times(flows.data("random0"), slice(0, None, 10)), **settings, **TINY)
