@@ -73,6 +73,9 @@ def _reconstruct(parser: Parser) -> None:
     add("--stress-on", choices=("wall", "fluid"), help="the shear stress's sign: on the wall it points along the flow")
     add("--time-step", type=float, metavar="X", help="for data whose steps have numbers but no times")
     add("--instant", type=float, metavar="T", help="the time of a table of probes that has none")
+    noise = "the deviation of a reading in the data's units, such as p=0.2; or one a sensor, as p=0.2,0.3"
+    add("--noise", **pairs, metavar="QUANTITY=X", help=noise)
+    add("--lag", metavar="X", help="the sensors' time constant, in the data's unit of time; or one a sensor, as X,X")
     add("--force", type=path, metavar="FILE", help="the known force: a checkpoint, samples in .npz or .csv, or none")
     add("--truth", type=path, metavar="FILE", help="the true flow: a checkpoint, samples, or an OpenFOAM case")
     add("--initial-guess", type=path, metavar="FILE", help="a saved result to start from")

@@ -41,7 +41,10 @@ def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[Boundary
     count = whole_number("--sensors", counts[-1], 1, MAX_POINTS) if counts else None
     fields = {quantity: name.split(",") if "," in name else name or None for quantity, name in arguments.fields}
     same = {name: getattr(arguments, name) for name in ("viscosity", "density", "stress_on", "time_step", "instant")}
-    given = Loading(fields=fields, units=dict(arguments.units), **same)
+    noise = {name: _numbers("--noise", text) for name, text in arguments.noise}
+    lag = arguments.lag and _numbers("--lag", arguments.lag)
+    given = Loading(fields=fields, units=dict(arguments.units), noise=noise, lag=lag, **same)
+    unused = set(noise)
     loadings = on_every_rank(comm, lambda: _loading_of_each(given, paths, tables))
 
     def read(path: Path, loading: Loading, inside: bool) -> tuple[BoundaryData | Probes, str]:
@@ -53,6 +56,7 @@ def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[Boundary
             source = _stored(arguments, mesh, folder, count, loading)
         else:
             inside, source = _by_content(mesh, path, loading)
+        unused.difference_update(source.reading_names)
         kind: Any = Probes if inside else BoundaryData
         return on_every_rank(comm, lambda: kind(**loading.arguments(source, path, inside))), source.first_stamp
 
@@ -60,16 +64,26 @@ def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[Boundary
     for index, (path, loading) in enumerate(zip(paths, loadings, strict=True)):
         with naming(path):
             found.append(read(path, loading, inside=index >= len(data)))
-    sets, stamps = zip(*found, strict=True)
+    if unused:
+        raise InputError(f"--noise names {listed(sorted(unused))}, which none of the files holds")
+    stamps = tuple(stamp for one, stamp in found if not one.steady)
     if any(stamps) and not all(stamps):
         log(comm, "clock times count from the earliest, which must be time 0 of the other readings", logging.WARNING)
-    sets = tuple(replace(one, times=one.times + delay) for one, delay in zip(sets, _delays(stamps), strict=True))
+    delays = iter(_delays(stamps))
+    sets = [one if one.steady else replace(one, times=one.times + next(delays)) for one, _ in found]
     if len(sets) > 1 or isinstance(sets[0], Probes) or case_folder(paths[0]):  # where a choice was made
         for path, one in zip(paths, sets, strict=True):
             log(comm, f"{path} gives {one!r}")
-    start, end = min(one.times[0] for one in sets), max(one.times[-1] for one in sets)
-    set_patches(mesh, during(patches_of(mesh), start, end))  # a restart may have changed a case's walls
-    return list(sets)
+    if ends := [t for one in sets if not one.steady for t in one.times[[0, -1]]]:
+        set_patches(mesh, during(patches_of(mesh), min(ends), max(ends)))  # a restart may have changed a case's walls
+    return sets
+
+
+def _numbers(flag: str, text: str) -> Any:
+    try:
+        return np.array(text.split(","), dtype=float) if "," in text else float(text)
+    except ValueError:
+        raise InputError(f"{flag} takes a number, or numbers between commas, and not {text[:40]!r}") from None
 
 
 def _loading_of_each(loading: Loading, paths: list[Path], tables: list[Path]) -> list[Loading]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdcarleman.data.labels.names import Vocabulary
 from fdcarleman.data.openfoam.model import consult
-from fdcarleman.data.openfoam.polymesh import PolyMesh, patches_in
+from fdcarleman.data.openfoam.polymesh import THIN, patches_in
 from fdcarleman.data.schema import check_sample_count, listed
 from fdcarleman.data.source import Source
 from fdcarleman.data.timeline import jump_notes
@@ -31,13 +31,13 @@ def read_walls(folder: Path, count: int | None, not_solid: Collection[str], user
     walls = [[one for one in mesh.patches if one.name in solid and one.faces] for mesh in run.meshes]
     if not any(walls):
         raise InputError("it has no solid wall on which to put sensors")
-    centres, areas = (
-        np.concatenate(
-            [mesh.faces[which][one.faces] for mesh, own in zip(run.meshes, walls, strict=True) for one in own]
-        )
-        for which in (0, 1)
-    )
-    chosen = _sensor_faces(run, centres, areas, count)
+    parts = [(mesh, one.faces) for mesh, own in zip(run.meshes, walls, strict=True) for one in own]
+    centres, areas = (np.concatenate([mesh.faces[which][faces] for mesh, faces in parts]) for which in (0, 1))
+    sizes = np.linalg.norm(areas, axis=1)
+    normals = areas / sizes[:, None]
+    if run.case.dimension == 2:
+        sizes = np.concatenate([mesh.lengths(faces) for mesh, faces in parts])
+    chosen = _sensor_faces(run, centres, normals, sizes, count)
     check_sample_count(len(times), len(chosen))
 
     source = Source({"times": np.array([run.times[time] for time in times]), "points": centres[chosen]})
@@ -54,14 +54,15 @@ def read_walls(folder: Path, count: int | None, not_solid: Collection[str], user
     return source
 
 
-def _sensor_faces(run: StoredRun, centres: np.ndarray, areas: np.ndarray, count: int | None) -> np.ndarray:
-    sizes, d = np.linalg.norm(areas, axis=1), run.case.dimension or 3
+def _sensor_faces(
+    run: StoredRun, centres: np.ndarray, normals: np.ndarray, sizes: np.ndarray, count: int | None
+) -> np.ndarray:
+    d = run.case.dimension or 3
     if count and count > len(sizes):
         run.notes.append(f"its solid walls have only {len(sizes)} faces, and so as many sensors")
     if (count := count or DEFAULT_SENSORS[d]) >= len(sizes):
         return np.arange(len(sizes))
-    area = sizes.sum() / (1 if d == 3 else _thickness(run.meshes[0]))
-    chosen = list(spread(centres, areas / sizes[:, None], sizes, count, area, d))
+    chosen = list(spread(centres, normals, sizes, count, sizes.sum(), d))
     gaps = search_tree(centres[chosen]).query(centres)[0]
     gaps[chosen] = -1
     while len(chosen) < count:  # a face that is larger than a sensor's share of the wall still holds only one
@@ -79,14 +80,14 @@ def _chosen_fields(run: StoredRun, names: Mapping) -> tuple[dict[str, str], list
     if not any(fields.values()):
         raise InputError("there are no readings if both tau and p are left out")
     pressure = fields["p"] or "p"
-    stored = [time for time in run.having(pressure) if run.times[time] > 0]
-    if stored and all(part.is_uniform for part in run.fields(stored[0], pressure, 1)):
+    stored = [time for time in run.having(pressure) if float(time) > 0]
+    if len(stored) > 1 and all(part.is_uniform for part in run.fields(stored[0], pressure, 1)):
         del stored[0]  # the pressure at the start is only the user's guess
     if "tau" not in names and not set(stored) <= set(run.having(fields["tau"])):
         fields = {"du_dn": "U", "p": fields["p"]}
     fields = {quantity: name for quantity, name in fields.items() if name}
     times, what = [time for time in run.having(*fields.values()) if time in stored], " and ".join(fields.values())
-    if len(times) < 2:
+    if len(times) < 2 - run.case.is_steady:
         what = what if len(stored) > 1 else pressure
         taps = sorted(one.name for one in run.case.folder.glob("postProcessing/*/"))
         raise InputError(
@@ -100,16 +101,10 @@ def _chosen_fields(run: StoredRun, names: Mapping) -> tuple[dict[str, str], list
 
 def _solid_patches(folder: Path, not_solid: Collection[str]) -> set[str]:
     poly_mesh = folder / "constant" / "polyMesh"
-    kinds = {patch.name: patch.kind for patch in patches_in(poly_mesh) if patch.kind != "empty"}
+    kinds = {patch.name: patch.kind for patch in patches_in(poly_mesh) if patch.kind not in THIN}
     return {
         patch.name
-        for patch in read_patches(poly_mesh, dict.fromkeys(kinds, 0), [0, 1, 2])
+        for patch in read_patches(poly_mesh, dict.fromkeys(kinds, 0), [0, 1, 2], with_values=False)
         if patch.role not in (Role.INFLOW, Role.OUTFLOW, Role.SLIP) and patch.name not in not_solid
         if patch.role is Role.STILL or kinds[patch.name].lower().endswith("wall")
     }
-
-
-def _thickness(part: PolyMesh) -> float:
-    """Measure the distance between the empty patches of a plane case."""
-    flat = np.concatenate([part.faces[1][patch.faces] for patch in part.patches if patch.kind == "empty"])
-    return float(np.ptp(part.points[:, np.abs(flat).sum(axis=0).argmax()]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -11,12 +12,19 @@ import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.flow.inflow import Inflow
+from fdcarleman.flow.written import written_velocity
 from fdcarleman.mesh.patches import Patch, Role, during, patches_of
 from fdcarleman.runtime.log import log
 
 # Two unit vectors are the same if their difference has this root mean square: text often has six digits.
 SAME_DIRECTION = 1e-3
-DESCRIPTIONS = {Role.STILL: "at rest", Role.MOVING: "moving", Role.OUTFLOW: "open", Role.SLIP: "slip"}
+DESCRIPTIONS = {
+    Role.STILL: "at rest",
+    Role.MOVING: "moving",
+    Role.OUTFLOW: "open",
+    Role.SLIP: "slip",
+    Role.AXIS: "the axis",
+}
 
 
 def case_conditions(
@@ -28,11 +36,15 @@ def case_conditions(
     the readings' first and last time, between which the case's conditions are taken.
     """
     patches = [patch for patch in patches_of(mesh) if patch.tag not in given]
-    patches = during(patches, *window) if window else patches
+    if window:  # a steady flow has no duration, and is the one that the case ends with
+        patches = during(patches, *(window if window[0] < window[1] else (np.inf, np.inf)))
     unread = [patch for patch in patches if patch.is_unread]
     if measured and unread:
         log(mesh.comm, f"the walls move as the readings say, since the case's {_listed(unread)} cannot be used")
         patches = [patch for patch in patches if patch.role in (Role.OUTFLOW, Role.SLIP)]
+    written = {one.tag: written_velocity(one, mesh, window) for one in patches if one.is_unread and one.written}
+    written = {tag: given for tag, given in written.items() if given is not None}
+    patches = [replace(one, role=Role.MOVING) if one.tag in written else one for one in patches]
     if unmodelled := [patch for patch in patches if patch.role is Role.UNMODELLED]:
         raise InputError(
             f"the case's {_listed(unmodelled)} cannot be modelled; give each a condition by wall_velocity, outflow "
@@ -43,11 +55,23 @@ def case_conditions(
     if unknown := [patch for patch in patches if patch.role is Role.INFLOW and patch.speed is None]:
         log(mesh.comm, f"taken as an inflow of unknown speed: the case's {_listed(unknown)}", logging.WARNING)
 
-    velocity = {patch.tag: _velocity(patch, mesh) for patch in patches if patch.role in (Role.MOVING, Role.INFLOW)}
+    moving = [patch for patch in patches if patch.role in (Role.MOVING, Role.INFLOW)]
+    velocity = {one.tag: written[one.tag] if one.tag in written else _velocity(one, mesh) for one in moving}
     if taken := [_described(patch, velocity.get(patch.tag)) for patch in patches if patch.role is not Role.UNSTATED]:
         log(mesh.comm, f"from the case: {'; '.join(taken)}")
     outflow, slip = ([patch.tag for patch in patches if patch.role is role] for role in (Role.OUTFLOW, Role.SLIP))
     return dict(velocity.items()), outflow, slip
+
+
+def case_axis(mesh: fd.MeshGeometry) -> tuple[int, ...]:
+    """Return the tag of the axis if the mesh was a wedge."""
+    return tuple(patch.tag for patch in patches_of(mesh) if patch.role is Role.AXIS)
+
+
+def case_caveats(mesh: fd.MeshGeometry, said: Collection[str]) -> list[str]:
+    """Warn of what the solver of the mesh's case had and we do not, unless that has been `said`."""
+    caveats = dict.fromkeys(text for patch in patches_of(mesh) for text in patch.caveats)
+    return [f"the case's {text}" for text in caveats if not any(text in warning for warning in said)]
 
 
 def _velocity(patch: Patch, mesh: fd.MeshGeometry) -> Any:
@@ -68,6 +92,8 @@ def _velocity(patch: Patch, mesh: fd.MeshGeometry) -> Any:
 
 
 def _described(patch: Patch, velocity: Any) -> str:
+    if patch.role is Role.MOVING and patch.velocity is None:
+        return f"{patch.name} has the velocity that the solver wrote"
     if isinstance(velocity, Inflow):
         speed = "unknown speed" if velocity.speed is None else f"speed {velocity.speed:.6g}"
         return f"{patch.name} is a {velocity.profile} inflow of {speed}"

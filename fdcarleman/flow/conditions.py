@@ -12,7 +12,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from fdcarleman.errors import InputError
-from fdcarleman.flow.case import case_conditions
+from fdcarleman.flow.case import case_axis, case_conditions
 from fdcarleman.flow.inflow import Inflow
 from fdcarleman.flow.sampling import depends_on_time
 from fdcarleman.flow.walls import WallVelocity
@@ -65,6 +65,7 @@ class Conditions:
         if isinstance(wall_velocity, Conditions):
             return wall_velocity.on(mesh)
         made = cls.given(mesh, wall_velocity, outflow, slip, axis)
+        made = replace(made, axis=made.axis or case_axis(mesh))
         if WHOLE_WALL not in made.velocity:
             velocity, outflow, slip = case_conditions(mesh, made.tags, measured and not made.velocity, window)
             made = cls(mesh, velocity | made.velocity, (*made.outflow, *outflow), (*made.slip, *slip), made.axis)

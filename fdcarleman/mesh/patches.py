@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,19 @@ class Role(Enum):
     INFLOW = auto()
     OUTFLOW = auto()
     SLIP = auto()
+    AXIS = auto()
     #: The case does not say.
     UNSTATED = auto()
     #: It says, and we have no such condition.
     UNMODELLED = auto()
+
+
+class Written(NamedTuple):
+    """A solver wrote these values (times, faces, d) on a patch. Those that never change have a single row."""
+
+    times: np.ndarray
+    centres: np.ndarray
+    values: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,10 @@ class Patch:
     #: An inflow's, as for `Inflow`.
     profile: str = "developed"
     speed: float | None = None
+    #: The values of a condition that prescribes the velocity, but not by plain numbers.
+    written: Written | None = None
+    #: Warnings of what the case's solver had and we do not, such as a rotating frame.
+    caveats: tuple[str, ...] = ()
     #: The patch as it is at each stored time.
     history: tuple[tuple[float, Patch], ...] = ()
 
@@ -72,7 +85,7 @@ def during(patches: Sequence[Patch], start: float, end: float) -> list[Patch]:
             is_inlet = not patch.is_wall and roles <= {Role.STILL, Role.MOVING, Role.INFLOW}
             role, source = Role.INFLOW if is_inlet else Role.UNMODELLED, f"it changes by the time {changes[0]:g}"
             state = Patch(patch.name, patch.tag, role, source, patch.is_wall, profile="uniform")
-        found.append(replace(state, history=patch.history))
+        found.append(replace(state, history=patch.history, written=patch.written, caveats=patch.caveats))
     return found
 
 
@@ -82,7 +95,7 @@ def without_speeds(patches: Sequence[Patch]) -> list[Patch]:
     def withheld(patch: Patch) -> Patch:
         if patch.role is Role.MOVING or patch.speed is not None:
             patch = replace(patch, role=Role.UNMODELLED, source="its speed's unit is unclear, since the mesh is scaled")
-        return replace(patch, history=tuple((time, withheld(state)) for time, state in patch.history))
+        return replace(patch, written=None, history=tuple((time, withheld(state)) for time, state in patch.history))
 
     return list(map(withheld, patches))
 

@@ -136,7 +136,6 @@ def test_a_missing_stress_is_derived_from_the_velocity_as_openfoam_does(mesh, ca
         ("ascii/0.004/p", lambda text: re.sub(rb"144\n\(\n\S+", b"143\n(", text), "of another mesh"),
         ("ascii/0.004/p", lambda text: re.sub(rb"144\n\(\n\S+", b"144\n(\nnan", text), "not finite"),
         ("ascii/0.004/p", lambda text: text.replace(b"lid", b"top"), "no entry for the patch 'lid'"),
-        ("ascii/system/fvSchemes", lambda text: text.replace(b"backward", b"steadyState"), "steady solver"),
     ],
 )
 def test_a_damaged_or_unfit_case_is_refused(mesh, cases, file, change, cause):

@@ -74,7 +74,7 @@ def test_an_inlet_that_a_restart_changed_has_an_unknown_speed(cases, caplog):
 def test_a_steady_flow_rate_has_the_speed_that_was_written(cases):
     for path in (cases / "porous").glob("0*/U"):
         edit(path, "fixedValue;", "flowRateInletVelocity; volumetricFlowRate constant 0.1;")
-    assert case_conditions(fdc.load_mesh(cases / "porous"), [], False)[0][1].speed == 1
+    assert case_conditions(fdc.load_mesh(cases / "porous"), [], False)[0][1].speed == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import numpy as np
 from fdcarleman.data import timeline
 from fdcarleman.data.contents import as_utf8, contents_of, shown
 from fdcarleman.data.labels.units import KINEMATIC, PASCAL
-from fdcarleman.data.openfoam.polymesh import patches_in
+from fdcarleman.data.openfoam.polymesh import THIN, patches_in
 from fdcarleman.data.openfoam.syntax import NUMBER, OFF, Entries, find, parse, text_of, uniform_value
 from fdcarleman.errors import InputError
 
@@ -75,10 +75,16 @@ class Case:
 
     @property
     def dimension(self) -> int | None:
-        """A case with empty patches is 2D. One without a mesh has no dimension."""
+        """A case with empty or wedge patches is 2D. One without a mesh has no dimension."""
         if not find(self.poly_mesh, "boundary"):
             return None
-        return 2 if any(patch.kind == "empty" and patch.faces for patch in patches_in(self.poly_mesh)) else 3
+        return 2 if any(patch.kind in THIN and patch.faces for patch in patches_in(self.poly_mesh)) else 3
+
+    @cached_property
+    def is_steady(self) -> bool:
+        """The times of a steady solver count its iterations, of which only the last is a flow."""
+        scheme = text_of(self.entries("system/fvSchemes"), "ddtSchemes/default")
+        return bool(re.search("steadyState|localEuler|CoEuler|SLTS", scheme))
 
     def of_last_run(
         self, folders: list[tuple[float, Path]], notes: list[str], scope: str = ""

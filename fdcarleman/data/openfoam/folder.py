@@ -14,7 +14,7 @@ from fdcarleman.data.contents import shown
 from fdcarleman.data.labels.names import Vocabulary, how_to_name
 from fdcarleman.data.openfoam.case import Case, time_folders
 from fdcarleman.data.openfoam.model import consult
-from fdcarleman.data.openfoam.polymesh import PolyMesh
+from fdcarleman.data.openfoam.polymesh import THIN, PolyMesh
 from fdcarleman.data.openfoam.probes import add_probes, is_probe_file
 from fdcarleman.data.openfoam.raw import is_raw_file, raw_patches
 from fdcarleman.data.openfoam.syntax import NUMBER, entry, find, names_patch, text_of
@@ -34,7 +34,7 @@ def read(folders: list[Path], vocabulary: Vocabulary) -> Source:
         return source
     source.clear_placeholders()
     fields = source.fields
-    notes += timeline.jump_notes(fields)
+    notes += [] if case and case.is_steady else timeline.jump_notes(fields)
     may_be_inside = any(are_probes) and not vocabulary.inside and "tau" not in fields and "u" not in vocabulary.fields
     if may_be_inside and np.nan_to_num(fields.get("u", 0)).any():
         raise InputError(
@@ -98,7 +98,7 @@ def _placing(case: Case | None, folder: Path, file: Path, notes: list[str]) -> C
         PolyMesh(case.poly_mesh),
         [k for key in ("patches", "patchName", "patch") for k in entry(function, key) or ()],
     )
-    outer = [one for one in mesh.patches if one.kind != "empty" and one.faces]
+    outer = [one for one in mesh.patches if one.kind not in THIN and one.faces]
     named = [one for one in outer if any(key in (one.name, *one.groups) or names_patch(key, one.name) for key in keys)]
     faces = [face for one in named or outer for face in one.faces]
     return lambda points: mesh.faces[0][mesh.nearest_faces(points, faces)]

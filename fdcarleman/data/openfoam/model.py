@@ -1,4 +1,4 @@
-"""Whether a case is what we model: transient, laminar and Newtonian, with one viscosity and a fixed mesh.
+"""Whether a case is what we model: laminar and Newtonian, with one viscosity and a fixed mesh.
 
 openfoam.com and openfoam.org name their files differently, and a case that was ported may have both.
 """
@@ -10,7 +10,7 @@ import re
 import numpy as np
 
 from fdcarleman.data import plane
-from fdcarleman.data.labels.quantities import AXES
+from fdcarleman.data.labels.quantities import AXES, READINGS
 from fdcarleman.data.labels.units import PASCAL
 from fdcarleman.data.openfoam.case import Case
 from fdcarleman.data.openfoam.syntax import NUMBER, OFF, Entries, Numbers, find, is_settled, text_of, uniform_value
@@ -32,7 +32,13 @@ def consult(case: Case, source: Source) -> None:
         if unit := case.unit_of(source.foreign.get(quantity, quantity).partition(":")[0]) or case.unit_of("p"):
             source.units[quantity] = unit
     _take_viscosity(case, source)
-    source.notes += _other_equations(case) + (turbulence := _turbulence(case))
+    if case.is_steady:
+        last = source.fields.pop("times")[-1]
+        source.notes += [f"the solver was steady, so only its last iteration, {last:g}, is read"] * bool(last)
+        for name in READINGS.keys() & source.fields.keys():
+            values = source.fields[name]
+            source.fields[name] = values[[-1 - np.isnan(values[::-1]).reshape(len(values), -1).all(axis=1).argmin()]]
+    source.notes += other_equations(case) + (turbulence := _turbulence(case))
     if turbulence:
         source.fields.pop("exact_viscosity", None)
     source.may_be_flat = (dimension := case.dimension) != 3
@@ -55,18 +61,12 @@ def check_fixed_mesh(case: Case) -> None:
         raise InputError(f"the case's mesh moves ({signs[0]}), and the domain must stay fixed")
 
 
-def _other_equations(case: Case) -> list[str]:
-    """Refuse a steady run, and return a warning for each term that the solver had and we do not."""
-    schemes, notes = case.entries("system/fvSchemes"), []
-    if steady := re.search("steadyState|localEuler|CoEuler|SLTS", text_of(schemes, "ddtSchemes/default")):
-        raise InputError(
-            f"system/fvSchemes has the time scheme {steady[0]}, so the times are a steady solver's iterations: "
-            "run a transient solver, such as pimpleFoam"
-        )
-    solver = text_of(case.control, "solver") or text_of(case.control, "application")
-    if "simple" in solver.lower():
+def other_equations(case: Case) -> list[str]:
+    """Return a warning for each term that the solver had and we do not."""
+    solver, notes = text_of(case.control, "solver") or text_of(case.control, "application"), []
+    if "simple" in solver.lower() and not case.is_steady:
         notes.append(f"system/controlDict names the steady solver {solver:.40}: if it ran, the times are iterations")
-    elif solver not in ("", *_SOLVERS):
+    elif solver not in ("", "simpleFoam", *_SOLVERS):
         notes.append(f"system/controlDict names the solver {solver:.40}, whose equations may not be ours")
     for name in (f"{folder}/{file}" for folder in ("constant", "system") for file in _TERMS):
         terms = {key: one for key, one in case.entries(name).items() if text_of(one, "active") not in OFF}

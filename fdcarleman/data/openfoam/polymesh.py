@@ -16,6 +16,8 @@ from fdcarleman.data.contents import as_utf8, contents_of
 from fdcarleman.data.openfoam.syntax import COMMENT, Numbers, binary_type, find, parse, text_of
 from fdcarleman.errors import InputError
 
+# The types of the front and the back of a case that is one cell thick.
+THIN = ("empty", "wedge")
 _OPENING = re.compile(rb"(?:\s|" + COMMENT + rb")*+(?=[\d(])(\d{0,18})\s*+\(?", re.DOTALL)
 
 
@@ -71,6 +73,19 @@ class PolyMesh:
         apexes = mean(centres, np.ones(len(cells)))[cells]
         volumes = np.abs(np.einsum("fi,fi->f", areas, centres - apexes)) / 3
         return mean(0.75 * centres + 0.25 * apexes, volumes), np.bincount(cells, volumes)
+
+    @cached_property
+    def thin_axis(self) -> int:
+        """A plane or axisymmetric mesh is one cell thick along this axis."""
+        faces = [face for one in self.patches if one.kind in THIN for face in one.faces]
+        return int(np.abs(self.faces[1][faces]).sum(axis=0).argmax())
+
+    def lengths(self, faces: range) -> np.ndarray:
+        """Measure the sides of a mesh that is one cell thick, in its plane."""
+        x, starts = np.delete(self.points, self.thin_axis, axis=1), self.starts[faces]
+        corners = x[self.nodes[starts[0] : starts[-1] + self.sizes[faces[-1]]]]
+        lower, upper = (extreme.reduceat(corners, starts - starts[0]) for extreme in (np.minimum, np.maximum))
+        return np.linalg.norm(upper - lower, axis=1)
 
     def nearest_faces(self, points: np.ndarray, faces: list[int]) -> list[int]:
         """Find the nearest of these faces to each point. On a graded mesh it need not have the nearest centre."""

@@ -23,6 +23,7 @@ _WIDTHS = {b"scalar": 1, b"vector": 3, b"symmTensor": 6, b"tensor": 9}
 _TOKEN = re.compile(
     COMMENT + rb'|#includeEtc\s*"[^"]*setConstraintTypes"|#inputMode\s+merge'  # these change no entry of ours
     rb"|List<(?P<kind>scalar|vector|symmTensor|tensor)>\s*+(?P<count>\d{1,12})\s*+\("
+    rb"|(?:nonuniform\s++)?List<\w++>\s*+\d++\s*+\{(?P<same>[^{}]*+)\}"  # so many copies of one value
     rb'|(?P<word>#\{.*?(?:#\}|\Z)|\$\{[^{}]*+\}|"[^"]*+"|[(){};]|(?:[^\s(){};"/]|/(?![/*]))++)',
     re.DOTALL,
 )
@@ -65,6 +66,8 @@ def parse(content: bytes, only_header: bool = False) -> tuple[Entries, int]:
                 raise InputError("a list is cut short")
             scopes[-1][words[0] if words else ""] = Numbers(content[position:end], shape, binary)
             position, words = end + (binary is not None), []
+        elif token["same"]:
+            words += ["uniform", *re.findall(r"[()]|[^\s()]+", token["same"].decode(errors="replace"))]
         elif word.startswith("#") and not words and (argument := _ARGUMENT.match(content, position)):
             position = argument.end()
             scopes[-1][f"{word} {position}"] = []

@@ -41,7 +41,7 @@ class SensorTable:
 
 def sensor_key(name: str) -> str:
     """Spell a name so that T_01 and t1 are the same, but 1-11 and 11-1 are not."""
-    words = re.findall(r"\d+|[^\W\d_]+", re.sub(r"^(\d+)\.0+$", r"\1", name.casefold()))
+    words = re.findall(r"\d+|[^\W\d_]+|[^\w\s:#./()\[\],;-]", re.sub(r"^(\d+)\.0+$", r"\1", name.casefold()))
     return " ".join(word.lstrip("0") or "0" for word in words)
 
 

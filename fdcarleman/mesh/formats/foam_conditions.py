@@ -12,12 +12,16 @@ from pathlib import Path
 import numpy as np
 
 from fdcarleman.data.openfoam.case import Case, time_folders
+from fdcarleman.data.openfoam.model import other_equations
 from fdcarleman.data.openfoam.polymesh import FacePatch, patches_in
-from fdcarleman.data.openfoam.syntax import Entries, Numbers, find, is_settled, names_patch, text_of, uniform_value
+from fdcarleman.data.openfoam.syntax import Entries, find, is_settled, names_patch, text_of, uniform_value
 from fdcarleman.errors import InputError
-from fdcarleman.mesh.patches import Patch, Role, during
+from fdcarleman.mesh.formats.foam_fields import StoredRun
+from fdcarleman.mesh.formats.wedge import AXIS
+from fdcarleman.mesh.patches import Patch, Role, Written, during
 
 MAX_FOLDERS = 100  # of a case with more, so many are read, evenly spread
+SWIRL = 1e-2  # a velocity round the axis counts from this share of the peak
 
 # By the type of U's condition.
 _ROLES = {
@@ -39,11 +43,14 @@ _UNIFORM_INLETS = ("uniformFixedValue", "flowRateInletVelocity", "surfaceNormalF
 _PRESSURES = {"fixedValue": "value", "uniformFixedValue": "uniformValue", "totalPressure": "p0"}
 
 
-def read_patches(poly_mesh: Path, tags: Mapping[str, int], axes: list[int]) -> list[Patch]:
+def read_patches(poly_mesh: Path, tags: Mapping[str, int], axes: list[int], with_values: bool = True) -> list[Patch]:
     """Read the patches of these names, as they are while postProcessing has readings. The mesh has kept `axes`."""
     holder = poly_mesh.absolute().parent
     folder, region = (holder.parent.parent, holder.name) if holder.parent.name == "constant" else (holder.parent, "")
-    case, shapes = Case(folder), [shape for shape in patches_in(poly_mesh) if shape.name in tags]
+    case, shapes = Case(folder), patches_in(poly_mesh)
+    is_wedge, shapes = any(one.kind == "wedge" for one in shapes), [one for one in shapes if one.name in tags]
+    axis = [Patch(AXIS, tags[AXIS], Role.AXIS, "wedge")] if is_wedge and AXIS in tags else []
+    shapes = [one for one in shapes if not axis or one.name != AXIS]
     roots = _roots(case, shapes, region)
     stored = [
         one for one in time_folders(case.roots[0]) if find(one[1] / region, "U") and (folder / "constant").is_dir()
@@ -71,13 +78,45 @@ def read_patches(poly_mesh: Path, tags: Mapping[str, int], axes: list[int]) -> l
 
     # The first folder is the user's and not the solver's. It counts only if plain, and if a restart may have followed.
     is_one_run = text_of(case.control, "startFrom") == "startTime" and case.number("startTime") == times[0]
-    found = []
-    for first, *later in histories:
+    has_values = with_values and len(times) > 1 and not region
+    found, run, caveats = [], cache(lambda: StoredRun(folder)), tuple(other_equations(case))
+    if axis and has_values:
+        _refuse_swirl(run(), axes)
+    for shape, (first, *later) in zip(shapes, histories, strict=True):
         later = [one for one in later if one[1].role is not Role.UNSTATED]  # a stopped solver leaves a file cut short
         history = later if later and (is_one_run or first[1].is_unread) else [first, *later]
-        found.append(replace(history[0][1], history=tuple(history)))
+        written, entries = None, _entries(read(roots[shapes.index(shape)] / name, "U"), shape)
+        if has_values and later and all(one.is_unread for _, one in later):
+            written = _written(run(), shape.name, entries, axes)
+        found.append(replace(history[0][1], history=tuple(history), written=written, caveats=caveats))
     starts = [time for one in folder.glob("postProcessing/*/") for time, _ in time_folders(one)]
-    return during(found, min(starts, default=-np.inf), np.inf)
+    return during(found + axis, np.inf if case.is_steady else min(starts, default=-np.inf), np.inf)
+
+
+def _written(run: StoredRun, name: str, entries: Entries, axes: list[int]) -> Written | None:
+    """Read the velocity that the solver wrote on a patch at every stored time, if its condition prescribes one."""
+    kind, times = text_of(entries, "type"), [time for time in run.having("U") if float(time) > 0]
+    if not (_INLETS.fullmatch(kind) or kind.endswith("WallVelocity")):
+        return None
+    parts = [(at, one) for at, mesh in enumerate(run.meshes) for one in mesh.patches if one.name == name and one.faces]
+    try:
+        files = (run.fields(time, "U", 3) for time in times)
+        values = np.array([np.vstack([own[at].on_patch(one) for at, one in parts])[:, axes] for own in files])
+    except InputError:
+        return None
+    # A wave that is written once a period would look steady, and a fixed value changes by a jump, at a restart.
+    is_constant = np.ptp(values, axis=0).max() <= 1e-4 * np.abs(values).max()
+    is_wave = re.search("sine|square|frequency|repeat", repr([one for one in entries.items() if one[0] != "value"]))
+    if is_wave if is_constant else kind == "fixedValue":
+        return None
+    centres = np.vstack([run.meshes[at].faces[0][one.faces] for at, one in parts])[:, axes]
+    return Written(np.array([run.times[time] for time in times]), centres, values[: 1 if is_constant else None])
+
+
+def _refuse_swirl(run: StoredRun, axes: list[int]) -> None:
+    velocity = np.vstack([part.in_cells for part in run.fields(run.having("U")[-1], "U", 3)])
+    if np.abs(np.delete(velocity, axes, axis=1)).max() > SWIRL * np.abs(velocity).max():
+        raise InputError("its flow has swirl about the axis, which is not modelled; mesh the whole body of revolution")
 
 
 def _roots(case: Case, shapes: list[FacePatch], region: str) -> list[Path]:
@@ -129,28 +168,26 @@ def _patch(shape: FacePatch, tag: int, field: Entries | str | None, axes: list[i
         return replace(patch, role=role, velocity=velocity[axes], slides=kind == "translatingWallVelocity")
     if kind == "rotatingWallVelocity":
         origin, axis, rate = (uniform_value(entries, *entry) for entry in (("origin", 3), ("axis", 3), ("omega", 1)))
-        if origin is not None and axis is not None and rate is not None and axis.any():
+        if (
+            origin is not None
+            and axis is not None
+            and rate is not None
+            and axis.any()
+            and (len(axes) == 3 or not axis[axes].any())
+        ):
             spin = np.cross(rate * axis / np.linalg.norm(axis), np.eye(3)).T
             return replace(patch, role=Role.MOVING, velocity=-(spin @ origin)[axes], spin=spin[np.ix_(axes, axes)])
     if is_wall or not _INLETS.fullmatch(kind):
         return patch
     is_uniform = kind == "fixedValue" and text_of(entries, "value").startswith("uniform")
     profile = "uniform" if is_uniform or kind in _UNIFORM_INLETS else "developed"
-    return replace(patch, role=Role.INFLOW, profile=profile, speed=_speed(kind, entries, is_written))
+    return replace(patch, role=Role.INFLOW, profile=profile, speed=_speed(kind, entries))
 
 
-def _speed(kind: str, entries: Entries, is_written: bool) -> float | None:
-    """Return the speed of an inlet that is steady and uniform. That of a flow rate is the one that the solver wrote."""
-    if kind == "surfaceNormalFixedValue" and "ramp" not in entries:
-        outwards = uniform_value(entries, "refValue", 1)
-        return None if outwards is None else -outwards[0]
-    if kind != "flowRateInletVelocity" or not is_written or uniform_value(entries, "volumetricFlowRate", 1) is None:
-        return None
-    values = (
-        entries["value"].array() if isinstance(entries.get("value"), Numbers) else uniform_value(entries, "value", 3)
-    )
-    speeds = np.linalg.norm(np.atleast_2d(np.nan if values is None else values), axis=1)
-    return float(speeds.mean()) if speeds.size and np.ptp(speeds) < 1e-4 * speeds.max() else None
+def _speed(kind: str, entries: Entries) -> float | None:
+    """Return the speed of an inlet that is steady and uniform, by its own entries."""
+    is_plain = kind == "surfaceNormalFixedValue" and "ramp" not in entries
+    return -outwards[0] if is_plain and (outwards := uniform_value(entries, "refValue", 1)) is not None else None
 
 
 def _pressure(field: Entries | str | None, shape: FacePatch) -> float:

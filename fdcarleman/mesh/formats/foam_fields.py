@@ -84,6 +84,8 @@ class StoredRun:
         if any(len(time_folders(one)) > len(folders) for one in folder.glob("processors*/")):
             raise InputError("its fields are in collated processor folders: join them with reconstructPar")
         self.times = {one.name: time for time, one in self.case.of_last_run(folders, self.notes)}
+        if self.case.is_steady:
+            self.times = dict.fromkeys(self.having("U")[-1:], 0.0)
 
     @cached_property
     def meshes(self) -> list[PolyMesh]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from fdcarleman.data.openfoam.syntax import find
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import check_cell_count
 from fdcarleman.mesh.contents import Block, Contents, polygon_blocks
+from fdcarleman.mesh.formats.wedge import meridian_plane
 
 # By the start of a patch's type.
 _REFUSED = {
@@ -21,7 +23,6 @@ _REFUSED = {
     "cyclic": "it is periodic or has a sliding interface, and such a side is not a wall",
     "nonConformal": "it has a non-conformal interface, which is not a wall",
     "overset": "it is made of overset meshes, which lie over each other",
-    "wedge": "it is axisymmetric, which is not a plane flow; mesh the whole body of revolution",
 }
 
 
@@ -41,10 +42,13 @@ def read_case(path: Path) -> Contents:
     tags = np.repeat(np.arange(1, len(patches) + 1), [len(patch.faces) for patch in patches])
     is_empty = np.array([patch.kind == "empty" for patch in patches])[tags - 1]
     wall, flat = (polygon_blocks(nodes, starts[inner:][s], sizes[inner:][s], tags[s]) for s in (~is_empty, is_empty))
+    names = [(2, tag, patch.name) for tag, patch in enumerate(patches, 1)]
+    if any(patch.kind == "wedge" and patch.faces for patch in patches):
+        return replace(meridian_plane(mesh, wall, names), poly_mesh=folder)
     return Contents(
         points,
         wall,
-        names=[(2, tag, patch.name) for tag, patch in enumerate(patches, 1)],
+        names=names,
         poly_mesh=folder,
         faces=faces,
         polyhedron_tags=np.zeros(mesh.cell_count, dtype=np.int64),

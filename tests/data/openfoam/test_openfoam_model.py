@@ -60,9 +60,7 @@ def test_what_the_solver_did_not_use_is_no_fault(load, caplog, files):
     [
         ("two_viscosities", {}, "transportProperties has nu 0.01 and .*physicalProperties has nu 1e-05"),
         ("non_newtonian", {}, "Maxwell, which is not one Newtonian fluid"),
-        ("steady", {}, "a steady solver's iterations"),
         ("moving", {}, "the mesh moves"),
-        ("control", {"system/fvSchemes": "ddtSchemes {default localEuler;}"}, "iterations"),
         ("control", {"constant/momentumTransport": "simulationType laminar; laminar {model Giesekus;}"}, "Giesekus"),
         ("control", {"constant/transportProperties": "transportModel BirdCarreau; nu 1;"}, "BirdCarreau"),
         (
@@ -196,3 +194,11 @@ def test_folders_are_joined_only_if_their_sensors_differ(tmp_path, layout):
     folder("tapsOld", POINTS, 3.0)
     with pytest.raises(InputError, match="two values at one time and position"):
         BoundaryData.load(tmp_path / "taps*")
+
+
+def test_of_a_steady_run_only_the_last_iteration_is_read(tmp_path):
+    case = foam_case("steady", tmp_path)
+    data = BoundaryData.load(case / "postProcessing/taps")
+    assert data.steady and "only its last iteration" in data.warnings[0]
+    (case / "system/fvSchemes").unlink()
+    np.testing.assert_array_equal(data.p, BoundaryData.load(case / "postProcessing/taps").p[-1])
