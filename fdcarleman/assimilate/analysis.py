@@ -12,7 +12,7 @@ import scipy.optimize
 from firedrake.petsc import PETSc
 
 from fdcarleman.assimilate.controls import Control
-from fdcarleman.assimilate.likelihood import ErrorSizes, Likelihood
+from fdcarleman.assimilate.likelihood import ErrorSizes, Likelihood, OwnErrors
 
 # The errors' sizes are estimated afresh at most this many times for one sweep.
 MOST_ESTIMATES = 5
@@ -43,6 +43,7 @@ class Hyperparameters:
 
     priors: dict[str, np.ndarray] = field(default_factory=dict)
     errors: dict[str, ErrorSizes] = field(default_factory=dict)
+    own: dict[str, OwnErrors] = field(default_factory=dict)
 
 
 class Term(NamedTuple):
@@ -63,12 +64,12 @@ def analyse(
     known: Hyperparameters,
     logarithms: np.ndarray,
     held: np.ndarray,
-    learns: bool,
+    is_first: bool,
 ) -> Gaussian:
     """Return the posterior under the likeliest priors and errors, which are left in `known` and in the likelihoods.
 
-    The rows of `logarithms` give those of the viscosity and of the gain from the amplitudes. Unless it `learns`, these
-    keep their prior, as in the Schmidt-Kalman filter. The amplitudes that are `held` stay at zero.
+    The rows of `logarithms` give those of the viscosity and of the gain from the amplitudes. In the first
+    window these are given numbers. The amplitudes that are `held` stay at zero.
     """
     free, observations = ~held, [term.likelihood.moments.observation for term in terms]
     count = sum(control.variations.count for control in controls)
@@ -97,14 +98,14 @@ def analyse(
     known.errors |= {one.name: term.likelihood.error_sizes for one, term in zip(observations, terms, strict=True)}
     sizes = np.exp(np.concatenate([one.log_deviations(one.unseen(known.priors[one.name])) for one in controls]))
     posterior = Gaussian(posterior.mean, (free * sizes)[:, None] * _inverse_root(information, sizes).T)
-    return tempered(posterior, logarithms * free, sizes, learns / (1 + modelled / ERROR_PATTERNS))
+    return tempered(posterior, logarithms * free, sizes, 1 / (1 + modelled / ERROR_PATTERNS), SIGNIFICANT * is_first)
 
 
-def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, power: float) -> Gaussian:
+def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, power: float, least: float) -> Gaussian:
     """Return the posterior in which the marginal likelihood of the numbers `rows` · amplitudes has this power.
 
     The likelihood takes the model error for independent from channel to channel. In truth it has few patterns, and
-    does not average away from a number that all the channels share.
+    does not average away from a number that all the channels share. It moves only by more than `least` deviations.
     """
     if not len(rows := rows[rows.any(axis=1)]):
         return posterior
@@ -114,7 +115,7 @@ def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, pow
     variances, axes = np.linalg.eigh(covariance - root @ root.T)
     wanted = power * covariance @ precision @ mean
     # A given number is more often right than not, so Breiman's garrote takes off a change that barely shows.
-    doubts = SIGNIFICANT**2 * covariance.diagonal()
+    doubts = least**2 * covariance.diagonal()
     shift = wanted * (1 - doubts / np.maximum(wanted**2, doubts + np.finfo(float).tiny)) - mean
     return Gaussian(posterior.mean + gain @ shift, np.c_[posterior.root, gain @ (axes * np.sqrt(variances.clip(0)))])
 

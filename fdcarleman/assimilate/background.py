@@ -47,7 +47,7 @@ class SpinUp:
         self._start = np.inf
         # A symmetric flow would wait long for its vortices.
         stokes = self._model.stokes.driven_by_wall(self._flow().wall(0.0))
-        velocity = stokes + UNKNOWN_SHARE * peak(self._model.comm, stokes) * _disturbance(self._model)
+        velocity = stokes + UNKNOWN_SHARE * peak(self._model.comm, stokes) * disturbance(self._model)
         blocks = self._develop(np.zeros(1), self._model.stokes.packed(velocity)[None], np.inf)
         for model, stride in levels[1:]:
             frames, self._model, self._stride = self._model.frames(*blocks[-1]), model, stride
@@ -169,7 +169,7 @@ def _march(
         times, states = later[-ORDER:], found[-ORDER:]
 
 
-def _disturbance(model: Model) -> np.ndarray:
+def disturbance(model: Model) -> np.ndarray:
     """Return a divergence-free velocity of peak 1, with no symmetry that could hide the one disturbance that grows."""
     x = model.spaces.positions
     velocity = model.stokes.solve(

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from fdcarleman.assimilate.model import Model
+from fdcarleman.checks import require_distinct
 from fdcarleman.flow.modes import StokesModes
 from fdcarleman.flow.variations import Flow, Variations
 from fdcarleman.runtime.arrays import total
@@ -22,6 +24,8 @@ UNKNOWN_SHARE = 0.1
 FORCED_SHARE = 0.03
 # So many directions carry a flow's uncertainty from window to window, and so many forces stand for the model error.
 RANK = 24
+# A tolerance is this many deviations of a prior.
+TOLERANCE_DEVIATIONS = 3
 # What the sensors cannot see of a field is taken to be this many times as strong as what they can.
 UNSEEN = 2.0
 
@@ -56,6 +60,10 @@ class Control:
     lasts = True
     #: Whether it is held until the iteration is near the minimum, because it would stand in for a flow that is far off.
     waits = False
+    #: Whether it is an error of the model, which the check of the fit does not allow for.
+    is_error = False
+    #: By observation, what the amplitudes add to each channel's gain, place and offset, as (channels, those, count).
+    miscalibration: Mapping[str, np.ndarray] = MappingProxyType({})
 
     def log_deviations(self, hyperparameters: np.ndarray) -> np.ndarray:
         return hyperparameters[0] + np.log(self.shape) + np.zeros(self.variations.count)
@@ -140,6 +148,7 @@ class Controls:
     """These blocks lie one after the other in a vector of amplitudes, and vary the `background`."""
 
     def __init__(self, background: Flow, blocks: list[Control]) -> None:
+        require_distinct("unknowns", [block.name for block in blocks])
         self.background, self.blocks = background, blocks
         edges = np.cumsum([0, *(block.variations.count for block in blocks)])
         self.rows = {block.name: slice(*edges[k : k + 2]) for k, block in enumerate(blocks)}
@@ -158,7 +167,8 @@ class Controls:
 
     def where(self, holds: Callable[[Control], bool]) -> np.ndarray:
         """Mark the amplitudes of the blocks of which this holds."""
-        return np.repeat([holds(block) for block in self.blocks], [block.variations.count for block in self.blocks])
+        counts = [block.variations.count for block in self.blocks]
+        return np.repeat(np.array([holds(block) for block in self.blocks], dtype=bool), counts)
 
     @property
     def initial_state(self) -> InitialState:
@@ -168,7 +178,7 @@ class Controls:
     def row(self, name: str) -> np.ndarray:
         """Return the derivative of a scalar input with respect to the amplitudes."""
         parts = ((getattr(block.variations, name), block.variations.count) for block in self.blocks)
-        return np.concatenate([np.zeros(count) if part is None else part for part, count in parts])
+        return np.concatenate([np.zeros(count) if part is None else part for part, count in parts] or [[]])
 
     def nearest(self, model: Model, amplitudes: np.ndarray, name: str, part: str, field: np.ndarray) -> np.ndarray:
         """Change the amplitudes of a block of Stokes modes, so that an input comes nearest to this field in L²."""

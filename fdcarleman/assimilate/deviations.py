@@ -40,7 +40,7 @@ class Deviations:
 
     def __init__(self, first: Window) -> None:
         self._model = model = first.model
-        mesh, modes, conditions = model.spaces.mesh, first.controls.initial_state, model.experiment.problem.conditions
+        mesh, modes, conditions = model.spaces.mesh, first.modes, model.experiment.problem.conditions
         self._viscosity = float(np.exp(first.flow.log_viscosity))
         self._integrals = WallIntegrals(mesh, model.degree, self._viscosity, all_tags(mesh), conditions.axis)
         self._stress = WallStress(mesh, model.degree, WallNodes(mesh, model.degree).points, conditions.tags)
@@ -51,7 +51,7 @@ class Deviations:
         )
         # What is unseen has the variance of a flow that a random force drives, which vanishes where the walls fix it.
         rates = modes.rates[:SLOW_MODES]
-        self._shape = modes.modes.velocities[..., :SLOW_MODES] ** 2 @ rates**-2 / np.sum(rates**-2)
+        self._shape = modes.velocities[..., :SLOW_MODES] ** 2 @ rates**-2 / np.sum(rates**-2)
         errors = first.known.errors.get("p")
         self._missed = errors.fast_decays if errors else 0.0
 

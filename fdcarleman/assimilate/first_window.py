@@ -12,25 +12,27 @@ from fdcarleman.assimilate.analysis import Hyperparameters
 from fdcarleman.assimilate.background import SpinUp
 from fdcarleman.assimilate.controls import (
     FORCE_MODES,
+    RANK,
+    TOLERANCE_DEVIATIONS,
     Control,
     Controls,
     Force,
     InitialState,
     Parameter,
 )
-from fdcarleman.assimilate.inflow import Accelerations, fading_ramp
+from fdcarleman.assimilate.inflow import Inflows
 from fdcarleman.assimilate.likelihood import USUAL_RIG
 from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.steady import Discrepancy, SteadyWindow
 from fdcarleman.assimilate.steps import Pace, StepLimit
 from fdcarleman.assimilate.window import MOST_STEPS, Window
-from fdcarleman.checks import require_distinct
 from fdcarleman.flow.frames import Frames, to_degree
-from fdcarleman.flow.modes import SLOW_MODES, stokes_modes
+from fdcarleman.flow.modes import SLOW_MODES, StokesModes, stokes_modes
 from fdcarleman.flow.sweep import CREEPING_SPEED
 from fdcarleman.flow.variations import Variations
 from fdcarleman.observe.model_error import WORST_RIG
 from fdcarleman.observe.observation import Observation
-from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY
+from fdcarleman.problem.estimate import SHEAR_GAIN, VISCOSITY
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.resolution import mode_count, nodes, smoother_degree
@@ -47,8 +49,6 @@ DRIVEN_STEPS = 80
 FEWEST_READINGS = 12
 # No window is given more Gauss-Newton steps than these.
 MOST_SWEEPS = 25
-# A tolerance is this many deviations of a prior.
-TOLERANCE_DEVIATIONS = 3
 
 
 def fit_first_window(
@@ -67,6 +67,11 @@ def fit_first_window(
     count = settings.modes or mode_count(experiment.sensors.wall, degree)
     require_memory(experiment.sensors.comm, memory_needed(experiment, observations, degree, count), degree)
     fine = Model(experiment, observations, degree, options)
+    if experiment.problem.data.steady:
+        steady = _steady_window(fine, count, settings, start)
+        converged = steady.minimise(min(2 * MOST_SWEEPS, settings.max_iterations))
+        history += steady.history
+        return steady, converged
     levels = [(fine, 1.0)]
     speed = peak(fine.comm, start.values[0, :, :-1]) if start else experiment.readings.speeds[1].max()
     if max(fine.walls.speed, speed) >= CREEPING_SPEED:
@@ -74,7 +79,7 @@ def fit_first_window(
         levels.insert(0, (rough, ROUGH_STRIDE))
 
     spin_up = SpinUp(levels) if fine.walls.speed else None
-    window = None
+    window: Window | None = None
     for model, stride in levels:
         modes = min(count, SLOW_MODES) if stride > 1 else count
         if window and not settings.modes:
@@ -118,20 +123,12 @@ def _window(
     end, longest = _extent(model, limit, stride) if last is None else (last.end, last.longest / ROUGH_STRIDE)
     times = limit.steps([0.0], end, MOST_STEPS, longest)
 
-    modes, speed = stokes_modes(model.stokes, count), max(model.walls.speed, experiment.readings.speeds[1].max(), 1e-30)
-    size = speed * np.sqrt(model.spaces.volume) / 3
-    blocks: list[Control] = [InitialState(modes, size, settings.prior_order, settings.prior_rate)]
-    blocks += [Force(modes, size, experiment.sees_steady_flow(settings))] * (experiment.problem.force is None)
-    blocks += [kind(experiment, model.walls) for kind in settings.unknowns or ()]
-    blocks += _parameters(experiment, settings)
-    starts = _inflows(model, settings, spin_up, velocity, speed, end) if spin_up else {}
-    blocks += [
-        *starts,
-        *(Accelerations(model, k, 0.0, end, DRIVEN_STEPS, speed) for k in range(model.walls.profiles.shape[2])),
-    ]
-    require_distinct("unknowns", [block.name for block in blocks])
+    modes, inflows = stokes_modes(model.stokes, count), Inflows(model, spin_up, velocity, _speed(model), end)
+    starts = inflows.controls(settings.inflow_tolerance, DRIVEN_STEPS) if spin_up else {}
     for block, values in starts.items():
-        velocity = velocity - block.variations.initial_velocity @ values
+        velocity = velocity - values * np.sum(block.variations.initial_velocity, axis=2)
+    initial_state = InitialState(modes, _size(model), settings.prior_order, settings.prior_rate)
+    blocks = [initial_state, *_inputs(model, settings, modes), *starts]
     controls = Controls(replace(model.flow, initial_velocity=velocity), blocks)
 
     amplitudes = np.zeros(controls.count)
@@ -153,6 +150,28 @@ def _window(
     )
 
 
+def _steady_window(model: Model, count: int, settings: Settings, start: Frames | None) -> SteadyWindow:
+    """Pose it with any unknown inflow at rest, from where the trust region leads it up as a continuation would."""
+    experiment, rest = model.experiment, model.flow.initial_velocity
+    modes = stokes_modes(model.stokes, count if experiment.problem.force is None else min(count, RANK))
+    blocks = [
+        *_inputs(model, settings, modes),
+        *Inflows(model, None, rest, _speed(model), 1.0).controls(settings.inflow_tolerance, 0),
+    ]
+    blocks += [Discrepancy(model, one) for one in model.observations if one.position(0) is not None]
+    guess = model.states(start)[0] if start else None
+    return SteadyWindow(model, Controls(model.flow, blocks), modes, guess, experiment.stated_calibration(settings))
+
+
+def _speed(model: Model) -> float:
+    return max(model.walls.speed, model.experiment.readings.speeds[1].max(), 1e-30)
+
+
+def _size(model: Model) -> float:
+    """Return the L² norm that a flow of that peak speed may have."""
+    return _speed(model) * np.sqrt(model.spaces.volume) / 3
+
+
 def _extent(model: Model, limit: StepLimit, stride: float) -> tuple[float, float]:
     """Return the window's end, and its longest step."""
     last = model.experiment.readings.times[-1]
@@ -165,42 +184,18 @@ def _extent(model: Model, limit: StepLimit, stride: float) -> tuple[float, float
     return last if last < 1.5 * end else end, 1.5 * stride * longest
 
 
-def _parameters(experiment: Experiment, settings: Settings) -> list[Control]:
-    """Return the given numbers that the readings may correct. A gain on all the shear shows only against the rest."""
-    found: list[Control] = []
+def _inputs(model: Model, settings: Settings, modes: StokesModes) -> list[Control]:
+    """Return the force, the user's own unknowns, and the given numbers that the readings may correct."""
+    experiment, found = model.experiment, list[Control]()
+    if experiment.problem.force is None:
+        found.append(Force(modes, _size(model), experiment.sees_steady_flow(settings)))
+    found += [kind(experiment, model.walls) for kind in settings.unknowns or ()]
     if settings.viscosity_tolerance and not experiment.has_exact_viscosity:
         deviation = settings.viscosity_tolerance / TOLERANCE_DEVIATIONS
         found.append(Parameter(VISCOSITY, Variations(1, log_viscosity=np.ones(1)), deviation))
+    # A gain on all the shear shows only against the rest.
     if experiment.readings.counts["du_dn"] and experiment.readings.counts["p"]:
         found.append(Parameter(SHEAR_GAIN, Variations(1, log_gain=np.ones(1)), USUAL_RIG * WORST_RIG.gain))
-    return found
-
-
-def _inflows(
-    model: Model, settings: Settings, spin_up: SpinUp, velocity: np.ndarray, speed: float, end: float
-) -> dict[Control, np.ndarray]:
-    """Return the controls on the inflows' sizes, with the amplitudes that the spin-up's `velocity` has.
-
-    Each scales its own Stokes flow, and its share of what convection adds to that.
-    """
-    walls, stokes, unknown = model.walls, model.stokes, model.walls.profiles.shape[2]
-    beyond_stokes = (velocity - stokes.driven_by_wall(spin_up.wall(model, 0.0))) / max(
-        unknown + bool(walls.given_tags), 1
-    )
-    found: dict[Control, np.ndarray] = {}
-    if walls.given_tags and settings.inflow_tolerance:
-        level = 1.0 if unknown else spin_up.level
-        unit = stokes.driven_by_wall(walls.given_inlets * walls.at(0.0)) + beyond_stokes / level
-        scaled = Variations(1, unit[..., None], wall=lambda t: (walls.given_inlets * walls.at(t))[..., None])
-        found[Parameter(INFLOW, scaled, settings.inflow_tolerance / TOLERANCE_DEVIATIONS)] = np.array([level - 1])
-    for k, profile in enumerate(np.moveaxis(walls.profiles, 2, 0)):
-        unit = stokes.driven_by_wall(profile) + beyond_stokes / spin_up.level
-
-        def wall(t: float, profile: np.ndarray = profile) -> np.ndarray:
-            return profile[..., None] * [1, fading_ramp(t, end) / end]
-
-        trend = Parameter(f"speed of inflow {k}", Variations(2, unit[..., None] * [1, 0], wall=wall), speed)
-        trend.lasts, found[trend] = False, np.array([spin_up.level, 0])
     return found
 
 

@@ -22,12 +22,13 @@ def misfits(window: Window) -> tuple[dict[str, Misfit], dict[str, np.ndarray], d
     The analysis lets the model error grow until it fits. Here that error is no larger than expected.
     """
     found, by_channel, unexplained = {}, {}, {}
+    amplitudes = window.posterior.mean * ~window.controls.where(lambda block: block.is_error)
     for term in window.terms:
         likelihood, name = copy(term.likelihood), term.likelihood.moments.observation.name
         likelihood.weigh(np.r_[likelihood.expected[:-3], np.zeros(3)], coherent=False)
         signal = np.sum(likelihood.whitened(likelihood.moments.data[..., None]) ** 2)
         likelihood.weigh(np.r_[likelihood.expected[:-3], term.likelihood.sizes[-3:]], coherent=False)
-        residual, count = likelihood.whitened(term.residual(window.posterior.mean)), likelihood.count
+        residual, count = likelihood.whitened(term.residual(amplitudes)), likelihood.count
         of_noise = np.sum(likelihood.whitener**2) * count / likelihood.moments.data.size
         found[name] = Misfit(float(np.sum(residual**2)), float(of_noise), count, float(signal))
         by_channel[name] = np.sum(residual.reshape(len(term.data), -1) ** 2, axis=1)

@@ -1,21 +1,37 @@
-"""An inflow of unknown speed, whose acceleration is white noise: the prior of a cubic smoothing spline.
+"""The controls on the inflows: their speeds, their profiles and their past.
 
-A state holds the speed, in its velocity on the inlet. So the last few states hand the speed and its slope on to the
-next window, and every window adds its own accelerations.
+An unknown speed has white noise for its acceleration, which is the prior of a cubic smoothing spline. A state holds the
+speed, in its velocity on the inlet. So the last few states hand the speed and its slope on to the next window, and
+every window adds its own accelerations.
 """
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from fdcarleman.assimilate.controls import UNKNOWN_SHARE, Control, Hyperparameter
+from fdcarleman.assimilate.background import MEMORY, SpinUp
+from fdcarleman.assimilate.controls import (
+    TOLERANCE_DEVIATIONS,
+    UNKNOWN_SHARE,
+    UNSEEN,
+    Control,
+    Hyperparameter,
+    Parameter,
+)
 from fdcarleman.assimilate.model import Model
 from fdcarleman.flow.bdf import differences
 from fdcarleman.flow.variations import Variations, WallVelocity
-from fdcarleman.runtime.arrays import total
+from fdcarleman.problem.estimate import INFLOW
+from fdcarleman.runtime.arrays import peak, total
 
 # The acceleration has a cosine for so many time steps.
 STEPS_A_WAVE = 3
+# An inflow's past is a sum of so many exponentials, from the flow's memory down to the window's fast changes.
+TIME_SCALES = 5
+# On each of those scales that is longer than the window, an unknown speed may change by this share.
+SLOW_CHANGE = 0.15
 
 
 class Accelerations(Control):
@@ -37,11 +53,116 @@ class Accelerations(Control):
         self.hyperprior = (Hyperparameter(np.log(UNKNOWN_SHARE * speed / span**1.5), 2.0),)
 
 
+class History(Accelerations):
+    """A first window adds to those the changes exp(λt) − 1 before the record, and 1 − exp(−λt) during it.
+
+    The fast ones are as strong as the accelerations in the window. The readings cannot size the slow ones.
+    """
+
+    def __init__(self, inflows: Inflows, inlet: int, steps: int) -> None:
+        super().__init__(inflows.model, inlet, 0.0, inflows.end, steps, inflows.speed)
+        profile, self._rates, self._speed = inflows.model.walls.profiles[..., inlet], inflows.rates, inflows.speed
+        waves, of_waves, past = self.variations.count, self.variations.wall, inflows.pasts(profile)
+        assert of_waves is not None
+
+        def wall(t: float) -> np.ndarray:
+            changes = np.r_[-np.expm1(-self._rates * t), np.zeros(past.shape[2])]
+            return np.dstack([of_waves(t), profile[..., None] * changes])
+
+        initial = np.pad(past, ((0, 0), (0, 0), (waves + TIME_SCALES, 0)))
+        self.variations = Variations(initial.shape[2], initial, wall=wall)
+        self._slow = SLOW_CHANGE * self._speed / (1 + (self._rates * inflows.end) ** 2)
+
+    def log_deviations(self, hyperparameters: np.ndarray) -> np.ndarray:
+        changes = self._speed * np.tanh(np.exp(hyperparameters[0]) * self._rates**-1.5 / self._speed)
+        sizes = np.hypot(changes, self._slow)
+        return np.r_[hyperparameters[0] + np.log(self.shape), np.log(sizes), np.log(sizes[1:])]
+
+
+class Distortion(Parameter):
+    """An inlet's profile departs from the assumed one by shapes that carry no flux."""
+
+    def unseen(self, hyperparameters: np.ndarray) -> np.ndarray:
+        """A short way downstream, the wall no longer shows them."""
+        return hyperparameters + np.log(UNSEEN)
+
+
+class Inflows:
+    """This makes the controls of a first window, which starts at the spin-up's `velocity`. A steady flow has none."""
+
+    def __init__(self, model: Model, spin_up: SpinUp | None, velocity: np.ndarray, speed: float, end: float) -> None:
+        self.model, self._spin_up, self.end, walls = model, spin_up, end, model.walls
+        self.velocity, self.speed = velocity, max(speed, spin_up.level if spin_up and walls.profiles.shape[2] else 0)
+        slowest = min(max(1, self.speed / MEMORY), 1 / end)
+        self.rates = np.geomspace(slowest, 10 * np.pi / end, TIME_SCALES)
+
+    def controls(self, tolerance: float, steps: int) -> dict[Control, float]:
+        """Return them with the amplitudes that the `velocity` has."""
+        walls, spin_up, unknown = self.model.walls, self._spin_up, self.model.walls.profiles.shape[2]
+        found: dict[Control, float] = {}
+        deviation = tolerance / TOLERANCE_DEVIATIONS
+        if walls.given_tags and tolerance:
+            level = spin_up.level if spin_up and not unknown else 1.0
+
+            def given(t: float) -> np.ndarray:
+                return (walls.given_inlets * walls.at(t))[..., None]
+
+            found[Parameter(INFLOW, Variations(1, self._unit(given(0.0), level), wall=given), deviation)] = level - 1
+            if spin_up and not walls.steady:
+                values = max(
+                    (given(t) for t in np.linspace(0, self.end, steps)), key=lambda y: peak(self.model.comm, y[..., 0])
+                )
+                past = Parameter(
+                    "past of the inflow", Variations(TIME_SCALES - 1, self.pasts(values[..., 0])), deviation
+                )
+                past.lasts, found[past] = False, 0.0
+        for k, profile in enumerate(np.moveaxis(walls.profiles, 2, 0)):
+            level = spin_up.level if spin_up else 0.0
+            constant = Variations(1, self._unit(profile[..., None], level), wall=_held(profile[..., None]))
+            speed = Parameter(f"speed of inflow {k}", constant, self.speed)
+            speed.lasts, found[speed] = False, level
+            if spin_up:
+                found[History(self, k, steps)] = 0.0
+        for tag in walls.assumed_tags if tolerance else ():
+            shapes = walls.distortions(tag)
+            size = 1.0 if tag in walls.given_tags else spin_up.level if spin_up else self.speed
+            initial = self._response(self.rates[0], shapes(0.0))
+            block = Distortion(
+                f"profile of inflow {tag}", Variations(initial.shape[2], initial, wall=shapes), size * deviation
+            )
+            block.waits, found[block] = True, 0.0
+        return found
+
+    def pasts(self, values: np.ndarray) -> np.ndarray:
+        """Return the initial velocities that these values on the wall leave, if they went as exp(λt) − 1 before."""
+        responses = np.dstack([self._response(rate, values[..., None]) for rate in self.rates])
+        return responses[..., 1:] - responses[..., :1]
+
+    def _response(self, rate: float, values: np.ndarray) -> np.ndarray:
+        """Return the velocities at t = 0 that these values on the wall drive, if they grew as exp(rate · t)."""
+        if not self._spin_up:
+            return np.zeros((*self.velocity.shape, values.shape[2]))
+        equations, state = self.model.equations, self.model.stokes.packed(self.velocity)
+        equations.factorise(state, rate, 1.0)
+        right = np.zeros((len(state), values.shape[2]), order="F")
+        return equations.velocity(equations.solve(right, values.reshape(-1, values.shape[2])))
+
+    def _unit(self, values: np.ndarray, level: float) -> np.ndarray:
+        """Return an inflow's own Stokes flow, and its share of what convection adds to that."""
+        if not self._spin_up:
+            return np.zeros((*self.velocity.shape, 1))
+        return self.model.stokes.driven_by_wall(values) + self._beyond_stokes[..., None] / level
+
+    @cached_property
+    def _beyond_stokes(self) -> np.ndarray:
+        assert self._spin_up is not None
+        walls, driven = self.model.walls, self.model.stokes.driven_by_wall(self._spin_up.wall(self.model, 0.0))
+        return (self.velocity - driven) / max(walls.profiles.shape[2] + bool(walls.given_tags), 1)
+
+
 def speeds(model: Model, velocities: np.ndarray) -> np.ndarray:
     """Return those of the unknown inflows, as (times, inlets, ...), from velocities of shape (times, nodes, d, ...)."""
-    profiles = model.walls.profiles
-    duals = profiles / total(model.comm, np.sum(profiles**2, axis=(0, 1)))
-    return total(model.comm, np.einsum("ndi,tnd...->ti...", duals, velocities[:, model.walls.nodes]))
+    return total(model.comm, np.einsum("ndi,tnd...->ti...", model.walls.meters, velocities[:, model.walls.nodes]))
 
 
 def slopes(model: Model, times: np.ndarray, velocities: np.ndarray) -> np.ndarray:
@@ -52,8 +173,8 @@ def slopes(model: Model, times: np.ndarray, velocities: np.ndarray) -> np.ndarra
 def continued(model: Model, times: np.ndarray, velocities: np.ndarray, span: float) -> WallVelocity:
     """Return the inflows after these velocities. Their slope fades over a few spans, or a gap would send them off."""
     speed, slope = speeds(model, velocities[-1:])[0], slopes(model, times, velocities)
-    return lambda t: model.walls.profiles @ (speed + slope * fading_ramp(t - times[-1], span))
+    return lambda t: model.walls.profiles @ (speed + slope * 2 * span * np.tanh((t - times[-1]) / (2 * span)))
 
 
-def fading_ramp(t: float, span: float) -> float:
-    return float(2 * span * np.tanh(t / (2 * span)))
+def _held(values: np.ndarray) -> WallVelocity:
+    return lambda _: values

@@ -8,7 +8,9 @@ import numpy as np
 
 from fdcarleman.assimilate import inflow
 from fdcarleman.assimilate.analysis import Gaussian
-from fdcarleman.assimilate.controls import RANK, Control, Controls, Hyperparameter, ModelNoise
+from fdcarleman.assimilate.channels import ChannelErrors, carried_on
+from fdcarleman.assimilate.controls import RANK, Control, Controls, Hyperparameter, ModelNoise, Parameter
+from fdcarleman.assimilate.likelihood import DRIFT
 from fdcarleman.assimilate.steps import Pace, StepLimit
 from fdcarleman.assimilate.window import Window
 from fdcarleman.flow.bdf import ORDER
@@ -26,8 +28,8 @@ class Carried(Control):
 
     name, hyperprior = "carried", (Hyperparameter.held(0.0),)
 
-    def __init__(self, variations: Variations) -> None:
-        self.variations = variations
+    def __init__(self, variations: Variations, channels: dict[str, ChannelErrors]) -> None:
+        self.variations, self.miscalibration = variations, {name: one.shared for name, one in channels.items()}
 
 
 class Sequence:
@@ -41,7 +43,10 @@ class Sequence:
         self._numbers = [
             self.controls.rows[one.name].start for one in self.controls.blocks if one.variations.count == 1
         ]
-        self._root = np.empty((0, 0))
+        self._root, self._channels = np.empty((0, 0)), dict[str, ChannelErrors]()
+        sizes = (np.full(one.variations.count, one.shape * isinstance(one, Parameter)) for one in self.controls.blocks)
+        self._drift = DRIFT * np.diag(np.concatenate([[], *sizes]))
+        self._drift = self._drift[:, self._drift.any(axis=0)]
 
     def after(self, last: Window) -> tuple[Window, np.ndarray]:
         """Return the next window, and the directions that it carries, in the columns of the last posterior's root."""
@@ -49,9 +54,16 @@ class Sequence:
         past, states = last.times[-ORDER:], last.states[-ORDER:]
         tangents = list(last.tangents.values())[-ORDER:]
         roots = np.array([model.equations.velocity(one.times(last.posterior.root)) for one in tangents], dtype=float)
-        leading = self._leading(past, roots)
+        # The further columns are new, for the drift of the given numbers.
+        leading = np.pad(self._leading(past, roots), ((0, 0), (0, self._drift.shape[1])))
         velocities, roots = np.array([model.equations.velocity(state) for state in states]), roots @ leading
         self._root = self.lasting.root @ leading
+        self._root[:, leading.shape[1] - self._drift.shape[1] :] = self._drift
+        terms = {term.likelihood.moments.observation.name: term for term in last.terms}
+        rows, posterior = last.controls.rows.get(Carried.name, slice(0)), Gaussian(last.amplitudes, last.posterior.root)
+        for name in terms | self._channels:
+            self._channels[name] = carried_on(self._channels.get(name), terms.get(name), posterior, rows, leading)
+            last.known.own[name] = self._channels[name].own
 
         limit = StepLimit.of(model, past, states, 1.0)
         longest = self._pace.longest(past[-1], min(limit(past[-1]), 4 * (past[-1] - past[-2])), WINDOW_STEPS)
@@ -76,7 +88,7 @@ class Sequence:
 
         flow, inflows = self.controls.flow(self.lasting.mean), inflow.continued(model, past, velocities, span)
         background = replace(flow, initial_velocity=velocities, wall=lambda t: flow.wall(t) + inflows(t))
-        controls = Controls(background, [Carried(carried), *fresh])
+        controls = Controls(background, [Carried(carried, self._channels), *fresh])
         window = Window(
             model,
             controls,

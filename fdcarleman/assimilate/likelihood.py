@@ -33,6 +33,8 @@ FAST_RATES = np.geomspace(0.5, 16, 12)
 FAST_SHARE = 0.25
 # A channel's calibration is expected to be off by this share of the worst rig's.
 USUAL_RIG = 0.1
+# From one window to the next, a number that lasts may drift by this share of its prior's deviation.
+DRIFT = 0.03
 # What is expected of a variance counts as much as this many readings of it.
 PRIOR_COUNT = 2.0
 # The error of a linearisation has about this many independent patterns, however many channels read it.
@@ -49,6 +51,15 @@ class ErrorSizes(NamedTuple):
     model: np.ndarray
     fast_decays: float
     calibration: Calibration
+
+
+class OwnErrors(NamedTuple):
+    """Earlier windows have left this normal distribution of each channel's gain, place and offset."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    #: What each window adds to the covariance.
+    drift: np.ndarray
 
 
 class Moments:
@@ -111,7 +122,8 @@ class Likelihood:
 
     `expected` is the share of the readings that the model error should have. It is never found below `least`,
     since the fit takes up much of it. The `sizes` hold the model error at each knot, and then the fast decays, the
-    gain, the place and the offset. `is_far` says that the flow is only roughly known yet.
+    gain, the place and the offset. `is_far` says that the flow is only roughly known yet. The channels' `own`
+    errors take the place of those last three sizes.
     """
 
     def __init__(
@@ -126,6 +138,7 @@ class Likelihood:
         last: ErrorSizes | None = None,
         is_far: bool = False,
         convection: float = 0.0,
+        own: OwnErrors | None = None,
     ) -> None:
         self._is_far = is_far
         self.moments, observation, count = moments, moments.observation, len(moments.knots)
@@ -142,13 +155,19 @@ class Likelihood:
             np.full((*fitted.shape, 1), moments.peak),
         ]
         self._shapes = moments.of(np.concatenate(shapes, axis=2))
-        self._memories = (moments.memories * moments.peak)[..., None]
+        #: The moments of each channel's errors of gain, place and offset, for unit sizes.
+        self.calibration = moments.of(np.dstack([*shapes[2:4], np.ones_like(shapes[4])]))
+        self._fixed = (moments.memories * moments.peak)[..., None]
+        if own:
+            variances, axes = np.linalg.eigh(own.covariance)
+            self._fixed = np.dstack([self._fixed, self.calibration @ (axes * np.sqrt(variances.clip(0))[:, None])])
         self._component = np.r_[np.arange(count), count + np.repeat(np.arange(4), [s.shape[2] for s in shapes[1:]])]
         self._levels = moments.of(np.broadcast_to(in_between(moments.knots, moments.steps), shapes[0].shape))
         self._levels = self._levels[..., : count * observation.is_pressure]
 
-        least_rig, usual, worst = Calibration(**stated), np.multiply(USUAL_RIG, WORST_RIG), WORST_RIG._replace(**stated)
-        lowest, highest = np.array(least_rig), np.array(worst)
+        # A stated size is a floor, since the readings may call for more.
+        lowest, usual = np.array(Calibration(**stated)), np.multiply(USUAL_RIG, WORST_RIG)
+        highest = np.maximum(WORST_RIG, lowest)
         if observation.hydrostatics is not None:
             uniform = np.broadcast_to(
                 observation.hydrostatics[:, None], (*fitted.shape, observation.hydrostatics.shape[1])
@@ -158,6 +177,7 @@ class Likelihood:
             usual[-1], highest[-1] = WORST_RIG.offset, WORST_RIG.offset if is_far else 1.0
             if observation.shear is None:  # nothing else tells those offsets from the pressure of a steady flow
                 lowest[-1] = highest[-1]
+        lowest, highest = (bound * (own is None) for bound in (lowest, highest))
         self.expected = np.r_[np.full(count, expected), FAST_SHARE, usual.clip(lowest, highest)]
         self._bounds = np.r_[np.full(count, least), FAST_SHARE, lowest], np.r_[np.full(count + 1, np.inf), highest]
         if last is None:
@@ -170,6 +190,13 @@ class Likelihood:
         return ErrorSizes(
             self.moments.knots, self.sizes[:-4], self.sizes[-4], Calibration(*map(float, self.sizes[-3:]))
         )
+
+    @property
+    def calibration_covariance(self) -> np.ndarray:
+        """This is the prior covariance of the amounts of `calibration`, for each channel."""
+        gain, place, offset = self.sizes[-3:]
+        sizes = np.r_[gain, [place] * (self.calibration.shape[2] - 2), offset * self.moments.peak]
+        return np.tile(np.diag(sizes**2), (len(self.calibration), 1, 1))
 
     @property
     def is_worst(self) -> np.ndarray:
@@ -188,7 +215,7 @@ class Likelihood:
         excess = np.r_[(self.sizes**2 - self.expected**2)[:-3].clip(0), np.zeros(3)] * self._is_far
         self.variances = self.sizes**2 + excess * max(len(self._shapes) / WRONG_PATTERNS - 1, 0)
         self.variances[:-3] *= max(coherent * len(self._shapes) / MOST_PATTERNS, 1)
-        errors = np.concatenate([self._shapes * np.sqrt(self.variances)[self._component], self._memories], axis=2)
+        errors = np.concatenate([self._shapes * np.sqrt(self.variances)[self._component], self._fixed], axis=2)
         roots = np.linalg.cholesky(np.eye(errors.shape[1]) + errors @ errors.swapaxes(1, 2))
         self.whitener = np.array([scipy.linalg.lapack.dtrtri(root, lower=True)[0] for root in roots])
         levels = (self.whitener @ self._levels).reshape(self.moments.data.size, self._levels.shape[2])

@@ -60,6 +60,10 @@ class Model:
         fields = self.stokes.unpacked(states)
         return [slope(*fields) for slope in self._slopes[observation.name]]
 
+    def kinds(self, observation: Observation) -> int:
+        """Count a channel's errors of calibration: its gain, its place in each direction, and its offset."""
+        return 2 + max(len(self._slopes[observation.name]), 1)
+
     def fields(self, states: np.ndarray) -> np.ndarray:
         """Return each column's velocity and then its pressure at the velocity's nodes, as (nodes, d + 1, columns)."""
         velocity, pressure = self.stokes.unpacked(states)

@@ -10,6 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fdcarleman.assimilate import inflow
+from fdcarleman.assimilate.controls import InitialState
 from fdcarleman.assimilate.deviations import Deviations, Variances
 from fdcarleman.assimilate.first_window import MOST_SWEEPS, fit_first_window, memory_needed
 from fdcarleman.assimilate.fit import RecordFit
@@ -19,7 +20,7 @@ from fdcarleman.assimilate.window import Window
 from fdcarleman.errors import ConvergenceError
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
-from fdcarleman.flow.sweep import LINEAR_SPEED, BlowUp
+from fdcarleman.flow.sweep import BlowUp
 from fdcarleman.observe.response import in_between
 from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY, Estimate
 from fdcarleman.problem.experiment import Experiment
@@ -56,6 +57,7 @@ class Segment:
     def of(cls, window: Window, deviations: Deviations, leading: np.ndarray) -> Segment:
         model, rank, tangents = window.model, leading.shape[1], window.tangents
         kept, split = [n for n in tangents if n > window.first or not window.first], model.stokes.split
+        kept = kept[: 1 if model.experiment.problem.data.steady else None]
         states, variances, cross = window.states[kept], [], []
         if not window.first:  # an initial velocity has no pressure of its own
             states[0, split:] = in_between(window.times[1:], np.zeros(1)) @ window.states[1:, split:]
@@ -110,9 +112,9 @@ def smooth(
     try:
         first, converged = fit_first_window(experiment, settings, options, start, history)
     except BlowUp:
-        raise ConvergenceError(
-            "the flow could not be run as far as the readings: use a finer mesh, or check the units", history
-        ) from None
+        steady = "no steady flow was found at the speed of the readings, where the flow may be unsteady"
+        cause = steady if experiment.problem.data.steady else "the flow could not be run as far as the readings"
+        raise ConvergenceError(f"{cause}: use a finer mesh, or check the units", history) from None
     model, fit, sequence, deviations = first.model, RecordFit(first), Sequence(first), Deviations(first)
     parts, is_interrupted = follow(first, sequence, deviations, fit, goes_on=converged)
     times, fields = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
@@ -124,7 +126,7 @@ def smooth(
     factors = {VISCOSITY: float(np.exp(flow.log_viscosity)), SHEAR_GAIN: float(np.exp(flow.log_gain)), INFLOW: 1.0}
     if INFLOW in controls.rows:
         factors[INFLOW] += float(lasting.mean[controls.rows[INFLOW]][0])
-    doubts = fit.warnings(times[-1], is_interrupted) + _force_in_doubt(first)
+    doubts = fit.warnings(times[-1], is_interrupted) + (first.doubts() if converged else [])
     own = [name for kind in settings.unknowns or () if (name := getattr(kind, "name", "")) in controls.rows]
     estimate = Estimate(
         experiment,
@@ -186,44 +188,24 @@ def follow(
 
 def _used(first: Window, settings: Settings) -> dict[str, Any]:
     """Return the smoother's settings, as they were given or found. A tolerance counts if its number was fitted."""
-    model, modes = first.model, first.controls.initial_state
-    _, order, log_rate = first.known.priors[modes.name]
-    memory = memory_needed(model.experiment, model.observations, model.degree, modes.variations.count)
-    given = ["newton", *SMOOTHER_SETTINGS]
+    model, count, prior = first.model, len(first.modes.rates), first.known.priors.get(InitialState.name)
+    memory = memory_needed(model.experiment, model.observations, model.degree, count)
+    given = ["newton", "steady", *SMOOTHER_SETTINGS]
     given += [f"{name}_tolerance" for name in (VISCOSITY, INFLOW) if name in first.controls.rows]
     return reported(settings, given) | {
         "degree": model.degree,
-        "modes": modes.variations.count,
-        "prior_order": float(order),
-        "prior_rate": float(np.exp(log_rate)),
+        "modes": count,
+        "prior_order": None if prior is None else float(prior[1]),
+        "prior_rate": None if prior is None else float(np.exp(prior[2])),
         "time_steps": len(first.times) - 1,
         "memory_estimate_gb": round(memory / 1e9, 2),
     }
-
-
-def _force_in_doubt(first: Window) -> list[str]:
-    """In a tank, a force shows by itself only in what is left once the flow has slowed.
-
-    Before that, the misfit has a long, curved valley, along which a Gaussian posterior does not reach.
-    """
-    model, experiment = first.model, first.model.experiment
-    if (
-        experiment.problem.force is not None
-        or model.walls.speed
-        or any(not one.is_pressure for one in experiment.probes)
-    ):
-        return []
-    return [
-        "the unknown force leaves the result in doubt: the flow is still fast when the readings end, and at this speed "
-        "the wall cannot tell a force from the initial velocity. Give force= if you know it, even as zero"
-    ] * (model.equations.speed(first.states[-1]) >= LINEAR_SPEED)
 
 
 def _conditions(window: Window, frames: Frames, factor: float) -> Conditions:
     """Return the user's conditions, with the inflows that were found."""
     experiment, found = window.model.experiment, inflow.speeds(window.model, frames.values[..., :-1])
     given, times = experiment.problem.conditions, experiment.clock(frames.times)
-    speeds = {
-        tag: (times, experiment.scales.speed * values) for tag, values in zip(given.unknown, found.T, strict=True)
-    }
+    pairs = zip(given.unknown, experiment.scales.speed * found.T, strict=True)
+    speeds = {tag: (times, values) if len(times) > 1 else values[0] for tag, values in pairs}
     return given.with_speeds(speeds).scaled(window.model.walls.given_tags, factor)

@@ -22,6 +22,7 @@ from fdcarleman.assimilate.signs import is_reversed
 from fdcarleman.assimilate.steps import StepLimit
 from fdcarleman.flow.bdf import ORDER
 from fdcarleman.flow.frames import interpolation
+from fdcarleman.flow.modes import StokesModes
 from fdcarleman.flow.navier_stokes import NavierStokes
 from fdcarleman.flow.sweep import CREEPING_SPEED, LAG, LINEAR_SPEED, Tangent, is_near, run, sweep, sweep_near_rest
 from fdcarleman.flow.variations import Flow
@@ -113,6 +114,26 @@ class Window:
         return False
 
     @property
+    def modes(self) -> StokesModes:
+        """These are the Stokes modes of a first window."""
+        return self.controls.initial_state.modes
+
+    def doubts(self) -> list[str]:
+        """Return the reasons to doubt a first window that fits.
+
+        In a tank, a force shows by itself only in what is left once the flow has slowed. Before that, the misfit has a
+        long, curved valley, along which a Gaussian posterior does not reach.
+        """
+        model, experiment = self.model, self.model.experiment
+        is_seen = model.walls.speed or any(not one.is_pressure for one in experiment.probes)
+        if experiment.problem.force is not None or is_seen or model.equations.speed(self.states[-1]) < LINEAR_SPEED:
+            return []
+        return [
+            "the unknown force leaves the result in doubt: the flow is still fast when the readings end, and at this "
+            "speed the wall cannot tell a force from the initial velocity. Give force= if you know it, even as zero"
+        ]
+
+    @property
     def tangents(self) -> dict[int, Tangent]:
         """These are the last step's derivatives of the states, by the index of their time."""
         return self.linear.tangents if self.linear else {}
@@ -151,7 +172,7 @@ class Window:
             self._term(*pair, flow, solved, speed) for pair in zip(self._moments, linear.jacobians, strict=True)
         ]
         self.posterior = posterior = analyse(
-            self.terms, self.controls.blocks, self.known, self._logarithms, self._waiting, bool(self._modes)
+            self.terms, self.controls.blocks, self.known, self._logarithms, self._waiting, not self.first
         )
 
         step, kept = posterior.mean - self.amplitudes, list(linear.tangents)
@@ -233,12 +254,18 @@ class Window:
             self.known.errors.get(one.name),
             is_far=self._stride > 1,
             convection=speed / (speed + LAYER_SPEED),
+            own=(own := self.known.own.get(one.name)),
         )
+        if own:
+            data = data - likelihood.calibration @ own.mean[..., None]
         # A gain shows only in the part of the model's readings that the data share. The rest is the elements' ripple.
         modelled, measured = likelihood.whitened(signal), likelihood.whitened(data)
         shared = np.clip(share(np.vdot(modelled, measured), np.vdot(modelled, modelled)), 0, 1)
         jacobian = jacobian + shared * signal * (one.powers @ self._logarithms)
-        return Term(likelihood, jacobian, (data - signal)[..., 0] + jacobian @ self.amplitudes)
+        left = (data - signal)[..., 0] + jacobian @ self.amplitudes
+        for block in (block for block in self.controls.blocks if one.name in block.miscalibration):
+            jacobian[..., self.controls.rows[block.name]] += likelihood.calibration @ block.miscalibration[one.name]
+        return Term(likelihood, jacobian, left)
 
     def _record(self, relative_change: float, change: np.ndarray) -> None:
         comm, rows = self.model.comm, np.s_[self.first + 1 :, self.model.stokes.split :]
@@ -246,6 +273,7 @@ class Window:
         self.history.append({"relU": float(relative_change), "relP": float(np.sqrt(pressures)), "stage": "newton"})
         if self._modes:
             self.history[-1]["epsilon"] = float(np.exp(-2 * self.known.priors[self._modes.name][0]))
+        if not self.first:
             log(
                 comm,
                 f"newton: degree {self.model.degree}, {len(self.times) - 1} time steps, relU {relative_change:.1e}",

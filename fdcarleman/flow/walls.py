@@ -109,18 +109,18 @@ class WallVelocity:
     def _flux(self, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the outward flux through these nodes at each time, and the size below which a flux is negligible."""
         comm, nodes, values = self.space.comm, self.nodes[rows], values[:, rows]
-        motion = total(comm, np.linalg.norm(values, axis=2) @ self._areas[nodes]).max()
-        return total(comm, np.einsum("tni,ni->t", values, self._normals[nodes])), LEAK * motion
+        motion = total(comm, np.linalg.norm(values, axis=2) @ self.areas[nodes]).max()
+        return total(comm, np.einsum("tni,ni->t", values, self.normals[nodes])), LEAK * motion
 
     @cached_property
-    def _normals(self) -> np.ndarray:
+    def normals(self) -> np.ndarray:
         """Return ∫φ n ds for each node's basis function φ, without the slip walls, which nothing crosses."""
         normal, slip = fd.inner(fd.FacetNormal(self.space.mesh()), fd.TestFunction(self.space)), self._slip
         whole, on_slip = (normal * self._ds(tags) for tags in ("everywhere", slip or "everywhere"))
         return np.array(fd.assemble(whole - on_slip if slip else whole).dat.data_ro)
 
     @cached_property
-    def _areas(self) -> np.ndarray:
+    def areas(self) -> np.ndarray:
         """Share out the wall's area among its nodes."""
         scalar, ds = self.space.sub(0).collapse(), self._ds("everywhere")
         shares = fd.assemble(fd.TrialFunction(scalar) * fd.TestFunction(scalar) * ds, diagonal=True).dat.data_ro

@@ -52,7 +52,7 @@ class Comparison:
     ) -> None:
         scales, length = Scales(np.zeros(sensors.wall.dimension), 1.0, viscosity), sensors.wall.length
         readings, screening = Screen(sensors)(
-            Readings.of(measured, scales).completed(sensors.normals), hydrostatic=False
+            Readings.of(measured, scales).completed(sensors.normals), np.zeros((0, sensors.wall.dimension))
         )
         self._viscosity, self._length, self._fit, self._gravity = viscosity, length, fit, gravity
         units = {"du_dn": 1 / scales.time, "p": scales.pressure, "dp_dn": scales.force}
