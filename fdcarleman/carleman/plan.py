@@ -127,6 +127,8 @@ def _require_support(experiment: Experiment) -> None:
         "probes that read the whole velocity, if any": not all(one.reads_whole_vectors for one in experiment.probes),
         "walls that do not slip": conditions.slip,
         "the speed of every inflow": conditions.unknown,
+        "the velocity on every wall": conditions.unknown_walls,
+        "open walls at no given pressure": conditions.pressures,
     }
     if missing := [name for name, is_lacking in lacks.items() if is_lacking]:
         raise Unsupported(f"the Carleman-Picard steps need {missing[0]}")

@@ -123,6 +123,8 @@ def _wall_flags(parser: Parser, default_speed: str) -> None:
     add("--inflow-speed", type=speed, action="append", metavar="X", help=peak)
     tags: dict[str, Any] = {"type": tag, "nargs": "+", "action": "extend", "default": [], "metavar": "TAG"}
     add("--outflow", **tags, help="open walls")
+    outlet = 'each outflow\'s pressure over the density: a number, a table of t and p, or "unknown"'
+    add("--outflow-pressure", type=speed, nargs="+", action="extend", metavar="X", help=outlet)
     add("--slip", **tags, help="free-slip walls and planes of symmetry")
     add("--axis", **tags, help="the axis, if the 2D mesh is a meridian plane of an axisymmetric flow")
 

@@ -22,7 +22,8 @@ from fdcarleman.errors import InputError
 from fdcarleman.fields.case_readings import read_walls
 from fdcarleman.mesh.formats.foam_fields import case_folder
 from fdcarleman.mesh.patches import during, patches_of, set_patches
-from fdcarleman.mesh.tags import tag_names
+from fdcarleman.flow.case import case_axis
+from fdcarleman.mesh.tags import tag_names, wall_tags
 from fdcarleman.mesh.wall.placement import MAX_POINTS
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.runtime.log import log
@@ -55,7 +56,7 @@ def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[Boundary
                 loading = replace(loading, fields=None, units=None)
             source = _stored(arguments, mesh, folder, count, loading)
         else:
-            inside, source = _by_content(mesh, path, loading)
+            inside, source = _by_content(mesh, path, loading, wall_tags("--axis", arguments.axis, mesh) or case_axis(mesh))
         unused.difference_update(source.reading_names)
         kind: Any = Probes if inside else BoundaryData
         return on_every_rank(comm, lambda: kind(**loading.arguments(source, path, inside))), source.first_stamp
@@ -132,7 +133,7 @@ def _stored(arguments: Namespace, mesh: fd.MeshGeometry, folder: Path, count: in
     return on_first_rank(mesh.comm, lambda: read_walls(folder, count, not_solid, loading.vocabulary(inside=False)))
 
 
-def _by_content(mesh: fd.MeshGeometry, path: Path, loading: Loading) -> tuple[bool, Source]:
+def _by_content(mesh: fd.MeshGeometry, path: Path, loading: Loading, axis: Sequence[int]) -> tuple[bool, Source]:
     """Read a file, and tell from its contents whether the readings are inside the fluid."""
 
     def attempt(inside: bool) -> Source | InputError:
@@ -145,7 +146,7 @@ def _by_content(mesh: fd.MeshGeometry, path: Path, loading: Loading) -> tuple[bo
     if isinstance(wall, Source) and (wall.of_wall or "format_version" in wall.fields):
         return False, wall
     probes = attempt(True)
-    if isinstance(probes, Source) and _are_inside(mesh, probes):
+    if isinstance(probes, Source) and _are_inside(mesh, probes, axis):
         return True, probes
     if isinstance(wall, Source):
         return False, wall
@@ -153,7 +154,7 @@ def _by_content(mesh: fd.MeshGeometry, path: Path, loading: Loading) -> tuple[bo
     raise wall if is_moot else InputError(f"{wall}; {AS_PROBES}")
 
 
-def _are_inside(mesh: fd.MeshGeometry, source: Source) -> bool:
+def _are_inside(mesh: fd.MeshGeometry, source: Source, axis: Sequence[int]) -> bool:
     """Say whether readings are inside the fluid. Pressures off the wall may as well be taps at wrong positions."""
     fields = source.fields
     if source.is_saved or source.of_wall or not fields.keys() & {"u", "p"}:
@@ -165,11 +166,11 @@ def _are_inside(mesh: fd.MeshGeometry, source: Source) -> bool:
     elif fields["points"].shape[1] < mesh.geometric_dimension and fields.get("plane"):
         fields = plane.with_axis(fields)
     try:
-        Sensors(mesh, fields["points"])
+        sensors = Sensors(mesh, fields["points"])
     except InputError as error:
         read = ~np.isnan(fields.get("u", np.full((1, 1, 1), np.nan))).all(axis=(0, 2))
         moves = read.any() and np.nan_to_num(fields["u"][:, read]).any(axis=(0, 2)).all()
         if "p" not in fields or source.samples_cells or moves:
             return True
         raise InputError(f"{error}; {AS_PROBES}") from error
-    return False
+    return bool(sensors.on_axis(axis).any())

@@ -17,6 +17,7 @@ from fdcarleman.data import BoundaryData
 from fdcarleman.errors import ConvergenceError, InputError, Interrupted
 from fdcarleman.fields.case_truth import CaseTruth, given_truth
 from fdcarleman.fields.force import load_force
+from fdcarleman.flow.courses import UNKNOWN
 from fdcarleman.forecasting import Forecast, forecast
 from fdcarleman.forecasting.run import checked_end
 from fdcarleman.inverse.result import Reconstruction
@@ -28,7 +29,7 @@ from fdcarleman.output.folder import write_failure, write_output
 from fdcarleman.output.request import Request
 from fdcarleman.output.staging import check_folder
 from fdcarleman.output.summary import log_outcome
-from fdcarleman.problem.inverse import UNKNOWN, InverseProblem
+from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.problem.settings import checked
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import report_unused, unused_options

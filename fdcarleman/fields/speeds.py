@@ -1,4 +1,4 @@
-"""An inlet's speed in time, from a table."""
+"""An inlet's speed or an outlet's pressure in time, from a table."""
 
 from __future__ import annotations
 
@@ -13,17 +13,20 @@ from fdcarleman.data.storage import opening
 from fdcarleman.data.tables.rows import read_rows
 from fdcarleman.errors import InputError
 
-COLUMNS = CLOCK | {"speed": Quantity(("speed",), ("m/s",), ("peak speed", "inflow speed", "velocity", "u"))}
+COLUMNS = {
+    "speed": Quantity(("speed",), ("m/s",), ("peak speed", "inflow speed", "velocity", "u")),
+    "p": Quantity(("p",), ("m2/s2",), ("pressure",)),
+}
 
 
-def read_speeds(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Return the table's times in increasing order, and the speeds at them."""
+def read_speeds(path: Path, column: str = "speed") -> tuple[np.ndarray, np.ndarray]:
+    """Return the table's times in increasing order, and that column's values at them."""
     with opening(path):
-        rows = read_rows(path, Vocabulary(COLUMNS), "t,speed")
-        rows.require(["times", "speed"])
+        rows = read_rows(path, Vocabulary(CLOCK | {column: COLUMNS[column]}), f"t,{column}")
+        rows.require(["times", column])
         if "times" in rows.header.texts:
             raise InputError("its times are a clock's: give them as seconds, from the same zero as the readings'")
-        times, speeds = rows.columns["times"], rows.columns["speed"]
+        times, speeds = rows.columns["times"], rows.columns[column]
         if (absent := ~(np.abs([times, speeds]) < PLACEHOLDER).all(axis=0)).any():
             raise InputError(f"line {rows.lines[absent.argmax()]} lacks a value: fill it in, or remove the row")
         order = np.argsort(times, kind="stable")

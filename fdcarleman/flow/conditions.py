@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations, product
 from typing import Any
@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 
 from fdcarleman.errors import InputError
 from fdcarleman.flow.case import case_axis, case_conditions
+from fdcarleman.flow.courses import UNKNOWN, checked_course, in_time, is_unknown, require_window
 from fdcarleman.flow.inflow import Inflow
 from fdcarleman.flow.sampling import depends_on_time
 from fdcarleman.flow.walls import WallVelocity
@@ -29,20 +30,26 @@ class Conditions:
     """The boundary conditions of a flow on `mesh`. A wall that none of them names is solid and at rest."""
 
     mesh: fd.MeshGeometry
-    #: By tag, a field, a callable of t or an Inflow. The whole wall comes first, so that a tag overrides it.
+    #: By tag, a field, a callable of t, an Inflow or "unknown". A later one overrides an earlier one.
     velocity: dict[int | str, Any] = field(default_factory=dict)
-    #: The open walls, where ν ∂u/∂n − p n = 0.
+    #: The open walls, where ν ∂u/∂n − p n = −P n.
     outflow: tuple[int, ...] = ()
     #: The walls that no fluid crosses, and that bear no tangential stress.
     slip: tuple[int, ...] = ()
     #: The walls on the axis of an axisymmetric flow, of which the mesh is then a meridian plane.
     axis: tuple[int, ...] = ()
+    #: By tag, an open wall's P where that is stated: a number, a pair (times, values), a callable of t or "unknown".
+    pressures: dict[int, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         kinds = {"wall_velocity": self.velocity, "outflow": self.outflow, "slip": self.slip, "axis": self.axis}
         for one, other in combinations(kinds, 2):
             if both := [tag for tag in kinds[one] if tag in kinds[other]]:
                 raise InputError(f"boundary tag {both[0]} is in both {one} and {other}")
+        if words := [given for given in self.velocity.values() if isinstance(given, str) and given != UNKNOWN]:
+            raise InputError(
+                f'a wall\'s velocity must be a vector field, an Inflow or "{UNKNOWN}", not {words[0]!r:.60}'
+            )
         if isinstance(self.velocity.get(WHOLE_WALL), Inflow):
             raise InputError("an Inflow needs the tag of its inlet, as in wall_velocity={1: Inflow(speed=2.0)}")
 
@@ -68,8 +75,8 @@ class Conditions:
         made = replace(made, axis=made.axis or case_axis(mesh))
         if WHOLE_WALL not in made.velocity:
             velocity, outflow, slip = case_conditions(mesh, made.tags, measured and not made.velocity, window)
-            made = cls(mesh, velocity | made.velocity, (*made.outflow, *outflow), (*made.slip, *slip), made.axis)
-        if made.unknown and not made.outflow:
+            made = replace(made, velocity=velocity | made.velocity, outflow=(*made.outflow, *outflow), slip=(*made.slip, *slip))
+        if made.unknown and not (made.outflow or made.unknown_walls):
             raise InputError(f"the inflow on tag {made.unknown[0]} needs an outflow, for the fluid to leave by")
         return made
 
@@ -79,11 +86,18 @@ class Conditions:
         if not isinstance(wall_velocity, Mapping):
             wall_velocity = {} if wall_velocity is None else {WHOLE_WALL: wall_velocity}
         velocity: dict[int | str, Any] = {}
-        for key, given in sorted(wall_velocity.items(), key=lambda item: item[0] != WHOLE_WALL):
+        for key, given in sorted(
+            wall_velocity.items(), key=lambda item: (item[0] != WHOLE_WALL, not is_unknown(item[1]))
+        ):
             tags: list[Any] = [key] if key == WHOLE_WALL else wall_tags("wall_velocity", key, mesh)
             velocity.update(dict.fromkeys(tags, given))
         kinds = {"outflow": outflow, "slip": slip, "axis": () if axis is None else axis}
         made = cls(mesh, velocity, *(tuple(sorted(set(wall_tags(*kind, mesh)))) for kind in kinds.items()))
+        for key, given in outflow.items() if isinstance(outflow, Mapping) else ():
+            course = (
+                given if is_unknown(given) or depends_on_time(given) else checked_course("an outlet", "pressure", given)
+            )
+            made.pressures.update(dict.fromkeys(wall_tags("outflow", key, mesh), course))
         Metric(mesh, made.axis)  # refuses tags that mark no axis
         if made.slip:
             _check_slip_alone(made)
@@ -105,14 +119,27 @@ class Conditions:
         return ~sensors.touching(map(int, self.tags))
 
     def refuse_on_axis(self, sensors: Sensors) -> None:
-        """Refuse wall sensors on the axis, which is inside the fluid. Those at its ends are on a wall too."""
-        if self.axis and (count := np.count_nonzero(sensors.touching(self.axis) & ~sensors.at_corner)):
+        """Refuse wall sensors on the axis, which is inside the fluid."""
+        if count := np.count_nonzero(sensors.on_axis(self.axis)):
             raise InputError(f"{count} wall sensors lie on the axis, which is inside the fluid: give them as probes")
 
     @property
     def unknown(self) -> list[int | str]:
         """List the tags of the inflows whose speed is not given."""
         return [tag for tag, given in self.velocity.items() if isinstance(given, Inflow) and given.speed is None]
+
+    @property
+    def unknown_walls(self) -> list[int | str]:
+        """List the tags on which nothing is known of the velocity."""
+        return [tag for tag, given in self.velocity.items() if is_unknown(given)]
+
+    def outlet_pressures(self, start: float, end: float) -> Callable[[float], np.ndarray]:
+        """Return P on each of the open walls, as a function of time. It is zero where it is not given."""
+        given = [0.0 if is_unknown(one := self.pressures.get(tag, 0.0)) else one for tag in self.outflow]
+        for tag, course in zip(self.outflow, given, strict=True):
+            require_window(f"the outlet on tag {tag} has pressures", course, start, end)
+        courses = list(map(in_time, given))
+        return lambda t: np.array([course(t) for course in courses])
 
     def with_speeds(self, speeds: Mapping[int | str, Any]) -> Conditions:
         """Return a copy in which the inflows on these tags have these speeds, in any form that `Inflow` takes."""
@@ -152,7 +179,7 @@ class Conditions:
         def moved(given: Any) -> Any:
             if isinstance(given, Inflow):
                 return replace(given, profile=moved(given.profile))
-            return inputs.wall_velocity("wall_velocity", given)
+            return given if is_unknown(given) else inputs.wall_velocity("wall_velocity", given)
 
         return replace(self, mesh=mesh, velocity={tag: moved(given) for tag, given in self.velocity.items()})
 
@@ -163,9 +190,9 @@ class Conditions:
         """
         velocity = {tag: given for tag, given in earlier.velocity.items() if tag not in self.tags}
         outflow, slip = (tuple(tag for tag in tags if tag not in self.tags) for tags in (earlier.outflow, earlier.slip))
-        return Conditions(
-            self.mesh, self.velocity or velocity, self.outflow or outflow, self.slip or slip, earlier.axis
-        )
+        outflow = self.outflow or outflow
+        pressures = {tag: given for tag, given in (earlier.pressures | self.pressures).items() if tag in outflow}
+        return Conditions(self.mesh, self.velocity or velocity, outflow, self.slip or slip, earlier.axis, pressures)
 
     def or_moving(self, motion: Any) -> Conditions:
         """Prescribe `motion` on the whole wall, unless some wall velocity is given already."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +9,9 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc
-from scipy.interpolate import PchipInterpolator
 
-from fdcarleman.checks import real_number, time_list
 from fdcarleman.errors import InputError
+from fdcarleman.flow.courses import checked_course, is_unknown
 from fdcarleman.mesh.functions import vector_integral
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.metric import Metric
@@ -50,33 +48,10 @@ class Inflow:
         profile, speed = self.profile, self.speed
         if not (isinstance(profile, ufl.core.expr.Expr) or (isinstance(profile, str) and profile in PROFILES)):
             raise InputError(f'an inflow\'s profile must be "developed", "uniform" or UFL, not {profile!r:.60}')
-        if isinstance(speed, list | tuple) or np.ndim(speed):
-            speed = _series(speed)
-        elif speed is not None:
-            speed = real_number("an inflow's speed, unless it is a pair (times, values) or None,", speed)
-        object.__setattr__(self, "speed", speed)
-
-
-def _series(given: Any) -> tuple[np.ndarray, np.ndarray]:
-    if len(given) != 2:
-        raise InputError(f"an inflow's speed in time must be a pair (times, values), and this has {len(given)} entries")
-    times, values = time_list("an inflow's times", given[0]), time_list("an inflow's speeds", given[1])
-    if len(times) != len(values):
-        raise InputError(f"an inflow has {len(times)} times, but {len(values)} speeds")
-    if len(times) < 2 or (np.diff(times) <= 0).any():
-        raise InputError("an inflow's times must be two or more strictly increasing numbers")
-    return times, values
-
-
-def speed_in_time(inflow: Inflow) -> Callable[[float], float]:
-    """Return an inflow's speed as a function of time, which is constant beyond the ends of a logged series.
-
-    Monotone cubics do not overshoot, and have a continuous slope, which the pressure follows.
-    """
-    if not isinstance(inflow.speed, tuple):
-        return lambda t: inflow.speed
-    times, curve = inflow.speed[0], PchipInterpolator(*inflow.speed)
-    return lambda t: float(curve(np.clip(t, times[0], times[-1])))
+        if speed is not None:
+            object.__setattr__(
+                self, "speed", None if is_unknown(speed) else checked_course("an inflow", "speed", speed)
+            )
 
 
 class InletProfile:

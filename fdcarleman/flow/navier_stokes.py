@@ -56,6 +56,10 @@ class NavierStokes:
         """Return the right-hand sides of forces per unit mass."""
         return multiply(self._mass, sources)
 
+    def pushes(self, pressures: np.ndarray) -> np.ndarray:
+        """Return the right-hand sides of pressures on the open walls, which have a row for each wall."""
+        return self.stokes.packed(self.stokes.outlet_loads @ (self.stokes.load_scale * pressures))
+
     def viscous(self, state: np.ndarray) -> np.ndarray:
         """Return the rows of −Δu."""
         return multiply(self._viscous, state)

@@ -8,7 +8,9 @@ from typing import Any
 import firedrake as fd
 
 from fdcarleman.checks import real_number
+from fdcarleman.errors import InputError
 from fdcarleman.flow.conditions import BoundaryValueProblem, Conditions
+from fdcarleman.flow.courses import is_unknown
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.functions import vector_expression
 from fdcarleman.runtime.entry import entry_point
@@ -27,7 +29,8 @@ class ForwardProblem(BoundaryValueProblem):
         wall_velocity: A mapping from tags, their names or "on_boundary" to a vector field, to a callable of t that
             returns one, or to an `Inflow`. Without a mapping it applies to the whole wall. Any other solid wall is
             at rest.
-        outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
+        outflow: The tags of open walls, where ν ∂u/∂n − p n = −P n. P is 0, unless a mapping gives it for each tag: a
+            kinematic pressure, a pair (times, values) or a function of t.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
         axis: The tag of the axis, if the 2D mesh is a meridian plane of an axisymmetric flow without swirl.
 
@@ -58,6 +61,11 @@ class ForwardProblem(BoundaryValueProblem):
         self.initial_velocity = vector_expression("initial_velocity", initial_velocity, mesh)
         self.force = None if force is None else vector_expression("force", force, mesh)
         self.conditions = Conditions.of(mesh, wall_velocity, outflow, slip, axis=axis)
+        if unknown := [
+            *self.conditions.unknown_walls,
+            *(t for t, p in self.conditions.pressures.items() if is_unknown(p)),
+        ]:
+            raise InputError(f"the condition on the wall {unknown[0]!r} is unknown, and a forward solve needs it")
 
     @property
     def duration(self) -> float:

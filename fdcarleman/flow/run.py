@@ -49,7 +49,8 @@ def simulate(
         force: The steady force per unit mass, in the same forms as the velocity.
         wall_velocity: A field, or a function of t that returns one, for the whole wall; or a mapping from tags to
             those, or to an `Inflow`. Every other wall is at rest.
-        outflow: The tags of the walls on which ν ∂u/∂n − p n = 0.
+        outflow: The tags of open walls, where ν ∂u/∂n − p n = −P n. P is 0, unless a mapping gives it for each tag: a
+            kinematic pressure, a pair (times, values) or a function of t.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
         axis: The tag of the axis, if the 2D mesh is a meridian plane of an axisymmetric flow without swirl.
         sensors: An (m, d) array of points on the wall, or a count to spread evenly: 120 in 2D, and 600 in 3D.

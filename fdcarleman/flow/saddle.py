@@ -149,6 +149,15 @@ class SaddleSystem:
         cells = convection(u, v) * spaces.convection_dx
         return cells + backflow(u, v, metric) * metric.ds(self.outflow, 3 * spaces.degree) if self.outflow else cells
 
+    @cached_property
+    def outlet_loads(self) -> np.ndarray:
+        """This holds the load −∫v·n ds of a unit pressure on each open wall, along a last axis."""
+        spaces, loads = self.spaces, np.zeros((*self.spaces.positions.shape, len(self.outflow)))
+        flux = fd.dot(fd.TestFunction(spaces.velocity), fd.FacetNormal(spaces.mesh))
+        for k, tag in enumerate(self.outflow):
+            loads[..., k] = -fd.assemble(flux * spaces.metric.ds(tag, 2 * spaces.degree)).dat.data_ro
+        return loads
+
     def apply(self, velocity: np.ndarray) -> np.ndarray:
         """Return σ(u, v) + ν(∇u, ∇v) for every test function v."""
         return multiply(self.matrix, self.packed(velocity))[: self.split].reshape(velocity.shape) / self.load_scale

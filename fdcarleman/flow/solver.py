@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from numbers import Number
 from typing import Any
@@ -21,7 +21,9 @@ from fdcarleman.flow.problem import ForwardProblem
 from fdcarleman.flow.recording import Recorder, Simulation, Snapshots
 from fdcarleman.flow.resolution import MAX_STEPS, MIN_STEPS, chosen_degree, default_steps, forced_speed
 from fdcarleman.flow.saddle import DIRECT, SaddleSystem, TaylorHood
+from fdcarleman.flow.sampling import uneven_times
 from fdcarleman.flow.stepping import State, Stepper
+from fdcarleman.flow.walls import SURVEYED_TIMES
 from fdcarleman.mesh.functions import interpolated
 from fdcarleman.mesh.wall.placement import DEFAULT_SENSORS, MAX_POINTS, wall_points
 from fdcarleman.mesh.wall.sensors import Sensors
@@ -132,8 +134,13 @@ class ForwardSolver:
         force = fd.Function(spaces.velocity, name="force")
         if problem.force is not None:
             force = interpolated("force", problem.force, spaces.velocity)
-        load = spaces.mass(force.dat.data_ro)
-        speed = max(peak(self._comm, velocity), self._walls.survey(), self._forced_speed(load))
+        steady, pressures = spaces.mass(force.dat.data_ro), problem.conditions.outlet_pressures(*window)
+
+        def load(t: float) -> np.ndarray:
+            return steady + self._projection.outlet_loads @ pressures(t) if problem.conditions.pressures else steady
+
+        surveyed = uneven_times(*window, SURVEYED_TIMES if problem.conditions.pressures else 1)
+        speed = max(peak(self._comm, velocity), self._walls.survey(), *(self._forced_speed(load(t)) for t in surveyed))
         steps = self._steps or default_steps(problem, spaces, speed)
 
         for retries_left in range(0 if self._steps else RETRIES, -1, -1):
@@ -164,7 +171,9 @@ class ForwardSolver:
             data, probed = data.with_noise(noise, seed), probed and probed.with_noise(noise, seed + PROBES_SEED)
         return Simulation(data, force, keep, snapshots, steps, probed)
 
-    def _run(self, velocity: np.ndarray, load: np.ndarray, steps: int, expected_speed: float) -> Iterator[State]:
+    def _run(
+        self, velocity: np.ndarray, load: Callable[[float], np.ndarray], steps: int, expected_speed: float
+    ) -> Iterator[State]:
         """Yield the state at each step of one run, and raise _BlowUp if the speed grows without bound."""
         problem, spaces, dt = self.problem, self._spaces, self.problem.duration / steps
         unknowns = spaces.velocity.dim() + spaces.pressure.dim()

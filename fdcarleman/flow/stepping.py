@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +43,12 @@ class Stepper:
         self.system, self.projection, self.walls, self.dt = system, projection, walls, dt
         self.mass, self.convection = system.spaces.mass, ConvectionLoad(system.spaces, system.transport)
 
-    def states(self, velocity: np.ndarray, force: np.ndarray) -> Iterator[State]:
-        """Yield the state at the start and after each step, without end. `force` is the load vector (f, v)."""
+    def states(self, velocity: np.ndarray, load: Callable[[float], np.ndarray]) -> Iterator[State]:
+        """Yield the state at the start and after each step, without end. `load` gives (f, v) at any time."""
         start, steady = self.walls.start, self.walls.steady
         with PETSc.Log.Event("fdc_forward_start"):
-            wall = np.array([self.walls.at(start + n * self.dt) for n in range(4)])
-            states = self._start(self._initial_state(velocity, force, wall), force, wall)
+            wall, force = (np.array([given(start + n * self.dt) for n in range(4)]) for given in (self.walls.at, load))
+            states = self._start(self._initial_state(velocity, force[0], wall), force, wall)
         yield from states
 
         self.system.set_wall(wall[0])
@@ -61,7 +61,7 @@ class Stepper:
             oldest = step % 3  # the histories are rings
             past = np.tensordot(np.roll(PAST, oldest) / self.dt, velocities, 1)
             extrapolated = np.tensordot(np.roll(EXTRAPOLATION, oldest), convections, 1)
-            state = State(*self.system.solve(force + self.mass(past) - extrapolated))
+            state = State(*self.system.solve(load(start + step * self.dt) + self.mass(past) - extrapolated))
             yield state
             velocities[oldest], convections[oldest] = state.velocity, self.convection(state.velocity)
             step += 1
@@ -79,14 +79,14 @@ class Stepper:
     def _start(self, initial: State, force: np.ndarray, wall: np.ndarray) -> list[State]:
         """Return the three states that start BDF3. Each sweep corrects the convection, and gains one order."""
         combinations = np.vander([1, 2], 5, increasing=True) @ np.linalg.inv(_EULER_POWERS)
-        walls = np.tensordot(_euler_samples(4), wall, 1)
+        walls, forces = (np.tensordot(_euler_samples(4), given, 1) for given in (wall, force))
         states = [initial] * 3
         for _ in range(3):
             convections = np.tensordot(_euler_samples(3), [self.convection(state.velocity) for state in states], 1)
             euler = [initial]
-            for values, transport in zip(walls, convections, strict=True):
+            for values, push, transport in zip(walls, forces, convections, strict=True):
                 self.system.set_wall(values)
-                load = force + LEADING / self.dt * self.mass(euler[-1].velocity) - transport
+                load = push + LEADING / self.dt * self.mass(euler[-1].velocity) - transport
                 euler.append(State(*self.system.solve(load)))
             velocities, pressures = (np.tensordot(combinations, field, 1) for field in zip(*euler[1:], strict=True))
             states = [initial, *map(State, velocities, pressures)]

@@ -8,6 +8,7 @@ about the extrapolation of the last ones, which makes the pass an ordinary linea
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,6 +104,8 @@ def sweep(
                 right[:, at] -= np.outer(viscosity * equations.viscous(guess), one.log_viscosity)
             if one.wall is not None:
                 wall[:, at] = one.wall(times[n]).reshape(len(wall), one.count)
+            if one.outlets is not None:
+                right[:, at] += equations.pushes(one.outlets(times[n]))
         wall[:, -1] -= guess[stokes.wall_rows]
         past = [*past[1 - ORDER :], equations.solve(right, wall)]
         past[-1][:, -1] += guess
@@ -152,7 +155,8 @@ def is_near(equations: NavierStokes, state: np.ndarray, other: np.ndarray, share
 
 
 def _as_column(flow: Flow) -> Variations:
-    return Variations(1, flow.initial_velocity[..., None], flow.force[..., None], lambda t: flow.wall(t)[..., None])
+    column = Variations(1, flow.initial_velocity[..., None], flow.force[..., None], lambda t: flow.wall(t)[..., None])
+    return replace(column, outlets=lambda t: outlets(t)[:, None]) if (outlets := flow.outlets) else column
 
 
 def _initial_columns(equations: NavierStokes, placed: list[tuple[slice, Variations]], count: int) -> list[np.ndarray]:

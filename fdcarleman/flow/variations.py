@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 #: A function from the time to the velocity on the nodes where it is prescribed.
 WallVelocity = Callable[[float], np.ndarray]
-# These inputs are arrays, and the wall's velocity is not.
+# These inputs are arrays, and the next are functions of time.
 ARRAYS = ("initial_velocity", "force", "log_viscosity", "log_gain")
+COURSES = ("wall", "outlets")
 
 
 @dataclass(frozen=True)
@@ -23,19 +25,21 @@ class Variations:
     wall: WallVelocity | None = None
     log_viscosity: np.ndarray | None = None
     log_gain: np.ndarray | None = None
+    outlets: WallVelocity | None = None
 
     def combined(self, amounts: np.ndarray) -> Variations:
         """Return one change for each column of amounts."""
         arrays = {name: part @ amounts for name in ARRAYS if (part := getattr(self, name)) is not None}
-        wall = self.wall
-        return Variations(amounts.shape[1], wall=(lambda t: wall(t) @ amounts) if wall else None, **arrays)
+        return Variations(
+            amounts.shape[1], **arrays, **{name: _times(getattr(self, name), amounts) for name in COURSES}
+        )
 
     def __add__(self, other: Variations) -> Variations:
         pairs = {name: (getattr(self, name), getattr(other, name)) for name in ARRAYS}
         arrays = {name: b if a is None else a if b is None else a + b for name, (a, b) in pairs.items()}
-        first, second = self.wall, other.wall
-        wall = (lambda t: first(t) + second(t)) if first and second else first or second
-        return Variations(self.count, wall=wall, **arrays)
+        return Variations(
+            self.count, **arrays, **{name: _sum(getattr(self, name), getattr(other, name)) for name in COURSES}
+        )
 
 
 @dataclass(frozen=True)
@@ -53,9 +57,20 @@ class Flow:
     log_gain: float = 0.0
     #: A further force at each time step, which makes up for a known error of the backward differences.
     defects: np.ndarray | None = None
+    #: A function from the time to the pressure on each open wall. None stands for zero.
+    outlets: WallVelocity | None = None
 
     def varied(self, by: Variations, amounts: np.ndarray) -> Flow:
         arrays = {name: getattr(self, name) for name in ARRAYS}
         arrays |= {name: arrays[name] + part @ amounts for name in ARRAYS if (part := getattr(by, name)) is not None}
-        wall = by.wall
-        return Flow(wall=(lambda t: self.wall(t) + wall(t) @ amounts) if wall else self.wall, **arrays)
+        return Flow(
+            **arrays, **{name: _sum(getattr(self, name), _times(getattr(by, name), amounts)) for name in COURSES}
+        )
+
+
+def _times(course: WallVelocity | None, amounts: np.ndarray) -> Any:
+    return (lambda t: course(t) @ amounts) if course else None
+
+
+def _sum(first: WallVelocity | None, second: WallVelocity | None) -> Any:
+    return (lambda t: first(t) + second(t)) if first and second else first or second

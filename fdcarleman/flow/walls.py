@@ -9,9 +9,9 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from fdcarleman.checks import time_tolerance
 from fdcarleman.errors import InputError
-from fdcarleman.flow.inflow import Inflow, InletProfile, speed_in_time
+from fdcarleman.flow.courses import in_time, is_unknown, require_window
+from fdcarleman.flow.inflow import Inflow, InletProfile
 from fdcarleman.flow.sampling import depends_on_time, nodal_values, sampler, uneven_times
 from fdcarleman.mesh.tags import WHOLE_WALL
 from fdcarleman.mesh.wall.metric import Measure, Metric
@@ -49,13 +49,17 @@ class WallVelocity:
         #: By tag, the indices into `nodes` that take its velocity. A node on two belongs to the later.
         self._rows: dict[int | str, np.ndarray] = {}
         self._samplers: dict[int | str, Callable[[float], np.ndarray]] = {}
+        #: This marks the `nodes` whose velocity is unknown, and zero in `at`.
+        self.is_unknown = np.zeros(len(self.nodes), dtype=bool)
         moving = ~self._beyond([*velocities, *outflow, *slip])
         unclaimed = moving.copy()
         for tag, velocity in reversed(velocities.items()):
             self._rows[tag] = np.flatnonzero((self._mask(tag) & unclaimed)[self.nodes])
             nodes = self.nodes[self._rows[tag]]
             unclaimed[nodes] = False
-            if isinstance(velocity, Inflow):
+            if is_unknown(velocity):
+                self.is_unknown[self._rows[tag]] = True
+            elif isinstance(velocity, Inflow):
                 self._samplers[tag] = self._inflow(int(tag), velocity, moving, nodes)
             else:
                 name = "wall_velocity" if tag == WHOLE_WALL else f"wall_velocity[{tag}]"
@@ -81,7 +85,7 @@ class WallVelocity:
         if not self._samplers:
             return 0.0
         times, values = self._surveyed()
-        if not self._outflow:
+        if not self._outflow and not any(map(is_unknown, self._velocities.values())):
             flux, negligible = self._flux(values, np.arange(len(self.nodes)))
             worst = np.abs(flux).argmax()
             if abs(flux[worst]) > negligible:
@@ -132,13 +136,7 @@ class WallVelocity:
     def _inflow(self, tag: int, inflow: Inflow, moving: np.ndarray, nodes: np.ndarray) -> Callable[[float], np.ndarray]:
         if inflow.speed is None:
             raise InputError(f"the inflow on tag {tag} has no speed, and a forward solve needs one")
-        if isinstance(inflow.speed, tuple):
-            first, last = inflow.speed[0][[0, -1]]
-            if max(first - self.start, self._end - last) > time_tolerance(self.start, self._end):
-                raise InputError(
-                    f"the inflow on tag {tag} has speeds from t = {first:.9g} to {last:.9g}, "
-                    f"and needs them from {self.start:.9g} to {self._end:.9g}"
-                )
+        require_window(f"the inflow on tag {tag} has speeds", inflow.speed, self.start, self._end)
         profiles, on_inlet, count = (
             InletProfile(self.space, tag, self._metric),
             self._mask(tag),
@@ -156,7 +154,7 @@ class WallVelocity:
             values = profiles.developed(np.flatnonzero(on_inlet & ~rim))
         else:
             values = profiles.uniform(np.flatnonzero(on_inlet & moving))
-        values, speed = values[nodes], speed_in_time(inflow)
+        values, speed = values[nodes], in_time(inflow.speed)
         return lambda t: speed(t) * values
 
     def _mask(self, tag: int | str) -> np.ndarray:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 
 from fdcarleman.flow.conditions import Conditions
+from fdcarleman.flow.courses import UNKNOWN, is_unknown
 from fdcarleman.flow.inflow import Inflow
-from fdcarleman.flow.sampling import SampledVelocity, depends_on_time, nodal_values, sampled_velocity
+from fdcarleman.flow.sampling import SAMPLE_COUNTS, SampledVelocity, depends_on_time, nodal_values, sampled_velocity
 from fdcarleman.mesh.tags import WHOLE_WALL
 
 
@@ -27,6 +28,14 @@ def saved_conditions(conditions: Conditions, degree: int, start: float, end: flo
     saved = SavedConditions(
         {kind: getattr(conditions, kind) for kind in ("outflow", "slip", "axis")} | {"velocity": []}
     )
+    saved.record["pressures"] = []
+    for outlet, given in conditions.pressures.items():
+        if callable(given):
+            times = np.linspace(start, end, SAMPLE_COUNTS[-1])
+            given = times, [given(t) for t in times]
+        if isinstance(given, tuple):
+            saved.arrays[f"pressure_{outlet}"], given = np.array(given, dtype=float), None
+        saved.record["pressures"].append((outlet, given))
     space = fd.VectorFunctionSpace(conditions.mesh, "CG", degree)
     for tag, given in conditions.velocity.items():
         name, entry = _name(tag), dict[str, Any](tag=tag)
@@ -40,6 +49,8 @@ def saved_conditions(conditions: Conditions, degree: int, start: float, end: flo
                 saved.arrays[name] = np.array(given.speed)
             else:
                 entry["speed"] = given.speed
+        elif is_unknown(given):
+            entry["kind"] = UNKNOWN
         elif depends_on_time(given):
             sampled = given if isinstance(given, SampledVelocity) else sampled_velocity(given, space, nodes, start, end)
             entry |= {"kind": "sampled", "end": sampled.end}
@@ -61,8 +72,10 @@ def loaded_conditions(
         elif entry["kind"] == "sampled":
             velocity[tag] = SampledVelocity(function(name), arrays[name][0], arrays[name][1:].T, float(entry["end"]))
         else:
-            velocity[tag] = function(name)
-    return Conditions.given(mesh, velocity, record["outflow"], record["slip"], record.get("axis"))
+            velocity[tag] = UNKNOWN if entry["kind"] == UNKNOWN else function(name)
+    outlets = {tag: arrays.get(f"pressure_{tag}", given) for tag, given in record.get("pressures", ())}
+    made = Conditions.given(mesh, velocity, record["outflow"], record["slip"], record.get("axis"))
+    return replace(made, pressures=Conditions.given(mesh, None, outlets, ()).pressures)
 
 
 def _name(tag: int | str) -> str:

@@ -13,14 +13,13 @@ from fdcarleman.checks import real_number
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
 from fdcarleman.flow.conditions import BoundaryValueProblem, Conditions
+from fdcarleman.flow.courses import UNKNOWN
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.functions import vector_expression
 from fdcarleman.mesh.patches import patches_of
 from fdcarleman.observe.record import Sets, joined, sets_of
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.failure import together
-
-UNKNOWN = "unknown"
 
 
 class InverseProblem(BoundaryValueProblem):
@@ -33,7 +32,9 @@ class InverseProblem(BoundaryValueProblem):
         force: The force f per unit mass, or "unknown". That is the default in a closed vessel. With an inlet, an
             outlet or an OpenFOAM case, the default is no force beyond gravity.
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`. It takes the place of the data's `u`.
-        outflow: The tags of open walls, where ν ∂u/∂n − p n = 0.
+            It may be "unknown", for the whole wall or a tag, as at the edges of a camera's view.
+        outflow: The tags of open walls, or a mapping from those to their pressures, as for `simulate`, or to "unknown".
+            Where an inlet feeds several, each has an unknown pressure by default.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
         axis: The tag of the axis, if the 2D mesh is a meridian plane of an axisymmetric flow without swirl.
 
@@ -78,7 +79,7 @@ class InverseProblem(BoundaryValueProblem):
     def openings(self) -> list[int | str]:
         """List the tags of the walls that fluid crosses."""
         conditions = self.conditions
-        if conditions.outflow or not conditions.velocity:
+        if conditions.outflow or conditions.unknown_walls or not conditions.velocity:
             return [*conditions.velocity, *conditions.outflow]
         walls = conditions.constraints(fd.VectorFunctionSpace(self.mesh, "CG", 2), *self.data.times[[0, -1]])
         return [*conditions.velocity] if walls.inlets() else []

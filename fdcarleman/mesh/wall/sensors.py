@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import firedrake as fd
 import numpy as np
@@ -116,6 +116,10 @@ class Sensors:
     def touching(self, tags: Iterable[int]) -> np.ndarray:
         """Return whether each sensor is on a facet with one of these tags."""
         return self.mean(np.isin(self._facets, self.wall.tagged(tags))) > 0
+
+    def on_axis(self, tags: Sequence[int]) -> np.ndarray:
+        """Return whether each sensor is on the axis with these tags. One at its end is on a wall too, and is not."""
+        return self.touching(tags) & ~self.at_corner if tags else np.zeros(self.count, dtype=bool)
 
     def values(self, space: fd.FunctionSpace) -> Trace:
         nodes, values, _ = self.wall.basis(space, self._facets, self._s)
