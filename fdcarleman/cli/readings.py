@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,9 +21,9 @@ from fdcarleman.data.source import Source
 from fdcarleman.data.tables import clock, rows
 from fdcarleman.errors import InputError
 from fdcarleman.fields.case_readings import read_walls
+from fdcarleman.flow.case import case_axis
 from fdcarleman.mesh.formats.foam_fields import case_folder
 from fdcarleman.mesh.patches import during, patches_of, set_patches
-from fdcarleman.flow.case import case_axis
 from fdcarleman.mesh.tags import tag_names, wall_tags
 from fdcarleman.mesh.wall.placement import MAX_POINTS
 from fdcarleman.mesh.wall.sensors import Sensors
@@ -45,7 +46,7 @@ def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[Boundary
     noise = {name: _numbers("--noise", text) for name, text in arguments.noise}
     lag = arguments.lag and _numbers("--lag", arguments.lag)
     given = Loading(fields=fields, units=dict(arguments.units), noise=noise, lag=lag, **same)
-    unused = set(noise)
+    unused, axis = set(noise), wall_tags("--axis", arguments.axis, mesh) or case_axis(mesh)
     loadings = on_every_rank(comm, lambda: _loading_of_each(given, paths, tables))
 
     def read(path: Path, loading: Loading, inside: bool) -> tuple[BoundaryData | Probes, str]:
@@ -56,7 +57,7 @@ def given_readings(arguments: Namespace, mesh: fd.MeshGeometry) -> list[Boundary
                 loading = replace(loading, fields=None, units=None)
             source = _stored(arguments, mesh, folder, count, loading)
         else:
-            inside, source = _by_content(mesh, path, loading, wall_tags("--axis", arguments.axis, mesh) or case_axis(mesh))
+            inside, source = _by_content(mesh, path, loading, axis)
         unused.difference_update(source.reading_names)
         kind: Any = Probes if inside else BoundaryData
         return on_every_rank(comm, lambda: kind(**loading.arguments(source, path, inside))), source.first_stamp

@@ -24,7 +24,10 @@ def given_walls(arguments: Namespace, mesh: fd.MeshGeometry, default_speed: floa
     speeds = arguments.inflow_speed or [default_speed] * len(inlets)
     if len(speeds) != len(inlets):
         raise InputError(f"give --inflow-speed once for each of the {len(inlets)} --inflow, in order, or not at all")
-    inflows = {tag: Inflow(speed=_course("--inflow-speed", "speed", speed, mesh)) for tag, speed in zip(inlets, speeds, strict=True)}
+    inflows = {
+        tag: Inflow(speed=_course("--inflow-speed", "speed", speed, mesh))
+        for tag, speed in zip(inlets, speeds, strict=True)
+    }
     outflow, unknown = arguments.outflow, getattr(arguments, "unknown_wall", None)
     if pressures := arguments.outflow_pressure:
         if len(pressures) != len(outflow):

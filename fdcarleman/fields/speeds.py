@@ -8,14 +8,14 @@ import numpy as np
 
 from fdcarleman.data.labels.names import Vocabulary
 from fdcarleman.data.labels.quantities import CLOCK, Quantity
-from fdcarleman.data.labels.units import PLACEHOLDER
+from fdcarleman.data.labels.units import KINEMATIC, PLACEHOLDER
 from fdcarleman.data.storage import opening
 from fdcarleman.data.tables.rows import read_rows
 from fdcarleman.errors import InputError
 
 COLUMNS = {
     "speed": Quantity(("speed",), ("m/s",), ("peak speed", "inflow speed", "velocity", "u")),
-    "p": Quantity(("p",), ("m2/s2",), ("pressure",)),
+    "p": Quantity(("p",), (KINEMATIC,), ("pressure",)),
 }
 
 

@@ -75,7 +75,9 @@ class Conditions:
         made = replace(made, axis=made.axis or case_axis(mesh))
         if WHOLE_WALL not in made.velocity:
             velocity, outflow, slip = case_conditions(mesh, made.tags, measured and not made.velocity, window)
-            made = replace(made, velocity=velocity | made.velocity, outflow=(*made.outflow, *outflow), slip=(*made.slip, *slip))
+            made = replace(
+                made, velocity=velocity | made.velocity, outflow=(*made.outflow, *outflow), slip=(*made.slip, *slip)
+            )
         if made.unknown and not (made.outflow or made.unknown_walls):
             raise InputError(f"the inflow on tag {made.unknown[0]} needs an outflow, for the fluid to leave by")
         return made

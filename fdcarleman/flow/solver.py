@@ -178,10 +178,11 @@ class ForwardSolver:
         problem, spaces, dt = self.problem, self._spaces, self.problem.duration / steps
         unknowns = spaces.velocity.dim() + spaces.pressure.dim()
         log(self._comm, f"forward solve: degree {spaces.degree}, {unknowns} unknowns, {steps} steps of {dt:.3g}")
-        # Speeds within a factor of 2 share their grad-div term, and so their factorisation.
-        octave = round(np.log2(max(expected_speed * spaces.length / problem.viscosity, 1)))
+        # The grad-div term is that of the cell Péclet number's octave, so that like flows share a factorisation.
+        unit = problem.viscosity * spaces.degree / spaces.cell_width
+        octave = round(np.log2(max(expected_speed / unit, 1)))
         if self._stepper is None or self._factorised != (dt, octave):
-            system = self._system(LEADING / dt, problem.viscosity, 2**octave * problem.viscosity / spaces.length)
+            system = self._system(LEADING / dt, problem.viscosity, bool(octave) * 2**octave * unit)
             self._stepper, self._factorised = Stepper(system, self._projection, self._walls, dt), (dt, octave)
         previous = np.inf
         # Rounding errors of a large hydrostatic force, or a brief kick of a wall, are not a blow-up.

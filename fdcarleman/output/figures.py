@@ -30,7 +30,7 @@ def drawings(result: Reconstruction, fields: Fields, summary: Mapping[str, Any],
     if forecast is not None:
         fields |= {"final_velocity": forecast.final_velocity, "final_pressure": forecast.final_pressure}
         fields["final_vorticity"] = vorticity(forecast.final_velocity)
-    planes = sections(result.mesh, fields)
+    planes = sections(result.mesh, fields, solution.conditions.axis)
     frames = [wireframe(mesh) for mesh in (result.mesh, result.working_mesh) if solution.display]
     if result.mesh.comm.rank:
         return {}

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from fdcarleman.files import atomic_write
-from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.output.captions import Captions
 from fdcarleman.output.field_figures import motion, motion_rows
 from fdcarleman.output.layout import mark, save
@@ -54,7 +54,7 @@ def _view(path: Path, result: Reconstruction, times: np.ndarray) -> View | None:
     fields, moving = Fields(), f"velocity_{len(times) // 2}"
     for k, velocity in enumerate(map(result.velocity, times)):
         fields |= {f"velocity_{k}": velocity, f"vorticity_{k}": vorticity(velocity)}
-    planes = {section.label: section for section in sections(result.mesh, fields)}
+    planes = {section.label: section for section in sections(result.mesh, fields, solution_of(result).conditions.axis)}
     if not planes:
         log(result.mesh.comm, f"there is no {path.name}: the mesh's middle planes miss the fluid", logging.WARNING)
         return None

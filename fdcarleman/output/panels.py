@@ -57,6 +57,8 @@ def panel_figure(title: str, panels: list[Panel], columns: int, captions: Captio
         if panel.stream is not None:
             _streamlines(axes, view, _finite(panel.stream))
         axes.add_collection(LineCollection(list(view.section.outline), colors="0.15", linewidths=0.8, zorder=3))
+        if view.section.axis is not None:
+            axes.plot(*view.section.axis.T, color="0.15", linewidth=0.8, linestyle="-.", zorder=3)
         x, y = (captions(f"${'xyz'[axis]}$", "length") for axis in view.section.axes)
         label(axes, ", ".join([panel.title, *view.remarks]), x, y, pad=7)
         # A margin of a line's width keeps the wall from being cut in half.

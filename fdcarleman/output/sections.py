@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import firedrake as fd
@@ -11,6 +11,7 @@ import numpy as np
 
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.wall.geometry import search_tree
+from fdcarleman.mesh.wall.metric import ON_THE_AXIS, Metric
 from fdcarleman.mesh.working.locate import scalar_element, shape_values
 
 Fields = dict[str, fd.Function]
@@ -29,15 +30,18 @@ class Section:
     values: dict[str, np.ndarray]
     #: Samples a further field. Every rank must call it.
     read: Callable[[fd.Function], np.ndarray]
+    #: The two ends of the axis, in the meridian plane of an axisymmetric flow.
+    axis: np.ndarray | None = None
 
 
-def sections(mesh: fd.MeshGeometry, fields: Fields) -> list[Section]:
+def sections(mesh: fd.MeshGeometry, fields: Fields, axis: tuple[int, ...] = ()) -> list[Section]:
     """Sample fields on the whole of a 2D mesh, or on those of the three middle planes of a 3D one that meet it."""
     cells = np.arange(mesh.cell_set.size)
     vertices = np.array(mesh.coordinates.function_space().finat_element.cell.get_vertices())
     if mesh.geometric_dimension == 2:
         halves = vertices[[[0, 1, 2], [1, 3, 2]] if len(vertices) == 4 else [[0, 1, 2]]]
-        return [_section(mesh, np.repeat(cells, len(halves)), np.tile(halves, (len(cells), 1, 1)), 2, "", fields)]
+        whole = _section(mesh, np.repeat(cells, len(halves)), np.tile(halves, (len(cells), 1, 1)), 2, "", fields)
+        return [_with_axis(whole, Metric(mesh, axis)) if axis else whole]
     corners, made = sampler(cells, vertices[None])(mesh.coordinates), []
     for normal, lower, upper in zip(range(3), *bounding_box(mesh), strict=True):
         middle = (lower + upper) / 2
@@ -47,6 +51,18 @@ def sections(mesh: fd.MeshGeometry, fields: Fields) -> list[Section]:
         if mesh.comm.allreduce(len(crossed)):
             made.append(_section(mesh, crossed, triangles, normal, label, fields))
     return made[::-1]
+
+
+def _with_axis(section: Section, metric: Metric) -> Section:
+    """Take the axis out of the wall's outline."""
+    if not len(outline := section.outline):
+        return section
+    r = outline @ metric.radial - metric.offset
+    on_axis = r.max(axis=1) < ON_THE_AXIS * r.max()
+    points = outline[on_axis].reshape(-1, 2)
+    return replace(
+        section, outline=outline[~on_axis], axis=points[points[:, np.ptp(points, axis=0).argmax()].argsort()[[0, -1]]]
+    )
 
 
 def sampler(cells: np.ndarray, places: np.ndarray) -> Callable[[fd.Function], np.ndarray]:
