@@ -77,7 +77,9 @@ def _spikes(channels: np.ndarray, size: float) -> np.ndarray:
         # The flow changes fastest at the start, where the median lags.
         typical = np.repeat(typical, SCATTER_BLOCK)[: len(series)]
         typical[:MEDIAN_WINDOW] = np.maximum(typical[:MEDIAN_WINDOW], np.median(steps[:MEDIAN_WINDOW]))
-        excess[index, present] = deviation * (deviation > SCATTERS * np.maximum(typical, steps[steps > 0].min()))
+        # A block may be quiet by chance, and so may the whole of a short series.
+        typical = np.maximum(typical, max(np.median(steps), steps[steps > 0].min())) * (1 + SCATTERS / len(series))
+        excess[index, present] = deviation * (deviation > SCATTERS * typical)
         first.append(deviation[0])
     if not ranges:
         return excess > 0
