@@ -14,7 +14,7 @@ class ReconstructionWarning(UserWarning):
 
 
 class Interrupted(KeyboardInterrupt):
-    """A long record was interrupted. `best` is the result as far as it was finished."""
+    """A run was interrupted. `best` is the result as far as it had come."""
 
     def __init__(self, best: Any) -> None:
         super().__init__()

@@ -38,9 +38,9 @@ class Variances(NamedTuple):
 class Deviations:
     """Fields have the velocity's components and then the pressure, as (nodes, d + 1)."""
 
-    def __init__(self, first: Window) -> None:
+    def __init__(self, first: Window, shape: np.ndarray | None = None) -> None:
         self._model = model = first.model
-        mesh, modes, conditions = model.spaces.mesh, first.modes, model.experiment.problem.conditions
+        mesh, conditions = model.spaces.mesh, model.experiment.problem.conditions
         self._viscosity = float(np.exp(first.flow.log_viscosity))
         self._integrals = WallIntegrals(mesh, model.degree, self._viscosity, all_tags(mesh), conditions.axis)
         self._stress = WallStress(mesh, model.degree, WallNodes(mesh, model.degree).points, conditions.tags)
@@ -50,8 +50,10 @@ class Deviations:
             fd.interpolate(fd.TrialFunction(model.spaces.scalar), lagrange_space(mesh, self._half, ()))
         )
         # What is unseen has the variance of a flow that a random force drives, which vanishes where the walls fix it.
-        rates = modes.rates[:SLOW_MODES]
-        self._shape = modes.velocities[..., :SLOW_MODES] ** 2 @ rates**-2 / np.sum(rates**-2)
+        if shape is None:
+            rates = first.modes.rates[:SLOW_MODES]
+            shape = first.modes.velocities[..., :SLOW_MODES] ** 2 @ rates**-2 / np.sum(rates**-2)
+        self.shape = shape
         errors = first.known.errors.get("p")
         self._missed = errors.fast_decays if errors else 0.0
 
@@ -73,14 +75,14 @@ class Deviations:
     def with_unseen(self, frames: Frames, steady_pressure: np.ndarray, variances: Sequence[Variances]) -> Spread:
         """Add the elements' error at each time. An unknown force may hide as much pressure as it is seen to hold."""
         model, volume, times = self._model, self._model.spaces.volume, frames.times
-        hidden = self._square(steady_pressure) * self._shape.sum(axis=1)
+        hidden = self._square(steady_pressure) * self.shape.sum(axis=1)
         corners, along = corner_factors(self._stress)[:, None], 1 - self._stress.normals**2
         rates = np.gradient(frames.values, times, axis=0) if len(times) > 1 else 0 * frames.values
         found = []
         for t, values, rate, seen in zip(times, frames.values, rates, variances, strict=True):
             velocity, pressure, speed = values[:, :-1], values[:, -1], peak(model.comm, values[:, :-1])
             error = FIELD_ERROR * model.error(speed)
-            flow = error**2 * self._square(velocity) * self._shape
+            flow = error**2 * self._square(velocity) * self.shape
             # Each eddy of a driven flow is early or late, by the model error's share of the time to travel L.
             late = bool(model.walls.speed) * model.error(speed) / max(speed, LINEAR_SPEED) * rate
             # By Bernoulli's law, an error of the flow brings one of the pressure.

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.signs import is_reversed
 from fdcarleman.assimilate.window import Window
 from fdcarleman.observe.model_error import WORST_RIG, Calibration
 from fdcarleman.observe.screening import MOST_NAMED
 from fdcarleman.problem.check import MISFIT_ALLOWED, Fit, Misfit
+from fdcarleman.problem.estimate import CUT_SHORT, INTERRUPTED
 from fdcarleman.runtime.arrays import share
 from fdcarleman.runtime.log import position
 
@@ -39,21 +41,25 @@ def misfits(window: Window) -> tuple[dict[str, Misfit], dict[str, np.ndarray], d
     return found, by_channel, unexplained
 
 
-class RecordFit:
-    """`first` is the fit of the first window. The later ones are added, and those that do not fit are noted."""
+def first_fit(window: Window) -> Fit:
+    model = window.model
+    parts, _, unexplained = misfits(window)
+    spread = model.equations.sizes(window.tangents[0].times(window.posterior.root))
+    return Fit(
+        {one.name: one.noise_level for one in model.observations},
+        parts,
+        float(share(np.linalg.norm(spread), window.size)) if model.experiment.readings.speeds[1].any() else 0.0,
+        {name: sizes.calibration for name, sizes in window.known.errors.items()},
+        unexplained,
+        is_reversed(window.terms, window.controls),
+    )
 
-    def __init__(self, window: Window) -> None:
-        self._model = model = window.model
-        parts, _, unexplained = misfits(window)
-        spread = model.equations.sizes(window.tangents[0].times(window.posterior.root))
-        self.first = Fit(
-            {one.name: one.noise_level for one in model.observations},
-            parts,
-            float(share(np.linalg.norm(spread), window.size)) if model.experiment.readings.speeds[1].any() else 0.0,
-            {name: sizes.calibration for name, sizes in window.known.errors.items()},
-            unexplained,
-            is_reversed(window.terms, window.controls),
-        )
+
+class RecordFit:
+    """The windows after the first are added, and those that do not fit are noted."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
         self._later: list[Misfit] = []
         self._lost: list[list[Any]] = []
 
@@ -85,8 +91,8 @@ class RecordFit:
         ] * bool(named)
         if end < self._model.experiment.readings.times[-1]:
             lost = "the flow is lost and cannot be run on (check the readings then, or use a finer mesh)"
-            cause = "the run was interrupted" if is_interrupted else lost
-            found.append(f"the result ends at t = {self._model.experiment.clock(end):.6g}, where {cause}")
+            cause = INTERRUPTED if is_interrupted else lost
+            found.append(f"{CUT_SHORT} t = {self._model.experiment.clock(end):.6g}, where {cause}")
         return found
 
     def _worst(self, squares: dict[str, np.ndarray]) -> str:

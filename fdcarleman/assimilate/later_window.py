@@ -43,7 +43,9 @@ class Sequence:
         self._numbers = [
             self.controls.rows[one.name].start for one in self.controls.blocks if one.variations.count == 1
         ]
-        self._root, self._channels = np.empty((0, 0)), dict[str, ChannelErrors]()
+        self._root, self._coming = np.empty((0, 0)), dict[str, ChannelErrors]()
+        #: The errors of the channels as the last fitted window took them on.
+        self.channels = self._coming
         sizes = (np.full(one.variations.count, one.shape * isinstance(one, Parameter)) for one in self.controls.blocks)
         self._drift = DRIFT * np.diag(np.concatenate([[], *sizes]))
         self._drift = self._drift[:, self._drift.any(axis=0)]
@@ -52,18 +54,14 @@ class Sequence:
         """Return the next window, and the directions that it carries, in the columns of the last posterior's root."""
         model, end = self._model, self._model.experiment.readings.times[-1]
         past, states = last.times[-ORDER:], last.states[-ORDER:]
-        tangents = list(last.tangents.values())[-ORDER:]
-        roots = np.array([model.equations.velocity(one.times(last.posterior.root)) for one in tangents], dtype=float)
-        # The further columns are new, for the drift of the given numbers.
-        leading = np.pad(self._leading(past, roots), ((0, 0), (0, self._drift.shape[1])))
-        velocities, roots = np.array([model.equations.velocity(state) for state in states]), roots @ leading
+        roots, leading, self._coming = self.carried_from(last)
+        velocities, roots = (
+            np.array([model.equations.velocity(state) for state in states]),
+            np.array([model.equations.velocity(root) for root in roots]),
+        )
         self._root = self.lasting.root @ leading
         self._root[:, leading.shape[1] - self._drift.shape[1] :] = self._drift
-        terms = {term.likelihood.moments.observation.name: term for term in last.terms}
-        rows, posterior = last.controls.rows.get(Carried.name, slice(0)), Gaussian(last.amplitudes, last.posterior.root)
-        for name in terms | self._channels:
-            self._channels[name] = carried_on(self._channels.get(name), terms.get(name), posterior, rows, leading)
-            last.known.own[name] = self._channels[name].own
+        last.known.own |= {name: one.own for name, one in self._coming.items()}
 
         limit = StepLimit.of(model, past, states, 1.0)
         longest = self._pace.longest(past[-1], min(limit(past[-1]), 4 * (past[-1] - past[-2])), WINDOW_STEPS)
@@ -88,7 +86,7 @@ class Sequence:
 
         flow, inflows = self.controls.flow(self.lasting.mean), inflow.continued(model, past, velocities, span)
         background = replace(flow, initial_velocity=velocities, wall=lambda t: flow.wall(t) + inflows(t))
-        controls = Controls(background, [Carried(carried, self._channels), *fresh])
+        controls = Controls(background, [Carried(carried, self._coming), *fresh])
         window = Window(
             model,
             controls,
@@ -102,9 +100,24 @@ class Sequence:
         )
         return window, leading
 
+    def carried_from(self, last: Window) -> tuple[np.ndarray, np.ndarray, dict[str, ChannelErrors]]:
+        """Return the last states' changes in the directions to carry, those directions, and the channels' errors."""
+        model, posterior = self._model, Gaussian(last.amplitudes, last.posterior.root)
+        roots = np.array([one.times(posterior.root) for one in list(last.tangents.values())[-ORDER:]], dtype=float)
+        leading = self._leading(last.times[-ORDER:], np.array([model.equations.velocity(root) for root in roots]))
+        # The further columns are new, for the drift of the given numbers.
+        leading = np.pad(leading, ((0, 0), (0, self._drift.shape[1])))
+        terms = {term.likelihood.moments.observation.name: term for term in last.terms}
+        rows = last.controls.rows.get(Carried.name, slice(0))
+        channels = {
+            name: carried_on(self.channels.get(name), terms.get(name), posterior, rows, leading)
+            for name in terms | self.channels
+        }
+        return roots @ leading, leading, channels
+
     def learn(self, window: Window) -> None:
         """Update the lasting amplitudes by a window that `after` made, once it is fitted."""
-        rows = window.controls.rows[Carried.name]
+        rows, self.channels = window.controls.rows[Carried.name], self._coming
         self.lasting = Gaussian(
             self.lasting.mean + self._root @ window.amplitudes[rows], self._root @ window.posterior.root[rows]
         )

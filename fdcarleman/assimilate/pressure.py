@@ -5,6 +5,7 @@ The taps also supply the fast decays that the initial pressure lacks.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,11 +35,17 @@ CURVATURE_WEIGHT = 1e-5
 LAYER_WEIGHT = 0.02
 
 
-def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> tuple[Frames, np.ndarray, np.ndarray]:
-    """Return the flow with those parts; and the steady one, with its gradient, which is a part of an unknown force."""
+def with_free_pressure(
+    model: Model, frames: Frames, options: SolverOptions, earlier: Sequence[np.ndarray] = ()
+) -> tuple[Frames, np.ndarray, np.ndarray]:
+    """Return the flow with those parts; and the steady one, with its gradient, which is a part of an unknown force.
+
+    A flow that carries another on keeps those two as they were `earlier`.
+    """
     experiment = model.experiment
     readings, sensors, times, values = experiment.readings, experiment.sensors, frames.times, frames.values.copy()
-    steady, gradient, inside = 0 * values[0, :, -1], 0 * values[0, :, :-1], readings.times <= times[-1]
+    steady, gradient = earlier or (0 * values[0, :, -1], 0 * values[0, :, :-1])
+    inside = (times[0] <= readings.times) & (readings.times <= times[-1])
     if np.isnan(readings.p[inside]).all():
         return frames, steady, gradient
 
@@ -52,7 +59,7 @@ def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> 
     spaces = Spaces(frames.mesh, frames.degree)
     taps = sensors.values(spaces.continuous)
     misfits = left_by(taps, readings.p)
-    if experiment.problem.force is None:
+    if experiment.problem.force is None and not earlier:
         fluxes = np.full(sensors.count, np.nan)
         if readings.dp_dn is not None:
             left = left_by(sensors.normal_derivatives(spaces.continuous), readings.dp_dn)
@@ -61,7 +68,7 @@ def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> 
         gradient = LinearSolver(spaces.mass, options("mass")).solve(
             multiply(spaces.source_mass, spaces.gradient(steady))
         )
-    else:
+    elif not earlier:
         slope = linear_part(sensors.points @ experiment.verticals.T, _late_mean(misfits)) @ experiment.verticals
         steady, gradient = spaces.positions @ slope, gradient + slope
     misfits -= taps.read(steady)
@@ -72,7 +79,7 @@ def with_free_pressure(model: Model, frames: Frames, options: SolverOptions) -> 
         return replace(frames, values=values), steady, gradient
     first, noise = misfits[0] - levels[0], next(one.noise for one in model.observations if one.name == "p")
     first = np.where(readings.lag, np.nan, first)
-    if not np.isnan(first).all():
+    if not (earlier or np.isnan(first).all()):
         # This is Wiener's filter, which keeps what stands out from the noise.
         kept = 1 - min(share(noise.in_time[0] * np.nanmean(noise.by_sensor), np.nanmean(first**2)), 1)
         # A decay's pressure is harmonic, so it is largest at the wall.

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,10 @@ from fdcarleman.assimilate import inflow
 from fdcarleman.assimilate.controls import InitialState
 from fdcarleman.assimilate.deviations import Deviations, Variances
 from fdcarleman.assimilate.first_window import MOST_SWEEPS, fit_first_window, memory_needed
-from fdcarleman.assimilate.fit import RecordFit
+from fdcarleman.assimilate.fit import RecordFit, first_fit
+from fdcarleman.assimilate.handover import handed_over, on_nodes, taken_over
 from fdcarleman.assimilate.later_window import Carried, Sequence
+from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.pressure import with_free_pressure
 from fdcarleman.assimilate.window import Window
 from fdcarleman.errors import ConvergenceError
@@ -22,7 +26,7 @@ from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
 from fdcarleman.flow.sweep import BlowUp
 from fdcarleman.observe.response import in_between
-from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY, Estimate
+from fdcarleman.problem.estimate import INFLOW, INTERRUPTED, SHEAR_GAIN, VISCOSITY, Estimate
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.resolution import too_coarse
@@ -32,6 +36,11 @@ from fdcarleman.runtime.progress import stage
 
 # A window's readings also correct this many windows before it.
 LAG_WINDOWS = 4
+
+#: The times of a finished window, its fields and their variances.
+Part = tuple[np.ndarray, np.ndarray, list[Variances]]
+#: A function that is offered, between windows, a call that makes the estimate so far.
+Keep = Callable[[Callable[[], Estimate]], None]
 
 
 @dataclass
@@ -83,8 +92,7 @@ class Segment:
         self.explained += self.onwards @ self.onwards.T - root @ root.T
         self.onwards = root @ leading
 
-    def finished(self, deviations: Deviations) -> tuple[np.ndarray, np.ndarray, list[Variances]]:
-        """Return the times, the fields and their variances."""
+    def finished(self, deviations: Deviations) -> Part:
         if not len(self.shift):
             return self.times, self.fields, self.variances
         sizes, vectors = np.linalg.eigh(self.explained)
@@ -96,6 +104,89 @@ class Segment:
         return self.times, self.fields + self.cross @ self.shift, variances
 
 
+class Smoother:
+    """This goes on from a fitted window. `earlier` has the steady pressure and its gradient, if those are known."""
+
+    def __init__(
+        self,
+        window: Window,
+        sequence: Sequence,
+        deviations: Deviations,
+        options: SolverOptions,
+        earlier: tuple[np.ndarray, ...] = (),
+    ) -> None:
+        self._window, self._sequence, self._deviations, self._options = window, sequence, deviations, options
+        self._earlier, self._fit, self._is_interrupted = earlier, RecordFit(window.model), True
+        self._recent, self._finished = deque[Segment](), list[Part]()
+
+    @PETSc.Log.EventDecorator("fdc_record")
+    def follow(self, told_to_stop: Callable[[], bool], keep: Callable[[], None] | None = None) -> None:
+        """Fit window after window, to the end of the readings. Between two of them, `keep` may take an `estimate`."""
+        sequence, begin = self._sequence, self._window.times[-1]
+        end, is_told = self._window.model.experiment.readings.times[-1], False
+        while True:
+            window, later = self._window, None
+            leading = np.zeros((window.posterior.root.shape[1], 0))
+            if window.times[-1] < end and not (is_told := told_to_stop()):
+                later, leading = sequence.after(window)
+            for segment in self._recent:
+                segment.learn(window, leading)
+            self._recent.append(Segment.of(window, self._deviations, leading))
+            if len(self._recent) > LAG_WINDOWS:
+                self._finished.append(self._recent.popleft().finished(self._deviations))
+            if later is None:
+                break
+            if keep:
+                keep()
+            try:
+                later.minimise(MOST_SWEEPS // 5)
+            except BlowUp:
+                break
+            window.linear, self._window = None, later
+            sequence.learn(later)
+            self._fit.add(later)
+            stage("following the record", (later.times[-1] - begin) / (end - begin))
+        self._is_interrupted = is_told
+
+    def parts(self) -> list[Part]:
+        return self._finished + [segment.finished(self._deviations) for segment in self._recent]
+
+    def estimate(self) -> Estimate:
+        """Return the flow so far, with nothing of the first window's fit."""
+        model, parts, controls, lasting = (
+            self._window.model,
+            self.parts(),
+            self._sequence.controls,
+            self._sequence.lasting,
+        )
+        times, fields = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+        modelled, flow = Frames(model.spaces.mesh, model.degree, times, fields), controls.flow(lasting.mean)
+        frames, steady, gradient = with_free_pressure(model, modelled, self._options, self._earlier)
+        factors = {VISCOSITY: float(np.exp(flow.log_viscosity)), SHEAR_GAIN: float(np.exp(flow.log_gain)), INFLOW: 1.0}
+        if INFLOW in controls.rows:
+            factors[INFLOW] += float(lasting.mean[controls.rows[INFLOW]][0])
+        handover = handed_over(self._window, self._sequence) if len(times) > 1 else None
+        kept = [on_nodes(model, part) for part in (self._deviations.shape, steady, gradient)]
+        return Estimate(
+            model.experiment,
+            frames,
+            flow.force + gradient,
+            [],
+            {},
+            warnings=self._fit.warnings(times[-1], self._is_interrupted),
+            factors=factors,
+            factor_deviations={
+                name: float(lasting.deviations[controls.rows[name]][0]) for name in factors if name in controls.rows
+            },
+            conditions=_conditions(self._window, frames, factors[INFLOW]),
+            amplitudes={name: lasting.mean[rows].tolist() for name, rows in controls.rows.items()},
+            deviations=self._deviations.with_unseen(modelled, steady, [one for part in parts for one in part[2]]),
+            record=self._fit.report(),
+            is_interrupted=self._is_interrupted,
+            handover=handover and handover | {"kept": kept},
+        )
+
+
 @PETSc.Log.EventDecorator("fdc_newton")
 def smooth(
     experiment: Experiment,
@@ -103,50 +194,44 @@ def smooth(
     options: SolverOptions,
     start: Frames | None,
     history: list[dict[str, Any]],
+    keep: Keep | None = None,
 ) -> Estimate:
     """Fit the flow to the whole record, from the first trajectory `start` if there is one.
 
     Raises:
         ConvergenceError: Not even a first flow could be run.
     """
-    try:
-        first, converged = fit_first_window(experiment, settings, options, start, history)
-    except BlowUp:
-        steady = "no steady flow was found at the speed of the readings, where the flow may be unsteady"
-        cause = steady if experiment.problem.data.steady else "the flow could not be run as far as the readings"
-        raise ConvergenceError(f"{cause}: use a finer mesh, or check the units", history) from None
-    model, fit, sequence, deviations = first.model, RecordFit(first), Sequence(first), Deviations(first)
-    parts, is_interrupted = follow(first, sequence, deviations, fit, goes_on=converged)
-    times, fields = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
-    modelled = Frames(model.spaces.mesh, model.degree, times, fields)
-    frames, steady, gradient = with_free_pressure(model, modelled, options)
-    spread = deviations.with_unseen(modelled, steady, [one for part in parts for one in part[2]])
 
-    controls, lasting, flow = sequence.controls, sequence.lasting, sequence.controls.flow(sequence.lasting.mean)
-    factors = {VISCOSITY: float(np.exp(flow.log_viscosity)), SHEAR_GAIN: float(np.exp(flow.log_gain)), INFLOW: 1.0}
-    if INFLOW in controls.rows:
-        factors[INFLOW] += float(lasting.mean[controls.rows[INFLOW]][0])
-    doubts = fit.warnings(times[-1], is_interrupted) + (first.doubts() if converged else [])
-    own = [name for kind in settings.unknowns or () if (name := getattr(kind, "name", "")) in controls.rows]
-    estimate = Estimate(
-        experiment,
-        frames,
-        flow.force + gradient,
-        history,
-        _used(first, settings),
-        fit.first if converged else None,
-        warnings=too_coarse(experiment.sensors.wall, model.degree) + converged * doubts,
-        factors=factors,
-        factor_deviations={
-            name: float(lasting.deviations[controls.rows[name]][0]) for name in factors if name in controls.rows
-        },
-        conditions=_conditions(first, frames, factors[INFLOW]),
-        amplitudes={name: lasting.mean[controls.rows[name]].tolist() for name in own},
-        deviations=spread,
-        record=fit.report(),
-        is_interrupted=is_interrupted,
-    )
-    if not converged:
+    def described() -> Estimate:
+        found = smoother.estimate()
+        own = [getattr(kind, "name", "") for kind in settings.unknowns or ()]
+        found.amplitudes = {name: values for name, values in found.amplitudes.items() if name in own}
+        found.warnings = too_coarse(experiment.sensors.wall, found.frames.degree) + converged * (
+            found.warnings + doubts
+        )
+        return replace(found, history=history, settings=used, fit=fit)
+
+    with deferred_interrupt(experiment.sensors.comm) as told_to_stop:
+        try:
+            first, converged = fit_first_window(experiment, settings, options, start, history)
+        except BlowUp:
+            steady = "no steady flow was found at the speed of the readings, where the flow may be unsteady"
+            cause = steady if experiment.problem.data.steady else "the flow could not be run as far as the readings"
+            raise ConvergenceError(f"{cause}: use a finer mesh, or check the units", history) from None
+        fit, doubts, used = (
+            first_fit(first) if converged else None,
+            first.doubts() if converged else [],
+            _used(first, settings),
+        )
+        smoother = Smoother(first, Sequence(first), Deviations(first), options)
+        smoother.follow(lambda: not converged or told_to_stop(), keep and partial(keep, described))
+        estimate = described()
+        if converged:
+            return estimate
+        estimate = replace(estimate, deviations=None, handover=None, is_interrupted=told_to_stop())
+    if estimate.is_interrupted:
+        estimate.warnings.append(f"the result is an unfinished iterate, since {INTERRUPTED}")
+    else:
         estimate.failure = (
             f"no convergence in {len(history)} iterations: the last Gauss-Newton step still changed the flow by "
             f"{history[-1]['relU']:.1%}. It may be too strong for the method: "
@@ -156,34 +241,15 @@ def smooth(
     return estimate
 
 
-@PETSc.Log.EventDecorator("fdc_record")
-def follow(
-    window: Window, sequence: Sequence, deviations: Deviations, fit: RecordFit, goes_on: bool
-) -> tuple[list[tuple[np.ndarray, np.ndarray, list[Variances]]], bool]:
-    """Return each finished `Segment`, from the fitted first window on, and whether the run was interrupted."""
-    comm, begin, end = window.model.comm, window.times[-1], window.model.experiment.readings.times[-1]
-    recent, parts, is_interrupted = deque[Segment](), [], False
-    with deferred_interrupt(comm) as told_to_stop:
-        while True:
-            later, leading = None, np.zeros((window.posterior.root.shape[1], 0))
-            if goes_on and window.times[-1] < end and not (is_interrupted := told_to_stop()):
-                later, leading = sequence.after(window)
-            for segment in recent:
-                segment.learn(window, leading)
-            recent.append(Segment.of(window, deviations, leading))
-            if len(recent) > LAG_WINDOWS:
-                parts.append(recent.popleft().finished(deviations))
-            if later is None:
-                break
-            try:
-                later.minimise(MOST_SWEEPS // 5)
-            except BlowUp:
-                break
-            window.linear, window = None, later
-            sequence.learn(window)
-            fit.add(window)
-            stage("following the record", (window.times[-1] - begin) / (end - begin))
-    return parts + [segment.finished(deviations) for segment in recent], is_interrupted
+def carry_on(experiment: Experiment, handover: dict[str, Any], keep: Keep | None) -> Estimate:
+    """Fit the flow from the last frame of an earlier estimate to the end of these readings."""
+    options = SolverOptions("fdc_", None)
+    model = Model(experiment, experiment.observations(Settings()), handover["flow"].degree, options)
+    (window, sequence), (shape, *earlier) = taken_over(model, handover), (one.values[0] for one in handover["kept"])
+    smoother = Smoother(window, sequence, Deviations(window, shape), options, tuple(earlier))
+    with deferred_interrupt(model.comm) as told_to_stop:
+        smoother.follow(told_to_stop, keep and partial(keep, smoother.estimate))
+        return smoother.estimate()
 
 
 def _used(first: Window, settings: Settings) -> dict[str, Any]:

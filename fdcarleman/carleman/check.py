@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from fdcarleman.assimilate.first_window import fit_first_window
-from fdcarleman.assimilate.fit import RecordFit
+from fdcarleman.assimilate.fit import first_fit
 from fdcarleman.flow.sweep import BlowUp
 from fdcarleman.problem.check import Fit
 from fdcarleman.problem.estimate import Estimate
@@ -39,7 +39,7 @@ def check(estimate: Estimate, settings: Settings, options: SolverOptions, advice
         return
     fitted = window.states[0]
     gap, size = window.model.equations.sizes(np.c_[window.model.states(frames)[0] - fitted, fitted])
-    estimate.fit = fit = replace(RecordFit(window).first, departure=float(share(gap, max(size, window.size))))
+    estimate.fit = fit = replace(first_fit(window), departure=float(share(gap, max(size, window.size))))
     if fit.is_poor and not fit.contradictions:
         estimate.warnings.insert(
             0,

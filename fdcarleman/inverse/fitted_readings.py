@@ -43,6 +43,25 @@ class FittedReadings:
     #: By "u" and "p", with a number for each further set.
     probes: dict[str, FittedProbes] = field(default_factory=dict)
 
+    def extended(self, later: FittedReadings, delay: float, end: float) -> FittedReadings:
+        """Add those of the same sensors that come after the time `end`. Their times count from `delay` later."""
+
+        def both(old: Any, new: Any, axes: dict[str, int]) -> Any:
+            kinds = ([getattr(one, name) is None for name in axes] for one in (old, new or old))
+            if new is None or not np.array_equal(old.points, new.points) or not np.array_equal(*kinds):
+                return old
+            new, rows = replace(new, times=new.times + delay), new.times + delay > end
+            parts = {name: (getattr(old, name), getattr(new, name), k) for name, k in ({"times": 0} | axes).items()}
+            found = {
+                name: np.concatenate([a, b.compress(rows, k)], k) for name, (a, b, k) in parts.items() if a is not None
+            }
+            return replace(old, **found)
+
+        probes = {
+            name: both(one, later.probes.get(name), {"measured": 0, "fitted": 0}) for name, one in self.probes.items()
+        }
+        return replace(both(self, later, {"du_dn": 1, "p": 1}), probes=probes)
+
     def stored(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Arrays by name, and a record for JSON."""
         parts = {"": self} | {f"{name}:": one for name, one in self.probes.items()}

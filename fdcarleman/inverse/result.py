@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,8 +11,9 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdcarleman.errors import InputError
+from fdcarleman.errors import InputError, Interrupted
 from fdcarleman.flow.frames import Frames
+from fdcarleman.inverse.later_readings import joined_fit, joined_solution, later_estimate
 from fdcarleman.inverse.quantities import as_rows, pressure_differences, shear_stresses, stress_averages, wall_integrals
 from fdcarleman.inverse.solution import Solution
 from fdcarleman.mesh.functions import nodal_function
@@ -20,7 +22,11 @@ from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.mesh.working.display import Display
 from fdcarleman.mesh.working.inputs import SAME_DOMAIN
 from fdcarleman.mesh.working.transfer import Transfer
+from fdcarleman.observe.record import Sets
+from fdcarleman.problem.estimate import CUT_SHORT, VISCOSITY, Estimate
 from fdcarleman.runtime.entry import entry_point
+from fdcarleman.runtime.interrupt import now_and_then
+from fdcarleman.runtime.log import warn
 
 
 @dataclass(eq=False, repr=False)
@@ -270,6 +276,41 @@ class Reconstruction:
         values, deviations = pressure_differences(self._solution, a, b, times)
         return values[()], deviations[()]
 
+    @entry_point
+    def extended(
+        self, readings: Sets, *, wall_velocity: Any = None, checkpoint: Callable[[Reconstruction], object] | None = None
+    ) -> Reconstruction:
+        """Carry the flow on through later readings, at a cost that depends on those alone. Every rank must ask.
+
+        Args:
+            readings: As for `reconstruct`, on the same clock. Those up to the end of `window` are left out.
+            wall_velocity: The given velocities that vary in time, if those of the earlier call do not reach so far.
+                A saved result has a formula's values only as far as its own readings.
+            checkpoint: As for `InverseSolver.solve`.
+
+        Returns:
+            A new result for the whole time. The earlier flow stays as it was.
+
+        Raises:
+            InputError: The readings cannot be used. Or the result is steady, has not converged, is Carleman-Picard's
+                alone, or was saved by an earlier release.
+        """
+
+        def joined(estimate: Estimate) -> Reconstruction:
+            earlier = [text for text in self.warnings if not text.startswith(CUT_SHORT)]
+            parts = {"_solution": joined_solution(self._solution, estimate), "fit": joined_fit(self.fit, estimate)}
+            parts["viscosity"] = estimate.experiment.problem.viscosity * estimate.factors[VISCOSITY]
+            return replace(self, warnings=list(dict.fromkeys(earlier + estimate.warnings)), **parts)
+
+        keep = checkpoint and now_and_then(self.mesh.comm, lambda so_far: checkpoint(joined(so_far())))
+        estimate = later_estimate(self._solution, readings, wall_velocity, keep)
+        result = joined(estimate)
+        for message in (text for text in result.warnings if text not in self.warnings):
+            warn(self.mesh.comm, message)
+        if estimate.is_interrupted:
+            raise Interrupted(result)
+        return result
+
     def _on_wall(self, points: ArrayLike | None) -> np.ndarray:
         if points is None:
             return self._solution.wall_nodes.points
@@ -320,7 +361,7 @@ def carried_to(result: Reconstruction, mesh: fd.MeshGeometry) -> Reconstruction:
         root = spread.pressure_root and spread.pressure_root.carried(transfer)
         spread = replace(spread, fields=spread.fields.carried(transfer), pressure_root=root)
     changes = {"frames": old.frames.carried(transfer), "force": transfer(old.force), "deviations": spread}
-    return with_solution(result, display=None, **changes)
+    return with_solution(result, display=None, ending=None, **changes)
 
 
 def checked_result(result: Any) -> Reconstruction:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fdcarleman.data import BoundaryData
+from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.spans import COURSE_SPANS, mean_of_present, span_means, spans
 from fdcarleman.runtime.arrays import columns
@@ -83,6 +84,13 @@ class Readings:
         """Project a shear of shape (times, sensors, d) onto the direction of each one-directional sensor."""
         along = np.einsum("tsi,si,sj->tsj", du_dn, self.directions, self.directions)
         return np.where(np.isnan(along), du_dn, along)
+
+    def counted_from(self, gauge: float, gravity: np.ndarray, sensors: Sensors) -> Readings:
+        """Return them with another gauge and gravity taken off the pressure."""
+        slope = self.gravity - gravity
+        dp_dn = None if self.dp_dn is None else self.dp_dn + sensors.normals @ slope
+        p = self.p + self.gauge - gauge + sensors.points @ slope
+        return replace(self, p=p, dp_dn=dp_dn, gauge=gauge, gravity=gravity)
 
     def without_wall_term(self, term: np.ndarray) -> Readings:
         """Turn a stress over the viscosity into ∂u/∂n."""

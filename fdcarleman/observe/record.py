@@ -94,7 +94,7 @@ def selected(data: Sets, settings: Mapping[str, Any]) -> Sets:
         start, end = min(one.times[0] for one in records), max(one.times[-1] for one in records)
         slack = time_tolerance(start, end)
         first, last = limits.get("since", start) - slack, limits.get("until", end) + slack
-        records = [part for one in records for part in _part(one, (first <= one.times) & (one.times <= last))]
+        records = [part for one in records for part in part_of(one, (first <= one.times) & (one.times <= last))]
         if len({t for one in records for t in one.times[:2]}) < (1 if settings.get("steady") else 2):
             given = " with ".join(f"{name} = {time:.9g}" for name, time in limits.items())
             raise InputError(f"{given} leaves no window: the readings run from t = {start:.9g} to {end:.9g}")
@@ -138,7 +138,7 @@ def _timed(one: Any) -> Any:
     return type(one)(**with_time_axis(vars(one))) if one.steady else one
 
 
-def _part(one: Any, rows: np.ndarray) -> list[Any]:
+def part_of(one: Any, rows: np.ndarray) -> list[Any]:
     """Return a list of one set at some of its times, or an empty list if it read nothing then."""
     series = {name: y[rows] for name, y in _series(one).items()}
     return [] if all(np.isnan(y).all() for y in series.values()) else [replace(one, times=one.times[rows], **series)]

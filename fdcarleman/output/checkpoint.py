@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +22,10 @@ from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.fitted_readings import FittedReadings
 from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
-from fdcarleman.inverse.solution import Solution
+from fdcarleman.inverse.solution import Ending, Solution
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.mesh.working.display import Display
+from fdcarleman.output.saved_arrays import SavedArrays, restored
 from fdcarleman.output.saved_conditions import loaded_conditions, saved_conditions
 from fdcarleman.output.summary import plain
 from fdcarleman.problem.estimate import Spread
@@ -32,15 +33,15 @@ from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.ranks import on_first_rank
 
 # Versions 1 to 3 hold a first window as coefficients on the time basis, and later ones hold frames throughout.
-# Version 5 adds the deviations of the wall shear stress and of pressure differences.
+# Version 5 adds the deviations of the wall shear stress and of pressure differences, and what extends a result.
 VERSION, FIRST_WITH_FRAMES = 5, 4
 METADATA = "fdcarleman/metadata"
 TIME_VECTORS = "fdcarleman/time_vectors"
 # These optional groups hold the readings' figure, the wall conditions, and the frames' times.
 GROUPS = FITTED_READINGS, CONDITIONS, IN_TIME = "fdcarleman/readings", "fdcarleman/conditions", "fdcarleman/in_time"
 RECORDS = ("viscosity", "converged", "history", "settings", "fit", "warnings")
-# These parts of a `Spread` are plain arrays.
-ON_THE_WALL = ("integrals", "wall_points", "stresses")
+# The names of the conditions as they were given, for an extension, start with this.
+GIVEN = "given_"
 DEVIATIONS = ("initial_velocity_std", "initial_pressure_std")
 
 
@@ -69,26 +70,29 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
     if mesh.name == working.name or mesh.topology.name == working.topology.name:
         result = carried_to(result, mesh)  # a checkpoint cannot tell two such meshes apart
     solution, (start, end) = solution_of(result), result.window
-    metadata = {"format_version": VERSION, "mesh": mesh.name, "tag_names": tag_names(mesh), "frames": {}}
+    metadata = {"format_version": VERSION, "mesh": mesh.name, "tag_names": tag_names(mesh)}
     metadata |= {"deviations": DEVIATIONS[0] in functions, **{name: getattr(result, name) for name in RECORDS}}
     if solution.display:
         functions["working_force"] = solution.force
         metadata |= {"working_mesh": working.name, "field_degree": solution.display.degree}
-    conditions = solution.conditions.on(result.working_mesh)
-    walls = saved_conditions(conditions, solution.frames.degree, start, max(end, solution.record_end))
-    metadata["conditions"], functions = walls.record, functions | walls.functions
     arrays, metadata["readings"] = solution.readings.stored() if solution.readings else ({}, {})
     extras = {f"{FITTED_READINGS}/{name}": array for name, array in arrays.items()}
-    extras |= {f"{CONDITIONS}/{name}": array for name, array in walls.arrays.items()}
-    series = {"flow": solution.frames}
-    if deviations and (spread := solution.deviations) and spread.integrals is not None:
-        series |= {"deviations": spread.fields} | (
-            {"pressure_root": spread.pressure_root} if spread.pressure_root else {}
-        )
-        extras |= {f"{IN_TIME}/{name}": part for name in ON_THE_WALL if (part := getattr(spread, name)) is not None}
-    for name, frames in series.items():
-        pieces = {f"{name}_{k}": piece for k, piece in enumerate(frames.pieces())}
-        metadata["frames"][name], extras[f"{IN_TIME}/{name}"], functions = len(pieces), frames.times, functions | pieces
+    for prefix, conditions in {"": solution.conditions, GIVEN: solution.ending and solution.ending.conditions}.items():
+        if conditions:
+            span = start, max(end, solution.record_end)
+            walls = saved_conditions(conditions.on(result.working_mesh), solution.frames.degree, *span)
+            metadata[f"{prefix}conditions"] = walls.record
+            functions |= {prefix + name: function for name, function in walls.functions.items()}
+            extras |= {f"{CONDITIONS}/{prefix}{name}": array for name, array in walls.arrays.items()}
+    pieces = {f"flow_{k}": piece for k, piece in enumerate(solution.frames.pieces())}
+    metadata["frames"], extras[f"{IN_TIME}/flow"] = {"flow": len(pieces)}, solution.frames.times
+    saved, spread = SavedArrays(result.working_mesh), solution.deviations if deviations else None
+    parts = {
+        "spread": spread and spread.integrals is not None and vars(spread),
+        "ending": solution.ending and solution.ending.state,
+    }
+    metadata["parts"] = saved.record(parts)
+    functions, extras = functions | pieces | saved.functions, extras | saved.arrays
     save_functions(path, functions, {METADATA: np.bytes_(json.dumps(plain(metadata, strict=False))), **extras})
 
 
@@ -126,18 +130,26 @@ def load_result(path: str | os.PathLike[str], *, comm: Any = fd.COMM_WORLD) -> R
                 raise InputError("its stored fields do not match their times")
             if metadata["format_version"] < FIRST_WITH_FRAMES:
                 frames["flow"] = _from_expansion(metadata, time_vectors, function, frames.get("rest"))
-            if metadata["deviations"] and "deviations" not in frames:
+            with h5py.File(path, "r", locking=False) as plain_file:
+                parts = restored(metadata.get("parts", {}), plain_file, cache(function))
+            if metadata["deviations"] and "deviations" not in frames and not parts.get("spread"):
                 u, p = (file.load_function(mesh, name) for name in DEVIATIONS)
                 values = np.c_[u.dat.data_ro, p.dat.data_ro][None]
                 frames["deviations"] = Frames(mesh, u.ufl_element().degree(), frames["flow"].times[:1], values)
             if "conditions" in metadata:
                 conditions = loaded_conditions(working, metadata["conditions"], function, series)
+            ending = None
+            if parts.get("ending"):
+                arrays = {name.removeprefix(GIVEN): one for name, one in series.items() if name.startswith(GIVEN)}
+                given = loaded_conditions(
+                    working, metadata[f"{GIVEN}conditions"], lambda name: function(GIVEN + name), arrays
+                )
+                ending = Ending(parts["ending"], given)
         readings = FittedReadings.restored(shown, metadata.get("readings", {})) if shown else None
-        spread = None
+        spread = Spread(**parts["spread"]) if parts.get("spread") else None
         if "deviations" in frames:
-            on_the_wall = {name: in_time.get(name) for name in ON_THE_WALL}
-            spread = Spread(frames["deviations"], pressure_root=frames.get("pressure_root"), **on_the_wall)
-        solution = Solution(frames["flow"], force, conditions, readings, spread, display)
+            spread = Spread(frames["deviations"], in_time.get("integrals"))
+        solution = Solution(frames["flow"], force, conditions, readings, spread, display, ending=ending)
         return Reconstruction(solution, **{name: metadata[name] for name in RECORDS})
 
 

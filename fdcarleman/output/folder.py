@@ -29,7 +29,7 @@ from fdcarleman.output.movie import write_movie, write_snapshots
 from fdcarleman.output.paraview import write_averages, write_flow, write_state
 from fdcarleman.output.request import Request, curve_times, is_lasting, stored_steps
 from fdcarleman.output.scoring import scored
-from fdcarleman.output.staging import FAILED, check_folder, staged, summary_in
+from fdcarleman.output.staging import FAILED, UNFINISHED, check_folder, staged, summary_in
 from fdcarleman.output.summary import describe, doubt, write_summary
 from fdcarleman.output.tables import WallSeries, differences_table, lines_table, points_table
 from fdcarleman.runtime.entry import entry_point
@@ -81,6 +81,18 @@ def write_output(
     record = result.window[0], max(result.window[1], solution_of(result).record_end)
     request = Request.checked(mesh, record, times, points, lines, movie, differences)
     return _write(result, as_path("folder", folder), truth, forecast, deviations, request, None)
+
+
+def write_unfinished(result: Reconstruction, folder: Path, *, truth: Any, deviations: bool) -> Path:
+    """Save an interrupted run, and say where. Earlier output stays if it is complete, or else if it got further."""
+    comm = result.mesh.comm
+    on_first_rank(comm, lambda: check_folder(folder))
+    earlier = on_first_rank(comm, lambda: summary_in(folder))
+    if earlier.get("window") and not earlier.get("failure"):
+        is_further = (earlier["converged"], earlier["window"][1]) > (result.converged, result.window[1])
+        folder = folder / UNFINISHED if is_further or not earlier.get("unfinished") else folder
+    _write(result, folder, truth, None, deviations, Request(), None)
+    return folder
 
 
 def write_failure(error: ConvergenceError, folder: Path, comm: MPI.Comm, *, truth: Any = None) -> Path:

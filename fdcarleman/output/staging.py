@@ -27,8 +27,8 @@ from fdcarleman.runtime.interrupt import deferred_interrupt
 FORMAT = "fdcarleman-summary"
 SUMMARY = "summary.json"
 HIDDEN = ".fdcarleman-output"
-# The subfolder for a failed run, beside an earlier good one.
-FAILED = "failed"
+# The subfolders for a failed run and an interrupted one, beside an earlier one that did better.
+FAILED, UNFINISHED = "failed", "unfinished"
 # Each of these is a .pvd file, with its pieces in a subfolder.
 SERIES = ("initial", "flow", "forecast", "wall_averages")
 # Every file that a run may write. A summary that has been edited cannot make us remove any other.
@@ -82,7 +82,8 @@ def staged(folder: Path) -> Iterator[Path]:
             _refuse_foreign_files(folder)
             with deferred_interrupt(MPI.COMM_SELF) as was_interrupted:
                 old.mkdir()
-                _move([*_listed(folder), *(f"{FAILED}/{name}" for name in _listed(folder / FAILED))], folder, old)
+                beside = (f"{side}/{name}" for side in (FAILED, UNFINISHED) for name in _listed(folder / side))
+                _move([*_listed(folder), *beside], folder, old)
                 _move(arriving, new, folder)
         finally:
             _settle(folder)

@@ -17,6 +17,7 @@ from mpi4py import MPI
 from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.output.staging import FORMAT, SUMMARY, files_in
+from fdcarleman.problem.estimate import INTERRUPTED
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.options import UNUSED_OPTION
 
@@ -24,6 +25,7 @@ from fdcarleman.runtime.options import UNUSED_OPTION
 def describe(result: Reconstruction, forecast: Forecast | None) -> dict[str, Any]:
     mesh, names = result.mesh, ("converged", "warnings", "fit", "viscosity", "window", "settings", "history")
     summary = {name: getattr(result, name) for name in names} | {"ranks": mesh.comm.size}
+    summary["unfinished"] = any(text.endswith(INTERRUPTED) for text in result.warnings)
     summary["mesh"] = {"dimension": mesh.geometric_dimension, "cells": mesh.comm.allreduce(mesh.cell_set.size)}
     if forecast is not None:
         end, summary["warnings"] = forecast.kept_times[-1], result.warnings + forecast.warnings

@@ -15,6 +15,9 @@ from fdcarleman.problem.experiment import Experiment
 # These are the given numbers that the readings may correct by a factor.
 VISCOSITY, SHEAR_GAIN, INFLOW = "viscosity", "shear_gain", "inflow"
 
+# The warnings of a result that stops short of its readings start with these words, and may end with these.
+CUT_SHORT, INTERRUPTED = "the result ends at", "the run was interrupted"
+
 
 @dataclass(frozen=True)
 class Spread:
@@ -56,3 +59,5 @@ class Estimate:
     #: The result's `fit["record"]`, if the record has several windows.
     record: dict[str, Any] | None = None
     is_interrupted: bool = False
+    #: What the smoother needs to go on from the last frame.
+    handover: dict[str, Any] | None = None

@@ -1,14 +1,31 @@
-"""Ctrl-C and SIGTERM can be put off until the work in hand is whole."""
+"""Ctrl-C and SIGTERM can be put off until the work in hand is whole, and that work can be saved as it goes."""
 
 from __future__ import annotations
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI
+
+# Work is saved at most once in so many seconds, and saving takes at most this share of the time.
+SAVING_SECONDS, SAVING_SHARE = 5.0, 0.05
+
+
+def now_and_then(comm: MPI.Comm, save: Callable[..., object]) -> Callable[..., None]:
+    """Return a collective call that passes its arguments on to `save` when that is due."""
+    due = time.monotonic() + SAVING_SECONDS
+
+    def offer(*arguments: Any) -> None:
+        nonlocal due
+        if comm.bcast((begin := time.monotonic()) >= due):
+            save(*arguments)
+            due = time.monotonic() + max(SAVING_SECONDS, (time.monotonic() - begin) / SAVING_SHARE)
+
+    return offer
 
 
 @contextmanager

@@ -43,11 +43,10 @@ def in_windows(monkeypatch):
     first = rigs.first_window(data, modes=12)
     fitted, sequence = [Fitted.of(first)], later_window.Sequence(first)
 
-    class Noted(RecordFit):
-        def add(self, window):
-            fitted.append(Fitted.of(window))
-
-    segments, _ = smoother.follow(first, sequence, Deviations(first), Noted(first), goes_on=True)
+    monkeypatch.setattr(RecordFit, "add", lambda _, window: fitted.append(Fitted.of(window)))
+    follower = smoother.Smoother(first, sequence, Deviations(first), None)
+    follower.follow(told_to_stop=bool)
+    segments = follower.parts()
     return fitted, segments, sequence
 
 

@@ -17,6 +17,7 @@ from fdcarleman.assimilate.fit import RecordFit
 from fdcarleman.assimilate.window import Window
 from fdcarleman.cli import main
 from fdcarleman.flow.sweep import BlowUp
+from fdcarleman.inverse.result import solution_of
 
 SMALL = {"degree": 4, "modes": 20, "force": (0, 0), "outflow": 2}
 STATIONS = np.array([(x, y) for x in (0.4, 1.1, 1.9, 2.6) for y in (0.0, 1.0)])
@@ -102,6 +103,77 @@ def test_it_is_saved_whole_and_forecasts_with_the_inflow_that_it_found(tmp_path)
         assert sizes[0] == pytest.approx(sizes[1], rel=1e-12)
     np.testing.assert_allclose(loaded.wall_force(3, KEPT), whole().wall_force(3, KEPT), rtol=1e-9)
     assert fdc.forecast(loaded, simulated()[0], degree=3, steps=750).agrees
+
+
+def between(data, begin, end):
+    rows = (begin < data.times) & (data.times <= end)
+    return replace(data, times=data.times[rows], du_dn=data.du_dn[rows], p=data.p[rows])
+
+
+@cache
+def first_half():
+    return recovered(until=1.05)
+
+
+def test_a_record_in_two_halves_is_as_good_as_the_whole_also_after_saving(tmp_path):
+    rest, times = between(simulated()[0], 1.05, 2), np.linspace(0.3, 1.8, 76)
+    fdc.save_result(first_half(), tmp_path / "half.h5")
+    result, loaded = first_half().extended(rest), fdc.load_result(tmp_path / "half.h5").extended(simulated()[0])
+    assert result.window == (0.3, 1.8) and result.warnings == [] and first_half().window == (0.3, 1.05)
+    assert all(error(result, t) < error(whole(), t) + 0.005 for t in KEPT)
+    for ask in (lambda r: r.flow_rate(2, times), lambda r: r.pressure_difference(1, 2, times)):
+        (values, deviations), (wanted, sizes) = ask(result), ask(whole())
+        assert np.linalg.norm(values - wanted) < np.linalg.norm(sizes)
+        assert np.linalg.norm(deviations[40:]) == pytest.approx(np.linalg.norm(sizes[40:]), rel=0.25)
+        np.testing.assert_allclose(ask(loaded), (values, deviations), rtol=1e-3)
+    assert fd.norm(result.pressure(1.5)) == pytest.approx(fd.norm(whole().pressure(1.5)), rel=0.02)
+    assert solution_of(result).readings.times[-1] > 1.4
+    assert solution_of(result).conditions.velocity[1].speed[0][[0, -1]] == pytest.approx([0.3, 1.8])
+
+
+def test_a_few_readings_at_a_time_cost_one_window_each():
+    result, windows = first_half(), first_half().fit["record"]["windows"]
+    for end in 1.0501 + np.array([0.002, 0.004, 0.014, 0.024, 0.04, 0.125]):
+        result = result.extended(between(simulated()[0], 0, end))
+    assert result.fit["record"]["windows"] <= windows + 8 and result.warnings == []
+    (rate,), (deviation,) = result.flow_rate(2, [1.17])
+    assert abs(rate - 2 / 3 * speed(1.17)) < 3 * deviation < 0.1 * rate
+
+
+def test_what_cannot_be_extended_is_refused():
+    data = simulated()[0]
+    for readings in (between(data, 0, 0.9), replace(data, times=data.times + 1000)):
+        with pytest.raises(fdc.InputError, match="must carry on from its end"):
+            first_half().extended(readings)
+    with pytest.raises(fdc.InputError, match="saved by an earlier release"):
+        fdc.load_result(FIXTURES / "result_v3.h5").extended(data)
+    with pytest.raises(fdc.InputError, match="only renew"):
+        first_half().extended(data, wall_velocity={3: (1, 0)})
+
+
+@pytest.mark.parallel(2)
+def test_a_saved_formula_and_an_unknown_force_go_on_with_other_ranks(tmp_path):
+    """The inflow is given 8% too small, and its factor must last."""
+    path, data = fd.COMM_WORLD.bcast(tmp_path) / "part.h5", simulated()[0]
+    data = replace(data, p=data.p + 1000 + 50 * STATIONS[:, 1])
+
+    def inflow(mesh):
+        y = fd.SpatialCoordinate(mesh)[1]
+        return {1: lambda t: fd.Constant(speed(t) / 1.08) * fd.as_vector([4 * y * (1 - y), 0])}
+
+    alone = channel(2, fd.COMM_SELF)
+    part = fdc.reconstruct(alone, data, wall_velocity=inflow(alone), **SMALL | {"force": "unknown", "until": 0.7})
+    if not fd.COMM_WORLD.rank:
+        fdc.save_result(part, path)
+    fd.COMM_WORLD.barrier()
+    loaded, later = fdc.load_result(path), between(data, 0.7, 0.85)
+    with pytest.raises(fdc.InputError, match="give it again"):
+        loaded.extended(later)
+    results = part.extended(later), loaded.extended(later, wall_velocity=inflow(loaded.mesh))
+    for ask in (lambda r: r.wall_force(3, [0.6, 0.8]), lambda r: r.wall_shear_stress((1, 0), [0.6, 0.8])):
+        np.testing.assert_allclose(*(np.linalg.norm(ask(one), axis=-1) for one in results), rtol=1e-2)
+    assert results[1].flow_rate(2, 0.8)[0] == pytest.approx(2 / 3 * speed(0.8), rel=0.02)
+    assert results[1].pressure_difference((2.9, 1), (2.9, 0), 0.8)[0] == pytest.approx(50, abs=5)
 
 
 def test_a_gap_is_passed_over_and_a_fault_is_found_in_time_and_place():

@@ -1,0 +1,69 @@
+"""Later readings are joined to the last of the earlier ones, beside which their noise and their faults show."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from fdcarleman.checks import time_tolerance
+from fdcarleman.data import BoundaryData, Probes
+from fdcarleman.errors import InputError
+from fdcarleman.observe.record import CLOCKS_APART, SERIES, Sets, joined, part_of, sets_of
+
+# Of each set at least the first of these numbers of times is kept, and at most the second.
+KEPT_TIMES = (200, 2000)
+# A set of many channels keeps fewer times, with about this many numbers in all.
+KEPT_NUMBERS = 10**6
+
+
+def last_readings(data: Sets, begin: float, end: float) -> list[dict[str, Any]]:
+    """Return the attributes of each set, at times up to `end` that reach back to `begin`. Crowded ones are thinned."""
+    found = []
+    for one in sets_of(data):
+        last = np.searchsorted(one.times, end + time_tolerance(begin, end), side="right")
+        fewest, most = np.minimum(KEPT_TIMES, max(KEPT_NUMBERS // one.points.size, 2))
+        first = max(min(np.searchsorted(one.times, begin) - 1, last - fewest), 0)
+        rows = np.linspace(first, last - 1, min(last - first, most)).round().astype(int)
+        for part in (
+            part_of(one, rows) if len(rows) and one.times[last - 1] > begin - CLOCKS_APART * (end - begin) else ()
+        ):
+            fields = {name: value for name, value in vars(part).items() if name not in ("labels", "warnings")}
+            found.append({"is_inside": isinstance(one, Probes), **fields})
+    return found
+
+
+def continued(earlier: list[dict[str, Any]], later: Sets, mesh: fd.MeshGeometry, start: float, end: float) -> list[Any]:
+    """Return the `last_readings` of a result from `start` to `end`, and then those of `later` that come after it."""
+    given = sets_of(joined(later, mesh))
+    if any(one.steady for one in given):
+        raise InputError("steady readings have no times, so they cannot extend a result")
+    sets = [part for one in given for part in part_of(one, one.times > end + time_tolerance(start, end))]
+    first, last = min(one.times[0] for one in given), max(one.times[-1] for one in given)
+    if not sets or first - end > CLOCKS_APART * (end - start + last - first):
+        raise InputError(
+            f"the result ends at t = {end:.12g}, and the readings run from {first:.12g} to {last:.12g}: "
+            "they must carry on from its end, on the same clock"
+        )
+    for fields in map(dict, earlier):
+        old = (Probes if fields.pop("is_inside") else BoundaryData)(**fields)
+        if (k := next((k for k, new in enumerate(sets) if _are_alike(old, new)), None)) is None:
+            sets.append(old)
+        else:
+            both = {name: np.concatenate([y, getattr(sets[k], name)]) for name, y in _in_time(old).items()}
+            sets[k] = replace(sets[k], **both)
+    return sets
+
+
+def _are_alike(old: Any, new: Any) -> bool:
+    """Tell whether the same sensors made two sets, one after the other."""
+    names = ("points", "directions", "stress_viscosity")
+    pairs = ([np.array(getattr(one, name, None), dtype=float) for one in (old, new)] for name in names)
+    is_next = type(old) is type(new) and _in_time(old).keys() == _in_time(new).keys() and old.times[-1] < new.times[0]
+    return is_next and all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+
+
+def _in_time(one: Any) -> dict[str, np.ndarray]:
+    return {name: y for name in ("times", *SERIES) if (y := getattr(one, name, None)) is not None}
