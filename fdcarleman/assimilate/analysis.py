@@ -82,18 +82,23 @@ def analyse(
         posterior = likeliest(information, load, controls, known.priors)
         posterior.root[~free] = 0
 
-        sizes, rng, modelled = [], np.random.default_rng(0), 0.0
+        sizes, outliers, rng, modelled = [], [], np.random.default_rng(0), 0.0
         for term, part, values in zip(terms, rows, data, strict=True):
             probes = rng.choice([-1.0, 1.0], (len(part), PROBES))
             fitted = part @ (posterior.root @ (posterior.root.T @ (part.T @ probes)))
             fitted += probes - term.likelihood.levelled(probes)
             seen, expected = term.likelihood.score(values - part @ posterior.mean, probes, fitted)
             sizes.append(term.likelihood.likelier(seen, expected))
+            outliers.append(term.likelihood.reweighted(values - part @ posterior.mean))
             modelled += term.likelihood.variances @ expected
-        pairs = [(term.likelihood, new) for term, new in zip(terms, sizes, strict=True)]
-        if not remaining or all(np.allclose(new, one.sizes, SETTLED, SETTLED * one.expected[0]) for one, new in pairs):
+        news = [(term.likelihood, *new) for term, *new in zip(terms, sizes, outliers, strict=True)]
+        if not remaining or all(
+            np.allclose(new, one.sizes, SETTLED, SETTLED * one.expected[0]) and np.allclose(factors, one.outliers, 0.5)
+            for one, new, factors in news
+        ):
             break
-        for one, new in pairs:
+        for one, new, factors in news:
+            one.outliers = factors
             one.weigh(new)
     known.errors |= {one.name: term.likelihood.error_sizes for one, term in zip(observations, terms, strict=True)}
     sizes = np.exp(np.concatenate([one.log_deviations(one.unseen(known.priors[one.name])) for one in controls]))

@@ -18,7 +18,7 @@ from fdcarleman.observe.model_error import WORST_RIG, Calibration
 from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.response import in_between, lagged
 from fdcarleman.observe.spans import mean_of_present
-from fdcarleman.observe.tolerances import LEAST_NOISE
+from fdcarleman.observe.tolerances import LEAST_NOISE, SIGNAL_TO_NOISE
 from fdcarleman.runtime.arrays import ROUNDING_SQUARES
 
 # The spline has a knot at every second time step, but no more than these.
@@ -51,6 +51,8 @@ class ErrorSizes(NamedTuple):
     model: np.ndarray
     fast_decays: float
     calibration: Calibration
+    #: A factor on the variance of each channel's errors, which is 1 unless it is an outlier.
+    outliers: np.ndarray | float = 1.0
 
 
 class OwnErrors(NamedTuple):
@@ -180,6 +182,7 @@ class Likelihood:
         lowest, highest = (bound * (own is None) for bound in (lowest, highest))
         self.expected = np.r_[np.full(count, expected), FAST_SHARE, usual.clip(lowest, highest)]
         self._bounds = np.r_[np.full(count, least), FAST_SHARE, lowest], np.r_[np.full(count + 1, np.inf), highest]
+        self.outliers = np.ones(len(fitted)) * (last.outliers if last else 1)
         if last is None:
             self.weigh(self.expected)
         else:
@@ -188,7 +191,11 @@ class Likelihood:
     @property
     def error_sizes(self) -> ErrorSizes:
         return ErrorSizes(
-            self.moments.knots, self.sizes[:-4], self.sizes[-4], Calibration(*map(float, self.sizes[-3:]))
+            self.moments.knots,
+            self.sizes[:-4],
+            self.sizes[-4],
+            Calibration(*map(float, self.sizes[-3:])),
+            self.outliers,
         )
 
     @property
@@ -215,7 +222,9 @@ class Likelihood:
         excess = np.r_[(self.sizes**2 - self.expected**2)[:-3].clip(0), np.zeros(3)] * self._is_far
         self.variances = self.sizes**2 + excess * max(len(self._shapes) / WRONG_PATTERNS - 1, 0)
         self.variances[:-3] *= max(coherent * len(self._shapes) / MOST_PATTERNS, 1)
-        errors = np.concatenate([self._shapes * np.sqrt(self.variances)[self._component], self._fixed], axis=2)
+        #: The errors' shapes, with the outliers' widened.
+        self._widened = self._shapes * np.sqrt(self.outliers**coherent)[:, None, None]
+        errors = np.concatenate([self._widened * np.sqrt(self.variances)[self._component], self._fixed], axis=2)
         roots = np.linalg.cholesky(np.eye(errors.shape[1]) + errors @ errors.swapaxes(1, 2))
         self.whitener = np.array([scipy.linalg.lapack.dtrtri(root, lower=True)[0] for root in roots])
         levels = (self.whitener @ self._levels).reshape(self.moments.data.size, self._levels.shape[2])
@@ -233,7 +242,7 @@ class Likelihood:
 
         The part that the fit takes up is estimated as by Girard, from white `probes` and what is `fitted` of them.
         """
-        shapes = (self.whitener @ self._shapes).swapaxes(1, 2)
+        shapes = (self.whitener @ self._widened).swapaxes(1, 2)
         left, white, taken = (
             shapes @ rows.reshape(*self.whitener.shape[:2], -1) for rows in (residual, probes, fitted)
         )
@@ -241,6 +250,12 @@ class Likelihood:
         return np.bincount(self._component, np.sum(left**2, axis=(0, 2))), np.bincount(
             self._component, expected.clip(0)
         )
+
+    def reweighted(self, residual: np.ndarray) -> np.ndarray:
+        """Return the `outliers` after one step of Huber's reweighting, so that a faulty channel cannot drag the fit."""
+        squares = np.sum(residual.reshape(len(self.outliers), -1) ** 2, axis=1)
+        allowed = (np.sqrt(max(np.median(squares), len(self.moments.knots))) + SIGNAL_TO_NOISE) ** 2
+        return np.maximum(self.outliers * squares / allowed, 1)
 
     def likelier(self, seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """Return the sizes after one step of MacKay's fixed point, from a `score`. Neighbouring knots are pooled."""
