@@ -10,7 +10,7 @@ SCRIPTS = (
     ["accuracy.py"],
     ["rigs.py"],
     ["experiment.py"],
-    ["sweep.py"],
+    ["calibration.py"],
     ["real_flows.py"],
     ["peers.py"],
     ["long_records.py"],

@@ -43,7 +43,7 @@ def misfits(window: Window) -> tuple[dict[str, Misfit], dict[str, np.ndarray], d
 
 def first_fit(window: Window) -> Fit:
     model = window.model
-    parts, _, unexplained = misfits(window)
+    parts, by_channel, unexplained = misfits(window)
     spread = model.equations.sizes(window.tangents[0].times(window.posterior.root))
     return Fit(
         {one.name: one.noise_level for one in model.observations},
@@ -52,6 +52,7 @@ def first_fit(window: Window) -> Fit:
         {name: sizes.calibration for name, sizes in window.known.errors.items()},
         unexplained,
         is_reversed(window.terms, window.controls),
+        _worst(model, by_channel, count=3) if by_channel else "",
     )
 
 
@@ -82,7 +83,9 @@ class RecordFit:
         )
 
     def warnings(self, end: float, is_interrupted: bool) -> list[str]:
-        named = [f"from t = {a:.6g} to {b:.6g}, worst in {self._worst(squares)}" for a, b, squares in self._lost]
+        named = [
+            f"from t = {a:.6g} to {b:.6g}, worst in {_worst(self._model, squares)}" for a, b, squares in self._lost
+        ]
         if len(named) > MOST_NAMED:
             named[MOST_NAMED:] = [f"and {len(named) - MOST_NAMED} more times"]
         found = [
@@ -95,12 +98,15 @@ class RecordFit:
             found.append(f"{CUT_SHORT} t = {self._model.experiment.clock(end):.6g}, where {cause}")
         return found
 
-    def _worst(self, squares: dict[str, np.ndarray]) -> str:
-        name, scales = max(squares, key=lambda name: squares[name].max()), self._model.experiment.scales
-        channel = int(squares[name].argmax())
-        point = next(one for one in self._model.observations if one.name == name).position(channel)
-        return (
-            f"channel {channel} of {name}"
-            if point is None
-            else f"{name} at {position(scales.centre + scales.length * point)}"
-        )
+
+def _worst(model: Model, squares: dict[str, np.ndarray], count: int = 1) -> str:
+    """Name so many channels with the largest squares, of the observation that has the very largest."""
+    name, scales = max(squares, key=lambda name: squares[name].max()), model.experiment.scales
+    channels, observation = (
+        np.argsort(-squares[name])[:count],
+        next(one for one in model.observations if one.name == name),
+    )
+    if observation.position(0) is None:
+        return f"channel {' and '.join(map(str, channels))} of {name}"
+    places = (position(scales.centre + scales.length * observation.position(channel)) for channel in channels)
+    return f"{name} at {' and '.join(dict.fromkeys(places))}"

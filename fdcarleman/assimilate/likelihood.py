@@ -142,7 +142,7 @@ class Likelihood:
         convection: float = 0.0,
         own: OwnErrors | None = None,
     ) -> None:
-        self._is_far = is_far
+        self._is_far, self._first_found = is_far, last.calibration if own and last else None
         self.moments, observation, count = moments, moments.observation, len(moments.knots)
         hats = np.array([np.interp(moments.steps, moments.knots, row) for row in np.eye(count)]).T
         kept = np.exp(-np.abs(np.subtract.outer(moments.indices, moments.indices)) / PERSISTENCE)
@@ -190,13 +190,8 @@ class Likelihood:
 
     @property
     def error_sizes(self) -> ErrorSizes:
-        return ErrorSizes(
-            self.moments.knots,
-            self.sizes[:-4],
-            self.sizes[-4],
-            Calibration(*map(float, self.sizes[-3:])),
-            self.outliers,
-        )
+        calibration = self._first_found or Calibration(*map(float, self.sizes[-3:]))
+        return ErrorSizes(self.moments.knots, self.sizes[:-4], self.sizes[-4], calibration, self.outliers)
 
     @property
     def calibration_covariance(self) -> np.ndarray:

@@ -14,6 +14,9 @@ from fdcarleman.flow.resolution import chosen_degree
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.packaged import packaged_mesh
 
+#: The folder of the FDA nozzle's laboratory readings.
+NOZZLE = Path(__file__).parent / "fda_nozzle"
+
 
 def mesh(name: str) -> fd.MeshGeometry:
     """Load one of the meshes that come with the package.

@@ -72,7 +72,7 @@ def growth(equations: NavierStokes, state: np.ndarray, viscosity: float, disturb
 
     The shift is the rate at which the flow travels L, about which vortices are shed. If none converges, it is −∞.
     """
-    shift, split = equations.speed(state), equations.stokes.split
+    shift, split = max(equations.speed(state), LINEAR_SPEED), equations.stokes.split
     equations.factorise(state, shift, viscosity)
     basis, wall = np.zeros((KRYLOV_VECTORS + 1, len(state))), np.zeros((len(equations.stokes.wall_rows), 1))
     hessenberg, vector = np.zeros((KRYLOV_VECTORS + 1,) * 2), equations.stokes.packed(disturbance)

@@ -43,7 +43,9 @@ class Misfit(NamedTuple):
 
     @property
     def allowed(self) -> float:
-        return float(np.sqrt(share(MISFIT_ALLOWED * self.expected, self.signal)))
+        """Few readings scatter widely about what they are expected to leave."""
+        squares = max(MISFIT_ALLOWED * self.expected, (np.sqrt(self.expected) + MISFIT_ALLOWED) ** 2)
+        return float(np.sqrt(share(squares, self.signal)))
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class Fit:
     unexplained: dict[str, list[str]] = field(default_factory=dict)
     #: Whether the shear and the pressure fit each other with one of them reversed.
     is_reversed: bool = False
+    #: The channels that fit worst, in words.
+    worst: str = ""
     #: For Carleman-Picard alone, the share by which its initial velocity departs from that of this fit.
     departure: float | None = None
 
@@ -83,7 +87,7 @@ class Fit:
             signs.insert(
                 0, f"the misfit is {percent(whole.share)} of the signal, where {percent(whole.allowed)} is allowed"
             )
-        return signs
+        return signs + [f"it is worst in {self.worst}"] * bool(signs and self.worst)
 
     @property
     def weaknesses(self) -> list[str]:
