@@ -17,6 +17,7 @@ from fdcarleman.mesh.functions import lagrange_space
 from fdcarleman.mesh.wall.integrals import WallIntegrals, all_tags
 from fdcarleman.mesh.wall.stress import WallNodes, WallStress
 from fdcarleman.observe.model_error import FIELD_ERROR, corner_factors
+from fdcarleman.problem.element_error import ElementError
 from fdcarleman.problem.estimate import Spread
 from fdcarleman.runtime.arrays import multiply, peak, total
 from fdcarleman.runtime.matrices import matrix
@@ -78,11 +79,14 @@ class Deviations:
         hidden = self._square(steady_pressure) * self.shape.sum(axis=1)
         corners, along = corner_factors(self._stress)[:, None], 1 - self._stress.normals**2
         rates = np.gradient(frames.values, times, axis=0) if len(times) > 1 else 0 * frames.values
+        # Where the elements are too coarse for the flow, as in a jet, their measured error stands out.
+        local = ElementError.of(frames.mesh, frames.degree, frames.values[..., :-1]).near(model.spaces.positions)
+        local = local[:, None] * (self.shape > 0) / model.spaces.dimension
         found = []
         for t, values, rate, seen in zip(times, frames.values, rates, variances, strict=True):
             velocity, pressure, speed = values[:, :-1], values[:, -1], peak(model.comm, values[:, :-1])
             error = FIELD_ERROR * model.error(speed)
-            flow = error**2 * self._square(velocity) * self.shape
+            flow = self._square(velocity) * (error**2 * self.shape + local / volume)
             # Each eddy of a driven flow is early or late, by the model error's share of the time to travel L.
             late = bool(model.walls.speed) * model.error(speed) / max(speed, LINEAR_SPEED) * rate
             # By Bernoulli's law, an error of the flow brings one of the pressure.

@@ -63,13 +63,14 @@ def fit_first_window(
     As in multi-incremental 4D-Var, the many steps that a fast flow needs are taken on a cheap discretisation.
     """
     observations, known = experiment.observations(settings), Hyperparameters()
-    degree = settings.degree or smoother_degree(experiment.sensors)
+    degree = settings.degree or smoother_degree(experiment.sensors, bool(experiment.problem.conditions.outflow))
     count = settings.modes or mode_count(experiment.sensors.wall, degree)
     require_memory(experiment.sensors.comm, memory_needed(experiment, observations, degree, count), degree)
     fine = Model(experiment, observations, degree, options)
     if experiment.problem.data.steady:
         steady = _steady_window(fine, count, settings, start)
         converged = steady.minimise(min(2 * MOST_SWEEPS, settings.max_iterations))
+        experiment.check_elements(fine.element_error, experiment.sensors, degree)
         history += steady.history
         return steady, converged
     levels = [(fine, 1.0)]
@@ -87,6 +88,8 @@ def fit_first_window(
         log(model.comm, f"newton: Taylor-Hood elements of degree {model.degree}, {modes} modes")
         window = _window(model, stride, modes, settings, spin_up, start, window, known)
         converged = window.minimise(max(min(MOST_SWEEPS, settings.max_iterations - len(history)), 1))
+        if model is levels[0][0] and stride == levels[0][1]:
+            experiment.check_elements(model.element_error, experiment.sensors, degree)
         history += window.history
         start = model.frames(window.times, window.states)
     assert window is not None

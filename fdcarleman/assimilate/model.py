@@ -13,6 +13,7 @@ from fdcarleman.flow.navier_stokes import NavierStokes
 from fdcarleman.flow.variations import Flow
 from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY
 from fdcarleman.observe.observation import Observation, Operator
+from fdcarleman.problem.element_error import ElementError
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.resolution import coarseness, wall_error
@@ -38,8 +39,16 @@ class Model:
         self._raise_pressure = matrix(fd.interpolate(fd.TrialFunction(self.spaces.pressure), self.spaces.scalar))
         rest, force = np.zeros(self.spaces.positions.shape), experiment.force(degree)
         self.flow = Flow(rest, rest if force is None else force, self.walls.at)
-        self._of_elements = MODEL_ERROR * coarseness(experiment.sensors.wall, degree)
+        is_open = bool(experiment.problem.conditions.outflow)
+        self._of_elements = MODEL_ERROR * coarseness(experiment.sensors.wall, degree, is_open)
+        self._measured = 0.0
         self._of_wall = WALL_SENSITIVITY * wall_error(experiment.sensors)
+
+    def measure(self, states: np.ndarray) -> None:
+        """Take the elements' error from a flow that has a state in each row."""
+        velocities = np.moveaxis(self.equations.velocity(states.T), 2, 0)
+        self.element_error = ElementError.of(self.spaces.mesh, self.degree, velocities)
+        self._measured = self.element_error.variation * self.element_error.at(self.degree)
 
     def error(self, speed: float) -> float:
         """Return the share of the readings by which the model is expected to be off, in a flow of this peak speed."""
@@ -47,7 +56,7 @@ class Model:
 
     def least_error(self, speed: float) -> float:
         """Return the part of that which is there however well the flow fits: that of the layers and of the wall."""
-        return float(self._of_elements * np.sqrt(max(speed, 1) / LAYER_SPEED) + self._of_wall)
+        return float(max(self._of_elements * np.sqrt(max(speed, 1) / LAYER_SPEED), self._measured) + self._of_wall)
 
     def read(self, observation: Observation, states: np.ndarray) -> np.ndarray:
         """Return what its channels read of each column, as (channels, columns)."""

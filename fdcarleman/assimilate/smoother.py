@@ -206,9 +206,8 @@ def smooth(
         found = smoother.estimate()
         own = [getattr(kind, "name", "") for kind in settings.unknowns or ()]
         found.amplitudes = {name: values for name, values in found.amplitudes.items() if name in own}
-        found.warnings = too_coarse(experiment.sensors.wall, found.frames.degree) + converged * (
-            found.warnings + doubts
-        )
+        coarse = too_coarse(experiment.sensors.wall, found.frames.degree) * (not experiment.problem.conditions.outflow)
+        found.warnings = coarse + converged * (found.warnings + doubts)
         return replace(found, history=history, settings=used, fit=fit)
 
     with deferred_interrupt(experiment.sensors.comm) as told_to_stop:

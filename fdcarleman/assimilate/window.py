@@ -168,6 +168,7 @@ class Window:
             solved, linear = self._linearise(flow)
         self.linear, about = linear, np.r_[self.states, solved[len(self.states) :]]
         speed = max(map(equations.speed, about))
+        model.measure(about[self.first + 1 :])
         self.terms = [
             self._term(*pair, flow, solved, speed) for pair in zip(self._moments, linear.jacobians, strict=True)
         ]

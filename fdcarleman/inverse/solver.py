@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from fdcarleman.inverse.conversion import in_users_units, in_viscous_units
 from fdcarleman.inverse.monitor import Callback, monitor
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.verdict import judge
-from fdcarleman.inverse.working_mesh import WorkingMesh
+from fdcarleman.inverse.working_mesh import Refined, WorkingMesh
 from fdcarleman.observe.record import Sets, selected, sets_of
 from fdcarleman.problem.estimate import Estimate
 from fdcarleman.problem.experiment import Experiment
@@ -88,13 +89,17 @@ class InverseSolver:
         if self._given.keys() & {"since", "until", "steady"}:
             problem = problem.with_data(selected(problem.data, self._given))
         stage("preparing the mesh and the readings")
-        if self._working is None or not self._working.suits(problem):
-            self._working = WorkingMesh(problem, self._given)
-        working = self._working
-        experiment = Experiment.of(working.posed(problem))
-        watch = monitor(problem, working, experiment, self._given, self._options, callback, truth)
-        experiment = replace(experiment, monitor=watch)
-        estimate = self._estimate(experiment, in_viscous_units(experiment, working.guess(initial_guess)))
+        working = self._working = self._working or WorkingMesh(problem, self._given)
+        working.refinements, estimate = 0, None
+        while estimate is None:
+            experiment = Experiment.of(working.posed(problem))
+            watch = monitor(problem, working, experiment, self._given, self._options, callback, truth)
+            experiment = replace(experiment, monitor=watch)
+            if "degree" not in self._given:
+                experiment = replace(experiment, check_elements=working.check)
+            with suppress(Refined):
+                guess = in_viscous_units(experiment, working.guess(initial_guess))
+                estimate = self._estimate(experiment, guess, working.degree)
         stage("checking the result")
         fit = judge(estimate, Settings(**self._given))
         estimate.warnings += unused_messages(self._options.unused())
@@ -107,7 +112,7 @@ class InverseSolver:
             raise ConvergenceError(estimate.failure, result.history, result)
         return result
 
-    def _estimate(self, experiment: Experiment, guess: Frames | None) -> Estimate:
+    def _estimate(self, experiment: Experiment, guess: Frames | None, degree: int | None) -> Estimate:
         """Carleman-Picard gives the first trajectory, unless there is a guess, and the smoother finishes."""
         settings, options = Settings(**self._given), self._options
         stage("Carleman-Picard")
@@ -128,7 +133,7 @@ class InverseSolver:
             except (Unsupported, TooLarge) as error:
                 log(experiment.sensors.comm, f"starting from the flow that the walls drive, or from rest: {error}")
         stage("fitting the flow")
-        estimate = smooth(experiment, settings, options, guess, history)
+        estimate = smooth(experiment, replace(settings, degree=settings.degree or degree), options, guess, history)
         estimate.settings = used | estimate.settings
         return estimate
 

@@ -45,13 +45,16 @@ class Experiment:
     #: The rows are the directions in which the pressures may have a hydrostatic slope of any size.
     verticals: np.ndarray
     monitor: Monitor | None = None
+    #: It is given a flow's `ElementError`, the sensors and the last degree, and may stop the fit for better elements.
+    check_elements: Callable[..., None] = lambda *_: None
 
     @classmethod
     def of(cls, problem: InverseProblem) -> Experiment:
         data, scales = problem.data, Scales.of(problem.mesh, problem.viscosity)
         sensors = Sensors(scales.mesh(problem.mesh), data.points, scales.centre, scales.length)
-        problem.conditions.refuse_on_axis(sensors)
         readings = Readings.of(data, scales).completed(sensors.normals)
+        if readings.alive.any():  # probes alone have a sensor that reads nothing, anywhere on the wall
+            problem.conditions.refuse_on_axis(sensors)
         if not data.steady:
             _require_window(readings.times, readings.u is None and problem.conditions.is_still)
         verticals = _verticals(problem)

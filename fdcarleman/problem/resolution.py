@@ -1,8 +1,9 @@
-"""The degree and the number of modes that suit a mesh, chosen before anything is assembled."""
+"""The degree and the number of modes to begin with, and the elements that a flow's measured error then calls for."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fdcarleman.flow.modes import slower_modes
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.tolerances import STRAY_SHARE
+from fdcarleman.problem.element_error import ElementError
 
 # By dimension, so many nodes along the length L resolve the Stokes modes.
 RESOLUTION = {2: 19.0, 3: 8.0}
@@ -25,6 +27,18 @@ ON_THE_WALL = 1e-3
 FASTEST_MODE = 900.0
 # By dimension, there are no more modes than these, since each costs a solve in every time step.
 MOST_MODES = {2: 500, 3: 1200}
+# By dimension, the elements' error that is accepted in a flow, and the most nodes and the degrees that may serve it.
+TOLERANCE, MOST_NODES, REFINED_DEGREES = {2: 0.01, 3: 0.04}, {2: 11_500, 3: 14_000}, {2: (4, 5, 6), 3: (3,)}
+# A fit starts afresh on other elements only if those divide the error by this much.
+WORTHWHILE = 1.5
+
+
+class Refinement(NamedTuple):
+    error: float
+    degree: int
+    #: The factors on the cells' sizes, and the most cells that they may lead to; or None for the same mesh.
+    factors: np.ndarray | None = None
+    most_cells: int = 0
 
 
 def nodes(wall: Wall, degree: int) -> float:
@@ -45,22 +59,53 @@ def wall_error(sensors: Sensors) -> float:
     return float(np.quantile(sensors.offsets, 1 - STRAY_SHARE, method="lower"))
 
 
-def coarseness(wall: Wall, degree: int) -> float:
+def coarseness(wall: Wall, degree: int, is_open: bool = False) -> float:
     """Return how many times larger the readings' errors are than on a mesh that resolves the modes."""
     # A quadratic velocity has a linear pressure, whose readings are twice as poor again.
-    return max(RESOLUTION[2] / nodes_along_length(wall, degree), 1) ** 2 * (2 if degree == 2 else 1)
+    return (1 if is_open else max(RESOLUTION[2] / nodes_along_length(wall, degree), 1) ** 2) * (2 if degree == 2 else 1)
 
 
-def smoother_degree(sensors: Sensors) -> int:
-    """Return the lowest degree that resolves the modes, or else the highest that is affordable."""
-    wall, degree, highest = sensors.wall, 2, DEGREES[-1]
-    if wall_error(sensors) > ON_THE_WALL:  # a higher degree would resolve corners that the true wall lacks
-        highest = 2 + wall.mesh.coordinates.function_space().finat_element.degree
+def highest_degree(sensors: Sensors) -> int:
+    """On a wall that the mesh only approximates, a higher degree would resolve corners that the true wall lacks."""
+    geometry = sensors.wall.mesh.coordinates.function_space().finat_element.degree
+    return 2 + geometry if wall_error(sensors) > ON_THE_WALL else DEGREES[-1]
+
+
+def smoother_degree(sensors: Sensors, is_open: bool = False) -> int:
+    """Return the lowest degree that resolves the modes, or else the highest that is affordable.
+
+    A flow through an open rig is its inflow's past, so its modes matter little, and its measured error decides.
+    """
+    wall, degree, highest = sensors.wall, 2, highest_degree(sensors)
+    if is_open:
+        lowest = min(REFINED_DEGREES[wall.dimension][0], highest)
+        return next((k for k in range(lowest, 2, -1) if nodes(wall, k) <= MOST_NODES[wall.dimension]), 2)
     while degree < highest and nodes(wall, degree + 1) <= AFFORDABLE_NODES[wall.dimension]:
         if degree in DEGREES and nodes_along_length(wall, degree) >= RESOLUTION[wall.dimension]:
             break
         degree += 1
     return degree
+
+
+def refinement(error: ElementError, sensors: Sensors, degree: int, may_remesh: bool) -> Refinement | None:
+    """Return the cheapest elements that meet the tolerance, or else the best affordable, if any are needed."""
+    wall, count = sensors.wall, len(error.volumes)
+    d, now = wall.dimension, error.at(degree)
+    if now <= TOLERANCE[d]:
+        return None
+    tolerance, costs = min(TOLERANCE[d], now / WORTHWHILE), []
+    for k in [k for k in REFINED_DEGREES[d] if k >= degree] or [degree]:
+        most_cells = int(count * MOST_NODES[d] / nodes(wall, k))
+        if degree < k <= highest_degree(sensors) and count <= most_cells:
+            costs.append((k * count / most_cells, Refinement(error.at(k), k)))
+        if may_remesh:
+            factors = error.factors(k, tolerance / WORTHWHILE, most_cells)
+            costs.append(
+                (k * np.sum(factors**-d) / most_cells, Refinement(error.at(k, factors), k, factors, most_cells))
+            )
+    # A node costs about in proportion to the degree.
+    best = min(costs, key=lambda pair: (max(pair[1].error, tolerance), pair[0]), default=None)
+    return best[1] if best and WORTHWHILE * best[1].error <= now else None
 
 
 def mode_count(wall: Wall, degree: int) -> int:

@@ -34,19 +34,25 @@ class Coarse:
 
 
 def coarse_mesh(
-    wall: Surface, largest: float, most_cells: int, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
+    wall: Surface, largest: float, most_cells: int, sensors: np.ndarray | None = None, finer: np.ndarray | None = None
 ) -> Coarse:
-    """Fill the wall with cells up to `largest` times L. In 2D they are finer in the wakes along a `stream`.
+    """Fill the wall with cells up to `largest` times L.
+
+    `finer` has rows of a place and the size wanted there. Those sizes give way if they need more than `most_cells`.
 
     Raises:
         MeshingError: There is none of `most_cells` or fewer that follows the wall, or Gmsh cannot make it.
     """
     origin, length = wall.points[0], wall.dimension * wall.volume / wall.areas.sum()
     wall, sensors = wall.mapped(1 / length, -origin / length), None if sensors is None else (sensors - origin) / length
-    shape = Outline(wall, largest, sensors, stream) if wall.dimension == 2 else Shell(wall, largest)
-    sizes = shape.sizes
+    shape = Outline(wall, largest, sensors) if wall.dimension == 2 else Shell(wall, largest)
+    sizes, finer = shape.sizes, np.empty((0, wall.dimension + 1)) if finer is None else finer
+    places, wanted = (finer[:, :-1] - origin) / length, finer[:, -1] / length
     for _ in range(6):
-        draft = shape.draft(sizes, most_cells)
+        draft = shape.draft(sizes.limited(places, wanted), most_cells)
+        if len(draft.cells) > most_cells and np.any(wanted < largest):
+            wanted = 1.05 * wanted * (len(draft.cells) / most_cells) ** (1 / (wall.dimension - 1))
+            continue
         if len(draft.cells) > most_cells:
             raise MeshingError(f"a working mesh would have {len(draft.cells)} cells, which is hardly fewer")
         made = _curved(draft)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.mesh.meshing.mesher import Draft, run_mesher
-from fdcarleman.mesh.meshing.sizes import Sizes, gap_sizes, wake_sizes
+from fdcarleman.mesh.meshing.sizes import Sizes, gap_sizes
 from fdcarleman.mesh.meshing.surface import MeshingError, Surface, angles, chains, nearest_places
 
 # Curved facets show their corners themselves.
@@ -17,9 +17,7 @@ TURN = 2 * np.pi / 16
 class Outline:
     """The wall is cut into curves at its corners, and where its tags change. `sizes` suit its gaps and its bends."""
 
-    def __init__(
-        self, wall: Surface, largest: float, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, wall: Surface, largest: float, sensors: np.ndarray | None = None) -> None:
         if np.any(np.bincount(wall.facets.ravel()) != 2):
             raise MeshingError("the wall touches itself, as at a slit")
         # Each facet is given the number of its first point.
@@ -51,10 +49,6 @@ class Outline:
         at_corners = largest / 6.0 ** np.minimum(-turns[inward] / (np.pi / 2), 1)
         along = np.concatenate([_curve_sizes(curve) for curve, _ in self._curves])
         self.sizes = gap_sizes(fine, largest).limited(x[inward], at_corners).limited(along[:, :2], along[:, 2])
-        if stream is not None:
-            for body in (x[hole] for region in _regions(x, facets) for hole in region[1:]):
-                reach = (x @ stream).max() - (body @ stream).mean()
-                self.sizes = self.sizes.limited(*wake_sizes(body, stream, reach))
 
     def draft(self, sizes: Sizes, most_cells: int) -> Draft:
         ends, numbers = np.unique(self._ends.ravel(), return_inverse=True)

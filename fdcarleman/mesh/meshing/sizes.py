@@ -45,16 +45,6 @@ class Sizes:
         return Sizes(self.largest, np.vstack([self.sources, rows[kept]]))
 
 
-def wake_sizes(body: np.ndarray, stream: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return places in the straight wake of a 2D body's points, as far as `reach`, and the sizes there."""
-    across = stream[::-1] * [-1, 1]
-    width, centre = np.ptp(body @ across), (body.min(axis=0) + body.max(axis=0)) / 2
-    behind = np.arange(0, reach, width / 2)[:, None]
-    widths = width + behind / 20  # The wake doubles in 20 widths, and its cells are 0.4 of its width.
-    places = [centre + behind * stream + side * widths * across for side in (-0.6, 0, 0.6)]
-    return np.vstack(places), np.tile(0.4 * widths[:, 0], len(places))
-
-
 def gap_sizes(wall: Surface, largest: float) -> Sizes:
     """Fit the sizes to narrow gaps. A gap is as wide as the largest ball in the fluid that touches a facet."""
     d, x, normals = wall.dimension, wall.centres, wall.normals

@@ -17,6 +17,10 @@ from fdcarleman.runtime.ranks import on_every_rank
 
 # A mesh of so few simplices is quick to solve on.
 FEW_CELLS = 1000
+# By dimension, the cells' size away from small features and from where the flow needs more, in units of L.
+LARGEST = {2: 1 / 3.3, 3: 0.6}
+# In a long channel they are larger, so that about this many would fill it.
+FIRST_CELLS = 600
 
 
 def cell_count(mesh: fd.MeshGeometry) -> int:
@@ -29,17 +33,17 @@ def simplex_count(mesh: fd.MeshGeometry) -> int:
 
 
 def working_mesh(
-    mesh: fd.MeshGeometry, fineness: float = 1.0, sensors: np.ndarray | None = None, stream: np.ndarray | None = None
+    mesh: fd.MeshGeometry, sensors: np.ndarray | None = None, finer: np.ndarray | None = None, most_cells: int = 0
 ) -> fd.MeshGeometry:
     """Make a coarse, curved mesh with the same wall and tags. It does not depend on the number of ranks.
 
-    `fineness` divides the size of its cells. The `sensors` show whether straight facets stand for a curved wall.
-    `stream` is the direction in which bodies shed their wakes.
+    The `sensors` show whether straight facets stand for a curved wall. `finer` has rows of a place and the size of the
+    cells there. By default `most_cells` is two thirds of the mesh's own.
 
     Raises:
-        MeshingError: On every rank, if no sound mesh with far fewer cells can be made.
+        MeshingError: On every rank, if no sound mesh with so few cells can be made.
     """
-    tags, most_cells = wall_markers(mesh), int(simplex_count(mesh) / 1.5)  # it must save a third of the cells
+    tags, most_cells = wall_markers(mesh), most_cells or int(simplex_count(mesh) / 1.5)
     pieces = mesh.comm.gather(_own_facets(mesh, tags))
 
     def arrays() -> MeshArrays | None:
@@ -48,8 +52,10 @@ def working_mesh(
         nodes, has_tags = (np.concatenate(part) for part in zip(*pieces, strict=True))
         tag_sets, parts = np.unique(has_tags, axis=0, return_inverse=True)
         wall = _surface(nodes, parts.ravel())
-        largest = 1 / 3.3 if wall.dimension == 2 else 0.6  # the cells' size away from small features, in units of L
-        made = coarse_mesh(wall, largest / fineness, most_cells, sensors, stream)
+        largest = LARGEST[wall.dimension]
+        if wall.dimension == 2:  # the area is (perimeter / 2)² / area in units of L², and a triangle's is 0.43 size²
+            largest = max(largest, wall.areas.sum() / 2 / np.sqrt(0.43 * FIRST_CELLS * wall.volume))
+        made = coarse_mesh(wall, largest, most_cells, sensors, finer)
         facets, which = np.nonzero(tag_sets[made.wall.parts])
         facet_tags = np.column_stack([made.wall.facets[facets], np.array(tags, dtype=int)[which]])
         no_tags = np.empty((0, 2), dtype=int)

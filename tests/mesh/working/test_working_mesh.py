@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from support import fine_meshes
 from support.mesh_tools import volume, wall
 
-from fdcarleman import examples
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.check import check_mesh
 from fdcarleman.mesh.meshing import coarse, mesher
@@ -131,7 +130,9 @@ def test_cells_are_smaller_at_inward_corners_in_gaps_at_small_holes_and_when_ask
     fine = fine_meshes.lshape(0.07)
     made = working_mesh(fine)
     assert cell_size_near(made, (0, 0)) < cell_size_near(made, (-0.7, -0.7)) / 2.5
-    assert cell_count(working_mesh(fine, 1.5)) > 1.7 * cell_count(made)
+    assert cell_size_near(working_mesh(fine, finer=np.array([[-0.7, -0.7, 0.02]])), (-0.7, -0.7)) < 0.04
+    everywhere = np.c_[np.random.default_rng(0).uniform(-1, 1, (500, 2)), np.full(500, 0.05)]
+    assert 250 < cell_count(working_mesh(fine, finer=everywhere, most_cells=500)) <= 500
     made = working_mesh(fine_meshes.holes(0.04, [(0, -0.68, 0.3), (0.5, 0.5, 0.01)]))
     assert cell_size_near(made, (0, -0.99)) < 0.04
     assert cell_size_near(made, (0.51, 0.5)) < 0.01
@@ -217,14 +218,3 @@ def test_ranks_make_the_same_mesh_and_carry_the_same_fields():
     assert fd.assemble(lid[0] * fd.ds(4)) == pytest.approx(2 / 3)
     with pytest.raises(MeshingError):
         working_mesh(fine_meshes.square(6))
-
-
-@pytest.mark.parametrize("side", [1, -1])
-def test_cells_are_finer_downstream_of_a_body_only(side):
-    made = working_mesh(examples.mesh("free_stream"), 1.5, stream=np.array([side, 0.0]))
-    width = fd.Function(fd.FunctionSpace(made, "DG", 0))
-    width.dat.data[:] = np.sqrt(fd.assemble(fd.TestFunction(width.function_space()) * fd.dx).dat.data_ro)
-    behind, before, beside = fd.PointEvaluator(made, [(4.5 * side, 0), (-4.5 * side, 0), (4.5 * side, 4)]).evaluate(
-        width
-    )
-    assert behind < 0.4 and min(before, beside) > 1.6 * behind

@@ -175,21 +175,6 @@ def test_one_stray_among_few_sensors_does_not_move_the_wall():
     assert sensors.offsets.max() > ON_THE_WALL > wall_error(sensors)
 
 
-def test_a_strong_flow_gets_a_finer_mesh():
-    data = flows.data("test2")
-    weak, strong = problem(), problem(data=replace(data, du_dn=1000 * data.du_dn))
-    working = WorkingMesh(weak, {})
-    assert working.suits(weak)
-    assert not working.suits(strong)
-    assert cell_count(WorkingMesh(strong, {}).mesh) > 1.7 * cell_count(working.mesh)
-
-
-@pytest.mark.parametrize("speed, is_strong", [(1, False), (50, True)])
-def test_probes_alone_show_how_strong_a_flow_is(speed, is_strong):
-    probes = fdc.Probes(np.linspace(0, 0.1, 20), [[0, 0], [0.5, 0]], np.full((20, 2, 2), speed), viscosity=1)
-    assert WorkingMesh(problem(), {}).suits(problem(data=probes)) != is_strong
-
-
 def test_without_the_mesher_the_users_mesh_serves_and_the_log_says_why(tmp_path, monkeypatch, caplog):
     (tmp_path / "gmsh.py").write_text("raise ModuleNotFoundError('gmsh')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))

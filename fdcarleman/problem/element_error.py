@@ -1,0 +1,110 @@
+"""The elements' error in a computed flow, cell by cell, and the cells' sizes that would bring it down.
+
+In each cell the velocity is expanded in orthogonal polynomials. The terms of the two highest degrees give the rate at
+which the series falls, and so the size of the first term that the elements lack (Mavriplis, 1990).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import firedrake as fd
+import numpy as np
+from FIAT import create_quadrature
+
+from fdcarleman.mesh.cells import search_tree
+from fdcarleman.mesh.functions import cell_nodes, nodal_function, scalar_element, tabulate
+from fdcarleman.runtime.arrays import share
+
+# A flow is measured at no more instants than these.
+INSTANTS = 12
+# From one degree to the next the series is taken to fall to this share, if it shows no faster fall.
+SLOWEST_FALL = 0.6
+# The elements' solution is further off than their best approximation, by about this factor.
+POLLUTION = 1.7
+# In one refinement, a cell's size changes by a factor between these.
+FACTORS = (1 / 3, 1.5)
+
+
+@dataclass(frozen=True)
+class ElementError:
+    """Every rank has all the cells. Errors are shares of the velocity's root mean square about its mean."""
+
+    degree: int
+    #: The cells' corners, as (cells, corners, d), and their shares of the domain.
+    corners: np.ndarray
+    volumes: np.ndarray
+    #: In each cell, the size of the terms of the highest degree, and its ratio to that of the degree below.
+    highest: np.ndarray
+    fall: np.ndarray
+    #: That root mean square, as a share of the velocity's own.
+    variation: float
+
+    @classmethod
+    def of(cls, mesh: fd.MeshGeometry, degree: int, velocities: np.ndarray) -> ElementError:
+        """Measure a flow whose nodal velocities have the shape (instants, nodes, d)."""
+        chosen, own = velocities[:: -(-len(velocities) // INSTANTS)], mesh.cell_set.size
+        field = nodal_function(mesh, degree, np.hstack(list(chosen)), "velocities")
+        element, geometry = (scalar_element(one.function_space()) for one in (field, mesh.coordinates))
+        cell, d = element.get_reference_element(), mesh.geometric_dimension
+        rule = create_quadrature(cell, 2 * degree)
+        points, weights = rule.get_points(), rule.get_weights()
+
+        powers = np.array(list(product(range(degree + 1), repeat=d)))
+        orders = powers.sum(axis=1) if cell.is_simplex() else powers.max(axis=1)
+        kept = np.argsort(orders, kind="stable")[: element.space_dimension()]
+        roots = np.sqrt(weights / weights.sum())[:, None]
+        polynomials = np.linalg.qr(roots * np.prod(points[:, None] ** powers[kept], axis=2))[0]
+        values = field.dat.data_ro_with_halos[field.function_space().cell_node_list[:own]]
+        terms = polynomials.T @ (roots * tabulate(element, points)[0]) @ values
+        squares = np.sum(terms**2, axis=2) @ (orders[kept, None] == np.arange(degree + 1))
+
+        nodes = cell_nodes(mesh)[:own]
+        volumes = np.abs(np.linalg.det(np.einsum("cax,qar->cqxr", nodes, tabulate(geometry, points)[1]))) @ weights
+        corners = tabulate(geometry, np.array(cell.get_vertices()))[0] @ nodes
+        corners, volumes, squares, means = (
+            np.concatenate(mesh.comm.allgather(part)) for part in (corners, volumes, squares, terms[:, 0])
+        )
+        volumes /= volumes.sum()
+        variance = volumes @ (squares[:, 1:].sum(axis=1) + np.sum((means - volumes @ means) ** 2, axis=1))
+        fall = np.sqrt(squares[:, -1] / (squares[:, -2] + np.finfo(float).tiny)).clip(max=SLOWEST_FALL)
+        variation = float(np.sqrt(share(variance, volumes @ squares.sum(axis=1))))
+        return cls(degree, corners, volumes, np.sqrt(share(squares[:, -1], variance)), fall, variation)
+
+    def by_cell(self, degree: int) -> np.ndarray:
+        """Return the error that elements of this degree would have in each cell."""
+        return POLLUTION * self.highest * self.fall ** (degree + 1 - self.degree)
+
+    def at(self, degree: int, factors: np.ndarray | float = 1.0) -> float:
+        """Return the error in L² at this degree, if the cells' sizes were multiplied by the factors."""
+        return float(np.sqrt(self.volumes @ (self.by_cell(degree) * factors**degree) ** 2))
+
+    def near(self, points: np.ndarray) -> np.ndarray:
+        """Return the mean square of the error in the cells around each point, over that of the velocity."""
+        count, corners = self.corners.shape[:2]
+        nearest = search_tree(self.corners.mean(axis=1)).query(points, list(range(1, min(corners, count) + 1)))[1]
+        return np.mean((self.variation * self.by_cell(self.degree))[nearest] ** 2, axis=1)
+
+    def factors(self, degree: int, tolerance: float, most_cells: float) -> np.ndarray:
+        """Return the factors on the cells' sizes that meet the tolerance with fewest cells, or do best with so many.
+
+        They give each new cell an equal share of the squared error.
+        """
+        d, squares = self.corners.shape[2], self.volumes * self.by_cell(degree) ** 2
+        shape = (squares / squares.max() + 1e-30) ** (-1 / (2 * degree + d))
+        chosen = np.full(len(shape), FACTORS[1])
+        for size in np.geomspace(FACTORS[1], FACTORS[0] / 10, 100):
+            factors = np.clip(size * shape, *FACTORS)
+            if np.sum(factors**-d) > most_cells or self.at(degree, chosen) <= tolerance:
+                break
+            chosen = factors
+        return chosen
+
+    def sources(self, factors: np.ndarray) -> np.ndarray:
+        """Return rows of a place in a cell and the size that it is to have, for several places in each."""
+        centres = self.corners.mean(axis=1, keepdims=True)
+        edges = np.linalg.norm(self.corners[:, :, None] - self.corners[:, None], axis=3)
+        sizes = factors * edges.sum(axis=(1, 2)) / np.count_nonzero(edges[0])
+        places = (self.corners + centres) / 2
+        return np.c_[np.vstack(list(places)), np.repeat(sizes, places.shape[1])]

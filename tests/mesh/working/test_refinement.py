@@ -1,0 +1,63 @@
+"""The elements' error is measured, and the working mesh is refined where a flow needs it."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from support import fine_meshes
+
+import fdcarleman as fdc
+from fdcarleman.mesh.working.mesh import cell_count
+from fdcarleman.problem.element_error import POLLUTION, ElementError
+
+
+def jet(mesh):
+    x = fd.SpatialCoordinate(mesh)
+    return fd.as_vector([1 / fd.cosh(10 * (x[1] - 0.3 - 0.2 * x[0])) ** 2, *[0] * (len(x) - 1)])
+
+
+def measured(mesh, degree, velocity):
+    values = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree)).interpolate(velocity)
+    return ElementError.of(mesh, degree, values.dat.data_ro[None]), values
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("quadrilateral", [False, True])
+def test_the_measured_error_is_that_of_the_interpolant(quadrilateral):
+    mesh = fd.UnitSquareMesh(6, 6, quadrilateral=quadrilateral)
+    error, values = measured(mesh, 3, jet(mesh))
+    true = np.sqrt(fd.assemble((values - jet(mesh)) ** 2 * fd.dx(degree=14)) / fd.assemble(values**2 * fd.dx))
+    assert true / 2 < error.variation * error.at(3) / POLLUTION < 2 * true
+    inside, outside = error.near(np.array([[0.5, 0.4], [0.5, 0.95]]))
+    assert inside > 100 * outside
+
+
+def test_a_parabola_has_no_error():
+    mesh = fd.UnitCubeMesh(2, 2, 2)
+    _, y, z = fd.SpatialCoordinate(mesh)
+    assert measured(mesh, 3, fd.as_vector([1 - y**2 - z**2, 0, 0]))[0].at(3) < 1e-12
+
+
+def test_a_symmetric_jet_stays_off_the_walls():
+    """In an expansion by 3 the jet is symmetric up to a Reynolds number of 81, on the inlet's width and peak speed."""
+    corners = [(-2, -0.5), (0, -0.5), (0, -1.5), (150, -1.5), (150, 1.5), (0, 1.5), (0, 0.5), (-2, 0.5)]
+    mesh, x = fine_meshes.polygon(corners, 0.6), np.linspace(-1.9, -0.5, 4)
+    # These probes read the developed profile in the inlet.
+    probes = fdc.Probes(None, np.c_[x, [-0.25, 0, 0.25, 0]], [[0.75, 0], [1, 0], [0.75, 0], [1, 0]], viscosity=1 / 72)
+    result = fdc.reconstruct(mesh, probes, wall_velocity={8: fdc.Inflow(speed=1.0)}, outflow=4)
+    assert cell_count(result.working_mesh) < 1000
+    across = fd.PointEvaluator(mesh, np.c_[np.arange(1.0, 12), np.zeros(11)]).evaluate(result.initial_velocity)[:, 1]
+    assert np.abs(across).max() < 0.002
+
+
+@pytest.mark.long
+def test_a_nozzle_s_jet_gets_finer_cells_and_deviations_that_cover_their_error():
+    """This is the FDA's nozzle at a Reynolds number of 500, in millimetres."""
+    mesh = fine_meshes.polygon([(-100, 0), (300, 0), (300, 6), (0, 6), (0, 2), (-40, 2), (-62.685, 6), (-100, 6)], 1.0)
+    probes = fdc.Probes(None, [[-99, 0], [-98, 3], [-99, 3]], [[92, 0], [69, 0], [69, 0]], viscosity=3.314)
+    given = {"wall_velocity": {8: fdc.Inflow(speed=92.0)}, "outflow": 2, "axis": 1, "viscosity_tolerance": 0}
+    result, fine = (fdc.reconstruct(mesh, probes, inflow_tolerance=0, **given, **more) for more in ({}, {"degree": 3}))
+    assert "the flow had an error" in result.settings["working_mesh_reason"]
+    assert cell_count(result.working_mesh) * result.settings["degree"] ** 2 < 23_000  # some 30,000 unknowns
+    error = result.initial_velocity - fine.initial_velocity
+    assert fd.norm(error) < 0.007 * fd.norm(fine.initial_velocity)
+    assert fd.norm(error) < 2 * fd.norm(result.initial_velocity_std)
