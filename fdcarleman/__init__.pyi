@@ -9,6 +9,7 @@ from .errors import ReconstructionWarning as ReconstructionWarning
 from .flow import ForwardProblem as ForwardProblem, ForwardSolver as ForwardSolver, Inflow as Inflow
 from .flow import Simulation as Simulation, simulate as simulate
 from .forecasting import Forecast as Forecast, forecast as forecast
+from .planning.layout import Design as Design, design as design
 from .problem.inverse import InverseProblem as InverseProblem
 from .inverse.extensions import Control as Control, Observation as Observation
 from .inverse.result import Reconstruction as Reconstruction

@@ -15,6 +15,7 @@ from fdcarleman.observe.screening import SWAPPED
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import SIGNAL_TO_NOISE
 from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY, Estimate
+from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.settings import Settings
 from fdcarleman.runtime.log import log, position
 
@@ -44,9 +45,8 @@ BLIND = {
 def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
     """Complete the estimate's warnings and its failure, and return the result's `fit`."""
     experiment, fit, factors = estimate.experiment, estimate.fit, estimate.factors
-    problem, screening, counts = experiment.problem, experiment.screening, experiment.readings.counts
-    sees_flow = problem.force is not None or experiment.sees_steady_flow(settings)
-    limits = [text for name, text in BLIND.items() if not {"du_dn": sees_flow, "p": counts["p"]}[name]]
+    problem, screening = experiment.problem, experiment.screening
+    limits = cannot_show(experiment, settings)
     tolerances = {
         VISCOSITY: settings.viscosity_tolerance,
         INFLOW: settings.inflow_tolerance,
@@ -90,6 +90,13 @@ def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
     return report | {
         name: part for name, part in {"record": estimate.record, "unknowns": estimate.amplitudes}.items() if part
     }
+
+
+def cannot_show(experiment: Experiment, settings: Settings) -> list[str]:
+    """Say what a rig with these kinds of sensor cannot see."""
+    problem, counts = experiment.problem, experiment.readings.counts
+    sees_flow = problem.force is not None or experiment.sees_steady_flow(settings)
+    return [text for name, text in BLIND.items() if not {"du_dn": sees_flow, "p": counts["p"]}[name]]
 
 
 def _corrections(estimate: Estimate, beyond: list[str]) -> dict[str, str]:

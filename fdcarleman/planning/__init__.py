@@ -1,0 +1,1 @@
+"""The choice of a rig's sensors before it is built, by the smoother's posterior covariance."""
