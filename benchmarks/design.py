@@ -40,13 +40,13 @@ def by_qr(pressures, count):
 
 
 def main():
-    table("record", "layout", "taps", "velocity error", "uncertainty found", "foreseen", "CPU s")
+    table("record", "layout", "taps", "first instant", "later", "uncertainty found", "foreseen", "CPU s")
     for name in sys.argv[1:] or CASES:
         (count, part), record, clean = CASES[name], RECORDS[name], examples.flow(name)[0]
         domain, given = mesh(record.mesh_name), record.conditions() | part
         noise, start = {"p": 0.02 * np.sqrt(np.mean(clean.p**2))}, time.process_time()
         plan = fdc.design(domain, taps(clean, slice(None), noise), count, **given)
-        row(name, "the plan itself", "", "", "", "", f"{time.process_time() - start:.0f}")
+        row(name, "the plan itself", "", "", "", "", "", f"{time.process_time() - start:.0f}")
         layouts = {
             "`design`": plan.chosen,
             "even": evenly(clean.points, count),
@@ -54,9 +54,21 @@ def main():
         }
         for layout, chosen in layouts.items():
             result, seconds = timed(domain, taps(record.readings(), chosen, noise), **given)
-            errors = [error for error, *_ in record.field_scores(result).values()] if result.converged else [np.nan]
-            found, foreseen = result.fit.get("uncertainty", np.nan), f"{plan.uncertainty[-1]:.1%}" * (chosen is plan.chosen)
-            row(name, layout, chosen.tolist(), f"{np.sqrt(np.mean(np.square(errors))):.1f}", f"{found:.1%}", foreseen, seconds)
+            errors = [error for error, *_ in record.field_scores(result).values()] if result.converged else [np.nan] * 2
+            found, foreseen = (
+                result.fit.get("uncertainty", np.nan),
+                f"{plan.uncertainty[-1]:.1%}" * (chosen is plan.chosen),
+            )
+            row(
+                name,
+                layout,
+                chosen.tolist(),
+                f"{errors[0]:.1f}",
+                f"{np.sqrt(np.mean(np.square(errors[1:]))):.1f}",
+                f"{found:.1%}",
+                foreseen,
+                seconds,
+            )
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ def add_commands(parser: Parser) -> dict[str, Parser]:
     for name, add_flags, text in (
         ("reconstruct", _reconstruct, "recover the flow from readings on the wall, or inside the fluid"),
         ("simulate", _simulate, "make readings, and the truth behind them, on any mesh"),
+        ("design", _design, "choose the places of a rig's sensors, from the flow that is expected"),
         ("demo", _demo, "simulate one of the paper's tests on one mesh, and recover it on another"),
     ):
         add_flags(command := group.add_parser(name, help=text, description=text))
@@ -87,19 +88,47 @@ def _simulate(parser: Parser) -> None:
     add = parser.add_argument
     _mesh_flags(parser)
     add("--out", type=path, metavar="PATH", help="an .npz or .csv file, or a folder (default: MESH_readings.npz here)")
-    add("--case", choices=("vortices", *CASES), default="vortices", help="the paper's tests need the square (-1, 1)^2")
-    add("--viscosity", type=float, default=1.0, metavar="X", help="kinematic (default: 1)")
-    add("--final-time", type=float, metavar="T", help="default: 0.4 L^2 / viscosity, where L is a half-width")
-    add("--peak-speed", type=float, metavar="X", help="of the initial flow (default: viscosity / L; 1 in a test)")
+    _flow_flags(parser)
     add("--sensors", type=int, metavar="COUNT", help="default: 120 in 2D, 600 in 3D")
     places = "points inside the fluid to read too, as X,Y or X,Y,Z; or one table of them"
     add("--probes", nargs="+", action="extend", default=[], metavar="X,Y", help=places)
     add("--quantities", nargs="+", choices=QUANTITIES, default=QUANTITIES, help="what the sensors read (default: all)")
     add("--times", type=int, default=2001, metavar="COUNT", help="number of reading times (default: 2001)")
-    add("--degree", type=int, metavar="K", help="of the velocity")
     add("--steps", type=int, metavar="COUNT", help="number of time steps")
-    _wall_flags(parser, "viscosity / L")
     _noise_flags(parser, 0.0)
+
+
+def _design(parser: Parser) -> None:
+    add = parser.add_argument
+    _mesh_flags(parser)
+    add("--count", type=int, required=True, help="the number of sensors, with any that are taken")
+    add("--out", type=path, metavar="DIR", required=True, help="folder for positions.csv, uncertainty.csv, layout.png")
+    add("--quantities", nargs="+", choices=QUANTITIES, default=["p"], help="what each sensor reads (default: p)")
+    noise = "the deviation of a reading, such as p=0.2 or tau=0.01 (default: 1%% of the signal)"
+    add("--noise", type=assignment, nargs="+", action="extend", default=[], metavar="QUANTITY=X", help=noise)
+    add("--density", type=float, metavar="X", help="for a noise in pascals")
+    add("--times", type=int, default=201, metavar="COUNT", help="number of reading times (default: 201)")
+    add("--steady", action="store_true", help="plan for one reading of a steady flow")
+    add("--known-inflow", action="store_true", help="the inflows' speeds will be known, and not only expected")
+    target = parser.add_mutually_exclusive_group().add_argument
+    target("--flow-rate", type=tag, metavar="TAG", help="plan for the flow rate there, and not for the velocity")
+    target("--wall-force", type=tag, metavar="TAG", help="plan for the force there")
+    places = "a table of the possible places, or a count to spread over the wall (default: 120 in 2D, 600 in 3D)"
+    add("--candidates", type=count_or_table, metavar="FILE", help=places)
+    add("--taken", type=path, metavar="FILE", help="a table of the places that have a sensor already")
+    add("--forbidden", type=tag, nargs="+", action="extend", default=[], metavar="TAG", help="walls to leave bare")
+    add("--spacing", type=float, default=0.0, metavar="X", help="the least distance between sensors")
+    _flow_flags(parser)
+
+
+def _flow_flags(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--case", choices=("vortices", *CASES), default="vortices", help="the paper's tests need the square (-1, 1)^2")
+    add("--viscosity", type=float, default=1.0, metavar="X", help="kinematic (default: 1)")
+    add("--final-time", type=float, metavar="T", help="default: 0.4 L^2 / viscosity, where L is a half-width")
+    add("--peak-speed", type=float, metavar="X", help="of the initial flow (default: viscosity / L; 1 in a test)")
+    add("--degree", type=int, metavar="K", help="of the simulated velocity")
+    _wall_flags(parser, "viscosity / L")
 
 
 def _demo(parser: Parser) -> None:

@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> None:
         times=np.linspace(0, real_number("--final-time", end, above=0), count),
         quantities=arguments.quantities,
         probes=on_every_rank(comm, lambda: _probe_points(arguments.probes, mesh.geometric_dimension)),
-        **_flow(arguments, mesh),
+        **expected_flow(arguments, mesh),
         **{name: getattr(arguments, name) for name in ("sensors", "degree", "steps", "noise", "seed")},
     )
     report_unused(comm, unused_options())
@@ -67,10 +67,14 @@ def run(arguments: Namespace) -> None:
     )
 
 
+def table_of_points(table: Path, dimension: int) -> Any:
+    with naming(table):
+        return read_samples(table, {"points": POINTS}, dimension).get("points", ())
+
+
 def _probe_points(words: list[str], dimension: int) -> Any:
     if len(words) == 1 and (table := Path(words[0])).suffix.lower() in SAMPLE_SUFFIXES:
-        with naming(table):
-            return read_samples(table, {"points": POINTS}, dimension).get("points", ())
+        return table_of_points(table, dimension)
     try:
         return [[float(x) for x in word.split(",")] for word in words] or None
     except ValueError:
@@ -89,7 +93,7 @@ def _destinations(arguments: Namespace) -> tuple[Path, Path, Path]:
     return data, data.with_stem(f"{data.stem}_probes"), data.with_name(f"{data.stem}_truth.h5")
 
 
-def _flow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[str, Any]:
+def expected_flow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[str, Any]:
     """Return the initial velocity, the force and the walls. Default speeds give a Reynolds number of 1 in any units."""
     natural = arguments.viscosity / Wall(mesh).length
     conditions = Conditions.of(mesh, **given_walls(arguments, mesh, natural))

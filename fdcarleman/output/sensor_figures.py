@@ -48,14 +48,14 @@ def readings_figure(readings: FittedReadings, outline: np.ndarray | None, start:
         rows.append(_row(name.split()[0], " at the probes", one, np.array([one.measured, one.fitted]), start, captions))
 
     width = 8 if max(len(row.chart.curves[0].x) for row in rows) > 100 else 4.6
-    boxes = [_surroundings(row.points, outline) for row in rows]
+    boxes = [surroundings(row.points, outline) for row in rows]
     sizes = [size for box in boxes for size in ((width, 2.7), panel_inches(box))]
     title = "The readings (dots, means over spans of time) and the fitted flow's (lines)"
     figure, panels = panel_grid(title, sizes, 2, LEGEND_ROOM, right=(1.2 if outline is None else 0.8) - LEGEND_ROOM)
     for row, box, curves, places in zip(rows, boxes, panels[::2], panels[1::2], strict=True):
         row.chart.draw(curves, legend=True)
         title = "misfit of each sensor" + " (×: has a channel set aside)" * bool(len(row.suspects))
-        _draw_misfits(_map(places, title, box, outline, 0.8, captions), row)
+        _draw_misfits(draw_map(places, title, box, outline, 0.8, captions), row)
     return figure
 
 
@@ -82,12 +82,12 @@ def wireframe(mesh: fd.MeshGeometry) -> tuple[int, np.ndarray]:
 
 def meshes_figure(frames: list[tuple[int, np.ndarray]], sensors: np.ndarray, captions: Captions) -> Figure:
     """Draw the wireframes of the given and the working mesh."""
-    box = _surroundings(sensors[:1], frames[0][1] if sensors.shape[1] == 2 else None)
+    box = surroundings(sensors[:1], frames[0][1] if sensors.shape[1] == 2 else None)
     width, height = 1.5 * np.array(panel_inches(box))
     title, right = f"The meshes, and the {len(sensors)} sensors", 0.6 * (box is None)
     figure, panels = panel_grid(title, [(width, height)] * 2, 1 if width > 2 * height else 2, right=right)
     for axes, (cells, loops), name in zip(panels, frames, ("given mesh", "working mesh"), strict=True):
-        axes = _map(axes, f"{name}, {cells:,} cells", box, loops, np.clip(20 / np.sqrt(cells), 0.06, 0.6), captions)
+        axes = draw_map(axes, f"{name}, {cells:,} cells", box, loops, np.clip(20 / np.sqrt(cells), 0.06, 0.6), captions)
         axes.plot(*sensors.T, "o", color="C3", markersize=2.5)
     return figure
 
@@ -117,7 +117,7 @@ def _row(
     return _Row(Chart(title + remark, clock, axis, curves), record.points, misfits, shown, suspects)
 
 
-def _surroundings(points: np.ndarray, outline: np.ndarray | None) -> np.ndarray | None:
+def surroundings(points: np.ndarray, outline: np.ndarray | None) -> np.ndarray | None:
     """Return the corners of a 2D map: the domain's, or nearer ones if the sensors huddle on a small body."""
     if outline is None:
         return None
@@ -127,7 +127,7 @@ def _surroundings(points: np.ndarray, outline: np.ndarray | None) -> np.ndarray 
     return np.array([lower, upper]) + 0.06 * np.outer([-1, 1], upper - lower)
 
 
-def _map(
+def draw_map(
     axes: Axes, title: str, box: np.ndarray | None, lines: np.ndarray | None, width: float, captions: Captions
 ) -> Axes:
     """Draw polylines in a 2D box. With no box, the axes are replaced by 3D ones."""

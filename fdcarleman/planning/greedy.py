@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdcarleman.runtime.arrays import ROUNDING_SQUARES
+from fdcarleman.runtime.arrays import ROUNDING_SQUARES, share
 
 
 class Covariance:
@@ -26,6 +26,11 @@ class Covariance:
         """Return what each candidate would take off the first target's variance."""
         innovation = np.eye(self.rows.shape[1]) + self.rows @ self.rows.swapaxes(1, 2)
         return np.einsum("cij,cij->c", np.linalg.inv(innovation), self._cross @ self._cross.swapaxes(1, 2))
+
+    def best(self, is_open: np.ndarray) -> int:
+        """Return the open candidate that gains most. Rounding lets the first of two mirror images win."""
+        gains = self.gains() * is_open
+        return int(np.where(is_open, share(gains, gains.max()).round(5), -1).argmax())
 
     def add(self, rows: np.ndarray) -> None:
         """Take in the readings of a candidate's present `rows`, by the square-root form of Kalman's update."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +31,7 @@ from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.settings import Settings, checked
-from fdcarleman.runtime.arrays import share, total
+from fdcarleman.runtime.arrays import total
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import percent, warn
 from fdcarleman.runtime.progress import stage
@@ -133,9 +133,12 @@ def design(
         if k == len(chosen):
             if not is_open.any():
                 raise InputError(f"there is room for only {k} sensors: lower count or spacing, or add candidates")
-            # Rounding lets the first of two mirror images win, on any number of ranks.
-            gains = covariance.gains() * is_open
-            chosen.append(mesh.comm.bcast(int(np.where(is_open, share(gains, gains.max()).round(5), -1).argmax())))
+            trial = covariance
+            if not k and all(one.is_pressure for one in window.model.observations):
+                # One tap alone says nothing, so the first is the best partner of a provisional one.
+                trial = deepcopy(covariance)
+                trial.add(trial.rows[trial.best(is_open)])
+            chosen.append(mesh.comm.bcast(trial.best(is_open)))
         covariance.add(covariance.rows[chosen[k]])
         found.append(covariance.deviations)
         is_open &= np.linalg.norm(points - points[chosen[k]], axis=1) >= spacing
@@ -197,7 +200,10 @@ def _targets(window: Window, sizes: np.ndarray, quantity: tuple[str, int] | None
 
     def gram(n: int) -> np.ndarray:
         velocity = model.equations.velocity(changes(n))
-        return total(model.comm, np.tensordot(velocity, model.spaces.mass(velocity), ((0, 1), (0, 1)))) / model.spaces.volume
+        return (
+            total(model.comm, np.tensordot(velocity, model.spaces.mass(velocity), ((0, 1), (0, 1))))
+            / model.spaces.volume
+        )
 
     initial = square_root(gram(0)) / window.size
     if quantity is None:

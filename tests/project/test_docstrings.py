@@ -15,7 +15,7 @@ from fdcarleman.problem.settings import TABLE
 
 PACKAGES = ("fdcarleman", "fdcarleman.data", "fdcarleman.examples", "fdcarleman.flow", "fdcarleman.output")
 # Only the package builds these, so the arguments of their constructors are not public.
-RESULTS = (fdc.Forecast, fdc.ParabolicSolution, fdc.Reconstruction, fdc.Simulation)
+RESULTS = (fdc.Design, fdc.Forecast, fdc.ParabolicSolution, fdc.Reconstruction, fdc.Simulation)
 API = (CHECKOUT / "docs" / "api.md").read_text()
 
 
