@@ -8,9 +8,9 @@ depth below the wall. Here is a third, for the square (−1, 1)², which is leas
 
 The bump b is flat along the wall, so the equations are held firmly in a whole layer where the readings enter.
 
-`carleman_weight` takes any function from the mesh's SpatialCoordinate to a positive UFL scalar. Keep its largest
-value near 1, since a constant factor shifts the balance between the equations and the readings. The paper's proof
-of contraction is for its own weight, and says nothing of this one: the errors printed here are the only judge.
+`carleman_weight` takes any function from the mesh's SpatialCoordinate to a positive UFL scalar, and its scale does not
+matter. The paper's proof of contraction is for its own weight, and says nothing of this one. With `truth`, each step's
+error is in the history, which a `callback` may read as the iteration goes.
 
 Both runs use the paper's method, since the default's smoother would take them to the same flow.
 """
@@ -31,7 +31,11 @@ def weight(x):
     return fd.exp(-2 * STRENGTH * bump)
 
 
-with examples.command_line(__doc__) as args:
+def show(result):
+    fd.PETSc.Sys.Print(f"  the velocity is {result.history[-1]['velocity_error']:.1f}% off")
+
+
+with examples.command_line(__doc__, quick={"degree": 4, "time_vectors": None}) as args:
     mesh = fdc.load_mesh(args.mesh) if args.mesh else examples.mesh("square")
     paper_case("test2", mesh)  # refuses any domain but the square, for which the weight is written
     fine = examples.mesh("square_fine")
@@ -44,7 +48,7 @@ with examples.command_line(__doc__) as args:
     settings = args.settings | {"method": "paper", "modes": None}
     unweighted = errors(fdc.reconstruct(mesh, truth.data, carleman_lambda=0, **settings), truth)
 
-    result = fdc.reconstruct(mesh, truth.data, carleman_weight=weight, **settings)
+    result = fdc.reconstruct(mesh, truth.data, carleman_weight=weight, truth=truth, callback=show, **settings)
     summary = fdc.write_output(result, args.out, truth=truth)
 
     for name in ("velocity", "pressure"):
