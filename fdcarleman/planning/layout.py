@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from fdcarleman.assimilate.first_window import fit_first_window
-from fdcarleman.assimilate.fit import RecordFit
+from fdcarleman.assimilate.fit import first_fit
 from fdcarleman.assimilate.window import Window
 from fdcarleman.checks import real_number, whole_number
 from fdcarleman.data import BoundaryData, Probes
@@ -145,7 +145,7 @@ def design(
         is_open[chosen[k]] = False
 
     deviation, uncertainty = np.transpose(found)
-    limits, fit = cannot_show(experiment, used), RecordFit(window).first
+    limits, fit = cannot_show(experiment, used), first_fit(window)
     if uncertainty[-1] > UNCERTAINTY_ALLOWED:
         limits.append(f"{percent(uncertainty[-1], 0)} of the initial velocity stays open, so add sensors")
     limits.append(f"even all {is_read.sum()} candidates would leave {percent(fit.uncertainty or 0)} of it open")
