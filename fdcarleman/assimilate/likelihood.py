@@ -208,7 +208,7 @@ class Likelihood:
     @property
     def count(self) -> float:
         """This is the number of independent data."""
-        return self.moments.count - self._free.shape[1]
+        return self.moments.count - self.free_levels.shape[1]
 
     def weigh(self, sizes: np.ndarray, coherent: bool = True) -> None:
         """Give the errors these sizes. If they are `coherent` along the wall, each channel counts for less."""
@@ -223,14 +223,14 @@ class Likelihood:
         roots = np.linalg.cholesky(np.eye(errors.shape[1]) + errors @ errors.swapaxes(1, 2))
         self.whitener = np.array([scipy.linalg.lapack.dtrtri(root, lower=True)[0] for root in roots])
         levels = (self.whitener @ self._levels).reshape(self.moments.data.size, self._levels.shape[2])
-        self._free = scipy.linalg.orth(levels, ROUNDING_SQUARES**0.5) if levels.size else levels
+        self.free_levels = scipy.linalg.orth(levels, ROUNDING_SQUARES**0.5) if levels.size else levels
 
     def whitened(self, moments: np.ndarray) -> np.ndarray:
         """Return R^(-1/2) times moments of shape (channels, knots, columns), in rows, and without any free level."""
         return self.levelled((self.whitener @ moments).reshape(-1, moments.shape[2]))
 
     def levelled(self, rows: np.ndarray) -> np.ndarray:
-        return rows - self._free @ (self._free.T @ rows) if self._free.size else rows
+        return rows - self.free_levels @ (self.free_levels.T @ rows) if self.free_levels.size else rows
 
     def score(self, residual: np.ndarray, probes: np.ndarray, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the square of a whitened residual along each error's shapes, and what the covariance expects of it.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from copy import copy, deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import firedrake as fd
@@ -19,7 +19,7 @@ from fdcarleman.data import BoundaryData, Probes
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.flow.sweep import BlowUp
 from fdcarleman.inverse.verdict import cannot_show
-from fdcarleman.inverse.working_mesh import WorkingMesh
+from fdcarleman.inverse.working_mesh import Refined, WorkingMesh
 from fdcarleman.mesh.tags import wall_tags
 from fdcarleman.mesh.wall.geometry import search_tree
 from fdcarleman.mesh.wall.integrals import WallIntegrals
@@ -118,13 +118,8 @@ def design(
         is_open = ~Sensors(mesh, points).touching(tags)
 
     stage("fitting the expected readings")
-    experiment, used = Experiment.of(WorkingMesh(problem, given).posed(problem)), Settings(**given)
-    try:
-        window, converged = fit_first_window(experiment, used, options, None, [])
-    except BlowUp:
-        converged = False
-    if not converged:
-        raise ConvergenceError("no flow fits the expected readings: check the wall conditions and the viscosity")
+    window = _fitted(problem, given, options)
+    experiment = window.model.experiment
 
     stage("choosing the sensors")
     covariance, is_read = _covariance(window, experiment.scales.positions(points), quantity)
@@ -145,7 +140,7 @@ def design(
         is_open[chosen[k]] = False
 
     deviation, uncertainty = np.transpose(found)
-    limits, fit = cannot_show(experiment, used), first_fit(window)
+    limits, fit = cannot_show(experiment, Settings(**given)), first_fit(window)
     if uncertainty[-1] > UNCERTAINTY_ALLOWED:
         limits.append(f"{percent(uncertainty[-1], 0)} of the initial velocity stays open, so add sensors")
     limits.append(f"even all {is_read.sum()} candidates would leave {percent(fit.uncertainty or 0)} of it open")
@@ -163,6 +158,26 @@ def _checked_target(target: Any, mesh: fd.MeshGeometry) -> tuple[str, int] | Non
     return target[0], wall_tags("target", [target[1]], mesh)[0]
 
 
+def _fitted(problem: InverseProblem, given: dict[str, Any], options: SolverOptions) -> Window:
+    """Return the first window, on the elements that a reconstruction would choose."""
+    working = WorkingMesh(problem, given)
+    while True:
+        experiment = replace(
+            Experiment.of(working.posed(problem)), check_elements=None if "degree" in given else working.check
+        )
+        try:
+            window, converged = fit_first_window(
+                experiment, Settings(**{"degree": working.degree} | given), options, None, []
+            )
+        except Refined:
+            continue
+        except BlowUp:
+            converged = False
+        if not converged:
+            raise ConvergenceError("no flow fits the expected readings: check the wall conditions and the viscosity")
+        return window
+
+
 def _covariance(window: Window, places: np.ndarray, quantity: tuple[str, int] | None) -> tuple[Covariance, np.ndarray]:
     """Return the prior's, and whether each place has a channel. The pressure's free levels join the unknowns."""
     blocks, priors, tree = window.controls.blocks, window.known.priors, search_tree(places)
@@ -173,7 +188,7 @@ def _covariance(window: Window, places: np.ndarray, quantity: tuple[str, int] | 
         # A few sensors cannot show that the errors are smaller than expected, as all the candidates may have.
         likelihood.weigh(np.maximum(likelihood.sizes, likelihood.expected), coherent=False)
         slopes.append((likelihood.whitener @ term.jacobian * sizes).reshape(-1, len(sizes)))
-        levels.append(FREE * np.linalg.norm(slopes[-1]) * likelihood._free)
+        levels.append(FREE * np.linalg.norm(slopes[-1]) * likelihood.free_levels)
         positions = map(likelihood.moments.observation.position, channels)
         owners += [np.repeat([-1 if x is None else tree.query(x)[1] for x in positions], term.jacobian.shape[1])]
     whole, owner = np.c_[np.vstack(slopes), scipy.linalg.block_diag(*levels)], np.concatenate(owners)
