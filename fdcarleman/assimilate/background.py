@@ -35,6 +35,7 @@ class SpinUp:
     """The walls drive a flow until it has developed, and then through whatever is known of their past.
 
     Meanwhile the inflow is nudged to the `level` that the readings suggest: its speed, or else a factor on a given one.
+    If no instant of that flow explains the first readings, the record may begin soon after a start from rest.
     """
 
     @PETSc.Log.EventDecorator("fdc_spin_up")
@@ -59,7 +60,13 @@ class SpinUp:
             end = self._start + min(2 * np.ptp(blocks[-1][0]), times[-1], self._past)
             blocks.extend(self._blocks(*blocks[-1], end))
         self._clock, self._states = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        self._best = self._analogue()
+        span = min(times[-1], np.ptp(self._clock) / CANDIDATE_BLOCKS)
+        misfits = self._misfits(model, self._clock, self._states, span)
+        first = min(BLOCK_STEPS, len(misfits) - 1)
+        self._best = first + int(misfits[first:].argmin())
+        if misfits[self._best] > 1:
+            self._try_start_from_rest(levels, span, misfits[self._best])
+        model = self._model
         near = slice(max(self._best - BLOCK_STEPS // 2, 0), self._best + 1)
         #: The peak speed there, and the longest step that the flow allows.
         self.speed = model.equations.speed(self._states[self._best])
@@ -128,16 +135,29 @@ class SpinUp:
                 return float(np.clip(ratio ** (2 / 3), 0.25, 4))
         return 1.0
 
-    def _analogue(self) -> int:
-        model, clock = self._model, self._clock
-        span = min(model.experiment.readings.times[-1], np.ptp(clock) / CANDIDATE_BLOCKS)
-        window, misfits = np.linspace(0, span, BLOCK_STEPS), np.zeros(np.count_nonzero(clock <= clock[-1] - span))
+    def _try_start_from_rest(self, levels: Sequence[tuple[Model, float]], span: float, developed: float) -> None:
+        """Take an instant after an impulsive start instead, if it halves the developed flow's misfit."""
+        end = np.inf
+        for model, stride in levels:
+            walls, velocity = model.walls, np.zeros(model.spaces.positions.shape)
+            velocity[walls.nodes] = self.wall(model, 0.0) if walls.profiles.shape[2] else walls.at(0.0)
+            clock, states = _from_rest(model, velocity, end, stride)
+            misfits = self._misfits(model, clock, states, min(span, np.ptp(clock)))
+            if misfits.min() >= developed / 2:
+                return
+            self._model, self._clock, self._states, self._best = model, clock, states, int(misfits.argmin())
+            self.level, end = self.level if walls.profiles.shape[2] else 1.0, 1.5 * clock[self._best] + span
+
+    def _misfits(self, model: Model, clock: np.ndarray, states: np.ndarray, span: float) -> np.ndarray:
+        """Return the reduced χ² of the readings' first `span`, if the record began at each instant of a run."""
+        window, count = np.linspace(0, span, BLOCK_STEPS), 0.0
+        squares = np.zeros(np.count_nonzero(clock - clock[0] <= np.ptp(clock) - span))
         for one in self._likelihoods(window):
-            series = CubicSpline(clock, model.read(one.moments.observation, self._states.T), axis=1)
-            fitted = one.moments.of(series(window[1:, None] + clock[: len(misfits)]))
-            misfits += np.sum(one.whitened(one.moments.data[..., None] - fitted) ** 2, axis=0)
-        first = min(BLOCK_STEPS, len(misfits) - 1)
-        return first + int(misfits[first:].argmin())
+            series = CubicSpline(clock, model.read(one.moments.observation, states.T), axis=1)
+            fitted = one.moments.of(series(window[1:, None] + clock[: len(squares)]))
+            squares += np.sum(one.whitened(one.moments.data[..., None] - fitted) ** 2, axis=0)
+            count += one.count
+        return squares / max(count, 1)
 
     def _likelihoods(self, times: np.ndarray) -> Iterator[Likelihood]:
         for part in filter(None, (one.during(0.0, times[-1]) for one in self._model.observations)):
@@ -167,6 +187,16 @@ def _march(
         found = run(model.equations, replace(flow, initial_velocity=start), later)
         yield from zip(later[len(times) :], found[len(times) :], strict=True)
         times, states = later[-ORDER:], found[-ORDER:]
+
+
+def _from_rest(model: Model, velocity: np.ndarray, end: float, stride: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times and states that follow when the walls suddenly take this velocity, which is zero inside."""
+    flow = replace(model.flow, initial_velocity=velocity, wall=lambda t: velocity[model.walls.nodes])
+    times = StepLimit.of(model, np.zeros(1), model.stokes.packed(velocity)[None], 1.0).steps([0.0], np.inf, 1)
+    # The first step makes the velocity divergence-free, and the later ones must not look back beyond it.
+    steps = _march(model, flow, times[1:], run(model.equations, flow, times)[1:], end, stride)
+    clock, states = zip(*islice(steps, CANDIDATE_BLOCKS * BLOCK_STEPS if end == np.inf else None), strict=True)
+    return np.array(clock), np.array(states)
 
 
 def disturbance(model: Model) -> np.ndarray:

@@ -43,7 +43,10 @@ def written_velocity(patch: Patch, mesh: fd.MeshGeometry, window: tuple[float, f
         return tuple(values[0, 0].tolist())
     fields = _on_mesh(mesh, patch.tag, centres, shapes)
     if rank > 1 or patch.is_wall:
-        return weights[0, 0] * fields[0, :] if len(values) == 1 else SampledVelocity(fields, times, weights, end)
+        if len(values) == 1:
+            return weights[0, 0] * fields[0, :]
+        sampled = SampledVelocity(fields, times, weights, end)
+        return lambda t: sampled(min(max(t, min(start, times[0])), max(end, times[-1])))
     normal, ds = fd.FacetNormal(mesh), fd.ds(patch.tag, domain=mesh)
     is_plug = fd.assemble((fields[0, :] + normal) ** 2 * ds) < ROUNDING * fd.assemble(1 * ds)
     profile = "uniform" if is_plug else fields[0, :]
