@@ -16,7 +16,7 @@ from fdcarleman.flow.sweep import LINEAR_SPEED
 from fdcarleman.mesh.functions import lagrange_space
 from fdcarleman.mesh.wall.integrals import WallIntegrals, all_tags
 from fdcarleman.mesh.wall.stress import WallNodes, WallStress
-from fdcarleman.observe.model_error import FIELD_ERROR, corner_factors
+from fdcarleman.observe.model_error import FIELD_ERROR, Calibration, corner_factors
 from fdcarleman.problem.element_error import ElementError
 from fdcarleman.problem.estimate import Spread
 from fdcarleman.runtime.arrays import multiply, peak, total
@@ -56,10 +56,15 @@ class Deviations:
             shape = first.modes.velocities[..., :SLOW_MODES] ** 2 @ rates**-2 / np.sum(rates**-2)
         self.shape = shape
         errors = first.known.errors.get("p")
-        self._missed = errors.fast_decays if errors else 0.0
+        self._missed, self._calibration = (errors.fast_decays, errors.calibration) if errors else (0.0, Calibration())
+        self._taps = next((one for one in model.observations if one.name == "p"), None)
+        self._trace = model.experiment.sensors.values(model.spaces.scalar)
 
     def variances(self, fields: np.ndarray, root: np.ndarray, log_viscosity: np.ndarray) -> Variances:
         """Return those of a flow whose fields and log ν have this square root of a covariance, along a last axis."""
+        if self._taps:  # the result takes its level from them
+            root = root.copy()
+            root[:, -1] -= self._at_taps(root[:, -1]).mean(axis=0)
         viscous = np.pad(fields[:, :-1], ((0, 0), (0, 1)))
         integrals = self._integrals(root)
         integrals[:, 1:] += self._integrals(viscous)[:, 1:, None] * log_viscosity
@@ -82,7 +87,7 @@ class Deviations:
         # Where the elements are too coarse for the flow, as in a jet, their measured error stands out.
         local = ElementError.of(frames.mesh, frames.degree, frames.values[..., :-1]).near(model.spaces.positions)
         local = local[:, None] * (self.shape > 0) / model.spaces.dimension
-        found = []
+        found, areas = [], self._integrals(0 * frames.values[0] + np.eye(frames.values.shape[2])[-1])[:, 1:]
         for t, values, rate, seen in zip(times, frames.values, rates, variances, strict=True):
             velocity, pressure, speed = values[:, :-1], values[:, -1], peak(model.comm, values[:, :-1])
             error = FIELD_ERROR * model.error(speed)
@@ -93,17 +98,32 @@ class Deviations:
             of_pressure = np.sum(velocity**2 * flow, axis=1) + error**2 * self._square(pressure) / volume + hidden
             # The initial pressure lacks the fast decays, which the taps' first readings have sized.
             of_fields = late**2 + np.c_[flow, of_pressure + (t == 0) * (self._missed * pressure) ** 2]
-            seen.integrals[:, 1:] += error**2 * _squares(self._integrals(values)[:, None, 1:])
+            level, whole = self._of_level(t, pressure), self._integrals(values)
+            seen.integrals[:, 1:] += error**2 * _squares(whole[:, None, 1:]) + level * areas**2
+            seen.integrals[:, 0] += (error * whole[:, 0]) ** 2 * bool(model.walls.profiles.shape[2])
             # The stress has the error that its readings are allowed, which at a sharp corner is as large as itself.
             sizes = _squares(self._stress(values))[:, None]
             of_stress = np.minimum(model.error(speed) ** 2 * corners, 1) * np.maximum(sizes, sizes.mean()) * along
             of_stress = self._viscosity**2 * (of_stress + self._stress(late) ** 2)
             rest = seen.pressure_rest + multiply(self._halve, of_fields[:, -1]).clip(0)
+            of_fields[:, -1] += level
             parts = [np.sqrt(part) for part in (seen.fields + of_fields, seen.integrals, seen.stresses + of_stress)]
             found.append([part.astype("f4") for part in (*parts, np.c_[seen.pressure_root, np.sqrt(rest)])])
         fields, integrals, stresses, pressures = map(np.array, zip(*found, strict=True))
         roots = replace(frames, degree=self._half, values=pressures)
         return Spread(replace(frames, values=fields), integrals, self._stress.points, stresses, roots)
+
+    def _at_taps(self, pressure: np.ndarray) -> np.ndarray:
+        return self._trace.read(pressure.astype(float))[getattr(self._taps, "places", [])]
+
+    def _of_level(self, t: float, pressure: np.ndarray) -> float:
+        """Return the variance of the taps' mean error, which the pressure's level takes over."""
+        if not self._taps:
+            return 0.0
+        (gain, _, offset), noise, read = self._calibration, self._taps.noise, self._at_taps(pressure)
+        size = self._model.experiment.readings.peak_pressure
+        of_noise = np.interp(t, noise.times, noise.in_time) * noise.by_sensor
+        return float(np.mean((gain * read) ** 2 + (offset * size) ** 2 + of_noise) / len(read))
 
     def _truncated(self, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a root's leading columns, by subspace iteration, and the variances that they leave out."""

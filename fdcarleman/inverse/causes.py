@@ -13,7 +13,6 @@ from fdcarleman.observe.readings import HORIZON
 from fdcarleman.observe.spans import mean_of_present, previous
 from fdcarleman.observe.time_space import FASTEST_RATE
 from fdcarleman.observe.tolerances import NOISE_CORRELATION
-from fdcarleman.problem.check import MISFIT_ALLOWED
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.runtime.arrays import columns
 
@@ -30,19 +29,6 @@ DYNAMIC = "the viscosity may be a dynamic one, in Pa s, which must be divided by
 def likely_causes(experiment: Experiment) -> list[str]:
     """Return a short clause for each suspected mistake, the likeliest first. Every rank must make the call."""
     return (_unnamed_tags(experiment) or _through_flow(experiment)) + _wrong_units(experiment)
-
-
-def swapped_pair(measured: np.ndarray, fitted: np.ndarray) -> list[int]:
-    """Return two sensors whose exchange removes most of the misfit, or none. Arrays are (times, sensors, ...)."""
-    left = measured - fitted
-    if left.ndim == 2:  # the pressure's level is free
-        left = left - mean_of_present(left, axis=1)
-    left, fitted = (columns(np.nan_to_num(y).swapaxes(0, 1)) for y in (left, fitted))
-    products = (left + fitted) @ fitted.T
-    gains = 2 * (products + products.T - np.add.outer(products.diagonal(), products.diagonal()))
-    gains[~left.any(axis=1)] = gains[:, ~left.any(axis=1)] = 0
-    is_clear = gains.max() > (1 - 1 / MISFIT_ALLOWED) * np.sum(left**2)
-    return sorted(map(int, np.unravel_index(gains.argmax(), gains.shape))) if is_clear else []
 
 
 def _unnamed_tags(experiment: Experiment) -> list[str]:

@@ -16,6 +16,7 @@ from fdcarleman.carleman.cauchy import Unsupported
 from fdcarleman.carleman.methods import carleman_picard
 from fdcarleman.errors import ConvergenceError, InputError, Interrupted
 from fdcarleman.flow.frames import Frames
+from fdcarleman.inverse.cables import with_cables_mended
 from fdcarleman.inverse.conversion import in_users_units, in_viscous_units
 from fdcarleman.inverse.monitor import Callback, monitor
 from fdcarleman.inverse.result import Reconstruction
@@ -90,16 +91,22 @@ class InverseSolver:
             problem = problem.with_data(selected(problem.data, self._given))
         stage("preparing the mesh and the readings")
         working = self._working = self._working or WorkingMesh(problem, self._given)
-        working.refinements, estimate = 0, None
-        while estimate is None:
-            experiment = Experiment.of(working.posed(problem))
-            watch = monitor(problem, working, experiment, self._given, self._options, callback, truth)
-            experiment = replace(experiment, monitor=watch)
-            if "degree" not in self._given:
-                experiment = replace(experiment, check_elements=working.check)
-            with suppress(Refined):
-                guess = in_viscous_units(experiment, working.guess(initial_guess))
-                estimate = self._estimate(experiment, guess, working.degree)
+        working.refinements = 0
+
+        def fitted(data: Sets) -> Estimate:
+            while True:
+                experiment = Experiment.of(
+                    working.posed(problem.with_data(data) if data is not problem.data else problem)
+                )
+                watch = monitor(problem, working, experiment, self._given, self._options, callback, truth)
+                experiment = replace(experiment, monitor=watch)
+                if "degree" not in self._given:
+                    experiment = replace(experiment, check_elements=working.check)
+                with suppress(Refined):
+                    guess = in_viscous_units(experiment, working.guess(initial_guess))
+                    return self._estimate(experiment, guess, working.degree)
+
+        estimate = with_cables_mended(fitted(problem.data), fitted)
         stage("checking the result")
         fit = judge(estimate, Settings(**self._given))
         estimate.warnings += unused_messages(self._options.unused())

@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from fdcarleman.inverse.causes import likely_causes, swapped_pair
+from fdcarleman.inverse.causes import likely_causes
 from fdcarleman.inverse.fitted_readings import FittedReadings, fitted_readings
 from fdcarleman.observe.model_error import WORST_RIG, Calibration
 from fdcarleman.observe.neighbours import is_reversed
 from fdcarleman.observe.record import sets_of
-from fdcarleman.observe.screening import SWAPPED
 from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import SIGNAL_TO_NOISE
 from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY, Estimate
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.settings import Settings
-from fdcarleman.runtime.log import log, position
+from fdcarleman.runtime.log import log
 
-POOR_FIT = "poor fit: the data contradict the model"
+POOR_FIT = "poor fit: the data contradict the model of a laminar flow"
 REVERSED = (
     "all the shear readings have the wrong sign, or else all the pressures do: they fit each other far better with "
     "one of them reversed. du_dn is the derivative along the normal that points out of the fluid, and tau the stress "
@@ -116,7 +115,7 @@ def _corrections(estimate: Estimate, beyond: list[str]) -> dict[str, str]:
 def _causes(estimate: Estimate) -> str:
     readings = fitted_readings(estimate)
     reversal = [REVERSED] if estimate.fit and estimate.fit.is_reversed else _reversal(readings)
-    causes = reversal or likely_causes(estimate.experiment) or _swaps(readings)
+    causes = reversal or likely_causes(estimate.experiment)
     return f". The likeliest cause: {'; or '.join(causes)}" if causes else ""
 
 
@@ -125,13 +124,3 @@ def _reversal(readings: FittedReadings) -> list[str]:
     pressure = None if readings.p is None else readings.p - mean_of_present(readings.p, axis=2)
     pairs = (np.where(np.isnan(y[0]), 0, y) for y in (readings.du_dn, pressure) if y is not None)
     return [REVERSED] * any(is_reversed(*pair) for pair in pairs)
-
-
-def _swaps(readings: FittedReadings) -> list[str]:
-    """The screening cannot see these where sensors are few, or at the end of a row."""
-    pairs = {name: swapped_pair(*y) for name in ("du_dn", "p") if (y := getattr(readings, name)) is not None}
-    return [
-        f"{name} at {' and '.join(map(position, readings.points[pair]))} {SWAPPED}"
-        for name, pair in pairs.items()
-        if pair
-    ]

@@ -38,7 +38,7 @@ def test_a_stated_noise_gives_the_deviation_of_a_straight_lines_slope():
 
 def test_a_smooth_residual_widens_the_deviation_and_is_located():
     with pytest.warns(fdc.ReconstructionWarning, match=r"laminar flow.*worst in p at \("):
-        result = fdc.reconstruct(pipe(8, 3)[0], taps(0.25 * (X > 2)), viscosity_tolerance=0, **UNKNOWN)
+        result = fdc.reconstruct(pipe(8, 3)[0], taps(0.2 * (X > 2)), viscosity_tolerance=0, **UNKNOWN)
     rate, deviation = result.flow_rate(OUTLET)
     assert abs(rate - np.pi / 2) < 2.5 * deviation
 
