@@ -20,7 +20,7 @@ from fdcarleman.assimilate.handover import handed_over, on_nodes, taken_over
 from fdcarleman.assimilate.later_window import Carried, Sequence
 from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.pressure import with_free_pressure
-from fdcarleman.assimilate.window import Window
+from fdcarleman.assimilate.window import Stopped, Window
 from fdcarleman.errors import ConvergenceError
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
@@ -212,7 +212,12 @@ def smooth(
 
     with deferred_interrupt(experiment.sensors.comm) as told_to_stop:
         try:
-            first, converged = fit_first_window(experiment, settings, options, start, history)
+            first, converged = fit_first_window(
+                replace(experiment, told_to_stop=told_to_stop), settings, options, start, history
+            )
+        except Stopped as stop:
+            first, converged = stop.window, False
+            history += first.history
         except BlowUp:
             steady = "no steady flow was found at the speed of the readings, where the flow may be unsteady"
             cause = steady if experiment.problem.data.steady else "the flow could not be run as far as the readings"

@@ -42,6 +42,13 @@ NEAR = 0.15
 
 
 @dataclass
+class Stopped(Exception):
+    """The user has interrupted a first window, which has its last step's analysis."""
+
+    window: Window
+
+
+@dataclass
 class Linearisation:
     """This holds the derivatives with respect to the amplitudes, at the states `about` and at this viscosity."""
 
@@ -100,6 +107,8 @@ class Window:
         last, is_rough = np.inf, self._stride > 1
         for _ in range(most):
             change, nonlinearity = self._step()
+            if not self.first and self.model.experiment.told_to_stop():
+                raise Stopped(self)
             # Each step leaves about this share of the way, so that the rest of them add up as a geometric series.
             ratio, last = min(max(nonlinearity, share(change, last)), 0.9), change
             left = change * ratio / (1 - ratio)

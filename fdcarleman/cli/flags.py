@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,17 @@ def speed(word: str) -> float | Path:
         return float(word)
     except ValueError:
         return path(word)
+
+
+def place(word: str) -> int | str | list[float]:
+    """A place is a point, as X,Y or X,Y,Z, or else a tag."""
+    return [float(part) for part in word.split(",")] if "," in word else tag(word)
+
+
+def seconds(word: str) -> float:
+    if not float(word) >= 0:
+        raise ValueError(word)
+    return float(word)
 
 
 def count_or_table(word: str) -> int | Path:
@@ -80,6 +92,9 @@ def _reconstruct(parser: Parser) -> None:
     add("--force", type=path, metavar="FILE", help="the known force: a checkpoint, samples in .npz or .csv, or none")
     add("--truth", type=path, metavar="FILE", help="the true flow: a checkpoint, samples, or an OpenFOAM case")
     add("--initial-guess", type=path, metavar="FILE", help="a saved result to start from")
+    add("--resume", action="store_true", help="go on from the run in DIR, after an interruption or with later readings")
+    rests = "read the files as they grow, and keep followed.csv up to date; until they have rested so long, or for ever"
+    add("--follow", type=seconds, nargs="?", const=math.inf, metavar="SECONDS", help=rests)
     _wall_flags(parser, "unknown")
     _solution_flags(parser)
 
@@ -174,6 +189,8 @@ def _solution_flags(parser: Parser) -> None:
     places: dict[str, Any] = {"type": float, "nargs": "+", "action": "append", "default": [], "metavar": "X"}
     add("--point", **places, help="X Y [Z]: write the velocity and pressure there, in time; repeat it for several")
     add("--line", **places, help="X0 Y0 [Z0] X1 Y1 [Z1]: the same along a line, at the times of flow.pvd")
+    pair = "write the pressure at A less that at B, each a tag or X,Y[,Z]; repeat it for several"
+    add("--pressure-difference", type=place, nargs=2, action="append", metavar=("A", "B"), help=pair)
     add("--movie", action="store_true", help="write flow.gif, of the speed and the vorticity")
     add("--no-deviations", action="store_true", help="skip the standard deviations")
 

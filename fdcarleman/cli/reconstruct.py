@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import logging
 from argparse import Namespace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 
+from fdcarleman.checks import time_tolerance
 from fdcarleman.cli.flags import SETTING_FLAGS
+from fdcarleman.cli.follow import follow
 from fdcarleman.cli.readings import given_readings
 from fdcarleman.cli.walls import given_walls
 from fdcarleman.data import BoundaryData
@@ -20,14 +24,15 @@ from fdcarleman.fields.force import load_force
 from fdcarleman.flow.courses import UNKNOWN
 from fdcarleman.forecasting import Forecast, forecast
 from fdcarleman.forecasting.run import checked_end
-from fdcarleman.inverse.result import Reconstruction
+from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.inverse.solver import InverseSolver
 from fdcarleman.mesh.load import load_mesh
-from fdcarleman.observe.record import selected
-from fdcarleman.output.checkpoint import load_result
-from fdcarleman.output.folder import write_failure, write_output
+from fdcarleman.observe.continuation import differ
+from fdcarleman.observe.record import selected, sets_of
+from fdcarleman.output.checkpoint import load_result, save_result
+from fdcarleman.output.folder import write_failure, write_output, write_unfinished
 from fdcarleman.output.request import Request
-from fdcarleman.output.staging import check_folder
+from fdcarleman.output.staging import CHECKPOINT, UNFINISHED, check_folder
 from fdcarleman.output.summary import log_outcome
 from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.problem.settings import checked
@@ -39,17 +44,60 @@ from fdcarleman.runtime.ranks import on_first_rank
 def run(arguments: Namespace) -> None:
     settings = checked_start(arguments)
     mesh = load_mesh(arguments.mesh, scale=arguments.mesh_scale)
-    sets = given_readings(arguments, mesh)
+    earlier = _earlier(arguments.out, mesh) if arguments.resume else None
+    if arguments.follow is not None:
+
+        def advance(given: Namespace, result: Reconstruction | None) -> tuple[Reconstruction, float]:
+            problem = _problem(given, mesh, settings, is_piece=result is not None)
+            if problem.data.steady:
+                raise InputError("--follow needs readings in time, and these are steady")
+            return _solved(problem, settings, result), problem.data.times[-1]
+
+        return follow(arguments, mesh.comm, advance, earlier if earlier and earlier.converged else None)
+    problem = _problem(arguments, mesh, settings)
+    truth = arguments.truth and given_truth(arguments.truth, earlier.mesh if earlier and earlier.converged else mesh)
+    if isinstance(truth, CaseTruth):
+        truth.check_record(*problem.data.times[[0, -1]])
+    guess = arguments.initial_guess and load_result(arguments.initial_guess)
+    solve_and_write(arguments, problem, settings, truth, guess, earlier)
+
+
+def _problem(
+    arguments: Namespace, mesh: fd.MeshGeometry, settings: dict[str, Any], is_piece: bool = False
+) -> InverseProblem:
+    """A piece of a growing file has a gap after its first lines, of which its reader need not warn."""
+    sets = [replace(one, warnings=()) if is_piece else one for one in given_readings(arguments, mesh)]
     if all(one.viscosity is None for one in sets):
         files = " and ".join(map(str, [*arguments.data, *arguments.probes] or [arguments.mesh]))
         raise InputError(f"the viscosity is missing: there is none in {files}, so give --viscosity")
     data = selected(sets, settings) if settings.get("steady") else sets
-    problem = InverseProblem(mesh, data, force=_force(arguments, mesh), **given_walls(arguments, mesh))
-    truth = arguments.truth and given_truth(arguments.truth, mesh)
-    if isinstance(truth, CaseTruth):
-        truth.check_record(*problem.data.times[[0, -1]])
-    guess = arguments.initial_guess and load_result(arguments.initial_guess)
-    solve_and_write(arguments, problem, settings, truth, guess)
+    return InverseProblem(mesh, data, force=_force(arguments, mesh), **given_walls(arguments, mesh))
+
+
+def _earlier(folder: Path, mesh: fd.MeshGeometry) -> Reconstruction | None:
+    """Load the last run's checkpoint, or else what it wrote when it was interrupted or had finished."""
+    paths = folder / CHECKPOINT, folder / UNFINISHED / "result.h5", folder / "result.h5"
+    path = on_first_rank(mesh.comm, lambda: next(filter(Path.exists, paths), None))
+    log(
+        mesh.comm,
+        f"resuming from {path}" if path else f"there is nothing to resume in {folder}, so the run starts afresh",
+    )
+    return path and load_result(path)
+
+
+def _solved(
+    problem: InverseProblem, settings: dict[str, Any], earlier: Reconstruction | None, **keywords: Any
+) -> Reconstruction:
+    """Carry an earlier result on through the problem's readings. One that had not converged is only a guess."""
+    if earlier is None or not earlier.converged or problem.data.steady:
+        keywords["initial_guess"] = earlier or keywords.get("initial_guess")
+        return InverseSolver(problem, **settings).solve(**keywords)
+    data, ending = selected(problem.data, settings), solution_of(earlier).ending
+    if ending and differ(ending.state["readings"], data):
+        raise InputError("the run to resume was made from other readings than these: leave out --resume")
+    if ending and max(one.times[-1] for one in sets_of(data)) <= earlier.window[1] + time_tolerance(*earlier.window):
+        return earlier
+    return earlier.extended(data, wall_velocity=problem.conditions, checkpoint=keywords.get("checkpoint"))
 
 
 def _force(arguments: Namespace, mesh: fd.MeshGeometry) -> Any:
@@ -74,31 +122,40 @@ def requested_output(arguments: Namespace, mesh: fd.MeshGeometry, record: tuple[
     """Return the keywords of `write_output`, checked against the mesh and the first and last times of the readings."""
     times = arguments.times if arguments.frames is None else arguments.frames
     options = {"times": times, "points": arguments.point, "lines": arguments.line, "movie": arguments.movie}
+    options["differences"] = arguments.pressure_difference
     Request.checked(mesh, record, **options)
     return options
 
 
 def solve_and_write(
-    arguments: Namespace, problem: InverseProblem, settings: dict[str, Any], truth: Any, guess: Any = None
+    arguments: Namespace,
+    problem: InverseProblem,
+    settings: dict[str, Any],
+    truth: Any,
+    guess: Any = None,
+    earlier: Reconstruction | None = None,
 ) -> None:
-    comm, deviations = problem.mesh.comm, not arguments.no_deviations
+    comm, deviations, checkpoint = problem.mesh.comm, not arguments.no_deviations, arguments.out / CHECKPOINT
     if arguments.forecast is not False:
         checked_end(problem.data, arguments.forecast)
     options = requested_output(arguments, problem.mesh, (problem.data.times[0], problem.data.times[-1]))
     try:
         watched = None if isinstance(truth, CaseTruth) else truth  # a case is large, and may lack the first instant
-        result = InverseSolver(problem, **settings).solve(initial_guess=guess, truth=watched)
+        keep = partial(save_result, path=checkpoint)
+        result = _solved(problem, settings, earlier, initial_guess=guess, truth=watched, checkpoint=keep)
     except ConvergenceError as error:
         folder = write_failure(error, arguments.out, comm, truth=truth)
         saved = "the history and the best iterate are" if error.best is not None else "the history is"
         raise ConvergenceError(f"{error} ({saved} in {folder})", error.history, error.best) from error
     except Interrupted as stop:
-        write_output(stop.best, arguments.out, truth=truth, deviations=deviations)
-        log(comm, f"interrupted; the flow up to t = {stop.best.window[1]:.6g} is in {arguments.out}")
+        folder = write_unfinished(stop.best, arguments.out, truth=truth, deviations=deviations)
+        on_first_rank(comm, partial(checkpoint.unlink, missing_ok=True))
+        log(comm, f"interrupted; the flow up to t = {stop.best.window[1]:.6g} is in {folder}, and --resume goes on")
         raise
     ahead = None if arguments.forecast is False else _forecast(arguments, result, problem.data)
     result.warnings += report_unused(comm, unused_options(), already=result.warnings)
     summary = write_output(result, arguments.out, truth=truth, forecast=ahead, deviations=deviations, **options)
+    on_first_rank(comm, partial(checkpoint.unlink, missing_ok=True))
     done = f"{'converged' if result.converged else 'stopped'} after {len(result.history)} iterations"
     log_outcome(comm, summary, f"{done}; the output is in {arguments.out}")
 

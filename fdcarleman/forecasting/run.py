@@ -231,6 +231,8 @@ def compared_series(made: Forecast) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 
 
 def checked_end(data: BoundaryData, final_time: float | None) -> float:
+    if data.steady:
+        raise InputError("a steady flow has no forecast: simulate from its velocity instead")
     last = float(data.times[-1])
     end = last if final_time is None else real_number("the forecast's final time", final_time)
     if end < last - time_tolerance(data.times[0], last):

@@ -24,7 +24,7 @@ from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.inverse import UNKNOWN, InverseProblem
 
 
-def later_estimate(solution: Solution, readings: Sets, wall_velocity: Any, keep: Keep | None) -> Estimate:
+def later_estimate(solution: Solution, readings: Sets, wall_velocity: Any, outflow: Any, keep: Keep | None) -> Estimate:
     """Return the flow from the solution's last time to that of the readings."""
     if (ending := solution.ending) is None:
         raise InputError(
@@ -34,7 +34,7 @@ def later_estimate(solution: Solution, readings: Sets, wall_velocity: Any, keep:
     mesh, (start, end), state = solution.frames.mesh, solution.frames.times[[0, -1]], ending.state
     sets = continued(state["readings"], readings, solution.mesh, start, end)
     force = nodal_function(mesh, state["force"].degree, state["force"].values[0], "force")
-    conditions = _conditions(solution, ending, wall_velocity, max(one.times[-1] for one in sets))
+    conditions = _conditions(solution, ending, wall_velocity, outflow, max(one.times[-1] for one in sets))
     given = {"unknown": UNKNOWN, "default": None, "given": force}[state["kind of force"]]
     problem = InverseProblem(mesh, sets, viscosity=state["viscosity"], force=given, wall_velocity=conditions)
     problem.force = None if given is UNKNOWN else force  # a saved mesh does not know that it was a case's
@@ -47,14 +47,16 @@ def later_estimate(solution: Solution, readings: Sets, wall_velocity: Any, keep:
     return estimate
 
 
-def _conditions(solution: Solution, ending: Ending, wall_velocity: Any, last: float) -> Conditions:
+def _conditions(solution: Solution, ending: Ending, wall_velocity: Any, outflow: Any, last: float) -> Conditions:
     mesh, given, start = solution.frames.mesh, ending.conditions, solution.frames.times[0]
-    if wall_velocity is not None:
+    if wall_velocity is not None or outflow is not None:
         is_whole = isinstance(wall_velocity, Conditions)
-        new = (wall_velocity if is_whole else Conditions.given(solution.mesh, wall_velocity, (), ())).on(mesh)
-        given = replace(given, velocity=given.velocity | new.velocity)
-        if (given.tags, given.unknown) != (ending.conditions.tags, ending.conditions.unknown):
-            raise InputError("wall_velocity may only renew the velocities that were given for the earlier readings")
+        new = (wall_velocity if is_whole else Conditions.given(solution.mesh, wall_velocity, outflow or (), ())).on(
+            mesh
+        )
+        given = replace(given, velocity=given.velocity | new.velocity, pressures=given.pressures | new.pressures)
+        if given.unknown != ending.conditions.unknown or not set(new.tags) <= set(ending.conditions.tags):
+            raise InputError("an extension may only renew the wall conditions that were given for the earlier readings")
     for tag, velocity in given.velocity.items():
         if isinstance(velocity, SampledVelocity) and velocity.end < last - time_tolerance(start, last):
             raise InputError(

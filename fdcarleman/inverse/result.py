@@ -278,7 +278,12 @@ class Reconstruction:
 
     @entry_point
     def extended(
-        self, readings: Sets, *, wall_velocity: Any = None, checkpoint: Callable[[Reconstruction], object] | None = None
+        self,
+        readings: Sets,
+        *,
+        wall_velocity: Any = None,
+        outflow: Any = None,
+        checkpoint: Callable[[Reconstruction], object] | None = None,
     ) -> Reconstruction:
         """Carry the flow on through later readings, at a cost that depends on those alone. Every rank must ask.
 
@@ -286,6 +291,7 @@ class Reconstruction:
             readings: As for `reconstruct`, on the same clock. Those up to the end of `window` are left out.
             wall_velocity: The given velocities that vary in time, if those of the earlier call do not reach so far.
                 A saved result has a formula's values only as far as its own readings.
+            outflow: Likewise, a dictionary from the tags of open walls to their pressures.
             checkpoint: As for `InverseSolver.solve`.
 
         Returns:
@@ -303,7 +309,7 @@ class Reconstruction:
             return replace(self, warnings=list(dict.fromkeys(earlier + estimate.warnings)), **parts)
 
         keep = checkpoint and now_and_then(self.mesh.comm, lambda so_far: checkpoint(joined(so_far())))
-        estimate = later_estimate(self._solution, readings, wall_velocity, keep)
+        estimate = later_estimate(self._solution, readings, wall_velocity, outflow, keep)
         result = joined(estimate)
         for message in (text for text in result.warnings if text not in self.warnings):
             warn(self.mesh.comm, message)
@@ -344,6 +350,31 @@ def solution_of(result: Reconstruction) -> Solution:
 
 def with_solution(result: Reconstruction, **changes: Any) -> Reconstruction:
     return replace(result, _solution=replace(result._solution, **changes))
+
+
+def latest_part(result: Reconstruction, count: int) -> Reconstruction:
+    """Return only so many of the last frames, and of whatever else grows with the record."""
+    old = result._solution
+    if len(old.frames.times) <= count:
+        return result
+
+    def last(part: Any) -> Any:
+        return (
+            replace(part, times=last(part.times), values=last(part.values))
+            if isinstance(part, Frames)
+            else part[-count:].copy()
+        )
+
+    spread = old.deviations and replace(
+        old.deviations, **{name: last(part) for name, part in vars(old.deviations).items() if name != "wall_points"}
+    )
+    unknown = old.ending.conditions.unknown if old.ending else []
+    conditions = old.conditions.with_speeds(
+        {tag: tuple(map(last, old.conditions.velocity[tag].speed)) for tag in unknown}
+    )
+    record = {"record": one | {"lost": last(one["lost"])}} if (one := result.fit.get("record")) else {}
+    result = replace(result, warnings=last(result.warnings), fit=result.fit | record)
+    return with_solution(result, frames=last(old.frames), conditions=conditions, readings=None, deviations=spread)
 
 
 def carried_to(result: Reconstruction, mesh: fd.MeshGeometry) -> Reconstruction:

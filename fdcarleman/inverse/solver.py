@@ -11,7 +11,7 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from fdcarleman.assimilate.smoother import smooth
+from fdcarleman.assimilate.smoother import Keep, smooth
 from fdcarleman.carleman.cauchy import Unsupported
 from fdcarleman.carleman.methods import carleman_picard
 from fdcarleman.errors import ConvergenceError, InputError, Interrupted
@@ -29,6 +29,7 @@ from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.settings import TABLE, Settings, checked, described
 from fdcarleman.runtime.entry import entry_point
+from fdcarleman.runtime.interrupt import now_and_then
 from fdcarleman.runtime.log import log, warn
 from fdcarleman.runtime.memory import TooLarge
 from fdcarleman.runtime.options import unused_messages
@@ -70,6 +71,7 @@ class InverseSolver:
         initial_guess: Any = None,
         callback: Callback | None = None,
         truth: Any = None,
+        checkpoint: Callback | None = None,
     ) -> Reconstruction:
         """Reconstruct the flow.
 
@@ -78,6 +80,7 @@ class InverseSolver:
             initial_guess: A velocity field, held for all time, or an earlier result, in place of the Carleman start.
             callback: A function that is given the result so far, after each step of the `history`.
             truth: The true initial state, as for `write_output`. It only adds each step's errors to the `history`.
+            checkpoint: A function that is given a long record's result so far, every few seconds, so as to save it.
 
         Returns:
             The recovered flow.
@@ -93,6 +96,13 @@ class InverseSolver:
         working = self._working = self._working or WorkingMesh(problem, self._given)
         working.refinements = 0
 
+        def judged(estimate: Estimate) -> Reconstruction:
+            fit = judge(estimate, Settings(**self._given))
+            estimate.warnings += unused_messages(self._options.unused())
+            return working.returned(in_users_units(estimate, fit, self._given), problem)
+
+        keep = checkpoint and now_and_then(problem.mesh.comm, lambda so_far: checkpoint(judged(so_far())))
+
         def fitted(data: Sets) -> Estimate:
             while True:
                 experiment = Experiment.of(
@@ -104,13 +114,11 @@ class InverseSolver:
                     experiment = replace(experiment, check_elements=working.check)
                 with suppress(Refined):
                     guess = in_viscous_units(experiment, working.guess(initial_guess))
-                    return self._estimate(experiment, guess, working.degree)
+                    return self._estimate(experiment, guess, working.degree, keep)
 
         estimate = with_cables_mended(fitted(problem.data), fitted)
         stage("checking the result")
-        fit = judge(estimate, Settings(**self._given))
-        estimate.warnings += unused_messages(self._options.unused())
-        result = working.returned(in_users_units(estimate, fit, self._given), problem)
+        result = judged(estimate)
         for message in result.warnings:
             warn(problem.mesh.comm, message)
         if estimate.is_interrupted:
@@ -119,7 +127,9 @@ class InverseSolver:
             raise ConvergenceError(estimate.failure, result.history, result)
         return result
 
-    def _estimate(self, experiment: Experiment, guess: Frames | None, degree: int | None) -> Estimate:
+    def _estimate(
+        self, experiment: Experiment, guess: Frames | None, degree: int | None, keep: Keep | None
+    ) -> Estimate:
         """Carleman-Picard gives the first trajectory, unless there is a guess, and the smoother finishes."""
         settings, options = Settings(**self._given), self._options
         stage("Carleman-Picard")
@@ -140,7 +150,9 @@ class InverseSolver:
             except (Unsupported, TooLarge) as error:
                 log(experiment.sensors.comm, f"starting from the flow that the walls drive, or from rest: {error}")
         stage("fitting the flow")
-        estimate = smooth(experiment, replace(settings, degree=settings.degree or degree), options, guess, history)
+        estimate = smooth(
+            experiment, replace(settings, degree=settings.degree or degree), options, guess, history, keep
+        )
         estimate.settings = used | estimate.settings
         return estimate
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import firedrake as fd
@@ -47,9 +48,10 @@ def continued(earlier: list[dict[str, Any]], later: Sets, mesh: fd.MeshGeometry,
             f"the result ends at t = {end:.12g}, and the readings run from {first:.12g} to {last:.12g}: "
             "they must carry on from its end, on the same clock"
         )
-    for fields in map(dict, earlier):
-        old = (Probes if fields.pop("is_inside") else BoundaryData)(**fields)
-        if (k := next((k for k, new in enumerate(sets) if _are_alike(old, new)), None)) is None:
+    for old in map(_as_set, earlier):
+        if (
+            k := next((k for k, new in enumerate(sets) if _are_alike(old, new) and old.times[-1] < new.times[0]), None)
+        ) is None:
             sets.append(old)
         else:
             both = {name: np.concatenate([y, getattr(sets[k], name)]) for name, y in _in_time(old).items()}
@@ -57,12 +59,27 @@ def continued(earlier: list[dict[str, Any]], later: Sets, mesh: fd.MeshGeometry,
     return sets
 
 
+def differ(earlier: list[dict[str, Any]], later: Sets) -> bool:
+    """Tell whether some sensors read something else in `later` than in the `last_readings`, at the same time."""
+    for old, new in product(map(_as_set, earlier), sets_of(later)):
+        _, first, second = np.intersect1d(old.times, new.times, return_indices=True)
+        if len(first) and _are_alike(old, new):
+            pairs = ((y[first], getattr(new, name)[second]) for name, y in _in_time(old).items())
+            if not all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
+                return True
+    return False
+
+
+def _as_set(fields: dict[str, Any]) -> Any:
+    return (Probes if fields["is_inside"] else BoundaryData)(**{k: y for k, y in fields.items() if k != "is_inside"})
+
+
 def _are_alike(old: Any, new: Any) -> bool:
-    """Tell whether the same sensors made two sets, one after the other."""
+    """Tell whether the same sensors made two sets."""
     names = ("points", "directions", "stress_viscosity")
     pairs = ([np.array(getattr(one, name, None), dtype=float) for one in (old, new)] for name in names)
-    is_next = type(old) is type(new) and _in_time(old).keys() == _in_time(new).keys() and old.times[-1] < new.times[0]
-    return is_next and all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+    is_same_kind = type(old) is type(new) and _in_time(old).keys() == _in_time(new).keys()
+    return is_same_kind and all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
 
 
 def _in_time(one: Any) -> dict[str, np.ndarray]:

@@ -31,7 +31,7 @@ from fdcarleman.output.request import Request, curve_times, is_lasting, stored_s
 from fdcarleman.output.scoring import scored
 from fdcarleman.output.staging import FAILED, UNFINISHED, check_folder, staged, summary_in
 from fdcarleman.output.summary import describe, doubt, write_summary
-from fdcarleman.output.tables import WallSeries, differences_table, lines_table, points_table
+from fdcarleman.output.tables import WallSeries, differences_table, lines_table, points_table, tag_label, tag_name
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.progress import with_progress
@@ -152,6 +152,12 @@ def _write(
             tables["at_points"] = points_table(result, request.points, curve_times(result))
         if request.lines:
             tables["along_lines"] = lines_table(result, request.lines, times)
+        for tag in series.crossed if solution_of(result).is_steady else ():
+            rate, deviation = (part[0, 0] for part in series.found[tag])
+            log(
+                comm,
+                f"the flow rate out through {tag_label(tag_name(result.mesh, tag))} is {rate:.4g} ± {deviation:.2g}",
+            )
         for name, table in tables.items():
             on_first_rank(comm, partial(table.write, stage / f"{name}.csv", result))
 

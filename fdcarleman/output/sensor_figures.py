@@ -50,10 +50,12 @@ def readings_figure(readings: FittedReadings, outline: np.ndarray | None, start:
     width = 8 if max(len(row.chart.curves[0].x) for row in rows) > 100 else 4.6
     boxes = [surroundings(row.points, outline) for row in rows]
     sizes = [size for box in boxes for size in ((width, 2.7), panel_inches(box))]
-    title = "The readings (dots, means over spans of time) and the fitted flow's (lines)"
+    title = (
+        f"The readings (dots{', means over spans of time' * (len(readings.times) > 1)}) and the fitted flow's (lines)"
+    )
     figure, panels = panel_grid(title, sizes, 2, LEGEND_ROOM, right=(1.2 if outline is None else 0.8) - LEGEND_ROOM)
     for row, box, curves, places in zip(rows, boxes, panels[::2], panels[1::2], strict=True):
-        row.chart.draw(curves, legend=True)
+        row.chart.draw(curves, legend=bool(row.chart.curves[0].name))
         title = "misfit of each sensor" + " (×: has a channel set aside)" * bool(len(row.suspects))
         _draw_misfits(draw_map(places, title, box, outline, 0.8, captions), row)
     return figure
@@ -106,6 +108,10 @@ def _row(
     squares = mean_of_present(columns(((measured - fitted) ** 2).swapaxes(0, 1)), axis=1)[:, 0]
     misfits = 100 * np.sqrt(share(squares, float(np.nanmean(measured**2))))
     largest, alive = np.nansum(measured**2, axis=0).argmax(axis=1), np.flatnonzero(~np.isnan(misfits))
+    suspects = record.suspects if isinstance(record, FittedReadings) else record.points[:0]
+    if len(times) == 1:
+        chart = _in_space(title + remark, axis, record.points, measured[0], fitted[0], captions)
+        return _Row(chart, record.points, misfits, [], suspects)
     order = alive[np.argsort(np.nansum(measured[:, alive, largest[alive]], axis=0))]
     spaced = order[np.linspace(0, len(order) - 1, 2 if len(times) > 100 else 4).astype(int)]  # fewer in a crowd
     shown, curves = list(dict.fromkeys(map(int, [np.nanargmax(misfits), *spaced]))), list[Curve]()
@@ -113,8 +119,21 @@ def _row(
         parts = letter, labels.sensors and verbatim(labels.sensors[k]), "xyz"[largest[k]] * (pair.ndim == 4)
         words = ", ".join(part for part in parts if part) + " (worst)" * (letter == "A")
         curves.append(Curve(times, fitted[:, k, largest[k]], name=words, readings=measured[:, k, largest[k]]))
-    suspects = record.suspects if isinstance(record, FittedReadings) else record.points[:0]
     return _Row(Chart(title + remark, clock, axis, curves), record.points, misfits, shown, suspects)
+
+
+def _in_space(
+    title: str, y: str, points: np.ndarray, measured: np.ndarray, fitted: np.ndarray, captions: Captions
+) -> Chart:
+    """Chart one instant's components against the coordinate along which the sensors lie, or else their numbers."""
+    alive = np.flatnonzero(~np.isnan(measured).all(axis=1))
+    k = np.ptp(points[alive], axis=0).argmax()
+    x, name = points[:, k], captions(f"${'xyz'[k]}$", "length")
+    if len(np.unique(x[alive])) < len(alive):
+        x, name = 1.0 + np.arange(len(points)), "sensor"
+    rows, names = alive[np.argsort(x[alive])], "xyz" if measured.shape[1] > 1 else [""]
+    parts = zip(names, fitted[rows].T, measured[rows].T, strict=False)
+    return Chart(title, name, y, [Curve(x[rows], line, name=part, readings=dots) for part, line, dots in parts])
 
 
 def surroundings(points: np.ndarray, outline: np.ndarray | None) -> np.ndarray | None:

@@ -29,6 +29,8 @@ SUMMARY = "summary.json"
 HIDDEN = ".fdcarleman-output"
 # The subfolders for a failed run and an interrupted one, beside an earlier one that did better.
 FAILED, UNFINISHED = "failed", "unfinished"
+# The command saves its result so far under this name, to be resumed from.
+CHECKPOINT = "checkpoint.h5"
 # Each of these is a .pvd file, with its pieces in a subfolder.
 SERIES = ("initial", "flow", "forecast", "wall_averages")
 # Every file that a run may write. A summary that has been edited cannot make us remove any other.

@@ -39,16 +39,17 @@ class Table(NamedTuple):
     #: Makes the figure; None if there is nothing to draw.
     draw: Callable[[], Figure] | None
 
-    def write(self, path: Path, result: Reconstruction) -> None:
+    def write(self, path: Path, result: Reconstruction, mode: str = "w") -> None:
         """Every number keeps all its digits, and NaN is an empty cell. A density adds columns in Pa and N."""
         columns = {name: y for name, y in self.columns.items() if name != "t" or not solution_of(result).is_steady}
         for name, values in self.columns.items() if (density := result.settings.get("density")) else ():
             if found := KINEMATIC.match(name):
                 unit = DYNAMIC_UNITS[f"force in {_extent(result)}" if name.startswith("force") else "pressure"]
                 columns[f"{found[0]} [{unit}]{name[found.end() :]}"] = density * values
-        with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
+        with path.open(mode, newline="", encoding="utf-8", errors="replace") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(columns)
+            if not file.tell():
+                writer.writerow(columns)
             rows = zip(*(column.tolist() for column in columns.values()), strict=True)
             writer.writerows([cell if cell == cell else "" for cell in row] for row in rows)
 

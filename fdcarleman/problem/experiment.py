@@ -47,6 +47,8 @@ class Experiment:
     monitor: Monitor | None = None
     #: It is given a flow's `ElementError`, the sensors and the last degree, and may stop the fit for better elements.
     check_elements: Callable[..., None] = lambda *_: None
+    #: This collective call says whether the user has interrupted the run.
+    told_to_stop: Callable[[], bool] = bool
 
     @classmethod
     def of(cls, problem: InverseProblem) -> Experiment:

@@ -1,9 +1,11 @@
 """A record of many periods, whose inflow is not given. The readings are from another mesh and another stepper."""
 
+import json
 import os
 import signal
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
@@ -11,11 +13,13 @@ import pytest
 from records import RECORDS
 from support.paths import FIXTURES
 from support.recovery import mesh
+from support.small_results import contents, write_files
+from support.tables import table
 
 import fdcarleman as fdc
 from fdcarleman.assimilate.fit import RecordFit
 from fdcarleman.assimilate.window import Window
-from fdcarleman.cli import main
+from fdcarleman.cli import follow, main
 from fdcarleman.flow.sweep import BlowUp
 from fdcarleman.inverse.result import solution_of
 
@@ -223,15 +227,11 @@ def test_a_version_3_file_opens_whole():
     assert 0 < fd.norm(result.velocity_std(0.9)) < 0.2 * fd.norm(result.velocity(0.9))
 
 
-def test_the_command_writes_what_it_has_finished_when_it_is_told_to_stop(tmp_path, monkeypatch):
-    add, data = RecordFit.add, simulated()[0]
+def test_the_command_writes_what_it_has_finished_when_it_is_told_to_stop(command, monkeypatch):
+    add = RecordFit.add
     monkeypatch.setattr(RecordFit, "add", lambda *given: (add(*given), os.kill(os.getpid(), signal.SIGTERM)))
-    data.save(tmp_path / "readings.npz")
-    monkeypatch.setattr("fdcarleman.cli.reconstruct.load_mesh", lambda *_, **__: channel(3))
-    monkeypatch.chdir(tmp_path)
-    command = "reconstruct channel.msh readings.npz --inflow 1 --outflow 2 --force none --degree 4 --modes 20"
-    assert main([*command.split(), "--no-deviations", "--out", "out"]) == 130
-    kept = fdc.load_result(tmp_path / "out" / "result.h5")
+    assert command("readings.npz --no-deviations") == 130
+    kept = fdc.load_result("out/result.h5")
     assert 0.4 < kept.window[1] < 1.8 and "interrupted" in kept.warnings[0]
 
 
@@ -268,3 +268,64 @@ def test_a_wake_is_run_up_until_it_has_developed():
     result = fdc.reconstruct(mesh(record.mesh_name), record.readings(), until=70, **record.conditions())
     errors = {t: error for t, (error, *_) in record.field_scores(result).items()}
     assert errors[50] < 5 and max(errors.values()) < 6.5 and result.warnings == []
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """This runs on the readings in a file of that name, in a folder of its own, and returns the exit status."""
+    monkeypatch.setattr("fdcarleman.cli.reconstruct.load_mesh", lambda *_, **__: channel(3))
+    monkeypatch.chdir(tmp_path)
+    simulated()[0].save("readings.npz")
+    flags = "--inflow 1 --outflow 2 --force none --degree 4 --modes 20 --out out"
+    return lambda words: main(f"reconstruct channel.msh {words} {flags}".split())
+
+
+def test_a_killed_run_is_resumed_from_its_checkpoint(command, monkeypatch):
+    def killed(result, path):
+        fdc.save_result(result, path)
+        raise MemoryError
+
+    with monkeypatch.context() as patch:
+        patch.setattr("fdcarleman.runtime.interrupt.SAVING_SECONDS", 0)
+        patch.setattr("fdcarleman.cli.reconstruct.save_result", killed)
+        assert command("readings.npz --until 1.1") and os.listdir("out") == ["checkpoint.h5"]
+    simulated()[0].with_noise(0.01).save("other.npz")
+    assert command("other.npz --resume") == 2
+    monkeypatch.setattr("fdcarleman.cli.reconstruct.InverseSolver", None)
+    assert command("readings.npz --until 1.1 --resume --frames 2") == 0 and not os.path.exists("out/checkpoint.h5")
+    result = fdc.load_result("out/result.h5")
+    assert result.window == pytest.approx((0.3, 1.1), abs=0.003) and "interrupted" not in str(result.warnings)
+    assert result.flow_rate(2, 1.05)[0] == pytest.approx(2 / 3 * speed(1.05), rel=0.02)
+
+
+def test_a_rerun_that_is_stopped_in_its_first_window_is_kept_beside_the_complete_one(command, monkeypatch):
+    write_files(Path("out"), "result.h5", window=[0.3, 1.8])
+    before, record = contents(Path("out")), Window._record
+    monkeypatch.setattr(Window, "_record", lambda *given: (record(*given), os.kill(os.getpid(), signal.SIGTERM)))
+    assert command("readings.npz") == 130 and before.items() < contents(Path("out")).items()
+    summary = json.loads(Path("out/unfinished/summary.json").read_text())
+    assert summary["unfinished"] and not summary["converged"] and len(summary["history"]) == 1
+    assert fdc.load_result("out/unfinished/result.h5").flow_rate(2, 0.4)[0] == pytest.approx(speed(0.4) / 1.5, rel=0.3)
+
+
+def test_a_loggers_file_is_followed_through_half_written_lines(command, monkeypatch):
+    data = between(simulated()[0], 0, 1.1)
+    names = ",".join(f"p{k} [m2/s2]" for k in range(8))
+    rows = "".join(",".join(map(str, row)) + "\n" for row in np.c_[data.times, data.p])
+    Path("taps.csv").write_text("name,x,y\n" + "".join(f"p{k},{x},{y}\n" for k, (x, y) in enumerate(STATIONS)))
+    text, log = f"t,{names}\n{rows}", Path("log.csv")
+    ends = iter([len(text) * part // 100 for part in (60, 70, 71, 85)])
+    monkeypatch.setattr(follow, "stage", lambda _: (end := next(ends, 0)) and log.write_text(text[:end]))
+    monkeypatch.setattr(follow, "KEPT_FRAMES", 20)
+    log.write_text(text[:150])
+    words = "log.csv --sensors taps.csv --viscosity 1 --viscosity-tolerance 0 --follow"
+    assert command(f"{words} 0.3") == 0 and command(f"{words} 0") == 2
+    with open("out/followed.csv", "a") as file:
+        file.write("1.09,5\n1.1")  # as a kill would leave it
+    log.write_text(text)
+    assert command(f"{words} --resume --until 1.097") == 0
+    found = table(Path("out/followed.csv"))
+    assert found["t"][[0, -1]] == pytest.approx([0.3, 1.096]) and (np.diff(found["t"]) > 0).all()
+    late = found["t"] > 0.6
+    assert found["flow_rate:2"][late] == pytest.approx(2 / 3 * speed(found["t"][late]), rel=0.05)
+    assert len(solution_of(fdc.load_result("out/checkpoint.h5")).frames.times) == 20

@@ -5,7 +5,7 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from support.small_results import made_up, square
+from support.small_results import made_up, quietly, square
 from support.tables import table
 
 import fdcarleman as fdc
@@ -83,3 +83,31 @@ def test_the_solid_walls_have_poiseuilles_stress_and_its_averages_in_pascals(tmp
     period = [4 * np.pi, 6 * np.pi]
     assert result.time_averaged_stress((0, 1), period)[0] == pytest.approx(4 / np.pi, rel=2e-3)
     assert fd.assemble(result.oscillatory_shear_index(times=period) * fd.ds(3)) == pytest.approx(1, rel=2e-3)
+
+
+def test_a_steady_pipes_folder_has_no_time_and_is_for_the_whole_turn(tmp_path):
+    """Poiseuille's flow peaks at 1 in a pipe of radius 1, and its taps read pascals."""
+    x, mesh = np.linspace(0.5, 3.5, 4), fd.RectangleMesh(8, 2, 4, 1)
+    data = fdc.BoundaryData(
+        None, np.c_[x, np.ones(4)], p=4 * (4 - x), viscosity=1.0, density=800.0, exact_viscosity=True
+    )
+    result = quietly(mesh, data, wall_velocity={1: fdc.Inflow()}, outflow=2, axis=3)
+    with pytest.raises(fdc.InputError, match="no times and no movie"):
+        fdc.write_output(result, tmp_path, movie=True)
+    with pytest.raises(fdc.InputError, match="no forecast"):
+        fdc.forecast(result, data)
+    files = fdc.write_output(result, tmp_path, differences=[((1, 0.5), 2)])["files"]
+    assert "along_wall.png" in files and not {"flux_and_force.png", "snapshots.png", "wall_averages.csv"} & set(files)
+    walls, along, drops = (
+        table(tmp_path / f"{n}.csv") for n in ("flux_and_force", "along_wall", "pressure_differences")
+    )
+    assert "t" not in walls and "flow_rate:3" not in walls and set(along["tag"]) == {4}
+    found = (
+        walls["flow_rate:2"][0],
+        walls["force_x [N]:4"][0],
+        drops["dp [Pa]:(1, 0.5) - 2"][0],
+        along["tau_x [Pa]"].mean(),
+    )
+    assert found == pytest.approx([np.pi / 2, 800 * 16 * np.pi, 800 * 12, 1600], rel=0.02)
+    loaded = fdc.load_result(tmp_path / "result.h5")
+    assert loaded.pressure_difference(1, 2) == pytest.approx(result.pressure_difference(1, 2))

@@ -88,12 +88,12 @@ def laplacian(n):
     return from_owned_rows(sparse.kronsum(line, line), fd.COMM_SELF)
 
 
-def write_files(folder, *names, text="new"):
+def write_files(folder, *names, text="new", **summary):
     with staged(folder) as stage:
         for name in names:
             (stage / name).parent.mkdir(exist_ok=True)
             (stage / name).write_text(text)
-        write_summary(stage, {"converged": True})
+        write_summary(stage, {"converged": True, **summary})
 
 
 def contents(folder):

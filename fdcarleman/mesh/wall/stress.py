@@ -27,6 +27,8 @@ class WallStress(Sensors):
         space, d = lagrange_space(mesh, degree, ()), self.wall.dimension
         nodes, _, gradients = self.wall.basis(space, self._facets, self._s)
         n = self.wall.normals(self._facets, self._s)
+        self.normals = self.mean(n)
+        self.normals /= np.maximum(np.linalg.norm(self.normals, axis=1, keepdims=True), np.finfo(float).tiny)
         along = self._shares[:, None, None] * (np.eye(d) - n[:, :, None] * n[:, None])
         weights = np.einsum("pij,pak,pk->jpia", along, gradients, n) + np.einsum(
             "pik,pak,pj->jpia", along, gradients, n
