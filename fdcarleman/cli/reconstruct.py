@@ -28,7 +28,7 @@ from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.inverse.solver import InverseSolver
 from fdcarleman.mesh.load import load_mesh
 from fdcarleman.observe.continuation import differ
-from fdcarleman.observe.record import selected, sets_of
+from fdcarleman.observe.record import posed, sets_of
 from fdcarleman.output.checkpoint import load_result, save_result
 from fdcarleman.output.folder import write_failure, write_output, write_unfinished
 from fdcarleman.output.request import Request
@@ -70,7 +70,7 @@ def _problem(
     if all(one.viscosity is None for one in sets):
         files = " and ".join(map(str, [*arguments.data, *arguments.probes] or [arguments.mesh]))
         raise InputError(f"the viscosity is missing: there is none in {files}, so give --viscosity")
-    data = selected(sets, settings) if settings.get("steady") else sets
+    data = posed(sets, settings)
     return InverseProblem(mesh, data, force=_force(arguments, mesh), **given_walls(arguments, mesh))
 
 

@@ -22,7 +22,7 @@ from fdcarleman.inverse.monitor import Callback, monitor
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.verdict import judge
 from fdcarleman.inverse.working_mesh import Refined, WorkingMesh
-from fdcarleman.observe.record import Sets, selected, sets_of
+from fdcarleman.observe.record import Sets, posed, selected, sets_of
 from fdcarleman.problem.estimate import Estimate
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.inverse import InverseProblem
@@ -203,8 +203,7 @@ def reconstruct(
         InputError: The mesh, the data or a setting cannot be used, or the problem will not fit in memory.
         ConvergenceError: The iteration failed, or a linear solve did.
     """
-    if settings.get("steady"):  # the sets need not share a clock, and some may be steady already
-        data = selected(data, checked(settings))
+    data = posed(data, checked(settings))
     problem = InverseProblem(
         mesh, data, viscosity=viscosity, force=force, wall_velocity=wall_velocity, outflow=outflow, slip=slip, axis=axis
     )

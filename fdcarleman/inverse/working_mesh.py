@@ -9,6 +9,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from fdcarleman.flow.case import case_caveats
 from fdcarleman.inverse.result import Reconstruction, carried_to, solution_of, with_solution
 from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.functions import interpolated, lagrange_space, vector_expression, vector_integral
@@ -102,6 +103,7 @@ class WorkingMesh:
                 self._displays[degree] = Display.of(self._own, self.mesh, degree)
             result = with_solution(result, display=self._displays[degree])
             result.warnings += _force_warnings(problem.given_force, result)
+        result.warnings += case_caveats(self._own, result.warnings)
         result.settings |= {
             "working_mesh": is_working,
             "working_mesh_reason": self._reason,

@@ -102,6 +102,16 @@ def selected(data: Sets, settings: Mapping[str, Any]) -> Sets:
     return averaged(sets) if settings.get("steady") else sets
 
 
+def posed(data: Sets, settings: Mapping[str, Any]) -> Sets:
+    """Return the readings for a problem to be posed with. They go on beyond `until`, for a forecast to be checked by.
+
+    So sets that are to be averaged need not share a clock, and a case's walls may have changed before `since`.
+    """
+    if settings.get("steady"):
+        return selected(data, settings)
+    return selected(data, {"since": settings["since"]}) if "since" in settings else data
+
+
 def averaged(data: Sets) -> list[Any]:
     """Return steady sets, which hold the mean of each channel, with that mean's standard error as its noise."""
     return [one if one.steady else _mean(one) for one in _checked(data)]
