@@ -93,7 +93,7 @@ def _solved(
         keywords["initial_guess"] = earlier or keywords.get("initial_guess")
         return InverseSolver(problem, **settings).solve(**keywords)
     data, ending = selected(problem.data, settings), solution_of(earlier).ending
-    if ending and differ(ending.state["readings"], data):
+    if ending and differ(ending.state, data):
         raise InputError("the run to resume was made from other readings than these: leave out --resume")
     if ending and max(one.times[-1] for one in sets_of(data)) <= earlier.window[1] + time_tolerance(*earlier.window):
         return earlier

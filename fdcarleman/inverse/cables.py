@@ -30,6 +30,8 @@ def with_cables_mended(estimate: Estimate, refit: Callable[[BoundaryData], Estim
         series[name][:, pair] = series[name][:, pair[::-1]]
     if not _is_sound(mended := refit(replace(data, **series))):
         return estimate
+    if mended.handover:
+        mended.handover["swapped"] = {name: data.points[pair] for name, pair in pairs.items()}
     named = (f"{name} at {' and '.join(map(position, data.points[pair]))} {SWAPPED}" for name, pair in pairs.items())
     mended.warnings.insert(0, f"{'; '.join(named)}: their readings are exchanged, and then fit")
     return mended

@@ -32,7 +32,7 @@ def later_estimate(solution: Solution, readings: Sets, wall_velocity: Any, outfl
             "by an earlier release. Reconstruct the flow again, from all the readings"
         )
     mesh, (start, end), state = solution.frames.mesh, solution.frames.times[[0, -1]], ending.state
-    sets = continued(state["readings"], readings, solution.mesh, start, end)
+    sets = continued(state, readings, solution.mesh, start, end)
     force = nodal_function(mesh, state["force"].degree, state["force"].values[0], "force")
     conditions = _conditions(solution, ending, wall_velocity, outflow, max(one.times[-1] for one in sets))
     given = {"unknown": UNKNOWN, "default": None, "given": force}[state["kind of force"]]
@@ -69,6 +69,8 @@ def _conditions(solution: Solution, ending: Ending, wall_velocity: Any, outflow:
 def joined_solution(old: Solution, estimate: Estimate) -> Solution:
     """Return both flows in one. The later one starts with the last frame of the earlier, which it then drops."""
     new = Solution.of(estimate)
+    if old.ending and new.ending:
+        new.ending.state["swapped"] = old.ending.state.get("swapped", {})
     if np.isnan(estimate.experiment.readings.p[estimate.experiment.readings.times >= estimate.frames.times[0]]).all():
         new.frames.values[..., -1] += old.frames.values[-1, :, -1] - new.frames.values[0, :, -1]  # no tap gives a level
 

@@ -36,9 +36,9 @@ def last_readings(data: Sets, begin: float, end: float) -> list[dict[str, Any]]:
     return found
 
 
-def continued(earlier: list[dict[str, Any]], later: Sets, mesh: fd.MeshGeometry, start: float, end: float) -> list[Any]:
+def continued(state: dict[str, Any], later: Sets, mesh: fd.MeshGeometry, start: float, end: float) -> list[Any]:
     """Return the `last_readings` of a result from `start` to `end`, and then those of `later` that come after it."""
-    given = sets_of(joined(later, mesh))
+    given = exchanged(joined(later, mesh), state.get("swapped", {}))
     if any(one.steady for one in given):
         raise InputError("steady readings have no times, so they cannot extend a result")
     sets = [part for one in given for part in part_of(one, one.times > end + time_tolerance(start, end))]
@@ -48,7 +48,7 @@ def continued(earlier: list[dict[str, Any]], later: Sets, mesh: fd.MeshGeometry,
             f"the result ends at t = {end:.12g}, and the readings run from {first:.12g} to {last:.12g}: "
             "they must carry on from its end, on the same clock"
         )
-    for old in map(_as_set, earlier):
+    for old in map(_as_set, state["readings"]):
         if (
             k := next((k for k, new in enumerate(sets) if _are_alike(old, new) and old.times[-1] < new.times[0]), None)
         ) is None:
@@ -59,9 +59,20 @@ def continued(earlier: list[dict[str, Any]], later: Sets, mesh: fd.MeshGeometry,
     return sets
 
 
-def differ(earlier: list[dict[str, Any]], later: Sets) -> bool:
+def exchanged(data: Sets, swapped: dict[str, np.ndarray]) -> list[Any]:
+    """Return the sets with the readings exchanged between two places, for each quantity that has `swapped` ones."""
+    sets = sets_of(data)
+    for (k, one), (name, places) in product(enumerate(sets), swapped.items()):
+        pair = np.nonzero((one.points == places[:, None]).all(axis=2))[1]
+        if len(pair) == 2 and (y := getattr(one, name, None)) is not None:
+            (y := y.copy())[:, pair] = y[:, pair[::-1]]
+            sets[k] = replace(sets[k], **{name: y})
+    return sets
+
+
+def differ(state: dict[str, Any], later: Sets) -> bool:
     """Tell whether some sensors read something else in `later` than in the `last_readings`, at the same time."""
-    for old, new in product(map(_as_set, earlier), sets_of(later)):
+    for old, new in product(map(_as_set, state["readings"]), exchanged(later, state.get("swapped", {}))):
         _, first, second = np.intersect1d(old.times, new.times, return_indices=True)
         if len(first) and _are_alike(old, new):
             pairs = ((y[first], getattr(new, name)[second]) for name, y in _in_time(old).items())

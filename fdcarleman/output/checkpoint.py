@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -21,7 +22,7 @@ from fdcarleman.fields.hdf5 import Reader, check_file, reading, save_functions
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.flow.frames import Frames
 from fdcarleman.inverse.fitted_readings import FittedReadings
-from fdcarleman.inverse.result import Reconstruction, carried_to, checked_result, solution_of
+from fdcarleman.inverse.result import Reconstruction, checked_result, solution_of
 from fdcarleman.inverse.solution import Ending, Solution
 from fdcarleman.mesh.tags import set_tag_names, tag_names
 from fdcarleman.mesh.working.display import Display
@@ -42,6 +43,8 @@ GROUPS = FITTED_READINGS, CONDITIONS, IN_TIME = "fdcarleman/readings", "fdcarlem
 RECORDS = ("viscosity", "converged", "history", "settings", "fit", "warnings")
 # The names of the conditions as they were given, for an extension, start with this.
 GIVEN = "given_"
+# A working mesh is saved under this name.
+WORKING = "fdcarleman_working"
 DEVIATIONS = ("initial_velocity_std", "initial_pressure_std")
 
 
@@ -67,14 +70,12 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
     """
     functions, path = initial_fields(checked_result(result), deviations), as_path("path", path)
     mesh, working = result.mesh, result.working_mesh
-    if mesh.name == working.name or mesh.topology.name == working.topology.name:
-        result = carried_to(result, mesh)  # a checkpoint cannot tell two such meshes apart
     solution, (start, end) = solution_of(result), result.window
     metadata = {"format_version": VERSION, "mesh": mesh.name, "tag_names": tag_names(mesh)}
     metadata |= {"deviations": DEVIATIONS[0] in functions, **{name: getattr(result, name) for name in RECORDS}}
     if solution.display:
         functions["working_force"] = solution.force
-        metadata |= {"working_mesh": working.name, "field_degree": solution.display.degree}
+        metadata |= {"working_mesh": WORKING, "field_degree": solution.display.degree}
     arrays, metadata["readings"] = solution.readings.stored() if solution.readings else ({}, {})
     extras = {f"{FITTED_READINGS}/{name}": array for name, array in arrays.items()}
     for prefix, conditions in {"": solution.conditions, GIVEN: solution.ending and solution.ending.conditions}.items():
@@ -93,7 +94,24 @@ def save_result(result: Reconstruction, path: str | os.PathLike[str], *, deviati
     }
     metadata["parts"] = saved.record(parts)
     functions, extras = functions | pieces | saved.functions, extras | saved.arrays
-    save_functions(path, functions, {METADATA: np.bytes_(json.dumps(plain(metadata, strict=False))), **extras})
+    with _renamed(working) if solution.display else nullcontext():
+        save_functions(path, functions, {METADATA: np.bytes_(json.dumps(plain(metadata, strict=False))), **extras})
+
+
+@contextmanager
+def _renamed(mesh: fd.MeshGeometry) -> Iterator[None]:
+    """A checkpoint tells meshes apart by their names, which a user's two meshes may share."""
+
+    def rename(name: str, of_topology: str) -> None:
+        mesh.name, mesh.topology.name = name, of_topology
+        mesh.topology_dm.setName(of_topology)
+
+    before = mesh.name, mesh.topology.name
+    rename(WORKING, f"{WORKING}_topology")
+    try:
+        yield
+    finally:
+        rename(*before)
 
 
 @entry_point

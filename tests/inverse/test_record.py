@@ -144,6 +144,19 @@ def test_a_few_readings_at_a_time_cost_one_window_each():
     assert abs(rate - 2 / 3 * speed(1.17)) < 3 * deviation < 0.1 * rate
 
 
+def test_swapped_cables_stay_exchanged_on_a_saved_working_mesh(tmp_path):
+    data = simulated()[0]
+    data = replace(data, du_dn=None, p=data.p[:, [0, 1, 4, 3, 2, 5, 6, 7]])
+    settings = SMALL | {"wall_velocity": {1: fdc.Inflow()}, "working_mesh": channel(3), "until": 0.6}
+    with pytest.warns(fdc.ReconstructionWarning, match="exchanged"):
+        fdc.save_result(fdc.reconstruct(channel(4), data, **settings), tmp_path / "part.h5")
+    result = fdc.load_result(tmp_path / "part.h5")
+    for end in (0.65, 0.8):
+        result = result.extended(replace(data, times=data.times[data.times < end], p=data.p[data.times < end]))
+    assert len(result.warnings) == 1 and result.fit["consistent"] and result.mesh.num_cells() == 96
+    assert result.flow_rate(2, 0.79)[0] == pytest.approx(2 / 3 * speed(0.79), rel=0.03)
+
+
 def test_what_cannot_be_extended_is_refused():
     data = simulated()[0]
     for readings in (between(data, 0, 0.9), replace(data, times=data.times + 1000)):

@@ -73,11 +73,11 @@ def test_the_output_the_forecast_and_the_saved_file_are_on_the_users_mesh(tmp_pa
     assert fd.norm(again.final_velocity) == pytest.approx(fd.norm(ahead.final_velocity))
 
 
-def test_a_working_mesh_with_the_same_name_is_saved_as_the_users(tmp_path):
+def test_a_working_mesh_with_the_same_name_is_saved_beside_the_users(tmp_path):
     working = fine_meshes.square(2)
     fdc.save_result(with_solution(made_up(working), display=Display(fine(), working, 2)), tmp_path / "result.h5")
     loaded = fdc.load_result(tmp_path / "result.h5")
-    assert cell_count(loaded.working_mesh) == 1800
+    assert (cell_count(loaded.mesh), cell_count(loaded.working_mesh), working.name) == (1800, 8, fine().name)
     assert fd.norm(loaded.initial_velocity - formulas(loaded.mesh)[0]) < 1e-7
 
 
