@@ -28,7 +28,7 @@ from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.inverse.solver import InverseSolver
 from fdcarleman.mesh.load import load_mesh
 from fdcarleman.observe.continuation import differ
-from fdcarleman.observe.record import posed, sets_of
+from fdcarleman.observe.record import posed, selected, sets_of
 from fdcarleman.output.checkpoint import load_result, save_result
 from fdcarleman.output.folder import write_failure, write_output, write_unfinished
 from fdcarleman.output.request import Request
