@@ -20,6 +20,7 @@ from fdcarleman.flow.sweep import run
 from fdcarleman.flow.variations import Flow
 from fdcarleman.observe.model_error import MODEL_ERROR
 from fdcarleman.observe.readings import HORIZON
+from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import dot, peak, share
 from fdcarleman.runtime.log import log
 
@@ -45,7 +46,7 @@ class SpinUp:
         walls, (times, speeds) = self._model.walls, self._model.experiment.readings.speeds
         self.level = max(float(speeds[0]), np.finfo(float).eps) if walls.profiles.shape[2] else 1.0
         self._past = 0.0 if walls.steady else self._known_past(min(MEMORY / max(walls.speed, self.level), HORIZON))
-        self._start = np.inf
+        self._start, self._span = np.inf, 0.0
         # A symmetric flow would wait long for its vortices.
         stokes = self._model.stokes.driven_by_wall(self._flow().wall(0.0))
         velocity = stokes + UNKNOWN_SHARE * peak(self._model.comm, stokes) * disturbance(self._model)
@@ -70,6 +71,8 @@ class SpinUp:
         near = slice(max(self._best - BLOCK_STEPS // 2, 0), self._best + 1)
         #: The peak speed there, and the longest step that the flow allows.
         self.speed = model.equations.speed(self._states[self._best])
+        #: The factor by which the record's flow may grow beyond that.
+        self.strength = self._strength()
         self.step = StepLimit.of(model, self._clock[near], self._states[near], 1.0).lengths.min()
 
     def background(self, model: Model) -> np.ndarray:
@@ -124,8 +127,12 @@ class SpinUp:
 
     def _suggested(self, times: np.ndarray, states: np.ndarray) -> float:
         """Return the factor on the inflow that the readings' size suggests. They grow as its power 1.5, or about."""
-        mean, span = states[len(states) // 2 :].mean(axis=0), min(np.ptp(times), HORIZON / BLOCK_STEPS)
-        for one in self._likelihoods(np.linspace(0, span, BLOCK_STEPS)):
+        # The span stays as it first was, or the level would chase a pulsing flow's readings.
+        mean, self._span = (
+            states[len(states) // 2 :].mean(axis=0),
+            self._span or min(np.ptp(times), HORIZON / BLOCK_STEPS),
+        )
+        for one in self._likelihoods(np.linspace(0, self._span, BLOCK_STEPS)):
             steady = np.repeat(
                 self._model.read(one.moments.observation, mean[:, None])[..., None], BLOCK_STEPS - 1, axis=1
             )
@@ -134,6 +141,15 @@ class SpinUp:
             if ratio > 0 and not one.moments.observation.feels_force:
                 return float(np.clip(ratio ** (2 / 3), 0.25, 4))
         return 1.0
+
+    def _strength(self) -> float:
+        """Compare the readings' peak with that flow's. No flow is faster than Bernoulli's law allows."""
+        model, ratios = self._model, [1.0]
+        for one in model.observations:
+            read = model.read(one, self._states[[self._best]].T)
+            largest = np.nanmax(mean_of_present(one.signal**2, axis=1))
+            ratios.append(np.sqrt(share(largest, np.mean((read - one.is_pressure * read.mean()) ** 2))))
+        return float(min(max(ratios), max(share(model.experiment.readings.speeds[1].max(), self.speed), 1)))
 
     def _try_start_from_rest(self, levels: Sequence[tuple[Model, float]], span: float, developed: float) -> None:
         """Take an instant after an impulsive start instead, if it halves the developed flow's misfit."""

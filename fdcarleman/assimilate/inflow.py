@@ -30,8 +30,12 @@ from fdcarleman.runtime.arrays import peak, total
 STEPS_A_WAVE = 3
 # An inflow's past is a sum of so many exponentials, from the flow's memory down to the window's fast changes.
 TIME_SCALES = 5
-# On each of those scales that is longer than the window, an unknown speed may change by this share.
-SLOW_CHANGE = 0.15
+# On each of those scales that is longer than the window, an unknown speed may always change by this share.
+SLOW_CHANGE = 0.025
+# A plug is as far from a developed profile as any is, and differs from it by this share.
+PLUG = 0.4
+# A size that one number has set has tails like Cauchy's, for which the deviations take it so many times.
+TAILS = 3.0
 
 
 class Accelerations(Control):
@@ -56,7 +60,8 @@ class Accelerations(Control):
 class History(Accelerations):
     """A first window adds to those the changes exp(λt) − 1 before the record, and 1 − exp(−λt) during it.
 
-    The fast ones are as strong as the accelerations in the window. The readings cannot size the slow ones.
+    The fast ones are as strong as the accelerations in the window. The slow ones have a size of their own, which only the
+    readings' trend informs, so it has a floor and counts for more in the deviations.
     """
 
     def __init__(self, inflows: Inflows, inlet: int, steps: int) -> None:
@@ -71,16 +76,25 @@ class History(Accelerations):
 
         initial = np.pad(past, ((0, 0), (0, 0), (waves + TIME_SCALES, 0)))
         self.variations = Variations(initial.shape[2], initial, wall=wall)
-        self._slow = SLOW_CHANGE * self._speed / (1 + (self._rates * inflows.end) ** 2)
+        self._turns = self._rates * inflows.end
+        self.hyperprior += (Hyperparameter(np.log(SLOW_CHANGE), 2.0), Hyperparameter.held(0.0))
 
     def log_deviations(self, hyperparameters: np.ndarray) -> np.ndarray:
-        changes = self._speed * np.tanh(np.exp(hyperparameters[0]) * self._rates**-1.5 / self._speed)
-        sizes = np.hypot(changes, self._slow)
-        return np.r_[hyperparameters[0] + np.log(self.shape), np.log(sizes), np.log(sizes[1:])]
+        intensity, trend, factor = np.exp(hyperparameters)
+        fast, slow = np.tanh([intensity * self._rates**-1.5 / self._speed, trend / self._turns])
+        sizes = self._speed * np.hypot(fast, factor * np.hypot(slow, SLOW_CHANGE) / (1 + self._turns**2))
+        return np.log(np.r_[intensity * self.shape, sizes, sizes[1:]])
+
+    def unseen(self, hyperparameters: np.ndarray) -> np.ndarray:
+        return hyperparameters + [0, 0, np.log(TAILS)]
 
 
 class Distortion(Parameter):
     """An inlet's profile departs from the assumed one by shapes that carry no flux."""
+
+    def __init__(self, name: str, variations: Variations, deviation: float, speed: float) -> None:
+        super().__init__(name, variations, deviation * speed)
+        self.waits, self.hyperprior = True, (Hyperparameter(0.0, 1.0, 0.0, max(np.log(PLUG / deviation), 0)),)
 
     def unseen(self, hyperparameters: np.ndarray) -> np.ndarray:
         """A short way downstream, the wall no longer shows them."""
@@ -92,7 +106,10 @@ class Inflows:
 
     def __init__(self, model: Model, spin_up: SpinUp | None, velocity: np.ndarray, speed: float, end: float) -> None:
         self.model, self._spin_up, self.end, walls = model, spin_up, end, model.walls
-        self.velocity, self.speed = velocity, max(speed, spin_up.level if spin_up and walls.profiles.shape[2] else 0)
+        self.velocity, self.speed = (
+            velocity,
+            spin_up.strength * spin_up.level if spin_up and walls.profiles.shape[2] else speed,
+        )
         slowest = min(max(1, self.speed / MEMORY), 1 / end)
         self.rates = np.geomspace(slowest, 10 * np.pi / end, TIME_SCALES)
 
@@ -119,7 +136,7 @@ class Inflows:
         for k, profile in enumerate(np.moveaxis(walls.profiles, 2, 0)):
             level = spin_up.level if spin_up else 0.0
             constant = Variations(1, self._unit(profile[..., None], level), wall=_held(profile[..., None]))
-            speed = Parameter(f"speed of inflow {k}", constant, self.speed)
+            speed = Parameter(f"speed of inflow {k}", constant, TAILS * self.speed)
             speed.lasts, found[speed] = False, level
             if spin_up:
                 found[History(self, k, steps)] = 0.0
@@ -128,9 +145,9 @@ class Inflows:
             size = 1.0 if tag in walls.given_tags else spin_up.level if spin_up else self.speed
             initial = self._response(self.rates[0], shapes(0.0))
             block = Distortion(
-                f"profile of inflow {tag}", Variations(initial.shape[2], initial, wall=shapes), size * deviation
+                f"profile of inflow {tag}", Variations(initial.shape[2], initial, wall=shapes), deviation, size
             )
-            block.waits, found[block] = True, 0.0
+            found[block] = 0.0
         return found
 
     def pasts(self, values: np.ndarray) -> np.ndarray:

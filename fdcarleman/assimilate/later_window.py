@@ -80,7 +80,7 @@ class Sequence:
         ]
         for one in fresh:
             if one.name in last.known.priors:
-                usual = one.hyperprior[0]
+                usual, last.known.priors[one.name] = one.hyperprior[0], last.known.priors[one.name][:1]
                 mean = MEMORY * last.known.priors[one.name][0] + (1 - MEMORY) * usual.mean
                 one.hyperprior = (usual._replace(mean=mean, deviation=usual.deviation * np.sqrt(1 - MEMORY**2)),)
 
