@@ -25,7 +25,7 @@ from fdcarleman.runtime.memory import TooLarge
 
 def check(estimate: Estimate, settings: Settings, options: SolverOptions, advice: str) -> None:
     """Give the estimate its `fit`, and a warning that ends with the `advice` if it is poor. Its flow stays as it is."""
-    experiment, frames = replace(estimate.experiment, monitor=None, check_elements=None), estimate.frames
+    experiment, frames = replace(estimate.experiment, monitor=None, check_elements=lambda *_: None), estimate.frames
     log(experiment.sensors.comm, "checking the result against the smoother's fit of the same readings")
     degree = min(smoother_degree(experiment.sensors), max(frames.degree, DEGREES[0]))
     held = Settings(degree=degree, modes=settings.modes, viscosity_tolerance=0, inflow_tolerance=0)

@@ -41,8 +41,8 @@ class Reconstruction:
         body_force: The force that was given, or else the smallest steady one that explains the readings.
         viscosity: The kinematic viscosity that was used.
         converged: False if the iteration was stopped by its limit, or failed.
-        history: A dictionary for each step, with relU, relP, stage and epsilon. Those of Carleman-Picard have ResU
-            and ResP too.
+        history: A dictionary for each step, with relU, relP, stage and epsilon. Those of Carleman-Picard have ResU,
+            ResP and J too. With a `truth`, each has its velocity_error and pressure_error in percent.
         settings: Each setting as it was used, and the scales of length and time.
         fit: How well the flow explains the readings; empty unless `converged`. docs/interface.md lists its keys.
         warnings: The reasons to doubt the result, and the PETSc options that had no effect.

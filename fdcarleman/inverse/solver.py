@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +20,7 @@ from fdcarleman.inverse.conversion import in_users_units, in_viscous_units
 from fdcarleman.inverse.monitor import Callback, monitor
 from fdcarleman.inverse.result import Reconstruction
 from fdcarleman.inverse.verdict import judge
-from fdcarleman.inverse.working_mesh import Refined, WorkingMesh
+from fdcarleman.inverse.working_mesh import WorkingMesh
 from fdcarleman.observe.record import Sets, posed, selected, sets_of
 from fdcarleman.problem.estimate import Estimate
 from fdcarleman.problem.experiment import Experiment
@@ -103,18 +102,13 @@ class InverseSolver:
 
         keep = checkpoint and now_and_then(problem.mesh.comm, lambda so_far: checkpoint(judged(so_far())))
 
+        def estimated(experiment: Experiment) -> Estimate:
+            watch = monitor(problem, working, experiment, self._given, self._options, callback, truth)
+            guess = in_viscous_units(experiment, working.guess(initial_guess))
+            return self._estimate(replace(experiment, monitor=watch), guess, working.degree, keep)
+
         def fitted(data: Sets) -> Estimate:
-            while True:
-                experiment = Experiment.of(
-                    working.posed(problem.with_data(data) if data is not problem.data else problem)
-                )
-                watch = monitor(problem, working, experiment, self._given, self._options, callback, truth)
-                experiment = replace(experiment, monitor=watch)
-                if "degree" not in self._given:
-                    experiment = replace(experiment, check_elements=working.check)
-                with suppress(Refined):
-                    guess = in_viscous_units(experiment, working.guess(initial_guess))
-                    return self._estimate(experiment, guess, working.degree, keep)
+            return working.fitted(problem if data is problem.data else problem.with_data(data), estimated)
 
         estimate = with_cables_mended(fitted(problem.data), fitted)
         stage("checking the result")

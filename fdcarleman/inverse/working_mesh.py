@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -21,10 +23,12 @@ from fdcarleman.mesh.working.given import check_same_domain
 from fdcarleman.mesh.working.inputs import Inputs
 from fdcarleman.mesh.working.mesh import FEW_CELLS, cell_count, simplex_count, working_mesh
 from fdcarleman.problem.element_error import ElementError
+from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.problem.resolution import refinement
 from fdcarleman.runtime.log import log
 
+T = TypeVar("T")
 # A fit begins again on better elements no more often than this.
 MOST_REFINEMENTS = 2
 # The working mesh may miss this share of a given force.
@@ -41,10 +45,18 @@ class WorkingMesh:
     def __init__(self, problem: InverseProblem, given: Mapping[str, Any]) -> None:
         self._own, self._sensors = problem.mesh, problem.data.points
         self._may_remesh = given.get("working_mesh", "auto") in ("auto", True)
+        self._may_refine = "degree" not in given
         #: The degree that a measured error has called for, if any, and how often the elements have been changed.
         self.degree: int | None = None
         self.refinements = 0
         self._use(*self._chosen(given))
+
+    def fitted(self, problem: InverseProblem, fit: Callable[[Experiment], T]) -> T:
+        """Return the fit of a problem on this mesh. It begins again whenever the elements are refined."""
+        while True:
+            experiment = Experiment.of(self.posed(problem))
+            with suppress(Refined):
+                return fit(replace(experiment, check_elements=self.check) if self._may_refine else experiment)
 
     def check(self, error: ElementError, sensors: Sensors, degree: int) -> None:
         """Judge the elements by a flow's measured error, if `degree` is to be their last.

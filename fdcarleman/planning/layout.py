@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from copy import copy, deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
@@ -19,7 +20,7 @@ from fdcarleman.data import BoundaryData, Probes
 from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.flow.sweep import BlowUp
 from fdcarleman.inverse.verdict import cannot_show
-from fdcarleman.inverse.working_mesh import Refined, WorkingMesh
+from fdcarleman.inverse.working_mesh import WorkingMesh
 from fdcarleman.mesh.tags import wall_tags
 from fdcarleman.mesh.wall.geometry import search_tree
 from fdcarleman.mesh.wall.integrals import WallIntegrals
@@ -161,21 +162,15 @@ def _checked_target(target: Any, mesh: fd.MeshGeometry) -> tuple[str, int] | Non
 def _fitted(problem: InverseProblem, given: dict[str, Any], options: SolverOptions) -> Window:
     """Return the first window, on the elements that a reconstruction would choose."""
     working = WorkingMesh(problem, given)
-    while True:
-        experiment = replace(
-            Experiment.of(working.posed(problem)), check_elements=None if "degree" in given else working.check
-        )
-        try:
-            window, converged = fit_first_window(
-                experiment, Settings(**{"degree": working.degree} | given), options, None, []
-            )
-        except Refined:
-            continue
-        except BlowUp:
-            converged = False
-        if not converged:
-            raise ConvergenceError("no flow fits the expected readings: check the wall conditions and the viscosity")
-        return window
+
+    def fit(experiment: Experiment) -> tuple[Window, bool]:
+        return fit_first_window(experiment, Settings(**{"degree": working.degree} | given), options, None, [])
+
+    with suppress(BlowUp):
+        window, converged = working.fitted(problem, fit)
+        if converged:
+            return window
+    raise ConvergenceError("no flow fits the expected readings: check the wall conditions and the viscosity")
 
 
 def _covariance(window: Window, places: np.ndarray, quantity: tuple[str, int] | None) -> tuple[Covariance, np.ndarray]:
