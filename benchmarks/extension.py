@@ -56,17 +56,17 @@ def following(periods=100):
             t = len(made) * 2 + np.arange(400) / 200
             slope = 12 * (2 + np.sin(np.pi * t)) + 1.2 * np.pi * np.cos(np.pi * t)
             with log.open("a") as file:
-                np.savetxt(file, np.c_[t, np.outer(slope, 3 - x) + rng.normal(0, 0.3, (400, 4))], delimiter=",")
+                np.savetxt(file, np.c_[t, np.outer(slope, 3 - x) + rng.normal(0, 0.3, (400, 4))], "%.9g", ",")
             made.append((time.process_time(), peak_gigabytes()))
 
     with tempfile.TemporaryDirectory() as folder:
         log, taps = Path(folder, "log.csv"), Path(folder, "taps.csv")
         log.write_text("t," + ",".join(f"p{k} [m2/s2]" for k in range(4)) + "\n")
         taps.write_text("name,x,y\n" + "".join(f"p{k},{place},0\n" for k, place in enumerate(x)))
-        flags = f"--sensors {taps} --viscosity 1 --inflow 1 --outflow 2 --follow 1 --out {folder}/out"
+        flags = f"--sensors {taps} --viscosity 1 --viscosity-tolerance 0 --inflow 1 --outflow 2 --follow 1"
         channel = patch("fdcarleman.cli.reconstruct.load_mesh", lambda *_, **__: fd.RectangleMesh(9, 3, 3, 1))
         with channel, patch("fdcarleman.cli.follow.stage", add_period):
-            main(f"reconstruct channel.msh {log} {flags}".split())
+            main(f"reconstruct channel.msh {log} {flags} --out {folder}/out".split())
         found = np.genfromtxt(Path(folder, "out", "followed.csv"), delimiter=",", names=True)
     table("periods", "CPU s a period", "peak GB", "flow rate's error")
     for k in (10, periods // 2, periods - 1):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -21,7 +20,7 @@ from fdcarleman.output.request import is_lasting
 from fdcarleman.output.staging import CHECKPOINT
 from fdcarleman.output.tables import WallSeries
 from fdcarleman.runtime.interrupt import deferred_interrupt, now_and_then
-from fdcarleman.runtime.log import log, logger
+from fdcarleman.runtime.log import log
 from fdcarleman.runtime.progress import stage
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 
@@ -77,10 +76,8 @@ def follow(arguments: Namespace, comm: MPI.Comm, advance: Advance, result: Recon
                     for one in files if earlier and arguments.time_step is None else ():  # or the lines give the time
                         one.skip()
                     save()
-                    logger.setLevel(logging.WARNING)  # or each piece would repeat the first one's messages
                 changed = time.monotonic()
     finally:
-        logger.setLevel(logging.INFO)
         if result:
             save_result(result, out / CHECKPOINT)
             log(comm, f"followed up to t = {result.window[1]:.9g}; the flow rates and forces are in {out / TABLE}")

@@ -65,8 +65,12 @@ def run(arguments: Namespace) -> None:
 def _problem(
     arguments: Namespace, mesh: fd.MeshGeometry, settings: dict[str, Any], is_piece: bool = False
 ) -> InverseProblem:
-    """A piece of a growing file has a gap after its first lines, of which its reader need not warn."""
-    sets = [replace(one, warnings=()) if is_piece else one for one in given_readings(arguments, mesh)]
+    """A later piece of a growing file is read in silence, since it has a gap after the first lines."""
+    logging.disable(logging.WARNING if is_piece else logging.NOTSET)
+    try:
+        sets = [replace(one, warnings=()) if is_piece else one for one in given_readings(arguments, mesh)]
+    finally:
+        logging.disable(logging.NOTSET)
     if all(one.viscosity is None for one in sets):
         files = " and ".join(map(str, [*arguments.data, *arguments.probes] or [arguments.mesh]))
         raise InputError(f"the viscosity is missing: there is none in {files}, so give --viscosity")
