@@ -96,7 +96,7 @@ class SpinUp:
     def _develop(self, times: np.ndarray, states: np.ndarray, most: float) -> deque[tuple[np.ndarray, np.ndarray]]:
         model, equations = self._model, self._model.equations
         is_sought = model.walls.profiles.shape[2] or (model.walls.steady and model.walls.given_tags)
-        travel = 0.0
+        travel, gain, nudge = 0.0, 1.0, 0.0
         blocks: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=CANDIDATE_BLOCKS)
         rates: deque[float] = deque(maxlen=CANDIDATE_BLOCKS)
         while True:
@@ -112,7 +112,10 @@ class SpinUp:
             is_periodic = len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + MODEL_ERROR) * min(rates)
             if len(blocks) >= most or travel > MEMORY or times[-1] > MEMORY * HORIZON:
                 return blocks
-            if abs(np.log(factor)) > 3 * MODEL_ERROR:
+            # A nudge that turns back may only follow the shedding, so the later ones are halved (Kesten's rule).
+            gain /= 2 if nudge * np.log(factor) < 0 else 1
+            if abs(gain * np.log(factor)) > 3 * MODEL_ERROR:
+                factor, nudge = factor**gain, np.log(factor)
                 log(model.comm, f"spin-up: the readings suggest {factor:.3g} times that inflow")
                 self.level, states = factor * self.level, factor * states
                 blocks.clear()

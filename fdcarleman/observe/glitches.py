@@ -84,8 +84,13 @@ def _spikes(channels: np.ndarray, size: float) -> np.ndarray:
     if not ranges:
         return excess > 0
     # The first reading has no earlier one to vouch for it, so it must also jump by more than other sensors' do.
+    # The exception is the pressure's impulse at a sudden start, which dwarfs all that follows at every tap.
     starts = np.arange(len(channels)), (~np.isnan(channels)).argmax(axis=1)
-    excess[starts] *= excess[starts] > SCATTERS * np.percentile(first, 75)
+    departures, jump = channels - channels[starts][:, None], np.percentile(first, 75)
+    departures[starts] = np.nan
+    nearest = np.nanpercentile(np.fmin.reduce(np.abs(departures), axis=1), 75)
+    if nearest <= SCATTERS * max(jump - nearest, np.percentile(ranges, 75), size):
+        excess[starts] *= excess[starts] > SCATTERS * jump
     return excess > LEAST_JUMP * max(np.percentile(ranges, 75), size)
 
 

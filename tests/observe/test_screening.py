@@ -103,6 +103,14 @@ def test_sentinels_are_set_aside_alone_or_in_runs(seed, value, rate):
     assert spikes + sentinels == np.isnan(cleaned).sum() <= failed.sum() + 1
 
 
+def test_the_impulse_of_a_sudden_start_is_a_spike_and_a_fast_decay_is_not():
+    decay = np.outer(1 + 20 * np.exp(-1.5 * np.arange(100)), np.linspace(1, 2, 8)) + np.linspace(0, 1, 100)[:, None]
+    assert not np.isnan(without_glitches(decay, 1.0)[0][0]).any()
+    impulse = np.outer(1 + 1 / np.sqrt(1 + np.arange(100)), np.linspace(1, 2, 8))
+    impulse[0] *= 50
+    assert np.isnan(without_glitches(impulse, 1.0)[0]).sum(axis=1).tolist() == [8] + [0] * 99
+
+
 def test_spikes_are_counted():
     spiked, plain = (on_rig("test1", rig) for rig in ("spikes", "plain"))
     jumps = sum((getattr(spiked, name) > 10 * np.abs(getattr(plain, name)).max()).sum() for name in ("du_dn", "p"))
