@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import ast
 import hashlib
-import inspect
 import pickletools
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -22,6 +21,7 @@ from fdcarleman.errors import InputError
 from fdcarleman.fields.hdf5_access import checkpoint_name, reserve
 from fdcarleman.files import atomic_write
 from fdcarleman.runtime.failure import together
+from fdcarleman.runtime.internals import GuardedCheckpoint
 from fdcarleman.runtime.limits import within_memory
 from fdcarleman.runtime.options import mark_defaults_used
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
@@ -36,24 +36,12 @@ ELEMENT_NAMES = {
 }
 ELEMENT_SYNTAX = (ast.Expression, ast.Call, ast.keyword, ast.Load, ast.Tuple, ast.List, ast.Dict)
 TABLE_STRUCTURE = {"PROTO", "FRAME", "EMPTY_DICT", "MARK", "SETITEM", "SETITEMS", "STOP"}
-# The private methods of CheckpointFile that Reader replaces or calls, with their numbers of arguments.
-PRIVATE_METHODS = {
-    "_unpickle": 1,
-    "_load_ufl_element": 2,
-    "_get_mesh_name_topology_name_map": 0,
-    "_get_function_name_function_space_name_map": 2,
-}
 
 
-class Reader(fd.CheckpointFile):
+class Reader(GuardedCheckpoint):
     """This CheckpointFile accepts only plain tables of names and plain descriptions of elements."""
 
     def __init__(self, path: Path, comm: MPI.Comm) -> None:
-        if changed := [name for name, count in PRIVATE_METHODS.items() if not _takes(name, count)]:
-            raise InputError(
-                f"this Firedrake has changed CheckpointFile.{changed[0]}, so fdcarleman cannot read checkpoints "
-                "safely; upgrade fdcarleman, or use the Firedrake that it is tested with"
-            )
         with ExitStack() as stack:
             super().__init__(stack.enter_context(checkpoint_name(path, comm)), "r", comm=comm)
             stack.callback(self.close)
@@ -64,11 +52,11 @@ class Reader(fd.CheckpointFile):
     def __exit__(self, *failure: Any) -> None:
         self._open.__exit__(*failure)
 
-    def _unpickle(self, obj: Any) -> dict[str, str]:
+    def unpickle(self, table: bytes) -> dict[str, str]:
         """Pick the strings out of a pickled table, without unpickling it."""
         strings: list[Any] = []
         memo: dict[Any, Any] = {}
-        for opcode, argument, _ in pickletools.genops(obj.tobytes()):
+        for opcode, argument, _ in pickletools.genops(table):
             if opcode.name in ("SHORT_BINUNICODE", "BINUNICODE"):
                 strings.append(argument)
             elif opcode.name in ("MEMOIZE", "BINPUT", "LONG_BINPUT"):
@@ -79,26 +67,9 @@ class Reader(fd.CheckpointFile):
                 raise InputError("it holds pickled Python objects, which are never read")
         return dict(zip(strings[::2], strings[1::2], strict=True))
 
-    def _load_ufl_element(self, path: str, name: str) -> Any:
-        text = self.get_attr(path, name + "_repr") if self.has_attr(path, name + "_repr") else None
+    def check_element(self, text: Any) -> None:
         if not isinstance(text, str) or not all(map(_is_plain, ast.walk(ast.parse(text, mode="eval")))):
             raise InputError("it describes an element by code or by a pickle, which is never run")
-        return super()._load_ufl_element(path, name)
-
-    def names(self) -> dict[str, list[str]]:
-        """Return the names of the functions on each mesh."""
-        return {
-            mesh: list(self._get_function_name_function_space_name_map(topology, mesh))
-            for mesh, topology in self._get_mesh_name_topology_name_map().items()
-        }
-
-
-def _takes(method: str, count: int) -> bool:
-    try:
-        inspect.signature(getattr(fd.CheckpointFile, method)).bind("self", *range(count))
-    except (AttributeError, TypeError):
-        return False
-    return True
 
 
 def _is_plain(node: ast.AST) -> bool:

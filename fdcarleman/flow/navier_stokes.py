@@ -11,7 +11,6 @@ from __future__ import annotations
 import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
-from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
@@ -19,6 +18,7 @@ from ufl.core.expr import Expr
 from fdcarleman.flow.forms import grad_div, inertia
 from fdcarleman.flow.saddle import ConvectionLoad, SaddleSystem
 from fdcarleman.runtime.arrays import multiply, peak, total
+from fdcarleman.runtime.internals import get_assembler
 from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
 from fdcarleman.runtime.redundant import RedundantSolver, many_column_solver

@@ -12,6 +12,7 @@ from fdcarleman.checks import whole_number
 from fdcarleman.errors import InputError
 from fdcarleman.flow.problem import ForwardProblem
 from fdcarleman.flow.saddle import TaylorHood
+from fdcarleman.runtime.internals import geometry_element
 
 MAX_DEGREE = 12
 # BDF3 needs this many steps to start.
@@ -54,7 +55,7 @@ def default_degree(mesh: fd.MeshGeometry) -> int:
 
 def _unknowns(mesh: fd.MeshGeometry, degree: int) -> float:
     d, boxes = mesh.geometric_dimension, mesh.comm.allreduce(mesh.cell_set.size)
-    if mesh.coordinates.function_space().finat_element.cell.is_simplex():
+    if geometry_element(mesh).cell.is_simplex():
         boxes /= math.factorial(d)
     return float(boxes * (d * degree**d + (degree - 1) ** d))
 

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
@@ -18,6 +17,7 @@ from fdcarleman.flow.slip import SlipWalls
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.metric import Metric
 from fdcarleman.runtime.arrays import multiply, total
+from fdcarleman.runtime.internals import geometry_element, get_assembler
 from fdcarleman.runtime.options import CHOLESKY, LinearSolver, Options
 
 # MUMPS makes this an indefinite LDLᵀ, whose delayed pivots need spare workspace.
@@ -39,7 +39,7 @@ class TaylorHood:
         self.pressure = fd.FunctionSpace(mesh, "CG", degree - 1)
         self.dimension = self.velocity.value_size
         self.wall, cells = Wall(mesh), mesh.comm.allreduce(mesh.cell_set.size)
-        self.dx = self.metric.dx(2 * degree + 2 * (mesh.coordinates.function_space().finat_element.degree > 1))
+        self.dx = self.metric.dx(2 * degree + 2 * (geometry_element(mesh).degree > 1))
         self.convection_dx = self.metric.dx(3 * degree - 1)
         self.length, self.volume = self.wall.length, float(fd.assemble(1 * self.dx)) if axis else self.wall.volume
         self.cell_width, self.cell_volume = (self.wall.volume / cells) ** (1 / self.dimension), self.volume / cells

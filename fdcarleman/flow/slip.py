@@ -15,6 +15,7 @@ from ufl.core.expr import Expr
 from fdcarleman.mesh.functions import vector_integral
 from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, Wall, search_tree
 from fdcarleman.mesh.wall.metric import Metric
+from fdcarleman.runtime.internals import facet_dofs, geometry_element
 
 # Nitsche's penalty is this multiple of the inverse trace inequality's constant. Above 1 the form is coercive.
 PENALTY = 4.0
@@ -82,7 +83,7 @@ def smooth_normal(mesh: fd.MeshGeometry, tags: Sequence[int]) -> tuple[Expr, Exp
 
     It jumps only at corners. A flow that followed each facet would stop at every joint, however fine the mesh.
     """
-    wall, element = Wall(mesh), mesh.coordinates.function_space().finat_element
+    wall, element = Wall(mesh), geometry_element(mesh)
     d, chosen = wall.dimension, wall.tagged(tags)
     facets, s = wall.lattice(degree := mesh.coordinates.ufl_element().embedded_subdegree, chosen)
     normals = _averaged(wall, facets, s)
@@ -97,7 +98,7 @@ def smooth_normal(mesh: fd.MeshGeometry, tags: Sequence[int]) -> tuple[Expr, Exp
         nodes, basis, _ = wall.basis(fields.function_space(), facets, s)
         coefficients = np.linalg.pinv(basis.reshape(*shape, -1)) @ normals.reshape(*shape, d)
         values[nodes[:: shape[1]], wall.sides[chosen, None]] = coefficients
-        on_side = picks.function_space().finat_element.entity_dofs()[d - 1]
+        on_side = facet_dofs(picks.function_space())
         columns = [on_side[side][0] for side in wall.sides[chosen]]
         picked[picks.function_space().cell_node_list[wall.cells[chosen], columns], wall.sides[chosen]] = 1
     return dot(picks, fields), dot(picks, grad(fields))

@@ -9,8 +9,9 @@ import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import format_point
-from fdcarleman.mesh.functions import cell_nodes, scalar_element, tabulate
+from fdcarleman.mesh.functions import cell_nodes, tabulate
 from fdcarleman.mesh.jacobian import find_bad_cell
+from fdcarleman.runtime.internals import geometry_element, interior_facets, scalar_element
 
 
 def check_mesh(mesh: Any) -> None:
@@ -39,8 +40,7 @@ def _wrong_kind(mesh: fd.MeshGeometry) -> str | None:
 def _bad_geometry(mesh: fd.MeshGeometry) -> str | None:
     """Check each of this rank's cells, and then compare each interior facet as its two cells see it."""
     element, nodes = scalar_element(mesh.coordinates.function_space()), cell_nodes(mesh)
-    facets = mesh.interior_facets  # Building these is collective, so no rank may skip it.
-    cells, sides = facets.facet_cell[: facets.set.size].reshape(-1, 2), facets.local_facet_dat.data_ro.reshape(-1, 2)
+    cells, sides = interior_facets(mesh)  # no rank may skip this
     has_both = np.all(cells >= 0, axis=1)  # false only on a mesh that is distributed without overlap
     cells, sides = cells[has_both], sides[has_both]
     if not np.isfinite(nodes).all():
@@ -48,7 +48,7 @@ def _bad_geometry(mesh: fd.MeshGeometry) -> str | None:
     if fault := find_bad_cell(nodes, lambda x: tabulate(element, x)[1].T, is_simplex=mesh.ufl_cell().is_simplex):
         return fault
 
-    reference, d = mesh.coordinates.function_space().finat_element.cell, mesh.geometric_dimension
+    reference, d = geometry_element(mesh).cell, mesh.geometric_dimension
     vertices = np.array(reference.get_vertices())
     corners = vertices[[corners for _, corners in sorted(reference.get_topology()[d - 1].items())]]
     # The pseudo-inverse of a facet's corners, seen from the cell's middle, takes ones to an outward normal.

@@ -11,8 +11,6 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.cython.dmcommon import CELL_SETS_LABEL, FACE_SETS_LABEL
-from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 
 from fdcarleman.checks import real_number
@@ -28,6 +26,7 @@ from fdcarleman.mesh.patches import set_patches, without_speeds
 from fdcarleman.mesh.tags import set_tag_names, with_tags
 from fdcarleman.mesh.tidy import tidy_mesh
 from fdcarleman.runtime.entry import entry_point
+from fdcarleman.runtime.internals import CELL_SETS_LABEL, FACE_SETS_LABEL, original_cells, plex_from_cell_list
 from fdcarleman.runtime.ranks import on_every_rank
 
 logger = logging.getLogger("fdcarleman")
@@ -167,11 +166,5 @@ def _curve(straight: fd.MeshGeometry, kind: CellKind, arrays: MeshArrays | None)
 
 def _scatter_cell_nodes(mesh: fd.MeshGeometry, arrays: MeshArrays | None) -> np.ndarray:
     """Return the file's nodes for each of this rank's cells, halo included, shaped (cell, node, axis)."""
-    cells = mesh.cell_closure[:, -1]
-    if mesh.comm.size > 1:
-        _, local, remote = mesh.sfBC.getGraph()
-        original = np.empty(len(local), dtype=np.int64)
-        original[local] = remote.reshape(-1, 2)[:, 1]
-        cells = original[cells]
-    wanted = mesh.comm.gather(cells)
+    wanted = mesh.comm.gather(original_cells(mesh))
     return mesh.comm.scatter(arrays and [arrays.points[arrays.cells[indices]] for indices in wanted])

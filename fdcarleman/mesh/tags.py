@@ -12,6 +12,7 @@ import numpy as np
 
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.cells import MeshArrays, format_point, is_among, wall_facets
+from fdcarleman.runtime.internals import wall_markers
 
 WHOLE_WALL = "on_boundary"
 # The names are kept on the topology, which a mesh shares with every curved or scaled copy of it.
@@ -37,10 +38,6 @@ def tag_names(mesh: fd.MeshGeometry) -> dict[str, int]:
 
 def set_tag_names(mesh: fd.MeshGeometry, names: Mapping[str, int]) -> None:
     setattr(mesh.topology, _NAMES, dict(names))
-
-
-def wall_markers(mesh: fd.MeshGeometry) -> list[int]:
-    return sorted(int(tag) for tag in mesh.exterior_facets.unique_markers)
 
 
 def wall_tags(name: str, given: Any, mesh: fd.MeshGeometry) -> list[int]:

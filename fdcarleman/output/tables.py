@@ -25,6 +25,7 @@ from fdcarleman.output.captions import DYNAMIC_UNITS, Captions, verbatim
 from fdcarleman.output.charts import Chart, Curve, chart_figure
 from fdcarleman.output.request import LINE_PLACES
 from fdcarleman.runtime.arrays import peak
+from fdcarleman.runtime.internals import wall_markers
 from fdcarleman.runtime.log import log, position
 from fdcarleman.runtime.progress import with_progress
 
@@ -159,7 +160,7 @@ def _extent(result: Reconstruction) -> str:
 def _wall_integrals(result: Reconstruction, times: np.ndarray) -> dict[int | str, tuple[np.ndarray, np.ndarray]]:
     """Integrate over each tag that has facets on the wall, or over the whole wall if none has."""
     comm, wall, found = result.mesh.comm, Wall(result.mesh), {}
-    for tag in with_progress(comm, "integrating over the wall", sorted(result.mesh.exterior_facets.unique_markers)):
+    for tag in with_progress(comm, "integrating over the wall", wall_markers(result.mesh)):
         try:
             if tag not in solution_of(result).conditions.axis and comm.allreduce(len(wall.tagged([tag]))):
                 found[tag] = wall_integrals(solution_of(result), result.viscosity, tag, times)

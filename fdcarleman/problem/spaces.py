@@ -64,9 +64,9 @@ class Spaces:
     def __init__(self, mesh: fd.MeshGeometry, degree: int) -> None:
         self.mesh, self.degree, self.comm, self.dimension = mesh, degree, mesh.comm, mesh.geometric_dimension
         self.continuous = fd.FunctionSpace(mesh, "CG", degree)
-        discontinuous = "DG" if self.continuous.finat_element.cell.is_simplex() else "DQ"
+        discontinuous = "DG" if self.continuous.mesh().ufl_cell().is_simplex else "DQ"
         self.broken = fd.FunctionSpace(mesh, discontinuous, degree)
-        self.size = self.continuous.dof_dset.size
+        self.size = self.continuous.node_set.size
         self.geometry = geometry(mesh, degree)
         self.u, self.v = fd.TrialFunction(self.continuous), fd.TestFunction(self.continuous)
         self.mass = matrix(self.u * self.v * self.geometry.dx)

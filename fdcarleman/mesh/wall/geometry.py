@@ -9,7 +9,8 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.mesh.cells import lattice, search_tree
-from fdcarleman.mesh.functions import scalar_element, tabulate
+from fdcarleman.mesh.functions import tabulate
+from fdcarleman.runtime.internals import exterior_facets, geometry_element, scalar_element, tagged_facets
 
 # Facets whose normals differ by more than this meet at a corner; below it they approximate a smooth wall.
 CORNER_ANGLE = np.radians(40)
@@ -25,14 +26,13 @@ class Wall:
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         self.mesh = mesh
         self.dimension = mesh.coordinates.function_space().value_size
-        facets = mesh.exterior_facets
-        cells = facets.facet_cell[:, 0]
+        cells, sides = exterior_facets(mesh)
         self._owned = owned = (cells >= 0) & (cells < mesh.cell_set.size)
         self.cells = cells[owned]
         #: Which of its cell's facets each one is.
-        self.sides = sides = facets.local_facet_dat.data_ro_with_halos.reshape(-1)[owned]
+        self.sides = sides = sides[owned]
 
-        reference = mesh.coordinates.function_space().finat_element.cell
+        reference = geometry_element(mesh).cell
         vertices = np.array(reference.get_vertices())
         corners = reference.get_topology()[self.dimension - 1]
         corners = vertices[[corners[side] for side in range(len(corners))]][sides]
@@ -59,7 +59,7 @@ class Wall:
 
     def tagged(self, tags: Iterable[int]) -> np.ndarray:
         """Return the facets that have one of these tags."""
-        tagged = self.mesh.exterior_facets.subset(tuple(tags)).indices
+        tagged = tagged_facets(self.mesh, tags)
         return np.flatnonzero(np.isin(np.flatnonzero(self._owned), tagged))
 
     def centres(self) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from fdcarleman.mesh.functions import node_positions
 from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, search_tree
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.runtime.arrays import multiply
+from fdcarleman.runtime.internals import global_numbers
 
 # By dimension: the sensors in one local fit, and the degree of its polynomial.
 STENCIL = {2: (5, 3), 3: (14, 2)}
@@ -31,9 +32,9 @@ class WallInterpolation:
         nodes, values, _ = wall.basis(space, facets, generic)
         on_facet = np.abs(values) > 1e-10
         x = node_positions(space.mesh(), space.ufl_element().degree()).dat.data_ro_with_halos
-        numbers = space.dof_dset.lgmap.indices
+        numbers = global_numbers(space)
 
-        sizes = ((space.dof_dset.size, space.dim()), (None, sensors.count))
+        sizes = ((space.node_set.size, space.dim()), (None, sensors.count))
         self._matrix = PETSc.Mat().createAIJ(sizes, nnz=4 * STENCIL[wall.dimension][0], comm=comm)
         self._matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         for facet, normal in enumerate(wall.normals(facets, centres)):

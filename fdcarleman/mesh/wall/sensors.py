@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fdcarleman.errors import InputError
 from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, Wall
 from fdcarleman.runtime.arrays import columns, total
+from fdcarleman.runtime.internals import global_numbers, owned_range
 from fdcarleman.runtime.log import position
 
 # A sensor may be 0.15 of its facet's width from the wall, since a chord over an arc of 45 degrees misses it by a tenth.
@@ -39,7 +40,7 @@ class Trace:
 
     def __init__(self, matrix: sparse.csr_matrix, space: fd.FunctionSpace) -> None:
         self.matrix, self.comm = matrix, space.comm
-        first, last = space.dof_dset.layout_vec.getOwnershipRange()
+        first, last = owned_range(space)
         self._owned = matrix[:, first:last].tocsr()
         self._used = np.unique(self._owned.indices)
         self._on_used = self._owned[:, self._used]
@@ -49,7 +50,7 @@ class Trace:
         cls, space: fd.FunctionSpace, count: int, rows: np.ndarray, nodes: np.ndarray, weights: np.ndarray
     ) -> Trace:
         """Sum what all ranks add to `count` readings: each of a rank's `rows` has some local nodes, with weights."""
-        local = np.repeat(rows, nodes.shape[1]), space.dof_dset.lgmap.indices[nodes].ravel(), weights.ravel()
+        local = np.repeat(rows, nodes.shape[1]), global_numbers(space)[nodes].ravel(), weights.ravel()
         rows, numbers, entries = (np.concatenate(part) for part in zip(*space.comm.allgather(local), strict=True))
         return cls(sparse.csr_matrix((entries, (rows, numbers)), shape=(count, space.dim())), space)
 

@@ -9,7 +9,8 @@ import firedrake as fd
 import numpy as np
 
 from fdcarleman.mesh.cells import in_batches, search_tree
-from fdcarleman.mesh.functions import cell_nodes, scalar_element, tabulate
+from fdcarleman.mesh.functions import cell_nodes, tabulate
+from fdcarleman.runtime.internals import exterior_facets, scalar_element
 
 # This many points, or cells, are handled at once.
 _BATCH = 50_000
@@ -50,7 +51,7 @@ class Cells:
     def of(cls, mesh: fd.MeshGeometry, gathered: bool = False) -> Cells:
         """Return this rank's own cells of a mesh, or those of all ranks in turn."""
         nodes = cell_nodes(mesh)[: mesh.cell_set.size]
-        at_wall = np.isin(np.arange(len(nodes)), mesh.exterior_facets.facet_cell)
+        at_wall = np.isin(np.arange(len(nodes)), exterior_facets(mesh)[0])
         if gathered:
             nodes, at_wall = (np.concatenate(mesh.comm.allgather(part)) for part in (nodes, at_wall))
         return cls(scalar_element(mesh.coordinates.function_space()), nodes, np.flatnonzero(at_wall))

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdcarleman.errors import InputError
-from fdcarleman.mesh.functions import scalar_element
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.sensors import Trace, checked_positions
 from fdcarleman.mesh.working.locate import Cells, shape_values
+from fdcarleman.runtime.internals import scalar_element
 from fdcarleman.runtime.log import position
 
 # How far outside the mesh a point may be, as a share of the length L: positions are rounded, and so are curved walls.

@@ -10,12 +10,13 @@ import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from fdcarleman.mesh.functions import lagrange_space, nodal_function, node_positions, scalar_element
+from fdcarleman.mesh.functions import lagrange_space, nodal_function, node_positions
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.mesh.working.locate import Cells, Places, shape_values
 from fdcarleman.mesh.working.mesh import cell_count
 from fdcarleman.mesh.working.points import Points
 from fdcarleman.runtime.arrays import columns
+from fdcarleman.runtime.internals import global_numbers, scalar_element
 
 
 class Transfer:
@@ -63,7 +64,7 @@ def _is_on_wall(function: fd.Function) -> np.ndarray:
 
 def _matrix(space: fd.FunctionSpace, places: Places) -> sparse.csr_matrix:
     """Return the map from the values at all ranks' nodes to those at places in all ranks' cells."""
-    own = space.dof_dset.lgmap.indices[space.cell_node_list[: space.mesh().cell_set.size]]
+    own = global_numbers(space)[space.cell_node_list[: space.mesh().cell_set.size]]
     nodes = np.concatenate(space.comm.allgather(own))[places.cells]
     weights = shape_values(scalar_element(space), places.references)
     starts = nodes.shape[1] * np.arange(len(nodes) + 1)
