@@ -93,7 +93,7 @@ class Deviations:
             error = FIELD_ERROR * model.error(speed)
             flow = self._square(velocity) * (error**2 * self.shape + local / volume)
             # Each eddy of a driven flow is early or late, by the model error's share of the time to travel L.
-            late = bool(model.walls.speed) * model.error(speed) / max(speed, LINEAR_SPEED) * rate
+            late = model.walls.is_driven * model.error(speed) / max(speed, LINEAR_SPEED) * rate
             # By Bernoulli's law, an error of the flow brings one of the pressure.
             of_pressure = np.sum(velocity**2 * flow, axis=1) + error**2 * self._square(pressure) / volume + hidden
             # The initial pressure lacks the fast decays, which the taps' first readings have sized.

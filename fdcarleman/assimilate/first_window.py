@@ -23,8 +23,10 @@ from fdcarleman.assimilate.controls import (
 from fdcarleman.assimilate.inflow import Inflows
 from fdcarleman.assimilate.likelihood import USUAL_RIG
 from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.outlets import first_pressures
 from fdcarleman.assimilate.steady import Discrepancy, SteadyWindow
 from fdcarleman.assimilate.steps import Pace, StepLimit
+from fdcarleman.assimilate.unknown_wall import UnknownWall, WallChanges
 from fdcarleman.assimilate.window import MOST_STEPS, Window
 from fdcarleman.flow.frames import Frames, to_degree
 from fdcarleman.flow.modes import SLOW_MODES, StokesModes, stokes_modes
@@ -45,6 +47,8 @@ from fdcarleman.runtime.memory import require_memory
 ROUGH_DEGREE, ROUGH_STRIDE = 3, 2.0
 # A driven flow forgets its start, so its first window has only about this many steps.
 DRIVEN_STEPS = 80
+# It has these if a wall is unknown, since every step then brings many unknowns.
+OPEN_STEPS = 30
 # The window holds at least so many readings, if the record has them.
 FEWEST_READINGS = 12
 # No window is given more Gauss-Newton steps than these.
@@ -131,7 +135,9 @@ def _window(
     for block, values in starts.items():
         velocity = velocity - values * np.sum(block.variations.initial_velocity, axis=2)
     initial_state = InitialState(modes, _size(model), settings.prior_order, settings.prior_rate)
-    blocks = [initial_state, *_inputs(model, settings, modes), *starts]
+    blocks = [initial_state, *_inputs(model, settings, modes), *starts, *first_pressures(inflows, DRIVEN_STEPS)]
+    if experiment.problem.conditions.unknown_walls:
+        blocks += [WallChanges(model, 0.0, end, OPEN_STEPS, _speed(model))]
     controls = Controls(replace(model.flow, initial_velocity=velocity), blocks)
 
     amplitudes = np.zeros(controls.count)
@@ -157,9 +163,11 @@ def _steady_window(model: Model, count: int, settings: Settings, start: Frames |
     """Pose it with any unknown inflow at rest, from where the trust region leads it up as a continuation would."""
     experiment, rest = model.experiment, model.flow.initial_velocity
     modes = stokes_modes(model.stokes, count if experiment.problem.force is None else min(count, RANK))
+    inflows = Inflows(model, None, rest, _speed(model), 1.0)
     blocks = [
         *_inputs(model, settings, modes),
-        *Inflows(model, None, rest, _speed(model), 1.0).controls(settings.inflow_tolerance, 0),
+        *inflows.controls(settings.inflow_tolerance, 0),
+        *first_pressures(inflows, 0),
     ]
     blocks += [Discrepancy(model, one) for one in model.observations if one.position(0) is not None]
     guess = model.states(start)[0] if start else None
@@ -178,12 +186,13 @@ def _size(model: Model) -> float:
 def _extent(model: Model, limit: StepLimit, stride: float) -> tuple[float, float]:
     """Return the window's end, and its longest step."""
     last = model.experiment.readings.times[-1]
-    if not model.walls.speed:
+    if not model.walls.is_driven:
         return last, np.inf
-    end = replace(limit, stride=1.0).steps([0.0], last, DRIVEN_STEPS)[-1]
-    longest = Pace(model).longest(0.0, end / DRIVEN_STEPS, DRIVEN_STEPS)
+    steps = OPEN_STEPS if model.experiment.problem.conditions.unknown_walls else DRIVEN_STEPS
+    end = replace(limit, stride=1.0).steps([0.0], last, steps)[-1]
+    longest = Pace(model).longest(0.0, end / steps, steps)
     read = np.unique(np.concatenate([one.times[~np.isnan(one.samples).all(axis=1)] for one in model.observations]))
-    end = max(min(end, DRIVEN_STEPS * longest), read[:FEWEST_READINGS][-1])
+    end = max(min(end, steps * longest), read[:FEWEST_READINGS][-1])
     return last if last < 1.5 * end else end, 1.5 * stride * longest
 
 
@@ -192,6 +201,8 @@ def _inputs(model: Model, settings: Settings, modes: StokesModes) -> list[Contro
     experiment, found = model.experiment, list[Control]()
     if experiment.problem.force is None:
         found.append(Force(modes, _size(model), experiment.sees_steady_flow(settings)))
+    if experiment.problem.conditions.unknown_walls:
+        found.append(UnknownWall(model, _speed(model)))
     found += [kind(experiment, model.walls) for kind in settings.unknowns or ()]
     if settings.viscosity_tolerance and not experiment.has_exact_viscosity:
         deviation = settings.viscosity_tolerance / TOLERANCE_DEVIATIONS

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.outlets import is_pumped
 from fdcarleman.assimilate.signs import is_reversed
 from fdcarleman.assimilate.window import Window
 from fdcarleman.observe.model_error import WORST_RIG, Calibration
@@ -53,6 +54,7 @@ def first_fit(window: Window) -> Fit:
         unexplained,
         is_reversed(window.terms, window.controls),
         _worst(model, by_channel, count=3) if by_channel else "",
+        is_pumped=is_pumped(window),
     )
 
 

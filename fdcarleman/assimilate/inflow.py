@@ -38,6 +38,11 @@ PLUG = 0.4
 TAILS = 3.0
 
 
+def accelerated(waves: np.ndarray, s: float) -> np.ndarray:
+    """Return (1 − cos ks) / k² for each wavenumber k, which starts at rest and has the acceleration cos ks."""
+    return s**2 / 2 * np.sinc(waves * s / (2 * np.pi)) ** 2
+
+
 class Accelerations(Control):
     """These are the cosines that make up one inlet's acceleration in a window of so many time steps."""
 
@@ -48,8 +53,7 @@ class Accelerations(Control):
         waves = np.pi * np.arange(1 + steps // STEPS_A_WAVE)
 
         def wall(t: float) -> np.ndarray:
-            s = (t - begin) / span
-            return profile[..., None] * (s**2 / 2 * np.sinc(waves * s / (2 * np.pi)) ** 2)  # (1 − cos ks) / k²
+            return profile[..., None] * accelerated(waves, (t - begin) / span)
 
         self.name, self.variations = f"acceleration of inflow {inlet}", Variations(len(waves), wall=wall)
         # The size is the noise's intensity, which does not depend on the window's length.
@@ -143,25 +147,26 @@ class Inflows:
         for tag in walls.assumed_tags if tolerance else ():
             shapes = walls.distortions(tag)
             size = 1.0 if tag in walls.given_tags else spin_up.level if spin_up else self.speed
-            initial = self._response(self.rates[0], shapes(0.0))
+            initial = self.response(self.rates[0], shapes(0.0))
             block = Distortion(
                 f"profile of inflow {tag}", Variations(initial.shape[2], initial, wall=shapes), deviation, size
             )
             found[block] = 0.0
         return found
 
-    def pasts(self, values: np.ndarray) -> np.ndarray:
+    def pasts(self, values: np.ndarray, pressures: np.ndarray | None = None) -> np.ndarray:
         """Return the initial velocities that these values on the wall leave, if they went as exp(λt) − 1 before."""
-        responses = np.dstack([self._response(rate, values[..., None]) for rate in self.rates])
+        responses = np.dstack([self.response(rate, values[..., None], pressures) for rate in self.rates])
         return responses[..., 1:] - responses[..., :1]
 
-    def _response(self, rate: float, values: np.ndarray) -> np.ndarray:
-        """Return the velocities at t = 0 that these values on the wall drive, if they grew as exp(rate · t)."""
+    def response(self, rate: float, values: np.ndarray, pressures: np.ndarray | None = None) -> np.ndarray:
+        """Return the velocities at t = 0 that these walls and outlets drive, if they grew as exp(rate · t)."""
         if not self._spin_up:
             return np.zeros((*self.velocity.shape, values.shape[2]))
         equations, state = self.model.equations, self.model.stokes.packed(self.velocity)
         equations.factorise(state, rate, 1.0)
         right = np.zeros((len(state), values.shape[2]), order="F")
+        right += 0 if pressures is None else equations.pushes(pressures)
         return equations.velocity(equations.solve(right, values.reshape(-1, values.shape[2])))
 
     def _unit(self, values: np.ndarray, level: float) -> np.ndarray:
@@ -188,9 +193,10 @@ def slopes(model: Model, times: np.ndarray, velocities: np.ndarray) -> np.ndarra
 
 
 def continued(model: Model, times: np.ndarray, velocities: np.ndarray, span: float) -> WallVelocity:
-    """Return the inflows after these velocities. Their slope fades over a few spans, or a gap would send them off."""
-    speed, slope = speeds(model, velocities[-1:])[0], slopes(model, times, velocities)
-    return lambda t: model.walls.profiles @ (speed + slope * 2 * span * np.tanh((t - times[-1]) / (2 * span)))
+    """Return what is unknown on the wall after these velocities. Its slope fades, or a gap would send it off."""
+    walls, values = model.walls, velocities[:, model.walls.nodes]
+    last, slope = walls.unknown_part(values[-1]), walls.unknown_part(np.tensordot(differences(times), values, 1))
+    return lambda t: last + slope * 2 * span * np.tanh((t - times[-1]) / (2 * span))
 
 
 def _held(values: np.ndarray) -> WallVelocity:

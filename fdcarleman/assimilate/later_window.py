@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdcarleman.assimilate import inflow
+from fdcarleman.assimilate import inflow, outlets
 from fdcarleman.assimilate.analysis import Gaussian
 from fdcarleman.assimilate.channels import ChannelErrors, carried_on
 from fdcarleman.assimilate.controls import RANK, Control, Controls, Hyperparameter, ModelNoise, Parameter
 from fdcarleman.assimilate.likelihood import DRIFT
 from fdcarleman.assimilate.steps import Pace, StepLimit
+from fdcarleman.assimilate.unknown_wall import WallChanges
 from fdcarleman.assimilate.window import Window
 from fdcarleman.flow.bdf import ORDER
-from fdcarleman.flow.variations import Variations
+from fdcarleman.flow.variations import Variations, summed
 from fdcarleman.runtime.arrays import share, total
 
 # A later window has this many time steps.
@@ -55,6 +56,7 @@ class Sequence:
         model, end = self._model, self._model.experiment.readings.times[-1]
         past, states = last.times[-ORDER:], last.states[-ORDER:]
         roots, leading, self._coming = self.carried_from(last)
+        pressures = outlets.continued(model, model.fields(roots[-1]))
         velocities, roots = (
             np.array([model.equations.velocity(state) for state in states]),
             np.array([model.equations.velocity(root) for root in roots]),
@@ -70,7 +72,9 @@ class Sequence:
         times = times if times[-1] == end else times[: ORDER + WINDOW_STEPS]
         span = times[-1] - past[-1]
 
-        carried = Variations(leading.shape[1], roots, wall=inflow.continued(model, past, roots, span))
+        carried = Variations(
+            leading.shape[1], roots, wall=inflow.continued(model, past, roots, span), outlets=pressures
+        )
         carried += replace(self.controls.combined(self._root), initial_velocity=None)
         fresh: list[Control] = [ModelNoise(model, past, velocities, self._rng)]
         speed = max(model.equations.speed(states[-1]), model.experiment.readings.speeds[1].max())
@@ -78,14 +82,27 @@ class Sequence:
             inflow.Accelerations(model, k, past[-1], times[-1], WINDOW_STEPS, speed)
             for k in range(model.walls.profiles.shape[2])
         ]
+        fresh += [
+            outlets.PressureChanges(model, k, past[-1], times[-1], WINDOW_STEPS, speed)
+            for k in model.walls.unknown_outlets
+        ]
+        if model.experiment.problem.conditions.unknown_walls:
+            fresh.append(WallChanges(model, past[-1], times[-1], WINDOW_STEPS, speed))
         for one in fresh:
             if one.name in last.known.priors:
-                usual, last.known.priors[one.name] = one.hyperprior[0], last.known.priors[one.name][:1]
+                usual, *others = one.hyperprior
+                last.known.priors[one.name] = last.known.priors[one.name][: len(one.hyperprior)]
                 mean = MEMORY * last.known.priors[one.name][0] + (1 - MEMORY) * usual.mean
-                one.hyperprior = (usual._replace(mean=mean, deviation=usual.deviation * np.sqrt(1 - MEMORY**2)),)
+                one.hyperprior = (
+                    usual._replace(mean=mean, deviation=usual.deviation * np.sqrt(1 - MEMORY**2)),
+                    *others,
+                )
 
         flow, inflows = self.controls.flow(self.lasting.mean), inflow.continued(model, past, velocities, span)
-        background = replace(flow, initial_velocity=velocities, wall=lambda t: flow.wall(t) + inflows(t))
+        held = outlets.continued(model, model.fields(states[-1:].T)[..., 0])
+        background = replace(
+            flow, initial_velocity=velocities, wall=summed(flow.wall, inflows), outlets=summed(flow.outlets, held)
+        )
         controls = Controls(background, [Carried(carried, self._coming), *fresh])
         window = Window(
             model,

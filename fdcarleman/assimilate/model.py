@@ -38,7 +38,8 @@ class Model:
         self._operators = {one.name: one.operator(self.spaces) for one in observations}
         self._raise_pressure = matrix(fd.interpolate(fd.TrialFunction(self.spaces.pressure), self.spaces.scalar))
         rest, force = np.zeros(self.spaces.positions.shape), experiment.force(degree)
-        self.flow = Flow(rest, rest if force is None else force, self.walls.at)
+        pressures = self.walls.pressures if experiment.problem.conditions.pressures else None
+        self.flow = Flow(rest, rest if force is None else force, self.walls.at, outlets=pressures)
         is_open = bool(experiment.problem.conditions.outflow)
         self._of_elements = MODEL_ERROR * coarseness(experiment.sensors.wall, degree, is_open)
         self._measured = 0.0

@@ -19,7 +19,9 @@ from fdcarleman.assimilate.fit import RecordFit, first_fit
 from fdcarleman.assimilate.handover import handed_over, on_nodes, taken_over
 from fdcarleman.assimilate.later_window import Carried, Sequence
 from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.outlets import found_pressures
 from fdcarleman.assimilate.pressure import with_free_pressure
+from fdcarleman.assimilate.unknown_wall import found_velocities
 from fdcarleman.assimilate.window import Stopped, Window
 from fdcarleman.errors import ConvergenceError
 from fdcarleman.flow.conditions import Conditions
@@ -273,9 +275,11 @@ def _used(first: Window, settings: Settings) -> dict[str, Any]:
 
 
 def _conditions(window: Window, frames: Frames, factor: float) -> Conditions:
-    """Return the user's conditions, with the inflows that were found."""
+    """Return the user's conditions, with what was found of them."""
     experiment, found = window.model.experiment, inflow.speeds(window.model, frames.values[..., :-1])
     given, times = experiment.problem.conditions, experiment.clock(frames.times)
     pairs = zip(given.unknown, experiment.scales.speed * found.T, strict=True)
     speeds = {tag: (times, values) if len(times) > 1 else values[0] for tag, values in pairs}
-    return given.with_speeds(speeds).scaled(window.model.walls.given_tags, factor)
+    given = given.with_speeds(speeds).scaled(window.model.walls.given_tags, factor)
+    velocities, pressures = found_velocities(window.model, frames), found_pressures(window.model, frames)
+    return replace(given, velocity=given.velocity | velocities, pressures=given.pressures | pressures)

@@ -85,7 +85,7 @@ class Pace:
     def longest(self, begin: float, step: float, count: int) -> float:
         """Return this step, or a shorter one, of which so many from `begin` on are short enough."""
         model, end = self._model, self._model.experiment.readings.times[-1]
-        if model.walls.steady and not model.walls.profiles.shape[2]:
+        if not model.walls.may_change:
             return np.inf
         shortest = np.median(np.diff(model.experiment.readings.times))
         while step > shortest and not self._resolves(step, begin, min(begin + count * step, end)):

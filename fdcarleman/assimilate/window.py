@@ -100,6 +100,7 @@ class Window:
         self._logarithms = np.array([controls.row(name) for name in ("log_viscosity", "log_gain")])
         self._waiting = controls.where(lambda block: block.waits)
         self._waiting &= not amplitudes[self._waiting].any()
+        self._last_change = 0 * model.spaces.positions
         self._set_times(times, *guess)
 
     def minimise(self, most: int) -> bool:
@@ -134,7 +135,7 @@ class Window:
         long, curved valley, along which a Gaussian posterior does not reach.
         """
         model, experiment = self.model, self.model.experiment
-        is_seen = model.walls.speed or any(not one.is_pressure for one in experiment.probes)
+        is_seen = model.walls.is_driven or any(not one.is_pressure for one in experiment.probes)
         if experiment.problem.force is not None or is_seen or model.equations.speed(self.states[-1]) < LINEAR_SPEED:
             return []
         return [
@@ -192,7 +193,10 @@ class Window:
         wanted = self.controls.flow(posterior.mean)
         lengths = [changes.max() / max(sizes.max(), LINEAR_SPEED / 2)]
         lengths += [abs(wanted.log_viscosity - flow.log_viscosity), abs(wanted.log_gain - flow.log_gain)]
-        taken = min(1.0, share(LONGEST_STEP, max(lengths)))
+        # Gauss-Newton steps swing to and fro where the readings barely see the flow, which Aitken's relaxation damps.
+        final, last = equations.velocity(change[-1]), self._last_change
+        swing = min(share(dot(model.comm, final, last), dot(model.comm, last, last)), 0)
+        taken, self._last_change = min(1 / (1 - max(swing, -1)), share(LONGEST_STEP, max(lengths))), final
         self.states, self.amplitudes = about + taken * change, self.amplitudes + taken * step
         #: The root mean squares of the largest state, and of the posterior's deviation where the step is largest.
         self.size = float(equations.sizes(self.states.T).max())

@@ -96,6 +96,8 @@ def _reconstruct(parser: Parser) -> None:
     rests = "read the files as they grow, and keep followed.csv up to date; until they have rested so long, or for ever"
     add("--follow", type=seconds, nargs="?", const=math.inf, metavar="SECONDS", help=rests)
     _wall_flags(parser, "unknown")
+    edges = "walls of unknown velocity, as at the edges of a camera's view; with no tag, all that have no other flag"
+    add("--unknown-wall", type=tag, nargs="*", action="extend", metavar="TAG", help=edges)
     _solution_flags(parser)
 
 

@@ -52,13 +52,20 @@ def sampled_velocity(
         missed, whole = total(comm, np.array([np.sum(gaps**2), np.sum(values**2)]))
         if is_followed := missed <= SAMPLING_TOLERANCE**2 * whole:
             break
-    squares, weights = np.linalg.eigh(total(comm, values @ values.T))
-    rank = max(int(np.count_nonzero(squares > SAMPLING_TOLERANCE**4 * whole)), 1)
-    weights = comm.bcast(weights[:, -rank:])  # their signs are arbitrary
+    return compressed(space, nodes, times, values, end if is_followed else start)
+
+
+def compressed(
+    space: fd.FunctionSpace, nodes: np.ndarray, times: np.ndarray, values: np.ndarray, end: float
+) -> SampledVelocity:
+    """Return the velocity that has a row of values on `nodes` at each of the times, by its leading shapes."""
+    squares, weights = np.linalg.eigh(total(space.comm, values @ values.T))
+    rank = max(int(np.count_nonzero(squares > SAMPLING_TOLERANCE**4 * squares.sum())), 1)
+    weights = space.comm.bcast(weights[:, -rank:])  # their signs are arbitrary
     shapes = np.zeros((space.node_set.size, weights.shape[1], space.value_size))
-    shapes[nodes] = np.einsum("tk,tnd->nkd", weights, values.reshape(count, len(nodes), space.value_size))
+    shapes[nodes] = np.einsum("tk,tnd->nkd", weights, values.reshape(len(times), len(nodes), space.value_size))
     fields = nodal_function(space.mesh(), space.ufl_element().degree(), shapes, "wall_velocity")
-    return SampledVelocity(fields, times, weights, end if is_followed else start)
+    return SampledVelocity(fields, times, weights, end)
 
 
 def uneven_times(start: float, end: float, count: int) -> np.ndarray:

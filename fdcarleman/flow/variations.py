@@ -38,7 +38,7 @@ class Variations:
         pairs = {name: (getattr(self, name), getattr(other, name)) for name in ARRAYS}
         arrays = {name: b if a is None else a if b is None else a + b for name, (a, b) in pairs.items()}
         return Variations(
-            self.count, **arrays, **{name: _sum(getattr(self, name), getattr(other, name)) for name in COURSES}
+            self.count, **arrays, **{name: summed(getattr(self, name), getattr(other, name)) for name in COURSES}
         )
 
 
@@ -64,7 +64,7 @@ class Flow:
         arrays = {name: getattr(self, name) for name in ARRAYS}
         arrays |= {name: arrays[name] + part @ amounts for name in ARRAYS if (part := getattr(by, name)) is not None}
         return Flow(
-            **arrays, **{name: _sum(getattr(self, name), _times(getattr(by, name), amounts)) for name in COURSES}
+            **arrays, **{name: summed(getattr(self, name), _times(getattr(by, name), amounts)) for name in COURSES}
         )
 
 
@@ -72,5 +72,6 @@ def _times(course: WallVelocity | None, amounts: np.ndarray) -> Any:
     return (lambda t: course(t) @ amounts) if course else None
 
 
-def _sum(first: WallVelocity | None, second: WallVelocity | None) -> Any:
+def summed(first: WallVelocity | None, second: WallVelocity | None) -> Any:
+    """Return the sum of two functions of time, of which None stands for zero."""
     return (lambda t: first(t) + second(t)) if first and second else first or second

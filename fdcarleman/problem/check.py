@@ -23,6 +23,10 @@ UNEXPLAINED = {
     "place": "the pattern of {} is off along the wall",
     "offset": "the steady part of {} is off",
 }
+PUMPED = (
+    "a pressure drives fluid in through an outflow, and no inlet is named: give that wall an Inflow (--inflow), or "
+    'wall_velocity="unknown" (--unknown-wall) if it is the edge of a view'
+)
 
 
 class Misfit(NamedTuple):
@@ -66,6 +70,8 @@ class Fit:
     worst: str = ""
     #: For Carleman-Picard alone, the share by which its initial velocity departs from that of this fit.
     departure: float | None = None
+    #: Whether a pressure drives fluid in through a wall that was given as an outflow.
+    is_pumped: bool = False
 
     @property
     def is_poor(self) -> bool:
@@ -87,7 +93,7 @@ class Fit:
             signs.insert(
                 0, f"the misfit is {percent(whole.share)} of the signal, where {percent(whole.allowed)} is allowed"
             )
-        return signs + [f"it is worst in {self.worst}"] * bool(signs and self.worst)
+        return signs + [f"it is worst in {self.worst}"] * bool(signs and self.worst) + [PUMPED] * self.is_pumped
 
     @property
     def weaknesses(self) -> list[str]:

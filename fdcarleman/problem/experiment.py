@@ -109,7 +109,9 @@ class Experiment:
     @property
     def is_driven(self) -> bool:
         """This tells whether an inlet or a moving wall keeps the flow going."""
-        return self.readings.u is not None or bool(self.problem.conditions.velocity)
+        return self.readings.u is not None or bool(
+            self.problem.conditions.velocity or self.problem.conditions.pressures
+        )
 
     def clock(self, t: Any) -> Any:
         """Return dimensionless times on the readings' clock."""

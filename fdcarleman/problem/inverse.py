@@ -34,7 +34,7 @@ class InverseProblem(BoundaryValueProblem):
         wall_velocity: The velocity of inlets and moving walls, as for `simulate`. It takes the place of the data's `u`.
             It may be "unknown", for the whole wall or a tag, as at the edges of a camera's view.
         outflow: The tags of open walls, or a mapping from those to their pressures, as for `simulate`, or to "unknown".
-            Where an inlet feeds several, each has an unknown pressure by default.
+            Where there are several, each has an unknown pressure by default.
         slip: The tags of free-slip or symmetry walls, where u·n = 0 and the tangential stress is zero.
         axis: The tag of the axis, if the 2D mesh is a meridian plane of an axisymmetric flow without swirl.
 

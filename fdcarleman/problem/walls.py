@@ -10,11 +10,13 @@ import numpy as np
 from scipy.special import eval_legendre
 
 from fdcarleman.errors import InputError
+from fdcarleman.flow.courses import is_unknown
 from fdcarleman.flow.saddle import SaddleSystem, TaylorHood
 from fdcarleman.flow.walls import SURVEYED_TIMES
 from fdcarleman.observe.moving_wall import measured_motion
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
+from fdcarleman.problem.unknown_wall import ANCHOR_DEGREE, smooth_shapes
 from fdcarleman.runtime.arrays import ROUNDING_SQUARES, dot, peak, total
 
 # A profile across a 2D inlet may be off by polynomials up to this degree, and across a 3D one up to half of it.
@@ -32,29 +34,37 @@ class Walls:
         profiles: The velocity of each inlet whose speed is unknown, at a speed of 1, along a last axis.
         meters: For each of those, the weights of the wall's velocities in its speed, which go by the flux.
         assumed_tags: The inlets whose profile is known by its name alone.
+        is_unknown: A column that marks the nodes at which nothing is known of the velocity.
+        unknown_outlets: The places among the open walls of those whose pressure is unknown.
+        is_fed: Whether the user has named a way for fluid to come in.
+        is_driven: Whether anything on the walls may keep the flow going.
+        may_change: Whether that may change in time.
     """
 
     def __init__(self, experiment: Experiment, degree: int, options: SolverOptions) -> None:
         problem, self._experiment, self._degree, self._options = experiment.problem, experiment, degree, options
         given, space = problem.conditions, fd.VectorFunctionSpace(problem.mesh, "CG", degree)
+        self.space = space
         conditions = given.with_speeds(dict.fromkeys(given.unknown, experiment.scales.speed))
         if not conditions.velocity:
             conditions = conditions.or_moving(measured_motion(problem.data, experiment.sensors, problem.mesh, degree))
-        self._velocity = conditions.constraints(space, *problem.data.times[[0, -1]])
+        self._conditions, window = conditions, problem.data.times[[0, -1]]
+        self._velocity, self._pressures = conditions.constraints(space, *window), conditions.outlet_pressures(*window)
+        self.is_unknown = self._velocity.is_unknown[:, None]
         self.nodes, self.steady = self._velocity.nodes, self._velocity.steady
         self.speed = self._velocity.survey() / experiment.scales.speed
 
         # In a closed domain the inflow is tied to what the other walls let out.
-        inlets = self._velocity.inlets() if given.velocity and given.outflow else {}
+        inlets = self._velocity.inlets() if given.velocity and (given.outflow or given.unknown_walls) else {}
         if idle := [tag for tag in given.unknown if tag not in inlets]:
             raise InputError(f"the profile on tag {idle[0]} lets no fluid in, so its speed cannot be found: give it")
         masks = {tag: np.isin(np.arange(len(self.nodes)), rows)[:, None] for tag, rows in inlets.items()}
         self.given_tags = [tag for tag in inlets if tag not in given.unknown]
-        self.given_inlets = sum((masks[tag] for tag in self.given_tags), np.zeros((len(self.nodes), 1)))
+        self.given_inlets = sum((masks[tag] for tag in self.given_tags), 1.0 * self.is_unknown)
         self._first = self._velocity.at(experiment.clock(0.0)) / experiment.scales.speed
         self.profiles = np.zeros((*self._first.shape, len(given.unknown)))
         for k, tag in enumerate(given.unknown):
-            self.profiles[..., k] = masks[tag] * self._first
+            self.profiles[..., k] = self._balanced(masks[tag] * self._first)
         self.meters = np.zeros_like(self.profiles)
         for k, tag in enumerate(given.unknown):
             self.meters[..., k] = self._meter(masks[tag] * self._first)
@@ -63,6 +73,13 @@ class Walls:
             [tag for tag in inlets if isinstance(getattr(given.velocity[tag], "profile", 0), str)],
         )
         self.assumed_tags = [] if experiment.has_exact_viscosity else named  # a solver's profile is what it says
+        self.unknown_outlets = self._unknown_outlets()
+        self.is_fed = bool(inlets or given.unknown_walls or given.pressures)
+        self.is_driven = bool(self.speed or self.is_fed or self.unknown_outlets)
+        varying = [one for one in given.pressures.values() if not isinstance(one, float | str)]
+        self.may_change = bool(
+            not self.steady or given.unknown or given.unknown_walls or self.unknown_outlets or varying
+        )
 
     @cached_property
     def stokes(self) -> SaddleSystem:
@@ -78,6 +95,21 @@ class Walls:
             options=self._options("stokes"),
             events="fdc_stokes",
         )
+
+    @cached_property
+    def shapes(self) -> tuple[np.ndarray, np.ndarray]:
+        """These are the smooth velocities of the unknown walls, along a last axis, and their relative deviations."""
+        shapes, deviations = self._free_shapes
+        return self._balanced(shapes), deviations
+
+    def unknown_part(self, values: np.ndarray) -> np.ndarray:
+        """Return what the unknown inflows and walls make of velocities on the `nodes`, which may have a last axis."""
+        speeds = total(self.space.comm, np.tensordot(self.meters, values, ((0, 1), (0, 1))))
+        return self.profiles @ speeds + self._balanced((self.is_unknown.T * values.T).T)
+
+    def pressures(self, t: float) -> np.ndarray:
+        """Return the given pressure on each open wall."""
+        return self._pressures(self._experiment.clock(t)) / self._experiment.scales.pressure
 
     def distortions(self, tag: int | str) -> Callable[[float], np.ndarray]:
         """Return the changes of an inlet's profile that carry no flux, each as large as the inflow at a given time.
@@ -110,4 +142,31 @@ class Walls:
         """Return the given velocity at the `nodes`. An inlet of unknown speed is at rest in it."""
         experiment = self._experiment
         values = self._first if self.steady else self._velocity.at(experiment.clock(t)) / experiment.scales.speed
-        return values - self.profiles.sum(axis=2)
+        return self._balanced(values) - self.profiles.sum(axis=2)
+
+    @cached_property
+    def _free_shapes(self) -> tuple[np.ndarray, np.ndarray]:
+        problem, spaces = self._experiment.problem, self.stokes.spaces
+        space = fd.VectorFunctionSpace(problem.mesh, "CG", ANCHOR_DEGREE)
+        anchored = self._conditions.constraints(space, *problem.data.times[[0, -1]])
+        shapes, deviations = smooth_shapes(
+            anchored, spaces.positions[self.nodes], self._experiment.scales, spaces.metric
+        )
+        return self.is_unknown[..., None] * shapes, deviations
+
+    def _balanced(self, values: np.ndarray) -> np.ndarray:
+        """With no outlet, let the net flux of these velocities leave by the unknown walls, in its likeliest shape."""
+        if self._conditions.outflow or not self._conditions.unknown_walls:
+            return values
+        (shapes, deviations), normals = self._free_shapes, self._velocity.normals[self.nodes]
+        of_shapes, flux = (total(self.space.comm, np.tensordot(normals, one, 2)) for one in (shapes, values))
+        amounts = deviations**2 * of_shapes
+        return values - np.multiply.outer(shapes @ amounts / (of_shapes @ amounts), flux)
+
+    def _unknown_outlets(self) -> list[int]:
+        """By default those are unknown that touch no other. One at least sets the level."""
+        tags, given = self._conditions.outflow, self._conditions.pressures
+        nodes = [set(self.space.boundary_nodes((tag,))) for tag in tags]
+        shared = total(self.space.comm, np.array([sum(len(a & b) for b in nodes if b is not a) for a in nodes]))
+        unknown = [k for k, tag in enumerate(tags) if (is_unknown(given[tag]) if tag in given else not shared[k])]
+        return unknown[len(unknown) == len(tags) :]

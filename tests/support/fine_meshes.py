@@ -10,7 +10,7 @@ import fdcarleman as fdc
 from fdcarleman.runtime.ranks import entered_on_first_rank, on_first_rank
 
 
-def from_gmsh(build, size, dimension=2, order=1):
+def from_gmsh(build, size, dimension=2, order=1, curvature=20):
     """Mesh what `build` draws with Gmsh's OpenCASCADE kernel. Side k of the wall is tag k, named "side k"."""
 
     def write(path):
@@ -24,7 +24,7 @@ def from_gmsh(build, size, dimension=2, order=1):
             gmsh.model.addPhysicalGroup(dimension - 1, [side], number, f"side {number}")
         gmsh.model.addPhysicalGroup(dimension, [tag for _, tag in gmsh.model.getEntities(dimension)])
         gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 20)
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", curvature)
         gmsh.model.mesh.generate(dimension)
         gmsh.model.mesh.setOrder(order)
         gmsh.write(str(path))

@@ -4,6 +4,10 @@ import firedrake as fd
 import numpy as np
 import scipy.special
 
+from fdcarleman.mesh.cells import TRIANGLE, MeshArrays
+from fdcarleman.mesh.load import distributed_mesh
+from fdcarleman.mesh.tags import with_tags
+
 INLET, OUTLET, AXIS, WALL = 1, 2, 3, 4
 PIPE = {"outflow": OUTLET, "axis": AXIS}
 
@@ -24,3 +28,24 @@ def womersley(r, t, viscosity, gradient=1.0, frequency=2 * np.pi):
     for term in terms[::-1]:
         value = value * r * r + (fd.Constant(term) if hasattr(r, "ufl_shape") else term)
     return value
+
+
+# The junction has two taps on each side of its trunk, and four along each branch.
+TAPS = np.array(
+    [(x, side * y) for side in (1, -1) for x, y in ((1, 0.5), (3, 0.5), (5, 1), (6, 1), (6.5, 1.75), (7.5, 1.75))]
+)
+
+
+def junction(refinement):
+    """Return a Y of length 8, whose trunk has the inlet 1, and whose branches have the outlets 2 and 3."""
+    x, s = np.meshgrid(np.linspace(0, 8, 12 * refinement + 1), np.linspace(0, 0.5, 2 * refinement + 1), indexing="ij")
+    upper, k = np.c_[x.ravel(), (s + np.maximum(x - 4, 0) / 2).ravel()], np.arange(x.size).reshape(x.shape)
+    half = np.dstack([k[:-1, :-1], k[1:, :-1], k[:-1, 1:], k[1:, :-1], k[1:, 1:], k[:-1, 1:]]).reshape(-1, 3)
+    points, merged = np.unique(np.r_[upper, upper * [1, -1]].round(12) + 0.0, axis=0, return_inverse=True)
+    none = np.empty((0, 3), dtype=int)
+    arrays = MeshArrays(TRIANGLE, points, merged.ravel()[np.r_[half, half + x.size]], none[:, :2], none)
+    ends = {"inlet": lambda x: x[0] == 0} | {
+        "left": lambda x: (x[0] == 8) & (x[1] > 0),
+        "right": lambda x: (x[0] == 8) & (x[1] < 0),
+    }
+    return distributed_mesh(with_tags(arrays, ends), fd.COMM_WORLD)
