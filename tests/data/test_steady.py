@@ -97,6 +97,12 @@ def test_a_logger_s_one_row_is_steady(tmp_path):
     assert (data.times, data.p.tolist(), data.lag.tolist()) == (None, [2, 1], [0.02, 0])
 
 
+def test_sensors_whose_names_differ_by_symbols_are_two(tmp_path):
+    sensors = table(tmp_path, "sensor,x,y,quantity\n<b>,0,0,p\n@b,1,0,p\n", "sensors.csv")
+    data = BoundaryData.load(table(tmp_path, "t,@b [Pa],<b> [Pa]\n0,4,2\n"), sensors=sensors, density=2)
+    assert (data.labels.sensors, data.p.tolist()) == (("<b>", "@b"), [[1, 2]])
+
+
 def test_a_record_whose_time_is_not_recognised_is_not_steady(tmp_path):
     with pytest.raises(InputError, match="name the time"):
         BoundaryData.load(table(tmp_path, "idő,x,y,p\n0,0,0,1\n1,0,0,2\n"))

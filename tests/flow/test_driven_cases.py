@@ -44,7 +44,7 @@ def test_a_steady_wedge_is_poiseuille_s_flow_in_a_meridian_plane(cases):
     x, (u,) = on_wall(mesh, (0, 0), 1, [0])
     assert_allclose(u, np.outer(2 - 2 * x[:, 0] ** 2, [0, 1]), atol=0.01)
     (data,) = given_readings(parse(["reconstruct", str(case), "--out", "out"])[0], mesh)
-    assert data.steady and data.viscosity == 0.5
+    assert data.steady and data.viscosity == 0.5 and not data.warnings
     assert_allclose(data.points[:, 0], 1)
     assert_allclose(data.du_dn[4:], [[0, -4]] * 8, atol=0.08)  # OpenFOAM's own stress is off beside the inlet
     assert np.polyfit(data.points[:, 1], data.p, 1)[0] == pytest.approx(-4, rel=0.02)

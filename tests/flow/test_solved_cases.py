@@ -11,7 +11,7 @@ from support.paths import MESHES, USER_FILES
 import fdcarleman as fdc
 from fdcarleman.cli.arguments import parse
 from fdcarleman.cli.readings import given_readings
-from fdcarleman.flow.case import case_conditions
+from fdcarleman.flow.case import case_caveats, case_conditions
 
 
 @pytest.fixture
@@ -87,6 +87,12 @@ def test_a_steady_flow_rate_has_the_speed_that_was_written(cases):
 )
 def test_a_term_that_is_not_modelled_is_named(cases, name, cause):
     assert any(cause in warning for warning in stored(cases / name).warnings)
+
+
+def test_a_rotating_frame_is_named_whatever_the_readings(cases):
+    mesh = fdc.load_mesh(cases / "mrf")
+    assert "constant/MRFProperties has 'spin'" in case_caveats(mesh, [])[0]
+    assert not case_caveats(mesh, stored(cases / "mrf").warnings)
 
 
 def test_a_term_that_is_not_active_is_no_fault(cases):

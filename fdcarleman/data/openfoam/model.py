@@ -13,6 +13,7 @@ from fdcarleman.data import plane
 from fdcarleman.data.labels.quantities import AXES, READINGS
 from fdcarleman.data.labels.units import PASCAL
 from fdcarleman.data.openfoam.case import Case
+from fdcarleman.data.openfoam.polymesh import PolyMesh
 from fdcarleman.data.openfoam.syntax import NUMBER, OFF, Entries, Numbers, find, is_settled, text_of, uniform_value
 from fdcarleman.data.schema import listed
 from fdcarleman.data.source import Source
@@ -43,7 +44,11 @@ def consult(case: Case, source: Source) -> None:
         source.fields.pop("exact_viscosity", None)
     source.may_be_flat = (dimension := case.dimension) != 3
     if dimension == 2 and source.fields["points"].shape[1] == 3:
-        if len(axes := plane.flat_axes(source.fields)) > 1:
+        axes = plane.flat_axes(source.fields)
+        if len(axes) > 1 and find(case.poly_mesh, "faces") and (thin := PolyMesh(case.poly_mesh).thin_axis) in axes:
+            source.fields = plane.without_axis(source.fields, thin)
+            return
+        if len(axes) > 1:
             source.notes.append(f"the sensors lie on one line, so the case is taken to be thin along {AXES[axes[0]]}")
         source.fields = next(iter(plane.flat_forms(source.fields)), source.fields)
 
