@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,16 +14,18 @@ import numpy as np
 from fdcarleman.assimilate.background import MEMORY
 from fdcarleman.cases import default_window
 from fdcarleman.checks import real_number, whole_number
-from fdcarleman.cli.simulate import expected_flow, table_of_points
+from fdcarleman.cli.simulate import expected_flow, expected_walls, table_of_points
 from fdcarleman.data import BoundaryData
 from fdcarleman.errors import InputError
 from fdcarleman.flow import Inflow, simulate
 from fdcarleman.flow.conditions import Conditions
 from fdcarleman.mesh.load import load_mesh
+from fdcarleman.mesh.meshing.surface import MeshingError
 from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.placement import DEFAULT_SENSORS, wall_points
 from fdcarleman.mesh.wall.sensors import Sensors
+from fdcarleman.mesh.working.mesh import FEW_CELLS, simplex_count, working_mesh
 from fdcarleman.observe.observation import USUAL_NOISE
 from fdcarleman.output.plan import write_plan
 from fdcarleman.output.staging import check_writable
@@ -37,11 +40,8 @@ def run(arguments: Namespace) -> None:
     on_first_rank(comm, lambda: check_writable(arguments.out))
     noise = _stated_noise(arguments)
     mesh = load_mesh(arguments.mesh, scale=arguments.mesh_scale)
-    flow = expected_flow(arguments, mesh)
-    conditions, targets = (
-        flow["wall_velocity"],
-        {name: getattr(arguments, name) for name in ("flow_rate", "wall_force")},
-    )
+    conditions = expected_walls(arguments, mesh)
+    targets = {name: getattr(arguments, name) for name in ("flow_rate", "wall_force")}
     target: Any = next(((name, tag) for name, tag in targets.items() if tag is not None), "velocity")
     wall_tags("the target", target[1] if isinstance(target, tuple) else (), mesh)
     taken, free = _places(arguments, conditions)
@@ -54,16 +54,19 @@ def run(arguments: Namespace) -> None:
     start = 0.0 if conditions.is_still else end / 2
     clock = np.union1d(0, np.linspace(start, end, count))
     log(comm, f"simulating the flow that is expected, to be read from t = {start:.4g} to {end:.4g}")
-    data = simulate(
-        mesh, viscosity=viscosity, times=clock, sensors=np.r_[taken, free], degree=arguments.degree, **flow
-    ).data
+    points, coarse = np.r_[taken, free], mesh
+    if simplex_count(mesh) > FEW_CELLS:
+        with suppress(MeshingError):
+            coarse = working_mesh(mesh, points)
+    flow = expected_flow(arguments, conditions if coarse is mesh else conditions.on(coarse))
+    data = simulate(coarse, viscosity=viscosity, times=clock, sensors=points, degree=arguments.degree, **flow).data
     rows: Any = -1 if arguments.steady else clock >= start
     series = {name: getattr(data, name)[rows] for name in arguments.quantities}
     for name, y in series.items():
         noise.setdefault(name, USUAL_NOISE * np.std(y))
         log(comm, f"planning for a noise of {noise[name]:.3g} in {name}")
     expected = BoundaryData(
-        None if arguments.steady else clock[rows], data.points, **series, viscosity=viscosity, noise=noise
+        None if arguments.steady else clock[rows], points, **series, viscosity=viscosity, noise=noise
     )
 
     if not arguments.known_inflow:

@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> None:
         times=np.linspace(0, real_number("--final-time", end, above=0), count),
         quantities=arguments.quantities,
         probes=on_every_rank(comm, lambda: _probe_points(arguments.probes, mesh.geometric_dimension)),
-        **expected_flow(arguments, mesh),
+        **expected_flow(arguments, expected_walls(arguments, mesh)),
         **{name: getattr(arguments, name) for name in ("sensors", "degree", "steps", "noise", "seed")},
     )
     report_unused(comm, unused_options())
@@ -93,10 +93,14 @@ def _destinations(arguments: Namespace) -> tuple[Path, Path, Path]:
     return data, data.with_stem(f"{data.stem}_probes"), data.with_name(f"{data.stem}_truth.h5")
 
 
-def expected_flow(arguments: Namespace, mesh: fd.MeshGeometry) -> dict[str, Any]:
-    """Return the initial velocity, the force and the walls. Default speeds give a Reynolds number of 1 in any units."""
-    natural = arguments.viscosity / Wall(mesh).length
-    conditions = Conditions.of(mesh, **given_walls(arguments, mesh, natural))
+def expected_walls(arguments: Namespace, mesh: fd.MeshGeometry) -> Conditions:
+    """Default speeds give a Reynolds number of 1 in any units."""
+    return Conditions.of(mesh, **given_walls(arguments, mesh, arguments.viscosity / Wall(mesh).length))
+
+
+def expected_flow(arguments: Namespace, conditions: Conditions) -> dict[str, Any]:
+    """Return the initial velocity, the force and the walls."""
+    mesh, natural = conditions.mesh, arguments.viscosity / Wall(conditions.mesh).length
     if arguments.case == "vortices":
         velocity, force, default = vortex_flow(mesh, degree=arguments.degree), None, natural
     else:

@@ -26,7 +26,7 @@ RUNS = {
     "paper_test1": (["--method", "paper"], 42, 75),
     "paper_test2": ([], 4.2, 26),
     "paper_test3": ([], 16, 30),
-    "own_weight": ([], 50, 56),
+    "own_weight": ([], 18, 28),
     "disk": ([], 5.7, 3.8),
     "hole": ([], 4.8, 13),
     "lshape": ([], 4.4, 7.3),
@@ -84,8 +84,8 @@ def test_a_demo_recovers_its_flow(name, run, capfd):
     assert f"velocity {errors['velocity']:.1f}%" in capfd.readouterr().out
 
     if name == "own_weight":  # the weight reaches the solver
-        assert abs(errors["velocity"] - variables["unweighted"]["velocity"]) > 0.01
-        assert variables["unweighted"]["velocity"] < 50
+        assert abs(errors["pressure"] - variables["unweighted"]["pressure"]) > 1
+        assert variables["unweighted"]["velocity"] < 18
 
     if name.startswith("paper_"):  # the formulas in the script are the paper's
         case, dx = paper_case(name.removeprefix("paper_"), variables["fine"]), fd.dx(degree=4)
