@@ -1,6 +1,6 @@
 """`design` against even spacing and PySensors' QR choice, for pressure taps on OpenFOAM's long records.
 
-It needs `pip install python-sensors`. Name some records as arguments, or none.
+It needs `pip install python-sensors`. Its argument is the number of taps, which by default is 4.
 """
 
 import sys
@@ -13,10 +13,10 @@ from records import RECORDS
 
 from fdcarleman import examples
 
-# By record: the number of taps, and the part of the record that is planned for and scored.
+# By record: the part that is planned for and scored.
 CASES = {
-    "stenosis100": (6, {"since": 0.8, "until": 1.2}),
-    "wake100": (6, {"since": 65, "until": 70}),
+    "stenosis100": {"since": 0.8, "until": 1.2},
+    "wake100": {"since": 65, "until": 70},
 }
 
 
@@ -39,10 +39,10 @@ def by_qr(pressures, count):
     return model.fit(snapshots, quiet=True, seed=0).get_selected_sensors()
 
 
-def main():
+def main(count=4):
     table("record", "layout", "taps", "first instant", "later", "uncertainty found", "foreseen", "CPU s")
-    for name in sys.argv[1:] or CASES:
-        (count, part), record, clean = CASES[name], RECORDS[name], examples.flow(name)[0]
+    for name, part in CASES.items():
+        record, clean = RECORDS[name], examples.flow(name)[0]
         domain, given = mesh(record.mesh_name), record.conditions() | part
         noise, start = {"p": 0.02 * np.sqrt(np.mean(clean.p**2))}, time.process_time()
         plan = fdc.design(domain, taps(clean, slice(None), noise), count, **given)
@@ -72,4 +72,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

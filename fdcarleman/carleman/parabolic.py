@@ -113,7 +113,9 @@ def reconstruct_parabolic(
         SolverOptions("fdc_", solver_parameters),
     )
     sensors = Sensors(scales.mesh(mesh), data.points, scales.centre, scales.length)
-    plan = planned_on(sensors.wall, scales, (data.times - data.times[0]) / scales.time, data.p, given, PARABOLIC)
+    plan = planned_on(
+        sensors.wall, scales, (data.times - data.times[0]) / scales.time, np.asarray(data.p), given, PARABOLIC
+    )
     algorithm = _ParabolicMap(mesh, scales, sensors, data, plan, source, wall_value, options)
     start, time, degree = data.times[0], algorithm.time, plan.settings.degree
 

@@ -65,9 +65,8 @@ def run(arguments: Namespace) -> None:
     for name, y in series.items():
         noise.setdefault(name, USUAL_NOISE * np.std(y))
         log(comm, f"planning for a noise of {noise[name]:.3g} in {name}")
-    expected = BoundaryData(
-        None if arguments.steady else clock[rows], points, **series, viscosity=viscosity, noise=noise
-    )
+    times: Any = None if arguments.steady else clock[rows]
+    expected = BoundaryData(times, points, **series, viscosity=viscosity, noise=noise)
 
     if not arguments.known_inflow:
         unknown = {tag: replace(one, speed=None) for tag, one in conditions.velocity.items() if isinstance(one, Inflow)}
@@ -93,7 +92,7 @@ def _duration(arguments: Namespace, conditions: Conditions) -> float:
     return min([default_window(conditions.mesh, arguments.viscosity), *travel])
 
 
-def _stated_noise(arguments: Namespace) -> dict[str, float]:
+def _stated_noise(arguments: Namespace) -> dict[str, Any]:
     """Return the deviations as kinematic ones. With a density they are in pascals."""
     density = 1.0 if arguments.density is None else real_number("--density", arguments.density, above=0)
     units, noise = {"p": density, "dp_dn": density, "du_dn": 1.0, "tau": density * arguments.viscosity}, {}
@@ -122,5 +121,5 @@ def _places(arguments: Namespace, conditions: Conditions) -> tuple[np.ndarray, n
         *(tag for tag in conditions.tags if tag != WHOLE_WALL),
     ]
     taken = table(arguments.taken) if arguments.taken else np.empty((0, d))
-    is_new = ~np.isclose(free[:, None], taken, atol=0).all(axis=2).any(axis=1)
+    is_new = ~np.any(np.all(np.isclose(free[:, None], taken, atol=0), axis=2), axis=1)
     return taken, free[is_new & ~Sensors(mesh, free).touching(map(int, barred)) if barred else is_new]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from fdcarleman.files import atomic_write
 from fdcarleman.output.captions import Captions
@@ -37,11 +38,11 @@ def write_plan(
         layout = draw_map(layout, "The sensors, in order" + " (grey: taken)" * bool(taken), box, loops, 0.1, Captions())
         for k, point in zip(numbers, plan.points, strict=True):
             disc = {"boxstyle": "circle,pad=0.15", "color": "0.4" if k <= taken else "C3"}
-            layout.text(*point, str(k), color="white", fontsize=8, ha="center", va="center", bbox=disc)
+            layout.text(*point, s=str(k), color="white", fontsize=8, ha="center", va="center", bbox=disc)
         words = name.replace("_", " ") + ("" if isinstance(target, str) else f" on {target[1]}")
-        label(curve, f"The uncertainty that is foreseen in the {words}", "number of sensors", "standard deviation")
+        label(curve, f"Standard deviation of the {words}", "number of sensors", "")
         curve.semilogy(numbers, plan.deviation, "o-")
-        curve.xaxis.get_major_locator().set_params(integer=True)
+        curve.xaxis.set_major_locator(MaxNLocator(integer=True))
         curve.grid(alpha=0.3, which="both")
         with atomic_write(folder / "layout.png") as temporary:
             save(figure, temporary, "in doubt: see the warning" * bool(plan.warnings))

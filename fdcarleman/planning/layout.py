@@ -111,7 +111,9 @@ def design(
     problem = InverseProblem(mesh, selected(readings, given), **posing)
     points, quantity = sets_of(problem.data)[0].points, _checked_target(target, mesh)
     count, spacing = whole_number("count", count, 1, len(points)), real_number("spacing", spacing)
-    chosen = [whole_number("an index in taken", k, 0, len(points) - 1) for k in np.ravel([*np.atleast_1d(taken)])]
+    chosen = [
+        whole_number("an index in taken", k, 0, len(points) - 1) for k in (taken if np.iterable(taken) else [taken])
+    ]
     if len(set(chosen)) < len(chosen) or len(chosen) > count or spacing < 0:
         raise InputError("taken must hold at most `count` different indices, and spacing must not be negative")
     is_open = np.ones(len(points), dtype=bool)
@@ -164,7 +166,8 @@ def _fitted(problem: InverseProblem, given: dict[str, Any], options: SolverOptio
     working = WorkingMesh(problem, given)
 
     def fit(experiment: Experiment) -> tuple[Window, bool]:
-        return fit_first_window(experiment, Settings(**{"degree": working.degree} | given), options, None, [])
+        chosen: dict[str, Any] = {"degree": working.degree} | given
+        return fit_first_window(experiment, Settings(**chosen), options, None, [])
 
     with suppress(BlowUp):
         window, converged = working.fitted(problem, fit)

@@ -54,6 +54,18 @@ def test_two_taps_for_a_steady_flow_rate_lie_far_apart_and_one_says_nothing():
     assert 1 / 1.5 < plan.deviation[-1] / result.flow_rate(2)[1] < 1.5
 
 
+def test_probes_are_chosen_too_beside_a_meter_of_the_users_own():
+    points = np.c_[X, 0.5 + 0.4 * np.sin(5 * X)]
+    u = np.c_[4 * points[:, 1] * (1 - points[:, 1]), 0 * X]
+    probes = fdc.Probes(None, points, u, viscosity=0.1, noise={"u": 0.1})
+    meter = fdc.Observation("meter", None, 2 / 3, lambda u, p, x: u[0] * fd.ds(2), noise=0.01)
+    alone, metered = (
+        fdc.design(channel(), probes, 2, target=("flow_rate", 2), observations=own, **CHANNEL) for own in ([], [meter])
+    )
+    assert abs(alone.points[0, 1] - 0.5) < 0.15 and alone.deviation[0] == pytest.approx(0.1 * 2 / 3, rel=0.2)
+    assert 0.008 < metered.deviation[0] < 0.03
+
+
 def test_taken_places_forbidden_walls_and_the_spacing_are_honoured():
     plan = fdc.design(channel(), taps(), 4, taken=[25], forbidden=4, spacing=1.1, **CHANNEL)
     distances = np.linalg.norm(plan.points[:, None] - plan.points, axis=2)[np.triu_indices(4, 1)]
