@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from fdcarleman.assimilate.controls import UNKNOWN_SHARE
 from fdcarleman.assimilate.likelihood import Likelihood, Moments
+from fdcarleman.assimilate.lumped import LumpedRig
 from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.steps import StepLimit
 from fdcarleman.flow.bdf import ORDER
@@ -20,7 +21,6 @@ from fdcarleman.flow.sweep import run
 from fdcarleman.flow.variations import Flow
 from fdcarleman.observe.model_error import MODEL_ERROR
 from fdcarleman.observe.readings import HORIZON
-from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.runtime.arrays import dot, peak, share
 from fdcarleman.runtime.log import log
 
@@ -47,6 +47,7 @@ class SpinUp:
         self.level = max(float(speeds[0]), np.finfo(float).eps) if walls.profiles.shape[2] else 1.0
         self._past = 0.0 if walls.steady else self._known_past(min(MEMORY / max(walls.speed, self.level), HORIZON))
         self._start, self._span = np.inf, 0.0
+        self._rig = LumpedRig(self._model, min(times[-1], MEMORY / max(walls.speed, self.level)))
         # A symmetric flow would wait long for its vortices.
         stokes = self._model.stokes.driven_by_wall(self._flow().wall(0.0))
         velocity = stokes + UNKNOWN_SHARE * peak(self._model.comm, stokes) * disturbance(self._model)
@@ -71,9 +72,16 @@ class SpinUp:
         near = slice(max(self._best - BLOCK_STEPS // 2, 0), self._best + 1)
         #: The peak speed there, and the longest step that the flow allows.
         self.speed = model.equations.speed(self._states[self._best])
-        #: The factor by which the record's flow may grow beyond that.
-        self.strength = self._strength()
         self.step = StepLimit.of(model, self._clock[near], self._states[near], 1.0).lengths.min()
+        #: Times, with a guess at an unknown inflow's speed and the flow's peak speed at each.
+        self.times, self.inflows, self.speeds = times, 0 * times + self.level, speeds
+        if walls.profiles.shape[2]:
+            ratios = self._rig.ratios(model, self._states[self._best], self.level)
+            self.times, most = self._rig.times, max(share(speeds.max(), self.speed), 1)
+            # No flow is faster than Bernoulli's law allows.
+            ratios = ratios.clip(-most, most)
+            self.inflows, self.speeds = self.level * ratios, self.speed * np.abs(ratios)
+            self.level, self._states = float(self.inflows[0]) or self.level, (ratios[0] or 1) * self._states
 
     def background(self, model: Model) -> np.ndarray:
         """Return the initial velocity, on any elements."""
@@ -131,28 +139,11 @@ class SpinUp:
     def _suggested(self, times: np.ndarray, states: np.ndarray) -> float:
         """Return the factor on the inflow that the readings' size suggests. They grow as its power 1.5, or about."""
         # The span stays as it first was, or the level would chase a pulsing flow's readings.
-        mean, self._span = (
-            states[len(states) // 2 :].mean(axis=0),
-            self._span or min(np.ptp(times), HORIZON / BLOCK_STEPS),
-        )
-        for one in self._likelihoods(np.linspace(0, self._span, BLOCK_STEPS)):
-            steady = np.repeat(
-                self._model.read(one.moments.observation, mean[:, None])[..., None], BLOCK_STEPS - 1, axis=1
-            )
-            data, fitted = one.whitened(one.moments.data[..., None]), one.whitened(one.moments.of(steady))
-            ratio = share(np.vdot(data, fitted), np.vdot(fitted, fitted))
-            if ratio > 0 and not one.moments.observation.feels_force:
-                return float(np.clip(ratio ** (2 / 3), 0.25, 4))
-        return 1.0
-
-    def _strength(self) -> float:
-        """Compare the readings' peak with that flow's. No flow is faster than Bernoulli's law allows."""
-        model, ratios = self._model, [1.0]
-        for one in model.observations:
-            read = model.read(one, self._states[[self._best]].T)
-            largest = np.nanmax(mean_of_present(one.signal**2, axis=1))
-            ratios.append(np.sqrt(share(largest, np.mean((read - one.is_pressure * read.mean()) ** 2))))
-        return float(min(max(ratios), max(share(model.experiment.readings.speeds[1].max(), self.speed), 1)))
+        self._span = self._span or min(np.ptp(times), HORIZON / BLOCK_STEPS)
+        ratios = self._rig.ratios(self._model, states[len(states) // 2 :].mean(axis=0), self.level)
+        ratios = ratios[self._rig.times <= self._span]
+        ratio = np.sqrt(np.mean(ratios**2)) if self._model.walls.profiles.shape[2] else ratios.mean()
+        return float(np.clip(ratio ** (2 / 3), 0.25, 4)) if ratio > 0 else 1.0
 
     def _try_start_from_rest(self, levels: Sequence[tuple[Model, float]], span: float, developed: float) -> None:
         """Take an instant after an impulsive start instead, if it halves the developed flow's misfit."""

@@ -32,6 +32,8 @@ STEPS_A_WAVE = 3
 TIME_SCALES = 5
 # On each of those scales that is longer than the window, an unknown speed may always change by this share.
 SLOW_CHANGE = 0.025
+# In a few time steps, a profile is expected to change by this share of itself.
+FLATTENING = 0.01
 # A plug is as far from a developed profile as any is, and differs from it by this share.
 PLUG = 0.4
 # A size that one number has set has tails like Cauchy's, for which the deviations take it so many times.
@@ -80,8 +82,24 @@ class History(Accelerations):
 
         initial = np.pad(past, ((0, 0), (0, 0), (waves + TIME_SCALES, 0)))
         self.variations = Variations(initial.shape[2], initial, wall=wall)
+        self._meter, self._end = inflows.model.walls.meters[..., inlet], inflows.end
+        self._comm = inflows.model.comm
         self._turns = self._rates * inflows.end
         self.hyperprior += (Hyperparameter(np.log(SLOW_CHANGE), 2.0), Hyperparameter.held(0.0))
+
+    def nearest(self, times: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """Return the amplitudes that change the speed by about so much at these times, to begin with."""
+        assert self.variations.wall is not None
+        instants, sizes = (
+            np.linspace(0, self._end, len(times)),
+            np.exp(self.log_deviations(np.array([one.mean for one in self.hyperprior]) + 2)),
+        )
+        design = (
+            total(self._comm, np.array([np.tensordot(self._meter, self.variations.wall(t), 2) for t in instants]))
+            * sizes
+        )
+        ridge = (UNKNOWN_SHARE * self._speed) ** 2 * np.eye(len(sizes))
+        return sizes * np.linalg.solve(design.T @ design + ridge, np.interp(instants, times, changes) @ design)
 
     def log_deviations(self, hyperparameters: np.ndarray) -> np.ndarray:
         intensity, trend, factor = np.exp(hyperparameters)
@@ -105,6 +123,33 @@ class Distortion(Parameter):
         return hyperparameters + np.log(UNSEEN)
 
 
+class Flattening(Control):
+    """A pulsing flow that is developed has Womersley's profile, which is in turn flatter and more peaked than a steady one.
+
+    These changes of an unknown inflow's profile are waves in time, with the spectrum of a random walk.
+    """
+
+    lasts = False
+
+    def __init__(self, model: Model, inlet: int, begin: float, end: float, steps: int, speed: float) -> None:
+        shapes, span = model.walls.flattenings(inlet), end - begin
+        waves = np.pi * (np.arange(1 + steps // (2 * STEPS_A_WAVE)) + 0.5)
+
+        def wall(t: float) -> np.ndarray:
+            return np.kron(shapes, np.sin(waves * (t - begin) / span))
+
+        self.name, self.variations = (
+            f"flattening of inflow {inlet}",
+            Variations(
+                n := shapes.shape[2] * len(waves),
+                np.zeros((*model.spaces.positions.shape, n)) if not begin else None,
+                wall=wall,
+            ),
+        )
+        self.shape = np.tile(np.sqrt(steps / STEPS_A_WAVE) / waves, shapes.shape[2])
+        self.hyperprior = (Hyperparameter(np.log(FLATTENING * speed), 1.5),)
+
+
 class Inflows:
     """This makes the controls of a first window, which starts at the spin-up's `velocity`. A steady flow has none."""
 
@@ -112,15 +157,15 @@ class Inflows:
         self.model, self._spin_up, self.end, walls = model, spin_up, end, model.walls
         self.velocity, self.speed = (
             velocity,
-            spin_up.strength * spin_up.level if spin_up and walls.profiles.shape[2] else speed,
+            np.abs(spin_up.inflows).max() if spin_up and walls.profiles.shape[2] else speed,
         )
         slowest = min(max(1, self.speed / MEMORY), 1 / end)
         self.rates = np.geomspace(slowest, 10 * np.pi / end, TIME_SCALES)
 
-    def controls(self, tolerance: float, steps: int) -> dict[Control, float]:
+    def controls(self, tolerance: float, steps: int) -> dict[Control, np.ndarray | float]:
         """Return them with the amplitudes that the `velocity` has."""
         walls, spin_up, unknown = self.model.walls, self._spin_up, self.model.walls.profiles.shape[2]
-        found: dict[Control, float] = {}
+        found: dict[Control, np.ndarray | float] = {}
         deviation = tolerance / TOLERANCE_DEVIATIONS
         if walls.given_tags and tolerance:
             level = spin_up.level if spin_up and not unknown else 1.0
@@ -143,10 +188,13 @@ class Inflows:
             speed = Parameter(f"speed of inflow {k}", constant, TAILS * self.speed)
             speed.lasts, found[speed] = False, level
             if spin_up:
-                found[History(self, k, steps)] = 0.0
+                history = History(self, k, steps)
+                found[history] = 0.0
+            if spin_up and tolerance and walls.unknown_tags[k] in walls.assumed_tags:
+                found[Flattening(self.model, k, 0.0, self.end, steps, self.speed)] = 0.0
         for tag in walls.assumed_tags if tolerance else ():
             shapes = walls.distortions(tag)
-            size = 1.0 if tag in walls.given_tags else spin_up.level if spin_up else self.speed
+            size = 1.0 if tag in walls.given_tags else np.sqrt(np.mean(spin_up.inflows**2)) if spin_up else self.speed
             initial = self.response(self.rates[0], shapes(0.0))
             block = Distortion(
                 f"profile of inflow {tag}", Variations(initial.shape[2], initial, wall=shapes), deviation, size
@@ -197,6 +245,13 @@ def continued(model: Model, times: np.ndarray, velocities: np.ndarray, span: flo
     walls, values = model.walls, velocities[:, model.walls.nodes]
     last, slope = walls.unknown_part(values[-1]), walls.unknown_part(np.tensordot(differences(times), values, 1))
     return lambda t: last + slope * 2 * span * np.tanh((t - times[-1]) / (2 * span))
+
+
+def joined(wall: WallVelocity | None, last: np.ndarray, begin: float, span: float) -> WallVelocity:
+    """Return a wall's velocity that starts from the `last` one, and forgets the difference over a few spans."""
+    assert wall is not None
+    jump = last - wall(begin)
+    return lambda t: wall(t) + jump * np.exp((begin - t) / (2 * span))
 
 
 def _held(values: np.ndarray) -> WallVelocity:

@@ -76,12 +76,13 @@ class Sequence:
             leading.shape[1], roots, wall=inflow.continued(model, past, roots, span), outlets=pressures
         )
         carried += replace(self.controls.combined(self._root), initial_velocity=None)
+        carried = replace(carried, wall=inflow.joined(carried.wall, roots[-1][model.walls.nodes], past[-1], span))
         fresh: list[Control] = [ModelNoise(model, past, velocities, self._rng)]
         speed = max(model.equations.speed(states[-1]), model.experiment.readings.speeds[1].max())
-        fresh += [
-            inflow.Accelerations(model, k, past[-1], times[-1], WINDOW_STEPS, speed)
-            for k in range(model.walls.profiles.shape[2])
-        ]
+        for k in range(model.walls.profiles.shape[2]):
+            fresh.append(inflow.Accelerations(model, k, past[-1], times[-1], WINDOW_STEPS, speed))
+            if f"flattening of inflow {k}" in last.known.priors:
+                fresh.append(inflow.Flattening(model, k, past[-1], times[-1], WINDOW_STEPS, speed))
         fresh += [
             outlets.PressureChanges(model, k, past[-1], times[-1], WINDOW_STEPS, speed)
             for k in model.walls.unknown_outlets
@@ -100,9 +101,8 @@ class Sequence:
 
         flow, inflows = self.controls.flow(self.lasting.mean), inflow.continued(model, past, velocities, span)
         held = outlets.continued(model, model.fields(states[-1:].T)[..., 0])
-        background = replace(
-            flow, initial_velocity=velocities, wall=summed(flow.wall, inflows), outlets=summed(flow.outlets, held)
-        )
+        wall = inflow.joined(summed(flow.wall, inflows), velocities[-1][model.walls.nodes], past[-1], span)
+        background = replace(flow, initial_velocity=velocities, wall=wall, outlets=summed(flow.outlets, held))
         controls = Controls(background, [Carried(carried, self._coming), *fresh])
         window = Window(
             model,

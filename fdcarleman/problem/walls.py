@@ -65,7 +65,7 @@ class Walls:
         self.profiles = np.zeros((*self._first.shape, len(given.unknown)))
         for k, tag in enumerate(given.unknown):
             self.profiles[..., k] = self._balanced(masks[tag] * self._first)
-        self.meters = np.zeros_like(self.profiles)
+        self.unknown_tags, self.meters = given.unknown, np.zeros_like(self.profiles)
         for k, tag in enumerate(given.unknown):
             self.meters[..., k] = self._meter(masks[tag] * self._first)
         self._masks, named = (
@@ -128,11 +128,20 @@ class Walls:
         s = (x - centre) @ across.T / np.abs((everywhere - centre) @ across.T).max(axis=0)
         degrees = [n for n in np.ndindex((PROFILE_DEGREE + 1,) * (d - 1)) if 0 < sum(n) <= PROFILE_DEGREE // (d - 1)]
         shapes = profile[..., None] * np.prod(eval_legendre(np.transpose(degrees), s[..., None]), axis=1)[:, None]
-        meter, areas = self._meter(profile), self._velocity.areas[self.nodes]
+        shapes, meter = self._without_flux(profile, shapes), self._meter(profile)
+        return lambda t: shapes * (dot(comm, meter, self.at(t)) if is_given else 1)
+
+    def flattenings(self, inlet: int) -> np.ndarray:
+        """Return such changes of an unknown inflow that lie towards its rim, in a thick layer and in a thin one."""
+        profile = self.profiles[..., inlet]
+        lack = 1 - np.linalg.norm(profile, axis=1) / peak(self.stokes.comm, profile)
+        return self._without_flux(profile, profile[..., None] * lack[:, None, None] ** np.array([1, 4]))
+
+    def _without_flux(self, profile: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        comm, meter, areas = self.stokes.comm, self._meter(profile), self._velocity.areas[self.nodes]
         shapes -= profile[..., None] * total(comm, np.tensordot(meter, shapes, 2))
         squares = total(comm, areas @ np.sum(np.dstack([profile, shapes]) ** 2, axis=1))
-        shapes *= np.sqrt(squares[0] / np.maximum(squares[1:], ROUNDING_SQUARES * squares[0]))
-        return lambda t: shapes * (dot(comm, meter, self.at(t)) if is_given else 1)
+        return shapes * np.sqrt(squares[0] / np.maximum(squares[1:], ROUNDING_SQUARES * squares[0]))
 
     def _meter(self, profile: np.ndarray) -> np.ndarray:
         weights = self._velocity.normals[self.nodes] * profile.any(axis=1, keepdims=True)
