@@ -60,7 +60,6 @@ def test_vortices_are_followed_through_later_windows_and_saved(tmp_path):
     probes = fdc.Probes(times, points, u=noisy(np.array([vortices(points, t)[0] for t in times])), viscosity=VISCOSITY)
     result, points = fdc.reconstruct(mesh, probes, wall_velocity="unknown", degree=4), grid((0, 1), (0, 1), 21)
     errors, covered = np.mean([scores(result, t, points, *vortices(points, t)) for t in times[5:-5:5]], axis=0)
-    print(errors, covered, result.fit["record"])
     assert not result.warnings and result.fit["record"]["windows"] >= 2
     assert (errors < [0.01, 0.2]).all() and covered.min() > 0.85
     fdc.save_result(result, tmp_path / "result.h5")
@@ -97,7 +96,6 @@ def test_its_ends_may_be_unknown_beside_any_other_condition(walls):
     mesh, probes, exact = channel()
     result = fdc.reconstruct(mesh, probes, degree=3, **walls)
     errors, covered = scores(result, 0, *exact)
-    print(errors, covered)
     assert not result.warnings and (errors < [0.01, 0.08]).all() and covered.min() > 0.85
     assert abs(result.flow_rate("on_boundary", 0)[0]) < 1e-6
 
@@ -112,6 +110,5 @@ def test_one_plane_of_two_components_gives_a_tubes_flow():
     points = np.random.default_rng(1).uniform([0, -0.65, -0.65], [2, 0.65, 0.65], (300, 3))
     u = np.outer(1 - np.sum(points[:, 1:] ** 2, axis=1), [1, 0, 0])
     errors, covered = scores(result, 0, points, u, -4 * VISCOSITY * points[:, 0])
-    print(errors, covered)
     assert errors[0] < 0.1 and covered.min() > 0.85
     assert result.flow_rate(2, 0)[0] == pytest.approx(np.pi / 2, rel=0.03)
