@@ -87,6 +87,7 @@ class Deviations:
         # Where the elements are too coarse for the flow, as in a jet, their measured error stands out.
         local = ElementError.of(frames.mesh, frames.degree, frames.values[..., :-1]).near(model.spaces.positions)
         local = local[:, None] * (self.shape > 0) / model.spaces.dimension
+        resultant = model.spaces.metric.resultant.diagonal()
         found, areas = [], self._integrals(0 * frames.values[0] + np.eye(frames.values.shape[2])[-1])[:, 1:]
         for t, values, rate, seen in zip(times, frames.values, rates, variances, strict=True):
             velocity, pressure, speed = values[:, :-1], values[:, -1], peak(model.comm, values[:, :-1])
@@ -99,7 +100,7 @@ class Deviations:
             # The initial pressure lacks the fast decays, which the taps' first readings have sized.
             of_fields = late**2 + np.c_[flow, of_pressure + (t == 0) * (self._missed * pressure) ** 2]
             level, whole = self._of_level(t, pressure), self._integrals(values)
-            seen.integrals[:, 1:] += error**2 * _squares(whole[:, None, 1:]) + level * areas**2
+            seen.integrals[:, 1:] += error**2 * _squares(whole[:, None, 1:]) * resultant + level * areas**2
             seen.integrals[:, 0] += (error * whole[:, 0]) ** 2 * bool(model.walls.profiles.shape[2])
             # The stress has the error that its readings are allowed, which at a sharp corner is as large as itself.
             sizes = _squares(self._stress(values))[:, None]

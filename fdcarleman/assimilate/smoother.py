@@ -21,7 +21,6 @@ from fdcarleman.assimilate.later_window import Carried, Sequence
 from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.outlets import found_pressures
 from fdcarleman.assimilate.pressure import with_free_pressure
-from fdcarleman.assimilate.unknown_wall import found_velocities
 from fdcarleman.assimilate.window import Stopped, Window
 from fdcarleman.errors import ConvergenceError
 from fdcarleman.flow.conditions import Conditions
@@ -281,5 +280,8 @@ def _conditions(window: Window, frames: Frames, factor: float) -> Conditions:
     pairs = zip(given.unknown, experiment.scales.speed * found.T, strict=True)
     speeds = {tag: (times, values) if len(times) > 1 else values[0] for tag, values in pairs}
     given = given.with_speeds(speeds).scaled(window.model.walls.given_tags, factor)
-    velocities, pressures = found_velocities(window.model, frames), found_pressures(window.model, frames)
-    return replace(given, velocity=given.velocity | velocities, pressures=given.pressures | pressures)
+    if tags := given.unknown_walls:
+        given = given.with_walls_of(
+            Frames(given.mesh, frames.degree, times, experiment.scales.speed * frames.values), tags
+        )
+    return replace(given, pressures=given.pressures | found_pressures(window.model, frames))

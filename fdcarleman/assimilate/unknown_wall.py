@@ -6,17 +6,12 @@ accelerations, and the last states hand the velocity and its slope on to the nex
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from fdcarleman.assimilate.controls import UNKNOWN_SHARE, Control, Hyperparameter
 from fdcarleman.assimilate.inflow import STEPS_A_WAVE, accelerated
 from fdcarleman.assimilate.model import Model
-from fdcarleman.flow.frames import Frames
-from fdcarleman.flow.sampling import compressed
 from fdcarleman.flow.variations import Variations
-from fdcarleman.mesh.functions import nodal_function
 
 # The shapes' deviations are raised to a power, which is the less the rougher the flow is.
 SMOOTHNESS = Hyperparameter(0.8, 0.3, 0.2, 1.5)
@@ -59,15 +54,3 @@ class WallChanges(UnknownWall):
 
         self.variations, self.shape = Variations(len(order), wall=wall), span**1.5
         self.hyperprior = Hyperparameter(np.log(UNKNOWN_SHARE * speed / span**1.5), 2.0), SMOOTHNESS
-
-
-def found_velocities(model: Model, frames: Frames) -> dict[int | str, Any]:
-    """Return the velocity that a flow has on each unknown wall, as a value for `wall_velocity` in the user's units."""
-    experiment, nodes = model.experiment, model.walls.nodes
-    if not (tags := experiment.problem.conditions.unknown_walls):
-        return {}
-    mesh, velocities = experiment.problem.mesh, experiment.scales.speed * frames.values[..., :-1]
-    if len(frames.times) == 1:
-        return dict.fromkeys(tags, nodal_function(mesh, frames.degree, velocities[0], "wall_velocity"))
-    times, space = experiment.clock(frames.times), model.walls.space
-    return dict.fromkeys(tags, compressed(space, nodes, times, velocities[:, nodes].reshape(len(times), -1), times[-1]))

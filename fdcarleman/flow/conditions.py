@@ -14,8 +14,9 @@ from ufl.core.expr import Expr
 from fdcarleman.errors import InputError
 from fdcarleman.flow.case import case_axis, case_conditions
 from fdcarleman.flow.courses import UNKNOWN, checked_course, in_time, is_unknown, require_window
+from fdcarleman.flow.frames import Frames
 from fdcarleman.flow.inflow import Inflow
-from fdcarleman.flow.sampling import depends_on_time
+from fdcarleman.flow.sampling import depends_on_time, on_the_wall
 from fdcarleman.flow.walls import WallVelocity
 from fdcarleman.mesh.tags import WHOLE_WALL, wall_tags
 from fdcarleman.mesh.wall.geometry import Wall
@@ -147,6 +148,10 @@ class Conditions:
         """Return a copy in which the inflows on these tags have these speeds, in any form that `Inflow` takes."""
         inflows = {tag: replace(self.velocity[tag], speed=speed) for tag, speed in speeds.items()}
         return replace(self, velocity=self.velocity | inflows)
+
+    def with_walls_of(self, frames: Frames, tags: list[int | str]) -> Conditions:
+        """Return a copy in which the walls with these tags move as this flow does."""
+        return replace(self, velocity=self.velocity | dict.fromkeys(tags, on_the_wall(frames))) if tags else self
 
     def scaled(self, tags: Iterable[int | str], factor: float) -> Conditions:
         """Return a copy in which the velocity on these tags is multiplied by `factor`."""

@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
 
+from fdcarleman.flow.frames import Frames
 from fdcarleman.mesh.functions import interpolated, nodal_function, vector_expression
 from fdcarleman.runtime.arrays import total
 
@@ -52,10 +53,10 @@ def sampled_velocity(
         missed, whole = total(comm, np.array([np.sum(gaps**2), np.sum(values**2)]))
         if is_followed := missed <= SAMPLING_TOLERANCE**2 * whole:
             break
-    return compressed(space, nodes, times, values, end if is_followed else start)
+    return _compressed(space, nodes, times, values, end if is_followed else start)
 
 
-def compressed(
+def _compressed(
     space: fd.FunctionSpace, nodes: np.ndarray, times: np.ndarray, values: np.ndarray, end: float
 ) -> SampledVelocity:
     """Return the velocity that has a row of values on `nodes` at each of the times, by its leading shapes."""
@@ -66,6 +67,17 @@ def compressed(
     shapes[nodes] = np.einsum("tk,tnd->nkd", weights, values.reshape(len(times), len(nodes), space.value_size))
     fields = nodal_function(space.mesh(), space.ufl_element().degree(), shapes, "wall_velocity")
     return SampledVelocity(fields, times, weights, end)
+
+
+def on_the_wall(frames: Frames) -> fd.Function | SampledVelocity:
+    """Return the velocity that a flow has on the wall, as a value for `wall_velocity`."""
+    first = nodal_function(frames.mesh, frames.degree, frames.values[0, :, :-1], "wall_velocity")
+    if len(times := frames.times) == 1:
+        return first
+    nodes = first.function_space().boundary_nodes("on_boundary")
+    nodes = nodes[nodes < frames.values.shape[1]]
+    values = frames.values[:, nodes, :-1].reshape(len(times), -1)
+    return _compressed(first.function_space(), nodes, times, values, times[-1])
 
 
 def uneven_times(start: float, end: float, count: int) -> np.ndarray:

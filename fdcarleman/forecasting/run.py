@@ -146,7 +146,7 @@ def forecast(
         data: The readings to compare with, as for `reconstruct`. They need not be those of the reconstruction.
         final_time: The clock time at which to stop; by default the last reading's, and never earlier.
         keep: Further times at which to keep the fields.
-        outflow: The tags of open walls; by default those that the reconstruction was given.
+        outflow: The tags of open walls; by default those of the reconstruction, with the pressures that it found.
         slip: The tags of free-slip or symmetry walls, with the same default.
         wall_velocity: As for `simulate`; by default what the reconstruction was given, or else the data's `u`.
             An inflow that was found or logged keeps its last speed beyond its last time, with a warning.
@@ -178,7 +178,9 @@ def forecast(
         if lapsed and motion is None:
             raise InputError(f"the saved result {lapsed}, and the forecast runs to {end:.9g}; give wall_velocity again")
         conditions = replace(conditions, velocity={}).or_moving(motion)
-    conditions, held = _with_inflows_held(conditions, start, end) if wall_velocity is None else (conditions, [])
+    conditions, held = _with_series_held(conditions, start, end)
+    if wall_velocity is not None:  # what is given now must cover the run
+        conditions = replace(conditions, velocity=given.velocity)
     problem = ForwardProblem(
         mesh,
         carried_to(result, mesh).initial_velocity,
@@ -210,19 +212,26 @@ def _lapsed(conditions: Conditions, start: float, end: float) -> str | None:
     return None
 
 
-def _with_inflows_held(conditions: Conditions, start: float, end: float) -> tuple[Conditions, list[str]]:
-    """Hold each inflow at its last known speed up to `end`, and return the conditions with a warning for each."""
-    speeds, messages = {}, []
-    for tag, given in conditions.velocity.items():
-        if isinstance(given, Inflow) and isinstance(given.speed, tuple):
-            times, values = given.speed
-            if times[-1] < end - time_tolerance(start, end):
-                speeds[tag] = np.r_[times, end], np.r_[values, values[-1]]
-                messages.append(
-                    f"the inflow on tag {tag} is known only up to t = {times[-1]:.9g}, so the forecast holds its last "
-                    f"speed, {values[-1]:.4g}, from then on; give wall_velocity for another"
-                )
-    return conditions.with_speeds(speeds), messages
+def _with_series_held(conditions: Conditions, start: float, end: float) -> tuple[Conditions, list[str]]:
+    """Hold each inflow and outlet at its last known value up to `end`, and return the conditions with warnings."""
+    messages = []
+
+    def held(course: Any, wall: str, noun: str, argument: str) -> Any:
+        if not isinstance(course, tuple) or course[0][-1] >= end - time_tolerance(start, end):
+            return course
+        times, values = course
+        messages.append(
+            f"the {wall} is known only up to t = {times[-1]:.9g}, so the forecast holds its last "
+            f"{noun}, {values[-1]:.4g}, from then on; give {argument} for another"
+        )
+        return np.r_[times, end], np.r_[values, values[-1]]
+
+    inflows = {tag: given.speed for tag, given in conditions.velocity.items() if isinstance(given, Inflow)}
+    speeds = {tag: held(one, f"inflow on tag {tag}", "speed", "wall_velocity") for tag, one in inflows.items()}
+    pressures = {
+        tag: held(one, f"outlet on tag {tag}", "pressure", "outflow") for tag, one in conditions.pressures.items()
+    }
+    return replace(conditions, pressures=pressures).with_speeds(speeds), messages
 
 
 def compared_series(made: Forecast) -> dict[str, tuple[np.ndarray, np.ndarray]]:

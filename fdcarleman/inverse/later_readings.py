@@ -84,9 +84,16 @@ def joined_solution(old: Solution, estimate: Estimate) -> Solution:
         later = b.stresses[:, search_tree(b.wall_points).query(a.wall_points)[1]]  # the ranks set the points' order
         parts = both(a.fields, b.fields), both(a.integrals, b.integrals), a.wall_points, both(a.stresses, later)
         spread = Spread(*parts, both(a.pressure_root, b.pressure_root))
+    given, frames = estimate.experiment.problem.conditions, both(old.frames, new.frames)
+    pressures = {
+        tag: tuple(map(both, old.conditions.pressures[tag], found))
+        if isinstance(found, tuple) and not isinstance(given.pressures.get(tag), tuple)
+        else found
+        for tag, found in new.conditions.pressures.items()
+    }
     speeds = {
         tag: tuple(map(both, old.conditions.velocity[tag].speed, new.conditions.velocity[tag].speed))
-        for tag in estimate.experiment.problem.conditions.unknown
+        for tag in given.unknown
     }
     start, end = old.frames.times[[0, -1]]
     readings = (
@@ -94,8 +101,8 @@ def joined_solution(old: Solution, estimate: Estimate) -> Solution:
         and new.readings
         and old.readings.extended(new.readings, estimate.experiment.clock(0.0) - start, end - start)
     )
-    changes = {"frames": both(old.frames, new.frames), "conditions": new.conditions.with_speeds(speeds)}
-    return replace(new, **changes, readings=readings, deviations=spread, display=old.display)
+    found = replace(new.conditions, pressures=pressures).with_speeds(speeds).with_walls_of(frames, given.unknown_walls)
+    return replace(new, frames=frames, conditions=found, readings=readings, deviations=spread, display=old.display)
 
 
 def joined_fit(old: dict[str, Any], estimate: Estimate) -> dict[str, Any]:

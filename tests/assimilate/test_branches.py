@@ -26,7 +26,15 @@ def rig(case):
         "merging": {"wall_velocity": {2: fdc.Inflow(speed=2.0), 3: fdc.Inflow(speed=1.0)}, "outflow": 1},
     }[case]
     run = fdc.simulate(
-        junction(2), (0, 0), viscosity=VISCOSITY, times=times, keep=times[80::10], degree=2, sensors=TAPS, steps=600, **walls
+        junction(2),
+        (0, 0),
+        viscosity=VISCOSITY,
+        times=times,
+        keep=times[80::10],
+        degree=2,
+        sensors=TAPS,
+        steps=600,
+        **walls,
     )
     n, p = fd.FacetNormal(run.final_velocity.function_space().mesh()), run.data.p[80:]
     rates = np.array([[fd.assemble(fd.dot(run.velocity(t), n) * fd.ds(k)) for k in (2, 3)] for t in times[80::10]])
@@ -45,20 +53,28 @@ def check_split(result, times, rates):
 def test_a_steady_junctions_split_is_found():
     _, p, rates = rig("steady")
     taps = fdc.BoundaryData(None, TAPS, p=p[-10:].mean(axis=0), viscosity=VISCOSITY)
-    check_split(fdc.reconstruct(junction(1), taps, wall_velocity={1: fdc.Inflow()}, outflow=(2, 3), degree=4), 0, rates[-1])
+    check_split(
+        fdc.reconstruct(junction(1), taps, wall_velocity={1: fdc.Inflow()}, outflow=(2, 3), degree=4), 0, rates[-1]
+    )
 
 
 def test_two_inlets_have_speeds_of_their_own():
     _, p, rates = rig("merging")
-    taps, inlets = fdc.BoundaryData(None, TAPS, p=p[-10:].mean(axis=0), viscosity=VISCOSITY), dict.fromkeys((2, 3), fdc.Inflow())
+    taps, inlets = (
+        fdc.BoundaryData(None, TAPS, p=p[-10:].mean(axis=0), viscosity=VISCOSITY),
+        dict.fromkeys((2, 3), fdc.Inflow()),
+    )
     check_split(fdc.reconstruct(junction(1), taps, wall_velocity=inlets, outflow=1, degree=4), 0, rates[-1])
 
 
 @pytest.mark.long
-def test_a_pulsing_junctions_split_is_followed_and_its_pressures_are_saved(tmp_path):
+def test_a_pulsing_junctions_split_is_followed_through_an_extension_and_its_pressures_are_saved(tmp_path):
     times, p, rates = rig("pulsing")
     taps = fdc.BoundaryData(times, TAPS, p=p, viscosity=VISCOSITY)
-    result = fdc.reconstruct(junction(1), taps, wall_velocity={1: fdc.Inflow()}, outflow=(2, 3), degree=4)
+    result = fdc.reconstruct(junction(1), taps, wall_velocity={1: fdc.Inflow()}, outflow=(2, 3), degree=4, until=3)
+    result = result.extended(taps)
     check_split(result, times[::10], rates)
     fdc.save_result(result, tmp_path / "result.h5")
-    assert fdc.forecast(fdc.load_result(tmp_path / "result.h5"), taps).agrees
+    with pytest.warns(fdc.ReconstructionWarning, match="holds its last"):
+        later = fdc.forecast(fdc.load_result(tmp_path / "result.h5"), taps, final_time=4.1)
+    assert later.agrees and len(later.warnings) == 2

@@ -55,10 +55,11 @@ def vortices(points, t):
 
 
 @pytest.mark.long
-def test_vortices_are_followed_through_later_windows_and_saved(tmp_path):
+def test_vortices_are_followed_through_later_windows_and_an_extension(tmp_path):
     mesh, points, times = fd.UnitSquareMesh(4, 4), grid((0, 1), (0, 1), 12), np.linspace(0, 2.5, 101)
     probes = fdc.Probes(times, points, u=noisy(np.array([vortices(points, t)[0] for t in times])), viscosity=VISCOSITY)
-    result, points = fdc.reconstruct(mesh, probes, wall_velocity="unknown", degree=4), grid((0, 1), (0, 1), 21)
+    fdc.save_result(fdc.reconstruct(mesh, probes, wall_velocity="unknown", degree=4, until=2), tmp_path / "first.h5")
+    result, points = fdc.load_result(tmp_path / "first.h5").extended(probes), grid((0, 1), (0, 1), 21)
     errors, covered = np.mean([scores(result, t, points, *vortices(points, t)) for t in times[5:-5:5]], axis=0)
     assert not result.warnings and result.fit["record"]["windows"] >= 2
     assert (errors < [0.01, 0.2]).all() and covered.min() > 0.85
