@@ -177,7 +177,8 @@ class BoundaryData:
         if wall_shear_stress is None and pressure is None:
             raise InputError("there are no readings: give wall_shear_stress, pressure or both")
         fields: schema.Fields = {"times": times, "points": points, "density": density, "viscosity": viscosity}
-        shape, terms = (*np.shape(times), *points.shape), {"tau": Term("wall_shear_stress"), "p": Term("pressure")}
+        shape = points.shape if times is None else (len(times), *points.shape)
+        terms = {"tau": Term("wall_shear_stress"), "p": Term("pressure")}
         if wall_shear_stress is not None:
             fields["tau"] = schema.checked_readings("wall_shear_stress", wall_shear_stress, shape, times is None)
         if pressure is not None:

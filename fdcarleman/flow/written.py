@@ -34,7 +34,7 @@ def written_velocity(patch: Patch, mesh: fd.MeshGeometry, window: tuple[float, f
         return None
     # The velocity is the sum of a few shapes, each with a weight that varies in time.
     weights, sizes, shapes = np.linalg.svd(values.reshape(len(values), -1), full_matrices=False)
-    rank = max(1, np.count_nonzero(sizes > ROUNDING * sizes[0]))
+    rank = max(1, int(np.count_nonzero(sizes > ROUNDING * sizes[0])))
     weights, shapes = weights[:, :rank] * sizes[:rank], shapes[:rank].reshape(rank, *centres.shape)
     peak = np.linalg.norm(shapes[0], axis=1).max() * np.sign(weights[np.abs(weights[:, 0]).argmax(), 0])
     weights, shapes = weights * peak, shapes / peak

@@ -111,3 +111,15 @@ def test_simulate_writes_probes_and_advises_them(sets, tmp_path, capsys, points)
     _, _, _, *advised = shlex.split(capsys.readouterr().out.splitlines()[-1])
     wall, probes = sets(" ".join(advised))
     assert wall.du_dn.any() and probes.u.shape == (3, 2, 2) and probes.points.tolist() == [[-0.3, 0.4], [0.5, 0]]
+
+
+def test_each_file_takes_the_noise_that_it_has_a_use_for(tmp_path):
+    (tmp_path / "taps.csv").write_text("x,y,p [kPa]\n1,0,3\n-1,0,1\n")
+    (tmp_path / "piv.csv").write_text("x,y,u [mm/s],v [mm/s]\n0.1,0.2,5,6\n")
+    words = ["reconstruct", "mesh", f"{tmp_path}/taps.csv", f"{tmp_path}/piv.csv", "--out", "o", "--density", "1000"]
+    square = fdc.load_mesh(SQUARE)
+    taps, piv = given_readings(parse([*words, "--lag", "0.5", "--noise", "p=0.1,0.2", "u=2"])[0], square)
+    assert taps.steady and piv.steady and taps.lag.tolist() == [0.5, 0.5]
+    assert [*taps.noise["p"], *piv.noise["u"]] == pytest.approx([0.1, 0.2, 0.002])
+    with pytest.raises(fdc.InputError, match="--noise names 'tau'"):
+        given_readings(parse([*words, "--noise", "tau=1"])[0], square)
