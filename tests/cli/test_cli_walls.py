@@ -13,7 +13,7 @@ from fdcarleman.cli.walls import given_walls
 
 def walls(*flags):
     return given_walls(
-        parse(["reconstruct", "mesh.msh", "--out", "out", "data.npz", *map(str, flags)]), fd.UnitSquareMesh(2, 2)
+        parse(["reconstruct", "mesh.msh", "--out", "out", "data.npz", *map(str, flags)])[0], fd.UnitSquareMesh(2, 2)
     )
 
 
@@ -33,5 +33,5 @@ def test_each_outflow_gets_a_number_a_table_or_an_unknown_pressure(tmp_path):
 @pytest.mark.parametrize(("flags", "kind"), [([], fdc.BoundaryData), (["--axis", str(AXIS)], fdc.Probes)])
 def test_pressures_on_the_axis_are_probes(tmp_path, flags, kind):
     (table := tmp_path / "p.csv").write_text("x,y,p\n0.2,0,3\n0.4,0,2\n0.7,0,1\n")
-    arguments = parse(["reconstruct", "mesh.msh", "--out", "out", str(table), *flags])
+    arguments = parse(["reconstruct", "mesh.msh", "--out", "out", str(table), *flags])[0]
     assert isinstance(given_readings(arguments, fd.UnitSquareMesh(2, 2))[0], kind)
