@@ -1,4 +1,4 @@
-"""How far a stronger wall weight reaches at N = 35, on Test 2 with 10% noise: docs/carleman.md."""
+"""How far a stronger wall weight reaches at N = 35, on Test 2 with 10% noise: docs/results.md."""
 
 import numpy as np
 from common import flows, mesh, row, score, table, timed

@@ -1,4 +1,4 @@
-"""Time and error on the fast and the open flows, beside another release's: docs/performance.md.
+"""Time and error on the fast and the open flows, beside another release's: docs/results.md.
 
     python benchmarks/fast_flows.py [--beside CHECKOUT] [--ranks N] [--from-rest] [FLOW ...]
 

@@ -1,4 +1,4 @@
-"""The error, processor time and peak memory of reconstructions on fine meshes: docs/performance.md.
+"""The error, processor time and peak memory of reconstructions on fine meshes: docs/results.md.
 
 python benchmarks/meshes.py [--own] [CASE or MESH FILE ...]
 

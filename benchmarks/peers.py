@@ -1,4 +1,4 @@
-"""OpenFOAM's cylinders by fdc.reconstruct, by 4D-Var and by a linear estimate from a POD: docs/performance.md.
+"""OpenFOAM's cylinders by fdc.reconstruct, by 4D-Var and by a linear estimate from a POD: docs/results.md.
 
 All get the same readings with 10% noise, no force, and 0.85 times the true inflow. None sees the truth: 4D-Var stops
 when it stalls or its budget is spent. Errors are in percent, and inflows are shares of the true one. Each time runs

@@ -70,7 +70,7 @@ def simulate(
         The readings, in `data` and `probes`, and the fields at the kept times.
 
     Raises:
-        InputError: An argument cannot be used, or the run is beyond the limits in docs/forward.md.
+        InputError: An argument cannot be used, or the run is beyond the limits in docs/experiment.md.
         ConvergenceError: The flow blew up, or a linear solve failed.
     """
     start = 0.0

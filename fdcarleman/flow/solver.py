@@ -114,7 +114,7 @@ class ForwardSolver:
             The readings, in `data` and `probes`, and the fields at the kept times.
 
         Raises:
-            InputError: An argument or a field cannot be used, or the run is beyond the limits in docs/forward.md.
+            InputError: An argument or a field cannot be used, or the run is beyond the limits in docs/experiment.md.
             ConvergenceError: The flow blew up, or a linear solve failed.
         """
         problem, spaces = self.problem, self._spaces

@@ -66,7 +66,5 @@ def test_help_on_reconstruct_lists_every_setting():
 def test_the_manuals_table_of_settings_is_the_codes():
     manual = (CHECKOUT / "docs" / "interface.md").read_text()
     assert [
-        name
-        for name, row in TABLE.items()
-        if f"| `{name}` | {row.values.text} | {row.default} | {row.meaning}" not in manual
+        name for name, row in TABLE.items() if f"|`{name}`|{row.values.text}|{row.default}|{row.meaning}" not in manual
     ] == []

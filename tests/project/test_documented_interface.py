@@ -1,9 +1,10 @@
-"""The names, keywords, attributes and flags that the user docs show exist. They are read from the docs."""
+"""The names, keywords, attributes and flags that the user docs show exist, and the snippets run."""
 
 import ast
 import inspect
 import re
 import shlex
+import warnings
 from dataclasses import fields
 from pkgutil import resolve_name
 
@@ -11,6 +12,7 @@ import pytest
 from support.paths import CHECKOUT
 
 import fdcarleman as fdc
+from fdcarleman.cli import main
 from fdcarleman.cli.flags import add_commands
 from fdcarleman.problem.settings import TABLE
 from fdcarleman.runtime.command_line import Parser
@@ -29,6 +31,32 @@ def found(pattern, text=TEXT):
 def test_the_names_exist():
     names = found(r"^\.\. auto\w+:: fdcarleman\.([\w.]+)") + found(r"\bfdc\.(\w+(?:\.\w+)*)")
     assert all(resolve_name(f"fdcarleman.{name}") is not None for name in names)
+
+
+def test_the_reference_has_every_public_name():
+    assert set(fdc.__all__) <= set(found(r"^\.\. auto\w+:: fdcarleman\.(\w+)"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", sorted(name for name, text in PAGES.items() if "```python" in text))
+def test_a_pages_snippets_run_in_order(page, tmp_path, monkeypatch):
+    """They run as in a clone, after any `simulate` command on the page. Only the laboratory's readings may warn."""
+    for folder in ("meshes", "tutorials"):
+        (tmp_path / folder).symlink_to(CHECKOUT / folder)
+    monkeypatch.chdir(tmp_path)
+    for line in re.findall(r"^fdcarleman (simulate .*)", PAGES[page], re.MULTILINE):
+        assert main(shlex.split(line)) == 0
+    names = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore" if page == "nozzle.md" else "error", fdc.ReconstructionWarning)
+        for snippet in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
+            exec(compile(snippet, page, "exec"), names)
+
+
+def test_the_versions_agree():
+    version = re.search(r"^## (.*)", (CHECKOUT / "CHANGELOG.md").read_text(), re.MULTILINE)[1]
+    for name in ("setup.cfg", "CITATION.cff"):
+        assert found(r"^version ?[=:] (.*)", (CHECKOUT / name).read_text()) == [version]
 
 
 def test_the_calls_take_the_arguments_that_are_shown():
