@@ -242,7 +242,7 @@ class Reconstruction:
 
     @entry_point
     def oscillatory_shear_index(self, points: ArrayLike | None = None, times: ArrayLike | None = None) -> Any:
-        """How much the wall shear stress τ turns in time: (1 − |mean τ| / mean |τ|) / 2. Every rank must ask.
+        """How much the wall shear stress τ turns in time: `(1 − |mean τ| / mean |τ|) / 2`. Every rank must ask.
 
         Args:
             points: Places on the wall, as for `wall_shear_stress`.

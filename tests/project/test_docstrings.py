@@ -23,7 +23,7 @@ def public_calls():
     """Every public function and class, and each class's own public methods and properties."""
     found = [getattr(package, name) for package in map(import_module, PACKAGES) for name in package.__all__]
     found += [getattr(cases, name) for name in re.findall(r":: fdcarleman\.cases\.(\w+)", API)]
-    calls = {one.__name__: one for one in found}
+    calls = {one.__name__: one for one in found if callable(one)}
     for owner in filter(inspect.isclass, found):
         for name, member in vars(owner).items():
             if (name == "__call__" or not name.startswith("_")) and hasattr(member, "__get__"):
