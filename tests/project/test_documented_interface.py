@@ -63,10 +63,11 @@ def test_the_calls_take_the_arguments_that_are_shown():
     nodes = (node for snippet in SNIPPETS for node in ast.walk(ast.parse(snippet)) if isinstance(node, ast.Call))
     calls = [node for node in nodes if re.fullmatch(r"fdc\.[\w.]+", ast.unparse(node.func))]
     assert calls
+    settings = TABLE.keys() | inspect.signature(fdc.InverseProblem).parameters.keys()  # `design` passes these on
     for call in calls:
         signature = inspect.signature(resolve_name(ast.unparse(call.func).replace("fdc", "fdcarleman", 1)))
         bound = signature.bind_partial(*call.args, **{word.arg: None for word in call.keywords if word.arg})
-        assert bound.arguments.get("settings", {}).keys() <= TABLE.keys(), ast.unparse(call)
+        assert bound.arguments.get("settings", {}).keys() <= settings, ast.unparse(call)
 
 
 def test_a_result_has_the_attributes_that_are_shown():
