@@ -20,6 +20,8 @@ GROWTH = 0.18
 HEAD_START = 8e-4
 # In one step the fastest fluid travels no further than this, or the step would damp a disturbance that grows.
 TRAVEL = 0.1
+# A vessel may take these longer steps: its few cells across hold no disturbance much shorter than L.
+VESSEL_TRAVEL = 1.0
 # In one step the flow, the walls and the readings change by no more than this share of their size.
 CHANGE = 0.1
 # Steps change their length by this factor at a time, so that several in a row can share a factorisation.
@@ -38,14 +40,15 @@ class StepLimit:
     stride: float = 1.0
 
     @classmethod
-    def of_speeds(cls, times: np.ndarray, speeds: np.ndarray, stride: float) -> StepLimit:
-        return cls(times, TRAVEL / np.maximum(speeds - LINEAR_SPEED / 2, np.finfo(float).eps), stride)
+    def of_speeds(cls, model: Model, times: np.ndarray, speeds: np.ndarray, stride: float) -> StepLimit:
+        travel = VESSEL_TRAVEL if model.experiment.is_vessel else TRAVEL
+        return cls(times, travel / np.maximum(speeds - LINEAR_SPEED / 2, np.finfo(float).eps), stride)
 
     @classmethod
     def of(cls, model: Model, times: np.ndarray, states: np.ndarray, stride: float) -> StepLimit:
         """Return the limit of a flow that has a state in each row."""
         speeds = np.array([model.equations.speed(state) for state in states])
-        lengths = cls.of_speeds(times, speeds, stride).lengths
+        lengths = cls.of_speeds(model, times, speeds, stride).lengths
         for n in range(1, len(times)):
             rate = model.equations.speed(states[n] - states[n - 1]) / (times[n] - times[n - 1])
             lengths[n] = min(lengths[n], share(CHANGE * max(speeds[n], model.walls.speed, 1), rate))

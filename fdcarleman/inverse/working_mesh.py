@@ -70,10 +70,10 @@ class WorkingMesh:
         if better is None or self.refinements >= MOST_REFINEMENTS:
             return
         if better.factors is not None:
-            finer = length * error.sources(better.factors)
-            finer[:, :-1] += np.mean(bounding_box(self.mesh), axis=0)
+            finer = error.sources(better.factors)
+            finer[:, :-1] = np.mean(bounding_box(self.mesh), axis=0) + length * finer[:, :-1]
             try:
-                made = working_mesh(self._own, self._sensors, finer, better.most_cells)
+                made = working_mesh(self._own, self._sensors, finer, better.cells)
             except MeshingError as failure:
                 log(comm, f"the mesh cannot be refined where the flow needs it: {failure}", logging.WARNING)
                 self._may_remesh = False

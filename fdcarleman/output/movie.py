@@ -18,8 +18,8 @@ from fdcarleman.output.field_figures import motion, motion_rows
 from fdcarleman.output.layout import mark, save
 from fdcarleman.output.panels import panel_figure
 from fdcarleman.output.paraview import vorticity
-from fdcarleman.output.sections import Fields, sections
-from fdcarleman.output.views import View, best_view, views_of
+from fdcarleman.output.sections import Fields, section
+from fdcarleman.output.views import View, views_of
 from fdcarleman.runtime.log import log
 from fdcarleman.runtime.progress import with_progress
 from fdcarleman.runtime.ranks import on_first_rank
@@ -54,17 +54,16 @@ def _view(path: Path, result: Reconstruction, times: np.ndarray) -> View | None:
     fields, moving = Fields(), f"velocity_{len(times) // 2}"
     for k, velocity in enumerate(map(result.velocity, times)):
         fields |= {f"velocity_{k}": velocity, f"vorticity_{k}": vorticity(velocity)}
-    planes = {section.label: section for section in sections(result.mesh, fields, solution_of(result).conditions.axis)}
-    if not planes:
-        log(result.mesh.comm, f"there is no {path.name}: the mesh's middle planes miss the fluid", logging.WARNING)
+    plane, comm = section(result.mesh, fields, solution_of(result).conditions.axis), result.mesh.comm
+    if not comm.bcast(len(plane.points)):
+        log(comm, f"there is no {path.name}: the mesh's middle plane misses the fluid", logging.WARNING)
         return None
 
-    def choose() -> tuple[str, np.ndarray, str]:
-        view = best_view(views_of(list(planes.values()), moving), moving)
-        return view.section.label, view.box, view.name
+    def choose() -> tuple[np.ndarray, str]:
+        view = views_of(plane, moving)[-1]
+        return view.box, view.name
 
-    label, box, name = on_first_rank(result.mesh.comm, choose)
-    return View(planes[label], box, name)
+    return View(plane, *on_first_rank(comm, choose))
 
 
 class _Film:

@@ -8,12 +8,13 @@ from typing import Any, Literal
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, TriMesh
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from fdcarleman.output.captions import Captions
 from fdcarleman.output.layout import BAR_ROOM, colour_bar, label, panel_grid
+from fdcarleman.output.sections import Section
 from fdcarleman.output.views import View
 
 # The vorticity peaks in thin layers on the wall, which would leave the rest pale. Its colours saturate on this share of
@@ -54,12 +55,13 @@ def panel_figure(title: str, panels: list[Panel], columns: int, captions: Captio
         view = panel.view
         cells = Triangulation(view.section.points[:, 0], view.section.points[:, 1], view.triangles)
         image = axes.tripcolor(cells, _finite(panel.values), shading="gouraud", **panel.colours())
+        _decorate(axes, view.section, cells)
         if panel.stream is not None:
             _streamlines(axes, view, _finite(panel.stream))
         axes.add_collection(LineCollection(list(view.section.outline), colors="0.15", linewidths=0.8, zorder=3))
         if view.section.axis is not None:
             axes.plot(*view.section.axis.T, color="0.15", linewidth=0.8, linestyle="-.", zorder=3)
-        x, y = (captions(f"${'xyz'[axis]}$", "length") for axis in view.section.axes)
+        x, y = (captions(f"${name}$", "length") for name in view.section.names or "xy")
         label(axes, ", ".join([panel.title, *view.remarks]), x, y, pad=7)
         # A margin of a line's width keeps the wall from being cut in half.
         xlim, ylim = (view.box + np.outer([-1, 1], 0.01 * view.extent / view.inches)).T
@@ -68,10 +70,26 @@ def panel_figure(title: str, panels: list[Panel], columns: int, captions: Captio
     return figure
 
 
+def _decorate(axes: Axes, section: Section, cells: Triangulation) -> None:
+    """Add a 3D picture's shading, its sensors, which are hollow behind the wall, and its sections' letters."""
+    if not section.names:
+        axes.set_axis_off()
+    if section.shade is not None:
+        image = axes.collections[0]
+        lit = image.to_rgba(image.get_array()) * (1 - np.outer(section.shade, [0.55, 0.55, 0.55, 0]))
+        image.set_visible(False)
+        axes.add_collection(TriMesh(cells, facecolors=lit))
+    for places, face in zip(section.sensors, ("white", "none"), strict=False):
+        edge = "white" if face == "none" else "black"
+        axes.plot(*places.T, "o", markersize=6 if len(places) < 40 else 2.5, mfc=face, mec=edge, zorder=4)
+    for letter, place in section.letters.items():
+        axes.annotate(letter, tuple(place), (0, 3), textcoords="offset points", ha="center", fontweight="bold")
+
+
 def _streamlines(axes: Axes, view: View, velocity: np.ndarray) -> None:
     """Draw the streamlines of the velocity's part in the plane, at most 7 to an inch."""
     if peak := np.abs(velocity).max():
-        x, y, grid = view.on_grid(velocity[:, view.section.axes] / peak, per_inch=30)
+        x, y, grid = view.on_grid(velocity @ view.section.frame[:2].T / peak, per_inch=30)
         density = 7 * np.array(view.inches) / 30  # Matplotlib's unit is 30 lines
         style: dict[str, Any] = {"color": "white", "linewidth": 0.6, "arrowsize": 0.6, "minlength": 0.2}
         if matplotlib.__version_info__ >= (3, 11):

@@ -33,7 +33,7 @@ def write_plan(
             with atomic_write(folder / file) as temporary:
                 np.savetxt(temporary, np.c_[numbers, columns], "%.12g", ",", header=header, comments="")
 
-        box = surroundings(plan.points, loops if plan.points.shape[1] == 2 else None)
+        box = surroundings(plan.points, loops)
         figure, (layout, curve) = panel_grid("", [tuple(1.8 * np.array(panel_inches(box))), (4.5, 2.4)], 1, right=0.4)
         layout = draw_map(layout, "The sensors, in order" + " (grey: taken)" * bool(taken), box, loops, 0.1, Captions())
         for k, point in zip(numbers, plan.points, strict=True):

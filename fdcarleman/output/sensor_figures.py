@@ -35,8 +35,8 @@ class _Row:
     suspects: np.ndarray
 
 
-def readings_figure(readings: FittedReadings, outline: np.ndarray | None, start: float, captions: Captions) -> Figure:
-    """Draw a row for each quantity that was read. `outline` is the wall as polylines, or None in 3D."""
+def readings_figure(readings: FittedReadings, outline: np.ndarray, start: float, captions: Captions) -> Figure:
+    """Draw a row for each quantity that was read. `outline` is the wall as polylines."""
     rows = []
     if readings.du_dn is not None:
         rows.append(_row("du_dn", "", readings, readings.du_dn, start, captions))
@@ -53,11 +53,11 @@ def readings_figure(readings: FittedReadings, outline: np.ndarray | None, start:
     title = (
         f"The readings (dots{', means over spans of time' * (len(readings.times) > 1)}) and the fitted flow's (lines)"
     )
-    figure, panels = panel_grid(title, sizes, 2, LEGEND_ROOM, right=(1.2 if outline is None else 0.8) - LEGEND_ROOM)
+    figure, panels = panel_grid(title, sizes, 2, LEGEND_ROOM, right=(1.2 if boxes[0] is None else 0.8) - LEGEND_ROOM)
     for row, box, curves, places in zip(rows, boxes, panels[::2], panels[1::2], strict=True):
         row.chart.draw(curves, legend=bool(row.chart.curves[0].name))
         title = "misfit of each sensor" + " (×: has a channel set aside)" * bool(len(row.suspects))
-        _draw_misfits(draw_map(places, title, box, outline, 0.8, captions), row)
+        _draw_misfits(draw_map(places, title, box, outline, 0.15 if box is None else 0.8, captions), row)
     return figure
 
 
@@ -84,7 +84,7 @@ def wireframe(mesh: fd.MeshGeometry) -> tuple[int, np.ndarray]:
 
 def meshes_figure(frames: list[tuple[int, np.ndarray]], sensors: np.ndarray, captions: Captions) -> Figure:
     """Draw the wireframes of the given and the working mesh."""
-    box = surroundings(sensors[:1], frames[0][1] if sensors.shape[1] == 2 else None)
+    box = surroundings(sensors[:1], frames[0][1])
     width, height = 1.5 * np.array(panel_inches(box))
     title, right = f"The meshes, and the {len(sensors)} sensors", 0.6 * (box is None)
     figure, panels = panel_grid(title, [(width, height)] * 2, 1 if width > 2 * height else 2, right=right)
@@ -136,9 +136,9 @@ def _in_space(
     return Chart(title, name, y, [Curve(x[rows], line, name=part, readings=dots) for part, line, dots in parts])
 
 
-def surroundings(points: np.ndarray, outline: np.ndarray | None) -> np.ndarray | None:
+def surroundings(points: np.ndarray, outline: np.ndarray) -> np.ndarray | None:
     """Return the corners of a 2D map: the domain's, or nearer ones if the sensors huddle on a small body."""
-    if outline is None:
+    if points.shape[1] == 3:
         return None
     lower, upper, spread = outline.min(axis=(0, 1)), outline.max(axis=(0, 1)), np.ptp(points, axis=0).max()
     if 0 < spread < (upper - lower).max() / 8:

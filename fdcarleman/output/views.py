@@ -7,12 +7,9 @@ from functools import cached_property
 
 import numpy as np
 from FIAT import Lagrange, ufc_simplex
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from fdcarleman.mesh.wall.geometry import search_tree
 from fdcarleman.mesh.working.locate import Cells, shape_values
-from fdcarleman.output.sections import Section
+from fdcarleman.output.sections import Section, loops
 
 
 def panel_inches(box: np.ndarray | None) -> tuple[float, float]:
@@ -40,7 +37,8 @@ class View:
 
     @property
     def inches(self) -> tuple[float, float]:
-        return panel_inches(self.box)
+        width, height = panel_inches(self.box)
+        return (width, height) if len(self.section.frame) == 2 else (1.25 * width, 1.25 * height)
 
     @property
     def is_long(self) -> bool:
@@ -50,7 +48,7 @@ class View:
     def remarks(self) -> list[str]:
         """A title says which part this is, and whether it is stretched."""
         scales = self.inches / self.extent
-        stretch = f"{'xyz'[self.section.axes[scales.argmax()]]} stretched {scales.max() / scales.min():.3g}×"
+        stretch = f"{(self.section.names or 'xy')[scales.argmax()]} stretched {scales.max() / scales.min():.3g}×"
         return list(filter(None, [self.section.label, self.name, stretch * bool(scales.max() > 1.005 * scales.min())]))
 
     def on_grid(self, values: np.ndarray, per_inch: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -66,15 +64,22 @@ class View:
         return x, y, found.reshape(len(y), len(x), -1)
 
 
-def views_of(sections: list[Section], velocity: str) -> list[View]:
-    """Show each section whole. A plane flow also gets a close-up, if its bodies are too small to see."""
-    views = [View(section, np.array([section.points.min(axis=0), section.points.max(axis=0)])) for section in sections]
-    return views + _close_up(views[0], velocity) if len(views) == 1 else views
+def whole_view(section: Section) -> View:
+    box = np.array(
+        [section.points[section.triangles].min(axis=(0, 1)), section.points[section.triangles].max(axis=(0, 1))]
+    )
+    if not section.names:  # it leaves room for the letters, and is never stretched
+        width, height = np.ptp(box, axis=0)
+        box += np.outer(
+            [-1, 1], [max(0.02 * width, (height / 2 - width) / 2), max(0.1 * height, (width / 7 - height) / 2)]
+        )
+    return View(section, box)
 
 
-def best_view(views: list[View], velocity: str) -> View:
-    """Where there is room for only one view, choose the close-up, or the plane with the most flow."""
-    return max(views, key=lambda view: (bool(view.name), np.mean(view.section.values[velocity] ** 2)))
+def views_of(section: Section, velocity: str) -> list[View]:
+    """Show a section whole. A plane flow also gets a close-up, if its bodies are too small to see."""
+    whole = whole_view(section)
+    return [whole, *(_close_up(whole, velocity) if len(section.frame) == 2 else ())]
 
 
 def _close_up(whole: View, velocity: str) -> list[View]:
@@ -82,7 +87,7 @@ def _close_up(whole: View, velocity: str) -> list[View]:
     bodies = _bodies(whole.section.outline)
     if not len(bodies) or (np.ptp(bodies, axis=0) * whole.inches / whole.extent).max() > 0.25:
         return []
-    stream = np.nan_to_num(whole.section.values[velocity][:, whole.section.axes], posinf=0, neginf=0)
+    stream = np.nan_to_num(whole.section.values[velocity], posinf=0, neginf=0)
     drift = stream.mean(axis=0) / (np.linalg.norm(stream, axis=1).mean() or 1)
     around, downstream = np.ptp(bodies, axis=0).max() * np.array([1.5, 5])
     lower = bodies.min(axis=0) - around + downstream * np.minimum(drift, 0)
@@ -92,8 +97,5 @@ def _close_up(whole: View, velocity: str) -> list[View]:
 
 def _bodies(outline: np.ndarray) -> np.ndarray:
     """Find the points on the walls that are not joined to the outermost."""
-    ends = outline[:, [0, -1]].reshape(-1, 2)
-    first, second = search_tree(ends).query_pairs(1e-7 * np.ptp(ends, axis=0).max(), output_type="ndarray").T // 2
-    joints = sparse.coo_matrix((np.ones(len(first)), (first, second)), shape=(len(outline),) * 2)
-    loops = connected_components(joints, directed=False)[1]
-    return outline[loops != loops[outline[..., 0].min(axis=1).argmin()]].reshape(-1, 2)
+    numbers = loops(outline)
+    return outline[numbers != numbers[outline[..., 0].min(axis=1).argmin()]].reshape(-1, 2)

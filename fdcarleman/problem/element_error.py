@@ -23,8 +23,8 @@ INSTANTS = 12
 SLOWEST_FALL = 0.6
 # The elements' solution is further off than their best approximation, by about this factor.
 POLLUTION = 1.7
-# In one refinement, a cell's size changes by a factor between these.
-FACTORS = (1 / 3, 1.5)
+# In one refinement, a cell's size falls to no less than this share.
+LEAST_FACTOR = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -93,18 +93,17 @@ class ElementError:
         """
         d, squares = self.corners.shape[2], self.volumes * self.by_cell(degree) ** 2
         shape = (squares / squares.max() + 1e-30) ** (-1 / (2 * degree + d))
-        chosen = np.full(len(shape), FACTORS[1])
-        for size in np.geomspace(FACTORS[1], FACTORS[0] / 10, 100):
-            factors = np.clip(size * shape, *FACTORS)
+        chosen = np.ones(len(shape))
+        for size in np.geomspace(1, LEAST_FACTOR / 10, 100):
+            factors = np.clip(size * shape, LEAST_FACTOR, 1)
             if np.sum(factors**-d) > most_cells or self.at(degree, chosen) <= tolerance:
                 break
             chosen = factors
         return chosen
 
     def sources(self, factors: np.ndarray) -> np.ndarray:
-        """Return rows of a place in a cell and the size that it is to have, for several places in each."""
+        """Return rows of a place and the relative size wanted there, at each cell's centre and half way to its corners."""
         centres = self.corners.mean(axis=1, keepdims=True)
-        edges = np.linalg.norm(self.corners[:, :, None] - self.corners[:, None], axis=3)
-        sizes = factors * edges.sum(axis=(1, 2)) / np.count_nonzero(edges[0])
-        places = (self.corners + centres) / 2
+        places = np.concatenate([centres, (self.corners + centres) / 2], axis=1)
+        sizes = factors * self.volumes ** (1 / places.shape[2])
         return np.c_[np.vstack(list(places)), np.repeat(sizes, places.shape[1])]

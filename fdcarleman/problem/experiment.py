@@ -113,6 +113,11 @@ class Experiment:
             self.problem.conditions.velocity or self.problem.conditions.pressures
         )
 
+    @property
+    def is_vessel(self) -> bool:
+        """This tells whether the fluid passes through a 3D domain."""
+        return self.sensors.wall.dimension == 3 and bool(self.problem.conditions.outflow)
+
     def clock(self, t: Any) -> Any:
         """Return dimensionless times on the readings' clock."""
         return self.problem.data.times[0] + self.scales.time * t

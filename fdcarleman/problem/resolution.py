@@ -28,7 +28,7 @@ FASTEST_MODE = 900.0
 # By dimension, there are no more modes than these, since each costs a solve in every time step.
 MOST_MODES = {2: 500, 3: 1200}
 # By dimension, the elements' error that is accepted in a flow, and the most nodes and the degrees that may serve it.
-TOLERANCE, MOST_NODES, REFINED_DEGREES = {2: 0.01, 3: 0.04}, {2: 11_500, 3: 14_000}, {2: (4, 5, 6), 3: (3,)}
+TOLERANCE, MOST_NODES, REFINED_DEGREES = {2: 0.01, 3: 0.06}, {2: 11_500, 3: 14_000}, {2: (4, 5, 6), 3: (3,)}
 # A fit starts afresh on other elements only if those divide the error by this much.
 WORTHWHILE = 1.5
 
@@ -36,9 +36,9 @@ WORTHWHILE = 1.5
 class Refinement(NamedTuple):
     error: float
     degree: int
-    #: The factors on the cells' sizes, and the most cells that they may lead to; or None for the same mesh.
+    #: The factors on the cells' sizes, and the cells that they lead to; or None for the same mesh.
     factors: np.ndarray | None = None
-    most_cells: int = 0
+    cells: int = 0
 
 
 def nodes(wall: Wall, degree: int) -> float:
@@ -99,10 +99,9 @@ def refinement(error: ElementError, sensors: Sensors, degree: int, may_remesh: b
         if degree < k <= highest_degree(sensors) and count <= most_cells:
             costs.append((k * count / most_cells, Refinement(error.at(k), k)))
         if may_remesh:
-            factors = error.factors(k, tolerance / WORTHWHILE, most_cells)
-            costs.append(
-                (k * np.sum(factors**-d) / most_cells, Refinement(error.at(k, factors), k, factors, most_cells))
-            )
+            factors = error.factors(k, 0.9 * tolerance, most_cells)
+            cells = int(np.sum(factors**-d))
+            costs.append((k * cells / most_cells, Refinement(error.at(k, factors), k, factors, cells)))
     # A node costs about in proportion to the degree.
     best = min(costs, key=lambda pair: (max(pair[1].error, tolerance), pair[0]), default=None)
     return best[1] if best and WORTHWHILE * best[1].error <= now else None

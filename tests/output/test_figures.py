@@ -10,6 +10,7 @@ from fontTools.ttLib import TTFont
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, fontManager
+from scipy.spatial.transform import Rotation
 from support.small_results import made_up, square
 
 from fdcarleman.data.labels.terms import Labels, Term
@@ -20,8 +21,9 @@ from fdcarleman.output.charts import history_figure
 from fdcarleman.output.checkpoint import initial_fields
 from fdcarleman.output.figures import drawings
 from fdcarleman.output.layout import save
-from fdcarleman.output.sections import sections
+from fdcarleman.output.sections import section
 from fdcarleman.output.sensor_figures import readings_figure
+from fdcarleman.output.solid import solid_sections
 from fdcarleman.output.tables import WallSeries
 from fdcarleman.output.views import views_of
 
@@ -40,7 +42,7 @@ def stream_past_a_square(half_width):
     x = mesh.coordinates.dat.data
     x[:] = np.sign(x) * np.interp(np.abs(x), [0.2, 1], [half_width, 20])
     stream = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2)).assign(fd.Constant((0, 1)))
-    (whole,) = sections(mesh, {"u": stream})
+    whole = section(mesh, {"u": stream})
     corners = half_width * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
     outline = np.concatenate([whole.outline[:, [0, -1]], np.stack([corners[:-1], corners[1:]], axis=1)])
     wet = np.abs(whole.points[whole.triangles].mean(axis=1)).max(axis=1) > half_width
@@ -66,8 +68,8 @@ def test_the_streamlines_of_a_rotation_are_circles():
 
 
 def test_a_small_body_gets_a_close_up_that_reaches_downstream():
-    assert len(views_of([stream_past_a_square(4)], "u")) == 1
-    _, close = views_of([stream_past_a_square(0.5)], "u")
+    assert len(views_of(stream_past_a_square(4), "u")) == 1
+    _, close = views_of(stream_past_a_square(0.5), "u")
     assert close.box == pytest.approx(np.array([[-2, -2], [2, 7]]))
     *ticks, found = close.on_grid(close.section.points @ [[1], [2]], 10)
     x, y = np.meshgrid(*ticks)
@@ -112,7 +114,7 @@ def test_a_long_records_readings_are_shown_in_the_users_terms():
         labels=Labels(terms, ("$a_$", "PT-2")),
         probes={"p": probes},
     )
-    outline = sections(square(2), {})[0].outline
+    outline = section(square(2), {}).outline
     figure = readings_figure(readings, outline, 10, Captions.stated([readings.labels]))
     taps, _, inside, _ = figure.axes
     assert (taps.get_xlabel(), taps.get_ylabel()) == ("Zeit [ms]", r"\$\oops\$ [kPa]")
@@ -122,10 +124,26 @@ def test_a_long_records_readings_are_shown_in_the_users_terms():
     figure.savefig(BytesIO())  # mathtext would refuse those names
 
 
+@pytest.mark.parallel([1, 2])
+def test_sections_cross_a_slanting_duct_at_right_angles():
+    mesh, turn = fd.BoxMesh(24, 3, 3, 12, 1, 1), Rotation.from_rotvec([0.3, 0.5, 0.7]).as_matrix()
+    mesh.coordinates.dat.data[:] = mesh.coordinates.dat.data_ro @ turn.T
+    fields = {"u": fd.Function(mesh.coordinates.function_space()).assign(fd.Constant(turn[:, 0]))}
+    sensors = np.array([[6, 0.5, 0], [6, 0.5, 1], [6, 0, 0.5], [6, 1, 0.5]]) @ turn.T
+    found = solid_sections(mesh, section(mesh, fields), fields, [1, 2], sensors)
+    if mesh.comm.rank == 0:
+        wall, across = found
+        corners = across.points[across.triangles]
+        assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(6, rel=0.01)
+        assert np.abs(across.values["u"][:, 2]) == pytest.approx(1, abs=0.01)
+        assert list(wall.letters) == list(across.letters) == list("ABCDEF")
+        assert len(wall.sensors[0]) >= 2 and len(wall.sensors[1]) >= 1
+
+
 def test_a_single_tap_keeps_its_level_on_a_wall_in_3d():
     times, points = np.linspace(0, 1, 5), np.array([[0.0, 0.5, 1]])
     readings = FittedReadings(times, points, points, p=np.array([times, times])[..., None])
-    figure = readings_figure(readings, None, 0, Captions())
+    figure = readings_figure(readings, np.eye(3)[None], 0, Captions())
     assert figure.axes[0].lines[0].get_ydata() == pytest.approx(times) and figure.axes[1].get_zlabel() == "$z$"
     figure.savefig(BytesIO())
 

@@ -12,7 +12,7 @@ from support.small_results import coarse, contents, formulas, made_up, square, w
 import fdcarleman as fdc
 from fdcarleman.output import errors
 from fdcarleman.output.folder import write_failure
-from fdcarleman.output.sections import sections
+from fdcarleman.output.sections import section
 from fdcarleman.output.tables import WallSeries
 
 
@@ -86,14 +86,12 @@ def test_a_bad_truth_is_refused(reference, tmp_path, change, cause):
 def test_what_is_drawn_is_the_field_on_the_true_shape(make, area, perimeter):
     mesh = make()
     position = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 3)).interpolate(fd.SpatialCoordinate(mesh))
-    views = sections(mesh, {"x": position})
-    assert len(views) == (1 if mesh.geometric_dimension == 2 else 3)
-    for view in views:
-        corners = view.points[view.triangles]
-        assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(area, rel=5e-4)
-        assert np.linalg.norm(np.diff(view.outline, axis=1), axis=2).sum() == pytest.approx(perimeter, rel=5e-4)
-        assert np.allclose(view.values["x"][:, view.axes], view.points)
-        assert np.allclose(np.delete(view.values["x"], view.axes, axis=1), 1, atol=1e-3)
+    view = section(mesh, {"x": position})
+    corners = view.points[view.triangles]
+    assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(area, rel=5e-4)
+    assert np.linalg.norm(np.diff(view.outline, axis=1), axis=2).sum() == pytest.approx(perimeter, rel=5e-4)
+    assert np.allclose(view.values["x"][:, :2], view.points)
+    assert np.allclose(view.values["x"][:, 2:], 1, atol=1e-3)
 
 
 def test_stale_files_go_and_the_users_stay(tmp_path):

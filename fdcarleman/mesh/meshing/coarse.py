@@ -38,7 +38,7 @@ def coarse_mesh(
 ) -> Coarse:
     """Fill the wall with cells up to `largest` times L.
 
-    `finer` has rows of a place and the size wanted there. Those sizes give way if they need more than `most_cells`.
+    `finer` has rows of a place and the relative size wanted there. Those are scaled to give about `most_cells`.
 
     Raises:
         MeshingError: There is none of `most_cells` or fewer that follows the wall, or Gmsh cannot make it.
@@ -46,13 +46,11 @@ def coarse_mesh(
     origin, length = wall.points[0], wall.dimension * wall.volume / wall.areas.sum()
     wall, sensors = wall.mapped(1 / length, -origin / length), None if sensors is None else (sensors - origin) / length
     shape = Outline(wall, largest, sensors) if wall.dimension == 2 else Shell(wall, largest)
-    sizes, finer = shape.sizes, np.empty((0, wall.dimension + 1)) if finer is None else finer
-    places, wanted = (finer[:, :-1] - origin) / length, finer[:, -1] / length
+    sizes = shape.sizes
+    if finer is not None:
+        sizes, most_cells = _refined(shape, (finer[:, :-1] - origin) / length, finer[:, -1], most_cells), 2 * most_cells
     for _ in range(6):
-        draft = shape.draft(sizes.limited(places, wanted), most_cells)
-        if len(draft.cells) > most_cells and np.any(wanted < largest):
-            wanted = 1.05 * wanted * (len(draft.cells) / most_cells) ** (1 / (wall.dimension - 1))
-            continue
+        draft = shape.draft(sizes, most_cells)
         if len(draft.cells) > most_cells:
             raise MeshingError(f"a working mesh would have {len(draft.cells)} cells, which is hardly fewer")
         made = _curved(draft)
@@ -62,6 +60,20 @@ def coarse_mesh(
             return Coarse(made.kind, origin + length * made.points, made.cells, made.wall.mapped(length, origin))
         sizes = sizes.limited(strays, 0.5 * sizes(strays))
     raise MeshingError("no coarse mesh was found that follows the wall closely enough")
+
+
+def _refined(shape: Outline | Shell, places: np.ndarray, relative: np.ndarray, cells: int) -> Sizes:
+    """Return the sizes in proportion to `relative` at the places, that give about so many cells."""
+    d = places.shape[1]
+    # The largest cells are to stay as they are. Gmsh only loosely follows a size, so its cells are counted.
+    scale = 0.8 * shape.sizes.largest / np.quantile(relative, 0.95)
+    for _ in range(5):
+        sizes = shape.sizes.limited(places, scale * relative)
+        excess = len(shape.draft(sizes, 10 * cells).cells) / cells
+        if abs(excess - 1) < 0.1:
+            break
+        scale *= excess ** (1 / (d - 0.5))
+    return sizes
 
 
 def stray_places(wall: Surface, coarse: Surface, sizes: Sizes) -> np.ndarray:

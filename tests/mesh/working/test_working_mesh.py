@@ -130,9 +130,10 @@ def test_cells_are_smaller_at_inward_corners_in_gaps_at_small_holes_and_when_ask
     fine = fine_meshes.lshape(0.07)
     made = working_mesh(fine)
     assert cell_size_near(made, (0, 0)) < cell_size_near(made, (-0.7, -0.7)) / 2.5
-    assert cell_size_near(working_mesh(fine, finer=np.array([[-0.7, -0.7, 0.02]])), (-0.7, -0.7)) < 0.04
-    everywhere = np.c_[np.random.default_rng(0).uniform(-1, 1, (500, 2)), np.full(500, 0.05)]
-    assert 250 < cell_count(working_mesh(fine, finer=everywhere, most_cells=500)) <= 500
+    x = np.random.default_rng(0).uniform(-1, 1, (2000, 2))
+    made = working_mesh(fine, finer=np.c_[x, np.where(x[:, 0] < 0, 1, 3)], most_cells=800)
+    assert cell_count(made) == pytest.approx(800, rel=0.15)
+    assert cell_size_near(made, (-0.7, -0.7)) < cell_size_near(made, (0.7, -0.7)) / 2
     made = working_mesh(fine_meshes.holes(0.04, [(0, -0.68, 0.3), (0.5, 0.5, 0.01)]))
     assert cell_size_near(made, (0, -0.99)) < 0.04
     assert cell_size_near(made, (0.51, 0.5)) < 0.01
