@@ -66,7 +66,8 @@ class SpinUp:
         misfits = self._misfits(model, self._clock, self._states, span)
         first = min(BLOCK_STEPS, len(misfits) - 1)
         self._best = first + int(misfits[first:].argmin())
-        if misfits[self._best] > 1:
+        # A vessel's steps are too long for an impulsive start, and its inflow's past stands for one.
+        if misfits[self._best] > 1 and not model.experiment.is_vessel:
             self._try_start_from_rest(levels, span, misfits[self._best])
         model = self._model
         near = slice(max(self._best - BLOCK_STEPS // 2, 0), self._best + 1)

@@ -45,8 +45,8 @@ from fdcarleman.runtime.memory import require_memory
 
 # A fast flow is first fitted on elements of this degree, with steps that are longer by the stride.
 ROUGH_DEGREE, ROUGH_STRIDE = 3, 2.0
-# In a vessel that degree is lower. Its flow is its inflow's past, so these few modes do for the rest.
-VESSEL_DEGREE, VESSEL_MODES = 2, 24
+# A vessel's elements and steps are that rough already. Its flow is its inflow's past, so these few modes do.
+VESSEL_MODES = 16
 # A driven flow forgets its start, so its first window has only about this many steps.
 DRIVEN_STEPS = 80
 # It has these if a wall is unknown, since every step then brings many unknowns.
@@ -82,17 +82,14 @@ def fit_first_window(
         return steady, converged
     levels = [(fine, 1.0)]
     speed = peak(fine.comm, start.values[0, :, :-1]) if start else experiment.readings.speeds[1].max()
-    if max(fine.walls.speed, speed) >= CREEPING_SPEED:
-        lower = VESSEL_DEGREE if experiment.is_vessel else ROUGH_DEGREE
-        rough = Model(experiment, observations, lower, options) if degree > lower else fine
+    if max(fine.walls.speed, speed) >= CREEPING_SPEED and not experiment.is_vessel:
+        rough = Model(experiment, observations, ROUGH_DEGREE, options) if degree > ROUGH_DEGREE else fine
         levels.insert(0, (rough, ROUGH_STRIDE))
 
     spin_up = SpinUp(levels) if fine.walls.speed else None
     if spin_up:  # elements that fail this flow need no fit to show it
         fine.measure(fine.stokes.packed(spin_up.background(fine))[None])
         experiment.check_elements(fine.element_error, experiment.sensors, degree)
-    # Quadratic elements have too few terms to foretell the error of others.
-    judged = next((level for level in levels if level[0].degree >= ROUGH_DEGREE), levels[0])
     window: Window | None = None
     for model, stride in levels:
         modes = min(count, SLOW_MODES) if stride > 1 else count
@@ -101,7 +98,7 @@ def fit_first_window(
         log(model.comm, f"newton: Taylor-Hood elements of degree {model.degree}, {modes} modes")
         window = _window(model, stride, modes, settings, spin_up, start, window, known)
         converged = window.minimise(max(min(MOST_SWEEPS, settings.max_iterations - len(history)), 1))
-        if (model, stride) == judged:
+        if (model, stride) == levels[0]:
             experiment.check_elements(model.element_error, experiment.sensors, degree)
         history += window.history
         start = model.frames(window.times, window.states)

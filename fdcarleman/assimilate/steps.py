@@ -20,8 +20,9 @@ GROWTH = 0.18
 HEAD_START = 8e-4
 # In one step the fastest fluid travels no further than this, or the step would damp a disturbance that grows.
 TRAVEL = 0.1
-# A vessel may take these longer steps: its few cells across hold no disturbance much shorter than L.
-VESSEL_TRAVEL = 1.0
+# A vessel's few cells across hold no disturbance much shorter than L, so there the fluid may travel this far. Their
+# error of some percent also allows all steps to be longer by the second number.
+VESSEL_TRAVEL, VESSEL_SLACK = 1.0, 2.0
 # In one step the flow, the walls and the readings change by no more than this share of their size.
 CHANGE = 0.1
 # Steps change their length by this factor at a time, so that several in a row can share a factorisation.
@@ -38,11 +39,13 @@ class StepLimit:
     lengths: np.ndarray
     #: A factor on all steps, for a run that need only be rough.
     stride: float = 1.0
+    #: A further one, for elements that are rough themselves.
+    slack: float = 1.0
 
     @classmethod
     def of_speeds(cls, model: Model, times: np.ndarray, speeds: np.ndarray, stride: float) -> StepLimit:
         travel = VESSEL_TRAVEL if model.experiment.is_vessel else TRAVEL
-        return cls(times, travel / np.maximum(speeds - LINEAR_SPEED / 2, np.finfo(float).eps), stride)
+        return cls(times, travel / np.maximum(speeds - LINEAR_SPEED / 2, np.finfo(float).eps), stride, _slack(model))
 
     @classmethod
     def of(cls, model: Model, times: np.ndarray, states: np.ndarray, stride: float) -> StepLimit:
@@ -52,11 +55,11 @@ class StepLimit:
         for n in range(1, len(times)):
             rate = model.equations.speed(states[n] - states[n - 1]) / (times[n] - times[n - 1])
             lengths[n] = min(lengths[n], share(CHANGE * max(speeds[n], model.walls.speed, 1), rate))
-        return cls(times, lengths, stride)
+        return cls(times, lengths, stride, _slack(model))
 
     def __call__(self, t: float) -> float:
         head_start = min(HEAD_START, self.lengths[0])
-        return self.stride * min(GROWTH * (t + head_start), 1 / np.interp(t, self.times, 1 / self.lengths))
+        return self.slack * self.stride * min(GROWTH * (t + head_start), 1 / np.interp(t, self.times, 1 / self.lengths))
 
     def is_met(self, times: np.ndarray) -> bool:
         """Tell whether these steps are short enough still."""
@@ -104,7 +107,7 @@ class Pace:
         if walls.steady:
             return True
         changes = np.abs(np.diff([walls.at(t) for t in times], axis=0)).max(axis=0)
-        return bool(step * peak(self._model.comm, changes) <= CHANGE * walls.speed * (times[1] - times[0]))
+        return bool(step * peak(self._model.comm, changes) <= _slack(self._model) * CHANGE * walls.speed * (times[1] - times[0]))
 
     def _resolves(self, step: float, begin: float, end: float) -> bool:
         for observation, signal in self._series:
@@ -114,9 +117,13 @@ class Pace:
             # Successive readings differ by their noise. The shorter lags show an oscillation that a step would skip.
             lags = np.unique(np.geomspace(1, longest, longest.bit_length() + 1).round().astype(int))
             noise = _mean_square(np.diff(part, axis=0)) * (1 + SCATTERS / np.sqrt(BLOCK_READINGS))
-            if max(_largest_mean_square(part[lag:] - part[:-lag]) for lag in lags[1:]) - noise > CHANGE**2:
+            if max(_largest_mean_square(part[lag:] - part[:-lag]) for lag in lags[1:]) - noise > (_slack(self._model) * CHANGE) ** 2:
                 return False
         return True
+
+
+def _slack(model: Model) -> float:
+    return VESSEL_SLACK if model.experiment.is_vessel else 1.0
 
 
 def _largest_mean_square(values: np.ndarray) -> float:
