@@ -107,7 +107,9 @@ class Pace:
         if walls.steady:
             return True
         changes = np.abs(np.diff([walls.at(t) for t in times], axis=0)).max(axis=0)
-        return bool(step * peak(self._model.comm, changes) <= _slack(self._model) * CHANGE * walls.speed * (times[1] - times[0]))
+        return bool(
+            step * peak(self._model.comm, changes) <= _slack(self._model) * CHANGE * walls.speed * (times[1] - times[0])
+        )
 
     def _resolves(self, step: float, begin: float, end: float) -> bool:
         for observation, signal in self._series:
@@ -117,7 +119,10 @@ class Pace:
             # Successive readings differ by their noise. The shorter lags show an oscillation that a step would skip.
             lags = np.unique(np.geomspace(1, longest, longest.bit_length() + 1).round().astype(int))
             noise = _mean_square(np.diff(part, axis=0)) * (1 + SCATTERS / np.sqrt(BLOCK_READINGS))
-            if max(_largest_mean_square(part[lag:] - part[:-lag]) for lag in lags[1:]) - noise > (_slack(self._model) * CHANGE) ** 2:
+            if (
+                max(_largest_mean_square(part[lag:] - part[:-lag]) for lag in lags[1:]) - noise
+                > (_slack(self._model) * CHANGE) ** 2
+            ):
                 return False
         return True
 

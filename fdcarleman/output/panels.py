@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, TriMesh
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.tri import Triangulation
 
 from fdcarleman.output.captions import Captions
@@ -83,7 +84,8 @@ def _decorate(axes: Axes, section: Section, cells: Triangulation) -> None:
         edge = "white" if face == "none" else "black"
         axes.plot(*places.T, "o", markersize=6 if len(places) < 40 else 2.5, mfc=face, mec=edge, zorder=4)
     for letter, place in section.letters.items():
-        axes.annotate(letter, tuple(place), (0, 3), textcoords="offset points", ha="center", fontweight="bold")
+        text = axes.annotate(letter, tuple(place), (0, 3), textcoords="offset points", ha="center", fontweight="bold")
+        text.set(path_effects=[withStroke(linewidth=3, foreground="white")], zorder=5)
 
 
 def _streamlines(axes: Axes, view: View, velocity: np.ndarray) -> None:

@@ -102,7 +102,7 @@ class ElementError:
         return chosen
 
     def sources(self, factors: np.ndarray) -> np.ndarray:
-        """Return rows of a place and the relative size wanted there, at each cell's centre and half way to its corners."""
+        """Return rows of a place and its relative size, at each cell's centre and half way to its corners."""
         centres = self.corners.mean(axis=1, keepdims=True)
         places = np.concatenate([centres, (self.corners + centres) / 2], axis=1)
         sizes = factors * self.volumes ** (1 / places.shape[2])

@@ -37,8 +37,8 @@ def working_mesh(
 ) -> fd.MeshGeometry:
     """Make a coarse, curved mesh with the same wall and tags. It does not depend on the number of ranks.
 
-    The `sensors` show whether straight facets stand for a curved wall. `finer` has rows of a place and the relative size
-    of the cells there, of which there are then about `most_cells`. By default that is two thirds of the mesh's own.
+    The `sensors` show whether straight facets stand for a curved wall. `finer` has rows of a place and the relative
+    size of the cells there, of which there are then about `most_cells`. By default that is two thirds of the mesh's.
 
     Raises:
         MeshingError: On every rank, if no sound mesh with so few cells can be made.
