@@ -44,6 +44,8 @@ class Hyperparameters:
     priors: dict[str, np.ndarray] = field(default_factory=dict)
     errors: dict[str, ErrorSizes] = field(default_factory=dict)
     own: dict[str, OwnErrors] = field(default_factory=dict)
+    #: The power of the marginal likelihood of a number that all the channels share.
+    power: float = 1.0
 
 
 class Term(NamedTuple):
@@ -79,7 +81,7 @@ def analyse(
         information = sum((part.T @ part for part in rows), np.zeros((count, count)))
         load = sum((values @ part for values, part in zip(data, rows, strict=True)), np.zeros(count))
         information, load = information * np.outer(free, free), load * free
-        posterior = likeliest(information, load, controls, known.priors)
+        posterior = likeliest(information, load, controls, known.priors, known.power)
         posterior.root[~free] = 0
 
         sizes, outliers, rng, modelled = [], [], np.random.default_rng(0), 0.0
@@ -91,6 +93,7 @@ def analyse(
             sizes.append(term.likelihood.likelier(seen, expected))
             outliers.append(term.likelihood.reweighted(values - part @ posterior.mean))
             modelled += term.likelihood.variances @ expected
+        known.power = 1 / (1 + modelled / ERROR_PATTERNS)
         news = [(term.likelihood, *new) for term, *new in zip(terms, sizes, outliers, strict=True)]
         if not remaining or all(
             np.allclose(new, one.sizes, SETTLED, SETTLED * one.expected[0]) and np.allclose(factors, one.outliers, 0.5)
@@ -103,7 +106,7 @@ def analyse(
     known.errors |= {one.name: term.likelihood.error_sizes for one, term in zip(observations, terms, strict=True)}
     sizes = np.exp(np.concatenate([one.log_deviations(one.unseen(known.priors[one.name])) for one in controls]))
     posterior = Gaussian(posterior.mean, (free * sizes)[:, None] * _inverse_root(information, sizes).T)
-    return tempered(posterior, logarithms * free, sizes, 1 / (1 + modelled / ERROR_PATTERNS), SIGNIFICANT * is_first)
+    return tempered(posterior, logarithms * free, sizes, known.power, SIGNIFICANT * is_first)
 
 
 def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, power: float, least: float) -> Gaussian:
@@ -126,14 +129,21 @@ def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, pow
 
 
 def likeliest(
-    information: np.ndarray, load: np.ndarray, controls: Sequence[Control], priors: dict[str, np.ndarray]
+    information: np.ndarray,
+    load: np.ndarray,
+    controls: Sequence[Control],
+    priors: dict[str, np.ndarray],
+    power: float = 1.0,
 ) -> Gaussian:
     """Return the posterior for the likelihood exp(loadᵀa − aᵀ information a / 2), and update the hyperparameters.
 
-    These maximise the marginal likelihood times their own prior, as in MacKay's evidence framework.
+    These maximise the marginal likelihood times their own prior, as in MacKay's evidence framework. For those of the
+    viscosity and the gain it has this `power`.
     """
     mean, deviation, lowest, highest = np.transpose([one for control in controls for one in control.hyperprior])
-    edges = np.cumsum([len(control.hyperprior) for control in controls])[:-1]
+    counts = [len(control.hyperprior) for control in controls]
+    is_shared = [one.variations.log_viscosity is not None or one.variations.log_gain is not None for one in controls]
+    edges, stiffness = np.cumsum(counts)[:-1], np.repeat(np.where(is_shared, 1 / power, 1), counts)
 
     def log_deviations(scaled: np.ndarray) -> np.ndarray:
         pairs = zip(controls, np.split(mean + deviation * scaled, edges), strict=True)
@@ -148,7 +158,8 @@ def likeliest(
         _, inverse, half = solved(scaled)
         slopes = 1 - np.einsum("ij,ij->j", inverse, inverse) - (half @ inverse) ** 2
         chain = scipy.optimize.approx_fprime(scaled, log_deviations).reshape(len(slopes), -1)
-        return (scaled @ scaled - half @ half) / 2 - np.log(inverse.diagonal()).sum(), scaled + slopes @ chain
+        value = (stiffness @ scaled**2 - half @ half) / 2 - np.log(inverse.diagonal()).sum()
+        return value, stiffness * scaled + slopes @ chain
 
     start = np.concatenate([priors.get(one.name, [row.mean for row in one.hyperprior]) for one in controls])
     # No hyperparameter is sought more than eight deviations out.

@@ -10,6 +10,9 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.signal import lfilter
+from scipy.special import exprel
 
 from fdcarleman.assimilate.background import MEMORY, SpinUp
 from fdcarleman.assimilate.controls import (
@@ -22,7 +25,9 @@ from fdcarleman.assimilate.controls import (
 )
 from fdcarleman.assimilate.model import Model
 from fdcarleman.flow.bdf import differences
+from fdcarleman.flow.frames import Frames
 from fdcarleman.flow.variations import Variations, WallVelocity
+from fdcarleman.observe.response import in_between
 from fdcarleman.problem.estimate import INFLOW
 from fdcarleman.runtime.arrays import peak, total
 
@@ -34,6 +39,8 @@ TIME_SCALES = 5
 SLOW_CHANGE = 0.025
 # In a few time steps, a profile is expected to change by this share of itself.
 FLATTENING = 0.01
+# A profile relaxes to the steady one at about these rates.
+RELAXATION_RATES = np.array([25.0, 100.0, 400.0])
 # A plug is as far from a developed profile as any is, and differs from it by this share.
 PLUG = 0.4
 # A size that one number has set has tails like Cauchy's, for which the deviations take it so many times.
@@ -140,14 +147,30 @@ class Flattening(Control):
 
         self.name, self.variations = (
             f"flattening of inflow {inlet}",
-            Variations(
-                n := shapes.shape[2] * len(waves),
-                np.zeros((*model.spaces.positions.shape, n)) if not begin else None,
-                wall=wall,
-            ),
+            Variations(shapes.shape[2] * len(waves), wall=wall),
         )
         self.shape = np.tile(np.sqrt(steps / STEPS_A_WAVE) / waves, shapes.shape[2])
         self.hyperprior = (Hyperparameter(np.log(FLATTENING * speed), 1.5),)
+
+
+class Womersley(Control):
+    """Most of that flattening follows the inflow's own changes, and relaxes at a few viscous rates.
+
+    The guess at the inflow gives its course in the window. The course before that leaves decays.
+    """
+
+    lasts = False
+
+    def __init__(self, inflows: Inflows, inlet: int, times: np.ndarray, speeds: np.ndarray) -> None:
+        shapes, instants = inflows.model.walls.flattenings(inlet), np.linspace(0, inflows.end, 4 * len(times))
+        speeds, kept = in_between(times, instants.clip(max=times[-1]), speeds), np.exp(-RELAXATION_RATES * instants[1])
+        recent = np.array([lfilter([exprel(np.log(k))], [1, -k], np.diff(speeds, prepend=speeds[0])) for k in kept]).T
+        decays = kept ** np.arange(len(instants))[:, None] * np.abs(recent).max(axis=0)
+        courses = make_interp_spline(instants, np.c_[recent, decays])
+        initial = np.kron(inflows.response(RELAXATION_RATES[0], shapes), courses(0.0))
+        self.name = f"relaxation of inflow {inlet}"
+        self.variations = Variations(initial.shape[2], initial, wall=lambda t: np.kron(shapes, courses(t)))
+        self.hyperprior = (Hyperparameter(np.log(PLUG / 2), 0.5),)
 
 
 class Inflows:
@@ -162,10 +185,14 @@ class Inflows:
         slowest = min(max(1, self.speed / MEMORY), 1 / end)
         self.rates = np.geomspace(slowest, 10 * np.pi / end, TIME_SCALES)
 
-    def controls(self, tolerance: float, steps: int) -> dict[Control, np.ndarray | float]:
-        """Return them with the amplitudes that the `velocity` has."""
+    def controls(self, tolerance: float, steps: int, guess: Frames | None = None) -> dict[Control, np.ndarray | float]:
+        """Return them with the amplitudes that the `velocity` has, and an inflow's course in a `guess` of this degree."""
         walls, spin_up, unknown = self.model.walls, self._spin_up, self.model.walls.profiles.shape[2]
         found: dict[Control, np.ndarray | float] = {}
+        if guess and len(guess.times) > 1:
+            times, guesses = guess.times, speeds(self.model, guess.values[..., :-1])
+        elif spin_up:
+            times, guesses = spin_up.times, np.outer(spin_up.inflows, np.ones(unknown))
         deviation = tolerance / TOLERANCE_DEVIATIONS
         if walls.given_tags and tolerance:
             level = spin_up.level if spin_up and not unknown else 1.0
@@ -189,9 +216,10 @@ class Inflows:
             speed.lasts, found[speed] = False, level
             if spin_up:
                 history = History(self, k, steps)
-                found[history] = 0.0
+                found[history] = history.nearest(times, guesses[:, k] - level)
             if spin_up and tolerance and walls.unknown_tags[k] in walls.assumed_tags:
                 found[Flattening(self.model, k, 0.0, self.end, steps, self.speed)] = 0.0
+                found[Womersley(self, k, times, guesses[:, k])] = 0.0
         for tag in walls.assumed_tags if tolerance else ():
             shapes = walls.distortions(tag)
             size = 1.0 if tag in walls.given_tags else np.sqrt(np.mean(spin_up.inflows**2)) if spin_up else self.speed
