@@ -16,6 +16,7 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.assimilate.analysis import Hyperparameters, Term, analyse
 from fdcarleman.assimilate.controls import Controls, Force, InitialState
+from fdcarleman.assimilate.inflow import Distortion
 from fdcarleman.assimilate.likelihood import Likelihood, Moments
 from fdcarleman.assimilate.model import LAYER_SPEED, Model
 from fdcarleman.assimilate.signs import is_reversed
@@ -98,6 +99,9 @@ class Window:
         self._modes = next((one for one in controls.blocks if isinstance(one, InitialState)), None)
         self.history: list[dict[str, Any]] = []
         self._logarithms = np.array([controls.row(name) for name in ("log_viscosity", "log_gain")])
+        # A vessel's coarse elements err in a few lasting patterns, which would pass for another profile at its inlet.
+        profiles = controls.where(lambda block: model.experiment.is_vessel and isinstance(block, Distortion))
+        self._tempered = np.r_[self._logarithms, np.eye(controls.count)[profiles]]
         self._waiting = controls.where(lambda block: block.waits)
         self._waiting &= not amplitudes[self._waiting].any()
         self._last_change = 0 * model.spaces.positions
@@ -183,7 +187,7 @@ class Window:
             self._term(*pair, flow, solved, speed) for pair in zip(self._moments, linear.jacobians, strict=True)
         ]
         self.posterior = posterior = analyse(
-            self.terms, self.controls.blocks, self.known, self._logarithms, self._waiting, not self.first
+            self.terms, self.controls.blocks, self.known, self._tempered, self._waiting, not self.first
         )
 
         step, kept = posterior.mean - self.amplitudes, list(linear.tangents)
