@@ -73,8 +73,8 @@ class Accelerations(Control):
 class History(Accelerations):
     """A first window adds to those the changes exp(λt) − 1 before the record, and 1 − exp(−λt) during it.
 
-    The fast ones are as strong as the accelerations in the window. The slow ones have a size of their own, which only the
-    readings' trend informs, so it has a floor and counts for more in the deviations.
+    The fast ones are as strong as the accelerations in the window. The slow ones have a size of their own, which only
+    the readings' trend informs, so it has a floor and counts for more in the deviations.
     """
 
     def __init__(self, inflows: Inflows, inlet: int, steps: int) -> None:
@@ -131,7 +131,7 @@ class Distortion(Parameter):
 
 
 class Flattening(Control):
-    """A pulsing flow that is developed has Womersley's profile, which is in turn flatter and more peaked than a steady one.
+    """A developed pulsing flow has Womersley's profile, which is in turn flatter and more peaked than a steady one.
 
     These changes of an unknown inflow's profile are waves in time, with the spectrum of a random walk.
     """
@@ -186,7 +186,7 @@ class Inflows:
         self.rates = np.geomspace(slowest, 10 * np.pi / end, TIME_SCALES)
 
     def controls(self, tolerance: float, steps: int, guess: Frames | None = None) -> dict[Control, np.ndarray | float]:
-        """Return them with the amplitudes that the `velocity` has, and an inflow's course in a `guess` of this degree."""
+        """Return them with the amplitudes of the `velocity`, and of an inflow's course in a `guess` of this degree."""
         walls, spin_up, unknown = self.model.walls, self._spin_up, self.model.walls.profiles.shape[2]
         found: dict[Control, np.ndarray | float] = {}
         if guess and len(guess.times) > 1:
