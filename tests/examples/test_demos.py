@@ -115,8 +115,19 @@ def test_the_heat_demo_recovers_its_initial_state(run):
     assert run("heat", "--quick")["error"] < 5.5
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
+def test_the_nozzles_taps_are_covered_or_warned_of_and_one_station_mends_them(run):
+    variables = run("fda_nozzle")
+    for result in variables["results"].values():
+        rate, deviation = (value / variables["NOMINAL_RATE"] for value in result.flow_rate("outflow"))
+        is_covered = abs(rate - 1) < 2.5 * (deviation**2 + 0.05**2) ** 0.5
+        assert is_covered and any("laminar flow" in text and "worst in p at" in text for text in result.warnings)
+    assert variables["distances"]["trial 243 and one station"] < 0.09 and Path("out/fda_nozzle/profiles.png").exists()
+
+
 def test_every_demo_is_run():
-    assert sorted([*RUNS, "contraction", "heat", "pulse"]) == NAMES
+    assert sorted([*RUNS, "contraction", "fda_nozzle", "heat", "pulse"]) == NAMES
 
 
 @pytest.mark.parametrize("name", NAMES)
