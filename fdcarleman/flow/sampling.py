@@ -9,7 +9,6 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.interpolation import get_interpolator
 from scipy.interpolate import CubicSpline
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_domains
@@ -17,6 +16,7 @@ from ufl.domain import extract_domains
 from fdcarleman.flow.frames import Frames
 from fdcarleman.mesh.functions import interpolated, nodal_function, vector_expression
 from fdcarleman.runtime.arrays import total
+from fdcarleman.runtime.internals import get_interpolator
 
 # A velocity that is saved is sampled at each of these numbers of times in turn, until they resolve it.
 SAMPLE_COUNTS = (33, 65, 129, 257, 513)

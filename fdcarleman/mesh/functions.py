@@ -36,11 +36,6 @@ def cell_nodes(mesh: fd.MeshGeometry) -> np.ndarray:
     return mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.function_space().cell_node_list]
 
 
-def scalar_element(space: fd.FunctionSpace) -> Any:
-    """Return FIAT's element for one component of a space."""
-    return getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
-
-
 def tabulate(element: Any, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the shape functions at reference points, shaped (point, node), and their gradients, with a third axis."""
     count, d = references.shape

@@ -13,7 +13,8 @@ from fdcarleman.mesh.extent import bounding_box
 from fdcarleman.mesh.meshing.surface import components
 from fdcarleman.mesh.wall.geometry import search_tree
 from fdcarleman.mesh.wall.metric import ON_THE_AXIS, Metric
-from fdcarleman.mesh.working.locate import scalar_element, shape_values
+from fdcarleman.mesh.working.locate import shape_values
+from fdcarleman.runtime.internals import geometry_element, scalar_element
 
 Fields = dict[str, fd.Function]
 # A plane whose normal has this cosine with a coordinate's direction is turned to face it.
@@ -91,7 +92,7 @@ def loops(outline: np.ndarray) -> np.ndarray:
 
 
 def _vertices(mesh: fd.MeshGeometry) -> np.ndarray:
-    return np.array(mesh.coordinates.function_space().finat_element.cell.get_vertices())
+    return np.array(geometry_element(mesh).cell.get_vertices())
 
 
 def _with_axis(section: Section, metric: Metric) -> Section:

@@ -20,6 +20,7 @@ from fdcarleman.output.layout import LEGEND_ROOM, colour_bar, label, panel_grid
 from fdcarleman.output.sections import sampler
 from fdcarleman.output.views import panel_inches
 from fdcarleman.runtime.arrays import columns, share
+from fdcarleman.runtime.internals import geometry_element
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def wireframe(mesh: fd.MeshGeometry) -> tuple[int, np.ndarray]:
     cells, d = np.arange(mesh.cell_set.size), mesh.geometric_dimension
     count, corners = mesh.comm.allreduce(len(cells)), np.eye(d)[:, 1:]
     if shows_cells := d == 2 and count <= 200_000:
-        corners = np.array(mesh.coordinates.function_space().finat_element.cell.get_vertices())
+        corners = np.array(geometry_element(mesh).cell.get_vertices())
         corners = corners[[0, 1, 3, 2]] if len(corners) == 4 else corners
     pieces = 1 if mesh.coordinates.ufl_element().degree() == 1 else 6
     sides = np.linspace(corners, np.roll(corners, -1, axis=0), pieces, endpoint=False, axis=1)

@@ -14,8 +14,9 @@ import numpy as np
 from FIAT import create_quadrature
 
 from fdcarleman.mesh.cells import search_tree
-from fdcarleman.mesh.functions import cell_nodes, nodal_function, scalar_element, tabulate
+from fdcarleman.mesh.functions import cell_nodes, nodal_function, tabulate
 from fdcarleman.runtime.arrays import share
+from fdcarleman.runtime.internals import scalar_element
 
 # A flow is measured at no more instants than these.
 INSTANTS = 12
