@@ -134,8 +134,8 @@ def _restored(model: Model, name: str, parts: dict[str, Any], held: dict[str, np
     parts = {key: part.values[0].astype(float) if isinstance(part, Frames) else part for key, part in parts.items()}
     if "wall" in parts:
         parts["wall"] = _in_proportion(model, parts["wall"][model.walls.nodes])
-    courses = {key: lambda _, values=values: values for key, values in held.items()}
-    return Parameter(name, Variations(**parts, **courses), deviation)
+    parts |= {key: lambda _, values=values: values for key, values in held.items()}
+    return Parameter(name, Variations(**parts), deviation)
 
 
 def _in_proportion(model: Model, pair: np.ndarray) -> WallVelocity:

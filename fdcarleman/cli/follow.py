@@ -40,9 +40,10 @@ Advance = Callable[[Namespace, Reconstruction | None], tuple[Reconstruction, flo
 def follow(arguments: Namespace, comm: MPI.Comm, advance: Advance, result: Reconstruction | None) -> None:
     """Go on until told to stop, until `--until`, or until the files have rested for `--follow` seconds."""
     out, is_new = arguments.out, result is None
-    on_first_rank(comm, lambda: _cut_table(out / TABLE, result and result.window[1]))
-    save = now_and_then(comm, lambda: save_result(result, out / CHECKPOINT))
-    stamps, changed, failure, read = None, time.monotonic(), None, -np.inf
+    on_first_rank(comm, lambda: _cut_table(out / TABLE, result.window[1] if result else None))
+    save = now_and_then(comm, save_result)
+    stamps: list[list[tuple[int, int]]] | None = None
+    changed, failure, read = time.monotonic(), None, -np.inf
     try:
         with entered_on_first_rank(comm, TemporaryDirectory(prefix=".fdcarleman-", dir=out)) as folder:
             paths = [*arguments.data, *arguments.probes]
@@ -75,7 +76,7 @@ def follow(arguments: Namespace, comm: MPI.Comm, advance: Advance, result: Recon
                 else:
                     for one in files if earlier and arguments.time_step is None else ():  # or the lines give the time
                         one.skip()
-                    save()
+                    save(result, out / CHECKPOINT)
                 changed = time.monotonic()
     finally:
         if result:

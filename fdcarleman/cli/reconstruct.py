@@ -82,11 +82,8 @@ def _earlier(folder: Path, mesh: fd.MeshGeometry) -> Reconstruction | None:
     """Load the last run's checkpoint, or else what it wrote when it was interrupted or had finished."""
     paths = folder / CHECKPOINT, folder / UNFINISHED / "result.h5", folder / "result.h5"
     path = on_first_rank(mesh.comm, lambda: next(filter(Path.exists, paths), None))
-    log(
-        mesh.comm,
-        f"resuming from {path}" if path else f"there is nothing to resume in {folder}, so the run starts afresh",
-    )
-    return path and load_result(path)
+    log(mesh.comm, f"resuming from {path}" if path else f"there is nothing to resume in {folder}: starting afresh")
+    return load_result(path) if path else None
 
 
 def _solved(

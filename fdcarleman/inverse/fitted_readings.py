@@ -47,8 +47,8 @@ class FittedReadings:
         """Add those of the same sensors that come after the time `end`. Their times count from `delay` later."""
 
         def both(old: Any, new: Any, axes: dict[str, int]) -> Any:
-            kinds = ([getattr(one, name) is None for name in axes] for one in (old, new or old))
-            if new is None or not np.array_equal(old.points, new.points) or not np.array_equal(*kinds):
+            before, after = ([getattr(one, name) is None for name in axes] for one in (old, new or old))
+            if new is None or not np.array_equal(old.points, new.points) or before != after:
                 return old
             new, rows = replace(new, times=new.times + delay), new.times + delay > end
             parts = {name: (getattr(old, name), getattr(new, name), k) for name, k in ({"times": 0} | axes).items()}

@@ -80,7 +80,9 @@ def joined_solution(old: Solution, estimate: Estimate) -> Solution:
         return np.concatenate([first, second[1:]])
 
     spread = None
-    if (a := old.deviations) and (b := new.deviations):
+    a: Any = old.deviations
+    b: Any = new.deviations
+    if a and b:
         later = b.stresses[:, search_tree(b.wall_points).query(a.wall_points)[1]]  # the ranks set the points' order
         parts = both(a.fields, b.fields), both(a.integrals, b.integrals), a.wall_points, both(a.stresses, later)
         spread = Spread(*parts, both(a.pressure_root, b.pressure_root))

@@ -42,7 +42,7 @@ def shear_stresses(solution: Solution, viscosity: float, points: np.ndarray) -> 
     """Return a function from times to the stresses at these points and their deviations, as (times, points, d)."""
     frames, spread, known = solution.frames, solution.deviations, None
     stress = WallStress(frames.mesh, frames.degree, points, solution.conditions.tags)
-    if spread and spread.stresses is not None:
+    if spread and spread.stresses is not None and spread.wall_points is not None:
         stresses, nearest = spread.stresses, search_tree(spread.wall_points).query(stress.points)[1]
 
         def known(n: int) -> np.ndarray:
@@ -82,12 +82,12 @@ def stress_averages(solution: Solution, viscosity: float, points: np.ndarray, ti
 
 def pressure_differences(solution: Solution, a: Any, b: Any, times: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return p(a) − p(b) and its deviations, where each is a point or a tag."""
-    places, known = [checked_place(solution.mesh, place) for place in (a, b)], None
-    first, second = (_mean(solution, solution.frames.degree, place) for place in places)
+    a, b, known = checked_place(solution.mesh, a), checked_place(solution.mesh, b), None
+    first, second = (_mean(solution, solution.frames.degree, place) for place in (a, b))
     if solution.deviations and (root := solution.deviations.pressure_root):
-        means, correlation = [_mean(solution, root.degree, place) for place in places], float(np.array_equal(*places))
-        if all(isinstance(place, np.ndarray) for place in places):
-            correlation = np.exp(-np.linalg.norm(np.subtract(*places)) / (CORRELATION_LENGTH * Wall(root.mesh).length))
+        means, correlation = [_mean(solution, root.degree, place) for place in (a, b)], float(np.array_equal(a, b))
+        if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+            correlation = np.exp(-np.linalg.norm(a - b) / (CORRELATION_LENGTH * Wall(root.mesh).length))
 
         def known(n: int) -> np.ndarray:
             at_a, at_b = (mean(root.values[n]) for mean in means)
@@ -130,7 +130,7 @@ def _checked_tag(solution: Solution, tag: Any) -> int | str:
 def checked_place(mesh: fd.MeshGeometry, place: Any) -> np.ndarray | int | str:
     """Return a tag's number, or a point in the fluid or on its wall."""
     if isinstance(place, str | int | np.integer):
-        return place if place == WHOLE_WALL else wall_tags("tag", place, mesh)[0]
+        return WHOLE_WALL if place == WHOLE_WALL else wall_tags("tag", place, mesh)[0]
     if len(point := as_rows("a place that is no tag", place)) != 1:
         raise InputError(f"each place of a pressure difference is one point or one tag, not {len(point)} points")
     # A tap on a curved wall may lie just outside the mesh's chords.

@@ -220,7 +220,7 @@ class Reconstruction:
             InputError: A point is far from the wall, or a time is outside the window.
         """
         values, deviations = shear_stresses(self._solution, self.viscosity, self._on_wall(points))(times)
-        name, axis = "wall_shear_stress", np.ndim(times)
+        name, axis = "wall_shear_stress", values.ndim - 2
         return self._placed(points, values, name, axis), self._placed(points, deviations, f"{name}_std", axis)
 
     @entry_point
@@ -304,9 +304,13 @@ class Reconstruction:
 
         def joined(estimate: Estimate) -> Reconstruction:
             earlier = [text for text in self.warnings if not text.startswith(CUT_SHORT)]
-            parts = {"_solution": joined_solution(self._solution, estimate), "fit": joined_fit(self.fit, estimate)}
-            parts["viscosity"] = estimate.experiment.problem.viscosity * estimate.factors[VISCOSITY]
-            return replace(self, warnings=list(dict.fromkeys(earlier + estimate.warnings)), **parts)
+            return replace(
+                self,
+                _solution=joined_solution(self._solution, estimate),
+                viscosity=estimate.experiment.problem.viscosity * estimate.factors[VISCOSITY],
+                fit=joined_fit(self.fit, estimate),
+                warnings=list(dict.fromkeys(earlier + estimate.warnings)),
+            )
 
         keep = checkpoint and now_and_then(self.mesh.comm, lambda so_far: checkpoint(joined(so_far())))
         estimate = later_estimate(self._solution, readings, wall_velocity, outflow, keep)

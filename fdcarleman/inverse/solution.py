@@ -139,7 +139,7 @@ class Solution:
 def _spread(experiment: Experiment, spread: Spread, times: np.ndarray) -> Spread:
     """Return the smoother's deviations in the user's units. They stay in single precision."""
     scales, mesh, fields, root = experiment.scales, experiment.problem.mesh, spread.fields, spread.pressure_root
-    assert root and spread.integrals is not None and spread.stresses is not None
+    assert root and spread.integrals is not None and spread.stresses is not None and spread.wall_points is not None
     d, speed, pressure = mesh.geometric_dimension, scales.speed, np.float32(scales.pressure)
     area = scales.length ** (2 if experiment.problem.axis else d - 1)
     return Spread(

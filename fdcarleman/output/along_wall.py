@@ -10,7 +10,7 @@ import numpy as np
 from fdcarleman.inverse.quantities import stress_averages
 from fdcarleman.inverse.result import Reconstruction, solution_of
 from fdcarleman.mesh.tags import wall_markers
-from fdcarleman.mesh.wall.geometry import CORNER_ANGLE
+from fdcarleman.mesh.wall.geometry import CORNER_ANGLE, Wall
 from fdcarleman.mesh.wall.placement import wall_points
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.mesh.working.points import Points
@@ -28,13 +28,15 @@ MOST_PIECES = 8
 def tables_along_wall(result: Reconstruction, times: np.ndarray, not_solid: Collection[int]) -> dict[str, Table]:
     """Tabulate the wall but for the tags `not_solid`. In 2D the places follow each smooth piece, and are charted."""
     mesh, solution, captions, d = result.mesh, solution_of(result), Captions.of(result), result.mesh.geometric_dimension
-    if not_solid and set(wall_markers(mesh)) <= set(not_solid):
+    wall = Wall(mesh)
+    if not_solid and not mesh.comm.allreduce(len(wall) - len(wall.tagged(not_solid))):
         return {}
     places = Sensors(mesh, wall_points(mesh, PLACES[d], tuple(not_solid)), reach=np.inf)
     tags = np.zeros(places.count, dtype=int)
     for tag in wall_markers(mesh):
         tags[places.touching([tag])] = tag
-    solid = ~np.isin(tags, list(not_solid))
+    if (solid := ~np.isin(tags, list(not_solid))).sum() < 2:
+        return {}
     x, normals, tags, axes = places.points[solid], places.normals[solid], tags[solid], "xyz"[:d]
     where = {"tag": tags, **dict(zip(axes, x.T, strict=True))}
     pieces = list(_pieces(x, normals, tags, captions))[:MOST_PIECES] if d == 2 else []
@@ -47,7 +49,8 @@ def tables_along_wall(result: Reconstruction, times: np.ndarray, not_solid: Coll
     for title, (rows, _, label, s, tangents) in zip(titles, pieces, strict=True):
         along = np.sum(stress[0][:, rows] * tangents, axis=2), np.linalg.norm(stress[1][:, rows], axis=2)
         for name, y, pair in ("shear stress", tau, np.array(along)), ("pressure", p, pressure[:, :, rows]):
-            curves = [Curve(s, *density * pair[:, n], words) for n, words in shown_times(result, times).items()]
+            values, deviations = density * pair
+            curves = [Curve(s, values[n], deviations[n], words) for n, words in shown_times(result, times).items()]
             charts.append(Chart(f"{name} on {title}", label, y, curves))
     draw = partial(chart_figure, "Along the wall", charts, 2)
     tables = {"along_wall": Table(rows_in_time(times, where, series), draw if charts else None)}

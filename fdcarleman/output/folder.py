@@ -19,7 +19,6 @@ from fdcarleman.errors import ConvergenceError, InputError
 from fdcarleman.files import writing
 from fdcarleman.forecasting import Forecast
 from fdcarleman.inverse.result import Reconstruction, checked_result, solution_of, with_solution
-from fdcarleman.mesh.tags import WHOLE_WALL
 from fdcarleman.output.along_wall import tables_along_wall
 from fdcarleman.output.charts import history_figure
 from fdcarleman.output.checkpoint import initial_fields, save_result
@@ -143,9 +142,8 @@ def _write(
             write_flow(stage / "forecast.pvd", forecast, forecast.kept_times)
         if is_lasting(result):
             write_averages(stage / "wall_averages.pvd", result)
-        conditions, series = solution_of(result).conditions, WallSeries(result, curve_times(result))
-        not_solid = {*series.crossed, *conditions.outflow, *conditions.slip, *conditions.axis} - {WHOLE_WALL}
-        tables = {"flux_and_force": series.table(), **tables_along_wall(result, times, not_solid)}
+        series = WallSeries(result, curve_times(result))
+        tables = {"flux_and_force": series.table(), **tables_along_wall(result, times, series.not_solid())}
         if pairs := request.differences or series.pressure_drops():
             tables["pressure_differences"] = differences_table(result, pairs, curve_times(result))
         if request.points:

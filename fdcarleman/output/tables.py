@@ -91,6 +91,13 @@ class WallSeries:
         draw = partial(chart_figure, title, charts[:24], 2 if extent == "2D" and len(charts) <= 12 else 3)
         return Table(columns, draw if charts and len(times) > 1 else None)
 
+    def not_solid(self) -> set[int]:
+        """Return the tags of the openings, the slip walls, the axis, and the walls of which nothing was known."""
+        solution = solution_of(self._result)
+        given = solution.ending.conditions if solution.ending else solution.conditions
+        tags = {*self.crossed, *given.outflow, *given.slip, *given.axis, *given.unknown_walls}
+        return {int(tag) for tag in tags - {WHOLE_WALL}}
+
     def pressure_drops(self) -> list[tuple[Any, Any]]:
         """Return the pairs of the main inlet with each other tag that the fluid crosses."""
         tags = sorted(self.crossed, key=self.crossed.__getitem__)
@@ -131,7 +138,8 @@ def lines_table(result: Reconstruction, places: Points, times: np.ndarray) -> Ta
     for line in lines:
         title = " to ".join(map(position, places.points[line[[0, -1]]]))
         for k, (symbol, factor) in enumerate(symbols):
-            curves = [Curve(s[line], *factor * both[:, row, :, k][:, line], words) for row, words in instants.items()]
+            values, deviations = factor * both[..., line, k]
+            curves = [Curve(s[line], values[n], deviations[n], words) for n, words in instants.items()]
             charts.append(Chart(title, captions("distance $s$", "length"), symbol, curves))
     columns = _columns(places, times, {"line": 1 + lines.ravel() // LINE_PLACES, "s": s}, both)
     return Table(columns, partial(chart_figure, "The flow along the lines", charts, len(symbols)))
@@ -159,7 +167,7 @@ def _extent(result: Reconstruction) -> str:
 
 def _wall_integrals(result: Reconstruction, times: np.ndarray) -> dict[int | str, tuple[np.ndarray, np.ndarray]]:
     """Integrate over each tag that has facets on the wall, or over the whole wall if none has."""
-    comm, wall, found = result.mesh.comm, Wall(result.mesh), {}
+    comm, wall, found = result.mesh.comm, Wall(result.mesh), dict[int | str, tuple[np.ndarray, np.ndarray]]()
     for tag in with_progress(comm, "integrating over the wall", wall_markers(result.mesh)):
         try:
             if tag not in solution_of(result).conditions.axis and comm.allreduce(len(wall.tagged([tag]))):

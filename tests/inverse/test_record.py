@@ -144,6 +144,7 @@ def test_a_few_readings_at_a_time_cost_one_window_each():
     assert abs(rate - 2 / 3 * speed(1.17)) < 3 * deviation < 0.1 * rate
 
 
+@pytest.mark.long
 def test_swapped_cables_stay_exchanged_on_a_saved_working_mesh(tmp_path):
     data = simulated()[0]
     data = replace(data, du_dn=None, p=data.p[:, [0, 1, 4, 3, 2, 5, 6, 7]])
@@ -168,6 +169,7 @@ def test_what_cannot_be_extended_is_refused():
         first_half().extended(data, wall_velocity={3: (1, 0)})
 
 
+@pytest.mark.long
 @pytest.mark.parallel(2)
 def test_a_saved_formula_and_an_unknown_force_go_on_with_other_ranks(tmp_path):
     """The inflow is given 8% too small, and its factor must last."""
@@ -293,6 +295,7 @@ def command(tmp_path, monkeypatch):
     return lambda words: main(f"reconstruct channel.msh {words} {flags}".split())
 
 
+@pytest.mark.long
 def test_a_killed_run_is_resumed_from_its_checkpoint(command, monkeypatch):
     def killed(result, path):
         fdc.save_result(result, path)

@@ -85,6 +85,16 @@ def test_the_solid_walls_have_poiseuilles_stress_and_its_averages_in_pascals(tmp
     assert fd.assemble(result.oscillatory_shear_index(times=period) * fd.ds(3)) == pytest.approx(1, rel=2e-3)
 
 
+def test_a_solid_wall_without_a_tag_is_tabulated_too(tmp_path):
+    plex = square(2).topology_dm.clone()
+    for tag in (3, 4):
+        plex.clearLabelStratum("Face Sets", tag)
+    mesh = fd.Mesh(plex, reorder=False)
+    fdc.write_output(made_up(mesh, fd.as_vector([1 - fd.SpatialCoordinate(mesh)[1] ** 2, 0])), tmp_path, times=1)
+    wall = table(tmp_path / "along_wall.csv")
+    assert abs(wall["y"]) == pytest.approx(1) and wall["tau_x"] == pytest.approx(2)
+
+
 def test_a_steady_pipes_folder_has_no_time_and_is_for_the_whole_turn(tmp_path):
     """Poiseuille's flow peaks at 1 in a pipe of radius 1, and its taps read pascals."""
     x, mesh = np.linspace(0.5, 3.5, 4), fd.RectangleMesh(8, 2, 4, 1)
