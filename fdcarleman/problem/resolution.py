@@ -29,8 +29,10 @@ FASTEST_MODE = 900.0
 MOST_MODES = {2: 500, 3: 1200}
 # By dimension, the elements' error that is accepted in a flow, and the most nodes and the degrees that may serve it.
 TOLERANCE, MOST_NODES, REFINED_DEGREES = {2: 0.01, 3: 0.06}, {2: 11_500, 3: 14_000}, {2: (4, 5, 6), 3: (3,)}
-# A fit starts afresh on other elements only if those divide the error by this much.
+# A fit starts afresh only on elements that divide the error by this much. They aim as far below the tolerance.
 WORTHWHILE = 1.5
+# A mesh has so many times the cells that their sizes ask for, since those change only gradually.
+GRADING = 1.25
 
 
 class Refinement(NamedTuple):
@@ -99,8 +101,8 @@ def refinement(error: ElementError, sensors: Sensors, degree: int, may_remesh: b
         if degree < k <= highest_degree(sensors) and count <= most_cells:
             costs.append((k * count / most_cells, Refinement(error.at(k), k)))
         if may_remesh:
-            factors = error.factors(k, 0.9 * tolerance, most_cells)
-            cells = int(np.sum(factors**-d))
+            factors = error.factors(k, tolerance / WORTHWHILE, most_cells)
+            cells = min(int(GRADING * np.sum(factors**-d)), most_cells)
             costs.append((k * cells / most_cells, Refinement(error.at(k, factors), k, factors, cells)))
     # A node costs about in proportion to the degree.
     best = min(costs, key=lambda pair: (max(pair[1].error, tolerance), pair[0]), default=None)
