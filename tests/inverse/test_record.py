@@ -242,6 +242,13 @@ def test_a_version_3_file_opens_whole():
     assert 0 < fd.norm(result.velocity_std(0.9)) < 0.2 * fd.norm(result.velocity(0.9))
 
 
+def test_a_version_5_file_is_extended():
+    """It holds the last frames of these readings' result up to t = 1, at degree 3 on a mesh of 24 cells."""
+    result = fdc.load_result(FIXTURES / "result_v5_record.h5").extended(between(simulated()[0], 1, 1.15))
+    rates, deviations = result.flow_rate(2, times := np.array([1.05, 1.14]))
+    assert np.all(np.abs(rates - 2 / 3 * speed(times)) < 2 * deviations) and np.all(deviations < 0.1 * rates)
+
+
 def test_the_command_writes_what_it_has_finished_when_it_is_told_to_stop(command, monkeypatch):
     add = RecordFit.add
     monkeypatch.setattr(RecordFit, "add", lambda *given: (add(*given), os.kill(os.getpid(), signal.SIGTERM)))
