@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+import scipy.linalg
 
 from fdcarleman.assimilate.first_window import fit_first_window
 from fdcarleman.assimilate.fit import first_fit
@@ -21,20 +22,29 @@ from fdcarleman.flow.sweep import BlowUp
 from fdcarleman.inverse.verdict import cannot_show
 from fdcarleman.inverse.working_mesh import WorkingMesh
 from fdcarleman.mesh.tags import wall_tags
+from fdcarleman.mesh.wall.geometry import search_tree
+from fdcarleman.mesh.wall.integrals import WallIntegrals
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.record import selected, sets_of
-from fdcarleman.planning.candidates import QUANTITIES, Candidates
+from fdcarleman.planning.greedy import Covariance, square_root
 from fdcarleman.problem.check import UNCERTAINTY_ALLOWED
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.inverse import InverseProblem
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.settings import Settings, checked
+from fdcarleman.runtime.arrays import total
 from fdcarleman.runtime.entry import entry_point
 from fdcarleman.runtime.log import percent, warn
 from fdcarleman.runtime.progress import stage
 
 # These keywords pose the problem, and the others are settings.
 PROBLEM = ("viscosity", "force", "wall_velocity", "outflow", "slip", "axis")
+# Each named quantity is this part of the `WallIntegrals`.
+QUANTITIES = {"flow_rate": slice(1), "wall_force": slice(1, None)}
+# A free level has a prior that is this many times as wide as any signal.
+FREE = 100.0
+# The target is averaged over so many of the window's times.
+INSTANTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +125,8 @@ def design(
     experiment = window.model.experiment
 
     stage("choosing the sensors")
-    candidates = Candidates(window, experiment.scales.positions(points), quantity)
-    covariance, is_read = candidates.covariance(window.known.priors), candidates.counts > 0
-    is_open &= is_read
+    covariance, is_read = _covariance(window, experiment.scales.positions(points), quantity)
+    is_open, found = is_open & is_read, []
     for k in range(count):
         if k == len(chosen):
             if not is_open.any():
@@ -129,14 +138,10 @@ def design(
                 trial.add(trial.rows[trial.best(is_open)])
             chosen.append(mesh.comm.bcast(trial.best(is_open)))
         covariance.add(covariance.rows[chosen[k]])
+        found.append(covariance.deviations)
         is_open &= np.linalg.norm(points - points[chosen[k]], axis=1) >= spacing
         is_open[chosen[k]] = False
 
-    # The rig will size its priors by its own readings, and not by those of all the candidates.
-    covariance, found = candidates.covariance(candidates.priors_of(chosen)), []
-    for k in chosen:
-        covariance.add(covariance.rows[k])
-        found.append(covariance.deviations)
     deviation, uncertainty = np.transpose(found)
     limits, fit = cannot_show(experiment, Settings(**given)), first_fit(window)
     if uncertainty[-1] > UNCERTAINTY_ALLOWED:
@@ -169,3 +174,55 @@ def _fitted(problem: InverseProblem, given: dict[str, Any], options: SolverOptio
         if converged:
             return window
     raise ConvergenceError("no flow fits the expected readings: check the wall conditions and the viscosity")
+
+
+def _covariance(window: Window, places: np.ndarray, quantity: tuple[str, int] | None) -> tuple[Covariance, np.ndarray]:
+    """Return the prior's, and whether each place has a channel. The pressure's free levels join the unknowns."""
+    blocks, priors, tree = window.controls.blocks, window.known.priors, search_tree(places)
+    sizes = np.exp(np.concatenate([one.log_deviations(one.unseen(priors[one.name])) for one in blocks]))
+    slopes, levels, owners = [], [], []
+    for term in window.terms:
+        likelihood, channels = copy(term.likelihood), range(len(term.jacobian))
+        # A few sensors cannot show that the errors are smaller than expected, as all the candidates may have.
+        likelihood.weigh(np.maximum(likelihood.sizes, likelihood.expected), coherent=False)
+        slopes.append((likelihood.whitener @ term.jacobian * sizes).reshape(-1, len(sizes)))
+        levels.append(FREE * np.linalg.norm(slopes[-1]) * likelihood.free_levels)
+        positions = map(likelihood.moments.observation.position, channels)
+        owners += [np.repeat([-1 if x is None else tree.query(x)[1] for x in positions], term.jacobian.shape[1])]
+    whole, owner = np.c_[np.vstack(slopes), scipy.linalg.block_diag(*levels)], np.concatenate(owners)
+    counts = np.bincount(owner[owner >= 0], minlength=len(places))
+    rows = np.zeros((len(places), counts.max(), whole.shape[1]))
+    for k, number in enumerate(counts):
+        rows[k, :number] = whole[owner == k]
+    targets = [np.pad(part, ((0, 0), (0, whole.shape[1] - len(sizes)))) for part in _targets(window, sizes, quantity)]
+    covariance = Covariance(rows, targets)
+    covariance.add(whole[owner < 0])  # the user's own instruments are there in any case
+    return covariance, counts > 0
+
+
+def _targets(window: Window, sizes: np.ndarray, quantity: tuple[str, int] | None) -> list[np.ndarray]:
+    """Return the derivatives of the target in its own units, and of the initial velocity as a share of the flow."""
+    model, scales = window.model, window.model.experiment.scales
+    mesh, axis = model.spaces.mesh, model.experiment.problem.axis
+    # An initial velocity has no pressure of its own.
+    steps = list(window.tangents)[bool(quantity) :]
+    steps = [steps[k] for k in np.unique(np.linspace(0, len(steps) - 1, INSTANTS).round().astype(int))]
+
+    def changes(n: int) -> np.ndarray:
+        return window.tangents[n].times(np.diag(sizes)).astype(float)
+
+    def gram(n: int) -> np.ndarray:
+        velocity = model.equations.velocity(changes(n))
+        return (
+            total(model.comm, np.tensordot(velocity, model.spaces.mass(velocity), ((0, 1), (0, 1))))
+            / model.spaces.volume
+        )
+
+    initial = square_root(gram(0)) / window.size
+    if quantity is None:
+        return [scales.speed * square_root(sum(map(gram, steps), np.zeros(1)) / len(steps)), initial]
+    name, tag = quantity
+    integrals = WallIntegrals(mesh, model.degree, float(np.exp(window.flow.log_viscosity)), [tag], axis)
+    area = scales.length ** (2 if axis else model.spaces.dimension - 1)
+    unit = area * (scales.speed if name == "flow_rate" else scales.pressure) / np.sqrt(len(steps))
+    return [unit * np.vstack([integrals(model.fields(changes(n)))[0, QUANTITIES[name]] for n in steps]), initial]
