@@ -12,6 +12,7 @@ from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.sensors import Sensors
 from fdcarleman.observe.tolerances import STRAY_SHARE
 from fdcarleman.problem.element_error import ElementError
+from fdcarleman.runtime.internals import geometry_element
 
 # By dimension, so many nodes along the length L resolve the Stokes modes.
 RESOLUTION = {2: 19.0, 3: 8.0}
@@ -47,7 +48,7 @@ def nodes(wall: Wall, degree: int) -> float:
     """Return about the number of nodes of the continuous elements."""
     mesh, d = wall.mesh, wall.dimension
     boxes, facets = mesh.comm.allreduce(np.array([mesh.cell_set.size, len(wall)], dtype=float))
-    if mesh.coordinates.function_space().finat_element.cell.is_simplex():
+    if geometry_element(mesh).cell.is_simplex():
         boxes /= math.factorial(d)
     return float(boxes * degree**d + facets * degree ** (d - 1) / (2 * d - 2))
 
@@ -69,7 +70,7 @@ def coarseness(wall: Wall, degree: int, is_open: bool = False) -> float:
 
 def highest_degree(sensors: Sensors) -> int:
     """On a wall that the mesh only approximates, a higher degree would resolve corners that the true wall lacks."""
-    geometry = sensors.wall.mesh.coordinates.function_space().finat_element.degree
+    geometry = geometry_element(sensors.wall.mesh).degree
     return 2 + geometry if wall_error(sensors) > ON_THE_WALL else DEGREES[-1]
 
 
