@@ -2,6 +2,7 @@
 
     python scripts/openfoam_flow.py cavity100 out/foam     # and so on, for each flow; this needs OpenFOAM
     python scripts/openfoam_records.py pulse out/foam      # and so on, for each long record
+    python scripts/openfoam_tubes.py bend150 out/foam
     python scripts/thin_flows.py out/foam fdcarleman/examples/flows
 
 The readings are smooth, so a cubic spline through a few of their times gives all of them back. The truth keeps
@@ -24,6 +25,7 @@ NAMES = (
     "pulse",
     "stenosis100",
     "wake100",
+    "bend150",
 )
 # The share of each quantity's peak that the spline may miss.
 TOLERANCE = 3e-4
@@ -42,8 +44,9 @@ def thinned(data: dict[str, np.ndarray], truth: dict[str, np.ndarray]) -> dict[s
     single = samples | {name: data[name][kept] for name in ("du_dn", "p")}
     exact = {"times": times, "kept": kept, "points": data["points"], "viscosity": data["viscosity"]}
     if "times" in truth:  # a long record
-        single |= {"u": truth["u"][:, cells]} | {name: truth[name] for name in ("inflow", "wall_force", "probe_u")}
-        exact |= {"true_times": truth["times"], "probe_points": truth["probe_points"]}
+        single |= {name: truth[name] for name in ("inflow", "wall_force", "probe_u", "flow_rate") if name in truth}
+        single["u"], exact["true_times"] = truth["u"][:, cells], truth["times"]
+        exact |= {"probe_points": truth["probe_points"]} if "probe_points" in truth else {}
     return exact | {name: values.astype(np.float32) for name, values in single.items()}
 
 

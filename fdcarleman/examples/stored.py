@@ -58,11 +58,12 @@ def flow(name: str) -> tuple[BoundaryData, dict[str, np.ndarray]]:
             developed flow in `mesh("channel")`, whose parabolic inflow peaks at 0.015 m/s times that Reynolds number.
             Or a long record: "pulse", the DFG benchmark 2D-3 in that channel; "stenosis100", a pulsing flow in
             `mesh("stenosis")`; or "wake100", a uniform stream past the cylinder of `mesh("free_stream")`.
+            Or "bend150": one beat in the 3D tube of demos/bend.py.
 
     Returns:
         The readings, without noise, and the true initial state as `write_output` takes it. A long record's also has
         the velocity `u` at some `times`, and at each reading the `inflow`'s peak, the `wall_force` on the body, and
-        the velocity `probe_u` at `probe_points`.
+        the velocity `probe_u` at `probe_points`; or, for the tube, the `flow_rate`.
 
     Raises:
         InputError: No flow has that name.
@@ -77,6 +78,7 @@ def flow(name: str) -> tuple[BoundaryData, dict[str, np.ndarray]]:
         truth = {key: file[key].astype(float) for key in ("weights", "u0", "p0")}
         truth["points"] = file["cells"].astype(float)
         if "true_times" in file:
-            truth |= {key: file[key].astype(float) for key in ("u", "inflow", "wall_force", "probe_points", "probe_u")}
+            series = ("u", "inflow", "wall_force", "probe_points", "probe_u", "flow_rate")
+            truth |= {key: file[key].astype(float) for key in series if key in file}
             truth["times"] = file["true_times"]
         return BoundaryData(times, file["points"], du_dn, p, viscosity=float(file["viscosity"])), truth

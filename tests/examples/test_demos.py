@@ -1,5 +1,6 @@
 import ast
 import json
+import math
 import runpy
 import shutil
 import subprocess
@@ -104,6 +105,15 @@ def test_the_pulse_demo_has_the_published_drag_and_lift(run):
     assert max(errors) < 7 and sum(covered) > 0.75 * len(covered)
 
 
+@pytest.mark.long
+def test_the_bend_demo_follows_a_beat_from_twelve_taps(run):
+    variables = run("bend")
+    result, truth, summary = variables["result"], variables["truth"], summary_in("out/bend")
+    assert summary["warnings"] == [] and max(summary["errors_in_time"]["velocity"][1:]) < 6.5
+    rates = result.flow_rate("outlet", variables["readings"].times[::10])[0]
+    assert math.dist(rates, truth["flow_rate"][::10]) < 0.04 * math.hypot(*rates)
+
+
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")  # that the mesh is coarse
 def test_the_contraction_demo_converges_only_with_the_wall_weight(run):
     factors = run("contraction", "--quick")["factors"]
@@ -127,13 +137,13 @@ def test_the_nozzles_taps_are_covered_or_warned_of_and_one_station_mends_them(ru
 
 
 def test_every_demo_is_run():
-    assert sorted([*RUNS, "contraction", "fda_nozzle", "heat", "pulse"]) == NAMES
+    assert sorted([*RUNS, "bend", "contraction", "fda_nozzle", "heat", "pulse"]) == NAMES
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_demo_imports_public_names_at_its_top(name):
     public = {"firedrake", "numpy", "fdcarleman", "fdcarleman.cases", "fdcarleman.output", "gmsh"}
-    public |= {"matplotlib.figure", *sys.stdlib_module_names}
+    public |= {"matplotlib.figure", "meshio", *sys.stdlib_module_names}
     script = ast.parse((DEMOS / f"{name}.py").read_text(encoding="utf-8"))
     for node in ast.walk(script):
         if isinstance(node, ast.Import | ast.ImportFrom):
