@@ -48,8 +48,12 @@ class SpinUp:
         self._past = 0.0 if walls.steady else self._known_past(min(MEMORY / max(walls.speed, self.level), HORIZON))
         self._start, self._span = np.inf, 0.0
         self._rig = LumpedRig(self._model, min(times[-1], MEMORY / max(walls.speed, self.level)))
-        # A symmetric flow would wait long for its vortices.
         stokes = self._model.stokes.driven_by_wall(self._flow().wall(0.0))
+        if walls.profiles.shape[2] and self._model.experiment.is_vessel:
+            # The readings suggest the peak speed, which is a throat's. That speed at the inlet would lose the flow.
+            self.level *= min(self.level / peak(self._model.comm, stokes), 1)
+            stokes = self._model.stokes.driven_by_wall(self._flow().wall(0.0))
+        # A symmetric flow would wait long for its vortices.
         velocity = stokes + UNKNOWN_SHARE * peak(self._model.comm, stokes) * disturbance(self._model)
         blocks = self._develop(np.zeros(1), self._model.stokes.packed(velocity)[None], np.inf)
         for model, stride in levels[1:]:
