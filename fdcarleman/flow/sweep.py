@@ -83,10 +83,12 @@ def sweep(
         columns[:, : len(mixing)] /= mixing.diagonal()
         yield columns[:, -1], Tangent(columns[:, : len(mixing)], mixing, columns[:, len(mixing) : -1])
 
-    factorised, frozen = np.inf, past[-1][:, -1]
+    factorised, frozen, has_strayed = np.inf, past[-1][:, -1], False
     for n in range(len(past), len(times)):
         *weights, rate = differences(times[: n + 1])
-        guess = about[n] if n < len(about) else extrapolation(times[: n + 1]) @ [columns[:, -1] for columns in past]
+        # A flow that has strayed from its last extrapolation gets a lower order, or its errors would grow.
+        last = [columns[:, -1] for columns in past[-2 if has_strayed else 0 :]]
+        guess = about[n] if n < len(about) else extrapolation(times[n - len(last) : n + 1]) @ last
         if abs(rate / factorised - 1) > ROUNDING_SQUARES**0.5 or not is_near(equations, guess, frozen, LAG / 2):
             factorised, frozen = rate, _middle(equations, times, about, n) if n < len(about) else guess
             equations.factorise(frozen, rate, viscosity)
@@ -109,6 +111,7 @@ def sweep(
         wall[:, -1] -= guess[stokes.wall_rows]
         past = [*past[1 - ORDER :], equations.solve(right, wall)]
         past[-1][:, -1] += guess
+        has_strayed = n >= len(about) and not is_near(equations, past[-1][:, -1], guess, LAG / 2)
 
         # Convection cannot outrun the rate of an implicit step by this much, unless the steps have lost the flow.
         if n >= len(about) and equations.speed(past[-1][:, -1] - guess) > rate + 1e3 * LINEAR_SPEED:
