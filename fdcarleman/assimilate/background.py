@@ -26,6 +26,8 @@ from fdcarleman.runtime.log import log
 
 # A flow has forgotten its start when the fluid has travelled this far, in L.
 MEMORY = 50.0
+# With its long steps, a vessel's first window lasts until the fluid has travelled about this far.
+VESSEL_WINDOW = 240.0
 # A spin-up is judged after each block of this many steps, and compared with the readings over as many.
 BLOCK_STEPS = 30
 # The start is chosen among this many blocks, which hold a period of any vortex street.
@@ -47,12 +49,13 @@ class SpinUp:
         self.level = max(float(speeds[0]), np.finfo(float).eps) if walls.profiles.shape[2] else 1.0
         self._past = 0.0 if walls.steady else self._known_past(min(MEMORY / max(walls.speed, self.level), HORIZON))
         self._start, self._span = np.inf, 0.0
-        self._rig = LumpedRig(self._model, min(times[-1], MEMORY / max(walls.speed, self.level)))
         stokes = self._model.stokes.driven_by_wall(self._flow().wall(0.0))
         if walls.profiles.shape[2] and self._model.experiment.is_vessel:
             # The readings suggest the peak speed, which is a throat's. That speed at the inlet would lose the flow.
             self.level *= min(self.level / peak(self._model.comm, stokes), 1)
             stokes = self._model.stokes.driven_by_wall(self._flow().wall(0.0))
+        travel = VESSEL_WINDOW if self._model.experiment.is_vessel else MEMORY
+        self._rig = LumpedRig(self._model, min(times[-1], travel / max(walls.speed, self.level)))
         # A symmetric flow would wait long for its vortices.
         velocity = stokes + UNKNOWN_SHARE * peak(self._model.comm, stokes) * disturbance(self._model)
         blocks = self._develop(np.zeros(1), self._model.stokes.packed(velocity)[None], np.inf)
