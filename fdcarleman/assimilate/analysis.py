@@ -94,7 +94,7 @@ def analyse(
             outliers.append(term.likelihood.reweighted(values - part @ posterior.mean))
             modelled += term.likelihood.variances @ expected
         known.power = 1 / (1 + modelled / ERROR_PATTERNS)
-        news = [(term.likelihood, *new) for term, *new in zip(terms, sizes, outliers, strict=True)]
+        news = list(zip((term.likelihood for term in terms), sizes, outliers, strict=True))
         if not remaining or all(
             np.allclose(new, one.sizes, SETTLED, SETTLED * one.expected[0]) and np.allclose(factors, one.outliers, 0.5)
             for one, new, factors in news

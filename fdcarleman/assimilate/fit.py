@@ -110,5 +110,7 @@ def _worst(model: Model, squares: dict[str, np.ndarray], count: int = 1) -> str:
     )
     if observation.position(0) is None:
         return f"channel {' and '.join(map(str, channels))} of {name}"
-    places = (position(scales.centre + scales.length * observation.position(channel)) for channel in channels)
+    places = (
+        position(scales.centre + scales.length * np.asarray(observation.position(channel))) for channel in channels
+    )
     return f"{name} at {' and '.join(dict.fromkeys(places))}"

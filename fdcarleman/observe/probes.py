@@ -88,8 +88,8 @@ class ProbeObservation(Observation):
         return self.positions[self.places[channel]]
 
     def in_units(self, size: float) -> ProbeObservation:
-        noise = {"point_variance": self.point_variance / size**2, "stated_noise": self.stated_noise / size}
-        return replace(self, samples=self.samples / size, **noise)
+        variance, stated = self.point_variance / size**2, self.stated_noise / size
+        return replace(self, samples=self.samples / size, point_variance=variance, stated_noise=stated)
 
     def _operator(self, points: Points, spaces: TaylorHood) -> Operator:
         trace = self.trace(spaces.pressure if self.is_pressure else spaces.scalar, points)
