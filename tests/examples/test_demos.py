@@ -1,6 +1,5 @@
 import ast
 import json
-import math
 import runpy
 import shutil
 import subprocess
@@ -9,6 +8,7 @@ from importlib import resources
 from pathlib import Path
 
 import firedrake as fd
+import numpy as np
 import pytest
 from records import RECORDS
 from support.paths import CHECKOUT, MESHES
@@ -108,10 +108,15 @@ def test_the_pulse_demo_has_the_published_drag_and_lift(run):
 @pytest.mark.long
 def test_the_bend_demo_follows_a_beat_from_twelve_taps(run):
     variables = run("bend")
-    result, truth, summary = variables["result"], variables["truth"], summary_in("out/bend")
-    assert summary["warnings"] == [] and max(summary["errors_in_time"]["velocity"][1:]) < 6.5
-    rates = result.flow_rate("outlet", variables["readings"].times[::10])[0]
-    assert math.dist(rates, truth["flow_rate"][::10]) < 0.04 * math.hypot(*rates)
+    result, truth, times = variables["result"], variables["truth"], variables["readings"].times[::10]
+    assert result.warnings == []
+    rates = truth["flow_rate"][::10]
+    assert np.linalg.norm(result.flow_rate("outlet", times)[0] - rates) < 0.04 * np.linalg.norm(rates)
+    cells, weights = fd.PointEvaluator(result.mesh, truth["points"], tolerance=0.2), truth["weights"]
+    for t, true in zip(truth["times"][1:].clip(*result.window), truth["u"][1:], strict=True):
+        error, deviation = cells.evaluate(result.velocity(t)) - true, cells.evaluate(result.velocity_std(t))
+        assert np.sum(weights @ error**2) < 0.07**2 * np.sum(weights @ true**2)
+        assert np.average(np.all(np.abs(error) <= 2 * deviation, axis=1), weights=weights) > 0.75
 
 
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")  # that the mesh is coarse
