@@ -161,6 +161,8 @@ def draw_map(
             axes.plot(*line[first : first + 20_001].T, color="0.4", linewidth=width, zorder=0)
     label(axes, title, captions("$x$", "length"), captions("$y$", "length"))
     axes.set(**{"aspect": "equal"} if box is None else {"xlim": box[:, 0], "ylim": box[:, 1]})
+    if box is None:  # a flat domain leaves its third axis little room
+        axes.locator_params("z", nbins=1)
     return axes
 
 
@@ -174,5 +176,6 @@ def _draw_misfits(axes: Axes, row: _Row) -> None:
         axes.text(*row.points[sensor], f" {letter}", **style)  # type: ignore[call-arg]
     if is_solid:  # 3D axes take their shape from the limits of the moment
         axes.set_aspect("equal")
-        axes.locator_params(nbins=3)
+        axes.locator_params("x", nbins=3)
+        axes.locator_params("y", nbins=3)
     colour_bar(axes, dots, gap=0.6 if is_solid else 0.15).set_ylabel("% of the readings' RMS")
