@@ -24,6 +24,7 @@ from fdcarleman.assimilate.inflow import Inflows
 from fdcarleman.assimilate.likelihood import USUAL_RIG
 from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.outlets import first_pressures
+from fdcarleman.assimilate.pulse import Pulse, pulse_of
 from fdcarleman.assimilate.steady import Discrepancy, SteadyWindow
 from fdcarleman.assimilate.steps import Pace, StepLimit
 from fdcarleman.assimilate.unknown_wall import UnknownWall, WallChanges
@@ -133,7 +134,10 @@ def _window(
         times, speeds = experiment.readings.speeds
         limit = StepLimit.of_speeds(model, times, np.maximum(speeds, equations.speed(guess[1][0])), stride)
         limit = replace(limit, lengths=np.minimum(limit.lengths, spin_up.step if spin_up else np.inf))
+    pulse = pulse_of(model) if experiment.problem.conditions.unknown and not experiment.sees_steady_flow(settings) else None
     end, longest = _extent(model, limit, stride) if last is None else (last.end, last.longest / ROUGH_STRIDE)
+    if pulse and last is None:  # less than a period cannot tell the harmonics from the mean
+        end = max(end, replace(limit, stride=1.0).steps([0.0], pulse[0], 3 * DRIVEN_STEPS, longest / stride)[-1])
     times = limit.steps([0.0], end, MOST_STEPS, longest)
 
     modes, inflows = stokes_modes(model.stokes, count), Inflows(model, spin_up, velocity, _speed(model), end)
@@ -142,6 +146,7 @@ def _window(
         velocity = velocity - values * np.sum(block.variations.initial_velocity, axis=2)
     initial_state = InitialState(modes, _size(model), settings.prior_order, settings.prior_rate)
     blocks = [initial_state, *_inputs(model, settings, modes), *starts, *first_pressures(inflows, DRIVEN_STEPS)]
+    blocks += [Pulse(inflows, k, *pulse) for k in range(model.walls.profiles.shape[2])] if pulse else []
     if experiment.problem.conditions.unknown_walls:
         blocks += [WallChanges(model, 0.0, end, OPEN_STEPS, _speed(model))]
     controls = Controls(replace(model.flow, initial_velocity=velocity), blocks)
