@@ -134,7 +134,9 @@ def _window(
         times, speeds = experiment.readings.speeds
         limit = StepLimit.of_speeds(model, times, np.maximum(speeds, equations.speed(guess[1][0])), stride)
         limit = replace(limit, lengths=np.minimum(limit.lengths, spin_up.step if spin_up else np.inf))
-    pulse = pulse_of(model) if experiment.problem.conditions.unknown and not experiment.sees_steady_flow(settings) else None
+    pulse = (
+        pulse_of(model) if experiment.problem.conditions.unknown and not experiment.sees_steady_flow(settings) else None
+    )
     end, longest = _extent(model, limit, stride) if last is None else (last.end, last.longest / ROUGH_STRIDE)
     if pulse and last is None:  # less than a period cannot tell the harmonics from the mean
         end = max(end, replace(limit, stride=1.0).steps([0.0], pulse[0], 3 * DRIVEN_STEPS, longest / stride)[-1])

@@ -60,7 +60,7 @@ def is_pumped(window: Window) -> bool:
         return False
     pressures = window.controls.combined(np.c_[posterior.mean, posterior.root]).outlets
     assert pressures is not None
-    means = np.mean([pressures(t) for t in np.linspace(*window.times[[0, -1]], len(window.times))], axis=0)
+    means = np.mean([pressures(t) for t in np.linspace(0, window.times[-1], len(window.times))], axis=0)
     return bool((np.abs(means[:, 0]) > SIGNAL_TO_NOISE * np.linalg.norm(means[:, 1:], axis=1)).any())
 
 

@@ -27,7 +27,9 @@ def pulse_of(model: Model) -> tuple[float, np.ndarray] | None:
     signal, even = np.nan_to_num(signal - mean_of_present(signal)), np.linspace(times[0], times[-1], 2 * len(times))
     series = np.interp(even, times, signal @ np.linalg.svd(signal, full_matrices=False)[2][0])
     gaps = np.array([np.mean((series[k:] - series[: len(series) - k]) ** 2) for k in range(2 * len(even) // 3)])
-    is_dip = (gaps[1:-1] <= np.minimum(gaps[:-2], gaps[2:])) & (gaps < REPEATING * np.maximum.accumulate(gaps) / 2)[1:-1]
+    is_dip = (gaps[1:-1] <= np.minimum(gaps[:-2], gaps[2:])) & (gaps < REPEATING * np.maximum.accumulate(gaps) / 2)[
+        1:-1
+    ]
     if not is_dip.any():
         return None
     k = 1 + is_dip.argmax()

@@ -159,7 +159,9 @@ def is_near(equations: NavierStokes, state: np.ndarray, other: np.ndarray, share
 
 def _as_column(flow: Flow) -> Variations:
     column = Variations(1, flow.initial_velocity[..., None], flow.force[..., None], lambda t: flow.wall(t)[..., None])
-    return replace(column, outlets=lambda t: outlets(t)[:, None]) if (outlets := flow.outlets) else column
+    if (outlets := flow.outlets) is None:
+        return column
+    return replace(column, outlets=lambda t: outlets(t)[:, None])
 
 
 def _initial_columns(equations: NavierStokes, placed: list[tuple[slice, Variations]], count: int) -> list[np.ndarray]:

@@ -43,7 +43,9 @@ class Metric:
     def __init__(self, mesh: fd.MeshGeometry, axis: tuple[int, ...] = ()) -> None:
         self.mesh, self.axis, d = mesh, axis, mesh.geometric_dimension
         #: The distance from the axis is radial · x − offset. Both are zero without one.
-        self.radial, self.offset = _located(Wall(mesh), axis) if axis else (np.zeros(d), 0.0)
+        self.radial, self.offset = np.zeros(d), 0.0
+        if axis:
+            self.radial, self.offset = _located(Wall(mesh), axis)
         #: The projection on the directions in which a sum of vectors over the whole turn does not cancel.
         self.resultant = np.eye(d) - np.outer(self.radial, self.radial)
         self._radial = fd.Constant(self.radial)
