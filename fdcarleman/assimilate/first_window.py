@@ -24,7 +24,7 @@ from fdcarleman.assimilate.inflow import Inflows
 from fdcarleman.assimilate.likelihood import USUAL_RIG
 from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.outlets import first_pressures
-from fdcarleman.assimilate.pulse import Pulse, pulse_of
+from fdcarleman.assimilate.pulse import Pulse
 from fdcarleman.assimilate.steady import Discrepancy, SteadyWindow
 from fdcarleman.assimilate.steps import Pace, StepLimit
 from fdcarleman.assimilate.unknown_wall import UnknownWall, WallChanges
@@ -35,6 +35,7 @@ from fdcarleman.flow.sweep import CREEPING_SPEED
 from fdcarleman.flow.variations import Variations
 from fdcarleman.observe.model_error import WORST_RIG
 from fdcarleman.observe.observation import Observation
+from fdcarleman.observe.period import pulse_of
 from fdcarleman.problem.estimate import SHEAR_GAIN, VISCOSITY
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
@@ -135,7 +136,9 @@ def _window(
         limit = StepLimit.of_speeds(model, times, np.maximum(speeds, equations.speed(guess[1][0])), stride)
         limit = replace(limit, lengths=np.minimum(limit.lengths, spin_up.step if spin_up else np.inf))
     pulse = (
-        pulse_of(model) if experiment.problem.conditions.unknown and not experiment.sees_steady_flow(settings) else None
+        pulse_of(model.observations[0])
+        if experiment.problem.conditions.unknown and not experiment.sees_steady_flow(settings)
+        else None
     )
     end, longest = _extent(model, limit, stride) if last is None else (last.end, last.longest / ROUGH_STRIDE)
     if pulse and last is None:  # less than a period cannot tell the harmonics from the mean
