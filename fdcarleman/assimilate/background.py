@@ -20,6 +20,7 @@ from fdcarleman.flow.bdf import ORDER
 from fdcarleman.flow.sweep import run
 from fdcarleman.flow.variations import Flow
 from fdcarleman.observe.model_error import MODEL_ERROR
+from fdcarleman.observe.period import pulse_of
 from fdcarleman.observe.readings import HORIZON
 from fdcarleman.runtime.arrays import dot, peak, share
 from fdcarleman.runtime.log import log
@@ -74,7 +75,8 @@ class SpinUp:
         first = min(BLOCK_STEPS, len(misfits) - 1)
         self._best = first + int(misfits[first:].argmin())
         # A vessel's steps are too long for an impulsive start, and its inflow's past stands for one.
-        if misfits[self._best] > 1 and not model.experiment.is_vessel:
+        # Nor did readings that repeat begin with one.
+        if misfits[self._best] > 1 and not (model.experiment.is_vessel or pulse_of(model.observations[0])):
             self._try_start_from_rest(levels, span, misfits[self._best])
         model = self._model
         near = slice(max(self._best - BLOCK_STEPS // 2, 0), self._best + 1)
