@@ -77,7 +77,7 @@ def _decorate(axes: Axes, section: Section, cells: Triangulation) -> None:
         axes.set_axis_off()
     if section.shade is not None:
         image = axes.collections[0]
-        lit = image.to_rgba(image.get_array()) * (1 - np.outer(section.shade, [0.55, 0.55, 0.55, 0]))
+        lit = image.to_rgba(np.asarray(image.get_array())) * (1 - np.outer(section.shade, [0.55, 0.55, 0.55, 0]))
         image.set_visible(False)
         axes.add_collection(TriMesh(cells, facecolors=lit))
     for places, face in zip(section.sensors, ("white", "none"), strict=False):

@@ -162,7 +162,7 @@ def draw_map(
     label(axes, title, captions("$x$", "length"), captions("$y$", "length"))
     axes.set(**{"aspect": "equal"} if box is None else {"xlim": box[:, 0], "ylim": box[:, 1]})
     if box is None:  # a flat domain leaves its third axis little room
-        axes.locator_params("z", nbins=1)
+        axes.locator_params("z", nbins=1)  # type: ignore[arg-type]
     return axes
 
 

@@ -54,7 +54,8 @@ def read_stl(path: Path) -> Contents:
     """Read the triangles. If there are several solids, each name among them gives a tag."""
     reader = vtkSTLReader(file_name=str(path), scalar_tags=True)
     mesh = grid_contents(_unstructured(_data_sets(reader)), in_pieces=True)
-    solids = [decoded(name).strip() for name in re.findall(rb"(?im)^[ \t]*solid\b(.*)", path.read_bytes())]
+    headers = re.findall(rb"(?i)(?:^|[\r\n])[ \t]*solid\b([^\r\n]*)", path.read_bytes())
+    solids = [decoded(name).strip() for name in headers]
     names = list(dict.fromkeys(solids)) if len(set(solids)) > 1 else []
     tags = np.array([names.index(name) + 1 for name in solids] if names else [0] * (len(solids) + 1))
     blocks = [replace(block, tags=tags[block.tags]) for block in mesh.blocks]
