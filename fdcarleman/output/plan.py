@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -35,10 +36,12 @@ def write_plan(
 
         box = surroundings(plan.points, loops)
         figure, (layout, curve) = panel_grid("", [tuple(1.8 * np.array(panel_inches(box))), (4.5, 2.4)], 1, right=0.4)
-        layout = draw_map(layout, "The sensors, in order" + " (grey: taken)" * bool(taken), box, loops, 0.1, Captions())
-        for k, point in zip(numbers, plan.points, strict=True):
+        drawn: Any = draw_map(
+            layout, "The sensors, in order" + " (grey: taken)" * bool(taken), box, loops, 0.1, Captions()
+        )
+        for k, point in zip(numbers, plan.points.tolist(), strict=True):
             disc = {"boxstyle": "circle,pad=0.15", "color": "0.4" if k <= taken else "C3"}
-            layout.text(*point, s=str(k), color="white", fontsize=8, ha="center", va="center", bbox=disc)
+            drawn.text(*point, str(k), color="white", fontsize=8, ha="center", va="center", bbox=disc)
         words = name.replace("_", " ") + ("" if isinstance(target, str) else f" on {target[1]}")
         label(curve, f"Standard deviation of the {words}", "number of sensors", "")
         curve.semilogy(numbers, plan.deviation, "o-")
