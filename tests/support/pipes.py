@@ -48,4 +48,4 @@ def junction(refinement):
         "left": lambda x: (x[0] == 8) & (x[1] > 0),
         "right": lambda x: (x[0] == 8) & (x[1] < 0),
     }
-    return distributed_mesh(with_tags(arrays, ends), fd.COMM_WORLD)
+    return distributed_mesh(None if fd.COMM_WORLD.rank else with_tags(arrays, ends), fd.COMM_WORLD)
