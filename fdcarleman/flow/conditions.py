@@ -95,8 +95,8 @@ class Conditions:
             tags: list[Any] = [key] if key == WHOLE_WALL else wall_tags("wall_velocity", key, mesh)
             velocity.update(dict.fromkeys(tags, given))
         kinds = {"outflow": outflow, "slip": slip, "axis": () if axis is None else axis}
-        tags: dict[str, Any] = {name: tuple(sorted(set(wall_tags(name, one, mesh)))) for name, one in kinds.items()}
-        made = cls(mesh, velocity, **tags)
+        walls: dict[str, Any] = {name: tuple(sorted(set(wall_tags(name, one, mesh)))) for name, one in kinds.items()}
+        made = cls(mesh, velocity, **walls)
         for key, given in outflow.items() if isinstance(outflow, Mapping) else ():
             course = (
                 given if is_unknown(given) or depends_on_time(given) else checked_course("an outlet", "pressure", given)
