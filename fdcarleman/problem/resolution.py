@@ -33,7 +33,7 @@ TOLERANCE, MOST_NODES, REFINED_DEGREES = {2: 0.01, 3: 0.06}, {2: 11_500, 3: 14_0
 # A fit starts afresh only on elements that divide the error by this much. They aim as far below the tolerance.
 WORTHWHILE = 1.5
 # A mesh has so many times the cells that their sizes ask for, since those change only gradually.
-GRADING = 1.25
+GRADING = 1.5
 
 
 class Refinement(NamedTuple):
