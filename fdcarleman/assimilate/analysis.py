@@ -106,14 +106,15 @@ def analyse(
     known.errors |= {one.name: term.likelihood.error_sizes for one, term in zip(observations, terms, strict=True)}
     sizes = np.exp(np.concatenate([one.log_deviations(one.unseen(known.priors[one.name])) for one in controls]))
     posterior = Gaussian(posterior.mean, (free * sizes)[:, None] * _inverse_root(information, sizes).T)
-    return tempered(posterior, logarithms * free, sizes, known.power, SIGNIFICANT * is_first)
+    return tempered(posterior, logarithms * free, sizes, known.power, is_first)
 
 
-def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, power: float, least: float) -> Gaussian:
+def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, power: float, is_first: bool) -> Gaussian:
     """Return the posterior in which the marginal likelihood of the numbers `rows` · amplitudes has this power.
 
     The likelihood takes the model error for independent from channel to channel. In truth it has few patterns, and
-    does not average away from a number that all the channels share. It moves only by more than `least` deviations.
+    does not average away from a number that all the channels share. Nor does it from window to window, so
+    a later window that moves no number leaves their prior as it is, as in the Schmidt-Kalman filter.
     """
     if not len(rows := rows[rows.any(axis=1)]):
         return posterior
@@ -123,7 +124,9 @@ def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, pow
     variances, axes = np.linalg.eigh(covariance - root @ root.T)
     wanted = power * covariance @ precision @ mean
     # A given number is more often right than not, so Breiman's garrote takes off a change that barely shows.
-    doubts = least**2 * covariance.diagonal()
+    doubts = SIGNIFICANT**2 * covariance.diagonal()
+    if power and not is_first and (wanted**2 <= doubts).all():
+        return tempered(posterior, rows, prior_sizes, 0.0, is_first)
     shift = wanted * (1 - doubts / np.maximum(wanted**2, doubts + np.finfo(float).tiny)) - mean
     return Gaussian(posterior.mean + gain @ shift, np.c_[posterior.root, gain @ (axes * np.sqrt(variances.clip(0)))])
 

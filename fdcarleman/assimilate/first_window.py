@@ -53,6 +53,8 @@ VESSEL_MODES = 16
 DRIVEN_STEPS = 80
 # It has these if a wall is unknown, since every step then brings many unknowns.
 OPEN_STEPS = 30
+# A spin-up leaves this share of the doubt that there is about a flow's start without one.
+SPUN_UP_SHARE = 0.3
 # The window holds at least so many readings, if the record has them.
 FEWEST_READINGS = 12
 # No window is given more Gauss-Newton steps than these.
@@ -132,7 +134,7 @@ def _window(
     if len(guess[0]) > 1:
         limit = StepLimit.of(model, guess[0], guess[1], stride)
     else:
-        times, speeds = experiment.readings.speeds
+        times, speeds = (spin_up.times, spin_up.speeds) if spin_up else experiment.readings.speeds
         limit = StepLimit.of_speeds(model, times, np.maximum(speeds, equations.speed(guess[1][0])), stride)
         limit = replace(limit, lengths=np.minimum(limit.lengths, spin_up.step if spin_up else np.inf))
     pulse = (
@@ -146,10 +148,19 @@ def _window(
     times = limit.steps([0.0], end, MOST_STEPS, longest)
 
     modes, inflows = stokes_modes(model.stokes, count), Inflows(model, spin_up, velocity, _speed(model), end)
-    starts = inflows.controls(settings.inflow_tolerance, DRIVEN_STEPS) if spin_up else {}
+    starts = (
+        inflows.controls(settings.inflow_tolerance, DRIVEN_STEPS, start and start.with_degree(model.degree))
+        if spin_up
+        else {}
+    )
     for block, values in starts.items():
-        velocity = velocity - values * np.sum(block.variations.initial_velocity, axis=2)
-    initial_state = InitialState(modes, _size(model), settings.prior_order, settings.prior_rate)
+        if block.variations.initial_velocity is not None:
+            velocity = velocity - np.sum(values * block.variations.initial_velocity, axis=2)
+    # The spin-up and the inflow's past account for most of a driven flow's start.
+    size = _size(model) * (
+        SPUN_UP_SHARE * min(max(spin_up.speeds.max(), spin_up.speed) / _speed(model), 1) if spin_up else 1
+    )
+    initial_state = InitialState(modes, size, settings.prior_order, settings.prior_rate)
     blocks = [initial_state, *_inputs(model, settings, modes), *starts, *first_pressures(inflows, DRIVEN_STEPS)]
     blocks += [Pulse(inflows, k, *pulse) for k in range(model.walls.profiles.shape[2])] if pulse else []
     if experiment.problem.conditions.unknown_walls:

@@ -147,11 +147,7 @@ class Flattening(Control):
 
         self.name, self.variations = (
             f"flattening of inflow {inlet}",
-            Variations(
-                n := shapes.shape[2] * len(waves),
-                None if begin else np.zeros((*model.spaces.positions.shape, n)),
-                wall=wall,
-            ),
+            Variations(shapes.shape[2] * len(waves), wall=wall),
         )
         self.shape = np.tile(np.sqrt(steps / STEPS_A_WAVE) / waves, shapes.shape[2])
         self.hyperprior = (Hyperparameter(np.log(FLATTENING * speed), 1.5),)
@@ -220,7 +216,7 @@ class Inflows:
             speed.lasts, found[speed] = False, level
             if spin_up:
                 history = History(self, k, steps)
-                found[history] = 0.0
+                found[history] = history.nearest(times, guesses[:, k] - level)
             if spin_up and tolerance and walls.unknown_tags[k] in walls.assumed_tags:
                 found[Flattening(self.model, k, 0.0, self.end, steps, self.speed)] = 0.0
                 found[Womersley(self, k, times, guesses[:, k])] = 0.0

@@ -167,9 +167,8 @@ class Likelihood:
         self._levels = moments.of(np.broadcast_to(in_between(moments.knots, moments.steps), shapes[0].shape))
         self._levels = self._levels[..., : count * observation.is_pressure]
 
-        # A stated size is a floor, since the readings may call for more.
-        lowest, usual = np.array(Calibration(**stated)), np.multiply(USUAL_RIG, WORST_RIG)
-        highest = np.maximum(WORST_RIG, lowest)
+        lowest, highest = np.array(Calibration(**stated)), np.array(WORST_RIG._replace(**stated))
+        usual = np.multiply(USUAL_RIG, WORST_RIG)
         if observation.hydrostatics is not None:
             uniform = np.broadcast_to(
                 observation.hydrostatics[:, None], (*fitted.shape, observation.hydrostatics.shape[1])
@@ -202,8 +201,8 @@ class Likelihood:
 
     @property
     def is_worst(self) -> np.ndarray:
-        """This tells whether each error of calibration is as large as it may be."""
-        return self.sizes[-3:] >= self._bounds[1][-3:]
+        """This tells whether each error of calibration is as large as it may be, and as any working rig's."""
+        return self.sizes[-3:] >= np.maximum(self._bounds[1][-3:], WORST_RIG)
 
     @property
     def count(self) -> float:

@@ -31,6 +31,7 @@ class Channels(Observation):
         super().__init__(TIMES, samples)
         self.is_pressure, self.error_factors = kind != "shear", rng.uniform(1, 3, CHANNELS)
         self.hydrostatics = rng.normal(size=(CHANNELS, 2)) if "force" in kind else None
+        self.feels_force = "force" in kind
         self.noise = Noise(TIMES, 1 + TIMES, rng.uniform(0.005, 0.02, CHANNELS), Correlation(0.6, 0.05), 0 * samples)
 
     def operator(self, spaces):
@@ -54,7 +55,7 @@ class Dense:
         one.feels_fast_decays = fast_decays
         self.moments = moments = Moments(one, STEPS)
         self.present = ~np.isnan(one.samples.T).ravel()
-        self.samples = one.samples.T.ravel()[self.present]
+        self.samples = one.signal.T.ravel()[self.present]
         fitted, *slopes = np.moveaxis(cubics(moments.steps, rng, 3), 2, 0)
         stated = {"gain": GAIN, "place": PLACE, "offset": OFFSET}
         self.likelihood = Likelihood(moments, fitted, slopes, model_error, model_error, FASTEST_RATE, stated)

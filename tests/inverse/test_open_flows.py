@@ -110,7 +110,7 @@ def test_an_inlet_that_was_not_named_is_called_that():
 def test_swapped_taps_are_named_where_no_neighbours_can_tell():
     data = simulated(True)[0]
     walls = {"wall_velocity": {1: fdc.Inflow(speed=SPEED)}, "outflow": 2}
-    with pytest.warns(fdc.ReconstructionWarning, match=r"poor fit.*p at \(0.4, 0\) and \(1.9, 1\) look swapped"):
+    with pytest.warns(fdc.ReconstructionWarning, match=r"p at \(0.4, 0\) and \(1.9, 1\) look swapped"):
         fdc.reconstruct(
             channel(3), replace(data, p=data.p[:, [5, 1, 2, 3, 4, 0, 6, 7]]), force=(0, 0), **walls, **SMALL
         )

@@ -115,7 +115,7 @@ def test_twenty_snapshots_will_do():
         (lambda: [wall(), replace(probes(), times=probes().times + 1e9)], {}, "clocks must have the same zero"),
         (lambda: [wall(), replace(probes(), viscosity=2)], {}, "the data hold differing ones"),
         (lambda: [wall(), replace(wall(), stress_viscosity=1)], {}, "give both in the same way"),
-        (lambda: probes(inside.grid(9), slice(1)), {}, "one instant, and a window needs two"),
+        (lambda: probes(inside.grid(9), slice(1)), {}, "one instant. If the flow is steady"),
         (lambda: probes(), {"newton": False}, "need the pressure on the wall"),
         (lambda: [wall(), probes(quantity="p")], {"newton": False}, "probes that read the whole velocity"),
     ],
