@@ -118,6 +118,7 @@ class Window:
             ratio, last = min(max(nonlinearity, share(change, last)), 0.9), change
             left = change * ratio / (1 - ratio)
             if left <= CONVERGED * self.spread and (is_rough or not self._waiting.any()) and self._steps_suffice():
+                self.states, self.amplitudes = self._undamped
                 return True
             if self._waiting.any() and not is_rough and left <= max(NEAR * self.size, self.spread):
                 if is_reversed(self.terms, self.controls):  # no gain or force can mend a sign
@@ -200,7 +201,10 @@ class Window:
         # Gauss-Newton steps swing to and fro where the readings barely see the flow, which Aitken's relaxation damps.
         final, last = equations.velocity(change[-1]), self._last_change
         swing = min(share(dot(model.comm, final, last), dot(model.comm, last, last)), 0)
-        taken, self._last_change = min(1 / (1 - max(swing, -1)), share(LONGEST_STEP, max(lengths))), final
+        trusted = min(1.0, share(LONGEST_STEP, max(lengths)))
+        taken, self._last_change = min(1 / (1 - max(swing, -1)), trusted), final
+        # The last step is not damped, since the norm that judges it barely sees the first instant's pressure.
+        self._undamped = about + trusted * change, self.amplitudes + trusted * step
         self.states, self.amplitudes = about + taken * change, self.amplitudes + taken * step
         #: The root mean squares of the largest state, and of the posterior's deviation where the step is largest.
         self.size = float(equations.sizes(self.states.T).max())

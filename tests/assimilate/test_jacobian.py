@@ -16,7 +16,7 @@ def tank(size):
 
 
 def channel():
-    walls = {"wall_velocity": {1: fdc.Inflow("developed")}, "outflow": 2}
+    walls = {"wall_velocity": {1: fdc.Inflow("developed")}, "outflow": 2, "force": "unknown"}
     return rigs.first_window(rigs.channel_data(20.0, 0.1), modes=20, iterations=3, **walls)
 
 

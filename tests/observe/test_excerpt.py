@@ -25,7 +25,7 @@ class Wave(Observation):
 
 def resolves(wave, step, begin=0.0):
     """Whether this step is kept from `begin` to the end, where the inflow shows in the readings alone."""
-    walls = SimpleNamespace(steady=True, profiles=np.ones((1, 2, 1)))
+    walls = SimpleNamespace(steady=True, may_change=True)
     model = SimpleNamespace(observations=[wave], walls=walls, experiment=SimpleNamespace(readings=wave))
     return Pace(model).longest(begin, step, len(TIMES)) == step
 
