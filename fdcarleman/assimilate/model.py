@@ -49,7 +49,8 @@ class Model:
         """Take the elements' error from a flow that has a state in each row."""
         velocities = np.moveaxis(self.equations.velocity(states.T), 2, 0)
         self.element_error = ElementError.of(self.spaces.mesh, self.degree, velocities)
-        self._measured = self.element_error.variation * self.element_error.at(self.degree)
+        if self.experiment.problem.conditions.outflow:  # in a tank, `coarseness` stands for it already
+            self._measured = self.element_error.variation * self.element_error.at(self.degree)
 
     def error(self, speed: float) -> float:
         """Return the share of the readings by which the model is expected to be off, in a flow of this peak speed."""

@@ -103,7 +103,7 @@ def test_an_unknown_inflow_is_found_in_a_duct():
 
 
 def test_an_inlet_that_was_not_named_is_called_that():
-    with pytest.raises(fdc.ConvergenceError, match="likeliest cause.*no inlet"):
+    with pytest.warns(fdc.ReconstructionWarning, match="poor fit.*no inlet"):
         fdc.reconstruct(channel(3), simulated(True)[0], force=(0, 0), outflow=2, **SMALL)
 
 

@@ -17,6 +17,7 @@ from support.small_results import contents, write_files
 from support.tables import table
 
 import fdcarleman as fdc
+from fdcarleman.assimilate import first_window
 from fdcarleman.assimilate.fit import RecordFit
 from fdcarleman.assimilate.window import Window
 from fdcarleman.cli import follow, main
@@ -27,6 +28,12 @@ SMALL = {"degree": 4, "modes": 20, "force": (0, 0), "outflow": 2}
 STATIONS = np.array([(x, y) for x in (0.4, 1.1, 1.9, 2.6) for y in (0.0, 1.0)])
 CLOCK = np.linspace(0, 1.8, 901)
 KEPT = CLOCK[150::125]
+
+
+@pytest.fixture(autouse=True)
+def short_first_window(monkeypatch):
+    """This short record would otherwise fit in one window."""
+    monkeypatch.setattr(first_window, "DRIVEN_STEPS", 30)
 
 
 def channel(cells, comm=fd.COMM_WORLD):
