@@ -150,7 +150,7 @@ class Flattening(Control):
             Variations(shapes.shape[2] * len(waves), wall=wall),
         )
         self.shape = np.tile(np.sqrt(steps / STEPS_A_WAVE) / waves, shapes.shape[2])
-        self.hyperprior = (Hyperparameter(np.log(FLATTENING * speed), 1.5),)
+        self.hyperprior = (Hyperparameter(np.log(FLATTENING * speed), 1.5, highest=np.log(UNKNOWN_SHARE * speed)),)
 
 
 class Womersley(Control):
@@ -170,7 +170,7 @@ class Womersley(Control):
         initial = np.kron(inflows.response(RELAXATION_RATES[0], shapes), courses(0.0))
         self.name = f"relaxation of inflow {inlet}"
         self.variations = Variations(initial.shape[2], initial, wall=lambda t: np.kron(shapes, courses(t)))
-        self.hyperprior = (Hyperparameter(np.log(PLUG / 2), 0.5),)
+        self.hyperprior = (Hyperparameter(np.log(PLUG / 2), 0.5, highest=np.log(2 * PLUG)),)
 
 
 class Inflows:

@@ -22,7 +22,9 @@ def with_cables_mended(estimate: Estimate, refit: Callable[[BoundaryData], Estim
     if estimate.is_interrupted or _is_sound(estimate):
         return estimate
     data, readings = estimate.experiment.problem.data, fitted_readings(estimate)
-    pairs = {name: swapped_pair(*y) for name in ("du_dn", "p") if (y := getattr(readings, name)) is not None}
+    # An iterate that has not converged leaves much misfit of its own.
+    least = 0.0 if estimate.failure else 1 - 1 / MISFIT_ALLOWED
+    pairs = {name: swapped_pair(*y, least) for name in ("du_dn", "p") if (y := getattr(readings, name)) is not None}
     if not (pairs := {name: pair for name, pair in pairs.items() if pair}):
         return estimate
     series = {name: getattr(data, name).copy() for name in pairs}
@@ -41,8 +43,8 @@ def _is_sound(estimate: Estimate) -> bool:
     return not (estimate.failure or (estimate.fit and estimate.fit.contradictions))
 
 
-def swapped_pair(measured: np.ndarray, fitted: np.ndarray) -> list[int]:
-    """Return two sensors whose exchange removes most of the misfit, or none. Arrays are (times, sensors, ...)."""
+def swapped_pair(measured: np.ndarray, fitted: np.ndarray, least: float) -> list[int]:
+    """Return two sensors whose exchange removes this share of the misfit, or none. Arrays are (times, sensors, ...)."""
     left = measured - fitted
     if left.ndim == 2:  # the pressure's level is free
         left = left - mean_of_present(left, axis=1)
@@ -50,5 +52,5 @@ def swapped_pair(measured: np.ndarray, fitted: np.ndarray) -> list[int]:
     products = (left + fitted) @ fitted.T
     gains = 2 * (products + products.T - np.add.outer(products.diagonal(), products.diagonal()))
     gains[~left.any(axis=1)] = gains[:, ~left.any(axis=1)] = 0
-    is_clear = gains.max() > (1 - 1 / MISFIT_ALLOWED) * np.sum(left**2)
+    is_clear = gains.max() > least * np.sum(left**2)
     return sorted(map(int, np.unravel_index(gains.argmax(), gains.shape))) if is_clear else []
