@@ -112,13 +112,16 @@ class Window:
         last, is_rough = np.inf, self._stride > 1
         for _ in range(most):
             change, nonlinearity = self._step()
-            if not self.first and self.model.experiment.told_to_stop():
-                raise Stopped(self)
             # Each step leaves about this share of the way, so that the rest of them add up as a geometric series.
             ratio, last = min(max(nonlinearity, share(change, last)), 0.9), change
             left = change * ratio / (1 - ratio)
-            if left <= CONVERGED * self.spread and (is_rough or not self._waiting.any()) and self._steps_suffice():
+            is_close = left <= CONVERGED * self.spread and (is_rough or not self._waiting.any())
+            if converged := is_close and self._steps_suffice():
                 self.states, self.amplitudes = self._undamped
+            self._record(*self._taken)
+            if not self.first and self.model.experiment.told_to_stop():
+                raise Stopped(self)
+            if converged:
                 return True
             if self._waiting.any() and not is_rough and left <= max(NEAR * self.size, self.spread):
                 if is_reversed(self.terms, self.controls):  # no gain or force can mend a sign
@@ -210,7 +213,7 @@ class Window:
         self.size = float(equations.sizes(self.states.T).max())
         worst = min(kept, key=lambda n: abs(n - changes.argmax()))
         self.spread = float(np.linalg.norm(equations.sizes(linear.tangents[worst].times(posterior.root))))
-        self._record(share(taken * changes.max(), self.size), taken * change)
+        self._taken = share(taken * changes.max(), self.size), taken * change
         jump = max(map(equations.speed, change))
         return float(changes.max()), LAG + jump / max(speed, LINEAR_SPEED) + sum(lengths[1:])
 

@@ -24,9 +24,9 @@ def square():
     return fd.RectangleMesh(3, 3, 1, 1, -1, -1)
 
 
-def first_window(data, modes, iterations=10, **known):
+def first_window(data, modes, iterations=10, stated=None, **known):
     experiment = Experiment.of(fdc.InverseProblem(square(), data, **known))
-    settings = Settings(degree=DEGREE, modes=modes, max_iterations=iterations)
+    settings = Settings(degree=DEGREE, modes=modes, max_iterations=iterations, **stated or {})
     return fit_first_window(experiment, settings, SolverOptions("fdc_", None), None, [])[0]
 
 

@@ -40,7 +40,8 @@ def in_windows(monkeypatch):
     for kind in (controls.InitialState, controls.Force):
         monkeypatch.setattr(kind, "unseen", controls.Control.unseen)
     data = rigs.tank_data(1e-5, END, samples=501, noise=0.05, taps=False, exact_viscosity=True)
-    first = rigs.first_window(data, modes=12, gain_error=0, place_error=0, offset_error=0)
+    # The batch takes the windows' errors for independent, which those of calibration are not.
+    first = rigs.first_window(data, modes=12, stated=dict.fromkeys(("gain_error", "place_error", "offset_error"), 0.0))
     fitted, sequence = [Fitted.of(first)], later_window.Sequence(first)
 
     monkeypatch.setattr(RecordFit, "add", lambda _, window: fitted.append(Fitted.of(window)))

@@ -75,12 +75,6 @@ def test_a_stated_lag_is_taken_out():
     assert rate_error(result, 2 / 3 * pulse(TIMES))[0] < 0.02 and result.warnings == []
 
 
-def test_swapped_cables_are_exchanged():
-    with pytest.warns(fdc.ReconstructionWarning, match=r"\(0.95, 0\) and \(2.45, 1\) look swapped.*exchanged"):
-        result = recovered(pulsing_taps()[300:, [0, 3, 2, 1, 4, 5]], 0.4)
-    assert rate_error(result, 2 / 3 * pulse(TIMES))[0] < 0.02 and result.fit["consistent"]
-
-
 @pytest.mark.parametrize("name", ["plug", "skewed"])
 def test_an_inlet_that_is_not_developed_is_covered(name):
     fine, points = channel(24, 5), np.mgrid[0.1:3.9:20j, 0.1:0.9:7j].reshape(2, -1).T

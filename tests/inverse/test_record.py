@@ -33,7 +33,7 @@ KEPT = CLOCK[150::125]
 @pytest.fixture(autouse=True)
 def short_first_window(monkeypatch):
     """This short record would otherwise fit in one window."""
-    monkeypatch.setattr(first_window, "DRIVEN_STEPS", 55)
+    monkeypatch.setattr(first_window, "DRIVEN_STEPS", 46)
 
 
 def channel(cells, comm=fd.COMM_WORLD):

@@ -1,5 +1,7 @@
 """Steady flows, from one mean value a sensor."""
 
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -41,6 +43,13 @@ def test_a_smooth_residual_widens_the_deviation_and_is_located():
         result = fdc.reconstruct(pipe(8, 3)[0], taps(0.2 * (X > 2)), viscosity_tolerance=0, **UNKNOWN)
     rate, deviation = result.flow_rate(OUTLET)
     assert abs(rate - np.pi / 2) < 2.5 * deviation
+
+
+def test_swapped_cables_are_exchanged():
+    data = taps()
+    with pytest.warns(fdc.ReconstructionWarning, match=r"\(1.1, 1\) and \(2.3, 1\) look swapped.*exchanged"):
+        result = fdc.reconstruct(pipe(8, 3)[0], replace(data, p=data.p[[0, 3, 2, 1, 4, 5]]), **UNKNOWN)
+    assert result.flow_rate(OUTLET)[0] == pytest.approx(np.pi / 2, rel=3e-3) and result.fit["consistent"]
 
 
 def test_gravity_across_a_channel_is_no_flow():
