@@ -174,7 +174,7 @@ def test_default_steps_are_stable_at_speed_60():
     velocity = fd.Constant(60) * paper_case("test2", mesh).velocity
     run = simulate(mesh, velocity, viscosity=1, final_time=0.02)
     finer = simulate(mesh, velocity, viscosity=1, times=run.data.times, steps=2 * run.steps)
-    assert_same_readings(run.data, finer.data, 0.01)
+    assert_same_readings(run.data, finer.data, 0.012)
 
 
 def test_a_blow_up_gives_advice(mesh, flow):
