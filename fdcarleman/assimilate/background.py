@@ -93,9 +93,10 @@ class SpinUp:
             self.inflows, self.speeds = self.level * ratios, self.speed * np.abs(ratios)
             self.level, self._states = float(self.inflows[0]) or self.level, (ratios[0] or 1) * self._states
 
-    def background(self, model: Model) -> np.ndarray:
-        """Return the initial velocity, on any elements."""
-        state = model.states(self._model.frames(np.zeros(1), self._states[[self._best]]))[0]
+    def background(self, model: Model, later: int = 0) -> np.ndarray:
+        """Return the initial velocity on any elements, or the one that is so many steps later."""
+        instant = np.clip(self._best + later, 0, len(self._states) - 1)
+        state = model.states(self._model.frames(np.zeros(1), self._states[[instant]]))[0]
         # The walls may have had another velocity at that instant.
         velocity = model.stokes.solenoidal(model.equations.velocity(state))
         return velocity + model.stokes.driven_by_wall(self.wall(model, 0.0) - velocity[model.walls.nodes])

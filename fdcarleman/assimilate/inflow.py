@@ -220,6 +220,10 @@ class Inflows:
             if spin_up and tolerance and walls.unknown_tags[k] in walls.assumed_tags:
                 found[Flattening(self.model, k, 0.0, self.end, steps, self.speed)] = 0.0
                 found[Womersley(self, k, times, guesses[:, k])] = 0.0
+        if spin_up:  # its best instant may be a step early or late, which shifts every vortex of a street
+            step = (spin_up.background(self.model, 1) - spin_up.background(self.model, -1)) / 2
+            phase = Parameter("instant of the spin-up", Variations(1, step[..., None]), 1.0)
+            phase.lasts, found[phase] = False, 0.0
         for tag in walls.assumed_tags if tolerance else ():
             shapes = walls.distortions(tag)
             size = 1.0 if tag in walls.given_tags else np.sqrt(np.mean(spin_up.inflows**2)) if spin_up else self.speed
