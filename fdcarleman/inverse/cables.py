@@ -24,7 +24,9 @@ def with_cables_mended(estimate: Estimate, refit: Callable[[BoundaryData], Estim
     data, readings = estimate.experiment.problem.data, fitted_readings(estimate)
     # An iterate that has not converged leaves much misfit of its own.
     least = 0.0 if estimate.failure else 1 - 1 / MISFIT_ALLOWED
-    pairs = {name: swapped_pair(*y, least) for name in ("du_dn", "p") if (y := getattr(readings, name)) is not None}
+    pairs = {
+        name: swapped_pair(y[0], y[1], least) for name in ("du_dn", "p") if (y := getattr(readings, name)) is not None
+    }
     if not (pairs := {name: pair for name, pair in pairs.items() if pair}):
         return estimate
     series = {name: getattr(data, name).copy() for name in pairs}

@@ -145,7 +145,7 @@ class InverseSolver:
                 log(experiment.sensors.comm, f"starting from the flow that the walls drive, or from rest: {error}")
         stage("fitting the flow")
         estimate = smooth(
-            experiment, replace(settings, degree=settings.degree or degree), options, guess, history, keep
+            experiment, replace(settings, degree=settings.degree or degree or 0), options, guess, history, keep
         )
         estimate.settings = used | estimate.settings
         return estimate

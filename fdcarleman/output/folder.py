@@ -154,7 +154,8 @@ def _write(
             rate, deviation = (part[0, 0] for part in series.found[tag])
             log(
                 comm,
-                f"the flow rate out through {tag_label(tag_name(result.mesh, tag))} is {rate:.4g} ± {deviation:.2g}",
+                f"the flow rate out through {tag_label(tag_name(result.mesh, tag))} is {rate:.4g}"
+                + f" ± {deviation:.2g}" * bool(deviation >= 0),
             )
         for name, table in tables.items():
             on_first_rank(comm, partial(table.write, stage / f"{name}.csv", result))
