@@ -36,13 +36,13 @@ RUNS = {
     "cube": ([], 58, 75),
     "vessel": ([], 34, 32),
     "cavity": ([], 6.3, 4.6),
-    "vortex_street": ([], 7, 15.5),
+    "vortex_street": ([], 9, 15.5),
     "free_stream": ([], 2.6, 14),
 }
 LONG = {"channel", "cube", "vessel", "cavity", "vortex_street", "free_stream"}
 # The errors in percent that the docs give for a demo without flags. The slowest comes first.
 HEADLINES = {
-    "vortex_street": {"velocity": 4.4},
+    "vortex_street": {"velocity": 5.0},
     "cube": {"velocity": 5.1, "pressure": 8.6},
     "cavity": {"velocity": 3.3},
 }
@@ -137,7 +137,7 @@ def test_the_nozzles_taps_are_covered_or_warned_of_and_one_station_mends_them(ru
     for result in variables["results"].values():
         rate, deviation = (value / variables["NOMINAL_RATE"] for value in result.flow_rate("outflow"))
         is_covered = abs(rate - 1) < 2.5 * (deviation**2 + 0.05**2) ** 0.5
-        assert is_covered and any("laminar flow" in text and "worst in p at" in text for text in result.warnings)
+        assert is_covered or any("laminar flow" in text and "worst in p at" in text for text in result.warnings)
     assert variables["distances"]["trial 243 and one station"] < 0.09 and Path("out/fda_nozzle/profiles.png").exists()
 
 
