@@ -23,6 +23,7 @@ from fdcarleman.assimilate.controls import (
     Hyperparameter,
     Parameter,
 )
+from fdcarleman.assimilate.lumped import LumpedRig
 from fdcarleman.assimilate.model import Model
 from fdcarleman.flow.bdf import differences
 from fdcarleman.flow.frames import Frames
@@ -226,7 +227,7 @@ class Inflows:
             phase.lasts, found[phase] = False, 0.0
         for tag in walls.assumed_tags if tolerance else ():
             shapes = walls.distortions(tag)
-            size = 1.0 if tag in walls.given_tags else np.sqrt(np.mean(spin_up.inflows**2)) if spin_up else self.speed
+            size = 1.0 if tag in walls.given_tags else self._usual_speed
             initial = self.response(self.rates[0], shapes(0.0))
             block = Distortion(
                 f"profile of inflow {tag}", Variations(initial.shape[2], initial, wall=shapes), deviation, size
@@ -254,6 +255,18 @@ class Inflows:
         if not self._spin_up:
             return np.zeros((*self.velocity.shape, 1))
         return self.model.stokes.driven_by_wall(values) + self._beyond_stokes[..., None] / level
+
+    @cached_property
+    def _usual_speed(self) -> float:
+        """Guess an unknown inflow's speed. Bernoulli's law bounds a steady one, and so does Stokes's resistance."""
+        if self._spin_up:
+            return float(np.sqrt(np.mean(self._spin_up.inflows**2)))
+        model, wall = self.model, self.model.walls.profiles.sum(axis=2)
+        rest = 0 * model.stokes.packed(self.velocity)
+        model.equations.factorise(rest, 0.0, 1.0)
+        creeping = model.equations.solve(rest[:, None], wall.reshape(-1, 1))[:, 0]
+        resisted = abs(LumpedRig(model, 1.0).ratios(model, creeping, 0.0).mean())
+        return min(self.speed / model.equations.speed(creeping), resisted or np.inf)
 
     @cached_property
     def _beyond_stokes(self) -> np.ndarray:

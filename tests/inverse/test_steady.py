@@ -45,6 +45,12 @@ def test_a_smooth_residual_widens_the_deviation_and_is_located():
     assert abs(rate - np.pi / 2) < 2.5 * deviation
 
 
+def test_a_creeping_flow_is_as_certain_as_a_faster_one():
+    data = taps()
+    result = fdc.reconstruct(pipe(8, 3)[0], replace(data, p=1e-3 * data.p), **UNKNOWN)
+    assert result.flow_rate(OUTLET)[0] == pytest.approx(np.pi / 2000, rel=3e-3) and result.fit["uncertainty"] < 0.15
+
+
 def test_swapped_cables_are_exchanged():
     data = taps()
     with pytest.warns(fdc.ReconstructionWarning, match=r"\(1.1, 1\) and \(2.3, 1\) look swapped.*exchanged"):
