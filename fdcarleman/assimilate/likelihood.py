@@ -248,7 +248,7 @@ class Likelihood:
     def reweighted(self, residual: np.ndarray) -> np.ndarray:
         """Return the `outliers` after one step of Huber's reweighting, so that a faulty channel cannot drag the fit."""
         squares = np.sum(residual.reshape(len(self.outliers), -1) ** 2, axis=1)
-        allowed = (np.sqrt(max(np.median(squares), len(self.moments.knots))) + SIGNAL_TO_NOISE) ** 2
+        allowed = (1 + SIGNAL_TO_NOISE * np.sqrt(max(np.median(squares), len(self.moments.knots)))) ** 2
         return np.maximum(self.outliers * squares / allowed, 1)
 
     def likelier(self, seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
