@@ -169,6 +169,8 @@ class Likelihood:
 
         lowest, highest = np.array(Calibration(**stated)), np.array(WORST_RIG._replace(**stated))
         usual = np.multiply(USUAL_RIG, WORST_RIG)
+        if len(observation.times) == 1 and np.isnan(observation.stated_noise).all():
+            highest[-1] = max(highest[-1], WORST_RIG.offset)  # one reading cannot tell its noise from its offset
         if observation.hydrostatics is not None:
             uniform = np.broadcast_to(
                 observation.hydrostatics[:, None], (*fitted.shape, observation.hydrostatics.shape[1])

@@ -24,11 +24,12 @@ def with_cables_mended(estimate: Estimate, refit: Callable[[BoundaryData], Estim
     data, readings = estimate.experiment.problem.data, fitted_readings(estimate)
     # An iterate that has not converged leaves much misfit of its own.
     least = 0.0 if estimate.failure else 1 - 1 / MISFIT_ALLOWED
-    pairs = {
-        name: swapped_pair(y[0], y[1], least) for name in ("du_dn", "p") if (y := getattr(readings, name)) is not None
-    }
-    if not (pairs := {name: pair for name, pair in pairs.items() if pair}):
+    fits = {name: y for name in ("du_dn", "p") if (y := getattr(readings, name)) is not None}
+    clear = [pair for y in fits.values() if (pair := swapped_pair(y[0], y[1], least))]
+    if not clear:
         return estimate
+    # A station's two quantities may share a cable, so a swap that is clear in one needs only to help the other.
+    pairs = {name: pair for name, y in fits.items() if (pair := swapped_pair(y[0], y[1], 0.0)) in clear}
     series = {name: getattr(data, name).copy() for name in pairs}
     for name, pair in pairs.items():
         series[name][:, pair] = series[name][:, pair[::-1]]

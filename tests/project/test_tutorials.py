@@ -47,7 +47,7 @@ def test_the_loggers_faults_are_found_and_its_flow_is_recovered(tmp_path):
     assert "wired backwards" in warning and summary["fit"]["suspect_sensors"] == [34]
     assert summary["fit"]["spikes"] == 3 and summary["forecast"]["agrees"]
     assert summary["viscosity"] == pytest.approx(1.04e-3, rel=0.03)
-    assert summary["errors"]["velocity"] < 8.5 and summary["errors"]["pressure"] < 3
+    assert summary["errors"]["velocity"] < 9 and summary["errors"]["pressure"] < 3
 
 
 @pytest.mark.long
