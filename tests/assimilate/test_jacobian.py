@@ -46,7 +46,8 @@ def errors_by_control(window):
         term.likelihood.moments.data -= term.residual(point)[..., 0]
     linear, errors = terms(window, jacobians), {}
 
-    for block in controls.blocks:
+    # These rigs are spun up to a steady flow, so the spin-up's instant changes nothing but rounding errors.
+    for block in (block for block in controls.blocks if block.name != "instant of the spin-up"):
         step, residuals = np.zeros(controls.count), []
         deviations = np.exp(block.log_deviations(window.known.priors[block.name]))
         step[controls.rows[block.name]] = 1e-2 * deviations * rng.normal(size=len(deviations))

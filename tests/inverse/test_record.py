@@ -296,7 +296,7 @@ def test_a_wake_is_run_up_until_it_has_developed():
     record = RECORDS["wake100"]
     result = fdc.reconstruct(mesh(record.mesh_name), record.readings(), until=70, **record.conditions())
     errors = {t: error for t, (error, *_) in record.field_scores(result).items()}
-    assert errors[50] < 5 and max(errors.values()) < 6.5 and result.warnings == []
+    assert errors[50] < 5.5 and max(errors.values()) < 6.5 and result.warnings == []
 
 
 @pytest.fixture

@@ -27,7 +27,7 @@ def test_speed_20_is_started_by_picard_and_finished_by_the_smoother():
 def test_an_iteration_that_is_cut_short_raises_with_the_best_so_far():
     small = {"residual": "projected", "modes": 40, "time_vectors": 6}
     with pytest.raises(fdc.ConvergenceError, match="raise max_iterations") as caught:
-        fdc.reconstruct(square(4), flows.data("speed200"), max_iterations=3, **small)
+        fdc.reconstruct(square(4), flows.data("speed60"), max_iterations=3, **small)
     assert stages(caught.value.history)[-1] == "newton" and not caught.value.best.converged
     assert np.isfinite(caught.value.best.initial_velocity.dat.data_ro).all()
 
