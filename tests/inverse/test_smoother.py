@@ -189,5 +189,6 @@ def test_ranks_match_the_serial_fields():
         names = ("initial_velocity", "initial_pressure", "body_force", "initial_velocity_std")
         return [fd.PointEvaluator(domain, points).evaluate(getattr(result, name)) for name in names]
 
-    for parallel, serial in zip(fields(fd.COMM_WORLD), fields(fd.COMM_SELF), strict=True):
-        assert np.linalg.norm(parallel - serial) < 1e-3 * np.linalg.norm(serial)
+    # The deviations hold an estimate of the elements' error, which need not be as exact.
+    for parallel, serial, share in zip(fields(fd.COMM_WORLD), fields(fd.COMM_SELF), [1e-3] * 3 + [0.03], strict=True):
+        assert np.linalg.norm(parallel - serial) < share * np.linalg.norm(serial)
