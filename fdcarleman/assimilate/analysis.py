@@ -24,6 +24,8 @@ PROBES = 16
 ERROR_PATTERNS = 30
 # A given number moves only if the readings put it this many deviations off.
 SIGNIFICANT = 1.5
+# A normal number exceeds its mean by this many deviations one time in ten.
+UPPER_DECILE = 1.28
 
 
 class Gaussian(NamedTuple):
@@ -44,6 +46,8 @@ class Hyperparameters:
     priors: dict[str, np.ndarray] = field(default_factory=dict)
     errors: dict[str, ErrorSizes] = field(default_factory=dict)
     own: dict[str, OwnErrors] = field(default_factory=dict)
+    #: The prior deviations of the amplitudes, as the last posterior's covariance has them.
+    sizes: np.ndarray = field(default_factory=lambda: np.zeros(0))
     #: The power of the marginal likelihood of a number that all the channels share.
     power: float = 1.0
 
@@ -64,14 +68,14 @@ def analyse(
     terms: Sequence[Term],
     controls: Sequence[Control],
     known: Hyperparameters,
-    logarithms: np.ndarray,
+    given: np.ndarray,
     held: np.ndarray,
     is_first: bool,
 ) -> Gaussian:
     """Return the posterior under the likeliest priors and errors, which are left in `known` and in the likelihoods.
 
-    The rows of `logarithms` give those of the viscosity and of the gain from the amplitudes. In the first
-    window these are given numbers. The amplitudes that are `held` stay at zero.
+    The rows of `given` turn the amplitudes into the corrections of given numbers, such as the viscosity. The
+    amplitudes that are `held` stay at zero.
     """
     free, observations = ~held, [term.likelihood.moments.observation for term in terms]
     count = sum(control.variations.count for control in controls)
@@ -104,9 +108,26 @@ def analyse(
             one.outliers = factors
             one.weigh(new)
     known.errors |= {one.name: term.likelihood.error_sizes for one, term in zip(observations, terms, strict=True)}
-    sizes = np.exp(np.concatenate([one.log_deviations(one.unseen(known.priors[one.name])) for one in controls]))
-    posterior = Gaussian(posterior.mean, (free * sizes)[:, None] * _inverse_root(information, sizes).T)
-    return tempered(posterior, logarithms * free, sizes, known.power, is_first)
+    known.sizes = _doubted(information, controls, known.priors)
+    posterior = Gaussian(posterior.mean, (free * known.sizes)[:, None] * _inverse_root(information, known.sizes).T)
+    return tempered(posterior, given * free, known.sizes, known.power, is_first)
+
+
+def _doubted(information: np.ndarray, controls: Sequence[Control], priors: dict[str, np.ndarray]) -> np.ndarray:
+    """Return the prior deviations for the posterior's covariance.
+
+    A size that few numbers have set is taken at its upper decile, by Fisher's information on it.
+    """
+    logs = [one.log_deviations(one.unseen(priors[one.name])) for one in controls]
+    if any(one.has_few_data for one in controls):
+        inverse, edges = _inverse_root(information, np.exp(np.concatenate(logs))), np.cumsum([0, *map(len, logs)])
+        for k, one in (pair for pair in enumerate(controls) if pair[1].has_few_data):
+            part = inverse[:, edges[k] : edges[k + 1]]
+            chain = scipy.optimize.approx_fprime(priors[one.name], one.log_deviations).reshape(len(logs[k]), -1)
+            fisher = 2 * chain.T @ (np.eye(len(chain)) - part.T @ part) ** 2 @ chain
+            fisher += np.diag([prior.deviation**-2 for prior in one.hyperprior])
+            logs[k] += UPPER_DECILE * np.sqrt(np.sum(chain.T * np.linalg.solve(fisher, chain.T), axis=0))
+    return np.exp(np.concatenate(logs))
 
 
 def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, power: float, is_first: bool) -> Gaussian:
@@ -140,12 +161,12 @@ def likeliest(
 ) -> Gaussian:
     """Return the posterior for the likelihood exp(loadᵀa − aᵀ information a / 2), and update the hyperparameters.
 
-    These maximise the marginal likelihood times their own prior, as in MacKay's evidence framework. For those of the
-    viscosity and the gain it has this `power`.
+    These maximise the marginal likelihood times their own prior, as in MacKay's evidence framework. For those of
+    what was given it has this `power`.
     """
     mean, deviation, lowest, highest = np.transpose([one for control in controls for one in control.hyperprior])
     counts = [len(control.hyperprior) for control in controls]
-    is_shared = [one.variations.log_viscosity is not None or one.variations.log_gain is not None for one in controls]
+    is_shared = [np.all(one.given) for one in controls]
     edges, stiffness = np.cumsum(counts)[:-1], np.repeat(np.where(is_shared, 1 / power, 1), counts)
 
     def log_deviations(scaled: np.ndarray) -> np.ndarray:

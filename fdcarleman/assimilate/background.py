@@ -27,8 +27,8 @@ from fdcarleman.runtime.log import log
 
 # A flow has forgotten its start when the fluid has travelled this far, in L.
 MEMORY = 50.0
-# With its long steps, a vessel's first window lasts until the fluid has travelled about this far.
-VESSEL_WINDOW = 240.0
+# A first window lasts until the fluid has travelled this far at most.
+WINDOW_TRAVEL = 240.0
 # A spin-up is judged after each block of this many steps, and compared with the readings over as many.
 BLOCK_STEPS = 30
 # The start is chosen among this many blocks, which hold a period of any vortex street.
@@ -43,29 +43,38 @@ class SpinUp:
     """
 
     @PETSc.Log.EventDecorator("fdc_spin_up")
-    def __init__(self, levels: Sequence[tuple[Model, float]]) -> None:
-        """Each of the `levels`, a model and a factor on its steps, goes on from the last."""
-        self._model, self._stride = levels[0]
-        walls, (times, speeds) = self._model.walls, self._model.experiment.readings.speeds
+    def __init__(self, model: Model, stride: float) -> None:
+        """Develop the flow on rough elements, with steps that are longer by the stride, and measure their error."""
+        self._model, self._stride = model, stride
+        walls, (times, speeds) = model.walls, model.experiment.readings.speeds
         self.level = max(float(speeds[0]), np.finfo(float).eps) if walls.profiles.shape[2] else 1.0
         self._past = 0.0 if walls.steady else self._known_past(min(MEMORY / max(walls.speed, self.level), HORIZON))
         self._start, self._span = np.inf, 0.0
-        stokes = self._model.stokes.driven_by_wall(self._flow().wall(0.0))
-        if walls.profiles.shape[2] and self._model.experiment.is_vessel:
+        #: Whether the flow has settled, and so has no changes of its own.
+        self.is_steady = False
+        stokes = model.stokes.driven_by_wall(self._flow().wall(0.0))
+        if walls.profiles.shape[2]:
             # The readings suggest the peak speed, which is a throat's. That speed at the inlet would lose the flow.
-            self.level *= min(self.level / peak(self._model.comm, stokes), 1)
-            stokes = self._model.stokes.driven_by_wall(self._flow().wall(0.0))
-        travel = VESSEL_WINDOW if self._model.experiment.is_vessel else MEMORY
-        self._rig = LumpedRig(self._model, min(times[-1], travel / max(walls.speed, self.level)))
+            self.level *= min(self.level / peak(model.comm, stokes), 1)
+            stokes = model.stokes.driven_by_wall(self._flow().wall(0.0))
+        self._rig = LumpedRig(model, min(times[-1], WINDOW_TRAVEL / max(walls.speed, self.level)))
         # A symmetric flow would wait long for its vortices.
-        velocity = stokes + UNKNOWN_SHARE * peak(self._model.comm, stokes) * disturbance(self._model)
-        blocks = self._develop(np.zeros(1), self._model.stokes.packed(velocity)[None], np.inf)
-        for model, stride in levels[1:]:
-            frames, self._model, self._stride = self._model.frames(*blocks[-1]), model, stride
+        velocity = stokes + UNKNOWN_SHARE * peak(model.comm, stokes) * disturbance(model)
+        self._developed = self._develop(np.zeros(1), model.stokes.packed(velocity)[None], np.inf)
+        model.measure(self._developed[-1][1])
+
+    @PETSc.Log.EventDecorator("fdc_spin_up")
+    def choose_start(self, model: Model) -> None:
+        """Go on with these elements, and take the instant that reads most like the first readings."""
+        levels, blocks = [(self._model, self._stride)], self._developed
+        walls, (times, speeds) = model.walls, model.experiment.readings.speeds
+        if model is not self._model or (self._stride > 1 and not self.is_steady):
+            frames, self._model, self._stride = self._model.frames(*blocks[-1]), model, 1.0
             blocks = self._develop(frames.times, model.states(frames), CANDIDATE_BLOCKS)
-        model = self._model
+            levels.append((model, 1.0))
+            model.measure(blocks[-1][1])
         if self._past:
-            self._start = blocks[-1][0][-1] + self._past
+            self._start, self.is_steady = blocks[-1][0][-1] + self._past, False
             # It goes on into the record, because a slightly different inflow sheds its vortices at other times.
             end = self._start + min(2 * np.ptp(blocks[-1][0]), times[-1], self._past)
             blocks.extend(self._blocks(*blocks[-1], end))
@@ -82,7 +91,8 @@ class SpinUp:
         near = slice(max(self._best - BLOCK_STEPS // 2, 0), self._best + 1)
         #: The peak speed there, and the longest step that the flow allows.
         self.speed = model.equations.speed(self._states[self._best])
-        self.step = StepLimit.of(model, self._clock[near], self._states[near], 1.0).lengths.min()
+        self.step = StepLimit(model).following(self._clock[near], self._states[near]).lengths.min()
+        self.tap_patterns = self._rig.tap_patterns(model, self._states[self._best])
         #: Times, with a guess at an unknown inflow's speed and the flow's peak speed at each.
         self.times, self.inflows, self.speeds = times, 0 * times + self.level, speeds
         if walls.profiles.shape[2]:
@@ -127,8 +137,8 @@ class SpinUp:
             )
             rates.append(changes.sum() / np.ptp(times))
             factor = self._suggested(times, states) if is_sought else 1.0
-            is_steady = changes.sum() <= MODEL_ERROR * UNKNOWN_SHARE * equations.sizes(states[-1:].T)[0]
-            is_periodic = len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + MODEL_ERROR) * min(rates)
+            self.is_steady = changes.sum() <= MODEL_ERROR * UNKNOWN_SHARE * equations.sizes(states[-1:].T)[0]
+            is_periodic = len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + 3 * MODEL_ERROR) * min(rates)
             if len(blocks) >= most or travel > MEMORY or times[-1] > MEMORY * HORIZON:
                 return blocks
             # A nudge that turns back may only follow the shedding, so the later ones are halved (Kesten's rule).
@@ -139,11 +149,14 @@ class SpinUp:
                 self.level, states = factor * self.level, factor * states
                 blocks.clear()
                 rates.clear()
-            elif is_steady or is_periodic:
+            elif self.is_steady or is_periodic:
                 return blocks
 
     def _blocks(self, times: np.ndarray, states: np.ndarray, end: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        steps = _march(self._model, self._flow(), times[-ORDER:], states[-ORDER:], end, self._stride)
+        # A stream's start is forgotten, and so its decays need not be followed.
+        limit = _limit(self._model, self._stride)
+        limit = replace(limit, fastest_rate=1.0) if self._model.experiment.is_open else limit
+        steps = _march(limit, self._flow(), times[-ORDER:], states[-ORDER:], end)
         while block := list(islice(steps, BLOCK_STEPS)):
             yield np.array([t for t, _ in block]), np.array([state for _, state in block])
 
@@ -168,6 +181,7 @@ class SpinUp:
                 return
             self._model, self._clock, self._states, self._best = model, clock, states, int(misfits.argmin())
             self.level, end = self.level if walls.profiles.shape[2] else 1.0, 1.5 * clock[self._best] + span
+            self.is_steady = False
 
     def _misfits(self, model: Model, clock: np.ndarray, states: np.ndarray, span: float) -> np.ndarray:
         """Return the reduced χ² of the readings' first `span`, if the record began at each instant of a run."""
@@ -198,12 +212,18 @@ class SpinUp:
         return known
 
 
+def _limit(model: Model, stride: float) -> StepLimit:
+    """A spin-up must show whether a disturbance grows, unless the elements are too rough to hold one."""
+    return StepLimit(model, stride, is_strict=not model.experiment.is_vessel)
+
+
 def _march(
-    model: Model, flow: Flow, times: np.ndarray, states: np.ndarray, end: float, stride: float
+    limit: StepLimit, flow: Flow, times: np.ndarray, states: np.ndarray, end: float
 ) -> Iterator[tuple[float, np.ndarray]]:
     """Yield each later time and state. The steps are chosen afresh after a few."""
+    model = limit.model
     while times[-1] < end:
-        later = StepLimit.of(model, times, states, stride).steps(times, end, BLOCK_STEPS // 3)
+        later = limit.following(times, states).steps(times, end, BLOCK_STEPS // 3)
         start = np.array([model.equations.velocity(state) for state in states])
         found = run(model.equations, replace(flow, initial_velocity=start), later)
         yield from zip(later[len(times) :], found[len(times) :], strict=True)
@@ -213,9 +233,9 @@ def _march(
 def _from_rest(model: Model, velocity: np.ndarray, end: float, stride: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the times and states that follow when the walls suddenly take this velocity, which is zero inside."""
     flow = replace(model.flow, initial_velocity=velocity, wall=lambda t: velocity[model.walls.nodes])
-    times = StepLimit.of(model, np.zeros(1), model.stokes.packed(velocity)[None], 1.0).steps([0.0], np.inf, 1)
+    times = _limit(model, 1.0).following(np.zeros(1), model.stokes.packed(velocity)[None]).steps([0.0], np.inf, 1)
     # The first step makes the velocity divergence-free, and the later ones must not look back beyond it.
-    steps = _march(model, flow, times[1:], run(model.equations, flow, times)[1:], end, stride)
+    steps = _march(_limit(model, stride), flow, times[1:], run(model.equations, flow, times)[1:], end)
     clock, states = zip(*islice(steps, CANDIDATE_BLOCKS * BLOCK_STEPS if end == np.inf else None), strict=True)
     return np.array(clock), np.array(states)
 

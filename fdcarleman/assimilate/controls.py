@@ -60,6 +60,10 @@ class Control:
     lasts = True
     #: Whether it is held until the iteration is near the minimum, because it would stand in for a flow that is far off.
     waits = False
+    #: Whether it, or each amplitude, corrects something given, and so moves only if the readings clearly call for that.
+    given: np.ndarray | bool = False
+    #: Whether so few numbers size its prior that the deviations must allow for their doubt.
+    has_few_data = False
     #: Whether it is an error of the model, which the check of the fit does not allow for.
     is_error = False
     #: By observation, what the amplitudes add to each channel's gain, place and offset, as (channels, those, count).
@@ -67,6 +71,13 @@ class Control:
 
     def log_deviations(self, hyperparameters: np.ndarray) -> np.ndarray:
         return hyperparameters[0] + np.log(self.shape) + np.zeros(self.variations.count)
+
+    def varied(self, flow: Flow, amplitudes: np.ndarray) -> Flow:
+        return flow.varied(self.variations, amplitudes)
+
+    def linearised(self, amplitudes: np.ndarray) -> Variations:
+        """Return the derivatives of `varied`, which differ from the `variations` only if it is not linear."""
+        return self.variations
 
     def unseen(self, hyperparameters: np.ndarray) -> np.ndarray:
         """Return those that the posterior's covariance is to have, where the readings cannot size all directions."""
@@ -79,6 +90,7 @@ class Parameter(Control):
     def __init__(self, name: str, variations: Variations, deviation: float) -> None:
         self.name, self.variations, self.shape = name, variations, deviation
         self.hyperprior, self.waits = (Hyperparameter(0.0, 1.0, lowest=0.0),), variations.initial_velocity is None
+        self.given = variations.log_viscosity is not None or variations.log_gain is not None
 
 
 class InitialState(Control):
@@ -157,7 +169,7 @@ class Controls:
     def flow(self, amplitudes: np.ndarray) -> Flow:
         flow = self.background
         for block in self.blocks:
-            flow = flow.varied(block.variations, amplitudes[self.rows[block.name]])
+            flow = block.varied(flow, amplitudes[self.rows[block.name]])
         return flow
 
     def combined(self, amounts: np.ndarray) -> Variations:
@@ -165,10 +177,10 @@ class Controls:
         parts = (block.variations.combined(amounts[self.rows[block.name]]) for block in self.blocks)
         return sum(parts, Variations(amounts.shape[1]))
 
-    def where(self, holds: Callable[[Control], bool]) -> np.ndarray:
+    def where(self, holds: Callable[[Control], np.ndarray | bool]) -> np.ndarray:
         """Mark the amplitudes of the blocks of which this holds."""
-        counts = [block.variations.count for block in self.blocks]
-        return np.repeat(np.array([holds(block) for block in self.blocks], dtype=bool), counts)
+        marks = (np.broadcast_to(holds(block), block.variations.count) for block in self.blocks)
+        return np.concatenate([np.zeros(0, dtype=bool), *marks])
 
     @property
     def initial_state(self) -> InitialState:

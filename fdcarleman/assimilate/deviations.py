@@ -104,7 +104,8 @@ class Deviations:
             seen.integrals[:, 0] += (error * whole[:, 0]) ** 2 * bool(model.walls.profiles.shape[2])
             # The stress has the error that its readings are allowed, which at a sharp corner is as large as itself.
             sizes = _squares(self._stress(values))[:, None]
-            of_stress = np.minimum(model.error(speed) ** 2 * corners, 1) * np.maximum(sizes, sizes.mean()) * along
+            of_stress = np.minimum(max(model.error(speed), model.stress_error) ** 2 * corners, 1)
+            of_stress = of_stress * np.maximum(sizes, sizes.mean()) * along
             of_stress = self._viscosity**2 * (of_stress + self._stress(late) ** 2)
             rest = seen.pressure_rest + multiply(self._halve, of_fields[:, -1]).clip(0)
             of_fields[:, -1] += level

@@ -1,8 +1,7 @@
-"""The first window: its background, its controls, and the sequence of discretisations on which it is fitted."""
+"""The first window: its background and its controls, on each of the discretisations on which it is fitted."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +10,6 @@ import numpy as np
 from fdcarleman.assimilate.analysis import Hyperparameters
 from fdcarleman.assimilate.background import SpinUp
 from fdcarleman.assimilate.controls import (
-    FORCE_MODES,
     RANK,
     TOLERANCE_DEVIATIONS,
     Control,
@@ -20,35 +18,27 @@ from fdcarleman.assimilate.controls import (
     InitialState,
     Parameter,
 )
+from fdcarleman.assimilate.elements import ROUGH_STRIDE, Elements
 from fdcarleman.assimilate.inflow import Inflows
 from fdcarleman.assimilate.likelihood import USUAL_RIG
 from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.outlets import first_pressures
-from fdcarleman.assimilate.pulse import Pulse
 from fdcarleman.assimilate.steady import Discrepancy, SteadyWindow
 from fdcarleman.assimilate.steps import Pace, StepLimit
 from fdcarleman.assimilate.unknown_wall import UnknownWall, WallChanges
 from fdcarleman.assimilate.window import MOST_STEPS, Window
 from fdcarleman.flow.frames import Frames, to_degree
-from fdcarleman.flow.modes import SLOW_MODES, StokesModes, stokes_modes
-from fdcarleman.flow.sweep import CREEPING_SPEED
+from fdcarleman.flow.modes import StokesModes, stokes_modes
 from fdcarleman.flow.variations import Variations
 from fdcarleman.observe.model_error import WORST_RIG
-from fdcarleman.observe.observation import Observation
 from fdcarleman.observe.period import pulse_of
 from fdcarleman.problem.estimate import SHEAR_GAIN, VISCOSITY
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
-from fdcarleman.problem.resolution import mode_count, nodes, smoother_degree
+from fdcarleman.problem.resolution import FASTEST_MODE
 from fdcarleman.problem.settings import Settings
-from fdcarleman.runtime.arrays import peak
 from fdcarleman.runtime.log import log
-from fdcarleman.runtime.memory import require_memory
 
-# A fast flow is first fitted on elements of this degree, with steps that are longer by the stride.
-ROUGH_DEGREE, ROUGH_STRIDE = 3, 2.0
-# A vessel's elements and steps are that rough already. Its flow is its inflow's past, so these few modes do.
-VESSEL_MODES = 16
 # A driven flow forgets its start, so its first window has only about this many steps.
 DRIVEN_STEPS = 80
 # It has these if a wall is unknown, since every step then brings many unknowns.
@@ -72,49 +62,35 @@ def fit_first_window(
 
     As in multi-incremental 4D-Var, the many steps that a fast flow needs are taken on a cheap discretisation.
     """
-    observations, known = experiment.observations(settings), Hyperparameters()
-    degree = settings.degree or smoother_degree(experiment.sensors, bool(experiment.problem.conditions.outflow))
-    count = mode_count(experiment.sensors.wall, degree)
-    count = settings.modes or (min(count, VESSEL_MODES) if experiment.is_vessel else count)
-    require_memory(experiment.sensors.comm, memory_needed(experiment, observations, degree, count), degree)
-    fine = Model(experiment, observations, degree, options)
+    elements, known = Elements(experiment, settings, options), Hyperparameters()
     if experiment.problem.data.steady:
-        steady = _steady_window(fine, count, settings, start)
+        steady = _steady_window(elements.of(elements.degree), elements.most_modes, settings, start)
         converged = steady.minimise(min(2 * MOST_SWEEPS, settings.max_iterations))
-        experiment.check_elements(fine.element_error, experiment.sensors, degree)
+        elements.check(steady.model)
         history += steady.history
         return steady, converged
-    levels = [(fine, 1.0)]
-    speed = peak(fine.comm, start.values[0, :, :-1]) if start else experiment.readings.speeds[1].max()
-    if max(fine.walls.speed, speed) >= CREEPING_SPEED and not experiment.is_vessel:
-        rough = Model(experiment, observations, ROUGH_DEGREE, options) if degree > ROUGH_DEGREE else fine
-        levels.insert(0, (rough, ROUGH_STRIDE))
 
-    spin_up = SpinUp(levels) if fine.walls.speed else None
-    if spin_up:  # elements that fail this flow need no fit to show it
-        fine.measure(fine.stokes.packed(spin_up.background(fine))[None])
-        experiment.check_elements(fine.element_error, experiment.sensors, degree)
-    window: Window | None = None
-    for model, stride in levels:
-        modes = min(count, SLOW_MODES) if stride > 1 else count
-        if window and not settings.modes:
-            modes = _modes_needed(window, count, fine.error(spin_up.speed) if spin_up else 0.0)
-        log(model.comm, f"newton: Taylor-Hood elements of degree {model.degree}, {modes} modes")
-        window = _window(model, stride, modes, settings, spin_up, start, window, known)
+    model, stride = elements.first(start)
+    spin_up = SpinUp(model, stride) if model.walls.speed else None
+    if spin_up:
+        spin_up.choose_start(developed := elements.last(model))
+        elements.check(developed)  # elements that fail this flow need no fit to show it
+
+    def fitted(model: Model, stride: float, count: int, last: Window | None = None) -> tuple[Window, bool]:
+        log(model.comm, f"newton: Taylor-Hood elements of degree {model.degree}, {count} modes")
+        guess = last.model.frames(last.times, last.states) if last else start
+        window = _window(model, stride, count, settings, spin_up, guess, last, known)
+        window.tap_patterns = spin_up.tap_patterns if spin_up else None
         converged = window.minimise(max(min(MOST_SWEEPS, settings.max_iterations - len(history)), 1))
-        if (model, stride) == levels[0]:
-            experiment.check_elements(model.element_error, experiment.sensors, degree)
-        history += window.history
-        start = model.frames(window.times, window.states)
-    assert window is not None
-    return window, converged
+        history.extend(window.history)
+        return window, converged
 
-
-def memory_needed(experiment: Experiment, observations: Sequence[Observation], degree: int, modes: int) -> float:
-    """Return the bytes of some twenty tangents, and of the readings' Jacobian on some sixty steps."""
-    wall, channels = experiment.sensors.wall, sum(one.samples.shape[1] for one in observations)
-    rows = wall.dimension * nodes(wall, degree) + nodes(wall, degree - 1)
-    return 8 * (20 * rows + 60 * channels * experiment.sensors.comm.size) * (1 + FORCE_MODES) * modes
+    window, converged = fitted(model, stride, elements.first_modes(stride, bool(spin_up and spin_up.is_steady)))
+    if stride == 1:
+        elements.check(model)
+        return window, converged
+    model = elements.last(model)
+    return fitted(model, 1.0, elements.last_modes(window, model.error(spin_up.speed) if spin_up else 0.0), window)
 
 
 def _window(
@@ -131,11 +107,13 @@ def _window(
     experiment, equations = model.experiment, model.equations
     velocity = spin_up.background(model) if spin_up else model.flow.initial_velocity
     guess = (start.times, model.states(start)) if start else (np.zeros(1), model.stokes.packed(velocity)[None])
+    modes = stokes_modes(model.stokes, count)
+    limit = StepLimit(model, stride, min(modes.rates[-1], FASTEST_MODE) if experiment.is_open else FASTEST_MODE)
     if len(guess[0]) > 1:
-        limit = StepLimit.of(model, guess[0], guess[1], stride)
+        limit = limit.following(*guess)
     else:
         times, speeds = (spin_up.times, spin_up.speeds) if spin_up else experiment.readings.speeds
-        limit = StepLimit.of_speeds(model, times, np.maximum(speeds, equations.speed(guess[1][0])), stride)
+        limit = limit.at_speeds(times, np.maximum(speeds, equations.speed(guess[1][0])))
         limit = replace(limit, lengths=np.minimum(limit.lengths, spin_up.step if spin_up else np.inf))
     pulse = (
         pulse_of(model.observations[0])
@@ -147,9 +125,9 @@ def _window(
         end = max(end, replace(limit, stride=1.0).steps([0.0], pulse[0], 3 * DRIVEN_STEPS, longest / stride)[-1])
     times = limit.steps([0.0], end, MOST_STEPS, longest)
 
-    modes, inflows = stokes_modes(model.stokes, count), Inflows(model, spin_up, velocity, _speed(model), end)
+    inflows = Inflows(model, spin_up, velocity, _speed(model), end)
     starts = (
-        inflows.controls(settings.inflow_tolerance, DRIVEN_STEPS, start and start.with_degree(model.degree))
+        inflows.controls(settings.inflow_tolerance, DRIVEN_STEPS, start and start.with_degree(model.degree), pulse)
         if spin_up
         else {}
     )
@@ -162,7 +140,6 @@ def _window(
     )
     initial_state = InitialState(modes, size, settings.prior_order, settings.prior_rate)
     blocks = [initial_state, *_inputs(model, settings, modes), *starts, *first_pressures(inflows, DRIVEN_STEPS)]
-    blocks += [Pulse(inflows, k, *pulse) for k in range(model.walls.profiles.shape[2])] if pulse else []
     if experiment.problem.conditions.unknown_walls:
         blocks += [WallChanges(model, 0.0, end, OPEN_STEPS, _speed(model))]
     controls = Controls(replace(model.flow, initial_velocity=velocity), blocks)
@@ -182,7 +159,7 @@ def _window(
         force = to_degree(model.spaces.mesh, last.flow.force, last.model.degree, model.degree)
         amplitudes = controls.nearest(model, amplitudes, Force.name, "force", force)
     return Window(
-        model, controls, amplitudes, times, guess, known, experiment.stated_calibration(settings), end, longest, stride
+        model, controls, amplitudes, times, guess, known, experiment.stated_calibration(settings), end, longest, limit
     )
 
 
@@ -238,13 +215,3 @@ def _inputs(model: Model, settings: Settings, modes: StokesModes) -> list[Contro
     if experiment.readings.counts["du_dn"] and experiment.readings.counts["p"]:
         found.append(Parameter(SHEAR_GAIN, Variations(1, log_gain=np.ones(1)), USUAL_RIG * WORST_RIG.gain))
     return found
-
-
-def _modes_needed(rough: Window, most: int, error: float) -> int:
-    """Return how many hold all of the prior but for the model's own error, with Weyl's law for the further rates."""
-    block = rough.controls.initial_state
-    count = len(block.rates)
-    rates = block.rates[-1] * (np.arange(count + 1, most + 1) / count) ** (2 / rough.model.spaces.dimension)
-    variances = np.exp(2 * block.log_deviations(rough.known.priors[block.name], rates))
-    allowed = error * rough.size * np.sqrt(rough.model.spaces.volume)
-    return count + int(np.count_nonzero(np.cumsum(variances[::-1]) > allowed**2))

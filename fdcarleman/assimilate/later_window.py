@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdcarleman.assimilate import inflow, outlets
+from fdcarleman.assimilate import outlets
 from fdcarleman.assimilate.analysis import Gaussian
 from fdcarleman.assimilate.channels import ChannelErrors, carried_on
 from fdcarleman.assimilate.controls import RANK, Control, Controls, Hyperparameter, ModelNoise, Parameter
 from fdcarleman.assimilate.likelihood import DRIFT
 from fdcarleman.assimilate.steps import Pace, StepLimit
+from fdcarleman.assimilate.unknown_inflow import DEVELOPMENT, Accelerations, GoingOn, InflowCourse, slopes
 from fdcarleman.assimilate.unknown_wall import WallChanges
 from fdcarleman.assimilate.window import Window
 from fdcarleman.flow.bdf import ORDER
@@ -50,6 +51,10 @@ class Sequence:
         sizes = (np.full(one.variations.count, one.shape * isinstance(one, Parameter)) for one in self.controls.blocks)
         self._drift = DRIFT * np.diag(np.concatenate([[], *sizes]))
         self._drift = self._drift[:, self._drift.any(axis=0)]
+        for block in (one for one in first.controls.blocks if isinstance(one, InflowCourse)):
+            own = Gaussian(*(part[first.controls.rows[block.name]] for part in first.posterior))
+            span = WINDOW_STEPS * np.diff(first.times).max()
+            first.known.priors |= block.handed_on(own, first.known.priors[block.name], span)
 
     def after(self, last: Window) -> tuple[Window, np.ndarray]:
         """Return the next window, and the directions that it carries, in the columns of the last posterior's root."""
@@ -65,24 +70,20 @@ class Sequence:
         self._root[:, leading.shape[1] - self._drift.shape[1] :] = self._drift
         last.known.own |= {name: one.own for name, one in self._coming.items()}
 
-        limit = StepLimit.of(model, past, states, 1.0)
+        limit = StepLimit(model).following(past, states)
         longest = self._pace.longest(past[-1], min(limit(past[-1]), 4 * (past[-1] - past[-2])), WINDOW_STEPS)
         # A remainder of less than half a window joins this one.
         times = limit.steps(past, end, 3 * WINDOW_STEPS // 2, longest)
         times = times if times[-1] == end else times[: ORDER + WINDOW_STEPS]
-        span = times[-1] - past[-1]
 
-        carried = Variations(
-            leading.shape[1], roots, wall=inflow.continued(model, past, roots, span), outlets=pressures
-        )
-        carried += replace(self.controls.combined(self._root), initial_velocity=None)
-        carried = replace(carried, wall=inflow.joined(carried.wall, roots[-1][model.walls.nodes], past[-1], span))
+        inlets = range(model.walls.profiles.shape[2])
+        developments = [last.known.priors.get(f"development of inflow {k}", np.array(DEVELOPMENT)) for k in inlets]
+        going, lasting = GoingOn(model, past, times[-1] - past[-1], developments), self.controls.combined(self._root)
+        carried = Variations(leading.shape[1], roots, wall=going.wall(roots, lasting.wall), outlets=pressures)
+        carried += replace(lasting, initial_velocity=None, wall=None)
         fresh: list[Control] = [ModelNoise(model, past, velocities, self._rng)]
         speed = max(model.equations.speed(states[-1]), model.experiment.readings.speeds[1].max())
-        for k in range(model.walls.profiles.shape[2]):
-            fresh.append(inflow.Accelerations(model, k, past[-1], times[-1], WINDOW_STEPS, speed))
-            if f"flattening of inflow {k}" in last.known.priors:
-                fresh.append(inflow.Flattening(model, k, past[-1], times[-1], WINDOW_STEPS, speed))
+        fresh += [Accelerations(going, k, WINDOW_STEPS, speed, slopes(model, past, velocities)[k]) for k in inlets]
         fresh += [
             outlets.PressureChanges(model, k, past[-1], times[-1], WINDOW_STEPS, speed)
             for k in model.walls.unknown_outlets
@@ -92,16 +93,15 @@ class Sequence:
         for one in fresh:
             if one.name in last.known.priors:
                 usual, *others = one.hyperprior
-                last.known.priors[one.name] = last.known.priors[one.name][: len(one.hyperprior)]
                 mean = MEMORY * last.known.priors[one.name][0] + (1 - MEMORY) * usual.mean
                 one.hyperprior = (
                     usual._replace(mean=mean, deviation=usual.deviation * np.sqrt(1 - MEMORY**2)),
                     *others,
                 )
 
-        flow, inflows = self.controls.flow(self.lasting.mean), inflow.continued(model, past, velocities, span)
+        flow = self.controls.flow(self.lasting.mean)
         held = outlets.continued(model, model.fields(states[-1:].T)[..., 0])
-        wall = inflow.joined(summed(flow.wall, inflows), velocities[-1][model.walls.nodes], past[-1], span)
+        wall = going.wall(velocities, flow.wall)
         background = replace(flow, initial_velocity=velocities, wall=wall, outlets=summed(flow.outlets, held))
         controls = Controls(background, [Carried(carried, self._coming), *fresh])
         window = Window(
@@ -148,6 +148,6 @@ class Sequence:
             pushes = WINDOW_STEPS * (past[-1] - past[-2]) * forces
             gram += total(model.comm, np.tensordot(pushes, model.spaces.mass(pushes), ((0, 1), (0, 1))))
         weight = np.trace(gram)
-        for row in (*self.lasting.root[self._numbers], *inflow.slopes(model, past, roots)):
+        for row in (*self.lasting.root[self._numbers], *slopes(model, past, roots)):
             gram += weight * share(np.outer(row, row), row @ row)
         return np.linalg.eigh(gram)[1][:, -RANK:]

@@ -43,6 +43,14 @@ class LumpedRig:
             response = model.equations.solve(rest[:, None].copy(), wall.reshape(-1, 1))
             self._inertia = model.read(one, response)[:, 0] * horizon / SUDDEN
 
+    def tap_patterns(self, model: Model, state: np.ndarray) -> np.ndarray | None:
+        """Return what each sensor reads of a steady flow and of an acceleration, if the rig has taps alone."""
+        if (one := self._observation) is None or one.name != "p":
+            return None
+        patterns = np.zeros((model.experiment.sensors.count, 2))
+        patterns[getattr(one, "places", [])] = np.c_[model.read(one, state[:, None]), self._inertia]
+        return patterns
+
     def ratios(self, model: Model, state: np.ndarray, level: float) -> np.ndarray:
         """Return the inflow at the `times` over that of a steady flow, were the resistance the same as in that flow.
 

@@ -40,17 +40,18 @@ class Model:
         rest, force = np.zeros(self.spaces.positions.shape), experiment.force(degree)
         pressures = self.walls.pressures if experiment.problem.conditions.pressures else None
         self.flow = Flow(rest, rest if force is None else force, self.walls.at, outlets=pressures)
-        is_open = bool(experiment.problem.conditions.outflow)
-        self._of_elements = MODEL_ERROR * coarseness(experiment.sensors.wall, degree, is_open)
-        self._measured = 0.0
+        self._of_elements = MODEL_ERROR * coarseness(experiment.sensors.wall, degree, experiment.is_open)
+        #: The measured error of an open rig's velocity, and that of its stress on the wall.
+        self.field_error = self.stress_error = 0.0
         self._of_wall = WALL_SENSITIVITY * wall_error(experiment.sensors)
 
     def measure(self, states: np.ndarray) -> None:
         """Take the elements' error from a flow that has a state in each row."""
         velocities = np.moveaxis(self.equations.velocity(states.T), 2, 0)
         self.element_error = ElementError.of(self.spaces.mesh, self.degree, velocities)
-        if self.experiment.problem.conditions.outflow:  # in a tank, `coarseness` stands for it already
-            self._measured = self.element_error.variation * self.element_error.at(self.degree)
+        if self.experiment.is_open:  # in a tank, `coarseness` stands for it already
+            self.field_error = self.element_error.variation * self.element_error.at(self.degree)
+            self.stress_error = self.element_error.on_wall(self.degree)
 
     def error(self, speed: float) -> float:
         """Return the share of the readings by which the model is expected to be off, in a flow of this peak speed."""
@@ -58,7 +59,7 @@ class Model:
 
     def least_error(self, speed: float) -> float:
         """Return the part of that which is there however well the flow fits: that of the layers and of the wall."""
-        return float(max(self._of_elements * np.sqrt(max(speed, 1) / LAYER_SPEED), self._measured) + self._of_wall)
+        return float(max(self._of_elements * np.sqrt(max(speed, 1) / LAYER_SPEED), self.field_error) + self._of_wall)
 
     def read(self, observation: Observation, states: np.ndarray) -> np.ndarray:
         """Return what its channels read of each column, as (channels, columns)."""

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from fdcarleman.assimilate.controls import UNKNOWN_SHARE, Control, Hyperparameter, Parameter
-from fdcarleman.assimilate.inflow import STEPS_A_WAVE, Inflows
+from fdcarleman.assimilate.inflow import Inflows
 from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.past import Past
+from fdcarleman.assimilate.unknown_inflow import STEPS_A_WAVE
 from fdcarleman.assimilate.window import Window
 from fdcarleman.flow.frames import Frames
 from fdcarleman.flow.variations import Variations, WallVelocity
@@ -27,14 +29,15 @@ class PressureChanges(Control):
     lasts = False
 
     def __init__(
-        self, model: Model, outlet: int, begin: float, end: float, steps: int, speed: float, past: Inflows | None = None
+        self, model: Model, outlet: int, begin: float, end: float, steps: int, speed: float, past: Past | None = None
     ) -> None:
         unit, span = np.eye(len(model.stokes.outflow))[:, [outlet]], end - begin
         waves = np.pi * (0.5 + np.arange(1 + steps // STEPS_A_WAVE))
         # The size is the intensity of the noise that the pressure sums.
         self.name, self.shape, initial = f"change of outlet {outlet}", np.sqrt(2 * span) / waves, None
         if past:
-            initial = np.pad(past.pasts(0 * model.walls.at(0.0), unit), ((0, 0), (0, 0), (len(waves), 0)))
+            rest = 0 * model.walls.at(0.0)[..., None]
+            initial = np.pad(past.left_by(lambda _: rest, unit)[:, :, 0], ((0, 0), (0, 0), (len(waves), 0)))
             self.shape, waves = np.r_[self.shape, past.rates[1:] ** -0.5], np.r_[waves, 0 * past.rates[1:]]
         self.variations = Variations(len(waves), initial, outlets=lambda t: unit * np.sin(waves * (t - begin) / span))
         self.hyperprior = (Hyperparameter(np.log(UNKNOWN_SHARE * _likely(model, speed) / np.sqrt(span)), 2.0),)
@@ -45,11 +48,11 @@ def first_pressures(inflows: Inflows, steps: int) -> list[Control]:
     model, found = inflows.model, list[Control]()
     for outlet in model.walls.unknown_outlets:
         unit = np.eye(len(model.stokes.outflow))[:, [outlet]]
-        initial = inflows.response(inflows.rates[0], 0 * model.walls.at(0.0)[..., None], unit)
+        initial = inflows.held(0 * model.walls.at(0.0)[..., None], unit)
         held = Variations(1, initial, outlets=lambda _, unit=unit: unit)  # type: ignore[misc]
         found.append(Parameter(f"pressure of outlet {outlet}", held, _likely(model, inflows.speed)))
         found[-1].lasts = False
-        found += [PressureChanges(model, outlet, 0.0, inflows.end, steps, inflows.speed, inflows)] if steps else []
+        found += [PressureChanges(model, outlet, 0.0, inflows.end, steps, inflows.speed, inflows.past)] if steps else []
     return found
 
 

@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fdcarleman.assimilate import inflow
 from fdcarleman.assimilate.controls import InitialState
 from fdcarleman.assimilate.deviations import Deviations, Variances
-from fdcarleman.assimilate.first_window import MOST_SWEEPS, fit_first_window, memory_needed
+from fdcarleman.assimilate.elements import memory_needed
+from fdcarleman.assimilate.first_window import MOST_SWEEPS, fit_first_window
 from fdcarleman.assimilate.fit import RecordFit, first_fit
 from fdcarleman.assimilate.handover import handed_over, on_nodes, taken_over
 from fdcarleman.assimilate.later_window import Carried, Sequence
 from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.outlets import found_pressures
 from fdcarleman.assimilate.pressure import with_free_pressure
+from fdcarleman.assimilate.unknown_inflow import speeds
 from fdcarleman.assimilate.window import Stopped, Window
 from fdcarleman.errors import ConvergenceError
 from fdcarleman.flow.conditions import Conditions
@@ -207,9 +208,9 @@ def smooth(
         found = smoother.estimate()
         own = [getattr(kind, "name", "") for kind in settings.unknowns or ()]
         found.amplitudes = {name: values for name, values in found.amplitudes.items() if name in own}
-        coarse = too_coarse(experiment.sensors.wall, found.frames.degree) * (not experiment.problem.conditions.outflow)
+        coarse = too_coarse(experiment.sensors.wall, found.frames.degree) * (not experiment.is_open)
         found.warnings = coarse + converged * (found.warnings + doubts)
-        return replace(found, history=history, settings=used, fit=fit)
+        return replace(found, history=history, settings=used, fit=fit, tap_patterns=first.tap_patterns)
 
     with deferred_interrupt(experiment.sensors.comm) as told_to_stop:
         try:
@@ -275,11 +276,11 @@ def _used(first: Window, settings: Settings) -> dict[str, Any]:
 
 def _conditions(window: Window, frames: Frames, factor: float) -> Conditions:
     """Return the user's conditions, with what was found of them."""
-    experiment, found = window.model.experiment, inflow.speeds(window.model, frames.values[..., :-1])
+    experiment, found = window.model.experiment, speeds(window.model, frames.values[..., :-1])
     given, times = experiment.problem.conditions, experiment.clock(frames.times)
     pairs = zip(given.unknown, experiment.scales.speed * found.T, strict=True)
-    speeds = {tag: (times, values) if len(times) > 1 else values[0] for tag, values in pairs}
-    given = given.with_speeds(speeds).scaled(window.model.walls.given_tags, factor)
+    courses = {tag: (times, values) if len(times) > 1 else values[0] for tag, values in pairs}
+    given = given.with_speeds(courses).scaled(window.model.walls.given_tags, factor)
     if tags := given.unknown_walls:
         given = given.with_walls_of(
             Frames(given.mesh, frames.degree, times, experiment.scales.speed * frames.values), tags

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,19 +12,23 @@ from fdcarleman.flow.bdf import next_time
 from fdcarleman.flow.sweep import LINEAR_SPEED
 from fdcarleman.observe.glitches import SCATTERS
 from fdcarleman.observe.spans import mean_of_present, span_means
+from fdcarleman.problem.resolution import FASTEST_MODE
 from fdcarleman.runtime.arrays import peak, share
 
 # A step is at most this share of the time so far, which follows decays of every rate alike to about 0.2%.
 GROWTH = 0.18
-# The time so far counts from this far before the start.
-HEAD_START = 8e-4
+# The time so far counts from before the start, by this many decay times of the fastest mode.
+HEAD_START = 0.72
 # In one step the fastest fluid travels no further than this, or the step would damp a disturbance that grows.
 TRAVEL = 0.1
-# A vessel's few cells across hold no disturbance much shorter than L, so there the fluid may travel this far. Their
-# error of some percent also allows all steps to be longer by the second number.
-VESSEL_TRAVEL, VESSEL_SLACK = 1.0, 2.0
+# A stream washes its disturbances out, and those that grow instead show in its own changes. So it may travel this far.
+OPEN_TRAVEL = 1.0
+# A vessel's elements have an error of some percent, which allows all steps to be so many times longer.
+VESSEL_SLACK = 2.0
 # In one step the flow, the walls and the readings change by no more than this share of their size.
 CHANGE = 0.1
+# The readings of an open rig, which follow the flow's acceleration, may change this many times as much.
+OPEN_SLACK = 2.0
 # Steps change their length by this factor at a time, so that several in a row can share a factorisation.
 STEP_FACTOR = 1.5
 # The readings' change is averaged over blocks of this many, so that a brief event shows in a long window.
@@ -35,31 +39,34 @@ BLOCK_READINGS = 200
 class StepLimit:
     """A flow allows steps no longer than `lengths` at the `times`. Beyond those it goes on as it was."""
 
-    times: np.ndarray
-    lengths: np.ndarray
+    model: Model
     #: A factor on all steps, for a run that need only be rough.
     stride: float = 1.0
-    #: A further one, for elements that are rough themselves.
-    slack: float = 1.0
+    #: The decay rate of the fastest mode that the start may hold.
+    fastest_rate: float = FASTEST_MODE
+    #: Whether the steps must let any disturbance grow, however small it is as yet.
+    is_strict: bool = False
+    times: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    lengths: np.ndarray = field(default_factory=lambda: np.full(1, np.inf))
 
-    @classmethod
-    def of_speeds(cls, model: Model, times: np.ndarray, speeds: np.ndarray, stride: float) -> StepLimit:
-        travel = VESSEL_TRAVEL if model.experiment.is_vessel else TRAVEL
-        return cls(times, travel / np.maximum(speeds - LINEAR_SPEED / 2, np.finfo(float).eps), stride, _slack(model))
+    def at_speeds(self, times: np.ndarray, speeds: np.ndarray) -> StepLimit:
+        """Return the limit of a flow of which only the peak speeds are known."""
+        travel = OPEN_TRAVEL if self.model.experiment.is_open and not self.is_strict else TRAVEL
+        return replace(self, times=times, lengths=travel / np.maximum(speeds - LINEAR_SPEED / 2, np.finfo(float).eps))
 
-    @classmethod
-    def of(cls, model: Model, times: np.ndarray, states: np.ndarray, stride: float) -> StepLimit:
+    def following(self, times: np.ndarray, states: np.ndarray) -> StepLimit:
         """Return the limit of a flow that has a state in each row."""
-        speeds = np.array([model.equations.speed(state) for state in states])
-        lengths = cls.of_speeds(model, times, speeds, stride).lengths
+        equations, walls = self.model.equations, self.model.walls
+        speeds = np.array([equations.speed(state) for state in states])
+        limit, least = self.at_speeds(times, speeds), max(walls.speed, walls.may_change * speeds.max(), 1)
         for n in range(1, len(times)):
-            rate = model.equations.speed(states[n] - states[n - 1]) / (times[n] - times[n - 1])
-            lengths[n] = min(lengths[n], share(CHANGE * max(speeds[n], model.walls.speed, 1), rate))
-        return cls(times, lengths, stride, _slack(model))
+            rate = equations.speed(states[n] - states[n - 1]) / (times[n] - times[n - 1])
+            limit.lengths[n] = min(limit.lengths[n], share(CHANGE * max(speeds[n], least), rate))
+        return limit
 
     def __call__(self, t: float) -> float:
-        head_start = min(HEAD_START, self.lengths[0])
-        return self.slack * self.stride * min(GROWTH * (t + head_start), 1 / np.interp(t, self.times, 1 / self.lengths))
+        so_far = t + min(HEAD_START / self.fastest_rate, self.lengths[0])
+        return _slack(self.model) * self.stride * min(GROWTH * so_far, 1 / np.interp(t, self.times, 1 / self.lengths))
 
     def is_met(self, times: np.ndarray) -> bool:
         """Tell whether these steps are short enough still."""
@@ -121,7 +128,7 @@ class Pace:
             noise = _mean_square(np.diff(part, axis=0)) * (1 + SCATTERS / np.sqrt(BLOCK_READINGS))
             if (
                 max(_largest_mean_square(part[lag:] - part[:-lag]) for lag in lags[1:]) - noise
-                > (_slack(self._model) * CHANGE) ** 2
+                > (CHANGE * (OPEN_SLACK if self._model.experiment.is_open else 1)) ** 2
             ):
                 return False
         return True

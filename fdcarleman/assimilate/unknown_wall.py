@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from fdcarleman.assimilate.controls import UNKNOWN_SHARE, Control, Hyperparameter
-from fdcarleman.assimilate.inflow import STEPS_A_WAVE, accelerated
 from fdcarleman.assimilate.model import Model
+from fdcarleman.assimilate.unknown_inflow import STEPS_A_WAVE
 from fdcarleman.flow.variations import Variations
 
 # The shapes' deviations are raised to a power, which is the less the rougher the flow is.
@@ -50,7 +50,8 @@ class WallChanges(UnknownWall):
 
         def wall(t: float) -> np.ndarray:
             s = (t - begin) / span
-            return shapes * np.r_[s / 2, accelerated(waves, s)][in_time]
+            # After the ramp come the (1 − cos ks) / k², which start at rest and have the accelerations cos ks.
+            return shapes * np.r_[s / 2, s**2 / 2 * np.sinc(waves * s / (2 * np.pi)) ** 2][in_time]
 
         self.variations, self.shape = Variations(len(order), wall=wall), span**1.5
         self.hyperprior = Hyperparameter(np.log(UNKNOWN_SHARE * speed / span**1.5), 2.0), SMOOTHNESS

@@ -16,7 +16,6 @@ from firedrake.petsc import PETSc
 
 from fdcarleman.assimilate.analysis import Hyperparameters, Term, analyse
 from fdcarleman.assimilate.controls import Controls, Force, InitialState
-from fdcarleman.assimilate.inflow import Distortion
 from fdcarleman.assimilate.likelihood import Likelihood, Moments
 from fdcarleman.assimilate.model import LAYER_SPEED, Model
 from fdcarleman.assimilate.signs import is_reversed
@@ -78,6 +77,8 @@ class Window:
     states: np.ndarray
     linear: Linearisation | None
     _moments: list[Moments]
+    #: The spin-up's patterns at the taps, which no reading has shaped.
+    tap_patterns: np.ndarray | None = None
 
     def __init__(
         self,
@@ -90,31 +91,31 @@ class Window:
         stated: dict[str, float],
         end: float,
         longest: float,
-        stride: float = 1.0,
+        limit: StepLimit | None = None,
     ) -> None:
         self.model, self.controls, self.amplitudes, self.known, self.stated = model, controls, amplitudes, known, stated
         #: The index of the last state that is given.
         self.first = int(np.prod(controls.background.initial_velocity.shape[:-2])) - 1
-        self.end, self.longest, self._stride = end, longest, stride
+        self.end, self.longest, self._limit = end, longest, limit or StepLimit(model)
         self._modes = next((one for one in controls.blocks if isinstance(one, InitialState)), None)
         self.history: list[dict[str, Any]] = []
         self._logarithms = np.array([controls.row(name) for name in ("log_viscosity", "log_gain")])
-        # A vessel's coarse elements err in a few lasting patterns, which would pass for another profile at its inlet.
-        profiles = controls.where(lambda block: model.experiment.is_vessel and isinstance(block, Distortion))
-        self._tempered = np.r_[self._logarithms, np.eye(controls.count)[profiles]]
+        given = np.eye(controls.count)[controls.where(lambda block: block.given)]
+        self._tempered = self._logarithms if self.first else given
         self._waiting = controls.where(lambda block: block.waits)
         self._waiting &= not amplitudes[self._waiting].any()
-        self._last_change = 0 * model.spaces.positions
+        self._last_change, self._relaxation = 0 * model.spaces.positions, 1.0
         self._set_times(times, *guess)
 
     def minimise(self, most: int) -> bool:
         """Take at most so many steps, and tell whether they converged. The last one's analysis stays."""
-        last, is_rough = np.inf, self._stride > 1
+        last, is_rough = np.inf, self._limit.stride > 1
         for _ in range(most):
             change, nonlinearity = self._step()
             # Each step leaves about this share of the way, so that the rest of them add up as a geometric series.
             ratio, last = min(max(nonlinearity, share(change, last)), 0.9), change
-            left = change * ratio / (1 - ratio)
+            # Steps that swing about the minimum are damped, to about the way that is left.
+            left = change * (ratio / (1 - ratio) if self._relaxation > 0.6 else self._relaxation)
             is_close = left <= CONVERGED * self.spread and (is_rough or not self._waiting.any())
             if converged := is_close and self._steps_suffice():
                 self.states, self.amplitudes = self._undamped
@@ -173,7 +174,7 @@ class Window:
         """Return the size of the full step, and the share by which the Jacobian may be off over it."""
         model, equations, before = self.model, self.model.equations, self.states
         if len(before) == len(self.times) and not self._steps_suffice():
-            limit = StepLimit.of(model, self.times, self.states, self._stride)
+            limit = self._limit.following(self.times, self.states)
             self._set_times(
                 limit.steps(self.times[: self.first + 1], self.end, MOST_STEPS, self.longest), self.times, before
             )
@@ -186,7 +187,8 @@ class Window:
             solved, linear = self._linearise(flow)
         self.linear, about = linear, np.r_[self.states, solved[len(self.states) :]]
         speed = max(map(equations.speed, about))
-        model.measure(about[self.first + 1 :])
+        if model.experiment.is_open or not self.first:
+            model.measure(about[self.first + 1 :])
         self.terms = [
             self._term(*pair, flow, solved, speed) for pair in zip(self._moments, linear.jacobians, strict=True)
         ]
@@ -203,9 +205,10 @@ class Window:
         lengths += [abs(wanted.log_viscosity - flow.log_viscosity), abs(wanted.log_gain - flow.log_gain)]
         # Gauss-Newton steps swing to and fro where the readings barely see the flow, which Aitken's relaxation damps.
         final, last = equations.velocity(change[-1]), self._last_change
-        swing = min(share(dot(model.comm, final, last), dot(model.comm, last, last)), 0)
+        repeated = np.clip(share(dot(model.comm, final, last), dot(model.comm, last, last)), -1, 0.25)
+        self._relaxation = min(self._relaxation / (1 - repeated), 1)
         trusted = min(1.0, share(LONGEST_STEP, max(lengths)))
-        taken, self._last_change = min(1 / (1 - max(swing, -1)), trusted), final
+        taken, self._last_change = min(self._relaxation, trusted), final
         # The last step is not damped, since the norm that judges it barely sees the first instant's pressure.
         self._undamped = about + trusted * change, self.amplitudes + trusted * step
         self.states, self.amplitudes = about + taken * change, self.amplitudes + taken * step
@@ -218,7 +221,7 @@ class Window:
         return float(changes.max()), LAG + jump / max(speed, LINEAR_SPEED) + sum(lengths[1:])
 
     def _steps_suffice(self) -> bool:
-        return StepLimit.of(self.model, self.times, self.states, self._stride).is_met(self.times[self.first :])
+        return self._limit.following(self.times, self.states).is_met(self.times[self.first :])
 
     def _set_times(self, times: np.ndarray, guess_times: np.ndarray, guess: np.ndarray) -> None:
         self.times, self.states = times, interpolation(guess_times, times[times <= guess_times[-1]]) @ guess
@@ -251,7 +254,7 @@ class Window:
 
     def _sweep(self, flow: Flow) -> Iterator[tuple[np.ndarray, Tangent]]:
         equations, blocks = self.model.equations, self.controls.blocks
-        variations = [one.variations for one in blocks]
+        variations = [one.linearised(self.amplitudes[self.controls.rows[one.name]]) for one in blocks]
         if self._modes is None:
             return sweep(equations, flow, self.times, self.states, variations)
         if max(map(equations.speed, self.states)) < CREEPING_SPEED:
@@ -268,16 +271,17 @@ class Window:
         gain, known = _gain(one, flow), one.taken_off(moments.steps)
         signal = moments.of((gain * (model.read(one, states) + known))[..., None])
         data = moments.data[..., None] + moments.of((known + 0 * moments.sizes)[..., None])
+        of_stress = model.stress_error * one.is_stress
         likelihood = Likelihood(
             moments,
             model.read(one, states),
             model.slopes(one, states),
-            model.error(speed),
-            model.least_error(speed),
+            max(model.error(speed), of_stress),
+            max(model.least_error(speed), of_stress),
             self._modes.rates[-1] if self._modes else np.inf,
             self.stated,
             self.known.errors.get(one.name),
-            is_far=self._stride > 1,
+            is_far=self._limit.stride > 1,
             convection=speed / (speed + LAYER_SPEED),
             own=(own := self.known.own.get(one.name)),
         )

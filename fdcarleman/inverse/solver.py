@@ -137,7 +137,7 @@ class InverseSolver:
                 raise InputError(f"{error}: use the default method, and leave newton at 'auto'") from None
         history, used = [], {}
         # The least-squares steps know nothing of the flow at an open wall.
-        if guess is None and not experiment.problem.conditions.outflow and not data.steady:
+        if guess is None and not experiment.is_open and not data.steady:
             try:
                 start = carleman_picard(experiment, self._given, options, None)
                 guess, history, used = None if start.failure else start.frames, start.history, start.settings

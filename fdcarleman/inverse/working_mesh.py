@@ -75,7 +75,7 @@ class WorkingMesh:
             try:
                 made = working_mesh(self._own, self._sensors, finer, better.cells)
             except MeshingError as failure:
-                log(comm, f"the mesh cannot be refined where the flow needs it: {failure}", logging.WARNING)
+                log(comm, f"the mesh cannot be refined where the flow needs it: {failure}")
                 self._may_remesh = False
                 return self.check(error, sensors, degree)
             self._use(made, f"the flow had an error of {error.at(degree):.1%} on {len(error.volumes)} other cells")

@@ -31,6 +31,8 @@ class Observation(ABC):
     name: str
     #: Whether it is a pressure, whose level is free at every time.
     is_pressure = False
+    #: Whether it is a stress on the wall, which the elements give less accurately than a field.
+    is_stress = False
     #: What gravity adds to the channels, in each of the directions in which it is unknown, as (channels, directions).
     hydrostatics: np.ndarray | None = None
     #: Whether the gradient part of an unknown force adds to the channels.

@@ -35,7 +35,7 @@ class WallObservation(Observation):
     ) -> None:
         super().__init__(times, samples)
         self.name, self.sensors, self.places, self.directions = name, sensors, places, directions
-        self.is_pressure = name == "p"
+        self.is_pressure, self.is_stress = name == "p", name == "du_dn"
         self.error_factors = corner_factors(sensors)[places] * (GRADIENT_ERROR**2 if name == "dp_dn" else 1)
         #: The part of a stress that a moving wall makes, as a function of time.
         self.wall_term: BSpline | None = None

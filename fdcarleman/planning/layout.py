@@ -178,8 +178,7 @@ def _fitted(problem: InverseProblem, given: dict[str, Any], options: SolverOptio
 
 def _covariance(window: Window, places: np.ndarray, quantity: tuple[str, int] | None) -> tuple[Covariance, np.ndarray]:
     """Return the prior's, and whether each place has a channel. The pressure's free levels join the unknowns."""
-    blocks, priors, tree = window.controls.blocks, window.known.priors, search_tree(places)
-    sizes = np.exp(np.concatenate([one.log_deviations(one.unseen(priors[one.name])) for one in blocks]))
+    sizes, tree = window.known.sizes, search_tree(places)
     slopes, levels, owners = [], [], []
     for term in window.terms:
         likelihood, channels = copy(term.likelihood), range(len(term.jacobian))

@@ -14,8 +14,9 @@ import numpy as np
 from FIAT import create_quadrature
 
 from fdcarleman.mesh.cells import search_tree
-from fdcarleman.mesh.functions import cell_nodes, nodal_function, tabulate
-from fdcarleman.runtime.arrays import share
+from fdcarleman.mesh.functions import cell_nodes, lagrange_space, nodal_function, tabulate
+from fdcarleman.mesh.wall.geometry import Wall
+from fdcarleman.runtime.arrays import share, total
 from fdcarleman.runtime.internals import scalar_element
 
 # A flow is measured at no more instants than these.
@@ -24,6 +25,8 @@ INSTANTS = 12
 SLOWEST_FALL = 0.6
 # The elements' solution is further off than their best approximation, by about this factor.
 POLLUTION = 1.7
+# With each degree, the series of a Stokes layer's stress falls by this power of its highest term.
+LAYER_POWER = 0.75
 # In one refinement, a cell's size falls to no less than this share.
 LEAST_FACTOR = 1 / 3
 
@@ -41,6 +44,8 @@ class ElementError:
     fall: np.ndarray
     #: That root mean square, as a share of the velocity's own.
     variation: float
+    #: The share of the velocity's gradient on the wall that the terms of the highest degree make.
+    steepest: float
 
     @classmethod
     def of(cls, mesh: fd.MeshGeometry, degree: int, velocities: np.ndarray) -> ElementError:
@@ -58,7 +63,8 @@ class ElementError:
         roots = np.sqrt(weights / weights.sum())[:, None]
         polynomials = np.linalg.qr(roots * np.prod(points[:, None] ** powers[kept], axis=2))[0]
         values = field.dat.data_ro_with_halos[field.function_space().cell_node_list[:own]]
-        terms = polynomials.T @ (roots * tabulate(element, points)[0]) @ values
+        to_terms = polynomials.T @ (roots * tabulate(element, points)[0])
+        terms = to_terms @ values
         squares = np.sum(terms**2, axis=2) @ (orders[kept, None] == np.arange(degree + 1))
 
         nodes = cell_nodes(mesh)[:own]
@@ -71,7 +77,19 @@ class ElementError:
         variance = volumes @ (squares[:, 1:].sum(axis=1) + np.sum((means - volumes @ means) ** 2, axis=1))
         fall = np.sqrt(squares[:, -1] / (squares[:, -2] + np.finfo(float).tiny)).clip(max=SLOWEST_FALL)
         variation = float(np.sqrt(share(variance, volumes @ squares.sum(axis=1))))
-        return cls(degree, corners, volumes, np.sqrt(share(squares[:, -1], variance)), fall, variation)
+
+        wall, is_highest = Wall(mesh), orders[kept] == degree
+        places, _, slopes = wall.basis(lagrange_space(mesh, degree, ()), *wall.lattice(2))
+        highest = np.linalg.solve(to_terms, is_highest[:, None] * to_terms)
+        nodal = field.dat.data_ro_with_halos[places]
+        # Mean lengths, unlike mean squares, are not those of a singular corner.
+        sizes = [np.linalg.norm(slopes.swapaxes(1, 2) @ one, axis=(1, 2)).sum() for one in (highest @ nodal, nodal)]
+        steepest = float(share(*total(mesh.comm, np.array(sizes))))
+        return cls(degree, corners, volumes, np.sqrt(share(squares[:, -1], variance)), fall, variation, steepest)
+
+    def on_wall(self, degree: int) -> float:
+        """Return the relative error of the stress on the wall, which a thin layer makes far larger than the field's."""
+        return min(self.steepest, 1) ** (LAYER_POWER * (degree + 2 - self.degree))
 
     def by_cell(self, degree: int) -> np.ndarray:
         """Return the error that elements of this degree would have in each cell."""

@@ -114,9 +114,14 @@ class Experiment:
         )
 
     @property
+    def is_open(self) -> bool:
+        """This tells whether the fluid passes through the domain, and leaves by an outlet."""
+        return bool(self.problem.conditions.outflow)
+
+    @property
     def is_vessel(self) -> bool:
-        """This tells whether the fluid passes through a 3D domain."""
-        return self.sensors.wall.dimension == 3 and bool(self.problem.conditions.outflow)
+        """This tells whether that domain is in 3D, where only rough elements are affordable."""
+        return self.is_open and self.sensors.wall.dimension == 3
 
     def clock(self, t: Any) -> Any:
         """Return dimensionless times on the readings' clock."""

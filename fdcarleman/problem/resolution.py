@@ -10,6 +10,7 @@ import numpy as np
 from fdcarleman.flow.modes import slower_modes
 from fdcarleman.mesh.wall.geometry import Wall
 from fdcarleman.mesh.wall.sensors import Sensors
+from fdcarleman.observe.model_error import FIELD_ERROR, MODEL_ERROR
 from fdcarleman.observe.tolerances import STRAY_SHARE
 from fdcarleman.problem.element_error import ElementError
 from fdcarleman.runtime.internals import geometry_element
@@ -30,6 +31,8 @@ FASTEST_MODE = 900.0
 MOST_MODES = {2: 500, 3: 1200}
 # By dimension, the elements' error that is accepted in a flow, and the most nodes and the degrees that may serve it.
 TOLERANCE, MOST_NODES, REFINED_DEGREES = {2: 0.01, 3: 0.06}, {2: 11_500, 3: 14_000}, {2: (4, 5, 6), 3: (3,)}
+# Elements resolve a flow if the stress on the wall is off by no more than this.
+STRESS_ERROR = 0.04
 # A fit starts afresh only on elements that divide the error by this much. They aim as far below the tolerance.
 WORTHWHILE = 1.5
 # A mesh has so many times the cells that their sizes ask for, since those change only gradually.
@@ -85,6 +88,19 @@ def smoother_degree(sensors: Sensors, is_open: bool = False) -> int:
         return next((k for k in range(lowest, 2, -1) if nodes(wall, k) <= MOST_NODES[wall.dimension]), 2)
     while degree < highest and nodes(wall, degree + 1) <= AFFORDABLE_NODES[wall.dimension]:
         if degree in DEGREES and nodes_along_length(wall, degree) >= RESOLUTION[wall.dimension]:
+            break
+        degree += 1
+    return degree
+
+
+def stream_degree(error: ElementError, sensors: Sensors, degree: int) -> int:
+    """Return the degree on which a 2D stream's fit is to end. It is that `degree`, or the one that the stress needs.
+
+    The lower degree of the measured flow serves if it is as accurate as readings can show.
+    """
+    degree = error.degree if error.at(error.degree) <= FIELD_ERROR * MODEL_ERROR else max(degree, error.degree)
+    while degree < min(highest_degree(sensors), REFINED_DEGREES[2][-1]) and error.on_wall(degree) > STRESS_ERROR:
+        if nodes(sensors.wall, degree + 1) > AFFORDABLE_NODES[2]:
             break
         degree += 1
     return degree

@@ -17,6 +17,7 @@ from fdcarleman.observe.moving_wall import measured_motion
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import SolverOptions
 from fdcarleman.problem.unknown_wall import ANCHOR_DEGREE, smooth_shapes
+from fdcarleman.problem.womersley import InletModes
 from fdcarleman.runtime.arrays import ROUNDING_SQUARES, dot, peak, total
 
 # A profile across a 2D inlet may be off by polynomials up to this degree, and across a 3D one up to half of it.
@@ -131,11 +132,16 @@ class Walls:
         shapes, meter = self._without_flux(profile, shapes), self._meter(profile)
         return lambda t: shapes * (dot(comm, meter, self.at(t)) if is_given else 1)
 
-    def flattenings(self, inlet: int) -> np.ndarray:
-        """Return such changes of an unknown inflow that lie towards its rim, in a thick layer and in a thin one."""
-        profile = self.profiles[..., inlet]
-        lack = 1 - np.linalg.norm(profile, axis=1) / peak(self.stokes.comm, profile)
-        return self._without_flux(profile, profile[..., None] * lack[:, None, None] ** np.array([1, 4]))
+    @cached_property
+    def modes(self) -> list[InletModes]:
+        """These are the modes of each unknown inlet, by which a profile that is said to be developed may lag."""
+        velocities, spaces, found = self._experiment.problem.conditions.velocity, self.stokes.spaces, []
+        for tag, profile, meter in zip(self.unknown_tags, self.profiles.T, self.meters.T, strict=True):
+            if tag in self.assumed_tags and velocities[tag].profile == "developed":
+                found.append(InletModes.of(spaces, int(tag), self.nodes, profile.T, meter.T))
+            else:
+                found.append(InletModes.none(profile.T))
+        return found
 
     def _without_flux(self, profile: np.ndarray, shapes: np.ndarray) -> np.ndarray:
         comm, meter, areas = self.stokes.comm, self._meter(profile), self._velocity.areas[self.nodes]

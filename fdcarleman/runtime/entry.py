@@ -17,6 +17,7 @@ from scipy.linalg import blas
 from fdcarleman.errors import InputError
 from fdcarleman.runtime.failure import together
 from fdcarleman.runtime.garbage import free_garbage
+from fdcarleman.runtime.internals import remember_compiler
 from fdcarleman.runtime.limits import own_room
 from fdcarleman.runtime.progress import progress_bar
 
@@ -46,6 +47,7 @@ def entry_point(function: Callable[P, T]) -> Callable[P, T]:
         with together(comm), stop_annotating(), progress_bar():
             free_garbage(comm)
             _claim_blas_buffers()
+            remember_compiler(comm)
             value = function(*args, **kwargs)
         free_garbage(comm)
         return value

@@ -8,13 +8,22 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+import petsctools
 from firedrake.assemble import get_assembler as get_assembler
 from firedrake.cython.dmcommon import CELL_SETS_LABEL as CELL_SETS_LABEL
 from firedrake.cython.dmcommon import FACE_SETS_LABEL as FACE_SETS_LABEL
 from firedrake.interpolation import get_interpolator as get_interpolator
 from firedrake.mesh import plex_from_cell_list as plex_from_cell_list
+from mpi4py import MPI
+from pyop2 import compilation
 
 from fdcarleman.errors import InputError
+
+
+def remember_compiler(comm: MPI.Comm) -> None:
+    """Have PyOP2 identify the compiler once, where it would start two processes for each kernel that it loads."""
+    if comm.size == MPI.COMM_WORLD.size and not compilation._compiler:
+        compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
 
 
 def scalar_element(space: fd.FunctionSpace) -> Any:

@@ -46,8 +46,7 @@ def errors_by_control(window):
         term.likelihood.moments.data -= term.residual(point)[..., 0]
     linear, errors = terms(window, jacobians), {}
 
-    # These rigs are spun up to a steady flow, so the spin-up's instant changes nothing but rounding errors.
-    for block in (block for block in controls.blocks if block.name != "instant of the spin-up"):
+    for block in controls.blocks:
         step, residuals = np.zeros(controls.count), []
         deviations = np.exp(block.log_deviations(window.known.priors[block.name]))
         step[controls.rows[block.name]] = 1e-2 * deviations * rng.normal(size=len(deviations))
@@ -71,7 +70,7 @@ def test_the_jacobian_agrees_with_finite_differences(name, monkeypatch):
     monkeypatch.setattr(window_module, "sweep_near_rest", lambda *given: calls.append(1) or closed_form(*given))
     errors = errors_by_control(window)
     assert bool(calls) == (name == "tank near rest")
-    further = {"speed of inflow 0", "acceleration of inflow 0"} if name == "unknown inflow" else set()
+    further = {"speed of inflow 0", "course of inflow 0"} if name == "unknown inflow" else set()
     assert errors.keys() >= {"initial state", "force", VISCOSITY, SHEAR_GAIN} | further
     # A flow that slows fast is furthest from the lagged factorisation, and its pressure shows that most.
     assert max(errors.values()) < (sweep.LAG if name == "stirred tank" else 0.025), errors

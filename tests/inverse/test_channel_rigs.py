@@ -51,7 +51,7 @@ def test_a_short_record_leaves_a_falling_flow_rate_open():
 
 
 def test_offsets_do_not_average_away_in_a_long_record():
-    times, offsets = np.linspace(0, 40, 401), 0.04 * np.sign(2 - X)
+    times, offsets = np.linspace(0, 400, 801), 0.04 * np.sign(2 - X)
     p = 8 * NU * (4 - X + 3.65 * offsets) + 0 * times[:, None]
     result = recovered(p, times=times, offset_error=0.15, viscosity_tolerance=0)
     assert result.fit["record"]["windows"] > 10 and rate_error(result, 2 / 3, times)[1] < 0.15
@@ -66,6 +66,12 @@ def test_hum_on_all_taps_cancels():
     p = pulsing_taps()[300:]
     result = recovered(p + 0.1 * abs(p).max() * np.sin(2 * np.pi * 7.3 * TIMES)[:, None], 0.4)
     assert rate_error(result, 2 / 3 * pulse(TIMES))[0] < 0.02 and result.warnings == []
+
+
+def test_swapped_taps_are_exchanged():
+    with pytest.warns(fdc.ReconstructionWarning, match=r"\(0.95, 0\) and \(2.45, 1\) look swapped.*exchanged"):
+        result = recovered(pulsing_taps()[300:, [0, 3, 2, 1, 4, 5]], 0.4, degree=4)
+    assert rate_error(result, 2 / 3 * pulse(TIMES))[0] < 0.02
 
 
 def test_a_stated_lag_is_taken_out():

@@ -26,9 +26,7 @@ class Wave(Observation):
 def resolves(wave, step, begin=0.0):
     """Whether this step is kept from `begin` to the end, where the inflow shows in the readings alone."""
     walls = SimpleNamespace(steady=True, may_change=True)
-    model = SimpleNamespace(
-        observations=[wave], walls=walls, experiment=SimpleNamespace(readings=wave, is_vessel=False)
-    )
+    model = SimpleNamespace(observations=[wave], walls=walls, experiment=SimpleNamespace(readings=wave, is_open=False))
     return Pace(model).longest(begin, step, len(TIMES)) == step
 
 
