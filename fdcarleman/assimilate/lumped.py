@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
-from scipy.signal import lfilter
 
 from fdcarleman.assimilate.model import Model
 from fdcarleman.observe.spans import span_means
@@ -67,5 +66,6 @@ class LumpedRig:
             return np.ones(SPANS)
         meter = self._weights * pattern / (pattern @ pattern)
         kept = np.exp(-share(self.times[1], level * meter @ self._inertia))
-        ratios, decay = lfilter([1 - kept], [1, -kept], meter @ self._series), kept ** np.arange(1, SPANS + 1)
+        decay = kept ** np.arange(SPANS)
+        ratios, decay = (1 - kept) * np.convolve(decay, meter @ self._series)[:SPANS], kept * decay
         return ratios - decay * share(np.cov(ratios, decay)[0, 1], np.var(decay, ddof=1))

@@ -17,14 +17,14 @@ from fdcarleman.data.loading import Loading
 from fdcarleman.errors import InputError
 from fdcarleman.runtime.limits import within_memory
 
-MAX_PROBES = 50_000
+MAX_PROBES = 1_000_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Probes:
     """Readings at m points inside the fluid, at nt times in d = 2 or 3 dimensions. NaN marks what was not read.
 
-    The points may be hot wires, or the vectors of a PIV field, up to 50,000. One instant will do. The arrays are
+    The points may be hot wires, or the vectors of a PIV field, up to a million. One instant will do. The arrays are
     checked and copied to float64. The arguments after `p` are given by name. The readings of a steady flow have None
     for their times, and their arrays have no time axis.
 

@@ -17,6 +17,8 @@ from fdcarleman.observe.tolerances import ROUNDING_SHARE
 
 # In 2D, this many patches give about as many velocity components as there are Stokes modes.
 MOST_PATCHES = 256
+# A vector is judged among so many at least, since a plane through a few leaves no measure of their scatter.
+FEWEST_COMPARED = 16
 
 
 def patches(points: np.ndarray, kinds: np.ndarray) -> list[np.ndarray]:
@@ -36,6 +38,15 @@ def patches(points: np.ndarray, kinds: np.ndarray) -> list[np.ndarray]:
     return [members for *_, members in sorted(heap, key=lambda entry: entry[1])]
 
 
+def with_neighbours(points: np.ndarray, kinds: np.ndarray, groups: list[np.ndarray]) -> list[np.ndarray]:
+    """Return each group's members, and after them the nearest points of their kind that a small group lacks."""
+    if len(groups) == len(points):
+        return groups
+    centres = mean_matrix(groups, len(points)) @ points
+    pairs = zip(groups, search_tree(points).query(centres, FEWEST_COMPARED)[1], strict=True)
+    return [np.r_[own, np.setdiff1d(near[(kinds[near] == kinds[own[0]]).all(axis=1)], own)] for own, near in pairs]
+
+
 def mean_matrix(groups: list[np.ndarray], count: int) -> sparse.csr_matrix:
     """Return the matrix that takes values at the points to their mean over each group."""
     sizes = np.array([len(members) for members in groups])
@@ -43,23 +54,27 @@ def mean_matrix(groups: list[np.ndarray], count: int) -> sparse.csr_matrix:
     return sparse.csr_matrix(entries, shape=(len(groups), count))
 
 
-def patch_mean(points: np.ndarray, samples: np.ndarray, size: float) -> tuple[np.ndarray, int]:
-    """Return the robust mean of samples of shape (points, series) over a patch, and the number of outliers.
+def patch_mean(points: np.ndarray, samples: np.ndarray, size: float, count: int) -> tuple[np.ndarray, int]:
+    """Return the robust mean of samples of shape (points, series) over the first `count`, and their outliers.
 
     `size` is a typical reading. A plane through the other points fills any gap, which would otherwise bias the mean.
     """
     if len(points) == 1:
         return samples[0], 0
-    design = np.c_[np.ones(len(points)), (points - points.mean(axis=0)) / max(np.ptp(points, axis=0).max(), 1 / ABSURD)]
+    design = np.c_[np.ones(len(points)), (points - points[0]) / max(np.ptp(points, axis=0).max(), 1 / ABSURD)]
     present = ~np.isnan(samples)
     kept = present & (np.abs(samples) < ABSURD)
     values = np.where(kept, samples, np.nan)
     for misses in (lambda: values - _median(values), lambda: values - design @ _planes(design, values).T):
         sizes = np.abs(misses())
-        values[sizes > np.maximum(SCATTERS * _deviation(sizes), LEAST_JUMP * size)] = np.nan
-    counts = np.count_nonzero(~np.isnan(values), axis=0)
-    enough = (counts == len(points)) | (counts > max(len(points) / 2, design.shape[1]))
-    return np.where(enough, _planes(design, values)[:, 0], np.nan), int(present.sum() - counts.sum())
+        # A few points may happen to scatter little in one of many series.
+        scatter = np.fmax(_deviation(sizes), _deviation(sizes.ravel()))
+        values[sizes > np.maximum(SCATTERS * scatter, LEAST_JUMP * size)] = np.nan
+    own, is_sound = values[:count], ~np.isnan(values)
+    counts = is_sound[:count].sum(axis=0)
+    enough = (counts == count) | ((counts > count / 2) & (is_sound.sum(axis=0) > design.shape[1]))
+    means = np.where(np.isnan(own), design[:count] @ _planes(design, values).T, own).mean(axis=0)
+    return np.where(enough, means, np.nan), int(present[:count].sum() - counts.sum())
 
 
 def variance_in_space(points: np.ndarray, samples: np.ndarray) -> float:

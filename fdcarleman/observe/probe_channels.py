@@ -12,7 +12,7 @@ import numpy as np
 from fdcarleman.data import Probes
 from fdcarleman.mesh.working.points import Points
 from fdcarleman.observe.glitches import ABSURD, saturated, stuck_sensors, without_glitches
-from fdcarleman.observe.patches import mean_matrix, patch_mean, patches, variance_in_space
+from fdcarleman.observe.patches import mean_matrix, patch_mean, patches, variance_in_space, with_neighbours
 from fdcarleman.observe.probes import ProbeObservation
 from fdcarleman.observe.scales import Scales
 from fdcarleman.observe.screening import Screening
@@ -73,8 +73,11 @@ def _pooled(
     """Average the samples over patches. Return the fields of a ProbeObservation, and the number of outliers."""
     read, series, size = ~np.isnan(samples).all(axis=0), columns(samples.swapaxes(0, 1)), _size(samples, is_pressure)
     alive = np.flatnonzero(read.any(axis=1))
-    groups = [alive[members] for members in patches(points[alive], np.c_[read, directions[:, 0]][alive])]
-    values, spurious = zip(*(patch_mean(points[members], series[members], size) for members in groups), strict=True)
+    kinds = np.c_[read, directions[:, 0]][alive]
+    groups = patches(points[alive], kinds)
+    groups, around = ([alive[rows] for rows in one] for one in (groups, with_neighbours(points[alive], kinds, groups)))
+    found = (patch_mean(points[rows], series[rows], size, len(own)) for own, rows in zip(groups, around, strict=True))
+    values, spurious = zip(*found, strict=True)
     means = np.reshape(values, (len(groups), len(samples), -1)).swapaxes(0, 1)
     places, component = np.indices(means.shape[1:]).reshape(2, -1)
     is_alike = not np.ptp(directions[alive], axis=0).any()

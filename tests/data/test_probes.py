@@ -45,7 +45,7 @@ def rows(form, steps=(0, 1)):
         ({"u": U * NAN}, "no readings"),
         ({"u": U[0]}, r"u must have shape .* \(2, 2, 2\)"),
         ({"p": [[1, np.inf], [1, 1]]}, r"p\[0, 1\] is infinite"),
-        ({"points": np.zeros((50_001, 2))}, "limit of 50,000"),
+        ({"points": np.zeros((1_000_001, 2))}, "limit of 1,000,000"),
         ({"u": U * [1, NAN], "directions": [[1, 0], [0.6, 0.8]]}, "probe 1 has a direction, but lacks a component"),
     ],
 )

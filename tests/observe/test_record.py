@@ -13,6 +13,7 @@ from support.recovery import mesh, on_bench
 
 import fdcarleman as fdc
 from fdcarleman.observe.patches import MOST_PATCHES, patch_mean, patches, variance_in_space
+from fdcarleman.observe.probe_channels import _pooled
 from fdcarleman.observe.record import averaged, joined, probes_of, selected
 from fdcarleman.problem.experiment import Experiment
 
@@ -97,7 +98,7 @@ def test_gaps_and_spurious_values_do_not_move_the_mean_of_a_plane(seed, d):
     clean = 3 + patch @ rng.normal(size=(d, 2))
     spoilt = clean.copy()
     spoilt[:3, 0], spoilt[5] = np.nan, -9999
-    means, spurious = patch_mean(patch, spoilt, 3.0)
+    means, spurious = patch_mean(patch, spoilt, 3.0, len(patch))
     assert means == pytest.approx(clean.mean(axis=0)) and spurious == 2
 
 
@@ -116,3 +117,14 @@ def test_probes_are_screened_as_the_wall_is():
     assert (figures["spikes"], figures["sentinels"], figures["saturated"]) == (1, 20, 30)
     assert found.samples.shape[1] == 9 and np.isnan(found.samples).sum() == 51
     assert "probe_u at (0, 0) is stuck at one value" in experiment.screening.warnings(probes.points)[0]
+
+
+@pytest.mark.parametrize("count", [300, 1000, 5000])
+def test_scattered_vectors_have_only_the_spikes_that_are_put_in(count):
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, np.pi, (count, 2))
+    x, y = points.T
+    u = np.c_[np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y)] + 0.01 * rng.normal(size=(20, count, 2))
+    for spikes in (0, 5):
+        u[3, :spikes, 0] += 10
+        assert _pooled(points, u, np.tile(np.eye(2), (count, 1, 1)), False)[1] == spikes
