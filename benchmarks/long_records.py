@@ -1,10 +1,7 @@
 """OpenFOAM's long records, and inflows that are not known: docs/results.md. Name some tables as arguments, or none."""
 
-from dataclasses import replace
-
 import numpy as np
 from common import OUT, changes, fdc, mesh, peak_gigabytes, row, run_tables, slashed, table, timed
-from open_flows import Draw
 from records import RECORDS
 
 from fdcarleman import examples
@@ -94,17 +91,5 @@ def probes_alone():
     row(slashed(errors), slashed(record.series_errors(result)), warns(result), seconds)
 
 
-def length():
-    """A pulsing channel's readings over two periods, repeated."""
-    draw = replace(Draw.of(2), reynolds=30.0, pulse=(0.4, 2.0), force=(0, 0))
-    data, given, _ = draw.posed()
-    table("periods", "windows", "warns", "CPU s", "peak GB")
-    for copies in (5, 50):
-        times = data.times[0] + np.arange(200 * copies) * draw.duration / 200
-        du_dn, p = (np.concatenate([y[:-1]] * copies) for y in (data.du_dn, data.p))
-        result, seconds = timed(draw.mesh(3), replace(data, times=times, du_dn=du_dn, p=p), degree=4, **given)
-        row(2 * copies, result.fit["record"]["windows"], warns(result), seconds, f"{peak_gigabytes():.1f}")
-
-
 if __name__ == "__main__":
-    run_tables([all_sensors, taps, first_instants, probes_alone, length])
+    run_tables([all_sensors, taps, first_instants, probes_alone])

@@ -20,11 +20,22 @@ from common import (
     table,
     timed,
 )
-from open_flows import sampled
 
 from fdcarleman import examples
 
 inside = import_module("inside")  # of tests/reference, which common puts on the path
+
+
+def sampled(velocity):
+    """A true field as `score` takes it, at the middles of its cells."""
+    mesh = velocity.function_space().mesh()
+    cells = fd.VectorFunctionSpace(mesh, "DG", 0)
+    points, u0 = (fd.Function(cells).interpolate(f).dat.data_ro for f in (fd.SpatialCoordinate(mesh), velocity))
+    return {
+        "points": points,
+        "u0": u0,
+        "weights": fd.assemble(fd.TestFunction(fd.FunctionSpace(mesh, "DG", 0)) * fd.dx).dat.data_ro,
+    }
 
 
 def stopped_lid(like):

@@ -1,4 +1,4 @@
-"""Every benchmark, one after another, in about two hours. Tables go to the terminal, figures to out/benchmark/."""
+"""Every benchmark, one after another, in about an hour. Tables go to the terminal, figures to out/benchmark/."""
 
 import subprocess
 import sys
@@ -11,14 +11,11 @@ SCRIPTS = (
     ["rigs.py"],
     ["experiment.py"],
     ["calibration.py"],
-    ["real_flows.py"],
     ["peers.py"],
     ["long_records.py"],
-    ["reynolds.py"],
+    ["extension.py"],
     ["carleman_study.py"],
-    ["meshes.py", "--own"],
-    ["mesh_speed.py"],
-    ["csv_speed.py", "--rows", "400000"],
+    ["scaling.py"],
 )
 
 if __name__ == "__main__":

@@ -43,13 +43,14 @@ class SpinUp:
     """
 
     @PETSc.Log.EventDecorator("fdc_spin_up")
-    def __init__(self, model: Model, stride: float) -> None:
+    def __init__(self, model: Model, stride: float, holds_inflow: bool) -> None:
         """Develop the flow on rough elements, with steps that are longer by the stride, and measure their error."""
         self._model, self._stride = model, stride
         walls, (times, speeds) = model.walls, model.experiment.readings.speeds
         self.level = max(float(speeds[0]), np.finfo(float).eps) if walls.profiles.shape[2] else 1.0
         self._past = 0.0 if walls.steady else self._known_past(min(MEMORY / max(walls.speed, self.level), HORIZON))
         self._start, self._span = np.inf, 0.0
+        self._is_sought = walls.profiles.shape[2] or (walls.steady and walls.given_tags and not holds_inflow)
         #: Whether the flow has settled, and so has no changes of its own.
         self.is_steady = False
         stokes = model.stokes.driven_by_wall(self._flow().wall(0.0))
@@ -124,7 +125,6 @@ class SpinUp:
 
     def _develop(self, times: np.ndarray, states: np.ndarray, most: float) -> deque[tuple[np.ndarray, np.ndarray]]:
         model, equations = self._model, self._model.equations
-        is_sought = model.walls.profiles.shape[2] or (model.walls.steady and model.walls.given_tags)
         travel, gain, nudge = 0.0, 1.0, 0.0
         blocks: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=CANDIDATE_BLOCKS)
         rates: deque[float] = deque(maxlen=CANDIDATE_BLOCKS)
@@ -136,7 +136,7 @@ class SpinUp:
                 travel + np.ptp(times) * equations.speed(states[-1]),
             )
             rates.append(changes.sum() / np.ptp(times))
-            factor = self._suggested(times, states) if is_sought else 1.0
+            factor = self._suggested(times, states) if self._is_sought else 1.0
             self.is_steady = changes.sum() <= MODEL_ERROR * UNKNOWN_SHARE * equations.sizes(states[-1:].T)[0]
             is_periodic = len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + 3 * MODEL_ERROR) * min(rates)
             if len(blocks) >= most or travel > MEMORY or times[-1] > MEMORY * HORIZON:

@@ -71,7 +71,7 @@ def fit_first_window(
         return steady, converged
 
     model, stride = elements.first(start)
-    spin_up = SpinUp(model, stride) if model.walls.speed else None
+    spin_up = SpinUp(model, stride, not settings.inflow_tolerance) if model.walls.speed else None
     if spin_up:
         spin_up.choose_start(developed := elements.last(model))
         elements.check(developed)  # elements that fail this flow need no fit to show it

@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 
 from fdcarleman.inverse.causes import likely_causes
-from fdcarleman.inverse.fitted_readings import FittedReadings, fitted_readings
 from fdcarleman.observe.model_error import WORST_RIG, Calibration
-from fdcarleman.observe.neighbours import is_reversed
 from fdcarleman.observe.record import sets_of
-from fdcarleman.observe.spans import mean_of_present
 from fdcarleman.observe.tolerances import SIGNAL_TO_NOISE
 from fdcarleman.problem.estimate import INFLOW, SHEAR_GAIN, VISCOSITY, Estimate
 from fdcarleman.problem.experiment import Experiment
@@ -113,14 +110,5 @@ def _corrections(estimate: Estimate, beyond: list[str]) -> dict[str, str]:
 
 
 def _causes(estimate: Estimate) -> str:
-    readings = fitted_readings(estimate)
-    reversal = [REVERSED] if estimate.fit and estimate.fit.is_reversed else _reversal(readings)
-    causes = reversal or likely_causes(estimate.experiment)
+    causes = [REVERSED] if estimate.fit and estimate.fit.is_reversed else likely_causes(estimate.experiment)
     return f". The likeliest cause: {'; or '.join(causes)}" if causes else ""
-
-
-def _reversal(readings: FittedReadings) -> list[str]:
-    """The fit follows the shear or the pressure, and is the negative of the other."""
-    pressure = None if readings.p is None else readings.p - mean_of_present(readings.p, axis=2)
-    pairs = (np.where(np.isnan(y[0]), 0, y) for y in (readings.du_dn, pressure) if y is not None)
-    return [REVERSED] * any(is_reversed(*pair) for pair in pairs)

@@ -101,7 +101,7 @@ class Fit:
         if (self.uncertainty or 0) > UNCERTAINTY_ALLOWED:
             return [
                 f"the readings leave {percent(self.uncertainty or 0)} of the initial velocity open: "
-                "use more sensors or more times, and see initial_velocity_std"
+                "use more sensors or a longer record, and see initial_velocity_std"
             ]
         if self.whole.signal and self.whole.allowed > 1:
             return [

@@ -69,7 +69,7 @@ def _spoilt(rng, times, points, viscosity, du_dn, p):
     return data, stated, text + ", lag" * bool(lag)
 
 
-def _womersley(y, frequency, viscosity, is_pipe):
+def womersley(y, frequency, viscosity, is_pipe):
     """Return the velocity, its slope and the flow rate under the pressure drop exp(iωt) for unit length and height."""
     if not frequency:
         if is_pipe:
@@ -91,7 +91,7 @@ def _womersley(y, frequency, viscosity, is_pipe):
 def _straight(rng, family):
     is_pipe, length, viscosity = rng.random() < 0.4, int(rng.integers(4, 9)), 1 / _log_uniform(rng, 5, 100)
     end, count = _log_uniform(rng, 2, 12), round(_log_uniform(rng, 3, 120))
-    mean = _womersley(0.0, 0, viscosity, is_pipe)[2] / (np.pi / 2 if is_pipe else 2 / 3)  # for a peak speed of 1
+    mean = womersley(0.0, 0, viscosity, is_pipe)[2] / (np.pi / 2 if is_pipe else 2 / 3)  # for a peak speed of 1
     # Each harmonic has a frequency, and the flow rate that it adds as a share of the mean.
     frequency, swing = 2 * np.pi / end * _log_uniform(rng, 0.5, 3), {"pulsing": (0.1, 0.8), "reversing": (1.2, 2)}
     harmonics = {0.0: 1.0}
@@ -103,8 +103,8 @@ def _straight(rng, family):
         """Return the pressure's drop, the velocity, its slope and the flow rate."""
         found = [0, 0, 0, 0]
         for omega, size in harmonics.items():
-            *profiles, rate = _womersley(y, omega, viscosity, is_pipe)
-            drop = size * _womersley(0.0, 0, viscosity, is_pipe)[2] / mean / rate * np.exp(1j * omega * t)[:, None]
+            *profiles, rate = womersley(y, omega, viscosity, is_pipe)
+            drop = size * womersley(0.0, 0, viscosity, is_pipe)[2] / mean / rate * np.exp(1j * omega * t)[:, None]
             found = [old + (drop * new).real for old, new in zip(found, (1, *profiles, rate), strict=True)]
         return found
 
