@@ -3,7 +3,7 @@
     python benchmarks/calibration.py [FIRST LAST [FAMILY ...]]
 
 Each seed gives one rig of each family in tests/reference/drawn_rigs.py. The defaults were chosen on the seeds below
-100. The table has the share of the values that lie within two deviations, and the root mean square of the deviations
+200. The table has the share of the values that lie within two deviations, and the root mean square of the deviations
 over that of the errors, both relative to each rig's own flow. The figure goes to out/benchmark/calibration.png.
 """
 
@@ -55,10 +55,15 @@ def tried(family, seed):
     return scores, warnings
 
 
+def blames(warnings):
+    """Tell whether a rig is told of a fault, and not only that its readings leave much of the flow open."""
+    return any(not text.startswith("the readings leave") for text in warnings)
+
+
 def draw(trials):
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     for axes, name in zip(figure.subplots(1, 3, sharex=True, sharey=True), QUANTITIES, strict=True):
-        line = np.array([0.1, 100])
+        line = np.array([0.1, 300])
         axes.fill_between(line, line / 2, 2 * line, color="0.92", label="within a factor of 2")
         for k, (family, found) in enumerate(trials.items()):
             sizes = [100 * np.sqrt(np.mean(scores[name] ** 2, axis=1)) for scores, _ in found if name in scores]
@@ -70,14 +75,15 @@ def draw(trials):
     figure.savefig(OUT / "calibration.png", dpi=100)
 
 
-def main(first=100, last=140, *families):
+def main(first=200, last=240, *families):
     table("family", "seed", "rig", *QUANTITIES, "CPU s", "warnings")
     seeds = range(int(first), int(last))
     trials = {family: [tried(family, seed) for seed in seeds] for family in families or FAMILIES}
-    table("family", *QUANTITIES, "warned")
+    table("family", *QUANTITIES, "blamed", "left open")
     for family, found in trials.items():
         cells = (cell([scores[name] for scores, _ in found if name in scores]) for name in QUANTITIES)
-        row(family, *cells, f"{sum(bool(warnings) for _, warnings in found)} of {len(found)}")
+        blamed, warned = (sum(test(warnings) for _, warnings in found) for test in (blames, bool))
+        row(family, *cells, *(f"{count} of {len(found)}" for count in (blamed, warned - blamed)))
     draw(trials)
 
 

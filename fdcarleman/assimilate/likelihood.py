@@ -183,10 +183,8 @@ class Likelihood:
                 lowest[-1] = highest[-1]
         lowest, highest = (bound * (own is None) for bound in (lowest, highest))
         self.expected = np.r_[np.full(count, expected), FAST_SHARE, usual.clip(lowest, highest)]
-        self._bounds = (
-            np.r_[np.full(count, least), LEAST_FAST_SHARE, lowest],
-            np.r_[np.full(count + 1, np.inf), highest],
-        )
+        lowest = np.r_[np.full(count, least), LEAST_FAST_SHARE, lowest]
+        self._bounds = lowest, np.r_[np.full(count + 1, np.inf), highest]
         self.outliers = np.ones(len(fitted)) * (last.outliers if last else 1)
         if last is None:
             self.weigh(self.expected)

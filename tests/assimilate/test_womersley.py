@@ -21,8 +21,7 @@ def test_the_lagging_profile_is_womersleys(is_pipe):
     x, y = walls.stokes.spaces.positions[walls.nodes].T * experiment.scales.length + experiment.scales.centre[:, None]
 
     omega = frequency * experiment.scales.time
-    found = walls.profiles[:, 0, 0] + walls.modes[0].lag(np.array([1j * omega]), late)[:, 0, 0] / np.exp(
-        1j * omega * late
-    )
+    lag = walls.modes[0].lag(np.array([1j * omega]), late) / np.exp(1j * omega * late)
+    found = (walls.profiles + lag)[:, 0, 0]
     profile, _, rate = womersley(y, frequency, 1.0, is_pipe)
     np.testing.assert_allclose(found, (x < 1e-9) * profile / rate * (np.pi / 2 if is_pipe else 2 / 3), atol=2e-3)

@@ -71,6 +71,14 @@ def test_a_wrong_inflow_that_is_held_is_never_returned_quietly():
         recovered(2 * SPEED, inflow_tolerance=0, force=(0, 0))
 
 
+@pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
+def test_a_held_inflow_is_the_one_that_is_spun_up():
+    """Or the first step would make up the difference, by a pressure without bound."""
+    result = recovered(1.06 * SPEED, inflow_tolerance=0, force=(0, 0))
+    assert -result.flow_rate(1, 0.3)[0] == pytest.approx(1.06 * 2 / 3 * SPEED, rel=1e-3)
+    assert fd.norm(result.initial_pressure) < 1.2 * fd.norm(result.pressure(0.4))
+
+
 def test_a_pulse_that_is_given_too_high_is_run_up_and_corrected():
     clock = np.linspace(0, 0.6, 121)
     result = recovered((clock, 1.05 * pulsing(clock)), steady=False, force=(0, 0))

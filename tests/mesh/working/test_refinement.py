@@ -31,6 +31,19 @@ def test_the_measured_error_is_that_of_the_interpolant(quadrilateral):
     assert inside > 100 * outside
 
 
+@pytest.mark.parametrize("degree", [3, 4])
+@pytest.mark.parametrize("wavenumber", [8, 16])
+def test_the_measured_error_of_the_stress_is_that_of_a_thin_layer(degree, wavenumber):
+    """Galerkin's solution of u″ = k²u has the slope k tanh(k/2) on the wall, but for that error."""
+    mesh = fd.UnitSquareMesh(3, 3)
+    space = fd.FunctionSpace(mesh, "CG", degree)
+    u, v = fd.Function(space), fd.TestFunction(space)
+    form = (fd.inner(fd.grad(u), fd.grad(v)) + fd.Constant(wavenumber**2) * u * v) * fd.dx
+    fd.solve(form == 0, u, fd.DirichletBC(space, 1, (3, 4)))
+    true = abs(fd.assemble(u.dx(1) * fd.ds(4)) / (wavenumber * np.tanh(wavenumber / 2)) - 1)
+    assert true / 2 < measured(mesh, degree, fd.as_vector([u, 0]))[0].on_wall(degree) < 4 * true
+
+
 def test_a_parabola_has_no_error():
     mesh = fd.UnitCubeMesh(2, 2, 2)
     _, y, z = fd.SpatialCoordinate(mesh)
