@@ -15,17 +15,18 @@ demo:
 test test-long: export GLIBC_TUNABLES := glibc.malloc.mmap_threshold=33554432:glibc.malloc.trim_threshold=1073741824
 
 # A file's tests share results, so they go to one worker, in the order that tests/conftest.py gives.
+PYTEST := $(RUN) python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+test:
+	$(PYTEST) -m "parallel[1] and not (mpiexec or long)"
+
 # The MPI tests run alone: ranks that share a core with other work wait for each other at every message.
 # Those on two ranks share one mpiexec, and so do those on three, since starting takes longer than most of them.
-test:
-	$(RUN) python -m pytest -n 2 --dist loadfile --no-loadscope-reorder -m "parallel[1] and not (mpiexec or long)"
+test-long:
+	$(PYTEST) -m "parallel[1] and long and not mpiexec"
 	$(RUN) mpiexec -n 2 python -m pytest -q -m "parallel[2]"
 	$(RUN) mpiexec -n 3 python -m pytest -q -m "parallel[3]"
 	$(RUN) python -m pytest -m "mpiexec or not (parallel[1] or parallel[2] or parallel[3])"
-
-# loadgroup deals the tests out one by one, so that the two longest go to different workers.
-test-long:
-	$(RUN) python -m pytest -n 2 --dist loadgroup -m long
 
 lint:
 	$(RUN) python -m ruff check .

@@ -71,7 +71,8 @@ class SpinUp:
         walls, (times, speeds) = model.walls, model.experiment.readings.speeds
         if model is not self._model or (self._stride > 1 and not self.is_steady):
             frames, self._model, self._stride = self._model.frames(*blocks[-1]), model, 1.0
-            blocks = self._develop(frames.times, model.states(frames), CANDIDATE_BLOCKS)
+            # The rough flow's vortices must pass before any instant is a candidate.
+            blocks = self._develop(frames.times, model.states(frames), 2 * CANDIDATE_BLOCKS)
             levels.append((model, 1.0))
             model.measure(blocks[-1][1])
         if self._past:
@@ -138,7 +139,7 @@ class SpinUp:
             rates.append(changes.sum() / np.ptp(times))
             factor = self._suggested(times, states) if self._is_sought else 1.0
             self.is_steady = changes.sum() <= MODEL_ERROR * UNKNOWN_SHARE * equations.sizes(states[-1:].T)[0]
-            is_periodic = len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + 3 * MODEL_ERROR) * min(rates)
+            is_periodic = len(rates) == CANDIDATE_BLOCKS and max(rates) <= (1 + MODEL_ERROR) * min(rates)
             if len(blocks) >= most or travel > MEMORY or times[-1] > MEMORY * HORIZON:
                 return blocks
             # A nudge that turns back may only follow the shedding, so the later ones are halved (Kesten's rule).
@@ -154,7 +155,7 @@ class SpinUp:
 
     def _blocks(self, times: np.ndarray, states: np.ndarray, end: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         # A stream's start is forgotten, and so its decays need not be followed.
-        limit = _limit(self._model, self._stride)
+        limit = StepLimit(self._model, self._stride, is_strict=True)
         limit = replace(limit, fastest_rate=1.0) if self._model.experiment.is_open else limit
         steps = _march(limit, self._flow(), times[-ORDER:], states[-ORDER:], end)
         while block := list(islice(steps, BLOCK_STEPS)):
@@ -212,11 +213,6 @@ class SpinUp:
         return known
 
 
-def _limit(model: Model, stride: float) -> StepLimit:
-    """A spin-up must show whether a disturbance grows, unless the elements are too rough to hold one."""
-    return StepLimit(model, stride, is_strict=not model.experiment.is_vessel)
-
-
 def _march(
     limit: StepLimit, flow: Flow, times: np.ndarray, states: np.ndarray, end: float
 ) -> Iterator[tuple[float, np.ndarray]]:
@@ -233,9 +229,10 @@ def _march(
 def _from_rest(model: Model, velocity: np.ndarray, end: float, stride: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the times and states that follow when the walls suddenly take this velocity, which is zero inside."""
     flow = replace(model.flow, initial_velocity=velocity, wall=lambda t: velocity[model.walls.nodes])
-    times = _limit(model, 1.0).following(np.zeros(1), model.stokes.packed(velocity)[None]).steps([0.0], np.inf, 1)
+    limit = StepLimit(model, is_strict=True)
+    times = limit.following(np.zeros(1), model.stokes.packed(velocity)[None]).steps([0.0], np.inf, 1)
     # The first step makes the velocity divergence-free, and the later ones must not look back beyond it.
-    steps = _march(_limit(model, stride), flow, times[1:], run(model.equations, flow, times)[1:], end)
+    steps = _march(replace(limit, stride=stride), flow, times[1:], run(model.equations, flow, times)[1:], end)
     clock, states = zip(*islice(steps, CANDIDATE_BLOCKS * BLOCK_STEPS if end == np.inf else None), strict=True)
     return np.array(clock), np.array(states)
 

@@ -30,8 +30,7 @@ LATE_SIZE = 0.05
 # The modes lack the decays at these multiples of their fastest rate, and the layer that convection starts on the wall.
 FAST_RATES = np.geomspace(0.5, 16, 12)
 # Those decays are expected to make this share of the first readings, or of the peak where `convection` is 1.
-# They are never found below the second share, since the fit takes up much of them.
-FAST_SHARE, LEAST_FAST_SHARE = 0.25, 0.08
+FAST_SHARE = 0.25
 # A channel's calibration is expected to be off by this share of the worst rig's.
 USUAL_RIG = 0.1
 # From one window to the next, a number that lasts may drift by this share of its prior's deviation.
@@ -183,8 +182,7 @@ class Likelihood:
                 lowest[-1] = highest[-1]
         lowest, highest = (bound * (own is None) for bound in (lowest, highest))
         self.expected = np.r_[np.full(count, expected), FAST_SHARE, usual.clip(lowest, highest)]
-        lowest = np.r_[np.full(count, least), LEAST_FAST_SHARE, lowest]
-        self._bounds = lowest, np.r_[np.full(count + 1, np.inf), highest]
+        self._bounds = np.r_[np.full(count, least), FAST_SHARE, lowest], np.r_[np.full(count + 1, np.inf), highest]
         self.outliers = np.ones(len(fitted)) * (last.outliers if last else 1)
         if last is None:
             self.weigh(self.expected)

@@ -21,8 +21,9 @@ GROWTH = 0.18
 HEAD_START = 0.72
 # In one step the fastest fluid travels no further than this, or the step would damp a disturbance that grows.
 TRAVEL = 0.1
-# A stream washes its disturbances out, and those that grow instead show in its own changes. So it may travel this far.
-OPEN_TRAVEL = 1.0
+# A stream washes its disturbances out, so it may travel this far, as long as viscosity damps those that BDF3 would
+# amplify. That holds while the travel times the Reynolds number is below the second number.
+OPEN_TRAVEL, DAMPED_TRAVEL = 1.0, 40.0
 # A vessel's elements have an error of some percent, which allows all steps to be so many times longer.
 VESSEL_SLACK = 2.0
 # In one step the flow, the walls and the readings change by no more than this share of their size.
@@ -51,8 +52,13 @@ class StepLimit:
 
     def at_speeds(self, times: np.ndarray, speeds: np.ndarray) -> StepLimit:
         """Return the limit of a flow of which only the peak speeds are known."""
-        travel = OPEN_TRAVEL if self.model.experiment.is_open and not self.is_strict else TRAVEL
-        return replace(self, times=times, lengths=travel / np.maximum(speeds - LINEAR_SPEED / 2, np.finfo(float).eps))
+        experiment, travel = self.model.experiment, np.full(len(speeds), TRAVEL)
+        speeds = np.maximum(speeds - LINEAR_SPEED / 2, np.finfo(float).eps)
+        if experiment.is_vessel:  # its elements cannot hold such short disturbances
+            travel[:] = OPEN_TRAVEL
+        elif experiment.is_open and not self.is_strict:
+            travel = np.clip(DAMPED_TRAVEL / speeds, TRAVEL, OPEN_TRAVEL)
+        return replace(self, times=times, lengths=travel / speeds)
 
     def following(self, times: np.ndarray, states: np.ndarray) -> StepLimit:
         """Return the limit of a flow that has a state in each row."""

@@ -205,7 +205,7 @@ class Window:
         lengths += [abs(wanted.log_viscosity - flow.log_viscosity), abs(wanted.log_gain - flow.log_gain)]
         # Gauss-Newton steps swing to and fro where the readings barely see the flow, which Aitken's relaxation damps.
         final, last = equations.velocity(change[-1]), self._last_change
-        repeated = np.clip(share(dot(model.comm, final, last), dot(model.comm, last, last)), -1, 0.25)
+        repeated = np.clip(share(dot(model.comm, final, last), dot(model.comm, last, last)), -1, 0.5)
         self._relaxation = min(self._relaxation / (1 - repeated), 1)
         trusted = min(1.0, share(LONGEST_STEP, max(lengths)))
         taken, self._last_change = min(self._relaxation, trusted), final
@@ -278,7 +278,8 @@ class Window:
             model.slopes(one, states),
             max(model.error(speed), of_stress),
             max(model.least_error(speed), of_stress),
-            self._modes.rates[-1] if self._modes else np.inf,
+            # A stream also sweeps the detail that the modes lack away from its sensors.
+            self._modes.rates[-1] + model.experiment.is_open * speed if self._modes else np.inf,
             self.stated,
             self.known.errors.get(one.name),
             is_far=self._limit.stride > 1,

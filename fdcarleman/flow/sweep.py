@@ -90,8 +90,7 @@ def sweep(
         last = [columns[:, -1] for columns in past[-2 if has_strayed else 0 :]]
         guess = about[n] if n < len(about) else extrapolation(times[n - len(last) : n + 1]) @ last
         if abs(rate / factorised - 1) > ROUNDING_SQUARES**0.5 or not is_near(equations, guess, frozen, LAG / 2):
-            factorised = rate
-            frozen = _middle(equations, times, about, n) if n < len(about) else _ahead(equations, last[-1], guess)
+            factorised, frozen = rate, _middle(equations, times, about, n) if n < len(about) else guess
             equations.factorise(frozen, rate, viscosity)
 
         source = -weights[-1] * past[-1]
@@ -185,11 +184,6 @@ def _middle(equations: NavierStokes, times: np.ndarray, about: Sequence[np.ndarr
             break
         last += 1
     return np.mean(about[n:last], axis=0)
-
-
-def _ahead(equations: NavierStokes, last: np.ndarray, guess: np.ndarray) -> np.ndarray:
-    """Return the state half a step after a guess, if one factorisation there can serve that step and the next."""
-    return guess + (guess - last) / 2 if is_near(equations, last, guess, LAG) else guess
 
 
 def _without_faded(

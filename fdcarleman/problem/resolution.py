@@ -99,7 +99,9 @@ def stream_degree(error: ElementError, sensors: Sensors, degree: int) -> int:
     The lower degree of the measured flow serves if it is as accurate as readings can show.
     """
     degree = error.degree if error.at(error.degree) <= FIELD_ERROR * MODEL_ERROR else max(degree, error.degree)
-    while degree < min(highest_degree(sensors), REFINED_DEGREES[2][-1]) and error.on_wall(degree) > STRESS_ERROR:
+    highest = min(highest_degree(sensors), REFINED_DEGREES[2][-1])
+    # Each further degree costs more, and its error is foreseen less surely.
+    while degree < highest and error.on_wall(degree) > STRESS_ERROR * (1 + degree - error.degree):
         if nodes(sensors.wall, degree + 1) > AFFORDABLE_NODES[2]:
             break
         degree += 1

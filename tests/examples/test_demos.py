@@ -18,6 +18,8 @@ import fdcarleman as fdc
 from fdcarleman import examples
 from fdcarleman.cases import paper_case
 
+pytestmark = pytest.mark.long
+
 DEMOS = CHECKOUT / "demos"
 NAMES = sorted(path.stem for path in DEMOS.glob("*.py"))
 
@@ -39,7 +41,6 @@ RUNS = {
     "vortex_street": ([], 9, 15.5),
     "free_stream": ([], 2.6, 14),
 }
-LONG = {"channel", "cube", "vessel", "cavity", "vortex_street", "free_stream"}
 # The errors in percent that the docs give for a demo without flags. The slowest comes first.
 HEADLINES = {
     "vortex_street": {"velocity": 5.0},
@@ -64,7 +65,6 @@ def summary_in(folder):
     return json.loads(Path(folder, "summary.json").read_text())
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("name", HEADLINES)
 def test_a_demo_at_full_size_has_its_documented_error(name, run):
     run(name)
@@ -74,7 +74,7 @@ def test_a_demo_at_full_size_has_its_documented_error(name, run):
         assert summary["errors"][field] <= figure + MARGIN, field
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in RUNS])
+@pytest.mark.parametrize("name", RUNS)
 def test_a_demo_recovers_its_flow(name, run, capfd):
     words, velocity, pressure = RUNS[name]
     variables = run(name, "--quick", *words)
@@ -95,7 +95,6 @@ def test_a_demo_recovers_its_flow(name, run, capfd):
     assert errors["velocity"] < velocity and errors["pressure"] < pressure
 
 
-@pytest.mark.long
 def test_the_pulse_demo_has_the_published_drag_and_lift(run):
     """V. John's, of 2004. Its velocity starts from rest, so it has no relative error there."""
     variables, summary = run("pulse"), summary_in("out/pulse")
@@ -105,7 +104,6 @@ def test_the_pulse_demo_has_the_published_drag_and_lift(run):
     assert max(errors) < 7 and sum(covered) > 0.75 * len(covered)
 
 
-@pytest.mark.long
 def test_the_bend_demo_follows_a_beat_from_twelve_taps(run):
     variables = run("bend")
     result, truth, times = variables["result"], variables["truth"], variables["readings"].times[::10]
@@ -130,7 +128,6 @@ def test_the_heat_demo_recovers_its_initial_state(run):
     assert run("heat", "--quick")["error"] < 5.5
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::fdcarleman.ReconstructionWarning")
 def test_the_nozzles_taps_are_covered_or_warned_of_and_one_station_mends_them(run):
     variables = run("fda_nozzle")

@@ -9,6 +9,8 @@ from fdcarleman.cases import paper_case, vortex_flow
 from fdcarleman.flow import simulate
 from fdcarleman.mesh.load import load_mesh
 
+pytestmark = pytest.mark.long
+
 
 def errors(velocity, pressure, exact_velocity, exact_pressure):
     """L² errors of the velocity, and of the pressure against the exact one less its mean."""

@@ -18,8 +18,9 @@ from support.small_results import square
 import fdcarleman as fdc
 from fdcarleman.cases import paper_case
 
+pytestmark = pytest.mark.long
 
-@pytest.mark.long
+
 def test_the_papers_method_with_one_set_of_weights():
     problem = fdc.InverseProblem(mesh("square"), flows.data("test1"))
     solver = fdc.InverseSolver(problem, method="paper", residual="interior-penalty")
@@ -45,7 +46,6 @@ def test_the_default_over_five_seeds(name, figures):
     assert fd.norm(fd.div(u)) < 5e-3 * fd.norm(fd.grad(u))
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("n, limits, working_mesh", [(6, (3.7, 3.1, 24), False), (24, (3.1, 2.7, 24), True)])
 def test_plain_meshes(n, limits, working_mesh):
     result = fdc.reconstruct(square(n), flows.data("test2"))
@@ -53,12 +53,10 @@ def test_plain_meshes(n, limits, working_mesh):
     assert (result.settings["residual"], result.settings["working_mesh"]) == ("interior-penalty", working_mesh)
 
 
-@pytest.mark.long
 def test_quadrilaterals():
     assert_within(fdc.reconstruct(square(6, quadrilateral=True), flows.data("test2")), "test2", (3.8, 3.1, 24))
 
 
-@pytest.mark.long
 def test_a_tilted_vortex_in_a_cube():
     other = fd.BoxMesh(4, 4, 4, 2, 2, 2)
     other.coordinates.dat.data[:] -= 1
@@ -77,7 +75,6 @@ def test_a_known_force_settles_the_pressure():
     assert fd.errornorm(force, result.body_force) < 1e-3 * fd.norm(force)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     "name, noise, limits",
     [("random0", 0.25, (5.2, 5.8, 8.5)), ("random1", 0.1, (7.5, 12, 9.7)), ("unforced2", 0.1, (3.3, 2.4, 14))],
@@ -118,12 +115,10 @@ def test_a_window_far_longer_than_the_decay():
     assert fd.errornorm(result.velocity(1.0), result.velocity(6.0)) < 0.02 * fd.norm(result.velocity(1.0))
 
 
-@pytest.mark.long
 def test_a_window_far_shorter_than_the_decay():
     assert_within(fdc.reconstruct(mesh("square"), flows.data("short")), "short", (8.7, 8, 26))
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     "change, limits",
     [
@@ -141,8 +136,8 @@ def test_imperfect_sensors(change, limits):
     "domain, flow, limits, residual",
     [
         ("disk", "disk", (0.75, 0.65, 0.9), "interior-penalty"),
-        pytest.param("annulus", "annulus", (1, 0.9, 0.9), "interior-penalty", marks=pytest.mark.long),
-        pytest.param("annulus_straight", "annulus", (5.5, 5.7, 32), "projected", marks=pytest.mark.long),
+        ("annulus", "annulus", (1, 0.9, 0.9), "interior-penalty"),
+        ("annulus_straight", "annulus", (5.5, 5.7, 32), "projected"),
     ],
 )
 def test_swirl(domain, flow, limits, residual):

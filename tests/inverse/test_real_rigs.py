@@ -13,6 +13,8 @@ from support.recovery import QUICK, mesh, on_rig, relative_difference, velocity_
 
 import fdcarleman as fdc
 
+pytestmark = pytest.mark.long
+
 # Enough for the paper's weak flows.
 SMALL = {"degree": 4, "modes": 120}
 
@@ -86,7 +88,6 @@ def test_the_papers_method_holds_the_viscosity_and_needs_both_quantities():
         fdc.reconstruct(mesh("square"), on_rig("test1", "taps"), **settings)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("rig, limit", [("offsets", 5), ("spikes", 5), ("slow noise", 12)])
 def test_imperfect_readings_are_no_contradiction(rig, limit):
     data = on_rig("test1", rig)

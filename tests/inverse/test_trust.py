@@ -13,6 +13,8 @@ from support.small_results import square
 
 import fdcarleman as fdc
 
+pytestmark = pytest.mark.long
+
 
 def stages(history):
     return list(dict.fromkeys(record["stage"] for record in history))
@@ -48,7 +50,7 @@ def test_the_papers_method_stays_plain_picard():
     ],
     ids=["viscosity doubled", "viscosity halved", "flipped normal", "varying force"],
 )
-@pytest.mark.parametrize("size", [QUICK, pytest.param({}, marks=pytest.mark.long)], ids=["quick", "no settings"])
+@pytest.mark.parametrize("size", [QUICK, {}], ids=["quick", "no settings"])
 def test_contradictions_are_reported(make, size, caplog):
     with caplog.at_level(logging.WARNING), pytest.warns(fdc.ReconstructionWarning, match="contradict the model"):
         result = fdc.reconstruct(mesh("square"), make(), **size)

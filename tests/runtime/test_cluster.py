@@ -11,6 +11,8 @@ from support.paths import CHECKOUT, MESHES, TESTS
 
 from fdcarleman.runtime.limits import shared_room, size_text
 
+pytestmark = pytest.mark.long
+
 PATH = os.pathsep.join(str(CHECKOUT / folder) for folder in (".", "tests", "tests/reference"))
 IMPATIENT_COMMAND = (
     "import sys, fdcarleman.cli, fdcarleman.runtime.failure as f; f.GRACE_SECONDS = 2; sys.exit(fdcarleman.cli.main())"

@@ -24,6 +24,8 @@ from fdcarleman.mesh.working.mesh import cell_count
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.resolution import ON_THE_WALL, smoother_degree, wall_error
 
+pytestmark = pytest.mark.long
+
 # Unlike a degree or a residual, these leave the choice of the mesh open.
 QUICK = {"modes": 150, "time_vectors": 9}
 ROUGH = recovery.QUICK | PERFECT_RIG | {"working_mesh": True, "newton": False, "viscosity_tolerance": 0}
