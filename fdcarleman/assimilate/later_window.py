@@ -12,7 +12,7 @@ from fdcarleman.assimilate.channels import ChannelErrors, carried_on
 from fdcarleman.assimilate.controls import RANK, Control, Controls, Hyperparameter, ModelNoise, Parameter
 from fdcarleman.assimilate.likelihood import DRIFT
 from fdcarleman.assimilate.steps import Pace, StepLimit
-from fdcarleman.assimilate.unknown_inflow import DEVELOPMENT, Accelerations, GoingOn, InflowCourse, slopes
+from fdcarleman.assimilate.unknown_inflow import DEVELOPMENT, Accelerations, GoingOn, Lagging, slopes
 from fdcarleman.assimilate.unknown_wall import WallChanges
 from fdcarleman.assimilate.window import Window
 from fdcarleman.flow.bdf import ORDER
@@ -51,10 +51,7 @@ class Sequence:
         sizes = (np.full(one.variations.count, one.shape * isinstance(one, Parameter)) for one in self.controls.blocks)
         self._drift = DRIFT * np.diag(np.concatenate([[], *sizes]))
         self._drift = self._drift[:, self._drift.any(axis=0)]
-        for block in (one for one in first.controls.blocks if isinstance(one, InflowCourse)):
-            own = Gaussian(*(part[first.controls.rows[block.name]] for part in first.posterior))
-            span = WINDOW_STEPS * np.diff(first.times).max()
-            first.known.priors |= block.handed_on(own, first.known.priors[block.name], span)
+        _hand_on(first)
 
     def after(self, last: Window) -> tuple[Window, np.ndarray]:
         """Return the next window, and the directions that it carries, in the columns of the last posterior's root."""
@@ -134,6 +131,7 @@ class Sequence:
 
     def learn(self, window: Window) -> None:
         """Update the lasting amplitudes by a window that `after` made, once it is fitted."""
+        _hand_on(window)
         rows, self.channels = window.controls.rows[Carried.name], self._coming
         self.lasting = Gaussian(
             self.lasting.mean + self._root @ window.amplitudes[rows], self._root @ window.posterior.root[rows]
@@ -151,3 +149,11 @@ class Sequence:
         for row in (*self.lasting.root[self._numbers], *slopes(model, past, roots)):
             gram += weight * share(np.outer(row, row), row @ row)
         return np.linalg.eigh(gram)[1][:, -RANK:]
+
+
+def _hand_on(window: Window) -> None:
+    """Make what a window has found of each unknown inflow the prior of the next."""
+    priors = window.known.priors
+    for block in (one for one in window.controls.blocks if isinstance(one, Lagging)):
+        own = Gaussian(*(part[window.controls.rows[block.name]] for part in window.posterior))
+        priors |= block.handed_on(own, priors[block.name], WINDOW_STEPS * np.diff(window.times).max())

@@ -23,7 +23,7 @@ HEAD_START = 0.72
 TRAVEL = 0.1
 # A stream washes its disturbances out, so it may travel this far, as long as viscosity damps those that BDF3 would
 # amplify. That holds while the travel times the Reynolds number is below the second number.
-OPEN_TRAVEL, DAMPED_TRAVEL = 1.0, 40.0
+OPEN_TRAVEL, DAMPED_TRAVEL = 1.0, 80.0
 # A vessel's elements have an error of some percent, which allows all steps to be so many times longer.
 VESSEL_SLACK = 2.0
 # In one step the flow, the walls and the readings change by no more than this share of their size.

@@ -34,21 +34,48 @@ DEVELOPMENT = 1.0, 0.6
 FADING = 1.5
 
 
-class InflowCourse(Control):
+class Lagging(Control):
+    """Its amplitudes change one inflow's speed, except for the last, which changes its development from `mean`.
+
+    The `rigid` variations hold if the profile keeps its shape, and a fully developed inlet adds the `lags`.
+    """
+
+    lasts = False
+
+    def __init__(self, inlet: int, rigid: Variations, lags: Variations, mean: float) -> None:
+        self._inlet, self._rigid, self._lagging, self._mean = inlet, rigid, lags, mean
+        self.variations = self.linearised(np.zeros(rigid.count))
+
+    def varied(self, flow: Flow, amplitudes: np.ndarray) -> Flow:
+        return flow.varied(self._rigid, amplitudes).varied(self._lagging, (self._mean + amplitudes[-1]) * amplitudes)
+
+    def linearised(self, amplitudes: np.ndarray) -> Variations:
+        unit = np.eye(len(amplitudes))
+        return self._rigid + self._lagging.combined(
+            (self._mean + amplitudes[-1]) * unit + np.outer(amplitudes, unit[-1])
+        )
+
+    def handed_on(self, posterior: Gaussian, hyperparameters: np.ndarray, span: float) -> dict[str, np.ndarray]:
+        """Return the priors of a next window of this span, from the posterior of this block's amplitudes."""
+        development = np.array([self._mean + posterior.mean[-1], posterior.deviations[-1]])
+        return {f"development of inflow {self._inlet}": development}
+
+
+class InflowCourse(Lagging):
     """These are the waves of one inflow's speed in a first window, its past, and last its development.
 
     The waves have Matérn's spectrum, with a size, a corner frequency and an order. Readings that repeat, with a `pulse`
     of this period and these harmonics, add lines to it.
     """
 
-    lasts, has_few_data = False, True
+    has_few_data = True
 
     def __init__(
         self, past: Past, inlet: int, end: float, steps: int, speed: float, pulse: tuple[float, np.ndarray] | None
     ) -> None:
         walls, self._comm, self._end, self._speed = past.model.walls, past.model.comm, end, speed
         self._profile, self._modes, self._rates = walls.profiles[..., inlet], walls.modes[inlet], past.rates
-        self.name, self._inlet = f"course of inflow {inlet}", inlet
+        self.name = f"course of inflow {inlet}"
         # The slowest are in geometric progression.
         self._band = SPACING * np.pi * np.logaddexp(0, np.arange(-2, steps / STEPS_A_WAVE / SPACING))
         self.hyperprior = (
@@ -64,8 +91,9 @@ class InflowCourse(Control):
         self._frequencies = np.r_[self._band / end, 2 * np.pi * orders / period]
 
         starts = past.left_by(lambda rate: np.dstack([self._profile, self._modes.memory(np.array([rate]), 0.0)]))
-        self._starts = np.pad(starts, ((0, 0), (0, 0), (0, 0), (2 * len(self._frequencies), 1)))
-        self.variations = self._developed(DEVELOPMENT[0])
+        starts = np.pad(starts, ((0, 0), (0, 0), (0, 0), (2 * len(self._frequencies), 1)))
+        rigid = Variations(starts.shape[3], starts[:, :, 0], wall=lambda t: self._profile[..., None] * self._speeds(t))
+        super().__init__(inlet, rigid, Variations(rigid.count, starts[:, :, 1], wall=self._lags), DEVELOPMENT[0])
         self.given = np.arange(self.variations.count) == self.variations.count - 1
 
     def log_deviations(self, hyperparameters: np.ndarray) -> np.ndarray:
@@ -77,14 +105,6 @@ class InflowCourse(Control):
         pasts = waves @ (2 / (1 + 2 * np.outer(1 / self._frequencies, self._rates[1:]) ** 2))
         return np.log(np.r_[waves, waves, pasts, DEVELOPMENT[1] ** 2]) / 2
 
-    def varied(self, flow: Flow, amplitudes: np.ndarray) -> Flow:
-        return flow.varied(self._developed(DEVELOPMENT[0] + amplitudes[-1]), amplitudes)
-
-    def linearised(self, amplitudes: np.ndarray) -> Variations:
-        last = np.outer(amplitudes, np.eye(len(amplitudes))[-1])
-        lags = Variations(len(amplitudes), self._starts[:, :, 1], wall=self._lags)
-        return self._developed(DEVELOPMENT[0] + amplitudes[-1]) + lags.combined(last)
-
     def nearest(self, times: np.ndarray, changes: np.ndarray) -> np.ndarray:
         """Return the amplitudes that change the speed by about so much at these times, to begin with."""
         instants = np.linspace(0, self._end, 4 * len(self._band))
@@ -94,17 +114,9 @@ class InflowCourse(Control):
         return sizes * np.linalg.solve(design.T @ design + ridge, np.interp(instants, times, changes) @ design)
 
     def handed_on(self, posterior: Gaussian, hyperparameters: np.ndarray, span: float) -> dict[str, np.ndarray]:
-        """Return the priors of later windows of this span, from the posterior of this block's amplitudes."""
         waves = np.exp(self.log_deviations(hyperparameters))[: len(self._frequencies)]
         size = np.log([np.linalg.norm(waves * self._frequencies**2) * np.sqrt(span)])
-        development = np.array([DEVELOPMENT[0] + posterior.mean[-1], posterior.deviations[-1]])
-        return {f"acceleration of inflow {self._inlet}": size, f"development of inflow {self._inlet}": development}
-
-    def _developed(self, development: float) -> Variations:
-        def wall(t: float) -> np.ndarray:
-            return self._profile[..., None] * self._speeds(t) + development * self._lags(t)
-
-        return Variations(self._starts.shape[3], np.tensordot(self._starts, [1, development], (2, 0)), wall=wall)
+        return super().handed_on(posterior, hyperparameters, span) | {f"acceleration of inflow {self._inlet}": size}
 
     def _speeds(self, t: float) -> np.ndarray:
         return np.r_[np.cos(self._frequencies * t) - 1, np.sin(self._frequencies * t), np.zeros(len(self._rates))]
@@ -114,22 +126,24 @@ class InflowCourse(Control):
         return np.dstack([waves.real, waves.imag, pasts[..., 1:] - pasts[..., :1], 0 * self._profile])
 
 
-class Accelerations(Control):
-    """These cosines make up one inlet's acceleration in a later window. Its development's doubt comes last."""
-
-    lasts = False
+class Accelerations(Lagging):
+    """These cosines make up one inlet's acceleration in a later window, in which its speed begins with this `slope`."""
 
     def __init__(self, going: GoingOn, inlet: int, steps: int, speed: float, slope: float) -> None:
         walls, span, (development, doubt) = going.model.walls, going.span, going.developments[inlet]
         # There is one for each knot of the readings. The first is all but constant.
         waves = np.pi * np.arange(1.0 + steps // 2).clip(0.1) / span
 
-        def wall(t: float) -> np.ndarray:
+        def rigid(t: float) -> np.ndarray:
             changes = walls.profiles[..., [inlet]] * (1 - np.cos(waves * (t - going.begin)))
-            changes -= development * walls.modes[inlet].lag(1j * waves, t - going.begin).real
             return np.dstack([changes / waves**2, slope * going.lag(inlet, t)])
 
-        self.name, self.variations = f"acceleration of inflow {inlet}", Variations(len(waves) + 1, wall=wall)
+        def lags(t: float) -> np.ndarray:
+            changes = -walls.modes[inlet].lag(1j * waves, t - going.begin).real
+            return np.dstack([changes / waves**2, 0 * walls.profiles[..., inlet]])
+
+        self.name, count = f"acceleration of inflow {inlet}", len(waves) + 1
+        super().__init__(inlet, Variations(count, wall=rigid), Variations(count, wall=lags), development)
         # The size is the noise's intensity, which does not depend on the window's length.
         self.shape, self._doubt = np.full(len(waves), np.sqrt(2 / span)), doubt
         self.hyperprior = (Hyperparameter(np.log(UNKNOWN_SHARE * speed / span**1.5), 2.0),)
