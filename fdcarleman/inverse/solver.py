@@ -95,12 +95,12 @@ class InverseSolver:
         working = self._working = self._working or WorkingMesh(problem, self._given)
         working.refinements = 0
 
-        def judged(estimate: Estimate) -> Reconstruction:
-            fit = judge(estimate, Settings(**self._given))
+        def judged(estimate: Estimate, is_last: bool = True) -> Reconstruction:
+            fit = judge(estimate, Settings(**self._given), is_last)
             estimate.warnings += unused_messages(self._options.unused())
             return working.returned(in_users_units(estimate, fit, self._given), problem)
 
-        keep = checkpoint and now_and_then(problem.mesh.comm, lambda so_far: checkpoint(judged(so_far())))
+        keep = checkpoint and now_and_then(problem.mesh.comm, lambda so_far: checkpoint(judged(so_far(), False)))
 
         def estimated(experiment: Experiment) -> Estimate:
             watch = monitor(problem, working, experiment, self._given, self._options, callback, truth)

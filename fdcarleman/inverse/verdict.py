@@ -38,8 +38,8 @@ BLIND = {
 }
 
 
-def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
-    """Complete the estimate's warnings and its failure, and return the result's `fit`."""
+def judge(estimate: Estimate, settings: Settings, is_last: bool = True) -> dict[str, Any]:
+    """Complete the estimate's warnings and its failure, and return the result's `fit`. Only the last one is logged."""
     experiment, fit, factors = estimate.experiment, estimate.fit, estimate.factors
     problem, screening = experiment.problem, experiment.screening
     limits = cannot_show(experiment, settings)
@@ -52,7 +52,7 @@ def judge(estimate: Estimate, settings: Settings) -> dict[str, Any]:
         name for name in estimate.factor_deviations if 1 - min(factors[name], 1 / factors[name]) > tolerances[name]
     ]
     corrections = _corrections(estimate, beyond)
-    for text in [*screening.notes, *limits, *corrections.values()]:
+    for text in [*screening.notes, *limits, *corrections.values()] * is_last:
         log(experiment.sensors.comm, text)
     estimate.warnings[:0] = screening.warnings(problem.data.points)
     estimate.warnings += dict.fromkeys(text for one in sets_of(problem.data) for text in one.warnings)
