@@ -43,7 +43,7 @@ RUNS = {
 }
 # The errors in percent that the docs give for a demo without flags. The slowest comes first.
 HEADLINES = {
-    "vortex_street": {"velocity": 5.0},
+    "vortex_street": {"velocity": 4.4},
     "cube": {"velocity": 5.1, "pressure": 8.6},
     "cavity": {"velocity": 3.3},
 }
