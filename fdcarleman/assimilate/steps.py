@@ -21,8 +21,8 @@ GROWTH = 0.18
 HEAD_START = 0.72
 # In one step the fastest fluid travels no further than this, or the step would damp a disturbance that grows.
 TRAVEL = 0.1
-# A stream washes its disturbances out, so it may travel this far, as long as viscosity damps those that BDF3 would
-# amplify. That holds while the travel times the Reynolds number is below the second number.
+# A stream washes its disturbances out, so it may travel this far. But BDF3 amplifies those as short as the travel,
+# and viscosity damps them less as the travel times the Reynolds number grows. So that product has the second bound.
 OPEN_TRAVEL, DAMPED_TRAVEL = 1.0, 80.0
 # A vessel's elements have an error of some percent, which allows all steps to be so many times longer.
 VESSEL_SLACK = 2.0

@@ -51,9 +51,8 @@ class Lagging(Control):
 
     def linearised(self, amplitudes: np.ndarray) -> Variations:
         unit = np.eye(len(amplitudes))
-        return self._rigid + self._lagging.combined(
-            (self._mean + amplitudes[-1]) * unit + np.outer(amplitudes, unit[-1])
-        )
+        amounts = (self._mean + amplitudes[-1]) * unit + np.outer(amplitudes, unit[-1])
+        return self._rigid + self._lagging.combined(amounts)
 
     def handed_on(self, posterior: Gaussian, hyperparameters: np.ndarray, span: float) -> dict[str, np.ndarray]:
         """Return the priors of a next window of this span, from the posterior of this block's amplitudes."""
@@ -73,11 +72,12 @@ class InflowCourse(Lagging):
     def __init__(
         self, past: Past, inlet: int, end: float, steps: int, speed: float, pulse: tuple[float, np.ndarray] | None
     ) -> None:
-        walls, self._comm, self._end, self._speed = past.model.walls, past.model.comm, end, speed
+        walls, self._end, self._speed = past.model.walls, end, speed
         self._profile, self._modes, self._rates = walls.profiles[..., inlet], walls.modes[inlet], past.rates
         self.name = f"course of inflow {inlet}"
         # The slowest are in geometric progression.
         self._band = SPACING * np.pi * np.logaddexp(0, np.arange(-2, steps / STEPS_A_WAVE / SPACING))
+        # These are the spectrum's size, its corner in radians a window, its order, and the lines' size.
         self.hyperprior = (
             Hyperparameter(np.log(SWING * speed), 1.5),
             Hyperparameter(np.log(np.pi), 2.0, -2.0, 5.0),
