@@ -61,7 +61,7 @@ def blames(warnings):
 
 
 def draw(trials):
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
     for axes, name in zip(figure.subplots(1, 3, sharex=True, sharey=True), QUANTITIES, strict=True):
         line = np.array([0.1, 500])
         axes.fill_between(line, line / 2, 2 * line, color="0.92", label="within a factor of 2")
@@ -70,7 +70,7 @@ def draw(trials):
             axes.loglog(*np.reshape(sizes, (-1, 2)).T[::-1], ".", color=f"C{k}", label=family)
         axes.set(title=name, xlabel="deviation, %", xlim=line, ylim=line)
     figure.axes[0].set_ylabel("error, %")
-    figure.axes[0].legend(fontsize="small", loc="lower right")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
     OUT.mkdir(parents=True, exist_ok=True)
     figure.savefig(OUT / "calibration.png", dpi=100)
 

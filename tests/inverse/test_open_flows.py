@@ -111,7 +111,9 @@ def test_an_unknown_inflow_is_found_in_a_duct():
 
 
 def test_an_inlet_that_was_not_named_is_called_that():
-    with pytest.warns(fdc.ReconstructionWarning, match="poor fit.*no inlet"):
+    """No flow fits, so the iteration may end either way."""
+    outcomes = (fdc.ConvergenceError, fdc.ReconstructionWarning)
+    with warnings.catch_warnings(action="error"), pytest.raises(outcomes, match="likeliest cause.*no inlet"):
         fdc.reconstruct(channel(3), simulated(True)[0], force=(0, 0), outflow=2, **SMALL)
 
 
