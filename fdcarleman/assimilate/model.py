@@ -23,6 +23,8 @@ from fdcarleman.runtime.matrices import matrix
 
 # At this peak speed the wall's layers add as much error again. They thin as the root of the Reynolds number.
 LAYER_SPEED = 45.0
+# A vessel's elements have an error of some percent, so its steps and its Jacobians may be this much rougher.
+VESSEL_SLACK = 2.0
 
 
 class Model:
@@ -34,7 +36,8 @@ class Model:
         self.experiment, self.observations, self.degree = experiment, observations, degree
         self.walls = Walls(experiment, degree, options)
         self.stokes = stokes = self.walls.stokes
-        self.comm, self.spaces, self.equations = stokes.comm, stokes.spaces, NavierStokes(stokes, options("newton"))
+        self.comm, self.spaces = stokes.comm, stokes.spaces
+        self.equations = NavierStokes(stokes, options("newton"), VESSEL_SLACK if experiment.is_vessel else 1.0)
         self._operators = {one.name: one.operator(self.spaces) for one in observations}
         self._raise_pressure = matrix(fd.interpolate(fd.TrialFunction(self.spaces.pressure), self.spaces.scalar))
         rest, force = np.zeros(self.spaces.positions.shape), experiment.force(degree)

@@ -24,8 +24,6 @@ TRAVEL = 0.1
 # A stream washes its disturbances out, so it may travel this far. But BDF3 amplifies those as short as the travel,
 # and viscosity damps them less as the travel times the Reynolds number grows. So that product has the second bound.
 OPEN_TRAVEL, DAMPED_TRAVEL = 1.0, 80.0
-# A vessel's elements have an error of some percent, which allows all steps to be so many times longer.
-VESSEL_SLACK = 2.0
 # In one step the flow, the walls and the readings change by no more than this share of their size.
 CHANGE = 0.1
 # The readings of an open rig, which follow the flow's acceleration, may change this many times as much.
@@ -72,7 +70,8 @@ class StepLimit:
 
     def __call__(self, t: float) -> float:
         so_far = t + min(HEAD_START / self.fastest_rate, self.lengths[0])
-        return _slack(self.model) * self.stride * min(GROWTH * so_far, 1 / np.interp(t, self.times, 1 / self.lengths))
+        stretch = self.model.equations.slack * self.stride
+        return stretch * min(GROWTH * so_far, 1 / np.interp(t, self.times, 1 / self.lengths))
 
     def is_met(self, times: np.ndarray) -> bool:
         """Tell whether these steps are short enough still."""
@@ -120,9 +119,8 @@ class Pace:
         if walls.steady:
             return True
         changes = np.abs(np.diff([walls.at(t) for t in times], axis=0)).max(axis=0)
-        return bool(
-            step * peak(self._model.comm, changes) <= _slack(self._model) * CHANGE * walls.speed * (times[1] - times[0])
-        )
+        allowed = self._model.equations.slack * CHANGE * walls.speed * (times[1] - times[0])
+        return bool(step * peak(self._model.comm, changes) <= allowed)
 
     def _resolves(self, step: float, begin: float, end: float) -> bool:
         for observation, signal in self._series:
@@ -138,10 +136,6 @@ class Pace:
             ):
                 return False
         return True
-
-
-def _slack(model: Model) -> float:
-    return VESSEL_SLACK if model.experiment.is_vessel else 1.0
 
 
 def _largest_mean_square(values: np.ndarray) -> float:

@@ -25,9 +25,13 @@ from fdcarleman.runtime.redundant import RedundantSolver, many_column_solver
 
 
 class NavierStokes:
-    """The equations add inertia and convection to `stokes`, the steady operator at a viscosity of 1."""
+    """The equations add inertia and convection to `stokes`, the steady operator at a viscosity of 1.
 
-    def __init__(self, stokes: SaddleSystem, options: Options) -> None:
+    Elements with a large error allow steps, and lags of the Jacobian, that are longer by the `slack`.
+    """
+
+    def __init__(self, stokes: SaddleSystem, options: Options, slack: float = 1.0) -> None:
+        self.slack = slack
         self.stokes, self.comm, self._options, spaces = stokes, stokes.comm, options, stokes.spaces
         self._state, scale = fd.Function(stokes.mixed), fd.Constant(stokes.load_scale)
         (u, _), (v, _), w = fd.TrialFunctions(stokes.mixed), fd.TestFunctions(stokes.mixed), fd.split(self._state)[0]

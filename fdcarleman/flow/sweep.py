@@ -22,8 +22,12 @@ from fdcarleman.runtime.arrays import ROUNDING_SQUARES, total
 
 # Below this Reynolds number viscosity damps every disturbance, and a flow is nearly linear.
 LINEAR_SPEED = 20.0
-# One factorisation serves until the flow has changed by this share of its peak speed.
+# One Jacobian serves until the flow has changed by this share of its peak speed.
 LAG = 0.15
+# A run with no tangents lets it change by this share, and makes up for that by an iteration in each step.
+ITERATED_LAG = 1.0
+# That iteration has no more steps than these.
+MOST_ITERATIONS = 6
 # Below this Reynolds number, the Jacobian at rest serves.
 CREEPING_SPEED = LAG * LINEAR_SPEED
 # A combination of initial states is dropped when it has decayed to this share of the largest.
@@ -84,13 +88,14 @@ def sweep(
         yield columns[:, -1], Tangent(columns[:, : len(mixing)], mixing, columns[:, len(mixing) : -1])
 
     factorised, frozen, has_strayed = np.inf, past[-1][:, -1], False
+    lag = LAG * equations.slack if blocks else ITERATED_LAG
     for n in range(len(past), len(times)):
         *weights, rate = differences(times[: n + 1])
         # A flow that has strayed from its last extrapolation gets a lower order, or its errors would grow.
         last = [columns[:, -1] for columns in past[-2 if has_strayed else 0 :]]
         guess = about[n] if n < len(about) else extrapolation(times[n - len(last) : n + 1]) @ last
-        if abs(rate / factorised - 1) > ROUNDING_SQUARES**0.5 or not is_near(equations, guess, frozen, LAG / 2):
-            factorised, frozen = rate, _middle(equations, times, about, n) if n < len(about) else guess
+        if abs(rate / factorised - 1) > ROUNDING_SQUARES**0.5 or not is_near(equations, guess, frozen, lag / 2):
+            factorised, frozen = rate, _middle(equations, times, about, n, lag) if n < len(about) else guess
             equations.factorise(frozen, rate, viscosity)
 
         source = -weights[-1] * past[-1]
@@ -100,7 +105,6 @@ def sweep(
         for at, force in forces:
             source[:, at] += force
         right, wall = equations.load(source), np.zeros((len(stokes.wall_rows), source.shape[1]))
-        right[:, -1] -= equations.residual(guess, viscosity)
         for at, one in placed:
             if one.log_viscosity is not None:
                 right[:, at] -= np.outer(viscosity * equations.viscous(guess), one.log_viscosity)
@@ -109,7 +113,12 @@ def sweep(
             if one.outlets is not None:
                 right[:, at] += equations.pushes(one.outlets(times[n]))
         wall[:, -1] -= guess[stokes.wall_rows]
+        load = right[:, -1].copy()
+        right[:, -1] -= equations.residual(guess, viscosity)
         past = [*past[1 - ORDER :], equations.solve(right, wall)]
+        if not is_near(equations, guess, frozen, LAG / 2):
+            past[-1][:, -1], has_converged = _iterated(equations, guess, past[-1][:, -1], load, rate, viscosity)
+            factorised = factorised if has_converged else np.inf
         past[-1][:, -1] += guess
         has_strayed = n >= len(about) and not is_near(equations, past[-1][:, -1], guess, LAG / 2)
 
@@ -157,6 +166,26 @@ def is_near(equations: NavierStokes, state: np.ndarray, other: np.ndarray, share
     return equations.speed(state - other) <= share * max(equations.speed(other), LINEAR_SPEED)
 
 
+def _iterated(
+    equations: NavierStokes, guess: np.ndarray, change: np.ndarray, load: np.ndarray, rate: float, viscosity: float
+) -> tuple[np.ndarray, bool]:
+    """Improve a step's change of state by Anderson's iteration, and tell whether it is as good as a new Jacobian's."""
+    steps, iterates, still = [change], [change], np.zeros((len(equations.stokes.wall_rows), 1))
+    for _ in range(MOST_ITERATIONS):
+        residual = equations.residual(guess + change, viscosity) + rate * equations.load(change)
+        steps.append(equations.solve((load - residual)[:, None], still)[:, 0])
+        iterates.append(change + steps[-1])
+        velocities = np.array(steps)[:, : equations.stokes.split]
+        # The weights sum to 1, and make the combined step least.
+        gram, last = total(equations.comm, velocities @ velocities.T), np.eye(len(steps))[-1]
+        others = np.eye(len(steps))[:-1] - last
+        weights = last - np.linalg.lstsq(others @ gram @ others.T, others @ gram @ last)[0] @ others
+        change = weights @ iterates
+        if equations.speed(weights @ steps) <= LAG * equations.speed(change):
+            return change, True
+    return change, False
+
+
 def _as_column(flow: Flow) -> Variations:
     column = Variations(1, flow.initial_velocity[..., None], flow.force[..., None], lambda t: flow.wall(t)[..., None])
     if (outlets := flow.outlets) is None:
@@ -176,11 +205,13 @@ def _initial_columns(equations: NavierStokes, placed: list[tuple[slice, Variatio
     return past
 
 
-def _middle(equations: NavierStokes, times: np.ndarray, about: Sequence[np.ndarray] | np.ndarray, n: int) -> np.ndarray:
+def _middle(
+    equations: NavierStokes, times: np.ndarray, about: Sequence[np.ndarray] | np.ndarray, n: int, lag: float
+) -> np.ndarray:
     """Return the mean of the states, from step n on, that one factorisation can serve."""
     last, rate = n + 1, differences(times[: n + 1])[-1]
     while last < len(about) and np.isclose(differences(times[: last + 1])[-1], rate):
-        if not is_near(equations, about[last], about[n], LAG):
+        if not is_near(equations, about[last], about[n], lag):
             break
         last += 1
     return np.mean(about[n:last], axis=0)

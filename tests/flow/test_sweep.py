@@ -61,6 +61,15 @@ def test_uneven_steps_are_of_third_order(solve):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.25)
 
 
+def test_a_run_iterates_on_few_factorisations(monkeypatch):
+    times, factorise, calls = np.r_[uneven(30)[:15], np.linspace(END / 4, END, 25)], equations().factorise, []
+    exactly = solved(flow_on(times), times)[-1]
+    monkeypatch.setattr(equations(), "factorise", lambda *given: calls.append(factorise(*given)))
+    last = run(equations(), flow_on(times), times)[-1]
+    assert len(calls) < 15 + 8  # each uneven step needs its own
+    assert equations().speed(last - exactly) < 1e-4 * SPEED
+
+
 def test_sweeps_from_rest_converge_to_the_flow():
     times = uneven(12)
     flow = flow_on(times)
