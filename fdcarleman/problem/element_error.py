@@ -97,7 +97,7 @@ class ElementError:
 
     def at(self, degree: int, factors: np.ndarray | float = 1.0) -> float:
         """Return the error in L² at this degree, if the cells' sizes were multiplied by the factors."""
-        return float(np.sqrt(self.volumes @ (self.by_cell(degree) * factors**degree) ** 2))
+        return float(np.sqrt(self.volumes @ (self.by_cell(degree) * np.minimum(factors, 1) ** degree) ** 2))
 
     def near(self, points: np.ndarray) -> np.ndarray:
         """Return the mean square of the error in the cells around each point, over that of the velocity."""
@@ -108,14 +108,15 @@ class ElementError:
     def factors(self, degree: int, tolerance: float, most_cells: float) -> np.ndarray:
         """Return the factors on the cells' sizes that meet the tolerance with fewest cells, or do best with so many.
 
-        They give each new cell an equal share of the squared error.
+        They give each new cell an equal share of the squared error in the gradient, since an error in a thin layer
+        spoils the flow far downstream. A factor above 1 marks a cell that is finer than the flow needs.
         """
-        d, squares = self.corners.shape[2], self.volumes * self.by_cell(degree) ** 2
-        shape = (squares / squares.max() + 1e-30) ** (-1 / (2 * degree + d))
+        d, squares = self.corners.shape[2], self.by_cell(degree) ** 2 * self._widths ** (self.corners.shape[2] - 2)
+        shape = (squares / squares.max() + 1e-30) ** (-1 / (2 * degree + d - 2))
         chosen = np.ones(len(shape))
         for size in np.geomspace(1, LEAST_FACTOR / 10, 100):
-            factors = np.clip(size * shape, LEAST_FACTOR, 1)
-            if np.sum(factors**-d) > most_cells or self.at(degree, chosen) <= tolerance:
+            factors = np.clip(size * shape, LEAST_FACTOR, 1 / LEAST_FACTOR)
+            if np.sum(factors.clip(max=1) ** -d) > most_cells or self.at(degree, chosen) <= tolerance:
                 break
             chosen = factors
         return chosen
@@ -124,5 +125,9 @@ class ElementError:
         """Return rows of a place and its relative size, at each cell's centre and half way to its corners."""
         centres = self.corners.mean(axis=1, keepdims=True)
         places = np.concatenate([centres, (self.corners + centres) / 2], axis=1)
-        sizes = factors * self.volumes ** (1 / places.shape[2])
-        return np.c_[np.vstack(list(places)), np.repeat(sizes, places.shape[1])]
+        return np.c_[np.vstack(list(places)), np.repeat(factors * self._widths, places.shape[1])]
+
+    @property
+    def _widths(self) -> np.ndarray:
+        """These are the cells' radii of gyration. By its volume, a sliver would pass for a fine cell."""
+        return np.sqrt(self.corners.var(axis=1).sum(axis=1))

@@ -31,10 +31,12 @@ FASTEST_MODE = 900.0
 MOST_MODES = {2: 500, 3: 1200}
 # By dimension, the elements' error that is accepted in a flow, and the most nodes and the degrees that may serve it.
 TOLERANCE, MOST_NODES, REFINED_DEGREES = {2: 0.01, 3: 0.06}, {2: 11_500, 3: 14_000}, {2: (4, 5, 6), 3: (3,)}
-# Elements resolve a flow if the stress on the wall is off by no more than this.
-STRESS_ERROR = 0.04
-# A fit starts afresh only on elements that divide the error by this much. They aim as far below the tolerance.
+# An error of this share of the stress on the wall is worth the cost of all the affordable nodes.
+STRESS_ERROR = 0.25
+# A fit starts afresh only on elements that divide the error by this much, and a new mesh costs as much more.
 WORTHWHILE = 1.5
+# By dimension, a new mesh aims at this share of the tolerance. In 3D there is no time for a second one.
+AIM = {2: 2 / 3, 3: 1 / 3}
 # A mesh has so many times the cells that their sizes ask for, since those change only gradually.
 GRADING = 1.5
 
@@ -100,9 +102,9 @@ def stream_degree(error: ElementError, sensors: Sensors, degree: int) -> int:
     """
     degree = error.degree if error.at(error.degree) <= FIELD_ERROR * MODEL_ERROR else max(degree, error.degree)
     highest = min(highest_degree(sensors), REFINED_DEGREES[2][-1])
-    # Each further degree costs more, and its error is foreseen less surely.
-    while degree < highest and error.on_wall(degree) > STRESS_ERROR * (1 + degree - error.degree):
-        if nodes(sensors.wall, degree + 1) > AFFORDABLE_NODES[2]:
+    while degree < highest and (count := nodes(sensors.wall, degree + 1)) <= AFFORDABLE_NODES[2]:
+        # A degree more is worth its cost, which grows as the square of the nodes, if the error is larger still.
+        if error.on_wall(degree) <= STRESS_ERROR * (count / AFFORDABLE_NODES[2]) ** 2:
             break
         degree += 1
     return degree
@@ -120,9 +122,9 @@ def refinement(error: ElementError, sensors: Sensors, degree: int, may_remesh: b
         if degree < k <= highest_degree(sensors) and count <= most_cells:
             costs.append((k * count / most_cells, Refinement(error.at(k), k)))
         if may_remesh:
-            factors = error.factors(k, tolerance / WORTHWHILE, most_cells)
-            cells = min(int(GRADING * np.sum(factors**-d)), most_cells)
-            costs.append((k * cells / most_cells, Refinement(error.at(k, factors), k, factors, cells)))
+            factors = error.factors(k, AIM[d] * tolerance, most_cells)
+            cells = min(int(GRADING * np.sum(factors.clip(max=1) ** -d)), most_cells)
+            costs.append((WORTHWHILE * k * cells / most_cells, Refinement(error.at(k, factors), k, factors, cells)))
     # A node costs about in proportion to the degree.
     best = min(costs, key=lambda pair: (max(pair[1].error, tolerance), pair[0]), default=None)
     return best[1] if best and WORTHWHILE * best[1].error <= now else None

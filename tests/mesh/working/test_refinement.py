@@ -50,6 +50,16 @@ def test_a_parabola_has_no_error():
     assert measured(mesh, 3, fd.as_vector([1 - y**2 - z**2, 0, 0]))[0].at(3) < 1e-12
 
 
+def test_finer_cells_go_only_where_the_flow_needs_them():
+    """Cells that are small for the wall's sake must not shrink along with those in the jet."""
+    mesh = fd.UnitSquareMesh(8, 8)
+    mesh.coordinates.dat.data[:, 1] = 1 - (1 - mesh.coordinates.dat.data[:, 1]) ** 2
+    error = measured(mesh, 3, jet(mesh))[0]
+    factors, heights = error.factors(3, error.at(3) / 10, 1000), error.corners.mean(axis=1)[:, 1]
+    is_still = heights > np.quantile(heights, 0.75)
+    assert factors.min() < 0.5 and factors[is_still].min() > 1
+
+
 def test_a_symmetric_jet_stays_off_the_walls():
     """In an expansion by 3 the jet is symmetric up to a Reynolds number of 81, on the inlet's width and peak speed."""
     corners = [(-2, -0.5), (0, -0.5), (0, -1.5), (150, -1.5), (150, 1.5), (0, 1.5), (0, 0.5), (-2, 0.5)]
