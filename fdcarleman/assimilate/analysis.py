@@ -142,14 +142,16 @@ def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, pow
     mean, root = rows @ posterior.mean, rows @ posterior.root
     precision, of_prior = (np.linalg.pinv(part @ part.T, hermitian=True) for part in (root, rows * prior_sizes))
     covariance, gain = np.linalg.pinv(of_prior + power * (precision - of_prior)), posterior.root @ root.T @ precision
-    variances, axes = np.linalg.eigh(covariance - root @ root.T)
     wanted = power * covariance @ precision @ mean
     # A given number is more often right than not, so Breiman's garrote takes off a change that barely shows.
     doubts = SIGNIFICANT**2 * covariance.diagonal()
     if power and not is_first and (wanted**2 <= doubts).all():
         return tempered(posterior, rows, prior_sizes, 0.0, is_first)
-    shift = wanted * (1 - doubts / np.maximum(wanted**2, doubts + np.finfo(float).tiny)) - mean
-    return Gaussian(posterior.mean + gain @ shift, np.c_[posterior.root, gain @ (axes * np.sqrt(variances.clip(0)))])
+    left = wanted * doubts / np.maximum(wanted**2, doubts + np.finfo(float).tiny)
+    # What the garrote takes off is an error that the deviations must cover.
+    variances, axes = np.linalg.eigh(covariance + np.outer(left, left) - root @ root.T)
+    widened = np.c_[posterior.root, gain @ (axes * np.sqrt(variances.clip(0)))]
+    return Gaussian(posterior.mean + gain @ (wanted - left - mean), widened)
 
 
 def likeliest(

@@ -89,8 +89,10 @@ class Parameter(Control):
 
     def __init__(self, name: str, variations: Variations, deviation: float) -> None:
         self.name, self.variations, self.shape = name, variations, deviation
-        self.hyperprior, self.waits = (Hyperparameter(0.0, 1.0, lowest=0.0),), variations.initial_velocity is None
         self.given = variations.log_viscosity is not None or variations.log_gain is not None
+        # What was given is more often right than what was guessed, so it takes more to widen its prior.
+        self.hyperprior = (Hyperparameter(-1.0 if self.given else 0.0, 1.0, lowest=0.0),)
+        self.waits = variations.initial_velocity is None
 
 
 class InitialState(Control):

@@ -26,6 +26,7 @@ from fdcarleman.assimilate.outlets import first_pressures
 from fdcarleman.assimilate.steady import Discrepancy, SteadyWindow
 from fdcarleman.assimilate.steps import Pace, StepLimit
 from fdcarleman.assimilate.unknown_wall import UnknownWall, WallChanges
+from fdcarleman.assimilate.unresolved import RoughFit
 from fdcarleman.assimilate.window import MOST_STEPS, Window
 from fdcarleman.flow.frames import Frames, to_degree
 from fdcarleman.flow.modes import StokesModes, stokes_modes
@@ -81,6 +82,7 @@ def fit_first_window(
         guess = last.model.frames(last.times, last.states) if last else start
         window = _window(model, stride, count, settings, spin_up, guess, last, known)
         window.tap_patterns = spin_up.tap_patterns if spin_up else None
+        window.rough = RoughFit(last.model, last.times, last.states) if last and experiment.is_open else None
         converged = window.minimise(max(min(MOST_SWEEPS, settings.max_iterations - len(history)), 1))
         history.extend(window.history)
         return window, converged

@@ -11,12 +11,15 @@ from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.outlets import is_pumped
 from fdcarleman.assimilate.signs import is_reversed
 from fdcarleman.assimilate.window import Window
-from fdcarleman.observe.model_error import WORST_RIG, Calibration
+from fdcarleman.observe.model_error import CALIBRATED_GAIN, WORST_RIG, Calibration
 from fdcarleman.observe.screening import MOST_NAMED
 from fdcarleman.problem.check import MISFIT_ALLOWED, Fit, Misfit
 from fdcarleman.problem.estimate import CUT_SHORT, INTERRUPTED
 from fdcarleman.runtime.arrays import share
 from fdcarleman.runtime.log import position
+
+# In the check, the channels' errors are sized afresh so many times.
+RESIZINGS = 3
 
 
 def misfits(window: Window) -> tuple[dict[str, Misfit], dict[str, np.ndarray], dict[str, list[str]]]:
@@ -31,6 +34,11 @@ def misfits(window: Window) -> tuple[dict[str, Misfit], dict[str, np.ndarray], d
         likelihood.weigh(np.r_[likelihood.expected[:-3], np.zeros(3)], coherent=False)
         signal = np.sum(likelihood.whitened(likelihood.moments.data[..., None]) ** 2)
         likelihood.weigh(np.r_[likelihood.expected[:-3], term.likelihood.sizes[-3:]], coherent=False)
+        # Where the readings cannot tell the two apart, the model error has taken up a part of the channels' own.
+        for _ in range(RESIZINGS * (name not in window.known.own)):
+            left = likelihood.whitened(term.residual(window.posterior.mean))
+            sizes = likelihood.likelier(*likelihood.score(left, left, 0 * left))
+            likelihood.weigh(np.r_[likelihood.expected[:-3], sizes[-3:]], coherent=False)
         residual, count = likelihood.whitened(term.residual(amplitudes)), likelihood.count
         of_noise = np.sum(likelihood.whitener**2) * count / likelihood.moments.data.size
         found[name] = Misfit(float(np.sum(residual**2)), float(of_noise), count, float(signal))
@@ -46,15 +54,18 @@ def first_fit(window: Window) -> Fit:
     model = window.model
     parts, by_channel, unexplained = misfits(window)
     spread = model.equations.sizes(window.tangents[0].times(window.posterior.root))
+    calibration = {name: sizes.calibration for name, sizes in window.known.errors.items()}
+    stated_gain = window.stated.get("gain", 0.0)
     return Fit(
         {one.name: one.noise_level for one in model.observations},
         parts,
         float(share(np.linalg.norm(spread), window.size)) if model.experiment.readings.speeds[1].any() else 0.0,
-        {name: sizes.calibration for name, sizes in window.known.errors.items()},
+        calibration,
         unexplained,
         is_reversed(window.terms, window.controls),
         _worst(model, by_channel, count=3) if by_channel else "",
         is_pumped=is_pumped(window),
+        scattered=[name for name, sizes in calibration.items() if sizes.gain > max(CALIBRATED_GAIN, stated_gain)],
     )
 
 

@@ -125,7 +125,8 @@ class Likelihood:
     `expected` is the share of the readings that the model error should have. It is never found below `least`,
     since the fit takes up much of it. The `sizes` hold the model error at each knot, and then the fast decays, the
     gain, the place and the offset. `is_far` says that the flow is only roughly known yet. The channels' `own`
-    errors take the place of those last three sizes.
+    errors take the place of those last three sizes. The elements leave each channel with a further error of
+    calibration, whose deviation is `unresolved`, as (channels, kinds).
     """
 
     def __init__(
@@ -141,6 +142,7 @@ class Likelihood:
         is_far: bool = False,
         convection: float = 0.0,
         own: OwnErrors | None = None,
+        unresolved: np.ndarray | None = None,
     ) -> None:
         self._is_far, self._first_found = is_far, last.calibration if own and last else None
         self.moments, observation, count = moments, moments.observation, len(moments.knots)
@@ -148,18 +150,22 @@ class Likelihood:
         kept = np.exp(-np.abs(np.subtract.outer(moments.indices, moments.indices)) / PERSISTENCE)
         factors = np.sqrt(np.reshape(observation.error_factors, (-1, 1, 1)))
         decays = np.exp(-np.outer(moments.steps, FAST_RATES * fastest_rate)) * observation.feels_fast_decays
+        # A pressure's samples may have lost the flow's own steady slope, together with gravity's.
+        lost = np.sqrt(max(observation.is_pressure * fitted.mean(axis=1).var() - moments.peak**2, 0))
+        sizes, self._peak = np.hypot(moments.sizes, lost), np.hypot(moments.peak, lost)
         first = np.maximum(moments.sizes[:, :1, None], convection * moments.peak) / np.sqrt(len(FAST_RATES))
         shapes = [
-            factors * moments.sizes[..., None] * (hats @ np.linalg.cholesky(kept)),
+            factors * sizes[..., None] * (hats @ np.linalg.cholesky(kept)),
             factors * first * decays,
             fitted[..., None],
             np.stack(slopes or [0 * fitted], axis=2),
-            np.full((*fitted.shape, 1), moments.peak),
+            np.full((*fitted.shape, 1), self._peak),
         ]
         self._shapes = moments.of(np.concatenate(shapes, axis=2))
         #: The moments of each channel's errors of gain, place and offset, for unit sizes.
         self.calibration = moments.of(np.dstack([*shapes[2:4], np.ones_like(shapes[4])]))
-        self._fixed = (moments.memories * moments.peak)[..., None]
+        self._unresolved = (0 * self.calibration[:, 0] if unresolved is None else unresolved)[..., None]
+        self._fixed = np.dstack([moments.memories * moments.peak, self.calibration @ self._unresolved])
         if own:
             variances, axes = np.linalg.eigh(own.covariance)
             self._fixed = np.dstack([self._fixed, self.calibration @ (axes * np.sqrt(variances.clip(0))[:, None])])
@@ -198,8 +204,8 @@ class Likelihood:
     def calibration_covariance(self) -> np.ndarray:
         """This is the prior covariance of the amounts of `calibration`, for each channel."""
         gain, place, offset = self.sizes[-3:]
-        sizes = np.r_[gain, [place] * (self.calibration.shape[2] - 2), offset * self.moments.peak]
-        return np.tile(np.diag(sizes**2), (len(self.calibration), 1, 1))
+        sizes = np.r_[gain, [place] * (self.calibration.shape[2] - 2), offset * self._peak]
+        return np.diag(sizes**2) + self._unresolved @ self._unresolved.swapaxes(1, 2)
 
     @property
     def is_worst(self) -> np.ndarray:

@@ -30,12 +30,14 @@ class Discrepancy(Control):
     Independent errors would average away, and a residual with structure in space does not.
     """
 
-    is_error = True
+    # Or it would take up the first misfit, and with it the sensors' own errors.
+    is_error = waits = True
 
     def __init__(self, model: Model, observation: Observation) -> None:
         x = np.array([observation.position(channel) for channel in range(observation.samples.shape[1])])
         distances, directions = cdist(x, x), getattr(observation, "directions", np.ones((len(x), 1)))
-        kernel = np.exp(-distances / (CORRELATION_LENGTH * distances.max() or 1))
+        # A rougher kernel would take up the sensors' independent errors too.
+        kernel = np.exp(-((distances / (CORRELATION_LENGTH * distances.max() or 1)) ** 2))
         kernel *= 1 if observation.name in ("p", "dp_dn") else directions @ directions.T
         variances, shapes = scipy.linalg.eigh(kernel, subset_by_index=[max(len(x) - RANK, 0), len(x) - 1])
         offsets = shapes * np.sqrt(variances.clip(0))

@@ -20,6 +20,7 @@ from fdcarleman.assimilate.likelihood import Likelihood, Moments
 from fdcarleman.assimilate.model import LAYER_SPEED, Model
 from fdcarleman.assimilate.signs import is_reversed
 from fdcarleman.assimilate.steps import StepLimit
+from fdcarleman.assimilate.unresolved import RoughFit
 from fdcarleman.flow.bdf import ORDER
 from fdcarleman.flow.frames import interpolation
 from fdcarleman.flow.modes import StokesModes
@@ -65,7 +66,7 @@ class Linearisation:
         # The derivative by the viscosity is proportional to the flow, however slow that is.
         is_like = equations.sizes((states - self.about).T).max() <= LONGEST_STEP * equations.sizes(states.T).max()
         pairs = zip(states, self.about, strict=True)
-        return has_same_rates and is_like and all(is_near(equations, *pair, LAG) for pair in pairs)
+        return has_same_rates and is_like and all(is_near(equations, *pair, LAG * equations.slack) for pair in pairs)
 
 
 class Window:
@@ -79,6 +80,8 @@ class Window:
     _moments: list[Moments]
     #: The spin-up's patterns at the taps, which no reading has shaped.
     tap_patterns: np.ndarray | None = None
+    #: The fit that this one refines, until the first step has been compared with it.
+    rough: RoughFit | None = None
 
     def __init__(
         self,
@@ -99,6 +102,7 @@ class Window:
         self.end, self.longest, self._limit = end, longest, limit or StepLimit(model)
         self._modes = next((one for one in controls.blocks if isinstance(one, InitialState)), None)
         self.history: list[dict[str, Any]] = []
+        self._unresolved: dict[str, np.ndarray] = {}
         self._logarithms = np.array([controls.row(name) for name in ("log_viscosity", "log_gain")])
         given = np.eye(controls.count)[controls.where(lambda block: block.given)]
         self._tempered = self._logarithms if self.first else given
@@ -189,6 +193,8 @@ class Window:
         speed = max(map(equations.speed, about))
         if model.experiment.is_open or not self.first:
             model.measure(about[self.first + 1 :])
+        if self.rough:
+            self._unresolved, self.rough = self.rough.unresolved(model, self.times, solved), None
         self.terms = [
             self._term(*pair, flow, solved, speed) for pair in zip(self._moments, linear.jacobians, strict=True)
         ]
@@ -285,6 +291,7 @@ class Window:
             is_far=self._limit.stride > 1,
             convection=speed / (speed + LAYER_SPEED),
             own=(own := self.known.own.get(one.name)),
+            unresolved=self._unresolved.get(one.name),
         )
         if own:
             data = data - likelihood.calibration @ own.mean[..., None]

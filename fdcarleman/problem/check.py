@@ -72,6 +72,8 @@ class Fit:
     departure: float | None = None
     #: Whether a pressure drives fluid in through a wall that was given as an outflow.
     is_pumped: bool = False
+    #: The observations whose gains scatter more than those of calibrated sensors do.
+    scattered: list[str] = field(default_factory=list)
 
     @property
     def is_poor(self) -> bool:
@@ -98,6 +100,11 @@ class Fit:
     @property
     def weaknesses(self) -> list[str]:
         """These say why a fit without contradictions may still be wrong."""
+        if names := [name for name in self.scattered if name != "dp_dn"]:
+            return [
+                f"{names[0]} fits only with gains that differ by {percent(self.calibration[names[0]].gain, 0)} from "
+                "sensor to sensor: give gain_error if they do, or else check the clock, the units and the mesh's shape"
+            ]
         if (self.uncertainty or 0) > UNCERTAINTY_ALLOWED:
             return [
                 f"the readings leave {percent(self.uncertainty or 0)} of the initial velocity open: "
