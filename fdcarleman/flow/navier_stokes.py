@@ -15,7 +15,7 @@ from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
-from fdcarleman.flow.forms import grad_div, inertia
+from fdcarleman.flow.forms import grad_div
 from fdcarleman.flow.saddle import ConvectionLoad, SaddleSystem
 from fdcarleman.runtime.arrays import multiply, peak, total
 from fdcarleman.runtime.internals import get_assembler
@@ -34,19 +34,15 @@ class NavierStokes:
         self.slack = slack
         self.stokes, self.comm, self._options, spaces = stokes, stokes.comm, options, stokes.spaces
         self._state, scale = fd.Function(stokes.mixed), fd.Constant(stokes.load_scale)
-        (u, _), (v, _), w = fd.TrialFunctions(stokes.mixed), fd.TestFunctions(stokes.mixed), fd.split(self._state)[0]
-        # Every matrix has the pattern of the Stokes operator, so that they add quickly.
-        allocate = get_assembler(stokes.form, mat_type="aij").allocate
-        self._inertia, self._viscous = (
-            fd.assemble(scale * form, tensor=allocate()).petscmat
-            for form in (inertia(u, v) * spaces.dx, stokes.viscous(u, v))
-        )
+        v, w = fd.TestFunctions(stokes.mixed)[0], fd.split(self._state)[0]
+        self._inertia, self._viscous = stokes.part(1.0, 0.0), stokes.part(0.0, 1.0)
 
         def transport(u: Expr, v: Expr) -> Form:
             return stokes.transport(u, v) + grad_div(u, v, u**2, 1, spaces.metric, spaces.degree) * spaces.convection_dx
 
         linearised = fd.derivative(scale * transport(w, v), self._state)
-        self._linearised, self._jacobian = get_assembler(linearised, mat_type="aij"), allocate()
+        self._linearised = get_assembler(linearised, mat_type="aij")
+        self._jacobian = get_assembler(stokes.form, mat_type="aij").allocate()
         self._convection = ConvectionLoad(spaces, transport)
         self._solver: LinearSolver | RedundantSolver | None = None
 

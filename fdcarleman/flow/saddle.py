@@ -108,15 +108,18 @@ class SaddleSystem:
         # Scaled so that the matrix has entries near 1, whatever the units.
         rate, cell = sigma + nu * (spaces.degree / h) ** 2, spaces.cell_volume
         self.load_scale, self.pressure_scale = 1 / (rate * cell), rate * h
+        # Constants weigh the terms, so that `part` needs no further kernels.
+        self._weights = of_inertia, of_viscosity, of_pressure = [
+            fd.Constant(value) for value in (sigma * self.load_scale, nu * self.load_scale, h / cell)
+        ]
+        smoothing = fd.Constant(PRESSURE_SMOOTHING * h) * fd.inner(fd.grad(p), fd.grad(q))
         #: The scaled bilinear form.
         self.form = (
-            fd.Constant(sigma / rate / cell) * inertia(u, v)
-            + fd.Constant(h / cell) * incompressibility(u, p, v, q, spaces.metric)
-            - fd.Constant(PRESSURE_SMOOTHING * h**2 / cell) * fd.inner(fd.grad(p), fd.grad(q))
+            of_inertia * inertia(u, v) + of_pressure * (incompressibility(u, p, v, q, spaces.metric) - smoothing)
         ) * spaces.dx
         if self._slip:
-            self.form += fd.Constant(h / cell) * self._slip.incompressibility(u, p, v, q)
-        self.form += fd.Constant(nu / rate / cell) * self.viscous(u, v)
+            self.form += of_pressure * self._slip.incompressibility(u, p, v, q)
+        self.form += of_viscosity * self.viscous(u, v)
         if speed:
             damping = grad_div(u, v, fd.Constant(speed**2), fd.Constant(nu), spaces.metric, spaces.degree)
             self.form += fd.Constant(self.load_scale) * damping * spaces.dx
@@ -137,6 +140,16 @@ class SaddleSystem:
         with PETSc.Log.Event(f"{events}_factorise"):
             self._solver = LinearSolver(matrix, options)
         self._lift: np.ndarray | None = None
+
+    def part(self, of_inertia: float, of_viscosity: float) -> PETSc.Mat:
+        """Return the scaled matrix of these two terms alone. It has the pattern of `matrix`, so they add quickly."""
+        values = [float(weight) for weight in self._weights]
+        for weight, value in zip(self._weights, (of_inertia, of_viscosity, 0.0), strict=True):
+            weight.assign(self.load_scale * value)
+        part = fd.assemble(self.form, mat_type="aij").petscmat
+        for weight, value in zip(self._weights, values, strict=True):
+            weight.assign(value)
+        return part
 
     def viscous(self, u: Expr, v: Expr) -> Form:
         """Return the unscaled bilinear form that the viscosity multiplies, with the terms of any slip walls."""

@@ -27,18 +27,21 @@ class WallIntegrals:
         self, mesh: fd.MeshGeometry, degree: int, viscosity: float, tags: list[int | str], axis: tuple[int, ...] = ()
     ) -> None:
         d, n, self._comm, metric = mesh.geometric_dimension, fd.FacetNormal(mesh), mesh.comm, Metric(mesh, axis)
-        u, p = (fd.TestFunction(lagrange_space(mesh, degree, shape)) for shape in ((d,), ()))
+        u = fd.TestFunction(lagrange_space(mesh, degree, (d,)))
         # Constants pick each integral in turn, so that one kernel serves them all.
         flux, along, nu = fd.Constant(0.0), fd.Constant(np.zeros(d)), fd.Constant(viscosity)
         rows = []
         for tag in tags:
             ds = metric.ds("everywhere" if tag == WHOLE_WALL else tag, degree + 2)
-            forms = dot(flux * u - 2 * nu * sym(grad(u)) * along, n) * ds, p * dot(along, n) * ds
+            form, weights = dot(flux * u - 2 * nu * sym(grad(u)) * along, n) * ds, []
             for pick in np.eye(1 + d):
                 flux.assign(pick[0])
                 along.assign(metric.resultant @ pick[1:])
-                weights = np.column_stack([fd.assemble(form).dat.data_ro for form in forms])
-                rows.append(sparse.csr_matrix(weights.reshape(1, weights.size)))
+                weights.append(np.array(fd.assemble(form).dat.data_ro))
+            # The pressure's force along a is the flux of the velocity p a.
+            pushes = np.pad(weights[0] @ metric.resultant, ((0, 0), (1, 0))).T
+            both = np.dstack([weights, pushes])
+            rows.append(sparse.csr_matrix(both.reshape(1 + d, both[0].size)))
         self._matrix, self._shape = sparse.vstack(rows).tocsr(), (len(tags), 1 + d)
 
     def __call__(self, fields: np.ndarray) -> np.ndarray:
