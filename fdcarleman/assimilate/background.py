@@ -20,7 +20,6 @@ from fdcarleman.flow.bdf import ORDER
 from fdcarleman.flow.sweep import run
 from fdcarleman.flow.variations import Flow
 from fdcarleman.observe.model_error import MODEL_ERROR
-from fdcarleman.observe.period import pulse_of
 from fdcarleman.observe.readings import HORIZON
 from fdcarleman.runtime.arrays import dot, peak, share
 from fdcarleman.runtime.log import log
@@ -85,9 +84,10 @@ class SpinUp:
         misfits = self._misfits(model, self._clock, self._states, span)
         first = min(BLOCK_STEPS, len(misfits) - 1)
         self._best = first + int(misfits[first:].argmin())
-        # A vessel's steps are too long for an impulsive start, and its inflow's past stands for one.
-        # Nor did readings that repeat begin with one.
-        if misfits[self._best] > 1 and not (model.experiment.is_vessel or pulse_of(model.observations[0])):
+        # A vessel's steps are too long for an impulsive start. If a flow only follows an unknown inflow, then that
+        # inflow's past stands for one.
+        has_past = model.experiment.is_vessel or (self.is_steady and walls.profiles.shape[2])
+        if misfits[self._best] > 1 and not has_past:
             self._try_start_from_rest(levels, span, misfits[self._best])
         model = self._model
         near = slice(max(self._best - BLOCK_STEPS // 2, 0), self._best + 1)

@@ -82,7 +82,7 @@ def fit_first_window(
         guess = last.model.frames(last.times, last.states) if last else start
         window = _window(model, stride, count, settings, spin_up, guess, last, known)
         window.tap_patterns = spin_up.tap_patterns if spin_up else None
-        window.rough = RoughFit(last.model, last.times, last.states) if last and experiment.is_open else None
+        window.rough = RoughFit(last.model, last.times, last.states) if last else None
         converged = window.minimise(max(min(MOST_SWEEPS, settings.max_iterations - len(history)), 1))
         history.extend(window.history)
         return window, converged

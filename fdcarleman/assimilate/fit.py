@@ -55,7 +55,6 @@ def first_fit(window: Window) -> Fit:
     parts, by_channel, unexplained = misfits(window)
     spread = model.equations.sizes(window.tangents[0].times(window.posterior.root))
     calibration = {name: sizes.calibration for name, sizes in window.known.errors.items()}
-    stated_gain = window.stated.get("gain", 0.0)
     return Fit(
         {one.name: one.noise_level for one in model.observations},
         parts,
@@ -65,7 +64,7 @@ def first_fit(window: Window) -> Fit:
         is_reversed(window.terms, window.controls),
         _worst(model, by_channel, count=3) if by_channel else "",
         is_pumped=is_pumped(window),
-        scattered=[name for name, sizes in calibration.items() if sizes.gain > max(CALIBRATED_GAIN, stated_gain)],
+        has_scattered_taps="gain" not in window.stated and calibration.get("p", Calibration()).gain > CALIBRATED_GAIN,
     )
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fdcarleman.assimilate.background import SpinUp
-from fdcarleman.assimilate.controls import TOLERANCE_DEVIATIONS, UNSEEN, Control, Hyperparameter, Parameter
+from fdcarleman.assimilate.controls import TOLERANCE_DEVIATIONS, Control, Hyperparameter, Parameter
 from fdcarleman.assimilate.lumped import LumpedRig
 from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.past import Past
@@ -32,10 +32,6 @@ class Distortion(Parameter):
         # Elements with more than the usual `error` leave a few lasting patterns, which would pass for another profile.
         self.given = error > MODEL_ERROR
         self.waits, self.hyperprior = True, (Hyperparameter(0.0, 1.0, 0.0, max(np.log(PLUG / deviation), 0)),)
-
-    def unseen(self, hyperparameters: np.ndarray) -> np.ndarray:
-        """A short way downstream, the wall no longer shows them."""
-        return hyperparameters + np.log(UNSEEN)
 
 
 class Inflows:

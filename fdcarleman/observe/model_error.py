@@ -35,7 +35,7 @@ class Calibration(NamedTuple):
 
 # No working rig is further off than this, so these errors can never swallow the signal.
 WORST_RIG = Calibration(gain=0.1, place=0.05, offset=0.05)
-# The gains of calibrated sensors scatter by less than this. Larger ones may be standing in for a wrong input.
+# The gains of pressure transducers scatter by less than this. Larger ones may be standing in for a wrong input.
 CALIBRATED_GAIN = 0.05
 
 

@@ -72,8 +72,8 @@ class Fit:
     departure: float | None = None
     #: Whether a pressure drives fluid in through a wall that was given as an outflow.
     is_pumped: bool = False
-    #: The observations whose gains scatter more than those of calibrated sensors do.
-    scattered: list[str] = field(default_factory=list)
+    #: Whether the taps' gains are found to scatter more than real ones do.
+    has_scattered_taps: bool = False
 
     @property
     def is_poor(self) -> bool:
@@ -100,10 +100,10 @@ class Fit:
     @property
     def weaknesses(self) -> list[str]:
         """These say why a fit without contradictions may still be wrong."""
-        if names := [name for name in self.scattered if name != "dp_dn"]:
+        if self.has_scattered_taps:
             return [
-                f"{names[0]} fits only with gains that differ by {percent(self.calibration[names[0]].gain, 0)} from "
-                "sensor to sensor: give gain_error if they do, or else check the clock, the units and the mesh's shape"
+                f"the taps fit only with gains that differ by {percent(self.calibration['p'].gain, 0)}: give "
+                "gain_error if they do, or else check the clock, the units and the mesh's shape"
             ]
         if (self.uncertainty or 0) > UNCERTAINTY_ALLOWED:
             return [

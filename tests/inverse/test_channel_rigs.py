@@ -75,13 +75,13 @@ def test_swapped_taps_are_exchanged():
 
 
 def test_gains_do_not_hide_a_slow_clock():
-    with pytest.warns(fdc.ReconstructionWarning, match="the size of p is off|fits only with gains"):
+    with pytest.warns(fdc.ReconstructionWarning, match="the size of p is off|fit only with gains"):
         recovered(pulsing_taps()[300:], 0.4, times=2 * TIMES, degree=4)
 
 
 def test_widely_scattered_gains_must_be_stated():
     p = pulsing_taps()[300:] * (1 + 0.07 * np.array([1, -1, 1, -1, 1, -1]))
-    with pytest.warns(fdc.ReconstructionWarning, match="fits only with gains that differ by"):
+    with pytest.warns(fdc.ReconstructionWarning, match="fit only with gains that differ by"):
         assert recovered(p, 0.4).fit["consistent"]
     assert recovered(p, 0.4, gain_error=0.07).warnings == []
 

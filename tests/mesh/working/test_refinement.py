@@ -8,6 +8,7 @@ from support import fine_meshes
 import fdcarleman as fdc
 from fdcarleman.mesh.working.mesh import cell_count
 from fdcarleman.problem.element_error import POLLUTION, ElementError
+from fdcarleman.problem.resolution import REFINED_DEGREES
 
 
 def jet(mesh):
@@ -73,13 +74,15 @@ def test_a_symmetric_jet_stays_off_the_walls():
 
 
 @pytest.mark.long
-def test_a_nozzle_s_jet_gets_finer_cells_and_deviations_that_cover_their_error():
+@pytest.mark.parametrize("degrees", [(4, 5, 6), (4,)], ids=["a higher degree", "finer cells"])
+def test_a_nozzle_s_jet_gets_better_elements_and_deviations_that_cover_their_error(monkeypatch, degrees):
     """This is the FDA's nozzle at a Reynolds number of 500, in millimetres."""
+    monkeypatch.setitem(REFINED_DEGREES, 2, degrees)
     mesh = fine_meshes.polygon([(-100, 0), (300, 0), (300, 6), (0, 6), (0, 2), (-40, 2), (-62.685, 6), (-100, 6)], 1.0)
     probes = fdc.Probes(None, [[-99, 0], [-98, 3], [-99, 3]], [[92, 0], [69, 0], [69, 0]], viscosity=3.314)
     given = {"wall_velocity": {8: fdc.Inflow(speed=92.0)}, "outflow": 2, "axis": 1, "viscosity_tolerance": 0}
     result, fine = (fdc.reconstruct(mesh, probes, inflow_tolerance=0, **given, **more) for more in ({}, {"degree": 3}))
-    assert "the flow had an error" in result.settings["working_mesh_reason"]
+    assert ("the flow had an error" in result.settings["working_mesh_reason"]) != (result.settings["degree"] > 4)
     assert cell_count(result.working_mesh) * result.settings["degree"] ** 2 < 23_000  # some 30,000 unknowns
     error = result.initial_velocity - fine.initial_velocity
     assert fd.norm(error) < 0.007 * fd.norm(fine.initial_velocity)
