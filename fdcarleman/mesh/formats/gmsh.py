@@ -1,4 +1,4 @@
-"""Read Gmsh's MSH 2.2 and 4.1 formats, text or binary.
+"""Read Gmsh's MSH 2.2, 4.1 and 4.2 formats, text or binary.
 
 meshio's reader will not do: it fails on a 4.1 file in which only some entities have a physical group, keeps one group
 an entity, and takes a missing node for another. Gmsh itself is optional, and may run a file as a script.
@@ -78,16 +78,17 @@ def _split_sections(content: bytes) -> dict[str, bytes]:
 
 def _read(sections: dict[str, bytes], stem: str) -> Contents:
     header = re.match(rb"\s*(\d+\.?\d*)\s+([01])\s+([48])", sections.get("MeshFormat", b""))
-    if header is None or float(header[1]) not in (2, 2.1, 2.2, 4.1) or "ParametricNodes" in sections:
+    if header is None or float(header[1]) not in (2, 2.1, 2.2, 4.1, 4.2) or "ParametricNodes" in sections:
         raise InputError("it is in a version of Gmsh's format that is not read; save it as version 4.1")
     if "Nodes" not in sections or "Elements" not in sections:
         raise InputError("it lacks a $Nodes or an $Elements section; mesh the geometry before saving it")
     if sections.get("Periodic", b"").strip(b"0\0 \t\r\n"):
         raise InputError("it is periodic, and a periodic side is not a wall; remove the Periodic constraints")
     is_binary, notes = header[2] == b"1", []
-    if float(header[1]) == 4.1:
+    if (version := float(header[1])) > 4:
         wanted = sections.keys() & {"Entities", "PartitionedEntities", "Nodes", "Elements"}
-        labels, points, blocks = _read_41({key: _Section(sections[key], is_binary, int(header[3])) for key in wanted})
+        numbers = {key: _Section(sections[key], is_binary, int(header[3])) for key in wanted}
+        labels, points, blocks = _read_4(numbers, version)
     else:
         labels, points, blocks, partitions = _read_22(sections, is_binary)
         # This format does not say how many partitions there are, and some writers put every cell in the first.
@@ -149,7 +150,7 @@ def _read_22(sections: dict[str, bytes], is_binary: bool) -> tuple[np.ndarray, n
     return table["f0"], table["f1"].copy(), blocks, {owner for owner in owners[max(owners, default=0)] if owner > 0}
 
 
-def _read_entities(sections: dict[str, _Section]) -> tuple[dict, dict]:
+def _read_entities(sections: dict[str, _Section], version: float) -> tuple[dict, dict]:
     """Return the physical groups and the partitions of each entity, by its dimension and tag."""
     groups, owners = {}, {}
     for name in sorted(sections.keys() & {"Entities", "PartitionedEntities"}):
@@ -168,12 +169,14 @@ def _read_entities(sections: dict[str, _Section]) -> tuple[dict, dict]:
                 groups[dimension, entity] = tags if parent_dimension == dimension else []
                 if dimension:
                     section.ints(section.size())  # bounding entities
+                if dimension and version > 4.1:
+                    section.ints(2 * section.size())  # embedded entities, each with its dimension
     return groups, owners
 
 
-def _read_41(sections: dict[str, _Section]) -> tuple[np.ndarray, np.ndarray, list[Block]]:
+def _read_4(sections: dict[str, _Section], version: float) -> tuple[np.ndarray, np.ndarray, list[Block]]:
     """Return the nodes' labels and positions, and the elements."""
-    groups, owners = _read_entities(sections)
+    groups, owners = _read_entities(sections, version)
     section, labels, points = sections["Nodes"], [], []
     for _ in range(section.sizes(4)[0]):
         dimension, _entity, is_parametric = section.ints(3).tolist()

@@ -47,6 +47,8 @@ def edited(folder, name, old, new):
         ("gmsh.bdf", 14, 2, 6, {2: 1, 4: 1}),
         ("partitioned2.msh", 14, 2, 6, {5: 1, 6: 1}),
         ("partitioned4.msh", 14, 2, 6, {5: 1, 6: 1}),
+        ("embedded42.msh", 10, 2, 6, {5: 1, 6: 1}),
+        ("partitioned42.msh", 10, 2, 6, {5: 1, 6: 1}),
     ],
 )
 def test_a_users_file_is_read_whole(name, cells, area, perimeter, tags, caplog):
