@@ -73,7 +73,7 @@ class Inflows:
             speed = Parameter(f"speed of inflow {k}", constant, VAGUE * self.speed)
             speed.lasts, found[speed] = False, level
             if past:
-                course = InflowCourse(past, k, self.end, steps, self.speed, pulse)
+                course = InflowCourse(past, k, steps, pulse, is_held=not tolerance)
                 found[course] = course.nearest(times, guesses[:, k] - level)
         if spin_up and not spin_up.is_steady:  # its best instant may be a step off, which shifts every vortex
             step = (spin_up.background(self.model, 1) - spin_up.background(self.model, -1)) / 2

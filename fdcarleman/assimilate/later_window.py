@@ -80,7 +80,10 @@ class Sequence:
         carried += replace(lasting, initial_velocity=None, wall=None)
         fresh: list[Control] = [ModelNoise(model, past, velocities, self._rng)]
         speed = max(model.equations.speed(states[-1]), model.experiment.readings.speeds[1].max())
-        fresh += [Accelerations(going, k, WINDOW_STEPS, speed, slopes(model, past, velocities)[k]) for k in inlets]
+        fresh += [
+            Accelerations(going, k, WINDOW_STEPS, speed, slope)
+            for k, slope in enumerate(slopes(model, past, velocities))
+        ]
         fresh += [
             outlets.PressureChanges(model, k, past[-1], times[-1], WINDOW_STEPS, speed)
             for k in model.walls.unknown_outlets

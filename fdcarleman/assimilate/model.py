@@ -15,7 +15,7 @@ from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY
 from fdcarleman.observe.observation import Observation, Operator
 from fdcarleman.problem.element_error import ElementError
 from fdcarleman.problem.experiment import Experiment
-from fdcarleman.problem.options import SolverOptions
+from fdcarleman.problem.options import MINIMUM_FILL, SolverOptions
 from fdcarleman.problem.resolution import coarseness, wall_error
 from fdcarleman.problem.walls import Walls
 from fdcarleman.runtime.arrays import multiply
@@ -37,7 +37,9 @@ class Model:
         self.walls = Walls(experiment, degree, options)
         self.stokes = stokes = self.walls.stokes
         self.comm, self.spaces = stokes.comm, stokes.spaces
-        self.equations = NavierStokes(stokes, options("newton"), VESSEL_SLACK if experiment.is_vessel else 1.0)
+        is_bulky = self.spaces.dimension == 3 and not experiment.is_vessel
+        solver = options("newton", None if is_bulky else MINIMUM_FILL)
+        self.equations = NavierStokes(stokes, solver, VESSEL_SLACK if experiment.is_vessel else 1.0)
         self._operators = {one.name: one.operator(self.spaces) for one in observations}
         self._raise_pressure = matrix(fd.interpolate(fd.TrialFunction(self.spaces.pressure), self.spaces.scalar))
         rest, force = np.zeros(self.spaces.positions.shape), experiment.force(degree)

@@ -18,6 +18,7 @@ class Past:
 
     def __init__(self, model: Model, velocity: np.ndarray, speed: float, end: float) -> None:
         self.model, self._state, self._factorised = model, model.stokes.packed(velocity), np.nan
+        self.speed, self.end = speed, end
         self.rates = np.geomspace(min(max(1, speed / MEMORY), 1 / end), 10 * np.pi / end, TIME_SCALES)
 
     def left_by(self, values: Callable[[float], np.ndarray], pressures: np.ndarray | None = None) -> np.ndarray:

@@ -18,7 +18,7 @@ from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.past import Past
 from fdcarleman.flow.bdf import differences
 from fdcarleman.flow.variations import Flow, Variations, WallVelocity
-from fdcarleman.runtime.arrays import total
+from fdcarleman.runtime.arrays import ROUNDING_SQUARES, total
 
 # The fastest change of a wall takes so many time steps for half a wave.
 STEPS_A_WAVE = 3
@@ -64,15 +64,16 @@ class InflowCourse(Lagging):
     """These are the waves of one inflow's speed in a first window, its past, and last its development.
 
     The waves have Matérn's spectrum, with a size, a corner frequency and an order. Readings that repeat, with a `pulse`
-    of this period and these harmonics, add lines to it.
+    of this period and these harmonics, add lines to it. An inlet that `is_held` stays fully developed.
     """
 
     has_few_data = True
 
     def __init__(
-        self, past: Past, inlet: int, end: float, steps: int, speed: float, pulse: tuple[float, np.ndarray] | None
+        self, past: Past, inlet: int, steps: int, pulse: tuple[float, np.ndarray] | None, is_held: bool
     ) -> None:
-        walls, self._end, self._speed = past.model.walls, end, speed
+        walls, end, speed = past.model.walls, past.end, past.speed
+        self._end, self._speed, self._doubt = end, speed, ROUNDING_SQUARES if is_held else DEVELOPMENT[1] ** 2
         self._profile, self._modes, self._rates = walls.profiles[..., inlet], walls.modes[inlet], past.rates
         self.name = f"course of inflow {inlet}"
         # The slowest are in geometric progression.
@@ -103,7 +104,7 @@ class InflowCourse(Lagging):
         waves = np.r_[spectrum * np.gradient(band), (of_lines * self._lines) ** 2]
         # The past has changed as much as those waves do on each of its time scales.
         pasts = waves @ (2 / (1 + 2 * np.outer(1 / self._frequencies, self._rates[1:]) ** 2))
-        return np.log(np.r_[waves, waves, pasts, DEVELOPMENT[1] ** 2]) / 2
+        return np.log(np.r_[waves, waves, pasts, self._doubt]) / 2
 
     def nearest(self, times: np.ndarray, changes: np.ndarray) -> np.ndarray:
         """Return the amplitudes that change the speed by about so much at these times, to begin with."""

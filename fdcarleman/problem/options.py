@@ -10,10 +10,12 @@ import petsctools
 from fdcarleman.errors import InputError
 from fdcarleman.runtime.options import CHOLESKY, Options, mark_unused, mark_used, unused_on_command_line
 
+# On a plane or slender mesh, this ordering leaves a smaller factor than nested dissection does.
+MINIMUM_FILL = {"mat_mumps_icntl_7": 2}
 DEFAULTS: dict[str, Mapping[str, Any]] = {
-    # Approximate minimum fill, and many right-hand sides a sweep.
-    "velocity": CHOLESKY | {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_27": 256},
-    "pressure": CHOLESKY | {"mat_mumps_icntl_7": 2, "mat_mumps_icntl_27": 256},
+    # ICNTL(27) lets one pass through a factor take many right-hand sides.
+    "velocity": CHOLESKY | MINIMUM_FILL | {"mat_mumps_icntl_27": 256},
+    "pressure": CHOLESKY | MINIMUM_FILL | {"mat_mumps_icntl_27": 256},
     "stokes": CHOLESKY | {"mat_mumps_icntl_14": 100, "mat_mumps_icntl_27": 256},
     "mass": CHOLESKY,
     "depth": CHOLESKY,
