@@ -134,8 +134,8 @@ def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, pow
     """Return the posterior in which the marginal likelihood of the numbers `rows` · amplitudes has this power.
 
     The likelihood takes the model error for independent from channel to channel. In truth it has few patterns, and
-    does not average away from a number that all the channels share. Nor does it from window to window, so
-    a later window that moves no number leaves their prior as it is, as in the Schmidt-Kalman filter.
+    does not average away from a number that all the channels share. Nor does it from window to window, so a later
+    window counts only as far as it moves a number, and otherwise leaves their prior, as in the Schmidt-Kalman filter.
     """
     if not len(rows := rows[rows.any(axis=1)]):
         return posterior
@@ -145,9 +145,10 @@ def tempered(posterior: Gaussian, rows: np.ndarray, prior_sizes: np.ndarray, pow
     wanted = power * covariance @ precision @ mean
     # A given number is more often right than not, so Breiman's garrote takes off a change that barely shows.
     doubts = SIGNIFICANT**2 * covariance.diagonal()
-    if power and not is_first and (wanted**2 <= doubts).all():
-        return tempered(posterior, rows, prior_sizes, 0.0, is_first)
-    left = wanted * doubts / np.maximum(wanted**2, doubts + np.finfo(float).tiny)
+    taken_off = (doubts + np.finfo(float).tiny) / (np.maximum(wanted**2, doubts) + np.finfo(float).tiny)
+    if not is_first:
+        return tempered(posterior, rows, prior_sizes, power * (1 - taken_off.min()), is_first=True)
+    left = wanted * taken_off
     # What the garrote takes off is an error that the deviations must cover.
     variances, axes = np.linalg.eigh(covariance + np.outer(left, left) - root @ root.T)
     widened = np.c_[posterior.root, gain @ (axes * np.sqrt(variances.clip(0)))]

@@ -81,7 +81,7 @@ def fit_first_window(
         log(model.comm, f"newton: Taylor-Hood elements of degree {model.degree}, {count} modes")
         guess = last.model.frames(last.times, last.states) if last else start
         window = _window(model, stride, count, settings, spin_up, guess, last, known)
-        window.tap_patterns = spin_up.tap_patterns if spin_up else None
+        window.spun_up_patterns = spin_up.tap_patterns if spin_up else None
         window.rough = RoughFit(last.model, last.times, last.states) if last else None
         converged = window.minimise(max(min(MOST_SWEEPS, settings.max_iterations - len(history)), 1))
         history.extend(window.history)

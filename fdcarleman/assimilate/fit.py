@@ -6,6 +6,7 @@ from copy import copy
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from fdcarleman.assimilate.model import Model
 from fdcarleman.assimilate.outlets import is_pumped
@@ -20,6 +21,8 @@ from fdcarleman.runtime.log import position
 
 # In the check, the channels' errors are sized afresh so many times.
 RESIZINGS = 3
+# The test of the gains may warn of this share of the rigs whose gains scatter as much as is allowed.
+FALSE_ALARMS = 0.05
 
 
 def misfits(window: Window) -> tuple[dict[str, Misfit], dict[str, np.ndarray], dict[str, list[str]]]:
@@ -54,18 +57,25 @@ def first_fit(window: Window) -> Fit:
     model = window.model
     parts, by_channel, unexplained = misfits(window)
     spread = model.equations.sizes(window.tangents[0].times(window.posterior.root))
-    calibration = {name: sizes.calibration for name, sizes in window.known.errors.items()}
     return Fit(
         {one.name: one.noise_level for one in model.observations},
         parts,
         float(share(np.linalg.norm(spread), window.size)) if model.experiment.readings.speeds[1].any() else 0.0,
-        calibration,
+        {name: sizes.calibration for name, sizes in window.known.errors.items()},
         unexplained,
         is_reversed(window.terms, window.controls),
         _worst(model, by_channel, count=3) if by_channel else "",
         is_pumped=is_pumped(window),
-        has_scattered_taps="gain" not in window.stated and calibration.get("p", Calibration()).gain > CALIBRATED_GAIN,
+        has_scattered_taps="gain" not in window.stated and _has_scattered_taps(window),
     )
+
+
+def _has_scattered_taps(window: Window) -> bool:
+    """Tell by a χ² test whether the taps' gains scatter more than those of calibrated transducers."""
+    if (errors := window.known.errors.get("p")) is None:
+        return False
+    freedom = window.model.experiment.readings.counts["p"] - 1
+    return bool(chdtrc(freedom, freedom * (errors.calibration.gain / CALIBRATED_GAIN) ** 2) < FALSE_ALARMS)
 
 
 class RecordFit:

@@ -43,12 +43,10 @@ class LumpedRig:
             self._inertia = model.read(one, response)[:, 0] * horizon / SUDDEN
 
     def tap_patterns(self, model: Model, state: np.ndarray) -> np.ndarray | None:
-        """Return what each sensor reads of a steady flow and of an acceleration, if the rig has taps alone."""
+        """Return what each tap reads of a steady flow and of an acceleration, if the rig has taps alone."""
         if (one := self._observation) is None or one.name != "p":
             return None
-        patterns = np.zeros((model.experiment.sensors.count, 2))
-        patterns[getattr(one, "places", [])] = np.c_[model.read(one, state[:, None]), self._inertia]
-        return patterns
+        return np.c_[model.read(one, state[:, None]), self._inertia]
 
     def ratios(self, model: Model, state: np.ndarray, level: float) -> np.ndarray:
         """Return the inflow at the `times` over that of a steady flow, were the resistance the same as in that flow.

@@ -210,7 +210,7 @@ def smooth(
         found.amplitudes = {name: values for name, values in found.amplitudes.items() if name in own}
         coarse = too_coarse(experiment.sensors.wall, found.frames.degree) * (not experiment.is_open)
         found.warnings = coarse + converged * (found.warnings + doubts)
-        return replace(found, history=history, settings=used, fit=fit, tap_patterns=first.tap_patterns)
+        return replace(found, history=history, settings=used, fit=fit, tap_patterns=first.tap_patterns())
 
     with deferred_interrupt(experiment.sensors.comm) as told_to_stop:
         try:

@@ -79,7 +79,7 @@ class Window:
     linear: Linearisation | None
     _moments: list[Moments]
     #: The spin-up's patterns at the taps, which no reading has shaped.
-    tap_patterns: np.ndarray | None = None
+    spun_up_patterns: np.ndarray | None = None
     #: The fit that this one refines, until the first step has been compared with it.
     rough: RoughFit | None = None
 
@@ -155,6 +155,14 @@ class Window:
             "the unknown force leaves the result in doubt: the flow is still fast when the readings end, and at this "
             "speed the wall cannot tell a force from the initial velocity. Give force= if you know it, even as zero"
         ]
+
+    def tap_patterns(self) -> np.ndarray:
+        """Return the patterns that the equations allow the pressure, with a row for each sensor."""
+        model, found = self.model, self.spun_up_patterns
+        patterns = np.zeros((model.experiment.sensors.count, len(self.states) - 1 if found is None else found.shape[1]))
+        for one in (one for one in model.observations if one.name == "p"):
+            patterns[getattr(one, "places", [])] = model.read(one, self.states[1:].T) if found is None else found
+        return patterns
 
     @property
     def tangents(self) -> dict[int, Tangent]:

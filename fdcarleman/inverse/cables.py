@@ -60,7 +60,7 @@ def _exchanges(
 
     The readings are the measured and the fitted, as (2, times, sensors, ...). The patterns along the wall in the
     columns of `free` may have any size at each time, and those of `steady` may have any constant size. The flow's
-    own `patterns` are by default those of the fit, which a swap drags less than their courses in time.
+    own `patterns` are by default those of the fitted readings, which a swap drags less than their courses in time.
     """
     is_read = np.flatnonzero(~columns(np.isnan(readings[0]).swapaxes(0, 1)).all(axis=1))
     measured, fitted = readings[:, :, is_read]

@@ -59,7 +59,7 @@ class Estimate:
     #: The result's `fit["record"]`, if the record has several windows.
     record: dict[str, Any] | None = None
     is_interrupted: bool = False
-    #: What each tap reads of a stream's resistance and of its inertia, by the model alone.
+    #: The patterns that the equations allow the pressure, with a row for each sensor.
     tap_patterns: np.ndarray | None = None
     #: What the smoother needs to go on from the last frame.
     handover: dict[str, Any] | None = None
