@@ -96,7 +96,9 @@ def mesh(sources: np.ndarray, growth: float, largest: float, wall: tuple) -> dic
         return float((sources[:, -1] + growth * distances).min(initial=largest))
 
     options = {"MeshSizeExtendFromBoundary": 0, "MeshSizeFromPoints": 0, "Smoothing": 5, "OptimizeNetgen": 1}
-    for name, value in (options | {"LcIntegrationPrecision": 1e-4, "MinimumCurveNodes": 2}).items():
+    # Gmsh 5's own default in 3D leaves slivers in so coarse a mesh, where the classic Delaunay algorithm does not.
+    options |= {"Algorithm3D": 1, "LcIntegrationPrecision": 1e-4, "MinimumCurveNodes": 2}
+    for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.setSizeCallback(size)
     try:
