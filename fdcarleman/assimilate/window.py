@@ -269,16 +269,16 @@ class Window:
     def _sweep(self, flow: Flow) -> Iterator[tuple[np.ndarray, Tangent]]:
         equations, blocks = self.model.equations, self.controls.blocks
         variations = [one.linearised(self.amplitudes[self.controls.rows[one.name]]) for one in blocks]
-        if self._modes is None:
-            return sweep(equations, flow, self.times, self.states, variations)
-        if max(map(equations.speed, self.states)) < CREEPING_SPEED:
+        if self._modes and max(map(equations.speed, self.states)) < CREEPING_SPEED:
             forces = [one.variations.count for one in blocks if isinstance(one, Force)]
             others = variations[1 + len(forces) :]
             return sweep_near_rest(equations, flow, self.times, self.states, self._modes.modes, sum(forces), others)
+        # A step leaves ripples that solve no equation. In the derivatives, their drift would pass for news of the flow.
+        if len(self.states) == len(self.times):
+            self.states = run(equations, flow, self.times, self.states)
         # The roughest prior falls as the inverse of a mode's rate.
-        return sweep(
-            equations, flow, self.times, self.states, variations, 1 / (self._modes.rates + self._modes.rates[0])
-        )
+        sizes = self._modes and 1 / (self._modes.rates + self._modes.rates[0])
+        return sweep(equations, flow, self.times, self.states, variations, sizes)
 
     def _term(self, moments: Moments, jacobian: np.ndarray, flow: Flow, solved: np.ndarray, speed: float) -> Term:
         model, one, states = self.model, moments.observation, solved[self.first + 1 :].T

@@ -31,6 +31,14 @@ def test_a_sound_rig_is_covered_and_not_warned_of(study, family, seed):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("seed", [300, 311])
+def test_a_short_record_of_a_straight_channel_leaves_its_mean_flow_open(study, seed):
+    scores, warnings = study.tried("reversing", seed)
+    assert warnings and not study.blames(warnings)
+    assert all(study.summary([scores[name]])[0] > 0.85 for name in ("velocity", "flow rate"))
+
+
+@pytest.mark.long
 def test_the_deviations_hold_on_drawn_rigs(study):
     scores, warnings = zip(*(study.tried(family, seed) for family in FAMILIES for seed in (1, 2)), strict=True)
     assert sum(map(study.blames, warnings)) <= 1
