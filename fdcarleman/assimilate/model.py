@@ -13,7 +13,7 @@ from fdcarleman.flow.navier_stokes import NavierStokes
 from fdcarleman.flow.variations import Flow
 from fdcarleman.observe.model_error import MODEL_ERROR, WALL_SENSITIVITY
 from fdcarleman.observe.observation import Observation, Operator
-from fdcarleman.problem.element_error import ElementError
+from fdcarleman.problem.element_error import ElementError, some_instants
 from fdcarleman.problem.experiment import Experiment
 from fdcarleman.problem.options import MINIMUM_FILL, SolverOptions
 from fdcarleman.problem.resolution import coarseness, wall_error
@@ -54,6 +54,10 @@ class Model:
         """Take the elements' error from a flow that has a state in each row."""
         velocities = np.moveaxis(self.equations.velocity(states.T), 2, 0)
         self.element_error = ElementError.of(self.spaces.mesh, self.degree, velocities)
+        if self.experiment.is_vessel:
+            # A jet that such rough elements have smeared looks smooth, and its error shows in the energy norm instead.
+            damped = self.equations.numerical_dissipation(some_instants(states))
+            self.element_error = self.element_error.at_least(np.sqrt(damped))
         if self.experiment.is_open:  # in a tank, `coarseness` stands for it already
             self.field_error = self.element_error.variation * self.element_error.at(self.degree)
             self.stress_error = self.element_error.on_wall(self.degree)

@@ -17,7 +17,7 @@ from ufl.core.expr import Expr
 
 from fdcarleman.flow.forms import grad_div
 from fdcarleman.flow.saddle import ConvectionLoad, SaddleSystem
-from fdcarleman.runtime.arrays import multiply, peak, total
+from fdcarleman.runtime.arrays import dot, multiply, peak, share, total
 from fdcarleman.runtime.internals import get_assembler
 from fdcarleman.runtime.matrices import from_owned_rows, owned_rows
 from fdcarleman.runtime.options import LinearSolver, Options
@@ -37,9 +37,13 @@ class NavierStokes:
         v, w = fd.TestFunctions(stokes.mixed)[0], fd.split(self._state)[0]
         self._inertia, self._viscous = stokes.part(1.0, 0.0), stokes.part(0.0, 1.0)
 
-        def transport(u: Expr, v: Expr) -> Form:
-            return stokes.transport(u, v) + grad_div(u, v, u**2, 1, spaces.metric, spaces.degree) * spaces.convection_dx
+        def damping(u: Expr, v: Expr) -> Form:
+            return grad_div(u, v, u**2, 1, spaces.metric, spaces.degree) * spaces.convection_dx
 
+        def transport(u: Expr, v: Expr) -> Form:
+            return stokes.transport(u, v) + damping(u, v)
+
+        self._damping = scale * damping(w, w)
         linearised = fd.derivative(scale * transport(w, v), self._state)
         self._linearised = get_assembler(linearised, mat_type="aij")
         self._jacobian = get_assembler(stokes.form, mat_type="aij").allocate()
@@ -70,11 +74,18 @@ class NavierStokes:
         transport = stokes.packed(stokes.load_scale * self._convection(self.velocity(state)))
         return multiply(stokes.matrix, state) + (viscosity - 1) * self.viscous(state) + transport
 
+    def numerical_dissipation(self, states: np.ndarray) -> float:
+        """Return the energy that grad-div takes from the states in these rows, over that which viscosity does."""
+        damped = 0.0
+        for state in states:
+            self._assign(state)
+            damped += fd.assemble(self._damping)
+        return float(share(damped, dot(self.comm, states.T, self.viscous(states.T))))
+
     @PETSc.Log.EventDecorator("fdc_newton_factorise")
     def factorise(self, state: np.ndarray, rate: float, viscosity: float) -> None:
         """Make `solve` use the Jacobian at this state."""
-        with self._state.dat.vec_wo as vector:
-            vector.array_w[:] = state
+        self._assign(state)
         jacobian = self._linearised.assemble(tensor=self._jacobian).petscmat
         for factor, term in ((1.0, self.stokes.matrix), (rate, self._inertia), (viscosity - 1, self._viscous)):
             jacobian.axpy(factor, term, PETSc.Mat.Structure.SAME)
@@ -104,3 +115,7 @@ class NavierStokes:
         """Return the root mean square over the domain of each column's velocity."""
         squares = total(self.comm, np.sum(states * self.load(states), axis=0))
         return np.sqrt(np.maximum(squares, 0) / self.stokes.load_scale / self.stokes.spaces.volume)
+
+    def _assign(self, state: np.ndarray) -> None:
+        with self._state.dat.vec_wo as vector:
+            vector.array_w[:] = state

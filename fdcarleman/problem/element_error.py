@@ -6,7 +6,7 @@ which the series falls, and so the size of the first term that the elements lack
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import firedrake as fd
@@ -31,6 +31,10 @@ LAYER_POWER = 0.75
 LEAST_FACTOR = 1 / 3
 
 
+def some_instants(flow: np.ndarray) -> np.ndarray:
+    return flow[:: -(-len(flow) // INSTANTS)]
+
+
 @dataclass(frozen=True)
 class ElementError:
     """Every rank has all the cells. Errors are shares of the velocity's root mean square about its mean."""
@@ -50,7 +54,7 @@ class ElementError:
     @classmethod
     def of(cls, mesh: fd.MeshGeometry, degree: int, velocities: np.ndarray) -> ElementError:
         """Measure a flow whose nodal velocities have the shape (instants, nodes, d)."""
-        chosen, own = velocities[:: -(-len(velocities) // INSTANTS)], mesh.cell_set.size
+        chosen, own = some_instants(velocities), mesh.cell_set.size
         field = nodal_function(mesh, degree, np.hstack(list(chosen)), "velocities")
         element, geometry = (scalar_element(one.function_space()) for one in (field, mesh.coordinates))
         cell, d = element.get_reference_element(), mesh.geometric_dimension
@@ -86,6 +90,10 @@ class ElementError:
         sizes = [np.linalg.norm(slopes.swapaxes(1, 2) @ one, axis=(1, 2)).sum() for one in (highest @ nodal, nodal)]
         steepest = float(share(*total(mesh.comm, np.array(sizes))))
         return cls(degree, corners, volumes, np.sqrt(share(squares[:, -1], variance)), fall, variation, steepest)
+
+    def at_least(self, error: float) -> ElementError:
+        """Return it with all the cells' errors raised alike, if they add up to less than this."""
+        return replace(self, highest=self.highest * max(share(error, self.at(self.degree)), 1))
 
     def on_wall(self, degree: int) -> float:
         """Return the relative error of the stress on the wall, which a thin layer makes far larger than the field's."""

@@ -30,7 +30,7 @@ FASTEST_MODE = 900.0
 # By dimension, there are no more modes than these, since each costs a solve in every time step.
 MOST_MODES = {2: 500, 3: 1200}
 # By dimension, the elements' error that is accepted in a flow, and the most nodes and the degrees that may serve it.
-TOLERANCE, MOST_NODES, REFINED_DEGREES = {2: 0.01, 3: 0.06}, {2: 11_500, 3: 14_000}, {2: (4, 5, 6), 3: (3,)}
+TOLERANCE, MOST_NODES, REFINED_DEGREES = {2: 0.01, 3: 0.07}, {2: 11_500, 3: 14_000}, {2: (4, 5, 6), 3: (3,)}
 # An error of this share of the stress on the wall is worth the cost of all the affordable nodes.
 STRESS_ERROR = 0.25
 # A fit starts afresh only on elements that divide the error by this much, and a new mesh costs as much more.
