@@ -19,7 +19,7 @@ from fdcarleman.mesh.wall.stress import WallNodes, WallStress
 from fdcarleman.observe.model_error import FIELD_ERROR, Calibration, corner_factors
 from fdcarleman.problem.element_error import ElementError
 from fdcarleman.problem.estimate import Spread
-from fdcarleman.runtime.arrays import multiply, peak, total
+from fdcarleman.runtime.arrays import multiply, peak, share, total
 from fdcarleman.runtime.matrices import matrix
 
 # So many directions of the pressure's covariance are kept at each time, for its differences.
@@ -85,8 +85,10 @@ class Deviations:
         corners, along = corner_factors(self._stress)[:, None], 1 - self._stress.normals**2
         rates = np.gradient(frames.values, times, axis=0) if len(times) > 1 else 0 * frames.values
         # Where the elements are too coarse for the flow, as in a jet, their measured error stands out.
-        local = ElementError.of(frames.mesh, frames.degree, frames.values[..., :-1]).near(model.spaces.positions)
-        local = local[:, None] * (self.shape > 0) / model.spaces.dimension
+        series = ElementError.of(frames.mesh, frames.degree, frames.values[..., :-1])
+        # What they have smeared in one place is carried on to wherever the flow is steep.
+        factor = max(share(model.field_error, series.variation * series.at(frames.degree)), 1)
+        local = factor**2 * series.near(model.spaces.positions)[:, None] * (self.shape > 0) / model.spaces.dimension
         resultant = model.spaces.metric.resultant.diagonal()
         found, areas = [], self._integrals(0 * frames.values[0] + np.eye(frames.values.shape[2])[-1])[:, 1:]
         for t, values, rate, seen in zip(times, frames.values, rates, variances, strict=True):

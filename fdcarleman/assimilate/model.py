@@ -57,7 +57,7 @@ class Model:
         if self.experiment.is_vessel:
             # A jet that such rough elements have smeared looks smooth, and its error shows in the energy norm instead.
             damped = self.equations.numerical_dissipation(some_instants(states))
-            self.element_error = self.element_error.at_least(np.sqrt(damped))
+            self.element_error = self.element_error.at_least(damped)
         if self.experiment.is_open:  # in a tank, `coarseness` stands for it already
             self.field_error = self.element_error.variation * self.element_error.at(self.degree)
             self.stress_error = self.element_error.on_wall(self.degree)

@@ -37,13 +37,14 @@ class NavierStokes:
         v, w = fd.TestFunctions(stokes.mixed)[0], fd.split(self._state)[0]
         self._inertia, self._viscous = stokes.part(1.0, 0.0), stokes.part(0.0, 1.0)
 
-        def damping(u: Expr, v: Expr) -> Form:
-            return grad_div(u, v, u**2, 1, spaces.metric, spaces.degree) * spaces.convection_dx
+        def damping(u: Expr, v: Expr) -> Expr:
+            return grad_div(u, v, u**2, 1, spaces.metric, spaces.degree)
 
         def transport(u: Expr, v: Expr) -> Form:
-            return stokes.transport(u, v) + damping(u, v)
+            return stokes.transport(u, v) + damping(u, v) * spaces.convection_dx
 
-        self._damping = scale * damping(w, w)
+        self._cells = fd.FunctionSpace(spaces.mesh, "DG", 0)
+        self._damping = scale * damping(w, w) * fd.TestFunction(self._cells) * spaces.convection_dx
         linearised = fd.derivative(scale * transport(w, v), self._state)
         self._linearised = get_assembler(linearised, mat_type="aij")
         self._jacobian = get_assembler(stokes.form, mat_type="aij").allocate()
@@ -74,13 +75,13 @@ class NavierStokes:
         transport = stokes.packed(stokes.load_scale * self._convection(self.velocity(state)))
         return multiply(stokes.matrix, state) + (viscosity - 1) * self.viscous(state) + transport
 
-    def numerical_dissipation(self, states: np.ndarray) -> float:
-        """Return the energy that grad-div takes from the states in these rows, over that which viscosity does."""
-        damped = 0.0
+    def numerical_dissipation(self, states: np.ndarray) -> np.ndarray:
+        """Return the energy that grad-div takes from these states in each cell, over all that viscosity takes."""
+        damped, cells = 0.0, self._cells.cell_node_list[: self._cells.mesh().cell_set.size, 0]
         for state in states:
             self._assign(state)
-            damped += fd.assemble(self._damping)
-        return float(share(damped, dot(self.comm, states.T, self.viscous(states.T))))
+            damped += fd.assemble(self._damping).dat.data_ro[cells]
+        return share(np.concatenate(self.comm.allgather(damped)), dot(self.comm, states.T, self.viscous(states.T)))
 
     @PETSc.Log.EventDecorator("fdc_newton_factorise")
     def factorise(self, state: np.ndarray, rate: float, viscosity: float) -> None:

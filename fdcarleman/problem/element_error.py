@@ -50,6 +50,8 @@ class ElementError:
     variation: float
     #: The share of the velocity's gradient on the wall that the terms of the highest degree make.
     steepest: float
+    #: In each cell, a further error that the series does not show.
+    smeared: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, mesh: fd.MeshGeometry, degree: int, velocities: np.ndarray) -> ElementError:
@@ -91,9 +93,10 @@ class ElementError:
         steepest = float(share(*total(mesh.comm, np.array(sizes))))
         return cls(degree, corners, volumes, np.sqrt(share(squares[:, -1], variance)), fall, variation, steepest)
 
-    def at_least(self, error: float) -> ElementError:
-        """Return it with all the cells' errors raised alike, if they add up to less than this."""
-        return replace(self, highest=self.highest * max(share(error, self.at(self.degree)), 1))
+    def at_least(self, squares: np.ndarray) -> ElementError:
+        """Return it with a square of at least the sum of the cells' `squares`, which share out what it lacks."""
+        lacking = max(1 - share(self.at(self.degree) ** 2, squares.sum()), 0)
+        return replace(self, smeared=np.sqrt(lacking * squares / self.volumes))
 
     def on_wall(self, degree: int) -> float:
         """Return the relative error of the stress on the wall, which a thin layer makes far larger than the field's."""
@@ -101,7 +104,7 @@ class ElementError:
 
     def by_cell(self, degree: int) -> np.ndarray:
         """Return the error that elements of this degree would have in each cell."""
-        return POLLUTION * self.highest * self.fall ** (degree + 1 - self.degree)
+        return np.hypot(POLLUTION * self.highest * self.fall, self.smeared) * self.fall ** (degree - self.degree)
 
     def at(self, degree: int, factors: np.ndarray | float = 1.0) -> float:
         """Return the error in L² at this degree, if the cells' sizes were multiplied by the factors."""
