@@ -3,7 +3,7 @@
     python benchmarks/calibration.py [FIRST LAST [FAMILY ...]]
 
 Each seed gives one rig of each family in tests/reference/drawn_rigs.py. The defaults were chosen on the seeds below
-200. The table has the share of the values that lie within two deviations, and the root mean square of the deviations
+400. The table has the share of the values that lie within two deviations, and the root mean square of the deviations
 over that of the errors, both relative to each rig's own flow. The figure goes to out/benchmark/calibration.png.
 """
 
@@ -75,7 +75,7 @@ def draw(trials):
     figure.savefig(OUT / "calibration.png", dpi=100)
 
 
-def main(first=200, last=240, *families):
+def main(first=400, last=440, *families):
     table("family", "seed", "rig", *QUANTITIES, "CPU s", "warnings")
     seeds = range(int(first), int(last))
     trials = {family: [tried(family, seed) for seed in seeds] for family in families or FAMILIES}

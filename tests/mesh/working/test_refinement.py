@@ -6,9 +6,13 @@ import pytest
 from support import fine_meshes
 
 import fdcarleman as fdc
+from fdcarleman.flow.forms import GRAD_DIV
+from fdcarleman.flow.navier_stokes import NavierStokes
+from fdcarleman.flow.saddle import DIRECT, SaddleSystem, TaylorHood
 from fdcarleman.mesh.working.mesh import cell_count
 from fdcarleman.problem.element_error import POLLUTION, ElementError
 from fdcarleman.problem.resolution import REFINED_DEGREES
+from fdcarleman.runtime.options import Options
 
 
 def jet(mesh):
@@ -49,6 +53,22 @@ def test_a_parabola_has_no_error():
     mesh = fd.UnitCubeMesh(2, 2, 2)
     _, y, z = fd.SpatialCoordinate(mesh)
     assert measured(mesh, 3, fd.as_vector([1 - y**2 - z**2, 0, 0]))[0].at(3) < 1e-12
+
+
+@pytest.mark.parallel([1, 2])
+def test_an_error_that_the_series_lacks_is_put_where_the_elements_dissipate():
+    """The slow flow (x, 0) has no high terms and a divergence of 1, so grad-div takes GRAD_DIV (speed · spacing)²."""
+    mesh, speed, spacing = fd.UnitSquareMesh(4, 4), 1e-2, 1 / 4 / 3
+    error, values = measured(mesh, 3, fd.as_vector([speed * fd.SpatialCoordinate(mesh)[0], 0]))
+    spaces = TaylorHood(mesh, 3)
+    walls = fd.DirichletBC(spaces.velocity, 0, "on_boundary").nodes
+    stokes = SaddleSystem(spaces, 0, 1, walls[walls < spaces.velocity.node_set.size], options=Options("", DIRECT))
+    damped = NavierStokes(stokes, Options("", DIRECT)).numerical_dissipation(stokes.packed(values.dat.data_ro)[None])
+    x = error.corners[..., 0]
+    squares = GRAD_DIV * (speed * spacing) ** 2 * (x.mean(axis=1) ** 2 + x.var(axis=1) / 4)
+    assert error.at_least(damped).by_cell(3) == pytest.approx(np.sqrt(squares), rel=1e-4)
+    rough = measured(mesh, 3, jet(mesh))[0]
+    assert rough.at_least(damped).at(3) == rough.at(3)
 
 
 def test_finer_cells_go_only_where_the_flow_needs_them():
