@@ -37,7 +37,7 @@ def main(folder, name):
         f"{min(errors[1:]):.1f} to {max(errors[1:]):.1f}",
         f"{100 * np.linalg.norm(rate - true['flow_rate']) / np.linalg.norm(true['flow_rate']):.1f}",
         f"{100 * abs(split):.1f}" * is_fork,
-        f"{np.mean(covered):.0%}",
+        f"{covered[0]:.0%}; {np.mean(covered[1:]):.0%}",
         result.warnings[0].split(":")[0] if result.warnings else "no",
         seconds,
         f"{peak_gigabytes():.1f}",

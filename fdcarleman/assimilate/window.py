@@ -213,9 +213,8 @@ class Window:
         step, kept = posterior.mean - self.amplitudes, list(linear.tangents)
         moved = np.array([tangent.times(step) for tangent in linear.tangents.values()])
         change = solved - about + interpolation(self.times[kept], self.times) @ moved
-        sizes, changes = equations.sizes(about.T), equations.sizes(change.T)
-        wanted = self.controls.flow(posterior.mean)
-        lengths = [changes.max() / max(sizes.max(), LINEAR_SPEED / 2)]
+        changes, wanted = equations.sizes(change.T), self.controls.flow(posterior.mean)
+        lengths = [self._length(change, about)]
         lengths += [abs(wanted.log_viscosity - flow.log_viscosity), abs(wanted.log_gain - flow.log_gain)]
         # Gauss-Newton steps swing to and fro where the readings barely see the flow, which Aitken's relaxation damps.
         final, last = equations.velocity(change[-1]), self._last_change
@@ -233,6 +232,11 @@ class Window:
         self._taken = share(taken * changes.max(), self.size), taken * change
         jump = max(map(equations.speed, change))
         return float(changes.max()), LAG + jump / max(speed, LINEAR_SPEED) + sum(lengths[1:])
+
+    def _length(self, change: np.ndarray, states: np.ndarray) -> float:
+        """Return the size of a trajectory's change, as the trust region measures it."""
+        sizes = self.model.equations.sizes
+        return float(sizes(change.T).max() / max(sizes(states.T).max(), LINEAR_SPEED / 2))
 
     def _steps_suffice(self) -> bool:
         return self._limit.following(self.times, self.states).is_met(self.times[self.first :])
@@ -275,7 +279,8 @@ class Window:
             return sweep_near_rest(equations, flow, self.times, self.states, self._modes.modes, sum(forces), others)
         # A step leaves ripples that solve no equation. In the derivatives, their drift would pass for news of the flow.
         if len(self.states) == len(self.times):
-            self.states = run(equations, flow, self.times, self.states)
+            change = run(equations, flow, self.times, self.states) - self.states
+            self.states = self.states + min(1.0, share(LONGEST_STEP, self._length(change, self.states))) * change
         # The roughest prior falls as the inverse of a mode's rate.
         sizes = self._modes and 1 / (self._modes.rates + self._modes.rates[0])
         return sweep(equations, flow, self.times, self.states, variations, sizes)

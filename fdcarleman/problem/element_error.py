@@ -16,7 +16,7 @@ from FIAT import create_quadrature
 from fdcarleman.mesh.cells import search_tree
 from fdcarleman.mesh.functions import cell_nodes, lagrange_space, nodal_function, tabulate
 from fdcarleman.mesh.wall.geometry import Wall
-from fdcarleman.runtime.arrays import share, total
+from fdcarleman.runtime.arrays import ROUNDING_SQUARES, share, total
 from fdcarleman.runtime.internals import scalar_element
 
 # A flow is measured at no more instants than these.
@@ -81,7 +81,7 @@ class ElementError:
         )
         volumes /= volumes.sum()
         variance = volumes @ (squares[:, 1:].sum(axis=1) + np.sum((means - volumes @ means) ** 2, axis=1))
-        fall = np.sqrt(squares[:, -1] / (squares[:, -2] + np.finfo(float).tiny)).clip(max=SLOWEST_FALL)
+        fall = np.sqrt(squares[:, -1] / (squares[:, -2] + np.finfo(float).tiny)).clip(ROUNDING_SQUARES, SLOWEST_FALL)
         variation = float(np.sqrt(share(variance, volumes @ squares.sum(axis=1))))
 
         wall, is_highest = Wall(mesh), orders[kept] == degree
