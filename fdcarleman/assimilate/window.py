@@ -282,7 +282,7 @@ class Window:
             change = run(equations, flow, self.times, self.states) - self.states
             self.states = self.states + min(1.0, share(LONGEST_STEP, self._length(change, self.states))) * change
         # The roughest prior falls as the inverse of a mode's rate.
-        sizes = self._modes and 1 / (self._modes.rates + self._modes.rates[0])
+        sizes = 1 / (self._modes.rates + self._modes.rates[0]) if self._modes else None
         return sweep(equations, flow, self.times, self.states, variations, sizes)
 
     def _term(self, moments: Moments, jacobian: np.ndarray, flow: Flow, solved: np.ndarray, speed: float) -> Term:

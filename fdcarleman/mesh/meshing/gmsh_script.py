@@ -97,8 +97,8 @@ def mesh(sources: np.ndarray, growth: float, largest: float, wall: tuple) -> dic
 
     options = {"MeshSizeExtendFromBoundary": 0, "MeshSizeFromPoints": 0, "Smoothing": 5, "OptimizeNetgen": 1}
     # Gmsh 5's own default in 3D leaves slivers in so coarse a mesh, where the classic Delaunay algorithm does not.
-    options |= {"Algorithm3D": 1, "LcIntegrationPrecision": 1e-4, "MinimumCurveNodes": 2}
-    for name, value in options.items():
+    options["Algorithm3D"] = 1
+    for name, value in (options | {"LcIntegrationPrecision": 1e-4, "MinimumCurveNodes": 2}).items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.setSizeCallback(size)
     try:
