@@ -26,7 +26,9 @@ LINEAR_SPEED = 20.0
 LAG = 0.15
 # A run with no tangents lets it change by this share, and makes up for that by an iteration in each step.
 ITERATED_LAG = 1.0
-# That iteration has no more steps than these.
+# That iteration may leave this share of a step's correction, since a wake adds such errors up.
+ITERATED_ERROR = 0.015
+# It has no more steps than these.
 MOST_ITERATIONS = 6
 # Below this Reynolds number, the Jacobian at rest serves.
 CREEPING_SPEED = LAG * LINEAR_SPEED
@@ -181,7 +183,7 @@ def _iterated(
         others = np.eye(len(steps))[:-1] - last
         weights = last - np.linalg.lstsq(others @ gram @ others.T, others @ gram @ last)[0] @ others
         change = weights @ iterates
-        if equations.speed(weights @ steps) <= LAG * equations.speed(change):
+        if equations.speed(weights @ steps) <= ITERATED_ERROR * equations.speed(change):
             return change, True
     return change, False
 

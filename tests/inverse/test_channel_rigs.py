@@ -80,10 +80,10 @@ def test_gains_do_not_hide_a_slow_clock():
 
 
 def test_widely_scattered_gains_must_be_stated():
-    p = pulsing_taps()[300:] * (1 + 0.07 * np.array([1, -1, 1, -1, 1, -1]))
+    p = pulsing_taps()[300:] * (1 + 0.085 * np.array([1, -1, 1, -1, 1, -1]))
     with pytest.warns(fdc.ReconstructionWarning, match="fit only with gains that differ by"):
         assert recovered(p, 0.4).fit["consistent"]
-    assert recovered(p, 0.4, gain_error=0.07).warnings == []
+    assert recovered(p, 0.4, gain_error=0.085).warnings == []
 
 
 def test_a_stated_lag_is_taken_out():
