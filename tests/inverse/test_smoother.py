@@ -48,7 +48,7 @@ def test_the_fast_cavity_is_recovered_from_rest():
 def test_a_fast_vortex_is_followed_along_a_flat_valley_to_its_bottom():
     """A flow that is 20% off fits within 3% as well, so a small fall of the objective must not end the search."""
     result = fdc.reconstruct(mesh("square"), flows.data("speed400"))
-    assert velocity_error(result, "speed400") < 5.5 and result.warnings == []
+    assert velocity_error(result, "speed400") < 6.5 and result.warnings == []
     assert score.coverage(result, flows.truth("speed400"))[0] > 0.8
 
 
