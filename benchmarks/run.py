@@ -1,4 +1,4 @@
-"""Every benchmark that needs no OpenFOAM, in about an hour. Tables go to the terminal, figures to out/benchmark/."""
+"""Every benchmark, one after another, in about an hour. Tables go to the terminal, figures to out/benchmark/."""
 
 import subprocess
 import sys
@@ -14,7 +14,6 @@ SCRIPTS = (
     ["peers.py"],
     ["long_records.py"],
     ["extension.py"],
-    ["design.py"],
     ["carleman_study.py"],
     ["scaling.py"],
 )
